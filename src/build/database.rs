@@ -1,0 +1,201 @@
+//! The atoms of a query as relations of codes.
+
+use rayon::prelude::*;
+
+use crate::{
+    Error, Result,
+    plan::Statistics,
+    query::{Definition, Fd, Query, Var, VarSet},
+    relation::{Domain, Relation},
+    source::{AtomRows, Chunk},
+    text::{printable, quoted},
+    value::{Type, Value, sum::Formula},
+};
+
+pub(crate) struct Database {
+    /// By atom.
+    pub relations: Vec<Relation>,
+    /// By variable. A sum has one once it is computed.
+    pub domains: Vec<Option<Domain>>,
+    /// By variable, for the sums.
+    pub formulas: Vec<Option<Formula>>,
+    /// By output, for those that are columns.
+    column_types: Vec<Option<Type>>,
+}
+
+impl Database {
+    /// Encodes the rows, checks the declared FDs, and drops the rows that a NULL keeps from joining.
+    pub(crate) fn new(query: &Query, mut atoms: Vec<AtomRows>) -> Result<Self> {
+        let binding = |atom: usize, column: usize| {
+            query.atoms[atom].bindings.partition_point(|binding| binding.0 < column)
+        };
+        let outputs = query
+            .outputs
+            .iter()
+            .map(|output| output.column.map(|at| atoms[at.atom].columns[binding(at.atom, at.column)].0));
+        let relations = atoms.iter().map(|atom| Relation { len: atom.rows, ..Relation::default() }).collect();
+        let mut database = Self {
+            relations,
+            domains: vec![None; query.variables.len()],
+            formulas: Vec::new(),
+            column_types: outputs.collect(),
+        };
+        // A variable that an atom has twice: the atom, and the codes that must equal its column's.
+        let mut repeats: Vec<(usize, Var, Vec<u32>)> = Vec::new();
+        for (variable, about) in query.variables.iter().enumerate() {
+            let Definition::Columns(members) = &about.definition else { continue };
+            let mut take = |atom: usize, column: usize| {
+                let (value_type, chunks) = &mut atoms[atom].columns[binding(atom, column)];
+                (*value_type, std::mem::take(chunks))
+            };
+            let columns: Vec<(Type, Vec<Chunk>)> =
+                members.iter().map(|member| take(member.atom, member.column)).collect();
+            let value_type =
+                columns.iter().fold(columns[0].0, |common, column| common.common(column.0).unwrap_or(common));
+            let widened = columns.into_iter().zip(members).map(|((own_type, chunks), member)| {
+                let shown = query
+                    .outputs
+                    .iter()
+                    .find(|output| output.column == Some(*member))
+                    .map(|output| output.name.as_str());
+                chunks.into_par_iter().map(|chunk| widen(chunk, own_type, value_type, shown)).collect()
+            });
+            let (domain, codes) =
+                Domain::encode(value_type, about.direction, widened.collect::<Result<_>>()?)?;
+            database.domains[variable] = Some(domain);
+            for (member, codes) in members.iter().zip(codes) {
+                match &mut database.relations[member.atom] {
+                    relation if relation.variables.contains(&variable) => {
+                        repeats.push((member.atom, variable, codes))
+                    }
+                    relation => relation.push_column(variable, codes),
+                }
+            }
+        }
+        for atom in 0..query.atoms.len() {
+            let relation = &database.relations[atom];
+            let repeats: Vec<(usize, &[u32], u32)> = repeats
+                .iter()
+                .filter(|repeat| repeat.0 == atom)
+                .filter_map(|(_, variable, codes)| {
+                    Some((
+                        relation.variables.iter().position(|own| own == variable)?,
+                        &codes[..],
+                        database.domain(*variable).null_code(),
+                    ))
+                })
+                .collect();
+            database.relations[atom].retain(|relation, row| {
+                repeats
+                    .iter()
+                    .all(|&(at, codes, null)| relation.columns[at][row] == codes[row] && codes[row] != null)
+            });
+            query.fds.iter().filter(|fd| fd.atom == atom).try_for_each(|fd| database.check(query, fd))?;
+            database.drop_null_join_keys(query, atom);
+        }
+        Ok(database)
+    }
+
+    pub(crate) fn domain(&self, variable: Var) -> &Domain {
+        self.domains[variable].as_ref().expect("a plan computes a sum before it reads it")
+    }
+
+    pub(crate) fn formula(&self, sum: Var) -> &Formula {
+        self.formulas[sum].as_ref().expect("every sum has a formula")
+    }
+
+    /// The type of an output of the query.
+    pub(crate) fn output_type(&self, query: &Query, output: usize) -> Type {
+        self.column_types[output].unwrap_or_else(|| self.formula(query.outputs[output].variable).result)
+    }
+
+    fn check(&self, query: &Query, fd: &Fd) -> Result<()> {
+        let relation = &self.relations[fd.atom];
+        let Some(&(_, rows)) = relation.violations(fd.from, VarSet::of(fd.to)).first() else { return Ok(()) };
+        let show = |row: usize| {
+            let cell = |variable: Var| {
+                let value = match self.domain(variable).value(relation.column(variable)[row]) {
+                    Value::Text(text) => quoted(text),
+                    Value::Null => "NULL".to_owned(),
+                    value => value.to_string(),
+                };
+                format!("{} = {value}", printable(&query.name_in(fd.atom, variable)))
+            };
+            fd.from.iter().chain([fd.to]).map(cell).collect::<Vec<_>>().join(", ")
+        };
+        Err(Error::bad_source(format!(
+            "the FD {} does not hold; two rows that break it:\n  {}\n  {}",
+            query.fd_text(fd),
+            show(rows[0]),
+            show(rows[1])
+        )))
+    }
+
+    fn drop_null_join_keys(&mut self, query: &Query, atom: usize) {
+        let relation = &self.relations[atom];
+        let has_nulls = |(at, &variable): (usize, &Var)| {
+            let null = self.domain(variable).null_code();
+            (query.is_joined(variable) && relation.columns[at].contains(&null)).then_some((at, null))
+        };
+        let nullable: Vec<(usize, u32)> =
+            relation.variables.iter().enumerate().filter_map(has_nulls).collect();
+        self.relations[atom]
+            .retain(|relation, row| nullable.iter().all(|&(at, null)| relation.columns[at][row] != null));
+    }
+
+    /// Drops rows that join with nothing: all of them if the query is acyclic (Yannakakis), and else many.
+    pub(super) fn reduce(&mut self) {
+        // A spanning tree in which neighbours share the most variables is a join tree, if there is one.
+        let edges: Vec<VarSet> = self.relations.iter().map(Relation::variable_set).collect();
+        let mut open: Vec<(usize, usize)> = (1..edges.len()).map(|atom| (atom, 0)).collect();
+        let shared = |&(atom, parent): &(usize, usize)| (edges[atom] & edges[parent]).len();
+        let mut tree = Vec::new();
+        while let Some(at) = (0..open.len()).max_by_key(|&at| shared(&open[at])) {
+            let link = open.swap_remove(at);
+            open.iter_mut()
+                .filter(|other| shared(&(other.0, link.0)) > shared(other))
+                .for_each(|other| other.1 = link.0);
+            tree.push(link);
+        }
+        let upwards = tree.iter().rev().map(|&(atom, parent)| (parent, atom));
+        for (narrowed, by) in upwards.chain(tree.iter().copied()) {
+            let mut relation = std::mem::take(&mut self.relations[narrowed]);
+            relation.semi_join(&self.relations[by]);
+            self.relations[narrowed] = relation;
+        }
+    }
+
+    pub(super) fn statistics(&self) -> Statistics {
+        let spread = |variable: Var| {
+            let holders = self.relations.iter().filter(|relation| relation.variables.contains(&variable));
+            let spreads = holders.map(|relation| {
+                let mut frequencies = vec![0u32; self.domain(variable).codes()];
+                relation.column(variable).iter().for_each(|&code| frequencies[code as usize] += 1);
+                let collisions: u64 = frequencies.iter().map(|&frequency| u64::from(frequency).pow(2)).sum();
+                (relation.len as f64).powi(2) / collisions.max(1) as f64
+            });
+            // A sum's values are not known yet, and may all differ.
+            spreads.reduce(f64::max).unwrap_or(1e9)
+        };
+        let rows = self.relations.iter().map(|relation| relation.len as f64).collect();
+        Statistics { rows, spread: (0..self.domains.len()).into_par_iter().map(spread).collect() }
+    }
+}
+
+/// A chunk in the type in which its column is compared. A value too large for that can equal nothing.
+fn widen(chunk: Chunk, own_type: Type, wide_type: Type, shown_as: Option<&str>) -> Result<Chunk> {
+    if own_type == wide_type {
+        return Ok(chunk);
+    }
+    let widened = chunk.map_to_ordinals(own_type, |value| {
+        let ordinal = wide_type.ordinal(&value);
+        match (shown_as, ordinal) {
+            (Some(name), Some(ordinal)) if wide_type == Type::Float && own_type.cast(wide_type.value(ordinal)) != value => Err(Error::bad_source(format!(
+                "{} is joined with floats, and its value {value} has more digits than a float keeps; give both columns one type with --type",
+                quoted(name)
+            ))),
+            _ => Ok(ordinal),
+        }
+    });
+    widened.map_err(|(_, error)| error)
+}

@@ -1,0 +1,176 @@
+//! Carrying out the steps of a plan, from the last layer to the first.
+
+use super::{Database, Layer, Layers, Prepared};
+use crate::{
+    Observer, Result, Stage, limits,
+    plan::{Host, Input, Plan, Step},
+    query::{Query, Var, VarSet},
+    relation::{MISSING, MultiwayJoin, Relation, Size, Weights, gather},
+};
+
+/// A bag that no relation covers, and its rows.
+#[derive(Clone, Debug)]
+pub(crate) struct Bag {
+    pub variables: Vec<Var>,
+    pub size: Size,
+}
+
+pub(crate) struct Outcome {
+    /// The bags that were joined. If there are no layers, the last of them is over the budget, and was only counted.
+    pub bags: Vec<Bag>,
+    pub layers: Option<Layers>,
+}
+
+impl Outcome {
+    pub(crate) fn joined_rows(&self) -> u128 {
+        self.bags.iter().fold(0, |rows, bag| rows.saturating_add(bag.size.rows))
+    }
+}
+
+impl Prepared {
+    /// Uses up the relations. At most `budget` rows are joined, in all bags together.
+    pub(crate) fn eliminate(&mut self, budget: u64, observer: &dyn Observer) -> Result<Outcome> {
+        let steps = &self.plan.steps;
+        let mut run = Run {
+            query: &self.query,
+            plan: &self.plan,
+            database: &mut self.database,
+            messages: Vec::new(),
+            layers: steps.iter().map(|_| Layer::default()).collect(),
+            bags: Vec::new(),
+            budget,
+            observer,
+        };
+        for (at, step) in steps.iter().enumerate() {
+            observer.advance(Stage::Indexing, at as u64, steps.len() as u64)?;
+            let Some(host) = run.host(step)? else { return Ok(Outcome { bags: run.bags, layers: None }) };
+            run.step(at, host);
+        }
+
+        let (mut count, mut multiplicity) = (1u128, 1u128);
+        for &input in &self.plan.leftovers {
+            let weight = run.take(input).grouped(&[], run.is_counted(input));
+            let weight = weight.weights.total(0..weight.len);
+            count = count.saturating_mul(weight);
+            multiplicity = multiplicity.saturating_mul(if run.is_layer(input) { 1 } else { weight });
+        }
+        let Run { mut layers, bags, .. } = run;
+        let place = |step: usize| self.plan.layers().take_while(|&(at, _)| at != step).count();
+        let layers = self.plan.layers().map(|(at, _)| Layer {
+            parent: self.plan.parent(at).map(place),
+            ..std::mem::take(&mut layers[at])
+        });
+        Ok(Outcome { bags, layers: Some(Layers::arranged(layers.collect(), count, multiplicity)) })
+    }
+}
+
+struct Run<'a> {
+    query: &'a Query,
+    plan: &'a Plan,
+    database: &'a mut Database,
+    /// By step. The message of a layer has one row for each bucket, which weighs what the bucket does.
+    messages: Vec<Relation>,
+    /// By step.
+    layers: Vec<Layer>,
+    bags: Vec<Bag>,
+    budget: u64,
+    observer: &'a dyn Observer,
+}
+
+impl Run<'_> {
+    fn relation(&mut self, input: Input) -> &mut Relation {
+        match input {
+            Input::Atom(atom) => &mut self.database.relations[atom],
+            Input::Step(step) => &mut self.messages[step],
+        }
+    }
+
+    fn take(&mut self, input: Input) -> Relation {
+        std::mem::take(self.relation(input))
+    }
+
+    fn is_layer(&self, input: Input) -> bool {
+        matches!(input, Input::Step(step) if self.plan.steps[step].is_layer)
+    }
+
+    /// Under set semantics, only the rows of layers are told apart.
+    fn is_counted(&self, input: Input) -> bool {
+        !self.query.distinct || self.is_layer(input)
+    }
+
+    /// The rows of a step's bag, or `None` if they are over the budget.
+    fn host(&mut self, step: &Step) -> Result<Option<Relation>> {
+        let variables = [&step.key[..], &step.own].concat();
+        let (parts, sums) = match &step.host {
+            // A child's weights count when it is looked up, like those of any other child.
+            &Host::Covering(input) if self.is_layer(input) => {
+                return Ok(Some(self.relation(input).projected(variables)));
+            }
+            &Host::Covering(input) => return Ok(Some(self.take(input))),
+            Host::Joined { parts, sums } => (parts, sums),
+        };
+        let bag: VarSet = variables.iter().copied().collect();
+        let project = |&input: &Input| {
+            let relation = self.relation(input);
+            relation.projected((relation.variable_set() & bag).iter())
+        };
+        let join = MultiwayJoin::new(parts.iter().map(project).collect());
+        let size = join.size(self.budget.min(limits::ROWS.most as u64), self.observer)?;
+        self.bags.push(Bag { variables, size });
+        if size.rows > self.budget.into() {
+            return Ok(None);
+        }
+        limits::ROWS.check(size.rows as usize)?;
+        self.budget -= size.rows as u64;
+        let mut rows = join.rows(self.observer)?;
+        sums.iter().try_for_each(|&sum| self.database.compute(self.query, sum, &mut rows))?;
+        Ok(Some(rows))
+    }
+
+    fn step(&mut self, at: usize, mut host: Relation) {
+        let (step, counting) = (&self.plan.steps[at], !self.query.distinct);
+        if step.is_layer {
+            host = host.grouped(&[&step.key[..], &step.own].concat(), counting);
+        }
+        // Each other input, with the row of it that each row of the host agrees with.
+        let mut others: Vec<(Input, Weights, Vec<u32>)> = Vec::new();
+        for &input in &step.inputs {
+            if matches!(step.host, Host::Covering(covering) if covering == input && !self.is_layer(input)) {
+                continue;
+            }
+            let mut other = self.take(input);
+            if let (Input::Atom(_), true) = (input, counting) {
+                let variables = other.variables.clone();
+                other = other.grouped(&variables, true);
+            }
+            let matches = host.matches_in(&other, other.variable_set());
+            others.push((input, other.weights, matches));
+        }
+        if let Some(kept) = host.retain(|_, row| others.iter().all(|other| other.2[row] != MISSING)) {
+            others.iter_mut().for_each(|other| other.2 = gather(&other.2, &kept));
+        }
+        let (children, factors): (Vec<_>, Vec<_>) =
+            others.into_iter().partition(|other| self.is_layer(other.0));
+        let multiplied = |weights: Weights, by: &[(Input, Weights, Vec<u32>)]| {
+            by.iter().fold(weights, |weights, other| weights.times(&other.1, &other.2))
+        };
+        host.weights = multiplied(std::mem::take(&mut host.weights), &factors);
+        if !step.is_layer {
+            self.messages.push(host.grouped(&step.key, counting));
+            return;
+        }
+
+        let weights = multiplied(host.weights.clone(), &children);
+        for (child, _, pointers) in children {
+            if let Input::Step(child) = child {
+                self.layers[child].pointers = pointers;
+            }
+        }
+        let buckets = host.run_starts(step.key.len());
+        self.messages.push(host.run_heads(step.key.len(), &buckets, &weights));
+        host.variables.drain(..step.key.len());
+        host.columns.drain(..step.key.len());
+        self.layers[at] =
+            Layer { key: step.key.clone(), rows: host, weights, buckets, parent: None, pointers: Vec::new() };
+    }
+}

@@ -1,0 +1,17 @@
+//! From a query and its rows to layers, and from layers to the sections of an index file.
+//!
+//! [`Database`] holds the atoms as relations of codes. [`Prepared`] adds the plan, with the FDs and
+//! sums that it relies on. Carrying the plan out yields [`Layers`], which [`write`] packs.
+
+mod arrange;
+mod database;
+mod eliminate;
+mod prepare;
+mod sums;
+mod write;
+
+pub(crate) use arrange::{Layer, Layers};
+pub(crate) use database::Database;
+pub(crate) use eliminate::{Bag, Outcome};
+pub(crate) use prepare::Prepared;
+pub(crate) use write::{Lookups, pack};

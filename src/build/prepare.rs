@@ -1,0 +1,92 @@
+//! Choosing a plan with the rows in hand, and giving the atoms the columns that it relies on.
+
+use super::Database;
+use crate::{
+    Observer, Result,
+    plan::{Extension, Goal, Plan, Statistics, discovery},
+    query::{Fd, Query, VarSet},
+    relation::{MISSING, gather},
+};
+
+pub(crate) struct Prepared {
+    /// The query as the goal restates it.
+    pub query: Query,
+    pub plan: Plan,
+    pub database: Database,
+    /// The FDs that the plan relies on and that the user did not declare.
+    pub found_fds: Vec<Fd>,
+}
+
+impl Prepared {
+    pub(crate) fn new(
+        query: &Query,
+        goal: Goal,
+        mut database: Database,
+        observer: &dyn Observer,
+    ) -> Result<Self> {
+        database.type_sums(query)?;
+        let (mut fds, mut statistics) = (query.fds.clone(), Statistics::default());
+        let is_tractable = |fds: &[Fd]| goal.obstacle(query, fds).is_none();
+        if !is_tractable(&fds) {
+            database.reduce();
+            let determined = |atom: usize, from: VarSet, candidates: VarSet| {
+                observer.keep_going()?;
+                Ok(candidates
+                    - database.relations[atom]
+                        .violations(from, candidates)
+                        .into_iter()
+                        .map(|violation| violation.0)
+                        .collect())
+            };
+            discovery::discover(query, &mut fds, determined, is_tractable)?;
+            statistics = database.statistics();
+        }
+        let cost = |fds: &[Fd]| goal.plan(query, fds, &statistics).1.cost;
+        discovery::minimize(&mut fds, cost);
+        for at in (0..fds.len()).filter(|&at| !query.fds.contains(&fds[at])).collect::<Vec<_>>() {
+            shorten(&mut fds, at, &database, cost);
+        }
+
+        let (restated, plan) = goal.plan(query, &fds, &statistics);
+        database.type_sums(&restated)?;
+        for &extension in &plan.shape.extensions {
+            observer.keep_going()?;
+            database.extend(&restated, extension)?;
+        }
+        fds.retain(|fd| !query.fds.contains(fd));
+        Ok(Self { query: restated, plan, database, found_fds: fds })
+    }
+}
+
+/// Drops from an FD's left side what it does not need, so that it reads as the user knows it.
+fn shorten(fds: &mut [Fd], at: usize, database: &Database, cost: impl Fn(&[Fd]) -> f64) {
+    let best = cost(fds);
+    for variable in fds[at].from.iter() {
+        let longer = fds[at];
+        fds[at].from = longer.from.without(variable);
+        if !database.relations[longer.atom].violations(fds[at].from, VarSet::of(longer.to)).is_empty()
+            || cost(fds) > best
+        {
+            fds[at] = longer;
+        }
+    }
+}
+
+impl Database {
+    fn extend(&mut self, query: &Query, extension: Extension) -> Result<()> {
+        let (Extension::Compute { atom, .. } | Extension::Copy { atom, .. }) = extension;
+        let mut relation = std::mem::take(&mut self.relations[atom]);
+        match extension {
+            Extension::Compute { sum, .. } => self.compute(query, sum, &mut relation)?,
+            Extension::Copy { fd, .. } => {
+                let source = &self.relations[fd.atom];
+                let mut matches = relation.matches_in(source, fd.from);
+                relation.retain(|_, row| matches[row] != MISSING);
+                matches.retain(|&row| row != MISSING);
+                relation.push_column(fd.to, gather(source.column(fd.to), &matches));
+            }
+        }
+        self.relations[atom] = relation;
+        Ok(())
+    }
+}

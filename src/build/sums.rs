@@ -1,0 +1,108 @@
+//! Typing the query's sums, and computing them as columns.
+
+use rayon::prelude::*;
+
+use super::Database;
+use crate::{
+    Error, Result,
+    query::{Definition, Query, Var},
+    relation::{Domain, PARALLEL_ROWS, Relation},
+    source::Chunk,
+    text::quoted,
+    value::{
+        Decimal, Type, ordinal_float,
+        sum::{Formula, Overflow, Sum},
+    },
+};
+
+fn overflow(query: &Query, sum: Var) -> Error {
+    Error::query(format!(
+        "the sum {} overflows: it needs more than 38 digits",
+        quoted(&query.variables[sum].label)
+    ))
+}
+
+impl Database {
+    /// Gives every sum of the query its formula.
+    pub(super) fn type_sums(&mut self, query: &Query) -> Result<()> {
+        self.domains.resize(query.variables.len(), None);
+        for variable in self.formulas.len()..query.variables.len() {
+            let formula = match &query.variables[variable].definition {
+                Definition::Columns(_) => None,
+                Definition::Sum(sum) => Some(self.typed(query, variable, sum)?),
+                Definition::Share { sum, terms } => {
+                    Some(self.formula(*sum).share(|term| terms.contains(&term)))
+                }
+            };
+            self.formulas.push(formula);
+        }
+        Ok(())
+    }
+
+    fn typed(&self, query: &Query, variable: Var, sum: &Sum<Var>) -> Result<Formula> {
+        if let Some(term) = sum.operands().find(|&term| !self.domain(term).value_type.is_numeric()) {
+            let (name, value_type) = (quoted(&query.variables[term].label), self.domain(term).value_type);
+            return Err(Error::query(format!(
+                "a sum needs numbers, but {name} is {value_type}; --type TABLE.COLUMN=TYPE sets a column's type"
+            )));
+        }
+        let spans_tables = !query.atoms.iter().any(|atom| query.terms(variable).is_subset(&atom.variables()));
+        let table_of = |term: Var| {
+            query.atoms.iter().position(|atom| spans_tables && atom.variables().contains(term)).unwrap_or(0)
+        };
+        let mut formula = Formula::new(sum, |term| (self.domain(term).value_type, table_of(term)))
+            .map_err(|Overflow| overflow(query, variable))?;
+        // The answers are never all seen, so a sum that spans tables must be safe for any mix of its terms.
+        if formula.result == Type::Float {
+            if spans_tables && !self.largest_magnitude(&formula).is_finite() {
+                let name = quoted(&query.variables[variable].label);
+                return Err(Error::query(format!(
+                    "the sum {name} spans tables, and has a term that is NaN, infinite or too large to add; filter such rows out"
+                )));
+            }
+        } else if let Some((least, most)) = self.extremes(&formula) {
+            formula.narrow_to(least, most);
+        } else if spans_tables {
+            return Err(overflow(query, variable));
+        }
+        Ok(formula)
+    }
+
+    fn largest_magnitude(&self, formula: &Formula) -> f64 {
+        let terms = formula.terms.iter().filter_map(|term| {
+            let (least, most) = self.domain(term.input).bounds()?;
+            let magnitude = term.input_type.value(least.abs().max(most.abs())).as_float()?;
+            Some(magnitude * ordinal_float(term.multiplier).abs())
+        });
+        terms.sum::<f64>() + ordinal_float(formula.constant).abs()
+    }
+
+    /// Bounds on an exact sum and on every part of it; `None` if they pass 38 digits.
+    fn extremes(&self, formula: &Formula) -> Option<(i128, i128)> {
+        let (mut least, mut most) = (formula.constant.min(0), formula.constant.max(0));
+        for term in &formula.terms {
+            let (low, high) = self.domain(term.input).bounds().unwrap_or((0, 0));
+            let (a, b) = (low.checked_mul(term.multiplier)?, high.checked_mul(term.multiplier)?);
+            (least, most) = (least.checked_add(a.min(b).min(0))?, most.checked_add(a.max(b).max(0))?);
+        }
+        Decimal::new(least, 0).and(Decimal::new(most, 0)).map(|_| (least, most))
+    }
+
+    /// Adds a sum to a relation that has all its terms.
+    pub(super) fn compute(&mut self, query: &Query, sum: Var, relation: &mut Relation) -> Result<()> {
+        let mut formula = self.formula(sum).clone();
+        let inputs: Vec<(&Domain, &[u32])> =
+            formula.terms.iter().map(|term| (self.domain(term.input), relation.column(term.input))).collect();
+        formula.terms.iter_mut().enumerate().for_each(|(at, term)| term.input = at);
+        let chunks = (0..relation.len).into_par_iter().step_by(PARALLEL_ROWS).map(|start| {
+            let rows = start..relation.len.min(start + PARALLEL_ROWS);
+            let ordinals = rows.map(|row| formula.evaluate(|at| inputs[at].0.ordinal(inputs[at].1[row])));
+            Ok(Chunk::of_ordinals(&ordinals.collect::<Result<Vec<_>, Overflow>>()?))
+        });
+        let chunks = chunks.collect::<Result<_, Overflow>>().map_err(|Overflow| overflow(query, sum))?;
+        let (domain, codes) = Domain::encode(formula.result, query.variables[sum].direction, vec![chunks])?;
+        self.domains[sum] = Some(domain);
+        codes.into_iter().for_each(|codes| relation.push_column(sum, codes));
+        Ok(())
+    }
+}

@@ -1,0 +1,174 @@
+//! Packing layers, dictionaries and lookups into the body and manifest of a file.
+
+mod dictionary;
+mod layer;
+
+use super::{Database, Layers, Prepared};
+use crate::{
+    Observer, Result, Stage,
+    format::{
+        Body, Numbers, hash,
+        manifest::{self, Manifest, Role, Source},
+    },
+    plan::{Derivation, Layout},
+    query::{Query, Var},
+    relation::{Relation, gather},
+    source::NULL,
+    text::{same_ignoring_case, unused_name},
+    value::sum::Formula,
+};
+
+/// The rows behind the layout's lookups. They are set aside before the relations are used up.
+pub(crate) struct Lookups(Vec<Relation>);
+
+impl Lookups {
+    pub(crate) fn new(layout: &Layout, database: &Database) -> Self {
+        let rows = |derivation: &Derivation| {
+            let Derivation::Lookup(fd) = derivation else { return Relation::default() };
+            let variables: Vec<Var> = fd.from.iter().chain([fd.to]).collect();
+            database.relations[fd.atom].projected(variables.iter().copied()).grouped(&variables, false)
+        };
+        Self(layout.derivations.iter().map(rows).collect())
+    }
+}
+
+/// The body and the manifest, whose label and provenance are left to the caller.
+pub(crate) fn pack(
+    prepared: Prepared,
+    layout: &Layout,
+    mut layers: Layers,
+    mut lookups: Lookups,
+    observer: &dyn Observer,
+) -> Result<(Vec<u8>, Manifest)> {
+    let Prepared { query, mut database, .. } = prepared;
+    let mut manifest = Manifest {
+        count: layers.exact_count()?,
+        has_duplicates: layers.has_duplicates(),
+        ..Manifest::default()
+    };
+    prune_dictionaries(&mut database, &mut layers, &mut lookups);
+    let mut numbering = Numbering(layout.stored.clone());
+    let mut body = Body::default();
+
+    let total = layers.layers.len() as u64;
+    let mut packer = layer::Packer::new(&layers.layers);
+    for (at, layer) in layers.layers.iter().enumerate() {
+        observer.advance(Stage::Writing, at as u64, total)?;
+        packer.pack(&mut body, at, layer.key.iter().map(|&variable| numbering.of(variable)).collect());
+    }
+    manifest.layers = packer.finish();
+    drop(layers);
+
+    manifest.variables = layout
+        .stored
+        .iter()
+        .map(|&variable| dictionary::pack(&mut body, query.name(variable), database.domain(variable)))
+        .collect();
+    manifest.columns = columns(&query, &database, layout, &mut numbering);
+    let key = |key: &crate::query::Key| manifest::Key {
+        variable: numbering.of(key.variable),
+        descending: key.direction.descending,
+        nulls_first: key.direction.nulls_first,
+    };
+    manifest.keys = layout.keys.iter().map(key).collect();
+    for (derivation, rows) in layout.derivations.iter().zip(&lookups.0) {
+        manifest.derivations.push(match *derivation {
+            Derivation::Sum(sum) => {
+                manifest::Derivation::Sum { to: numbering.of(sum), sum: numbering.sum(database.formula(sum)) }
+            }
+            Derivation::Lookup(fd) => {
+                let keys = &rows.columns[..rows.columns.len() - 1];
+                let mut codes =
+                    body.table(&rows.columns.iter().map(|column| Numbers::U32(column)).collect::<Vec<_>>());
+                let slots =
+                    body.slots(hash::build(&[0, rows.len as u32], |row| layer::hash_of_row(keys, row)));
+                let (from, results) = (
+                    fd.from.iter().map(|variable| numbering.of(variable)).collect(),
+                    codes.remove(keys.len()),
+                );
+                manifest::Derivation::Lookup {
+                    to: numbering.of(fd.to),
+                    from,
+                    rows: rows.len as u32,
+                    codes,
+                    results,
+                    slots,
+                }
+            }
+        });
+    }
+    let (bytes, tables) = body.finish();
+    Ok((bytes, Manifest { tables, ..manifest }))
+}
+
+/// Drops the values that are in no answer.
+fn prune_dictionaries(database: &mut Database, layers: &mut Layers, lookups: &mut Lookups) {
+    for rows in layers.layers.iter_mut().map(|layer| &mut layer.rows) {
+        for (&variable, codes) in rows.variables.iter().zip(&mut rows.columns) {
+            let Some(new_codes) = database.domains[variable].as_mut().and_then(|domain| domain.prune(codes))
+            else {
+                continue;
+            };
+            *codes = gather(&new_codes, codes);
+            for lookup in &mut lookups.0 {
+                if let Some(at) = lookup.variables.iter().position(|&own| own == variable) {
+                    lookup.columns[at] = gather(&new_codes, &lookup.columns[at]);
+                    lookup.retain(|lookup, row| lookup.columns[at][row] != NULL);
+                }
+            }
+        }
+    }
+}
+
+/// The file's numbers for the query's variables: the stored ones in order, then any that a lookup passes through.
+struct Numbering(Vec<Var>);
+
+impl Numbering {
+    fn of(&mut self, variable: Var) -> u32 {
+        if !self.0.contains(&variable) {
+            self.0.push(variable);
+        }
+        self.0.iter().take_while(|&&other| other != variable).count() as u32
+    }
+
+    fn sum(&mut self, formula: &Formula) -> manifest::Sum {
+        let terms = formula.terms.iter().map(|term| manifest::Term {
+            variable: self.of(term.input),
+            multiplier: term.multiplier,
+            subtotal: term.subtotal as u32,
+        });
+        manifest::Sum { constant: formula.constant, terms: terms.collect() }
+    }
+}
+
+fn columns(
+    query: &Query,
+    database: &Database,
+    layout: &Layout,
+    numbering: &mut Numbering,
+) -> Vec<manifest::Column> {
+    let mut columns: Vec<manifest::Column> = Vec::new();
+    for (at, output) in query.outputs.iter().enumerate() {
+        let source = match layout.stored.contains(&output.variable) {
+            true => Source::Variable(numbering.of(output.variable)),
+            false => Source::Sum(numbering.sum(database.formula(output.variable))),
+        };
+        columns.push(manifest::Column {
+            name: output.name.clone(),
+            value_type: database.output_type(query, at).into(),
+            role: Role::Selected,
+            source,
+        });
+    }
+    for &(variable, is_needed) in &layout.hidden {
+        columns.push(manifest::Column {
+            name: unused_name(&query.variables[variable].label, |name| {
+                columns.iter().any(|column| same_ignoring_case(&column.name, name))
+            }),
+            value_type: database.domain(variable).value_type.into(),
+            role: if is_needed { Role::Needed } else { Role::Determined },
+            source: Source::Variable(numbering.of(variable)),
+        });
+    }
+    columns
+}

@@ -1,0 +1,64 @@
+//! The first 256 bytes of a file. The magic, version, features and checksum never move.
+
+use xxhash_rust::xxh3::xxh3_64;
+
+use super::VERSION;
+use crate::text::quoted;
+
+pub(super) const HEADER_BYTES: usize = 256;
+const MAGIC: &[u8; 8] = b"JOINDEX\0";
+const FEATURES: std::ops::Range<usize> = 40..248;
+
+pub(super) struct Header {
+    pub blocks: u64,
+    pub manifest_bytes: u64,
+    pub manifest_checksum: u64,
+}
+
+pub(super) enum Unreadable {
+    Damaged(&'static str),
+    /// What this release lacks.
+    TooNew(String),
+}
+
+impl Header {
+    pub(super) fn encode(&self) -> [u8; HEADER_BYTES] {
+        let mut bytes = [0; HEADER_BYTES];
+        bytes[..8].copy_from_slice(MAGIC);
+        for (at, number) in
+            [(8, VERSION.into()), (16, self.blocks), (24, self.manifest_bytes), (32, self.manifest_checksum)]
+        {
+            bytes[at..at + 8].copy_from_slice(&u64::to_le_bytes(number));
+        }
+        let checksum = xxh3_64(&bytes[..FEATURES.end]);
+        bytes[FEATURES.end..].copy_from_slice(&checksum.to_le_bytes());
+        bytes
+    }
+
+    pub(super) fn decode(file: &[u8]) -> Result<Self, Unreadable> {
+        if !file.starts_with(MAGIC) {
+            return Err(Unreadable::Damaged(if file.is_empty() {
+                "it is empty"
+            } else {
+                "it is not an index file"
+            }));
+        }
+        let bytes = file.get(..HEADER_BYTES).ok_or(Unreadable::Damaged("it is cut short"))?;
+        let number = |at: usize| u64::from_le_bytes(std::array::from_fn(|byte| bytes[at + byte]));
+        if number(FEATURES.end) != xxh3_64(&bytes[..FEATURES.end]) {
+            return Err(Unreadable::Damaged("its header fails its checksum"));
+        }
+        match number(8) {
+            0 => return Err(Unreadable::Damaged("it has no format version")),
+            version if version > VERSION.into() => {
+                return Err(Unreadable::TooNew(format!("format version {version}")));
+            }
+            _ => {}
+        }
+        let features = String::from_utf8_lossy(&bytes[FEATURES]);
+        if let Some(unknown) = features.split([',', '\0']).find(|feature| !feature.is_empty()) {
+            return Err(Unreadable::TooNew(format!("the feature {}", quoted(unknown))));
+        }
+        Ok(Self { blocks: number(16), manifest_bytes: number(24), manifest_checksum: number(32) })
+    }
+}

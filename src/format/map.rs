@@ -1,0 +1,227 @@
+//! A mapped index file, whose blocks are checked the first time they are touched.
+#![allow(unsafe_code)]
+
+use std::{
+    cell::Cell,
+    fmt,
+    fs::File,
+    ops::Range,
+    path::{Path, PathBuf},
+    sync::atomic::{AtomicU64, Ordering::Relaxed},
+};
+
+use memmap2::Mmap;
+use xxhash_rust::xxh3::xxh3_64;
+
+use super::{
+    BLOCK_BYTES, VERSION, block_checksum, codec,
+    header::{HEADER_BYTES, Header, Unreadable},
+    manifest::Manifest,
+};
+use crate::{Error, ErrorKind, Result};
+
+pub(crate) struct Mapped {
+    map: Mmap,
+    pub path: PathBuf,
+    pub manifest: Manifest,
+    /// The manifest's checksum, which tells this file from any other.
+    pub id: u64,
+    blocks: usize,
+    /// One bit a block. Only the bits of blocks that exist are ever set.
+    verified: Box<[AtomicU64]>,
+}
+
+fn damaged(path: &Path, why: impl fmt::Display) -> Error {
+    let remedy =
+        "rebuild the index with `joindex build --replace`, or restore it with `joindex import --replace`";
+    Error::new(ErrorKind::Damaged, format!("{} is damaged: {why}; {remedy}", path.display()))
+}
+
+impl Mapped {
+    /// Reads the header and the manifest, and nothing of the body.
+    pub(crate) fn open(file: &File, path: &Path) -> Result<Self> {
+        // SAFETY: the map is sound while no one changes the file. An index file is written once, under
+        // another name, and from then on only unlinked, which leaves a map intact.
+        let map = unsafe { Mmap::map(file) }.map_err(|cause| Error::io("map", path, cause))?;
+        let header = Header::decode(&map).map_err(|why| match why {
+            Unreadable::Damaged(why) => damaged(path, why),
+            Unreadable::TooNew(needed) => Error::new(
+                ErrorKind::TooNew,
+                format!("{} needs {needed}, which this release cannot read (its format version is {VERSION}); upgrade joindex", path.display()),
+            ),
+        })?;
+        let manifest_start = BLOCK_BYTES as u128 + u128::from(header.blocks) * (BLOCK_BYTES as u128 + 8);
+        let expected = manifest_start + u128::from(header.manifest_bytes);
+        if expected != map.len() as u128 {
+            return Err(damaged(path, format!("it has {} bytes instead of {expected}", map.len())));
+        }
+        let (blocks, manifest) = (header.blocks as usize, &map[manifest_start as usize..]);
+        if xxh3_64(manifest) != header.manifest_checksum {
+            return Err(damaged(path, "its manifest fails its checksum"));
+        }
+        let manifest: Manifest =
+            codec::decode(manifest).ok_or_else(|| damaged(path, "its manifest is malformed"))?;
+        if manifest
+            .tables
+            .iter()
+            .any(|table| u128::from(table.offset) + table.bytes() > (blocks * BLOCK_BYTES) as u128)
+        {
+            return Err(damaged(path, "a table lies outside the file"));
+        }
+        let verified = (0..blocks.div_ceil(64)).map(|_| AtomicU64::new(0)).collect();
+        Ok(Self { map, path: path.to_owned(), manifest, id: header.manifest_checksum, blocks, verified })
+    }
+
+    pub(crate) fn damaged(&self, why: impl fmt::Display) -> Error {
+        damaged(&self.path, why)
+    }
+
+    /// The whole file, unchecked.
+    pub(crate) fn bytes(&self) -> &[u8] {
+        &self.map
+    }
+
+    /// Unchecked.
+    pub(crate) fn body(&self) -> &[u8] {
+        &self.map[BLOCK_BYTES..][..self.blocks * BLOCK_BYTES]
+    }
+
+    fn checksums(&self) -> &[u8] {
+        &self.map[(1 + self.blocks) * BLOCK_BYTES..][..self.blocks * 8]
+    }
+
+    #[inline]
+    pub(crate) fn reader(&self) -> Reader<'_> {
+        Reader {
+            file: self,
+            from_body: &self.map[BLOCK_BYTES..],
+            verified: &self.verified,
+            fault: Cell::new(None),
+        }
+    }
+
+    /// Checks every byte that opening did not, whether or not it was checked before.
+    pub(crate) fn verify_checksums(&self) -> Result<()> {
+        if self.map[HEADER_BYTES..BLOCK_BYTES].iter().any(|&byte| byte != 0) {
+            return Err(self.damaged("the padding after its header is not zero"));
+        }
+        let reader = self.reader();
+        (0..self.blocks as u64).all(|block| reader.verify(block));
+        reader.finish(())?;
+        if xxh3_64(self.checksums()) == self.manifest.body_checksum {
+            Ok(())
+        } else {
+            Err(self.damaged("its body belongs to another index"))
+        }
+    }
+}
+
+#[derive(Clone, Copy)]
+enum Fault {
+    Checksum { block: u64 },
+    Structure,
+}
+
+/// Reads the body for one operation.
+///
+/// A read never fails: past damage it yields zeros and remembers why, which keeps error handling out
+/// of the inner loops. So no loop may trust what it reads to end it, and no result may be handed out
+/// but through [`Self::finish`].
+pub(crate) struct Reader<'a> {
+    file: &'a Mapped,
+    /// From the start of the body to the end of the file.
+    from_body: &'a [u8],
+    verified: &'a [AtomicU64],
+    fault: Cell<Option<Fault>>,
+}
+
+impl<'a> Reader<'a> {
+    /// At least 56 bits, from bit `at` of the body on.
+    #[inline(always)]
+    pub(super) fn bits(&self, at: u64) -> u64 {
+        let byte = at / 8;
+        if !self.is_sound(byte / BLOCK_BYTES as u64) {
+            return 0;
+        }
+        // SAFETY: the block was verified, so it exists and `byte` lies within the body. The body is
+        // followed by at least one checksum, so all eight bytes lie within the map.
+        let word = unsafe { self.from_body.as_ptr().add(byte as usize).cast::<u64>().read_unaligned() };
+        u64::from_le(word) >> (at % 8)
+    }
+
+    pub(crate) fn bytes(&self, range: Range<u64>) -> &'a [u8] {
+        let mut blocks = range.start / BLOCK_BYTES as u64..range.end.div_ceil(BLOCK_BYTES as u64);
+        let bytes = self
+            .from_body
+            .get(range.start as usize..range.end as usize)
+            .filter(|_| blocks.all(|block| self.is_sound(block)));
+        bytes.unwrap_or_else(|| self.broken())
+    }
+
+    #[inline(always)]
+    fn is_sound(&self, block: u64) -> bool {
+        self.verified
+            .get((block / 64) as usize)
+            .is_some_and(|word| word.load(Relaxed) >> (block % 64) & 1 == 1)
+            || self.verify(block)
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn verify(&self, block: u64) -> bool {
+        if self.fault.get().is_some() || block >= self.file.blocks as u64 {
+            return self.broken();
+        }
+        let at = block as usize;
+        if self.file.checksums()[at * 8..][..8] != block_checksum(self.file.body(), at).to_le_bytes() {
+            self.fault.set(Some(Fault::Checksum { block }));
+            return false;
+        }
+        self.verified[at / 64].fetch_or(1 << (block % 64), Relaxed);
+        true
+    }
+
+    /// Notes that what was read makes no sense, and returns something to go on with.
+    #[cold]
+    pub(crate) fn broken<T: Default>(&self) -> T {
+        self.fault.set(self.fault.get().or(Some(Fault::Structure)));
+        T::default()
+    }
+
+    /// Asks the processor for a byte of the body that will be read soon.
+    #[inline(always)]
+    pub(super) fn prefetch(&self, byte: u64) {
+        let address = self.from_body.as_ptr().wrapping_add(byte as usize);
+        // SAFETY: a prefetch reads nothing that the program sees, and never faults at any address.
+        #[cfg(target_arch = "x86_64")]
+        unsafe {
+            std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(address.cast());
+        }
+        // SAFETY: as above.
+        #[cfg(target_arch = "aarch64")]
+        unsafe {
+            std::arch::asm!("prfm pldl1keep, [{0}]", in(reg) address, options(nostack, readonly, preserves_flags));
+        }
+        let _ = address;
+    }
+
+    /// `result`, unless something that was read for it is damaged.
+    #[inline]
+    pub(crate) fn finish<T>(&self, result: T) -> Result<T> {
+        match self.fault.get() {
+            None => Ok(result),
+            Some(fault) => Err(self.error(fault)),
+        }
+    }
+
+    #[cold]
+    fn error(&self, fault: Fault) -> Error {
+        match fault {
+            Fault::Checksum { block } => self.file.damaged(format!(
+                "the block at byte {} fails its checksum",
+                (block + 1) * BLOCK_BYTES as u64
+            )),
+            Fault::Structure => self.file.damaged("its tables contradict each other"),
+        }
+    }
+}

@@ -1,0 +1,221 @@
+//! Packing numbers into the tables of a body, and writing a whole file.
+
+use std::{io::Write, path::Path};
+
+use rayon::prelude::*;
+use xxhash_rust::xxh3::xxh3_64;
+
+use super::{
+    BLOCK_BYTES, block_checksum, codec, hash,
+    header::{HEADER_BYTES, Header},
+    manifest::{Field, Manifest, Slots, Table},
+};
+use crate::{Error, Result};
+
+/// Tables start on cache lines.
+const ALIGNMENT: usize = 64;
+/// A multiple of 64, so that each thread's records start on a word.
+const RECORDS_A_TASK: usize = 1 << 14;
+
+/// A list to be packed. A table's records past its end hold 0.
+#[derive(Clone, Copy)]
+pub(crate) enum Numbers<'a> {
+    U32(&'a [u32]),
+    U64(&'a [u64]),
+    U128(&'a [u128]),
+}
+
+impl Numbers<'_> {
+    pub(crate) fn len(&self) -> usize {
+        match self {
+            Self::U32(numbers) => numbers.len(),
+            Self::U64(numbers) => numbers.len(),
+            Self::U128(numbers) => numbers.len(),
+        }
+    }
+
+    #[inline]
+    pub(crate) fn get(&self, at: usize) -> u128 {
+        match self {
+            Self::U32(numbers) => numbers.get(at).map_or(0, |&number| number.into()),
+            Self::U64(numbers) => numbers.get(at).map_or(0, |&number| number.into()),
+            Self::U128(numbers) => numbers.get(at).copied().unwrap_or(0),
+        }
+    }
+
+    /// The field that implies these numbers, if they rise evenly from 0.
+    pub(crate) fn linear(&self) -> Option<Field> {
+        let stride = self.get(1);
+        (0..self.len())
+            .all(|at| stride.checked_mul(at as u128) == Some(self.get(at)))
+            .then_some(Field::Linear { stride })
+    }
+
+    /// At least 1, so that the size of a file bounds the number of its records.
+    fn width(&self) -> u8 {
+        let bits = match self {
+            Self::U32(numbers) => numbers.iter().fold(1, |bits, number| bits | number).into(),
+            Self::U64(numbers) => numbers.iter().fold(1, |bits, number| bits | number).into(),
+            Self::U128(numbers) => numbers.iter().fold(1u128, |bits, number| bits | number),
+        };
+        (u128::BITS - bits.leading_zeros()) as u8
+    }
+}
+
+/// The body of a file that is being built.
+#[derive(Default)]
+pub(crate) struct Body {
+    bytes: Vec<u8>,
+    tables: Vec<Table>,
+}
+
+impl Body {
+    /// Packs lists side by side, so that what is read together lies together.
+    pub(crate) fn table(&mut self, lists: &[Numbers<'_>]) -> Vec<Field> {
+        let widths: Vec<u8> = lists.par_iter().map(Numbers::width).collect();
+        self.table_of_widths(lists, &widths)
+    }
+
+    /// One list, implied if it can be.
+    pub(crate) fn list(&mut self, numbers: Numbers<'_>) -> Field {
+        numbers.linear().unwrap_or_else(|| self.table(&[numbers])[0])
+    }
+
+    /// What [`hash::build`] made.
+    pub(crate) fn slots(&mut self, built: Option<(Vec<u32>, u8)>) -> Option<Slots> {
+        let (slots, row_bits) = built?;
+        Some(Slots {
+            slots: self.table_of_widths(&[Numbers::U32(&slots)], &[hash::slot_bits(row_bits)])[0],
+            row_bits,
+        })
+    }
+
+    /// Returns the number of the table.
+    pub(crate) fn bytes(&mut self, bytes: &[u8]) -> u32 {
+        self.add_table(bytes.len(), 8)[..bytes.len()].copy_from_slice(bytes);
+        self.tables.len() as u32 - 1
+    }
+
+    /// The bytes, in whole blocks, and the tables in them.
+    pub(crate) fn finish(mut self) -> (Vec<u8>, Vec<Table>) {
+        self.bytes.resize(self.bytes.len().next_multiple_of(BLOCK_BYTES), 0);
+        (self.bytes, self.tables)
+    }
+
+    fn add_table(&mut self, records: usize, record_bits: u32) -> &mut [u8] {
+        let table = Table { offset: self.bytes.len() as u64, records: records as u64, record_bits };
+        self.tables.push(table);
+        self.bytes.resize((table.offset as usize + table.bytes() as usize).next_multiple_of(ALIGNMENT), 0);
+        &mut self.bytes[table.offset as usize..]
+    }
+
+    fn table_of_widths(&mut self, lists: &[Numbers<'_>], widths: &[u8]) -> Vec<Field> {
+        let (table, mut record_bits) = (self.tables.len() as u32, 0);
+        let field = |&width: &u8| {
+            record_bits += u32::from(width);
+            Field::Packed { table, offset: record_bits - u32::from(width), width }
+        };
+        let fields = widths.iter().map(field).collect();
+        let Some(records) = lists.iter().map(Numbers::len).max() else { return fields };
+        let tasks =
+            self.add_table(records, record_bits).par_chunks_mut(RECORDS_A_TASK / 8 * record_bits as usize);
+        tasks.enumerate().for_each(|(task, bytes)| {
+            let mut writer = BitWriter { words: bytes.as_chunks_mut().0.iter_mut(), pending: 0, filled: 0 };
+            for record in task * RECORDS_A_TASK..records.min((task + 1) * RECORDS_A_TASK) {
+                for (list, &width) in lists.iter().zip(widths) {
+                    let number = list.get(record);
+                    writer.push(number as u64, width.min(64).into());
+                    if width > 64 {
+                        writer.push((number >> 64) as u64, u32::from(width) - 64);
+                    }
+                }
+            }
+            writer.flush();
+        });
+        fields
+    }
+}
+
+struct BitWriter<'a> {
+    words: std::slice::IterMut<'a, [u8; 8]>,
+    pending: u64,
+    filled: u32,
+}
+
+impl BitWriter<'_> {
+    #[inline]
+    fn push(&mut self, number: u64, width: u32) {
+        self.pending |= number << self.filled;
+        self.filled += width;
+        if self.filled >= 64 {
+            self.flush();
+            self.filled -= 64;
+            self.pending = number.unbounded_shr(width - self.filled);
+        }
+    }
+
+    #[inline]
+    fn flush(&mut self) {
+        if let Some(word) = self.words.next() {
+            *word = self.pending.to_le_bytes();
+        }
+    }
+}
+
+/// Writes header, body, checksums and manifest.
+pub(crate) fn write_file(
+    out: &mut dyn Write,
+    path: &Path,
+    body: &[u8],
+    manifest: &mut Manifest,
+) -> Result<()> {
+    let blocks = body.len() / BLOCK_BYTES;
+    let checksums: Vec<u8> =
+        (0..blocks).flat_map(|block| block_checksum(body, block).to_le_bytes()).collect();
+    manifest.body_checksum = xxh3_64(&checksums);
+    let manifest = codec::encode(manifest)?;
+    let header = Header {
+        blocks: blocks as u64,
+        manifest_bytes: manifest.len() as u64,
+        manifest_checksum: xxh3_64(&manifest),
+    };
+    let parts: [&[u8]; 5] = [&header.encode(), &[0; BLOCK_BYTES - HEADER_BYTES], body, &checksums, &manifest];
+    parts.iter().try_for_each(|part| out.write_all(part)).map_err(|cause| Error::io("write", path, cause))?;
+    Ok(())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::format::{self, Mapped};
+
+    #[test]
+    fn numbers_of_every_width_read_back() {
+        let lists: Vec<Vec<u128>> = (1..=128)
+            .map(|width| {
+                (0..300u128)
+                    .map(|at| (!at).wrapping_mul(0x9e37_79b9_7f4a_7c15_f39c_c060_5ced_c835) >> (128 - width))
+                    .collect()
+            })
+            .collect();
+        let mut body = Body::default();
+        let fields = body.table(&lists.iter().map(|list| Numbers::U128(list)).collect::<Vec<_>>());
+        let (bytes, tables) = body.finish();
+        let mut file = tempfile::tempfile().unwrap();
+        write_file(
+            &mut file,
+            Path::new("test"),
+            &bytes,
+            &mut Manifest { tables: tables.clone(), ..Manifest::default() },
+        )
+        .unwrap();
+
+        let mapped = Mapped::open(&file, Path::new("test")).unwrap();
+        let reader = mapped.reader();
+        for (list, field) in lists.iter().zip(fields) {
+            let field = format::Field::resolve(field, &tables, 300, 128).unwrap();
+            assert_eq!(&(0..300).map(|at| field.get_wide(&reader, at)).collect::<Vec<_>>(), list);
+        }
+        reader.finish(()).unwrap();
+    }
+}

@@ -1,0 +1,157 @@
+//! Answers as Arrow record batches, decoded a column at a time.
+
+use std::ops::RangeBounds;
+
+use arrow_array::{ArrayRef, Int64Array, RecordBatch};
+use arrow_buffer::{BooleanBuffer, NullBuffer};
+
+use super::{
+    Index,
+    cursor::Cursor,
+    dictionary::{Dictionary, Values},
+    open::{Source, Variable},
+};
+use crate::{
+    Result, Type,
+    format::{Reader, manifest},
+    value::arrow,
+};
+
+/// Few enough rows for a batch to stay in the cache.
+const BATCH_ROWS: usize = 8192;
+const MOST_BATCH_TEXT_BYTES: usize = 64 << 20;
+
+/// The answers at consecutive positions, as record batches. See [`Index::batches`].
+pub struct Batches {
+    index: Index,
+    cursor: Cursor,
+    picked: Vec<Vec<u32>>,
+}
+
+impl Index {
+    /// The answers in a range of positions, which is cut to the count, in batches of bounded size.
+    ///
+    /// ```
+    /// # let (_folder, store) = include!(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/support/doc_example.rs"));
+    /// # let index = store.index("pairs")?;
+    /// for batch in index.batches(1..) {
+    ///     assert_eq!(batch?.num_rows(), 4);
+    /// }
+    /// # Ok::<(), joindex::Error>(())
+    /// ```
+    pub fn batches(&self, positions: impl RangeBounds<u128>) -> Batches {
+        Batches {
+            index: self.clone(),
+            cursor: Cursor::new(&self.contents, positions),
+            picked: vec![Vec::new(); self.contents.layers.len()],
+        }
+    }
+
+    /// The answers at these positions, as one record batch. A position past the end is an error.
+    pub fn take(&self, positions: &[u128]) -> Result<RecordBatch> {
+        let (contents, reader) = (&*self.contents, self.file().reader());
+        let wanted = self.wanted_variables();
+        let mut codes: Vec<Vec<u32>> = wanted
+            .iter()
+            .map(|&is_wanted| Vec::with_capacity(if is_wanted { positions.len() } else { 0 }))
+            .collect();
+        // The codes are read while the rows that were just searched are still in the cache.
+        contents.locate(&reader, positions, &mut |len, picked| {
+            for ((variable, codes), _) in
+                contents.variables.iter().zip(&mut codes).zip(&wanted).filter(|(_, is_wanted)| **is_wanted)
+            {
+                variable.field.gather(&reader, &picked[variable.layer][..len], codes);
+            }
+        })?;
+        self.decode_batch(&reader, &codes, positions.len())
+    }
+
+    /// How many rows a batch may have, so that its size is bounded whatever the length of its text.
+    pub fn batch_rows(&self) -> usize {
+        let longest = |variable: &manifest::Variable| {
+            if let manifest::Values::Texts { longest, .. } = variable.values { longest as usize } else { 0 }
+        };
+        let row_bytes: usize = self.file().manifest.variables.iter().map(longest).sum();
+        (MOST_BATCH_TEXT_BYTES / row_bytes.max(1)).clamp(1, BATCH_ROWS)
+    }
+
+    fn wanted_variables(&self) -> Vec<bool> {
+        let mut wanted = vec![false; self.contents.variables.len()];
+        for source in &self.contents.sources[..self.width] {
+            match source {
+                &Source::Variable(variable) | &Source::Narrowed(variable) => wanted[variable] = true,
+                Source::Sum(formula) => formula.terms.iter().for_each(|term| wanted[term.input] = true),
+            }
+        }
+        wanted
+    }
+
+    /// `codes` holds a list for each wanted variable.
+    fn decode_batch(&self, reader: &Reader<'_>, codes: &[Vec<u32>], len: usize) -> Result<RecordBatch> {
+        let contents = &*self.contents;
+        let array = |column: usize| match contents.sources[column] {
+            Source::Variable(variable) => {
+                contents.variables[variable].dictionary.array(reader, &codes[variable])
+            }
+            _ => arrow::array_of_values(
+                contents.columns[column].value_type,
+                (0..len).map(|at| contents.computed(reader, column, &|variable| codes[variable][at])),
+            ),
+        };
+        let arrays = (0..self.width).map(array).collect::<Result<_>>();
+        arrow::batch(self.schema(), reader.finish(arrays)??, len)
+    }
+}
+
+impl Iterator for Batches {
+    type Item = Result<RecordBatch>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        let len = Some(self.cursor.remaining().min(self.index.batch_rows() as u128) as usize)
+            .filter(|&len| len > 0)?;
+        let (contents, reader) = (&*self.index.contents, self.index.file().reader());
+        self.picked.iter_mut().for_each(Vec::clear);
+        self.cursor.pick(contents, &reader, len, &mut self.picked);
+        let codes = |(variable, is_wanted): (&Variable, bool)| {
+            let mut codes = Vec::new();
+            if is_wanted {
+                variable.field.gather(&reader, &self.picked[variable.layer], &mut codes);
+            }
+            codes
+        };
+        let codes: Vec<Vec<u32>> =
+            contents.variables.iter().zip(self.index.wanted_variables()).map(codes).collect();
+        Some(self.index.decode_batch(&reader, &codes, len).inspect_err(|_| self.cursor.stop()))
+    }
+}
+
+impl Dictionary {
+    pub(super) fn array(&self, reader: &Reader<'_>, codes: &[u32]) -> Result<ArrayRef> {
+        let (first_code, len) = (u32::from(self.direction.nulls_first), self.len);
+        let fits_64_bits =
+            |min: i128| i64::try_from(min).is_ok() && i64::try_from(min + i128::from(len)).is_ok();
+        let ordinals: Vec<i64> = match self.values {
+            // No lookup and no branch, so these loops vectorize.
+            Values::Range { min } if fits_64_bits(min) && self.direction.descending => {
+                let top = (min as i64 + i64::from(len)).wrapping_sub(1).wrapping_add(first_code.into());
+                codes.iter().map(|&code| top.wrapping_sub(code.into())).collect()
+            }
+            Values::Range { min } if fits_64_bits(min) => {
+                let bottom = (min as i64).wrapping_sub(first_code.into());
+                codes.iter().map(|&code| bottom.wrapping_add(code.into())).collect()
+            }
+            _ if matches!(self.value_type, Type::Text | Type::Decimal { .. }) => {
+                return arrow::array_of_values(
+                    self.value_type,
+                    codes.iter().map(|&code| self.value(reader, code)),
+                );
+            }
+            _ => codes.iter().map(|&code| self.ordinal(reader, code).unwrap_or(0) as i64).collect(),
+        };
+        let is_valid = |code: u32| code.wrapping_sub(first_code) < len;
+        let has_nulls = codes.iter().fold(false, |has_nulls, &code| has_nulls | !is_valid(code));
+        let nulls = has_nulls
+            .then(|| NullBuffer::new(BooleanBuffer::collect_bool(codes.len(), |at| is_valid(codes[at]))));
+        Ok(arrow::array_of_ordinals(self.value_type, Int64Array::new(ordinals.into(), nulls)))
+    }
+}

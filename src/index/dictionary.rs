@@ -1,0 +1,119 @@
+//! Between the codes of a variable and its values.
+
+use std::ops::Range;
+
+use crate::{
+    Type, Value,
+    format::{
+        Field, Reader,
+        hash::{self, Slots},
+    },
+    value::Direction,
+};
+
+pub(super) struct Dictionary {
+    pub value_type: Type,
+    pub direction: Direction,
+    pub len: u32,
+    pub values: Values,
+}
+
+/// Ascending. Numbers are ordinals, counted from `min`.
+pub(super) enum Values {
+    Range { min: i128 },
+    Numbers { min: i128, offsets: Field, slots: Option<Slots> },
+    Texts { offsets: Field, bytes: Range<u64>, slots: Option<Slots> },
+}
+
+impl Dictionary {
+    #[inline(always)]
+    pub(super) fn value<'a>(&self, reader: &Reader<'a>, code: u32) -> Value<'a> {
+        match (self.direction.entry(code, self.len), &self.values) {
+            (None, _) => Value::Null,
+            (Some(entry), Values::Range { min }) if self.value_type == Type::Integer => {
+                Value::Integer((*min as i64).wrapping_add(entry.into()))
+            }
+            (Some(entry), _) => self.entry(reader, entry),
+        }
+    }
+
+    /// The `entry`-th smallest value.
+    pub(super) fn entry<'a>(&self, reader: &Reader<'a>, entry: u32) -> Value<'a> {
+        match self.entry_ordinal(reader, entry) {
+            Some(ordinal) => self.value_type.value(ordinal),
+            None => Value::Text(
+                str::from_utf8(self.entry_bytes(reader, entry)).unwrap_or_else(|_| reader.broken()),
+            ),
+        }
+    }
+
+    /// `None` for NULL and for text.
+    #[inline]
+    pub(super) fn ordinal(&self, reader: &Reader<'_>, code: u32) -> Option<i128> {
+        self.entry_ordinal(reader, self.direction.entry(code, self.len)?)
+    }
+
+    #[inline]
+    fn entry_ordinal(&self, reader: &Reader<'_>, entry: u32) -> Option<i128> {
+        match &self.values {
+            Values::Range { min } => Some(min.wrapping_add(entry.into())),
+            Values::Numbers { min, offsets, .. } => {
+                Some(min.wrapping_add_unsigned(offsets.get_wide(reader, entry.into())))
+            }
+            Values::Texts { .. } => None,
+        }
+    }
+
+    #[inline]
+    fn entry_bytes<'a>(&self, reader: &Reader<'a>, entry: u32) -> &'a [u8] {
+        let Values::Texts { offsets, bytes, .. } = &self.values else { return &[] };
+        let [start, end] = [0, 1].map(|next| bytes.start + offsets.get(reader, u64::from(entry) + next));
+        if end <= bytes.end { reader.bytes(start..end) } else { reader.broken() }
+    }
+
+    /// `None` if the variable has no such value.
+    #[inline(always)]
+    pub(super) fn code(&self, reader: &Reader<'_>, value: &Value<'_>) -> Option<u32> {
+        match (value, &self.values) {
+            (Value::Null, _) => Some(self.direction.null_code(self.len)),
+            (&Value::Integer(integer), Values::Range { min }) if self.value_type == Type::Integer => {
+                let entry = integer.wrapping_sub(*min as i64) as u64;
+                (entry < self.len.into()).then(|| self.direction.code(entry as u32, self.len))
+            }
+            _ => self.find(reader, value).map(|entry| self.direction.code(entry, self.len)),
+        }
+    }
+
+    /// The inverse of [`Self::entry`].
+    pub(super) fn find(&self, reader: &Reader<'_>, value: &Value<'_>) -> Option<u32> {
+        let offset = |min: i128| {
+            self.value_type
+                .ordinal(value)
+                .filter(|&ordinal| ordinal >= min)
+                .map(|ordinal| ordinal.abs_diff(min))
+        };
+        match (&self.values, value) {
+            (Values::Range { min }, _) => {
+                offset(*min).filter(|&entry| entry < self.len.into()).map(|entry| entry as u32)
+            }
+            (Values::Numbers { min, offsets, slots }, _) => {
+                let offset = offset(*min)?;
+                hash::find(
+                    slots,
+                    reader,
+                    0..self.len,
+                    || hash::of_number(offset),
+                    |entry| offsets.get_wide(reader, entry.into()) == offset,
+                )
+            }
+            (Values::Texts { slots, .. }, Value::Text(text)) => hash::find(
+                slots,
+                reader,
+                0..self.len,
+                || hash::of_text(text.as_bytes()),
+                |entry| self.entry_bytes(reader, entry) == text.as_bytes(),
+            ),
+            (Values::Texts { .. }, _) => None,
+        }
+    }
+}

@@ -1,0 +1,230 @@
+//! Direct access: from positions to answers (the paper's Algorithm 1), one at a time or in batches.
+
+use smallvec::SmallVec;
+
+use super::{
+    Index,
+    count::Count,
+    layer::Descent,
+    open::{Contents, Source},
+};
+use crate::{Error, Result, Row, Value, format::Reader};
+
+/// How many lookups of a batch advance together. By the time a step has prefetched for the last of
+/// them, what it asked for the first has arrived.
+pub(super) const LANES: usize = 64;
+
+/// A number for each layer or variable, on the stack for all but huge queries.
+pub(super) type Scratch = SmallVec<[u32; 32]>;
+
+/// Many answers in one reusable buffer. See [`Index::get_batch`].
+#[derive(Clone, Debug, Default)]
+pub struct Rows<'a> {
+    values: Vec<Value<'a>>,
+    width: usize,
+    len: usize,
+}
+
+impl<'a> Rows<'a> {
+    /// The number of answers.
+    pub fn len(&self) -> usize {
+        self.len
+    }
+
+    /// Whether there are no answers.
+    pub fn is_empty(&self) -> bool {
+        self.len == 0
+    }
+
+    /// One answer.
+    #[inline]
+    pub fn get(&self, at: usize) -> Option<&[Value<'a>]> {
+        (at < self.len).then(|| &self.values[at * self.width..][..self.width])
+    }
+
+    /// The answers in order.
+    pub fn iter(&self) -> impl ExactSizeIterator<Item = &[Value<'a>]> {
+        (0..self.len).map(|at| &self.values[at * self.width..][..self.width])
+    }
+}
+
+impl Index {
+    /// The answer at a position, or `None` past the end. Takes logarithmic time at worst.
+    ///
+    /// Allocates nothing for up to eight columns; for more, see [`Self::get_into`].
+    #[inline]
+    pub fn get(&self, position: u128) -> Result<Option<Row<'_>>> {
+        let mut row = Row::default();
+        Ok(self.get_into(position, &mut row)?.then_some(row))
+    }
+
+    /// As [`Self::get`], into a row whose memory is reused. Returns whether there is such an answer.
+    pub fn get_into<'a>(&'a self, position: u128, row: &mut Row<'a>) -> Result<bool> {
+        row.0.clear();
+        let contents = &*self.contents;
+        if position >= contents.count {
+            return Ok(false);
+        }
+        let (reader, mut rows) = (contents.file.reader(), Scratch::from_elem(0, contents.layers.len()));
+        let rows = &mut rows[..];
+        if contents.is_narrow {
+            contents.descend::<u64>(&reader, position, rows);
+        } else {
+            contents.descend::<u128>(&reader, position, rows);
+        }
+        contents.decode(&reader, self.width, rows, row);
+        reader.finish(true).inspect_err(|_| row.0.clear())
+    }
+
+    /// Replaces `rows` by the answers at these positions, several times faster than one by one.
+    ///
+    /// A position past the end is an error.
+    ///
+    /// ```
+    /// # let (_folder, store) = include!(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/support/doc_example.rs"));
+    /// # let index = store.index("pairs")?;
+    /// let mut rows = joindex::Rows::default();
+    /// index.get_batch(&[4, 0], &mut rows)?;
+    /// assert_eq!(rows.get(0).unwrap(), [6.into(), 2.into(), 5.into()]);
+    /// # Ok::<(), joindex::Error>(())
+    /// ```
+    pub fn get_batch<'a>(&'a self, positions: &[u128], rows: &mut Rows<'a>) -> Result<()> {
+        let (contents, width) = (&*self.contents, self.width);
+        (rows.len, rows.width) = (0, width);
+        rows.values.resize(positions.len() * width, Value::Null);
+        let (reader, mut rest) = (contents.file.reader(), &mut rows.values[..]);
+        contents.locate(&reader, positions, &mut |len, picked| {
+            let values = rest.split_off_mut(..len * width).unwrap_or_default();
+            for column in 0..width {
+                let cells = values.chunks_exact_mut(width).map(|row| &mut row[column]).enumerate();
+                if let Source::Variable(variable) = contents.sources[column] {
+                    let variable = &contents.variables[variable];
+                    for ((_, cell), &row) in cells.zip(&picked[variable.layer]) {
+                        *cell = variable
+                            .dictionary
+                            .value(&reader, variable.field.get(&reader, row.into()) as u32);
+                    }
+                } else {
+                    cells.for_each(|(lane, cell)| {
+                        *cell = contents.value(&reader, column, |layer| picked[layer][lane])
+                    });
+                }
+            }
+        })?;
+        rows.len = reader.finish(positions.len())?;
+        Ok(())
+    }
+}
+
+/// For each layer, the row that each lane has picked.
+pub(super) type Picked = [[u32; LANES]];
+
+impl Contents {
+    /// Picks the row of each layer, and returns how many equal answers come before the position.
+    #[inline(always)]
+    pub(super) fn descend<C: Count>(&self, reader: &Reader<'_>, position: u128, rows: &mut [u32]) -> C {
+        let mut descent = Descent::<C>::new(self.count, position);
+        for (at, layer) in self.layers.iter().enumerate() {
+            layer.enter(reader, layer.bucket(reader, rows[layer.parent]), &mut descent);
+            let target = descent.target();
+            rows[at] = layer.search(reader, layer.candidates(reader, target), target);
+            descent.position = descent.position.minus(layer.pick(reader, rows[at], &mut descent));
+        }
+        descent.position
+    }
+
+    /// Gives `sink` the rows for the positions, some lanes at a time.
+    pub(super) fn locate(
+        &self,
+        reader: &Reader<'_>,
+        positions: &[u128],
+        sink: &mut dyn FnMut(usize, &Picked),
+    ) -> Result<()> {
+        let mut picked = vec![[0; LANES]; self.layers.len()];
+        for lanes in positions.chunks(LANES) {
+            if let Some(&position) = lanes.iter().find(|&&position| position >= self.count) {
+                return Err(Error::past_the_end(position, self.count));
+            }
+            if self.is_narrow {
+                self.descend_together::<u64>(reader, lanes, &mut picked);
+            } else {
+                self.descend_together::<u128>(reader, lanes, &mut picked);
+            }
+            sink(lanes.len(), &picked);
+        }
+        Ok(())
+    }
+
+    /// [`Self::descend`] with the loops exchanged, so that the lanes' cache misses overlap.
+    fn descend_together<C: Count>(&self, reader: &Reader<'_>, positions: &[u128], picked: &mut Picked) {
+        let lanes = 0..positions.len().min(LANES);
+        let mut descents = [Descent::<C>::default(); LANES];
+        lanes.clone().for_each(|lane| descents[lane] = Descent::new(self.count, positions[lane]));
+        let (mut buckets, mut targets, mut candidates) = ([0; LANES], [C::default(); LANES], [(0, 0); LANES]);
+        for (at, layer) in self.layers.iter().enumerate() {
+            let parent_rows = &picked[layer.parent];
+            for lane in lanes.clone() {
+                buckets[lane] = layer.bucket(reader, parent_rows[lane]);
+                layer.bucket_starts.prefetch(reader, buckets[lane]);
+            }
+            for lane in lanes.clone() {
+                layer.enter(reader, buckets[lane], &mut descents[lane]);
+                targets[lane] = descents[lane].target();
+                layer.prefetch_guide(reader, targets[lane]);
+            }
+            for lane in lanes.clone() {
+                candidates[lane] = layer.candidates(reader, targets[lane]);
+                layer.codes.prefetch(reader, candidates[lane].0);
+                layer.codes.prefetch(reader, candidates[lane].1.wrapping_add(1));
+            }
+            let rows = &mut picked[at];
+            for lane in lanes.clone() {
+                rows[lane] = layer.search(reader, candidates[lane], targets[lane]);
+                let descent = &mut descents[lane];
+                descent.position = descent.position.minus(layer.pick(reader, rows[lane], descent));
+            }
+        }
+    }
+
+    /// Appends the first `width` columns of the answer that has these rows.
+    #[inline(always)]
+    pub(super) fn decode<'a>(&self, reader: &Reader<'a>, width: usize, rows: &[u32], row: &mut Row<'a>) {
+        row.0.extend((0..width).map(|column| self.value(reader, column, |layer| rows[layer])));
+    }
+
+    /// A column of the answer whose row in each layer `row_in` gives.
+    #[inline(always)]
+    pub(super) fn value<'a>(
+        &self,
+        reader: &Reader<'a>,
+        column: usize,
+        row_in: impl Fn(usize) -> u32,
+    ) -> Value<'a> {
+        let code = |variable: usize| {
+            let variable = &self.variables[variable];
+            variable.field.get(reader, row_in(variable.layer).into()) as u32
+        };
+        match self.sources[column] {
+            Source::Variable(variable) => self.variables[variable].dictionary.value(reader, code(variable)),
+            _ => self.computed(reader, column, &code),
+        }
+    }
+
+    /// A column of the answer whose codes `code` gives.
+    pub(super) fn computed<'a>(
+        &self,
+        reader: &Reader<'a>,
+        column: usize,
+        code: &dyn Fn(usize) -> u32,
+    ) -> Value<'a> {
+        let dictionary = |variable: usize| &self.variables[variable].dictionary;
+        match &self.sources[column] {
+            &Source::Variable(variable) | &Source::Narrowed(variable) => {
+                self.columns[column].value_type.cast(dictionary(variable).value(reader, code(variable)))
+            }
+            Source::Sum(formula) => {
+                formula.value(|variable| dictionary(variable).ordinal(reader, code(variable)))
+            }
+        }
+    }
+}

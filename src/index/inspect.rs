@@ -1,0 +1,235 @@
+//! How an index is laid out: its layers, their rows, and where its bytes go.
+
+use std::{collections::HashSet, fmt, ops::Range};
+
+use arrow_array::{ArrayRef, RecordBatch};
+use serde_json::json;
+
+use super::Index;
+use crate::{
+    Error, Result,
+    format::manifest::{Derivation, Field, Slots, Values},
+    text::{byte_size, counted, grouped, layer_heading, printable, tree, unused_name},
+    value::arrow::array_of_counts,
+};
+
+/// The layer tree of an index, for people ([`Display`](fmt::Display)) or programs ([`Self::to_json`]).
+#[derive(Clone, Debug)]
+pub struct Inspection {
+    count: u128,
+    bytes: u128,
+    layers: Vec<LayerSummary>,
+    /// The variable's name, its number of values and its bytes.
+    dictionaries: Vec<(String, u32, u128)>,
+    lookup_bytes: u128,
+}
+
+#[derive(Clone, Debug)]
+struct LayerSummary {
+    parent: Option<usize>,
+    variables: Vec<String>,
+    key: Vec<String>,
+    rows: u32,
+    buckets: u32,
+    largest_bucket: u32,
+    sections: [(&'static str, u128); 4],
+}
+
+impl Index {
+    /// Describes the layers and the sections of the file.
+    pub fn inspect(&self) -> Result<Inspection> {
+        let (manifest, reader) = (&self.file().manifest, self.file().reader());
+        // A table that several fields share counts for the first.
+        let mut seen = HashSet::new();
+        let mut bytes_of = |tables: &[Option<u32>]| -> u128 {
+            tables
+                .iter()
+                .flatten()
+                .filter(|&&table| seen.insert(table))
+                .filter_map(|&table| manifest.tables.get(table as usize))
+                .map(|table| table.bytes())
+                .sum()
+        };
+        let table = |field: &Field| if let Field::Packed { table, .. } = field { Some(*table) } else { None };
+        let hashes = |slots: &Option<Slots>| slots.as_ref().and_then(|slots| table(&slots.slots));
+        let name = |variable: usize| manifest.variables[variable].name.clone();
+
+        let mut layers = Vec::new();
+        for (layer, stored) in self.contents.layers.iter().zip(&manifest.layers) {
+            let buckets =
+                if stored.bucket_rows == (Field::Linear { stride: 0 }) { 0 } else { stored.buckets.into() };
+            let sizes = (0..buckets)
+                .map(|bucket| layer.rows_of(&reader, bucket).len() as u32)
+                .take_while(|&size| size <= layer.rows);
+            let (buckets, largest_bucket) = sizes
+                .take(self.file().bytes().len() * 8)
+                .fold((0, 0), |(buckets, largest), size| (buckets + u32::from(size > 0), size.max(largest)));
+            layers.push(LayerSummary {
+                parent: stored.parent.map(|parent| parent as usize),
+                variables: layer.variables.clone().map(name).collect(),
+                key: stored.key.iter().map(|&variable| name(variable as usize)).collect(),
+                rows: layer.rows,
+                buckets,
+                largest_bucket,
+                sections: [
+                    ("rows", bytes_of(&[stored.codes.first().and_then(table)])),
+                    ("buckets", bytes_of(&[table(&stored.bucket_rows), table(&stored.bucket_starts)])),
+                    ("guide", bytes_of(&[stored.guide.and_then(|guide| table(&guide.cells))])),
+                    ("hashes", bytes_of(&[hashes(&stored.slots)])),
+                ],
+            });
+        }
+        let mut dictionaries = Vec::new();
+        for variable in &manifest.variables {
+            let tables = match &variable.values {
+                Values::Range { .. } => continue,
+                Values::Numbers { offsets, slots, .. } => [table(offsets), hashes(slots), None],
+                Values::Texts { offsets, bytes, slots, .. } => [table(offsets), hashes(slots), Some(*bytes)],
+            };
+            dictionaries.push((variable.name.clone(), variable.len, bytes_of(&tables)));
+        }
+        let lookup = |derivation: &Derivation| {
+            if let Derivation::Lookup { results, slots, .. } = derivation {
+                bytes_of(&[table(results), hashes(slots)])
+            } else {
+                0
+            }
+        };
+        let lookup_bytes = manifest.derivations.iter().map(lookup).sum();
+        reader.finish(Inspection {
+            count: self.count(),
+            bytes: self.file().bytes().len() as u128,
+            layers,
+            dictionaries,
+            lookup_bytes,
+        })
+    }
+
+    /// Some rows of a layer, as the paper shows them: bucket, values, weight, and start within the bucket.
+    ///
+    /// The range is cut to the layer's rows, so an empty batch marks the end.
+    pub fn layer_rows(&self, layer: usize, rows: Range<u64>) -> Result<RecordBatch> {
+        let (layers, manifest, reader) = (&self.contents.layers, &self.file().manifest, self.file().reader());
+        let unknown = || {
+            Error::usage(format!(
+                "there is no layer {layer}: the index has {}, numbered from 0",
+                counted(layers.len() as u128, "layer")
+            ))
+        };
+        let (bucket_count, layer) = (manifest.layers.get(layer).ok_or_else(unknown)?.buckets, &layers[layer]);
+        let rows: Vec<u32> = (rows.start..rows.end.min(layer.rows.into())).map(|row| row as u32).collect();
+        let bucket_of = |&row: &u32| {
+            let (mut low, mut high) = (0, u64::from(bucket_count));
+            while low + 1 < high {
+                let middle = low.midpoint(high);
+                if layer.bucket_rows.get(&reader, middle) <= row.into() {
+                    low = middle
+                } else {
+                    high = middle
+                }
+            }
+            low
+        };
+        let buckets: Vec<u64> = rows.iter().map(bucket_of).collect();
+        let start = |row: u32, next: u64| layer.starts.get_wide(&reader, u64::from(row) + next);
+        let weights = rows.iter().map(|&row| start(row, 1).wrapping_sub(start(row, 0)));
+        let starts = rows
+            .iter()
+            .zip(&buckets)
+            .map(|(&row, &bucket)| start(row, 0).wrapping_sub(layer.bucket_starts.get_wide(&reader, bucket)));
+
+        let mut columns: Vec<(String, ArrayRef, bool)> = vec![(
+            "bucket".to_owned(),
+            array_of_counts(0, buckets.iter().map(|&bucket| bucket.into())),
+            false,
+        )];
+        for at in layer.variables.clone() {
+            let (variable, mut codes) = (&self.contents.variables[at], Vec::new());
+            variable.field.gather(&reader, &rows, &mut codes);
+            let name = unused_name(&manifest.variables[at].name, |name| {
+                ["bucket", "weight", "start"].contains(&name)
+            });
+            columns.push((name, variable.dictionary.array(&reader, &codes)?, true));
+        }
+        columns.push(("weight".to_owned(), array_of_counts(self.count(), weights), false));
+        columns.push(("start".to_owned(), array_of_counts(self.count(), starts), false));
+        reader.finish(RecordBatch::try_from_iter_with_nullable(columns))?.map_err(Error::usage)
+    }
+}
+
+impl Inspection {
+    /// The header, the checksums, the manifest and the padding.
+    fn other_bytes(&self) -> u128 {
+        let sections = self.layers.iter().flat_map(|layer| layer.sections.map(|section| section.1));
+        self.bytes.saturating_sub(
+            sections.chain(self.dictionaries.iter().map(|dictionary| dictionary.2)).sum::<u128>()
+                + self.lookup_bytes,
+        )
+    }
+
+    /// One JSON object, with 128-bit counts as decimal strings.
+    pub fn to_json(&self) -> String {
+        let layers = self.layers.iter().map(|layer| {
+            let bytes: serde_json::Map<_, _> =
+                layer.sections.iter().map(|&(name, bytes)| (name.to_owned(), json!(bytes as u64))).collect();
+            json!({
+                "parent": layer.parent, "variables": layer.variables, "key": layer.key, "rows": layer.rows,
+                "buckets": layer.buckets, "largest_bucket": layer.largest_bucket, "bytes": bytes,
+            })
+        });
+        let dictionaries = self
+            .dictionaries
+            .iter()
+            .map(|(name, values, bytes)| json!({"variable": name, "values": values, "bytes": *bytes as u64}));
+        let inspection = json!({
+            "count": self.count.to_string(),
+            "bytes": self.bytes as u64,
+            "layers": layers.collect::<Vec<_>>(),
+            "dictionaries": dictionaries.collect::<Vec<_>>(),
+            "lookup_bytes": self.lookup_bytes as u64,
+            "other_bytes": self.other_bytes() as u64,
+        });
+        format!("{inspection:#}")
+    }
+}
+
+impl fmt::Display for Inspection {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        writeln!(f, "{} in {}\n", counted(self.count, "answer"), byte_size(self.bytes))?;
+        let node = |(at, layer): (usize, &LayerSummary)| {
+            let rows = format!(
+                "{} in {}, the largest of {}",
+                counted(layer.rows.into(), "row"),
+                counted(layer.buckets.into(), "bucket"),
+                grouped(layer.largest_bucket.into())
+            );
+            let sections = layer
+                .sections
+                .iter()
+                .filter(|section| section.1 > 0)
+                .map(|(name, bytes)| format!("{name} {}", byte_size(*bytes)));
+            (
+                layer.parent,
+                vec![
+                    layer_heading(at, &layer.variables, &layer.key),
+                    rows,
+                    sections.collect::<Vec<_>>().join(", "),
+                ],
+            )
+        };
+        writeln!(f, "{}", tree(&self.layers.iter().enumerate().map(node).collect::<Vec<_>>()))?;
+        for (name, values, bytes) in &self.dictionaries {
+            writeln!(
+                f,
+                "  dictionary of {}: {}, {}",
+                printable(name),
+                counted((*values).into(), "value"),
+                byte_size(*bytes)
+            )?;
+        }
+        if self.lookup_bytes > 0 {
+            writeln!(f, "  lookups for rank: {}", byte_size(self.lookup_bytes))?;
+        }
+        writeln!(f, "  header, checksums and manifest: {}", byte_size(self.other_bytes()))
+    }
+}

@@ -1,0 +1,122 @@
+//! Reading an index: direct access, inverted access, ranges and samples.
+//!
+//! The words are the paper's. A *layer* holds the rows of some consecutive variables of the order. Its
+//! rows form *buckets*, one for each combination of the earlier variables that it depends on. A row's
+//! *weight* is the number of answers below it, and its *start* is the weight of the rows before it. The
+//! *factor* is the number of ways to complete an answer outside the layer at hand.
+
+mod arrow;
+mod count;
+mod cursor;
+mod dictionary;
+mod get;
+mod info;
+mod inspect;
+mod layer;
+mod open;
+mod quantile;
+mod random;
+mod range;
+mod rank;
+mod verify;
+
+use std::{fmt, fs::File, path::Path, sync::Arc};
+
+pub use arrow::Batches;
+use arrow_schema::SchemaRef;
+pub use cursor::Iter;
+pub use get::Rows;
+pub use info::Info;
+pub use inspect::Inspection;
+use open::Contents;
+pub use quantile::Quantile;
+pub use random::{Sample, Shuffle};
+pub use range::{Bounds, Key};
+
+use crate::{Column, Error, Result, format::Mapped, value};
+
+/// The answers of one query in one order, as an array on disk.
+///
+/// An index is a memory map: opening one reads almost nothing, and cloning one is cheap. It is `Send`
+/// and `Sync`, and stays valid when its store replaces or drops it. Damage to the file is found when
+/// the damaged part is first read, which is why every read returns a `Result`.
+///
+/// ```
+/// # let (_folder, store) = include!(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/support/doc_example.rs"));
+/// let index = store.index("pairs")?;
+/// assert_eq!(index.count(), 5);
+///
+/// let row = index.get(2)?.unwrap();
+/// assert_eq!(row[..], [1.into(), 5.into(), 4.into()]);
+/// assert_eq!(index.rank(&row)?, Some(2));
+///
+/// for row in index.iter(3..) {
+///     println!("{:?}", row?);
+/// }
+/// # Ok::<(), joindex::Error>(())
+/// ```
+#[derive(Clone)]
+pub struct Index {
+    contents: Arc<Contents>,
+    /// How many columns a row has: the selected ones, or all.
+    width: usize,
+}
+
+impl Index {
+    /// Opens an index file directly, such as one that [`Store::export`](crate::Store::export) wrote.
+    ///
+    /// The file must not be changed in place while it is open.
+    pub fn open(path: impl AsRef<Path>) -> Result<Self> {
+        let path = path.as_ref();
+        Self::from_file(&File::open(path).map_err(|cause| Error::io("open", path, cause))?, path)
+    }
+
+    pub(crate) fn from_file(file: &File, path: &Path) -> Result<Self> {
+        let contents = Contents::new(Mapped::open(file, path)?)?;
+        Ok(Self { width: contents.selected, contents: Arc::new(contents) })
+    }
+
+    pub(crate) fn file(&self) -> &Mapped {
+        &self.contents.file
+    }
+
+    /// The number of answers.
+    #[inline]
+    pub fn count(&self) -> u128 {
+        self.contents.count
+    }
+
+    /// The columns of a row.
+    pub fn columns(&self) -> &[Column] {
+        &self.contents.columns[..self.width]
+    }
+
+    /// The columns as an Arrow schema.
+    pub fn schema(&self) -> SchemaRef {
+        value::arrow::schema(self.columns())
+    }
+
+    /// The same index, with the hidden columns after the selected ones in every row.
+    pub fn with_hidden_columns(&self) -> Self {
+        Self { contents: self.contents.clone(), width: self.contents.columns.len() }
+    }
+
+    /// The file that was opened. Its store may since have removed it.
+    pub fn path(&self) -> &Path {
+        &self.file().path
+    }
+
+    /// A checksum of the whole file, for making sure that another process has opened the very same one.
+    pub fn id(&self) -> u64 {
+        self.file().id
+    }
+}
+
+impl fmt::Debug for Index {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Index")
+            .field("path", &self.path())
+            .field("count", &self.count())
+            .finish_non_exhaustive()
+    }
+}

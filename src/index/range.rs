@@ -1,0 +1,174 @@
+//! From bounds on the keys to positions: next-answer lookup, weight lookup and prefix counts.
+
+use std::{cmp::Ordering, ops::Range};
+
+use super::{Index, layer::Descent, open::Contents};
+use crate::{
+    Error, Quantile, Result, Type, Value,
+    format::Reader,
+    text::{counted, quoted},
+    value::Direction,
+};
+
+/// One key of the full order.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Key {
+    /// As `ORDER BY` would spell it.
+    pub name: String,
+    /// For a sum, the type of the sum.
+    pub value_type: Type,
+    /// Whether larger values come first.
+    pub descending: bool,
+    /// Whether NULL comes before all values, rather than after.
+    pub nulls_first: bool,
+}
+
+impl Key {
+    pub(super) fn direction(&self) -> Direction {
+        Direction { descending: self.descending, nulls_first: self.nulls_first }
+    }
+}
+
+/// Limits on the first keys of the full order. The default is no limit.
+///
+/// `from` and `to` are inclusive, continue after the keys that `equal` fixes, and go in index order:
+/// on a descending key, `from` is the larger value. The values need not occur.
+///
+/// ```
+/// # let (_folder, store) = include!(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/support/doc_example.rs"));
+/// # let index = store.index("pairs")?;
+/// let mut bounds = joindex::Bounds::default();
+/// bounds.equal.push(1.into());
+/// bounds.from.push(3.into());
+/// assert_eq!(index.range(&bounds)?, 1..4);
+/// # Ok::<(), joindex::Error>(())
+/// ```
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct Bounds<'a> {
+    /// The values of the first keys.
+    pub equal: Vec<Value<'a>>,
+    /// Where the following keys start.
+    pub from: Vec<Value<'a>>,
+    /// Where the following keys end.
+    pub to: Vec<Value<'a>>,
+}
+
+pub(super) fn check_type(value: &Value<'_>, name: &str, wanted: Type) -> Result<()> {
+    match value.value_type() {
+        Some(own) if own.common(wanted).is_none() => Err(Error::usage(format!(
+            "{} takes {}, but {} is {}",
+            quoted(name),
+            wanted.in_words(),
+            quoted(&value.to_string()),
+            own.in_words()
+        ))),
+        _ => Ok(()),
+    }
+}
+
+impl Index {
+    /// The full order: the written keys, then the tie-breakers.
+    pub fn keys(&self) -> &[Key] {
+        &self.contents.keys.0
+    }
+
+    /// The positions of the answers within the bounds, in logarithmic time.
+    ///
+    /// If there are none, the range is empty, and starts where the first such answer would be.
+    pub fn range(&self, bounds: &Bounds<'_>) -> Result<Range<u128>> {
+        let start = self.answers_before(&[&bounds.equal[..], &bounds.from].concat(), false)?;
+        let end = self.answers_before(&[&bounds.equal[..], &bounds.to].concat(), true)?;
+        Ok(start..end.max(start))
+    }
+
+    /// The position of a quantile, as `percentile_disc` defines it; `None` if there is nothing to take it of.
+    ///
+    /// It is taken of the answers within the bounds whose first key that is not fixed is not NULL.
+    pub fn quantile(&self, quantile: Quantile, bounds: &Bounds<'_>) -> Result<Option<u128>> {
+        let mut within = self.range(bounds)?;
+        if let Some(key) = self.keys().get(bounds.equal.len()) {
+            let nulls = self.range(&Bounds {
+                equal: [&bounds.equal[..], &[Value::Null]].concat(),
+                ..Bounds::default()
+            })?;
+            within = if key.nulls_first {
+                within.start.max(nulls.end)..within.end
+            } else {
+                within.start..within.end.min(nulls.start)
+            };
+        }
+        Ok(quantile.position(within))
+    }
+
+    /// How many answers sort before a prefix of keys, or with `or_equal`, no later than it.
+    fn answers_before(&self, prefix: &[Value<'_>], or_equal: bool) -> Result<u128> {
+        let keys = self.keys();
+        if prefix.len() > keys.len() {
+            return Err(Error::usage(format!(
+                "the bounds reach key {}, but the order has {}",
+                prefix.len(),
+                counted(keys.len() as u128, "key")
+            )));
+        }
+        prefix.iter().zip(keys).try_for_each(|(value, key)| check_type(value, &key.name, key.value_type))?;
+        let reader = self.file().reader();
+        let before = self.contents.answers_before(&reader, prefix, or_equal);
+        reader.finish(before.min(self.count()))
+    }
+}
+
+impl Contents {
+    /// The layers may sort in another order than the keys, where FDs have moved a variable forward. Both
+    /// orders put the answers in the same sequence, so the rows of a bucket still fall into those before
+    /// the prefix, at most one that only later layers can place, and those after it.
+    fn answers_before(&self, reader: &Reader<'_>, prefix: &[Value<'_>], or_equal: bool) -> u128 {
+        if prefix.is_empty() || self.count == 0 {
+            return if or_equal { self.count } else { 0 };
+        }
+        let (mut descent, mut rows) = (Descent::<u128>::new(self.count, 0), vec![0; self.layers.len()]);
+        for (at, layer) in self.layers.iter().enumerate() {
+            let bucket = layer.bucket(reader, rows[layer.parent]);
+            let mut is_before = |row: u32| {
+                rows[at] = row;
+                self.compare(reader, &rows[..=at], prefix)
+                    .map(|ordering| ordering.is_lt() || (or_equal && ordering.is_eq()))
+            };
+            let Range { start: mut low, end } = layer.rows_of(reader, bucket);
+            let mut high = end;
+            while low < high {
+                let middle = low + (high - low) / 2;
+                if is_before(middle) == Some(true) { low = middle + 1 } else { high = middle }
+            }
+            layer.enter(reader, bucket, &mut descent);
+            if low >= end || is_before(low).is_some() {
+                let weight_before = layer.starts.get_wide(reader, low.into()).wrapping_sub(descent.base);
+                return descent.position.wrapping_add(weight_before.wrapping_mul(descent.answers));
+            }
+            descent.position = descent.position.wrapping_add(layer.pick(reader, low, &mut descent));
+        }
+        reader.broken()
+    }
+
+    /// How the answers with these first rows compare with the prefix; `None` if later layers decide.
+    fn compare(&self, reader: &Reader<'_>, rows: &[u32], prefix: &[Value<'_>]) -> Option<Ordering> {
+        for ((key, &variable), bound) in self.keys.0.iter().zip(&self.keys.1).zip(prefix) {
+            let variable = &self.variables[variable];
+            let value = variable
+                .dictionary
+                .value(reader, variable.field.get(reader, (*rows.get(variable.layer)?).into()) as u32);
+            // Many exact numbers may equal one float, and then no single row would be undecided.
+            let ordering = key.direction().compare(&value, &exactly(*bound, key.value_type));
+            if ordering.is_ne() {
+                return Some(ordering);
+            }
+        }
+        Some(Ordering::Equal)
+    }
+}
+
+/// The bound in the key's own type, if it has that value.
+fn exactly(bound: Value<'_>, key_type: Type) -> Value<'_> {
+    Some(key_type.cast(bound)).filter(|cast| !cast.is_null()).unwrap_or(bound)
+}

@@ -1,0 +1,253 @@
+//! Inverted access: from answers to positions, in constant expected time.
+
+use super::{
+    Index,
+    count::Count,
+    get::{LANES, Scratch},
+    layer::{Codes, Descent},
+    open::{Contents, Derivation, Source},
+};
+use crate::{
+    Column, Error, Result, Value,
+    format::{Reader, hash::Slots},
+    text::{counted, listed, quoted},
+};
+
+/// A variable that nothing has given a code yet.
+const UNKNOWN: u32 = u32::MAX;
+
+impl Index {
+    /// What [`Self::rank`] must be given: the selected columns, and the hidden ones that they do not determine.
+    pub fn rank_columns(&self) -> &[Column] {
+        &self.contents.rank_columns.0
+    }
+
+    /// The first position of an answer, or `None` if the values are no answer.
+    ///
+    /// The values are those of [`Self::rank_columns`], or of all columns, the hidden ones too. They are
+    /// compared as SQL would: `2.0` finds the integer 2. NULL finds NULL.
+    pub fn rank(&self, values: &[Value<'_>]) -> Result<Option<u128>> {
+        let contents = &*self.contents;
+        let (reader, mut codes) = (contents.file.reader(), Scratch::from_elem(UNKNOWN, contents.rank_codes));
+        let codes = &mut codes[..];
+        let position = match contents.encode(&reader, values, codes)? {
+            false => None,
+            true if contents.is_narrow => contents.ascend::<u64>(&reader, codes),
+            true => contents.ascend::<u128>(&reader, codes),
+        };
+        reader.finish(position)
+    }
+
+    /// Replaces `positions` by the [`Self::rank`] of each row, several times faster than one by one.
+    pub fn rank_batch<'v, R: AsRef<[Value<'v>]>>(
+        &self,
+        rows: impl IntoIterator<Item = R>,
+        positions: &mut Vec<Option<u128>>,
+    ) -> Result<()> {
+        let (contents, mut rows) = (&*self.contents, rows.into_iter());
+        let (reader, width) = (contents.file.reader(), contents.rank_codes);
+        let (mut codes, mut picked) = (vec![UNKNOWN; LANES * width], vec![[0; LANES]; contents.layers.len()]);
+        positions.clear();
+        loop {
+            let first = positions.len();
+            codes.fill(UNKNOWN);
+            for (lane, row) in rows.by_ref().take(LANES).enumerate() {
+                positions.push(
+                    contents.encode(&reader, row.as_ref(), &mut codes[lane * width..][..width])?.then_some(0),
+                );
+            }
+            contents.rank_lanes(&reader, &codes, &mut picked, &mut positions[first..]);
+            if positions.len() < first + LANES {
+                return reader.finish(()).inspect_err(|_| positions.clear());
+            }
+        }
+    }
+
+    /// Whether a column of text has the empty string among its values.
+    pub(crate) fn has_empty_text(&self, name: &str) -> Result<bool> {
+        let (contents, reader) = (&*self.contents, self.file().reader());
+        let column = contents.columns.iter().zip(&contents.sources).find(|(column, _)| column.name == name);
+        let has = matches!(column, Some((_, &Source::Variable(variable))) if contents.variables[variable].dictionary.find(&reader, &Value::Text("")).is_some());
+        reader.finish(has)
+    }
+}
+
+impl Contents {
+    /// Fills in the code of every variable. Returns whether the values may be an answer.
+    #[inline]
+    fn encode(&self, reader: &Reader<'_>, values: &[Value<'_>], codes: &mut [u32]) -> Result<bool> {
+        let is_all = values.len() == self.columns.len();
+        if !is_all && values.len() != self.rank_columns.1.len() {
+            return Err(self.wrong_number_of_values(values.len()));
+        }
+        let column = |at: usize| if is_all { at } else { self.rank_columns.1[at] };
+        let mut needs_more = !self.derivations.is_empty();
+        for (at, value) in values.iter().enumerate() {
+            let (Source::Variable(variable) | Source::Narrowed(variable)) = self.sources[column(at)] else {
+                needs_more = true;
+                continue;
+            };
+            match self.variables[variable].dictionary.code(reader, value) {
+                Some(code) if codes[variable] == UNKNOWN || codes[variable] == code => codes[variable] = code,
+                _ => return self.check_types(values, &column).map(|()| false),
+            }
+        }
+        if !needs_more {
+            return Ok(true);
+        }
+        let sums_agree = |codes: &[u32]| {
+            let mut sums = values
+                .iter()
+                .enumerate()
+                .filter(|&(at, _)| matches!(self.sources[column(at)], Source::Sum(_)));
+            sums.all(|(at, value)| {
+                let sum = self.computed(reader, column(at), &|variable| codes[variable]);
+                sum.compare(value).map_or(sum.is_null() && value.is_null(), |ordering| ordering.is_eq())
+            })
+        };
+        Ok(self.derive(reader, codes).is_some() && sums_agree(codes))
+    }
+
+    fn derive(&self, reader: &Reader<'_>, codes: &mut [u32]) -> Option<()> {
+        for derivation in &self.derivations {
+            let (to, code) = match derivation {
+                Derivation::Sum { to, formula } => {
+                    let sum = formula
+                        .evaluate(|variable| {
+                            self.variables[variable].dictionary.ordinal(reader, codes[variable])
+                        })
+                        .ok()?;
+                    (
+                        *to,
+                        self.variables[*to]
+                            .dictionary
+                            .code(reader, &sum.map_or(Value::Null, |sum| formula.result.value(sum)))?,
+                    )
+                }
+                Derivation::Lookup { to, from, rows, codes: keys, results } => {
+                    let key: Scratch = from.iter().map(|&variable| codes[variable]).collect();
+                    (
+                        *to,
+                        results.get(reader, keys.find(reader, 0..*rows, &key, || Codes::hash(&key))?.into())
+                            as u32,
+                    )
+                }
+            };
+            [UNKNOWN, code].contains(&std::mem::replace(&mut codes[to], code)).then_some(())?;
+        }
+        Some(())
+    }
+
+    #[cold]
+    fn wrong_number_of_values(&self, given: usize) -> Error {
+        let name = |column: &Column| {
+            format!("{}{}", quoted(&column.name), if column.hidden { " (hidden)" } else { "" })
+        };
+        let names: Vec<String> = self.rank_columns.0.iter().map(name).collect();
+        let colon = if names.is_empty() { "" } else { ": " };
+        Error::usage(format!(
+            "rank needs {}, not {given}{colon}{}",
+            counted(names.len() as u128, "value"),
+            listed(&names)
+        ))
+    }
+
+    /// A value of the wrong kind is more likely a mistake than a question.
+    fn check_types(&self, values: &[Value<'_>], column: &dyn Fn(usize) -> usize) -> Result<()> {
+        let columns = (0..).map(|at| &self.columns[column(at)]);
+        values
+            .iter()
+            .zip(columns)
+            .try_for_each(|(value, column)| super::range::check_type(value, &column.name, column.value_type))
+    }
+
+    #[inline(always)]
+    fn ascend<C: Count>(&self, reader: &Reader<'_>, codes: &[u32]) -> Option<u128> {
+        let (mut descent, mut rows) =
+            (Descent::<C>::new(self.count, 0), Scratch::from_elem(0, self.layers.len()));
+        let rows = &mut rows[..];
+        (self.count > 0).then_some(())?;
+        for (at, layer) in self.layers.iter().enumerate() {
+            let (bucket, codes) = (layer.bucket(reader, rows[layer.parent]), &codes[layer.variables.clone()]);
+            rows[at] =
+                layer.codes.find(reader, layer.rows_of(reader, bucket), codes, || Codes::hash(codes))?;
+            layer.enter(reader, bucket, &mut descent);
+            descent.position = descent.position.plus(layer.pick(reader, rows[at], &mut descent));
+        }
+        Some(descent.position.into())
+    }
+
+    /// On entry, a lane's position is `None` if its row is already known to be no answer.
+    fn rank_lanes(
+        &self,
+        reader: &Reader<'_>,
+        codes: &[u32],
+        picked: &mut [[u32; LANES]],
+        positions: &mut [Option<u128>],
+    ) {
+        match () {
+            () if self.count == 0 => positions.fill(None),
+            () if self.is_narrow => self.ascend_together::<u64>(reader, codes, picked, positions),
+            () => self.ascend_together::<u128>(reader, codes, picked, positions),
+        }
+    }
+
+    /// [`Self::ascend`] with the loops exchanged. A lane that fails rides along on row 0.
+    fn ascend_together<C: Count>(
+        &self,
+        reader: &Reader<'_>,
+        codes: &[u32],
+        picked: &mut [[u32; LANES]],
+        positions: &mut [Option<u128>],
+    ) {
+        let lanes = 0..positions.len().min(LANES);
+        let mut descents = [Descent::<C>::new(self.count, 0); LANES];
+        let (mut buckets, mut hashes, mut ranges) = ([0; LANES], [0; LANES], [const { 0..0 }; LANES]);
+        for (at, layer) in self.layers.iter().enumerate() {
+            let codes = |lane: usize| &codes[lane * self.rank_codes..][layer.variables.clone()];
+            let parent_rows = &picked[layer.parent];
+            for lane in lanes.clone() {
+                buckets[lane] = layer.bucket(reader, parent_rows[lane]);
+                layer.bucket_rows.prefetch(reader, buckets[lane]);
+            }
+            for lane in lanes.clone() {
+                ranges[lane] = layer.rows_of(reader, buckets[lane]);
+                layer.enter(reader, buckets[lane], &mut descents[lane]);
+                if let Some(slots) = Slots::for_bucket(&layer.codes.slots, &ranges[lane]) {
+                    hashes[lane] = Codes::hash(codes(lane));
+                    slots.prefetch(reader, &ranges[lane], hashes[lane]);
+                } else {
+                    layer.codes.prefetch(reader, ranges[lane].start);
+                    layer.codes.prefetch(reader, ranges[lane].end);
+                }
+            }
+            let rows = &mut picked[at];
+            for lane in lanes.clone() {
+                // The first row whose fingerprint matches is nearly always the one.
+                let slots = Slots::for_bucket(&layer.codes.slots, &ranges[lane]);
+                rows[lane] = slots
+                    .and_then(|slots| slots.find(reader, &ranges[lane], hashes[lane], |_| true))
+                    .unwrap_or(ranges[lane].start);
+                layer.codes.prefetch(reader, rows[lane]);
+                layer.starts.prefetch(reader, u64::from(rows[lane]) + 1);
+            }
+            for lane in lanes.clone() {
+                let guess = Slots::for_bucket(&layer.codes.slots, &ranges[lane]).and_then(|_| {
+                    layer.codes.find(reader, rows[lane]..rows[lane].wrapping_add(1), codes(lane), || 0)
+                });
+                rows[lane] = guess
+                    .or_else(|| layer.codes.find(reader, ranges[lane].clone(), codes(lane), || hashes[lane]))
+                    .unwrap_or_else(|| {
+                        positions[lane] = None;
+                        0
+                    });
+                let descent = &mut descents[lane];
+                descent.position = descent.position.plus(layer.pick(reader, rows[lane], descent));
+            }
+        }
+        positions
+            .iter_mut()
+            .zip(descents)
+            .for_each(|(position, descent)| *position = position.map(|_| descent.position.into()));
+    }
+}

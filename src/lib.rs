@@ -1,0 +1,74 @@
+//! A persistent index that makes a sorted join behave like an array on disk, without computing the join.
+//!
+//! One build takes about the time and space of sorting the input. After that, any process can map the
+//! index and [`get`](Index::get) answer number *k* in logarithmic time, or [`rank`](Index::rank) an
+//! answer in constant time, even if there are billions of answers.
+//!
+//! ```
+//! use joindex::{IfExists, Join, Store};
+//!
+//! let folder = tempfile::tempdir()?;
+//! let store = Store::open(folder.path())?;
+//! Join::new(
+//!     "SELECT dest, a.dep_delay AS first, b.dep_delay AS second
+//!      FROM flights a JOIN flights b USING (dest) ORDER BY dest, first DESC",
+//! )
+//! .table("flights", "examples/flights.csv.gz")
+//! .build(&store, "pairs", IfExists::Fail)?;
+//!
+//! // In this process or any later one:
+//! let index = store.index("pairs")?;
+//! let row = index.get(2_000_000_000)?.unwrap();
+//! assert!(index.rank(&row)? <= Some(2_000_000_000)); // the first of its duplicates
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+//!
+//! - [`Join`] is a query with its tables. It can [`build`](Join::build) an index, [`select`](Join::select)
+//!   or list the [`top`](Join::top) answers without one, and [`explain`](Join::explain) itself.
+//! - [`Store`] is a folder of named indexes, safe under crashes and concurrent processes.
+//! - [`Index`] reads answers: singly, in batches, in ranges, or as Arrow record batches.
+//! - [`Sample`] and [`Shuffle`] give random positions, and [`Writer`] writes answers to files.
+//!
+//! The algorithms are those of Carmeli, Tziavelis, Gatterbauer, Kimelfeld and Riedewald, *Tractable
+//! Orders for Direct Access to Ranked Answers of Conjunctive Queries*.
+
+#![deny(unsafe_code)]
+#![warn(missing_docs, unreachable_pub, clippy::undocumented_unsafe_blocks)]
+
+mod atomic_file;
+mod build;
+mod error;
+mod explain;
+mod files;
+mod format;
+mod index;
+mod join;
+mod limits;
+mod observer;
+mod output;
+mod plan;
+mod query;
+mod rank_file;
+mod relation;
+mod select;
+mod source;
+mod store;
+mod text;
+mod threads;
+mod value;
+
+/// The versions of the Arrow crates whose types appear in this crate's interface.
+pub use {arrow_array, arrow_schema};
+
+pub use crate::{
+    error::{Error, ErrorKind, Result},
+    explain::Explanation,
+    index::{Batches, Bounds, Index, Info, Inspection, Iter, Key, Quantile, Rows, Sample, Shuffle},
+    join::{Built, Join},
+    observer::{Observer, Stage},
+    output::{Format, Writer, with_positions},
+    select::{Ranked, Ranking, Selection},
+    source::{CsvOptions, Ragged},
+    store::{IfExists, Listing, Repair, Store},
+    value::{Column, Decimal, Row, TimeUnit, Timestamp, Type, Value},
+};

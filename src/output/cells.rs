@@ -1,0 +1,97 @@
+//! The cells of a batch, as the text formats print them.
+
+use std::io::Write;
+
+use arrow_array::{
+    Array, BooleanArray, Date32Array, Decimal128Array, Decimal256Array, Float64Array, Int64Array,
+    RecordBatch, StringArray, UInt64Array, cast::AsArray,
+};
+use arrow_schema::DataType;
+
+use crate::{Error, Result, Type, Value, value::arrow};
+
+/// One column, downcast once.
+pub(super) enum Cells<'a> {
+    Boolean(&'a BooleanArray),
+    Integer(&'a Int64Array),
+    Decimal(&'a Decimal128Array, Type),
+    Float(&'a Float64Array),
+    Text(&'a StringArray),
+    Date(&'a Date32Array),
+    Timestamp(Int64Array, Type),
+    Position(&'a UInt64Array),
+    WidePosition(&'a Decimal256Array),
+}
+
+pub(super) enum Cell<'a> {
+    Value(Value<'a>),
+    Position(u64),
+    WidePosition(u128),
+}
+
+impl<'a> Cells<'a> {
+    pub(super) fn of(batch: &'a RecordBatch) -> Result<Vec<Self>> {
+        let cells = |array: &'a dyn Array| {
+            Ok(match *array.data_type() {
+                DataType::Boolean => Self::Boolean(array.as_boolean()),
+                DataType::Int64 => Self::Integer(array.as_primitive()),
+                DataType::Decimal128(_, scale @ 0..=38) => {
+                    Self::Decimal(array.as_primitive(), Type::Decimal { scale: scale as u8 })
+                }
+                DataType::Float64 => Self::Float(array.as_primitive()),
+                DataType::Utf8 => Self::Text(array.as_string()),
+                DataType::Date32 => Self::Date(array.as_primitive()),
+                DataType::Timestamp(unit, ref zone) => {
+                    Self::Timestamp(arrow::ticks(array, unit), arrow::timestamp_type(unit, zone.is_some()))
+                }
+                DataType::UInt64 => Self::Position(array.as_primitive()),
+                DataType::Decimal256(39, 0) => Self::WidePosition(array.as_primitive()),
+                ref other => {
+                    return Err(Error::usage(format!("no column of answers has the Arrow type {other}")));
+                }
+            })
+        };
+        batch.columns().iter().map(|array| cells(array)).collect()
+    }
+
+    #[inline(always)]
+    pub(super) fn get(&self, row: usize) -> Cell<'a> {
+        Cell::Value(match self {
+            Self::Integer(array) if array.is_valid(row) => Value::Integer(array.value(row)),
+            Self::Boolean(array) if array.is_valid(row) => Value::Boolean(array.value(row)),
+            Self::Decimal(array, value_type) if array.is_valid(row) => value_type.value(array.value(row)),
+            Self::Float(array) if array.is_valid(row) => Value::Float(array.value(row)),
+            Self::Text(array) if array.is_valid(row) => Value::Text(array.value(row)),
+            Self::Date(array) if array.is_valid(row) => Value::Date(array.value(row)),
+            Self::Timestamp(array, value_type) if array.is_valid(row) => {
+                value_type.value(array.value(row).into())
+            }
+            Self::Position(array) if array.is_valid(row) => return Cell::Position(array.value(row)),
+            Self::WidePosition(array) if array.is_valid(row) => {
+                return Cell::WidePosition(array.value(row).to_parts().0);
+            }
+            _ => Value::Null,
+        })
+    }
+}
+
+impl Cell<'_> {
+    /// Appends the cell with no quoting or escaping; NULL as nothing.
+    #[inline(always)]
+    pub(super) fn print(&self, out: &mut Vec<u8>) {
+        match *self {
+            Cell::Value(Value::Null) => {}
+            Cell::Value(Value::Integer(integer)) => {
+                out.extend_from_slice(itoa::Buffer::new().format(integer).as_bytes())
+            }
+            Cell::Position(position) => {
+                out.extend_from_slice(itoa::Buffer::new().format(position).as_bytes())
+            }
+            Cell::WidePosition(position) => {
+                out.extend_from_slice(itoa::Buffer::new().format(position).as_bytes())
+            }
+            // Writing to memory cannot fail.
+            Cell::Value(value) => drop(write!(out, "{value}")),
+        }
+    }
+}

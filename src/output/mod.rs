@@ -1,0 +1,165 @@
+//! Writing answers as a table, CSV, JSON, Parquet or Arrow, in constant memory.
+
+mod cells;
+mod columnar;
+mod csv;
+mod json;
+mod table;
+
+use std::{io::Write, path::Path, str::FromStr, sync::Arc};
+
+use arrow_array::RecordBatch;
+use arrow_schema::{Field, Schema, SchemaRef};
+
+use crate::{
+    Error, Result,
+    atomic_file::AtomicFile,
+    text::{quoted, unused_name},
+    value::arrow,
+};
+
+/// A way to write answers.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Format {
+    /// Aligned columns for a terminal, with control characters escaped.
+    Table,
+    /// With a header. NULL and the empty string are both an empty field.
+    Csv,
+    /// CSV in which text that a spreadsheet would run as a formula starts with `'`.
+    CsvForSpreadsheets,
+    /// One array of objects.
+    Json,
+    /// One object a line.
+    JsonLines,
+    /// Compressed with Snappy.
+    Parquet,
+    /// The Arrow IPC file format.
+    Arrow,
+}
+
+impl Format {
+    /// The format that a file's extension stands for. A file with none, or `.txt`, is CSV.
+    pub fn of_path(path: impl AsRef<Path>) -> Result<Self> {
+        let extension = path.as_ref().extension().unwrap_or_default().to_string_lossy().to_lowercase();
+        match extension.as_str() {
+            "" | "txt" => Ok(Self::Csv),
+            "ndjson" => Ok(Self::JsonLines),
+            "pq" => Ok(Self::Parquet),
+            "feather" | "ipc" => Ok(Self::Arrow),
+            other => other.parse().map_err(|_| Error::usage(format!("the extension {} names no format; use .csv, .json, .jsonl, .parquet or .arrow, or pass --format", quoted(other)))),
+        }
+    }
+}
+
+/// Reads `table`, `csv`, `json`, `jsonl`, `parquet` and `arrow`.
+impl FromStr for Format {
+    type Err = Error;
+
+    fn from_str(name: &str) -> Result<Self> {
+        Ok(match name {
+            "table" => Self::Table,
+            "csv" => Self::Csv,
+            "json" => Self::Json,
+            "jsonl" => Self::JsonLines,
+            "parquet" => Self::Parquet,
+            "arrow" => Self::Arrow,
+            _ => {
+                return Err(Error::usage(format!(
+                    "{} is not a format; use table, csv, json, jsonl, parquet or arrow",
+                    quoted(name)
+                )));
+            }
+        })
+    }
+}
+
+type Out = Box<dyn Write + Send>;
+
+/// One format's way from batches to bytes.
+trait Encoder: Send {
+    fn write(&mut self, batch: &RecordBatch) -> Result<()>;
+    fn finish(self: Box<Self>) -> Result<()>;
+}
+
+/// Writes record batches of answers in some [`Format`].
+///
+/// ```
+/// use joindex::{Format, Writer};
+/// # let (folder, store) = include!(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/support/doc_example.rs"));
+/// # let (index, path) = (store.index("pairs")?, folder.path().join("page.csv"));
+/// let mut writer = Writer::create(&path, Format::Csv, index.schema())?;
+/// for batch in index.batches(0..2) {
+///     writer.write(&batch?)?;
+/// }
+/// writer.finish()?;
+/// assert_eq!(std::fs::read_to_string(path)?, "x,y,z\n1,2,5\n1,5,3\n");
+/// # Ok::<(), joindex::Error>(())
+/// ```
+pub struct Writer {
+    encoder: Box<dyn Encoder>,
+    schema: SchemaRef,
+    file: Option<AtomicFile>,
+}
+
+impl Writer {
+    /// Writes to a stream.
+    pub fn new(out: impl Write + Send + 'static, format: Format, schema: SchemaRef) -> Result<Self> {
+        let out: Out = Box::new(out);
+        let encoder: Box<dyn Encoder> = match format {
+            Format::Table => Box::new(table::Table::new(out, &schema)),
+            Format::Csv | Format::CsvForSpreadsheets => {
+                Box::new(csv::Csv::new(out, &schema, format == Format::CsvForSpreadsheets))
+            }
+            Format::Json | Format::JsonLines => {
+                Box::new(json::Json::new(out, &schema, format == Format::Json))
+            }
+            Format::Parquet => Box::new(columnar::Parquet::new(out, &schema)?),
+            Format::Arrow => Box::new(columnar::Arrow::new(out, &schema)?),
+        };
+        Ok(Self { encoder, schema, file: None })
+    }
+
+    /// Writes to a file, which appears only when [`Self::finish`] succeeds.
+    pub fn create(path: impl AsRef<Path>, format: Format, schema: SchemaRef) -> Result<Self> {
+        let (out, file) = AtomicFile::create(path.as_ref())?;
+        Ok(Self { file: Some(file), ..Self::new(out, format, schema)? })
+    }
+
+    /// The unfinished file, which dropping the writer removes. A signal handler may remove it too.
+    pub fn temporary_path(&self) -> Option<&Path> {
+        self.file.as_ref()?.temporary_path()
+    }
+
+    /// Writes a batch that has the writer's schema.
+    pub fn write(&mut self, batch: &RecordBatch) -> Result<()> {
+        if batch.schema_ref().fields() != self.schema.fields() {
+            return Err(Error::usage("the batch does not have the columns that the writer was made for"));
+        }
+        self.encoder.write(batch)
+    }
+
+    /// Ends the output.
+    pub fn finish(self) -> Result<()> {
+        self.encoder.finish()?;
+        self.file.map_or(Ok(()), AtomicFile::commit)
+    }
+}
+
+/// Puts a column of `positions` before the answers in a batch, which come from a query with `count` answers.
+///
+/// Its type is `uint64`, or a 256-bit decimal when the count needs it.
+pub fn with_positions(batch: &RecordBatch, positions: &[u128], count: u128) -> Result<RecordBatch> {
+    let (array, fields) =
+        (arrow::array_of_counts(count, positions.iter().copied()), batch.schema_ref().fields());
+    let name =
+        unused_name("position", |name| fields.iter().any(|field| field.name().eq_ignore_ascii_case(name)));
+    let fields = [Arc::new(Field::new(name, array.data_type().clone(), false))]
+        .into_iter()
+        .chain(fields.iter().cloned());
+    arrow::batch(
+        Arc::new(Schema::new(fields.collect::<Vec<_>>())),
+        [&[array], batch.columns()].concat(),
+        batch.num_rows(),
+    )
+}

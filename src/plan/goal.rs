@@ -1,0 +1,70 @@
+//! What the layers are wanted for, and the query that yields such layers.
+
+use super::{
+    Plan, Shape, Statistics,
+    verdict::{self, Obstacle, Sides},
+};
+use crate::{
+    query::{Definition, Fd, Key, Output, Query, Variable},
+    value::Direction,
+};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Goal {
+    /// An index: the layers follow the written order.
+    Access,
+    /// Single positions: any order of the layers will do, but a sum needs its two sides on top.
+    Selection,
+    /// The first answers: any order of the layers will do.
+    Ranking,
+}
+
+impl Goal {
+    /// The plan, and the query that it is a plan for.
+    pub(crate) fn plan(self, query: &Query, fds: &[Fd], statistics: &Statistics) -> (Query, Plan) {
+        let restated = self.restate(query, fds);
+        let plan = Plan::new(&restated, Shape::new(&restated, fds), statistics);
+        (restated, plan)
+    }
+
+    pub(crate) fn obstacle(self, query: &Query, fds: &[Fd]) -> Option<Obstacle> {
+        match self {
+            Goal::Access => verdict::direct_access(query, fds),
+            Goal::Selection => verdict::selection(query, fds),
+            Goal::Ranking => verdict::any_order(query, fds),
+        }
+    }
+
+    fn restate(self, query: &Query, fds: &[Fd]) -> Query {
+        let mut restated = query.clone();
+        if self == Goal::Access {
+            return restated;
+        }
+        // The keys stay stored as extra outputs, but no longer dictate the order of the layers.
+        let as_output = |key: Key| Output { name: String::new(), variable: key.variable, column: None };
+        restated.outputs.extend(restated.keys.drain(..).map(as_output));
+        if self == Goal::Selection {
+            let shape = Shape::new(query, fds);
+            let leading = match Sides::of(query, &shape) {
+                Some(sides) => {
+                    restated.outputs.truncate(query.outputs.len());
+                    restated.outputs.extend(
+                        query.keys.iter().copied().filter(|key| key.variable != sides.sum).map(as_output),
+                    );
+                    let direction = Direction { nulls_first: false, ..query.variables[sides.sum].direction };
+                    restated.variables.extend(sides.terms.map(|terms| Variable {
+                        direction,
+                        definition: Definition::Share { sum: sides.sum, terms: terms.iter().collect() },
+                        ..query.variables[sides.sum].clone()
+                    }));
+                    sides.shared.iter().chain(query.variables.len()..restated.variables.len()).collect()
+                }
+                None => shape.spanning_keys,
+            };
+            let as_key =
+                |variable: usize| Key { variable, direction: restated.variables[variable].direction };
+            restated.keys = leading.into_iter().map(as_key).collect();
+        }
+        restated
+    }
+}

@@ -1,0 +1,93 @@
+//! The paper's dichotomies: whether quasilinear time suffices on every database, and if not, why.
+
+use super::{Shape, hypergraph};
+use crate::query::{Fd, Query, Var, VarSet};
+
+/// Why a query or its order is intractable.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) enum Obstacle {
+    /// The variables around a cycle.
+    Cyclic(Vec<Var>),
+    /// A path between two free variables through projected ones.
+    NotFreeConnex(Vec<Var>),
+    SumSpansAtoms {
+        sum: Var,
+        atoms: Vec<usize>,
+    },
+    DisruptiveTrio([Var; 3]),
+    /// A path between two keys through variables that are not keys.
+    NotOrderConnex(Vec<Var>),
+}
+
+pub(crate) fn direct_access(query: &Query, fds: &[Fd]) -> Option<Obstacle> {
+    with_or_without(fds, |fds| {
+        let shape = Shape::new(query, fds);
+        let keys = shape.order.iter().copied().collect();
+        in_structure(&shape)
+            .or_else(|| shape.spanning_keys.first().map(|&sum| spanning(query, &shape, sum)))
+            .or_else(|| hypergraph::disruptive_trio(&shape.edges, &shape.order).map(Obstacle::DisruptiveTrio))
+            .or_else(|| hypergraph::path_outside(&shape.edges, keys).map(Obstacle::NotOrderConnex))
+    })
+}
+
+pub(crate) fn selection(query: &Query, fds: &[Fd]) -> Option<Obstacle> {
+    with_or_without(fds, |fds| {
+        let shape = Shape::new(query, fds);
+        let sum = shape.spanning_keys.last().filter(|_| Sides::of(query, &shape).is_none());
+        in_structure(&shape).or_else(|| sum.map(|&sum| spanning(query, &shape, sum)))
+    })
+}
+
+/// What stands in the way of every order.
+pub(crate) fn any_order(query: &Query, fds: &[Fd]) -> Option<Obstacle> {
+    with_or_without(fds, |fds| in_structure(&Shape::new(query, fds)))
+}
+
+/// An FD never has to be used, so it cannot make a query harder.
+fn with_or_without(fds: &[Fd], test: impl Fn(&[Fd]) -> Option<Obstacle>) -> Option<Obstacle> {
+    test(fds).filter(|_| fds.is_empty() || test(&[]).is_some())
+}
+
+fn in_structure(shape: &Shape) -> Option<Obstacle> {
+    let cycle = hypergraph::cycle(&shape.edges).map(Obstacle::Cyclic);
+    cycle.or_else(|| hypergraph::path_outside(&shape.edges, shape.free).map(Obstacle::NotFreeConnex))
+}
+
+fn spanning(query: &Query, shape: &Shape, sum: Var) -> Obstacle {
+    let (mut missing, mut atoms) = (query.terms(sum), Vec::new());
+    while !missing.is_empty() {
+        let most_terms =
+            (0..shape.edges.len()).rev().max_by_key(|&atom| (shape.edges[atom] & missing).len()).unwrap_or(0);
+        missing = missing - shape.edges[most_terms];
+        atoms.push(most_terms);
+    }
+    atoms.sort_unstable();
+    Obstacle::SumSpansAtoms { sum, atoms }
+}
+
+/// A sum split between two atoms that are adjacent in some join tree.
+pub(super) struct Sides {
+    pub sum: Var,
+    /// The variables that the two atoms share.
+    pub shared: VarSet,
+    pub terms: [VarSet; 2],
+}
+
+impl Sides {
+    /// Splits the one key that spans atoms, if there is just one and it can be split.
+    pub(super) fn of(query: &Query, shape: &Shape) -> Option<Self> {
+        let [sum] = shape.spanning_keys[..] else { return None };
+        let terms = query.terms(sum);
+        let edges = hypergraph::restricted(&shape.edges, shape.free);
+        let pairs = edges
+            .iter()
+            .enumerate()
+            .flat_map(|(at, &left)| edges[at + 1..].iter().map(move |&right| (left, right)));
+        pairs.filter(|&(left, right)| terms.is_subset(&(left | right))).find_map(|(left, right)| {
+            let shared = left & right;
+            let apart = hypergraph::restricted(&edges, shape.free - shared);
+            let adjacent = !hypergraph::component(&apart, left - shared).overlaps(&right);
+            adjacent.then_some(Self { sum, shared, terms: [terms & left, terms - left] })
+        })
+    }
+}

@@ -1,0 +1,77 @@
+//! Ranking the rows of a file: the one place where a source meets an index.
+
+use std::path::Path;
+
+use arrow_array::RecordBatch;
+
+use crate::{Column, CsvOptions, Index, Result, Value, source::RowFile, threads};
+
+/// With more empty fields than this in a row, only "all NULL" and "all empty text" are tried.
+const MOST_DOUBTFUL_FIELDS: usize = 10;
+
+impl Index {
+    /// Ranks every row of a CSV, Parquet or Arrow file (`-` is standard input), in constant memory.
+    ///
+    /// Columns are matched by header and read as the index's types. `sink` gets the positions in the
+    /// order of the rows, some at a time. In CSV, an empty field is NULL, or failing that the empty string.
+    pub fn rank_file(
+        &self,
+        path: impl AsRef<Path>,
+        options: &CsvOptions,
+        sink: impl FnMut(&[Option<u128>]) -> Result<()> + Send,
+    ) -> Result<()> {
+        self.rank_rows(RowFile::open(path.as_ref(), options, self.rank_columns())?, sink)
+    }
+
+    /// Ranks every row of a record batch. Columns are matched by name and read as the index's types.
+    pub fn rank_arrow(&self, rows: &RecordBatch) -> Result<Vec<Option<u128>>> {
+        let (options, mut positions) = (CsvOptions::default(), Vec::with_capacity(rows.num_rows()));
+        self.rank_rows(RowFile::in_memory(rows.clone(), &options)?, |some| {
+            positions.extend(some);
+            Ok(())
+        })?;
+        Ok(positions)
+    }
+
+    fn rank_rows(
+        &self,
+        file: RowFile<'_>,
+        mut sink: impl FnMut(&[Option<u128>]) -> Result<()> + Send,
+    ) -> Result<()> {
+        let all = self.with_hidden_columns();
+        let columns: &[Column] =
+            if file.locate(all.columns()).is_ok() { all.columns() } else { self.rank_columns() };
+        let may_be_empty =
+            columns.iter().map(|column| self.has_empty_text(&column.name)).collect::<Result<Vec<bool>>>()?;
+        let (width, mut positions) = (columns.len(), Vec::new());
+        threads::pool(0)?.install(|| {
+            file.scan(columns, |rows, values, is_csv| {
+                let row = |at: usize| &values[at * width..][..width];
+                self.rank_batch((0..rows).map(row), &mut positions)?;
+                for (at, position) in
+                    positions.iter_mut().enumerate().filter(|(_, position)| is_csv && position.is_none())
+                {
+                    *position = self.rank_with_empty_text(row(at), &may_be_empty)?;
+                }
+                sink(&positions)
+            })
+        })
+    }
+
+    /// CSV spells NULL and the empty string alike, so each way of reading the empty fields is tried.
+    fn rank_with_empty_text(&self, row: &[Value<'_>], may_be_empty: &[bool]) -> Result<Option<u128>> {
+        let doubtful: Vec<usize> =
+            (0..row.len()).filter(|&at| may_be_empty[at] && row[at].is_null()).collect();
+        let readings = if doubtful.len() <= MOST_DOUBTFUL_FIELDS { 1 << doubtful.len() } else { 2 };
+        let mut row = row.to_vec();
+        for nulls in 0..readings - 1u64 {
+            doubtful.iter().enumerate().for_each(|(bit, &at)| {
+                row[at] = if nulls.unbounded_shr(bit as u32) & 1 == 1 { Value::Null } else { Value::Text("") }
+            });
+            if let Some(position) = self.rank(&row)? {
+                return Ok(Some(position));
+            }
+        }
+        Ok(None)
+    }
+}

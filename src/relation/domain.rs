@@ -1,0 +1,186 @@
+//! The values of one variable, and the codes that stand for them.
+
+use rayon::prelude::*;
+
+use crate::{
+    Result, limits,
+    source::{Chunk, Entries, NULL},
+    value::{Direction, Type, Value},
+};
+
+#[derive(Clone, Debug)]
+pub(crate) struct Domain {
+    pub value_type: Type,
+    pub direction: Direction,
+    /// Ascending and distinct: offsets from the minimum where that is compact, and otherwise a dictionary.
+    pub entries: Entries,
+}
+
+impl Domain {
+    /// The domain of several columns, each given as chunks, and the codes of each.
+    pub(crate) fn encode(
+        value_type: Type,
+        direction: Direction,
+        columns: Vec<Vec<Chunk>>,
+    ) -> Result<(Self, Vec<Vec<u32>>)> {
+        let rows: usize = columns.iter().flatten().map(|chunk| chunk.ids.len()).sum();
+        let bounds =
+            columns.par_iter().flatten().filter_map(bounds).reduce_with(|a, b| (a.0.min(b.0), a.1.max(b.1)));
+        let most_codes = (4 * rows + 1024).min(limits::ROWS.most) as i128;
+        let range = bounds.and_then(|(min, max)| {
+            Some((min, max.checked_sub(min).filter(|&span| span < most_codes)? as u32 + 1))
+        });
+        let Some((min, len)) = range else { return Self::with_dictionary(value_type, direction, columns) };
+
+        let code = |ordinal: Option<i128>| {
+            ordinal.map_or(direction.null_code(len), |ordinal| direction.code((ordinal - min) as u32, len))
+        };
+        let recode = |_: usize, chunk: &Chunk, codes: &mut [u32]| match chunk.entries {
+            Entries::Range { min: own_min, .. } => {
+                let (shift, null) = (own_min.wrapping_sub(min) as u32, direction.null_code(len));
+                let code =
+                    |id: u32| if id == NULL { null } else { direction.code(id.wrapping_add(shift), len) };
+                codes.iter_mut().zip(&chunk.ids).for_each(|(slot, &id)| *slot = code(id));
+            }
+            _ => codes
+                .iter_mut()
+                .zip(&chunk.ids)
+                .for_each(|(slot, &id)| *slot = code(chunk.entries.ordinal(id))),
+        };
+        Ok((Self { value_type, direction, entries: Entries::Range { min, len } }, recoded(columns, recode)))
+    }
+
+    fn with_dictionary(
+        value_type: Type,
+        direction: Direction,
+        columns: Vec<Vec<Chunk>>,
+    ) -> Result<(Self, Vec<Vec<u32>>)> {
+        let columns: Vec<Vec<Chunk>> = columns
+            .into_iter()
+            .map(|chunks| chunks.into_par_iter().map(Chunk::compacted).collect())
+            .collect();
+        let listed: Vec<&Entries> = columns.iter().flatten().map(|chunk| &chunk.entries).collect();
+        let (entries, ranks) = if value_type == Type::Text {
+            // The leading bytes settle most comparisons without following the pointer.
+            let leading = |text: &str| {
+                text.bytes().chain([0; 8]).take(8).fold(0u64, |number, byte| number << 8 | u64::from(byte))
+            };
+            let texts = listed.iter().filter_map(|entries| {
+                if let Entries::Texts(texts) = entries { Some(texts.iter()) } else { None }
+            });
+            let (distinct, ranks) = ranked(texts.flatten().map(|text| (leading(text), text)))?;
+            (Entries::Texts(distinct.into_iter().map(|(_, text)| text).collect()), ranks)
+        } else {
+            let (distinct, ranks) = ranked(
+                listed.iter().flat_map(|entries| (0..entries.len()).filter_map(|id| entries.ordinal(id))),
+            )?;
+            (Entries::Numbers(distinct), ranks)
+        };
+        let firsts: Vec<usize> = listed
+            .iter()
+            .scan(0, |first, entries| Some(std::mem::replace(first, *first + entries.len() as usize)))
+            .collect();
+        let len = entries.len();
+        let recode = |at: usize, chunk: &Chunk, codes: &mut [u32]| {
+            let code = |id: u32| {
+                if id == NULL {
+                    direction.null_code(len)
+                } else {
+                    direction.code(ranks[firsts[at] + id as usize], len)
+                }
+            };
+            codes.iter_mut().zip(&chunk.ids).for_each(|(slot, &id)| *slot = code(id));
+        };
+        Ok((Self { value_type, direction, entries }, recoded(columns, recode)))
+    }
+
+    /// How many codes there are, NULL's among them.
+    pub(crate) fn codes(&self) -> usize {
+        self.entries.len() as usize + 1
+    }
+
+    pub(crate) fn null_code(&self) -> u32 {
+        self.direction.null_code(self.entries.len())
+    }
+
+    #[inline]
+    pub(crate) fn ordinal(&self, code: u32) -> Option<i128> {
+        self.entries.ordinal(self.direction.entry(code, self.entries.len())?)
+    }
+
+    pub(crate) fn value(&self, code: u32) -> Value<'_> {
+        self.entries.value(self.direction.entry(code, self.entries.len()).unwrap_or(NULL), self.value_type)
+    }
+
+    /// The least and the greatest ordinal.
+    pub(crate) fn bounds(&self) -> Option<(i128, i128)> {
+        Some((self.entries.ordinal(0)?, self.entries.ordinal(self.entries.len() - 1)?))
+    }
+
+    /// Drops the dictionary's entries that `codes` lacks, and returns each old code's new one, or [`NULL`].
+    pub(crate) fn prune(&mut self, codes: &[u32]) -> Option<Vec<u32>> {
+        if let Entries::Range { .. } = self.entries {
+            return None;
+        }
+        let (direction, len) = (self.direction, self.entries.len());
+        let mut is_used = vec![false; self.codes()];
+        codes.iter().for_each(|&code| is_used[code as usize] = true);
+        let kept: Vec<u32> = (0..len).filter(|&entry| is_used[direction.code(entry, len) as usize]).collect();
+        if kept.len() == len as usize {
+            return None;
+        }
+        self.entries = self.entries.select(&kept);
+        let mut new_codes = vec![NULL; len as usize + 1];
+        new_codes[direction.null_code(len) as usize] = self.null_code();
+        for (new_entry, &entry) in kept.iter().enumerate() {
+            new_codes[direction.code(entry, len) as usize] =
+                direction.code(new_entry as u32, kept.len() as u32);
+        }
+        Some(new_codes)
+    }
+}
+
+/// The least and greatest ordinal that a row of the chunk has.
+fn bounds(chunk: &Chunk) -> Option<(i128, i128)> {
+    if let Entries::Range { .. } = chunk.entries {
+        // NULL is the greatest id, and wraps round to the least when 1 is added.
+        let (least, after_greatest) = chunk
+            .ids
+            .iter()
+            .fold((NULL, 0), |(least, after), &id| (least.min(id), after.max(id.wrapping_add(1))));
+        return chunk.entries.ordinal(least).zip(chunk.entries.ordinal(after_greatest.wrapping_sub(1)));
+    }
+    let ordinals = chunk.ids.iter().filter_map(|&id| chunk.entries.ordinal(id));
+    ordinals.map(|ordinal| (ordinal, ordinal)).reduce(|a, b| (a.0.min(b.0), a.1.max(b.1)))
+}
+
+/// The distinct items in order, and where each item is among them.
+fn ranked<T: Copy + Ord + Send>(items: impl Iterator<Item = T>) -> Result<(Vec<T>, Vec<u32>)> {
+    let mut numbered: Vec<(T, usize)> = items.zip(0..).collect();
+    numbered.par_sort_unstable_by(|a, b| a.0.cmp(&b.0));
+    let (mut distinct, mut ranks) = (Vec::new(), vec![0; numbered.len()]);
+    for (item, at) in numbered {
+        if distinct.last() != Some(&item) {
+            distinct.push(item);
+        }
+        ranks[at] = (distinct.len() - 1) as u32;
+    }
+    limits::ROWS.check(distinct.len())?;
+    Ok((distinct, ranks))
+}
+
+/// Joins each column's chunks into one list of codes. `recode` is given a chunk's number among all chunks.
+fn recoded(columns: Vec<Vec<Chunk>>, recode: impl Fn(usize, &Chunk, &mut [u32]) + Sync) -> Vec<Vec<u32>> {
+    let mut numbers = 0..;
+    let column = |chunks: Vec<Chunk>| {
+        let mut codes = vec![0; chunks.iter().map(|chunk| chunk.ids.len()).sum()];
+        let mut rest = &mut codes[..];
+        let parts = chunks
+            .into_iter()
+            .zip(&mut numbers)
+            .map(|(chunk, at)| (rest.split_off_mut(..chunk.ids.len()).unwrap_or_default(), chunk, at));
+        parts.collect::<Vec<_>>().into_par_iter().for_each(|(codes, chunk, at)| recode(at, &chunk, codes));
+        codes
+    };
+    columns.into_iter().map(column).collect()
+}

@@ -1,0 +1,68 @@
+//! Rows as a file yields them, with enough about their origin to point at one in a message.
+
+use std::{fmt, sync::Arc};
+
+use super::Chunk;
+use crate::{Error, text::quoted, value::Type};
+
+/// The file that a batch came from.
+#[derive(Debug, Default)]
+pub(super) struct Origin {
+    pub label: String,
+    /// `None` for a format that knows its types.
+    pub csv: Option<CsvHabits>,
+}
+
+/// What the top of a CSV file shows of how it spells values, in any of its columns.
+#[derive(Debug, Default)]
+pub(super) struct CsvHabits {
+    pub comma_delimited: bool,
+    pub decimal_commas: bool,
+    /// The words, such as `NA`, that stand among numbers.
+    pub null_words: Vec<&'static str>,
+}
+
+/// Some rows of the wanted columns of one file.
+#[derive(Clone)]
+pub(super) struct Batch {
+    pub origin: Arc<Origin>,
+    pub rows: usize,
+    /// For some rows, the first among them, their line in the file; the rows between follow line by line.
+    pub lines: Vec<(usize, u64)>,
+    /// From CSV, a chunk is text, or integers if all its cells are spelled as integers are printed.
+    pub columns: Vec<(Type, Chunk)>,
+}
+
+/// A cell that a message is about.
+pub(super) struct Cell<'a> {
+    pub origin: &'a Origin,
+    pub lines: &'a [(usize, u64)],
+    pub row: usize,
+    pub column: &'a str,
+}
+
+impl Batch {
+    pub(super) fn cell<'a>(&'a self, row: usize, column: &'a str) -> Cell<'a> {
+        Cell { origin: &self.origin, lines: &self.lines, row, column }
+    }
+}
+
+impl Cell<'_> {
+    pub(super) fn error(&self, problem: impl fmt::Display) -> Error {
+        Error::bad_source(format!("{self}: {problem}"))
+    }
+}
+
+impl fmt::Display for Cell<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let (row, line) = self.lines.iter().rfind(|(row, _)| *row <= self.row).copied().unwrap_or((0, 1));
+        let unit = if self.origin.csv.is_some() { "line" } else { "row" };
+        write!(
+            f,
+            "{}, {unit} {}, column {}",
+            self.origin.label,
+            line + (self.row - row) as u64,
+            quoted(self.column)
+        )
+    }
+}

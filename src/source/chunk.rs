@@ -1,0 +1,244 @@
+//! A piece of a column: its distinct entries, and for each row the id of one.
+
+use std::hash::BuildHasher;
+
+use foldhash::fast::RandomState;
+use hashbrown::{HashTable, hash_table::Entry};
+
+use crate::value::{Type, Value};
+
+/// The id of NULL.
+pub(crate) const NULL: u32 = u32::MAX;
+/// Ordinals further apart than this are listed rather than kept as offsets.
+const WIDEST_RANGE: i128 = 1 << 31;
+
+/// Many strings in one allocation.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Strings {
+    pub text: String,
+    pub ends: Vec<usize>,
+}
+
+impl Strings {
+    pub(crate) fn push(&mut self, text: &str) {
+        self.text.push_str(text);
+        self.ends.push(self.text.len());
+    }
+
+    #[inline]
+    pub(crate) fn get(&self, id: u32) -> &str {
+        let start = id.checked_sub(1).map_or(0, |previous| self.ends[previous as usize]);
+        &self.text[start..self.ends[id as usize]]
+    }
+
+    pub(crate) fn iter(&self) -> impl Iterator<Item = &str> {
+        (0..self.ends.len() as u32).map(|id| self.get(id))
+    }
+}
+
+impl<'a> FromIterator<&'a str> for Strings {
+    fn from_iter<I: IntoIterator<Item = &'a str>>(texts: I) -> Self {
+        let mut strings = Self::default();
+        texts.into_iter().for_each(|text| strings.push(text));
+        strings
+    }
+}
+
+/// Values by id. Those that are not text are given by their ordinals.
+#[derive(Clone, Debug)]
+pub(crate) enum Entries {
+    /// Every ordinal from `min` on, whether or not a row has it.
+    Range {
+        min: i128,
+        len: u32,
+    },
+    Numbers(Vec<i128>),
+    Texts(Strings),
+}
+
+impl Entries {
+    pub(crate) fn len(&self) -> u32 {
+        match self {
+            Self::Range { len, .. } => *len,
+            Self::Numbers(ordinals) => ordinals.len() as u32,
+            Self::Texts(texts) => texts.ends.len() as u32,
+        }
+    }
+
+    /// `None` for NULL and for text.
+    #[inline]
+    pub(crate) fn ordinal(&self, id: u32) -> Option<i128> {
+        match self {
+            Self::Range { min, len } => (id < *len).then(|| min + i128::from(id)),
+            Self::Numbers(ordinals) => ordinals.get(id as usize).copied(),
+            Self::Texts(_) => None,
+        }
+    }
+
+    #[inline]
+    pub(crate) fn value(&self, id: u32, value_type: Type) -> Value<'_> {
+        match self {
+            Self::Texts(texts) if id != NULL => Value::Text(texts.get(id)),
+            _ => self.ordinal(id).map_or(Value::Null, |ordinal| value_type.value(ordinal)),
+        }
+    }
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Chunk {
+    pub entries: Entries,
+    pub ids: Vec<u32>,
+}
+
+impl Default for Chunk {
+    fn default() -> Self {
+        Self::nulls(0)
+    }
+}
+
+impl Chunk {
+    pub(crate) fn nulls(rows: usize) -> Self {
+        Self { entries: Entries::Numbers(Vec::new()), ids: vec![NULL; rows] }
+    }
+
+    /// The fast way for a column that has no NULL.
+    pub(crate) fn of_integers<T: Copy + Ord + Into<i64>>(integers: &[T]) -> Self {
+        let Some(&first) = integers.first() else { return Self::nulls(0) };
+        let (min, max) =
+            integers.iter().fold((first, first), |(min, max), &integer| (min.min(integer), max.max(integer)));
+        let (min, max): (i64, i64) = (min.into(), max.into());
+        if i128::from(max) - i128::from(min) >= WIDEST_RANGE {
+            return Self::listing(integers.iter().map(|&integer| Some(integer.into().into())));
+        }
+        let ids = integers.iter().map(|&integer| (integer.into() - min) as u32).collect();
+        Self { entries: Entries::Range { min: min.into(), len: (max - min) as u32 + 1 }, ids }
+    }
+
+    pub(crate) fn of_ordinals(ordinals: &[Option<i128>]) -> Self {
+        let (min, max) = ordinals
+            .iter()
+            .flatten()
+            .fold((i128::MAX, i128::MIN), |(min, max), &ordinal| (min.min(ordinal), max.max(ordinal)));
+        if !max.checked_sub(min).is_some_and(|span| (0..WIDEST_RANGE).contains(&span)) {
+            return Self::listing(ordinals.iter().copied());
+        }
+        let ids =
+            ordinals.iter().map(|ordinal| ordinal.map_or(NULL, |ordinal| (ordinal - min) as u32)).collect();
+        Self { entries: Entries::Range { min, len: (max - min) as u32 + 1 }, ids }
+    }
+
+    fn listing(ordinals: impl Iterator<Item = Option<i128>>) -> Self {
+        let (hasher, mut known, mut listed) = (RandomState::default(), HashTable::new(), Vec::new());
+        let id_of = |ordinal: i128| {
+            let rehash = |&id: &u32| hasher.hash_one(listed[id as usize]);
+            let id = *known
+                .entry(hasher.hash_one(ordinal), |&id| listed[id as usize] == ordinal, rehash)
+                .or_insert(listed.len() as u32)
+                .get();
+            if id as usize == listed.len() {
+                listed.push(ordinal);
+            }
+            id
+        };
+        let ids = or_null(ordinals, id_of);
+        Self { entries: Entries::Numbers(listed), ids }
+    }
+
+    pub(crate) fn of_texts<S: AsRef<str>>(texts: impl Iterator<Item = Option<S>>) -> Self {
+        let mut interner = Interner::default();
+        let ids = or_null(texts, |text| interner.id(text.as_ref()));
+        Self { entries: Entries::Texts(interner.strings), ids }
+    }
+
+    pub(crate) fn has_values(&self) -> bool {
+        self.ids.iter().any(|&id| id != NULL)
+    }
+
+    /// The same rows, with every entry listed and used by some row.
+    pub(crate) fn compacted(mut self) -> Self {
+        if let Entries::Range { .. } = self.entries {
+            return Self::listing(self.ids.iter().map(|&id| self.entries.ordinal(id)));
+        }
+        let (mut new_ids, mut used) = (vec![NULL; self.entries.len() as usize], Vec::new());
+        for id in self.ids.iter_mut().filter(|id| **id != NULL) {
+            let new_id = &mut new_ids[*id as usize];
+            if *new_id == NULL {
+                *new_id = used.len() as u32;
+                used.push(*id);
+            }
+            *id = *new_id;
+        }
+        Self { entries: self.entries.select(&used), ids: self.ids }
+    }
+
+    /// Replaces each entry by an ordinal or NULL. On failure, returns the first row of the entry too.
+    pub(crate) fn map_to_ordinals<E>(
+        self,
+        value_type: Type,
+        convert: impl Fn(Value<'_>) -> Result<Option<i128>, E>,
+    ) -> Result<Self, (usize, E)> {
+        let Self { entries, ids } = self.compacted();
+        let first_row = |id: u32| ids.iter().position(|&other| other == id).unwrap_or(0);
+        let ordinals = (0..entries.len())
+            .map(|id| convert(entries.value(id, value_type)).map_err(|error| (first_row(id), error)));
+        let converted = Self::of_ordinals(&ordinals.collect::<Result<Vec<_>, _>>()?);
+        Ok(converted.picked(ids))
+    }
+
+    /// The values, as they are printed.
+    pub(crate) fn into_text(self, value_type: Type) -> Self {
+        if let Entries::Texts(_) = self.entries {
+            return self;
+        }
+        let Self { entries, ids } = self.compacted();
+        Self::of_texts((0..entries.len()).map(|id| Some(entries.value(id, value_type).to_string())))
+            .picked(ids)
+    }
+
+    /// These rows, with NULL for a row that does not exist.
+    fn picked(self, mut rows: Vec<u32>) -> Self {
+        rows.iter_mut().for_each(|row| *row = self.ids.get(*row as usize).copied().unwrap_or(NULL));
+        Self { entries: self.entries, ids: rows }
+    }
+}
+
+impl Entries {
+    /// The entries with these ids, as a list.
+    pub(crate) fn select(&self, ids: &[u32]) -> Self {
+        match self {
+            Self::Texts(texts) => Self::Texts(ids.iter().map(|&id| texts.get(id)).collect()),
+            numbers => Self::Numbers(ids.iter().filter_map(|&id| numbers.ordinal(id)).collect()),
+        }
+    }
+}
+
+fn or_null<T>(cells: impl Iterator<Item = Option<T>>, mut id: impl FnMut(T) -> u32) -> Vec<u32> {
+    cells.map(|cell| cell.map_or(NULL, &mut id)).collect()
+}
+
+/// Numbers distinct strings in the order in which they first come.
+#[derive(Default)]
+pub(super) struct Interner {
+    hasher: RandomState,
+    known: HashTable<u32>,
+    pub strings: Strings,
+}
+
+impl Interner {
+    #[inline]
+    pub(super) fn id(&mut self, text: &str) -> u32 {
+        let Self { hasher, known, strings } = self;
+        match known.entry(
+            hasher.hash_one(text),
+            |&id| strings.get(id) == text,
+            |&id| hasher.hash_one(strings.get(id)),
+        ) {
+            Entry::Occupied(entry) => *entry.get(),
+            Entry::Vacant(entry) => {
+                let id = *entry.insert(strings.ends.len() as u32).get();
+                strings.push(text);
+                id
+            }
+        }
+    }
+}

@@ -1,0 +1,206 @@
+//! From a block of records to chunks of the wanted columns.
+
+use std::sync::Arc;
+
+use super::{
+    CsvOptions, Ragged,
+    blocks::Block,
+    decode::{self, Spelling},
+    dialect::Dialect,
+    records::{Records, line_breaks, without_padding},
+};
+use crate::{
+    Error, Result,
+    source::{
+        Chunk, Entries, NULL,
+        batch::{Batch, Origin},
+        chunk::Interner,
+    },
+    text::{counted, quoted},
+    value::Type,
+};
+
+pub(super) struct Splitter<'a> {
+    pub origin: &'a Arc<Origin>,
+    pub dialect: &'a Dialect,
+    pub options: &'a CsvOptions,
+    pub wanted: &'a [usize],
+    pub keeps_empty_rows: bool,
+}
+
+pub(super) struct Split {
+    pub batch: Batch,
+    pub spelling: Spelling,
+    pub skipped: Skipped,
+}
+
+/// Rows that were left out: the line of the first, and how many.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Skipped {
+    pub empty: Option<(u64, u64)>,
+    pub ragged: Option<(u64, u64)>,
+}
+
+impl Skipped {
+    pub(super) fn add(&mut self, later: Self) {
+        for (rows, later) in [(&mut self.empty, later.empty), (&mut self.ragged, later.ragged)] {
+            if let Some((line, count)) = later {
+                rows.get_or_insert((line, 0)).1 += count;
+            }
+        }
+    }
+}
+
+impl Splitter<'_> {
+    pub(super) fn split(&self, block: Block) -> Result<Split> {
+        let (syntax, width) = (self.dialect.syntax, self.dialect.columns.len());
+        let (text, spelling) = decode::text(block.bytes, &self.origin.label, block.first_line)?;
+        let text = if syntax.padded { without_padding(&text, syntax.delimiter) } else { text };
+        let line_at = |offset: usize| block.first_line + line_breaks(&text.as_bytes()[..offset]);
+        let line_count = line_breaks(text.as_bytes()) as usize + usize::from(!text.ends_with(['\n', '\r']));
+
+        let mut columns: Vec<ColumnBuilder> =
+            self.wanted.iter().map(|_| ColumnBuilder::new(line_count)).collect();
+        let (mut starts, mut skipped) = (Vec::with_capacity(line_count), Skipped::default());
+        let mut records = Records::new(&text, syntax);
+        while records.advance() {
+            let start = records.span.start;
+            let skip = |rows: &mut Option<(u64, u64)>| rows.get_or_insert_with(|| (line_at(start), 0)).1 += 1;
+            let is_long = (width..records.len()).any(|at| !records.field(at).trim_ascii().is_empty());
+            let is_short = records.len() < width && self.options.ragged != Ragged::Pad;
+            if records.is_blank() {
+                continue;
+            } else if !self.keeps_empty_rows && records.is_bare_delimiters() {
+                skip(&mut skipped.empty);
+            } else if !is_long && !is_short {
+                starts.push(start);
+                for (column, &at) in columns.iter_mut().zip(self.wanted) {
+                    let field = records.field(at);
+                    column.push(if self.options.nulls.iter().any(|null| null.as_bytes() == field) {
+                        &[]
+                    } else {
+                        field
+                    });
+                }
+            } else if self.options.ragged == Ragged::Skip {
+                skip(&mut skipped.ragged);
+            } else {
+                return Err(self.ragged(line_at(start), records.len(), &text[records.span.clone()]));
+            }
+        }
+        let lines = if starts.len() == line_count {
+            vec![(0, block.first_line)]
+        } else {
+            lines_of_rows(&text, &starts, block.first_line)
+        };
+        let columns = columns.into_iter().map(ColumnBuilder::finish).collect();
+        Ok(Split {
+            batch: Batch { origin: self.origin.clone(), rows: starts.len(), lines, columns },
+            spelling,
+            skipped,
+        })
+    }
+
+    fn ragged(&self, line: u64, fields: usize, record: &str) -> Error {
+        let width = self.dialect.columns.len();
+        let remedy = if fields < width {
+            "--ragged pad reads missing fields as NULL, and --ragged skip"
+        } else {
+            "a field that holds the delimiter needs quotes; --ragged skip"
+        };
+        Error::bad_source(format!(
+            "{}, line {line}: {} has {}, but the header has {width}; {remedy} leaves such rows out (or see --delimiter and --skip-rows)",
+            self.origin.label,
+            quoted(record.trim_end()),
+            counted(fields as u128, "field"),
+        ))
+    }
+}
+
+/// The rows that are not on the line after the row before, with their lines.
+fn lines_of_rows(text: &str, starts: &[usize], mut line: u64) -> Vec<(usize, u64)> {
+    let (mut lines, mut previous) = (Vec::new(), 0);
+    for (row, &start) in starts.iter().enumerate() {
+        let step = line_breaks(&text.as_bytes()[previous..start]);
+        (line, previous) = (line + step, start);
+        if row == 0 || step != 1 {
+            lines.push((row, line));
+        }
+    }
+    lines
+}
+
+/// Holds a column as integers for as long as that loses nothing of its spelling.
+enum ColumnBuilder {
+    Integers(Vec<i64>),
+    Texts(Interner, Vec<u32>),
+}
+
+/// No cell of at most 18 digits has this value.
+const EMPTY: i64 = i64::MIN;
+
+impl ColumnBuilder {
+    fn new(rows: usize) -> Self {
+        Self::Integers(Vec::with_capacity(rows))
+    }
+
+    #[inline]
+    fn push(&mut self, field: &[u8]) {
+        match self {
+            Self::Integers(integers) => match canonical_integer(field) {
+                Some(integer) => integers.push(integer),
+                None => {
+                    let (mut interner, mut digits) = (Interner::default(), itoa::Buffer::new());
+                    let ids = integers
+                        .iter()
+                        .map(
+                            |&integer| {
+                                if integer == EMPTY { NULL } else { interner.id(digits.format(integer)) }
+                            },
+                        )
+                        .collect();
+                    *self = Self::Texts(interner, ids);
+                    self.push(field);
+                }
+            },
+            // The block is UTF-8 and was cut at ASCII characters, so no field fails the check.
+            Self::Texts(interner, ids) => ids.push(if field.is_empty() {
+                NULL
+            } else {
+                interner.id(str::from_utf8(field).unwrap_or_default())
+            }),
+        }
+    }
+
+    fn finish(self) -> (Type, Chunk) {
+        match self {
+            Self::Integers(integers) if integers.contains(&EMPTY) => {
+                let ordinals: Vec<Option<i128>> =
+                    integers.iter().map(|&integer| (integer != EMPTY).then_some(integer.into())).collect();
+                (Type::Integer, Chunk::of_ordinals(&ordinals))
+            }
+            Self::Integers(integers) => (Type::Integer, Chunk::of_integers(&integers)),
+            Self::Texts(interner, ids) => {
+                (Type::Text, Chunk { entries: Entries::Texts(interner.strings), ids })
+            }
+        }
+    }
+}
+
+/// The integer that prints as exactly these bytes, or [`EMPTY`] for none at all.
+#[inline]
+fn canonical_integer(field: &[u8]) -> Option<i64> {
+    let (sign, digits) = match field {
+        [] => return Some(EMPTY),
+        [b'0'] => return Some(0),
+        [b'-', digits @ ..] => (-1, digits),
+        digits => (1, digits),
+    };
+    if digits.len() > 18 || *digits.first()? == b'0' {
+        return None;
+    }
+    let magnitude = digits
+        .iter()
+        .try_fold(0, |number: i64, byte| byte.is_ascii_digit().then(|| number * 10 + i64::from(byte - b'0')));
+    Some(sign * magnitude?)
+}

@@ -1,0 +1,239 @@
+//! Working out a file's delimiter and header from its first lines.
+
+use std::collections::HashSet;
+
+use super::{
+    CsvOptions,
+    blocks::Blocks,
+    decode::{self, Spelling},
+    records::{Records, Syntax, is_line_break, line_breaks, without_padding},
+};
+use crate::{
+    Error, Observer, Result, limits,
+    source::{
+        batch::CsvHabits,
+        reading::{Reading, null_word},
+    },
+    text::{find_name, quoted, unused_name},
+};
+
+const SAMPLE_BYTES: usize = 1 << 17;
+const DELIMITERS: [u8; 4] = *b",;\t|";
+const ROWS_TO_JUDGE_A_DELIMITER: usize = 100;
+const MOST_TITLE_ROWS: usize = 20;
+
+pub(super) struct Dialect {
+    pub syntax: Syntax,
+    pub columns: Vec<String>,
+    /// That of the sample.
+    pub spelling: Spelling,
+}
+
+/// A row of the sample that has something in it.
+struct Row {
+    fields: Vec<String>,
+    /// Counted from 0 at the top of the sample; `end_line` is the line after the row.
+    line: u64,
+    end_line: u64,
+}
+
+impl Row {
+    fn filled(&self) -> usize {
+        self.fields.iter().filter(|field| !field.trim().is_empty()).count()
+    }
+
+    /// Without the empty fields at the end.
+    fn width(&self) -> usize {
+        self.fields.iter().rposition(|field| !field.trim().is_empty()).map_or(0, |at| at + 1)
+    }
+
+    fn has_numbers(&self) -> bool {
+        self.fields.iter().any(|field| Reading::default().is_number(field))
+    }
+}
+
+impl Dialect {
+    /// Leaves `blocks` at the first row of data.
+    pub(super) fn sniff(
+        blocks: &mut Blocks,
+        options: &CsvOptions,
+        expected: &[&str],
+        observer: &dyn Observer,
+    ) -> Result<(Self, CsvHabits)> {
+        let delimiter = options.delimiter.or(excel_delimiter_line(blocks)?);
+        let (label, first_line) = (blocks.label.clone(), blocks.line);
+        let (sample, spelling) = decode::text(blocks.peek(SAMPLE_BYTES, 3)?.to_vec(), &label, first_line)?;
+        let syntax_with = |delimiter| Syntax { delimiter, quotes: !options.no_quotes, padded: false };
+        let has_expected = |row: &Row| {
+            let names: Vec<&str> = row.fields.iter().map(|name| name.trim()).collect();
+            !expected.is_empty() && expected.iter().all(|name| !find_name(name.trim(), &names).is_empty())
+        };
+        let merit = |&delimiter: &u8| {
+            let rows = rows(&sample, syntax_with(delimiter), ROWS_TO_JUDGE_A_DELIMITER);
+            let is_known = rows.first().is_some_and(has_expected);
+            (is_known, merit(if is_known { &rows[..1] } else { &rows }))
+        };
+        let mut syntax =
+            syntax_with(delimiter.or_else(|| DELIMITERS.into_iter().rev().max_by_key(merit)).unwrap_or(b','));
+        syntax.padded = is_padded(&sample, syntax.delimiter);
+        let sample = if syntax.padded { without_padding(&sample, syntax.delimiter) } else { sample };
+        let rows = rows(&sample, syntax, usize::MAX);
+
+        let Some(first) = rows.first() else {
+            return Err(Error::bad_source(format!("{label} is empty: it has no header")));
+        };
+        if first.fields.iter().any(|field| field.contains('\0')) {
+            return Err(Error::bad_source(format!(
+                "{label} is not text, nor Parquet or Arrow; if it is text, --encoding names its encoding"
+            )));
+        }
+        let titles = if options.skip_rows.is_some() || options.no_header || has_expected(first) {
+            0
+        } else {
+            title_rows(&rows)
+        };
+        let (header, data) = (&rows[titles], &rows[titles + usize::from(!options.no_header)..]);
+        let at_header = format!("{label}, line {}", first_line + header.line);
+        if titles > 0 {
+            observer.warn(&format!("{at_header}: this was read as the header, and what is above it as a title; --skip-rows N says otherwise"));
+        } else if !options.no_header && header.fields.iter().all(|field| Reading::default().is_number(field))
+        {
+            observer.warn(&format!("{at_header}: this was read as the header, though it holds only numbers; --no-header reads it as data"));
+        }
+        // A delimiter at the end of each line makes no column.
+        let width = data.iter().map(Row::width).fold(header.width(), usize::max).min(header.fields.len());
+        limits::TABLE_COLUMNS.check(width)?;
+        let columns = match options.no_header {
+            true => (0..header.fields.len().min(width.max(header.fields.len() - 1)))
+                .map(|at| format!("column{at}"))
+                .collect(),
+            false => column_names(&header.fields[..width], &at_header, observer),
+        };
+        blocks.skip_lines(if options.no_header { header.line } else { header.end_line } as usize)?;
+        Ok((Self { syntax, columns, spelling }, habits(data, width, syntax.delimiter)))
+    }
+}
+
+/// Consumes a first line such as `sep=;`.
+fn excel_delimiter_line(blocks: &mut Blocks) -> Result<Option<u8>> {
+    match *blocks.peek(SAMPLE_BYTES, 1)? {
+        [b's', b'e', b'p', b'=', delimiter, end, ..]
+            if is_line_break(end) && DELIMITERS.contains(&delimiter) =>
+        {
+            blocks.skip_lines(1).map(|()| Some(delimiter))
+        }
+        _ => Ok(None),
+    }
+}
+
+fn rows(sample: &str, syntax: Syntax, most: usize) -> Vec<Row> {
+    let (mut records, mut rows) = (Records::new(sample, syntax), Vec::new());
+    let (mut line, mut counted_to) = (0, 0);
+    while rows.len() < most && records.advance() {
+        let text = sample[records.span.clone()].trim_end_matches(['\r', '\n']);
+        line += line_breaks(&sample.as_bytes()[counted_to..records.span.start]);
+        counted_to = records.span.start;
+        let row = Row { fields: records.fields(), line, end_line: line + line_breaks(text.as_bytes()) + 1 };
+        if row.filled() > 0 {
+            rows.push(row);
+        }
+    }
+    rows
+}
+
+/// How well a delimiter explains the rows: best if it splits a header, and most rows as it splits that.
+fn merit(rows: &[Row]) -> (bool, usize, usize) {
+    let Some(header) = rows.get(title_rows(rows)) else { return (false, 0, 0) };
+    let fits = |row: &&Row| {
+        (header.width()..=header.fields.len() + 1).contains(&row.fields.len())
+            && row.width() <= header.fields.len()
+    };
+    let splits = header.fields.len() > 1;
+    (splits, if splits { rows.iter().filter(fits).count() } else { 0 }, header.fields.len())
+}
+
+/// How many rows stand above the header: titles of one cell, and notes that an empty line sets apart.
+fn title_rows(rows: &[Row]) -> usize {
+    let is_header = |at: usize| {
+        let (above, header, below) = (&rows[..at], &rows[at], &rows[at + 1..]);
+        let last_gap = (1..=at).rfind(|&row| rows[row].line > rows[row - 1].end_line).unwrap_or(0);
+        let is_note = |row: &Row| row.width() < header.width() || row.fields.len() != header.fields.len();
+        let alike = below
+            .iter()
+            .filter(|row| row.fields.len().abs_diff(header.fields.len()) <= 1 && row.fields.len() > 1)
+            .count();
+        header.filled() > 1
+            && !header.has_numbers()
+            && above[..last_gap].iter().all(is_note)
+            && above[last_gap..].iter().all(|row| row.width() == 1 || row.fields[0].starts_with('#'))
+            && alike * 10 >= below.len() * 7
+            // Above a lone row, one cell is more likely a header than a title.
+            && (!below.is_empty() || last_gap > 0)
+    };
+    let first_fits = rows.first().is_some_and(|first| {
+        first.width() > 1
+            && rows.iter().all(|row| row.width() <= first.width() && row.fields.len() >= first.width())
+    });
+    if first_fits { 0 } else { (1..rows.len().min(MOST_TITLE_ROWS)).find(|&at| is_header(at)).unwrap_or(0) }
+}
+
+/// Whether a space follows every delimiter of the header, and of the rows below it.
+fn is_padded(sample: &str, delimiter: u8) -> bool {
+    let lines = sample.split(['\n', '\r']).filter(|line| line.contains(char::from(delimiter)));
+    let lines: Vec<&str> = lines.take(ROWS_TO_JUDGE_A_DELIMITER).collect();
+    let is_padded = |line: &str| {
+        let mut outside_quotes = line.split('"').step_by(2);
+        let ends_in_delimiter = line.ends_with(char::from(delimiter));
+        outside_quotes.all(|part| {
+            part.split(char::from(delimiter))
+                .skip(1)
+                .all(|after| after.starts_with(' ') || (after.is_empty() && ends_in_delimiter))
+        })
+    };
+    let padding = [delimiter, b' '];
+    delimiter != b' '
+        && lines.first().is_some_and(|header| header.as_bytes().windows(2).any(|pair| pair == padding))
+        && lines.into_iter().all(is_padded)
+}
+
+fn column_names(header: &[String], at_header: &str, observer: &dyn Observer) -> Vec<String> {
+    let mut taken = HashSet::new();
+    let name = |(at, field): (usize, &String)| {
+        let written = if field.trim().is_empty() { format!("column{at}") } else { field.trim().to_owned() };
+        let mut name = written.clone();
+        if taken.contains(&name) {
+            name = unused_name(&format!("{written}_{at}"), |name| taken.contains(name));
+            observer.warn(&format!(
+                "{at_header}: {} names two columns; the later one is called {}",
+                quoted(&written),
+                quoted(&name)
+            ));
+        }
+        taken.insert(name.clone());
+        name
+    };
+    header.iter().enumerate().map(name).collect()
+}
+
+fn habits(data: &[Row], width: usize, delimiter: u8) -> CsvHabits {
+    let mut habits = CsvHabits { comma_delimited: delimiter == b',', ..CsvHabits::default() };
+    let (point, comma) = (Reading::default(), Reading { decimal_comma: true, ..Reading::default() });
+    for column in 0..width {
+        let cells = || {
+            data.iter()
+                .filter_map(|row| row.fields.get(column))
+                .map(|cell| cell.trim())
+                .filter(|cell| !cell.is_empty())
+        };
+        let values = || cells().filter(|cell| null_word(cell).is_none());
+        let all_numbers =
+            |reading: &Reading<'_>| values().next().is_some() && values().all(|cell| reading.is_number(cell));
+        let with_points = all_numbers(&point);
+        let with_commas = !with_points && !habits.comma_delimited && all_numbers(&comma);
+        habits.decimal_commas |= with_commas;
+        if with_points || with_commas {
+            habits.null_words.extend(cells().filter_map(null_word).collect::<HashSet<_>>());
+        }
+    }
+    habits
+}

@@ -1,0 +1,165 @@
+//! Opening one source, whatever its format. Its first bytes say which that is, not its name.
+
+use std::{
+    fs::File,
+    io::{self, Cursor, Read},
+    path::Path,
+    sync::{
+        Arc,
+        atomic::{AtomicU64, Ordering},
+    },
+};
+
+use arrow_array::RecordBatch;
+use arrow_ipc::reader::{FileReader, StreamReader};
+use arrow_schema::{ArrowError, SchemaRef};
+use rayon::prelude::*;
+
+use super::{
+    CsvOptions,
+    arrow::{self, BATCH_ROWS},
+    batch::{Batch, Origin},
+    csv::CsvFile,
+    parquet::{Content, ParquetFile},
+    stream::{Bytes, Counted, decoding, peek},
+};
+use crate::{Error, Observer, Result, files::unreadable, limits};
+
+type Batches = Box<dyn Iterator<Item = Result<RecordBatch, ArrowError>> + Send>;
+
+/// A source whose header has been read, and whose rows can be read once.
+pub(super) struct SourceFile {
+    pub label: String,
+    pub columns: Vec<String>,
+    format: Format,
+    size: u64,
+    consumed: Arc<AtomicU64>,
+}
+
+enum Format {
+    Csv(Box<CsvFile>),
+    Parquet(ParquetFile),
+    Arrow(SchemaRef, Batches),
+}
+
+impl SourceFile {
+    /// `-` is standard input. A CSV file's first row is its header if it holds all of `expected`.
+    pub(super) fn open(
+        path: &Path,
+        options: &CsvOptions,
+        expected: &[&str],
+        observer: &dyn Observer,
+    ) -> Result<Self> {
+        let is_stdin = path == Path::new("-");
+        let label = if is_stdin { "standard input".to_owned() } else { path.display().to_string() };
+        let failed = |cause: io::Error| unreadable(Path::new(&label), cause);
+        let size = std::fs::metadata(path)
+            .ok()
+            .filter(|metadata| metadata.is_file() && !is_stdin)
+            .map(|metadata| metadata.len());
+        let bytes: Bytes =
+            if is_stdin { Box::new(io::stdin()) } else { Box::new(File::open(path).map_err(failed)?) };
+        let consumed = Arc::new(AtomicU64::new(0));
+        let (start, bytes) = peek(Box::new(Counted(bytes, consumed.clone())), 8).map_err(failed)?;
+        let (bytes, is_seekable): (Bytes, bool) = match start[..] {
+            [0x1f, 0x8b, ..] => (Box::new(flate2::read::MultiGzDecoder::new(bytes)), false),
+            [0x28, 0xb5, 0x2f, 0xfd, ..] | [0x50..=0x5f, 0x2a, 0x4d, 0x18, ..] => {
+                (Box::new(zstd::Decoder::new(bytes).map_err(failed)?), false)
+            }
+            _ => (bytes, size.is_some()),
+        };
+        let (start, mut bytes) = peek(bytes, 8).map_err(failed)?;
+        let mut whole = || {
+            let mut content = Vec::new();
+            bytes.read_to_end(&mut content).map(|_| content).map_err(failed)
+        };
+        // A header may well start with these letters, but not with the byte that follows them here.
+        let format = match start[..] {
+            [b'P', b'A', b'R', b'1', ..0x20, ..] if !b"\t\r\n".contains(&start[4]) => {
+                let content = if is_seekable {
+                    Content::File(path.to_owned())
+                } else {
+                    Content::Memory(whole()?.into())
+                };
+                Format::Parquet(ParquetFile::open(label.clone(), content)?)
+            }
+            [b'A', b'R', b'R', b'O', b'W', b'1', 0, ..] if is_seekable => {
+                let reader =
+                    decoding(&label, "Arrow", || FileReader::try_new_buffered(File::open(path)?, None))?;
+                Format::Arrow(reader.schema(), Box::new(reader))
+            }
+            [b'A', b'R', b'R', b'O', b'W', b'1', 0, ..] => {
+                let content = Cursor::new(whole()?);
+                let reader = decoding(&label, "Arrow", || FileReader::try_new(content, None))?;
+                Format::Arrow(reader.schema(), Box::new(reader))
+            }
+            [0xff, 0xff, 0xff, 0xff, ..] => {
+                let reader = decoding(&label, "Arrow", || StreamReader::try_new_buffered(bytes, None))?;
+                Format::Arrow(reader.schema(), Box::new(reader))
+            }
+            [b'P', b'K', 3, 4, ..] | [0xd0, 0xcf, 0x11, 0xe0, ..] => {
+                return Err(Error::bad_source(format!(
+                    "{label} is a workbook or a zip archive; save or unpack it as CSV"
+                )));
+            }
+            _ => {
+                let mut csv = CsvFile::open(label.clone(), bytes, options, expected, observer)?;
+                csv.keeps_empty_rows = !expected.is_empty();
+                Format::Csv(Box::new(csv))
+            }
+        };
+        Self::new(label, format, size.unwrap_or(0), consumed)
+    }
+
+    pub(super) fn in_memory(label: String, schema: SchemaRef, batches: Vec<RecordBatch>) -> Result<Self> {
+        if batches.iter().any(|batch| batch.schema_ref().fields() != schema.fields()) {
+            return Err(Error::bad_source(format!("{label} has a batch that does not match its schema")));
+        }
+        Self::new(label, Format::Arrow(schema, Box::new(batches.into_iter().map(Ok))), 0, Arc::default())
+    }
+
+    fn new(label: String, format: Format, size: u64, consumed: Arc<AtomicU64>) -> Result<Self> {
+        let names = |schema: &SchemaRef| schema.fields().iter().map(|field| field.name().clone()).collect();
+        let columns: Vec<String> = match &format {
+            Format::Csv(csv) => csv.columns().to_vec(),
+            Format::Parquet(parquet) => names(parquet.schema()),
+            Format::Arrow(schema, _) => names(schema),
+        };
+        limits::TABLE_COLUMNS.check(columns.len())?;
+        Ok(Self { label, columns, format, size, consumed })
+    }
+
+    /// Gives `sink` each batch of the wanted columns in order, with the bytes of the file that it accounts for.
+    pub(super) fn scan(
+        self,
+        wanted: &[usize],
+        observer: &dyn Observer,
+        sink: &mut dyn FnMut(Batch, u64) -> Result<()>,
+    ) -> Result<()> {
+        let mut streamed = |batch| sink(batch, self.consumed.swap(0, Ordering::Relaxed));
+        match self.format {
+            Format::Csv(csv) => csv.scan(wanted, observer, &mut streamed),
+            Format::Parquet(parquet) => parquet
+                .scan(wanted, observer, &mut |batch, share| sink(batch, (share * self.size as f64) as u64)),
+            Format::Arrow(schema, mut batches) => {
+                let origin = Arc::new(Origin { label: self.label, csv: None });
+                streamed(arrow::batch(&origin, &RecordBatch::new_empty(schema), wanted, 0)?)?;
+                let mut first_row = 0;
+                while let Some(rows) = decoding(&origin.label, "Arrow", || batches.next().transpose())? {
+                    let slices = (0..rows.num_rows()).into_par_iter().step_by(BATCH_ROWS).map(|start| {
+                        observer.keep_going()?;
+                        arrow::batch(
+                            &origin,
+                            &rows.slice(start, BATCH_ROWS.min(rows.num_rows() - start)),
+                            wanted,
+                            first_row + start as u64,
+                        )
+                    });
+                    slices.collect::<Vec<_>>().into_iter().try_for_each(|batch| streamed(batch?))?;
+                    first_row += rows.num_rows() as u64;
+                }
+                Ok(())
+            }
+        }
+    }
+}

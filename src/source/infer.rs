@@ -1,0 +1,328 @@
+//! Inferring the type of a CSV column from all of its distinct cells.
+
+use super::{
+    CsvOptions, Entries, NULL,
+    batch::{Batch, Cell},
+    reading::{Reading, is_missing},
+};
+use crate::{
+    Error,
+    text::quoted,
+    value::{
+        Decimal, Type,
+        calendar::{DateOrder, Moment},
+        numeral::{Numeral, parse_boolean},
+    },
+};
+
+/// A numeral with more digits or places than these is taken for a float's print.
+const MOST_DECIMAL_DIGITS: usize = 18;
+const MOST_DECIMAL_PLACES: usize = 9;
+/// Integers of more digits do not all survive as floats.
+const MOST_FLOAT_DIGITS: usize = 15;
+const CELLS_TO_JUDGE_TEXT: usize = 10_000;
+
+/// One column of the batches that came from CSV files.
+pub(super) struct CsvColumn<'a> {
+    pub batches: Vec<&'a Batch>,
+    pub slot: usize,
+    pub name: &'a str,
+    /// `table.column`, for `--type`.
+    pub qualified: String,
+}
+
+#[derive(Default)]
+pub(super) struct Finding<'a> {
+    /// `None` if every cell is missing.
+    pub value_type: Option<Type>,
+    /// The reading that fits best, even if the column is text.
+    pub reading: Reading<'a>,
+    /// Why the column cannot be read as anything but text without a guess.
+    pub doubt: Option<Error>,
+    /// Why a column that looks like numbers or dates is text.
+    pub warning: Option<String>,
+}
+
+impl<'a> CsvColumn<'a> {
+    pub(super) fn infer<'o>(&self, options: &'o CsvOptions) -> Finding<'o> {
+        let given = Reading::given(options);
+        let found =
+            |value_type, reading| Finding { value_type: Some(value_type), reading, ..Finding::default() };
+        let integers = || {
+            self.batches
+                .iter()
+                .map(|batch| &batch.columns[self.slot])
+                .filter(|(kind, chunk)| *kind == Type::Integer && chunk.has_values())
+        };
+        if let Some(format) = given.date_format
+            && let Some(value_type) = self.formatted_dates(format)
+        {
+            return found(value_type, given);
+        }
+        let has_integers = integers().next().is_some();
+        if self.cells().next().is_none() {
+            return Finding {
+                value_type: has_integers.then_some(Type::Integer),
+                reading: given,
+                ..Finding::default()
+            };
+        }
+        if !has_integers && self.cells().all(|cell| parse_boolean(cell).is_some()) {
+            return found(Type::Boolean, given);
+        }
+        let integer_digits = integers()
+            .flat_map(|(_, chunk)| chunk.ids.iter().filter_map(|&id| chunk.entries.ordinal(id)))
+            .map(i128::unsigned_abs)
+            .max();
+        let integer_digits =
+            integer_digits.map_or(0, |largest| largest.checked_ilog10().unwrap_or(0) as usize + 1);
+        let typed = self
+            .numbers(options, integer_digits)
+            .or_else(|| if has_integers { None } else { self.dates(given) });
+        typed.unwrap_or_else(|| self.text(given))
+    }
+
+    /// The distinct cells of each batch that are neither missing nor kept as integers.
+    fn cells(&self) -> impl Iterator<Item = &'a str> + use<'a, '_> {
+        self.texts().map(str::trim).filter(|cell| !is_missing(cell))
+    }
+
+    pub(super) fn texts(&self) -> impl Iterator<Item = &'a str> + use<'a, '_> {
+        let texts = self.batches.iter().filter_map(|&batch| match &batch.columns[self.slot].1.entries {
+            Entries::Texts(texts) => Some(texts.iter()),
+            _ => None,
+        });
+        texts.flatten()
+    }
+
+    /// The first place where this cell stands.
+    pub(super) fn find(&self, cell: &str) -> Cell<'a> {
+        let found = self.batches.iter().find_map(|&batch| {
+            let chunk = &batch.columns[self.slot].1;
+            let Entries::Texts(texts) = &chunk.entries else { return None };
+            let id = texts.iter().position(|text| text.trim() == cell)? as u32;
+            Some(batch.cell(chunk.ids.iter().position(|&other| other == id)?, self.name))
+        });
+        found.unwrap_or_else(|| self.batches[0].cell(0, self.name))
+    }
+
+    /// The type if every cell fits the user's format, which may be one of digits alone.
+    fn formatted_dates(&self, format: &str) -> Option<Type> {
+        let mut common: Option<Type> = None;
+        for (kind, chunk) in self.batches.iter().map(|batch| &batch.columns[self.slot]) {
+            for &id in chunk.ids.iter().filter(|&&id| id != NULL) {
+                let cell = chunk.entries.value(id, *kind).to_string();
+                if !is_missing(cell.trim()) {
+                    let own = crate::value::calendar::parse_with_format(cell.trim(), format)?.natural_type();
+                    common = common.unwrap_or(own).common(own);
+                }
+            }
+        }
+        common
+    }
+
+    fn numbers<'o>(&self, options: &'o CsvOptions, integer_digits: usize) -> Option<Finding<'o>> {
+        let attempt = |decimal_comma: bool| {
+            let reading = Reading { decimal_comma, ..Reading::given(options) };
+            Some(Finding {
+                value_type: Some(self.number_type(reading, integer_digits)?),
+                reading,
+                ..Finding::default()
+            })
+        };
+        if let Some(decimal_comma) = options.decimal_comma {
+            return attempt(decimal_comma);
+        }
+        let habits = || self.batches.iter().filter_map(|batch| batch.origin.csv.as_ref());
+        let file_has_commas = habits().any(|habits| habits.decimal_commas);
+        let with_points = attempt(false);
+        let with_comma = self.cells().find(|cell| cell.contains(','));
+        let Some(cell) =
+            with_comma.or_else(|| self.cells().find(|cell| file_has_commas && cell.contains('.')))
+        else {
+            return with_points;
+        };
+        let Some(with_commas) = attempt(true) else { return with_points };
+        let unsure = format!("{} could have a decimal mark or a thousands separator", quoted(cell));
+        let remedy = "--decimal-separator says whether the decimal mark is ',' or '.'";
+        Some(match (with_points, with_comma) {
+            (Some(with_points), None) => Finding {
+                doubt: Some(
+                    self.find(cell).error(format!("{unsure}, as the file has decimal commas; {remedy}")),
+                ),
+                ..with_points
+            },
+            (None, _) if !habits().any(|habits| habits.comma_delimited) => with_commas,
+            _ if file_has_commas => with_commas,
+            (with_points, _) => {
+                let unsure = if with_points.is_some() {
+                    unsure
+                } else {
+                    format!("{} could be a number or a list", quoted(cell))
+                };
+                let warning =
+                    Some(format!("{}: {unsure}, so the column stays text; {remedy}", self.find(cell)));
+                let doubt = with_points.map(|_| self.find(cell).error(format!("{unsure}; {remedy}")));
+                Finding { value_type: Some(Type::Text), warning, doubt, ..with_commas }
+            }
+        })
+    }
+
+    fn number_type(&self, reading: Reading<'_>, mut integer_digits: usize) -> Option<Type> {
+        let (mut whole_digits, mut places) = (integer_digits, 0);
+        let (mut is_float, mut fits_64_bits, mut has_digits) = (false, true, integer_digits > 0);
+        for cell in self.cells() {
+            let plain = reading.plain_number(cell)?;
+            let numeral = Numeral::parse(&plain).filter(|numeral| !is_identifier(&plain, numeral))?;
+            let digits = numeral.whole.trim_start_matches('0').len();
+            has_digits |= numeral.is_finite();
+            if !numeral.is_finite() || numeral.exponent.is_some() {
+                is_float = true;
+            } else if numeral.fraction.is_some() {
+                is_float |=
+                    digits + numeral.places() > MOST_DECIMAL_DIGITS || numeral.places() > MOST_DECIMAL_PLACES;
+            } else {
+                integer_digits = integer_digits.max(digits);
+                fits_64_bits &= digits < 19 || plain.parse::<i64>().is_ok();
+            }
+            (whole_digits, places) = (whole_digits.max(digits), places.max(numeral.places()));
+        }
+        let fits_a_decimal = whole_digits + places <= Decimal::MAX_DIGITS.into();
+        match () {
+            () if !has_digits => None,
+            () if is_float
+                && (integer_digits <= MOST_FLOAT_DIGITS || self.integers_survive_as_floats(reading)) =>
+            {
+                Some(Type::Float)
+            }
+            () if is_float => None,
+            () if places == 0 && fits_64_bits => Some(Type::Integer),
+            () => fits_a_decimal.then_some(Type::Decimal { scale: places as u8 }),
+        }
+    }
+
+    fn integers_survive_as_floats(&self, reading: Reading<'_>) -> bool {
+        let survives = |integer: i128| integer as f64 as i128 == integer;
+        let chunks = self.batches.iter().map(|batch| &batch.columns[self.slot].1);
+        let mut kept_as_integers =
+            chunks.flat_map(|chunk| chunk.ids.iter().filter_map(|&id| chunk.entries.ordinal(id)));
+        kept_as_integers.all(survives)
+            && self.cells().filter_map(|cell| reading.plain_number(cell)?.parse().ok()).all(survives)
+    }
+
+    fn dates<'o>(&self, given: Reading<'o>) -> Option<Finding<'o>> {
+        let attempt = |date_order| {
+            let reading = Reading { date_order, ..given };
+            let mut first_time: Option<Moment> = None;
+            let value_type = self.cells().try_fold(Type::Date, |common, cell| {
+                let moment = reading.moment(cell)?;
+                // Times with and without a zone have no common order.
+                let agrees = !moment.has_time || first_time.get_or_insert(moment).has_zone == moment.has_zone;
+                common.common(moment.natural_type()).filter(|_| agrees)
+            })?;
+            Some(Finding { value_type: Some(value_type), reading, ..Finding::default() })
+        };
+        attempt(DateOrder::Unambiguous).or_else(|| {
+            match (attempt(DateOrder::DayFirst), attempt(DateOrder::MonthFirst)) {
+                (Some(day_first), Some(month_first)) => {
+                    let unsure = self
+                        .cells()
+                        .find(|cell| day_first.reading.moment(cell) != month_first.reading.moment(cell));
+                    let doubt = unsure.map(|cell| {
+                        let separator = if cell.split(' ').next().is_some_and(|date| date.contains('/')) {
+                            '/'
+                        } else {
+                            '-'
+                        };
+                        let time = match cell.matches(':').count() {
+                            0 => "",
+                            1 => " %H:%M",
+                            _ => " %H:%M:%S",
+                        };
+                        let formats = ["%d/%m/%Y", "%m/%d/%Y"]
+                            .map(|format| format!("'{}{time}'", format.replace('/', &separator.to_string())));
+                        self.find(cell).error(format!(
+                            "{} could have the day or the month first; pass --date-format {}",
+                            quoted(cell),
+                            formats.join(" or ")
+                        ))
+                    });
+                    Some(Finding { doubt, ..day_first })
+                }
+                (day_first, month_first) => day_first.or(month_first),
+            }
+        })
+    }
+
+    /// The column is text. If most of it reads as something else, says which cell does not.
+    fn text<'o>(&self, given: Reading<'o>) -> Finding<'o> {
+        let is_number = |reading: &Reading<'_>, cell: &str| reading.is_number(cell);
+        let is_date = |reading: &Reading<'_>, cell: &str| reading.moment(cell).is_some();
+        type Test = fn(&Reading<'_>, &str) -> bool;
+        let candidates: [(Reading<'o>, Test, &str); 4] = [
+            (given, is_number, "a number"),
+            (Reading { decimal_comma: true, ..given }, is_number, "a number"),
+            (Reading { date_order: DateOrder::DayFirst, ..given }, is_date, "a date"),
+            (Reading { date_order: DateOrder::MonthFirst, ..given }, is_date, "a date"),
+        ];
+        let sample: Vec<&str> = self.cells().take(CELLS_TO_JUDGE_TEXT).collect();
+        let chunks = self.batches.iter().map(|batch| &batch.columns[self.slot]);
+        let integers: usize = chunks
+            .filter(|(kind, chunk)| *kind == Type::Integer && chunk.has_values())
+            .map(|(_, chunk)| chunk.ids.len())
+            .sum();
+        let scored = candidates.into_iter().map(|(reading, fits, what)| {
+            let fitting = sample.iter().filter(|cell| fits(&reading, cell)).count()
+                + if what == "a number" { integers } else { 0 };
+            (fitting, reading, fits, what)
+        });
+        let mut finding = Finding { value_type: Some(Type::Text), reading: given, ..Finding::default() };
+        let remedy = format!("--type {}=text keeps it so without a warning", self.qualified);
+        if let Some((_, reading, fits, what)) =
+            scored.rev().max_by_key(|score| score.0).filter(|score| 2 * score.0 >= sample.len() + integers)
+        {
+            finding.reading = reading;
+            finding.warning = match self.cells().find(|cell| !fits(&reading, cell)) {
+                Some(cell) => Some(format!(
+                    "{}: {} is not {what}, so the column stays text; --null makes it NULL, or {remedy}",
+                    self.find(cell),
+                    quoted(cell)
+                )),
+                // Codes such as 007 are text on purpose.
+                None if self.cells().any(|cell| {
+                    Numeral::parse(cell).is_some_and(|numeral| is_identifier(cell, &numeral))
+                }) =>
+                {
+                    None
+                }
+                None => Some(format!(
+                    "{}: no one type holds all these values exactly, so the column stays text; --type {}=TYPE picks one",
+                    self.find(sample[0]),
+                    self.qualified
+                )),
+            };
+        } else if sample.iter().all(|cell| looks_like_a_date(cell)) {
+            finding.warning = Some(format!(
+                "{}: {} is no date in a known spelling, so the column stays text; --date-format says how to read it",
+                self.find(sample[0]),
+                quoted(sample[0])
+            ));
+        }
+        finding
+    }
+}
+
+/// A leading zero or plus marks a code or a telephone number, which a number would not print back.
+fn is_identifier(text: &str, numeral: &Numeral<'_>) -> bool {
+    (numeral.whole.len() > 1 && numeral.whole.starts_with('0'))
+        || (text.starts_with('+') && numeral.whole.len() > 6 && numeral.fraction.is_none())
+}
+
+/// As `31/01/24` does, whose century is a guess.
+fn looks_like_a_date(cell: &str) -> bool {
+    let parts: Vec<&str> = cell.split(' ').next().unwrap_or("").split(['/', '-']).collect();
+    parts.len() == 3
+        && parts
+            .iter()
+            .all(|part| (1..=2).contains(&part.len()) && part.bytes().all(|byte| byte.is_ascii_digit()))
+}

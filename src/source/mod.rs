@@ -1,0 +1,27 @@
+//! CSV, Parquet and Arrow, read into typed and filtered columns.
+//!
+//! A file is read once, in batches, and only the columns that the query needs. Each column of a batch
+//! is a [`Chunk`]: its distinct entries, and one id a row. Types are then inferred, converted and
+//! filtered entry by entry rather than row by row.
+
+mod arrow;
+mod batch;
+mod chunk;
+mod csv;
+mod file;
+mod filter;
+mod infer;
+mod like;
+mod load;
+mod parquet;
+mod reading;
+mod rows;
+mod stream;
+mod tables;
+mod typing;
+
+pub(crate) use chunk::{Chunk, Entries, NULL};
+pub use csv::{CsvOptions, Ragged};
+pub(crate) use load::{AtomRows, load};
+pub(crate) use rows::RowFile;
+pub(crate) use tables::{Location, Sources, Tables};

@@ -1,0 +1,42 @@
+//! Helpers that every format's reader needs.
+
+use std::{
+    fmt,
+    io::{self, Cursor, Read},
+    sync::{
+        Arc,
+        atomic::{AtomicU64, Ordering},
+    },
+};
+
+use crate::{Error, Result, error::contain_panic};
+
+pub(super) type Bytes = Box<dyn Read + Send>;
+
+/// Runs another crate's decoder, which may fail or panic on a damaged file.
+pub(super) fn decoding<T, E: fmt::Display>(
+    label: &str,
+    format: &str,
+    decode: impl FnOnce() -> Result<T, E>,
+) -> Result<T> {
+    let result = contain_panic(decode).and_then(|result| result.map_err(|cause| cause.to_string()));
+    result.map_err(|cause| Error::bad_source(format!("cannot read {label} as {format}: {cause}")))
+}
+
+/// The first bytes of a stream, and the stream with those still in it.
+pub(super) fn peek(mut bytes: Bytes, count: u64) -> io::Result<(Vec<u8>, Bytes)> {
+    let mut start = Vec::new();
+    bytes.by_ref().take(count).read_to_end(&mut start)?;
+    Ok((start.clone(), Box::new(Cursor::new(start).chain(bytes))))
+}
+
+/// Adds up the bytes read, for the progress bar.
+pub(super) struct Counted(pub Bytes, pub Arc<AtomicU64>);
+
+impl Read for Counted {
+    fn read(&mut self, out: &mut [u8]) -> io::Result<usize> {
+        self.0.read(out).inspect(|&read| {
+            self.1.fetch_add(read as u64, Ordering::Relaxed);
+        })
+    }
+}

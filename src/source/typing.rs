@@ -1,0 +1,220 @@
+//! Settling the type of every column, jointly for those that are joined, and converting to it.
+
+use std::collections::{BTreeMap, HashSet};
+
+use rayon::prelude::*;
+
+use super::{
+    Chunk, CsvOptions,
+    batch::{Batch, Cell},
+    infer::{CsvColumn, Finding},
+    reading::{Reading, null_word},
+};
+use crate::{
+    Error, Observer, Result,
+    text::quoted,
+    value::{Type, Value},
+};
+
+/// The wanted columns of one table.
+pub(super) struct Table {
+    pub name: String,
+    pub columns: Vec<TableColumn>,
+    pub batches: Vec<Batch>,
+}
+
+pub(super) struct TableColumn {
+    pub name: String,
+    /// Set by `--type`.
+    pub forced: Option<Type>,
+    pub is_added_up: bool,
+    /// Columns with the same number are joined with each other.
+    pub group: usize,
+}
+
+/// A column's final type.
+#[derive(Clone, Copy)]
+pub(super) struct Settled {
+    pub value_type: Type,
+    /// A column with nothing but NULLs compares with anything.
+    pub has_values: bool,
+}
+
+/// What one column says about its own type.
+struct Evidence<'a> {
+    column: &'a TableColumn,
+    csv: CsvColumn<'a>,
+    /// Forced, or that of a typed file with values in it.
+    firm: Option<Type>,
+    /// What a typed file declares, even with no values.
+    declared: Option<Type>,
+    finding: Finding<'a>,
+}
+
+/// Returns the types by table and column.
+pub(super) fn settle(
+    tables: &mut [Table],
+    options: &CsvOptions,
+    observer: &dyn Observer,
+) -> Result<Vec<Vec<Settled>>> {
+    let columns: Vec<(&Table, usize)> =
+        tables.iter().flat_map(|table| (0..table.columns.len()).map(move |slot| (table, slot))).collect();
+    let evidence: Vec<Result<Evidence<'_>>> =
+        columns.par_iter().map(|&(table, slot)| Evidence::of(table, slot, options)).collect();
+    let mut evidence = evidence.into_iter().collect::<Result<Vec<_>>>()?;
+    let mut groups: BTreeMap<usize, Vec<&Evidence<'_>>> = BTreeMap::new();
+    evidence.iter().for_each(|member| groups.entry(member.column.group).or_default().push(member));
+    let types = evidence
+        .iter()
+        .map(|member| member.joint_type(&groups[&member.column.group]))
+        .collect::<Result<Vec<Type>>>()?;
+
+    for (member, &value_type) in evidence.iter_mut().zip(&types) {
+        match (value_type, member.finding.doubt.take(), &member.finding.warning) {
+            (Type::Text, _, Some(warning)) if member.column.forced.is_none() => observer.warn(warning),
+            (Type::Text, ..) | (_, None, _) => {}
+            (_, Some(doubt), _) => return Err(doubt),
+        }
+    }
+    warn_of_null_words(&evidence, &types, observer);
+
+    let given = Reading::given(options);
+    let readings = evidence.iter().map(|member| Reading {
+        decimal_comma: member.finding.reading.decimal_comma,
+        date_order: member.finding.reading.date_order,
+        ..given
+    });
+    let mut targets = types.into_iter().zip(readings).collect::<Vec<_>>().into_iter();
+    tables
+        .iter_mut()
+        .map(|table| table.convert(&targets.by_ref().take(table.columns.len()).collect::<Vec<_>>()))
+        .collect()
+}
+
+impl<'a> Evidence<'a> {
+    fn of(table: &'a Table, slot: usize, options: &'a CsvOptions) -> Result<Self> {
+        let column = &table.columns[slot];
+        let (batches, typed): (Vec<&Batch>, Vec<&Batch>) =
+            table.batches.iter().partition(|batch| batch.origin.csv.is_some());
+        let csv = CsvColumn {
+            batches,
+            slot,
+            name: &column.name,
+            qualified: format!("{}.{}", table.name, column.name),
+        };
+        let mut firm = column.forced;
+        for batch in
+            typed.iter().filter(|batch| column.forced.is_none() && batch.columns[slot].1.has_values())
+        {
+            let (own, earlier) = (batch.columns[slot].0, firm.unwrap_or(batch.columns[slot].0));
+            let clash = || {
+                batch.cell(0, &column.name).error(format!(
+                    "the column is {own} here but {earlier} in an earlier file; --type {}=TYPE picks one",
+                    csv.qualified
+                ))
+            };
+            firm = Some(earlier.common(own).ok_or_else(clash)?);
+        }
+        let finding = if firm == Some(Type::Text) { Finding::default() } else { csv.infer(options) };
+        Ok(Self { column, declared: typed.first().map(|batch| batch.columns[slot].0), csv, firm, finding })
+    }
+
+    fn joint_type(&self, group: &[&Self]) -> Result<Type> {
+        let mut firm: Option<(Type, &Self)> = None;
+        for (own, &member) in group.iter().filter_map(|member| Some((member.firm?, member))) {
+            let (earlier, first) = firm.unwrap_or((own, member));
+            let (a, b) = (&first.csv.qualified, &member.csv.qualified);
+            let clash = || {
+                Error::query(format!(
+                    "{a} ({earlier}) cannot be joined with {b} ({own}); --type {b}=TYPE converts a column"
+                ))
+            };
+            firm = Some((earlier.common(own).ok_or_else(clash)?, first));
+        }
+        let inferred = group.iter().filter_map(|member| member.finding.value_type);
+        let joint = match firm {
+            Some((firm, _)) => Some(inferred.fold(firm, |joint, own| joint.common(own).unwrap_or(joint))),
+            None => inferred.reduce(|joint, own| joint.common(own).unwrap_or(Type::Text)),
+        };
+        let is_added_up = group.iter().any(|member| member.column.is_added_up);
+        let declared = group
+            .iter()
+            .filter_map(|member| member.declared)
+            .find(|declared| declared.is_numeric() || !is_added_up);
+        Ok(match (self.column.forced, self.firm, self.finding.value_type, joint) {
+            (Some(forced), ..) => forced,
+            (_, Some(firm), inferred, _) => {
+                inferred.and_then(|inferred| firm.common(inferred)).unwrap_or(firm)
+            }
+            // An exact number is compared with a float as a float, but it is not turned into one.
+            (_, _, Some(exact), Some(Type::Float)) if exact.is_numeric() => exact,
+            (.., joint) => joint.or(declared).unwrap_or(if is_added_up { Type::Integer } else { Type::Text }),
+        })
+    }
+}
+
+/// Warns where a word such as `NA` is NULL in one column of a file but text in another.
+fn warn_of_null_words(evidence: &[Evidence<'_>], types: &[Type], observer: &dyn Observer) {
+    let words = |member: &Evidence<'_>| {
+        member.csv.texts().filter_map(null_word).collect::<std::collections::BTreeSet<_>>()
+    };
+    let files = |member: &Evidence<'_>| {
+        member.csv.batches.iter().map(|batch| batch.origin.label.clone()).collect::<HashSet<_>>()
+    };
+    let (texts, others): (Vec<_>, Vec<_>) =
+        evidence.iter().zip(types).partition(|(_, value_type)| **value_type == Type::Text);
+    for (member, _) in texts {
+        for word in words(member) {
+            let cell = member.csv.find(word);
+            let in_sample = cell.origin.csv.as_ref().is_some_and(|habits| habits.null_words.contains(&word));
+            if in_sample
+                || others.iter().any(|(other, _)| {
+                    files(other).contains(&cell.origin.label) && words(other).contains(word)
+                })
+            {
+                observer.warn(&format!("{cell}: {word} is text here, but NULL among the file's numbers; --null {word} makes it NULL everywhere"));
+            }
+        }
+    }
+}
+
+impl Table {
+    fn convert(&mut self, targets: &[(Type, Reading<'_>)]) -> Result<Vec<Settled>> {
+        let converted = self.batches.par_iter_mut().map(|batch| {
+            for ((column, (kind, chunk)), &(target, reading)) in self.columns.iter().zip(&mut batch.columns).zip(targets) {
+                let cell = |row| Cell { origin: &batch.origin, lines: &batch.lines, row, column: &column.name };
+                let why = if column.forced.is_some() { "" } else { ", as what it is joined or read with is" };
+                let misfit = |(row, value): (usize, String)| cell(row).error(format!("{} is not of type {target}{why}; --null makes a value NULL, and --type {}.{}=TYPE sets the type", quoted(&value), self.name, column.name));
+                *chunk = convert(std::mem::take(chunk), *kind, target, reading).map_err(misfit)?;
+                *kind = target;
+            }
+            Ok(())
+        });
+        converted.collect::<Vec<Result<()>>>().into_iter().collect::<Result<()>>()?;
+        let has_values = |slot: usize| self.batches.iter().any(|batch| batch.columns[slot].1.has_values());
+        Ok(targets
+            .iter()
+            .enumerate()
+            .map(|(slot, &(value_type, _))| Settled { value_type, has_values: has_values(slot) })
+            .collect())
+    }
+}
+
+/// On failure, the first row whose value the target does not have, and that value.
+fn convert(chunk: Chunk, kind: Type, target: Type, reading: Reading<'_>) -> Result<Chunk, (usize, String)> {
+    match target {
+        _ if kind == target => Ok(chunk),
+        Type::Text => Ok(chunk.into_text(kind)),
+        _ => chunk.map_to_ordinals(kind, |value| {
+            let read = match value {
+                Value::Text(cell) => reading.value(cell, target),
+                _ if kind.common(target).is_some() => Some(value),
+                _ => reading.value(&value.to_string(), target),
+            };
+            match read {
+                Some(Value::Null) => Ok(None),
+                _ => read.and_then(|read| target.ordinal(&read)).map(Some).ok_or_else(|| value.to_string()),
+            }
+        }),
+    }
+}

@@ -1,0 +1,149 @@
+//! The steps of changing a store, named so that tests can make each one fail or crash.
+
+use crate::Result;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Step {
+    Reserve,
+    Create,
+    Write,
+    Sync,
+    Rename,
+    SyncFolder,
+    Commit,
+    Remove,
+    Forget,
+}
+
+/// Called before each step.
+#[cfg(not(test))]
+#[inline]
+pub(super) fn before(_: Step) -> Result<()> {
+    Ok(())
+}
+
+#[cfg(test)]
+pub(super) use injection::before;
+
+#[cfg(test)]
+mod injection {
+    use std::{cell::RefCell, fs, io, path::Path};
+
+    use super::{Result, Step};
+    use crate::{Error, IfExists, Join, Store};
+
+    type Hook = Box<dyn FnMut(Step) -> Result<()>>;
+
+    thread_local! {
+        static HOOK: RefCell<Option<Hook>> = const { RefCell::new(None) };
+    }
+
+    pub(in crate::store) fn before(step: Step) -> Result<()> {
+        let Some(mut hook) = HOOK.take() else { return Ok(()) };
+        let result = hook(step);
+        HOOK.set(Some(hook));
+        result
+    }
+
+    const STEPS: [Step; 9] = [
+        Step::Reserve,
+        Step::Create,
+        Step::Write,
+        Step::Sync,
+        Step::Rename,
+        Step::SyncFolder,
+        Step::Commit,
+        Step::Remove,
+        Step::Forget,
+    ];
+
+    /// Publishes an index that has `rows` answers.
+    fn build(store: &Store, name: &str, rows: usize) -> Result<()> {
+        let table = tempfile::NamedTempFile::new().unwrap();
+        fs::write(&table, (0..rows).fold("x\n".to_owned(), |text, row| format!("{text}{row}\n"))).unwrap();
+        Join::new("Q(x) :- R(x)").table("R", table.path()).build(store, name, IfExists::Replace).map(drop)
+    }
+
+    fn count(store: &Store) -> Option<u128> {
+        let listed = store.list().unwrap().iter().any(|listing| listing.name == "q");
+        listed
+            .then(|| store.index("q").unwrap())
+            .inspect(|index| index.verify().unwrap())
+            .map(|index| index.count())
+    }
+
+    fn copy_folder(from: &Path, to: &Path) {
+        for entry in fs::read_dir(from).unwrap().map(Result::unwrap) {
+            fs::copy(entry.path(), to.join(entry.file_name())).unwrap();
+        }
+    }
+
+    fn assert_next_writer_cleans_up(store: &Store) {
+        let before = count(store);
+        build(store, "other", 1).unwrap();
+        assert_eq!(count(store), before);
+        assert_eq!(
+            fs::read_dir(store.path()).unwrap().count(),
+            2 + store.list().unwrap().len(),
+            "only the catalog, the lock and the indexes remain"
+        );
+    }
+
+    /// At each step, a copy of the folder shows what a crash would leave, and then the step fails.
+    #[test]
+    fn a_crash_or_failure_at_any_step_leaves_the_old_index_or_the_new() {
+        let elsewhere = tempfile::tempdir().unwrap();
+        let (source, exported) =
+            (Store::open(elsewhere.path().join("store")).unwrap(), elsewhere.path().join("exported"));
+        build(&source, "q", 3).and_then(|()| source.export("q", &exported)).unwrap();
+        type Operation<'a> = &'a dyn Fn(&Store) -> Result<()>;
+        let operations: [(Option<u128>, Operation<'_>, Option<u128>); 4] = [
+            (None, &|store| build(store, "q", 3), Some(3)),
+            (Some(2), &|store| build(store, "q", 3), Some(3)),
+            (Some(2), &|store| store.import("q", &exported, IfExists::Replace).map(drop), Some(3)),
+            (Some(2), &|store| store.drop_index("q"), None),
+        ];
+        let mut faults = 0;
+        for ((old, operation, new), failing) in
+            operations.into_iter().flat_map(|operation| STEPS.map(|step| (operation, step)))
+        {
+            let (folder, crashed) = (tempfile::tempdir().unwrap(), tempfile::tempdir().unwrap());
+            let store = Store::open(&folder).unwrap();
+            old.inspect(|&rows| build(&store, "q", rows as usize).unwrap());
+            let (from, to) = (folder.path().to_owned(), crashed.path().to_owned());
+            HOOK.set(Some(Box::new(move |step| {
+                if step != failing {
+                    return Ok(());
+                }
+                copy_folder(&from, &to);
+                Err(Error::io("write", &from, io::ErrorKind::StorageFull.into()))
+            })));
+            let result = operation(&store);
+            HOOK.set(None);
+            if fs::read_dir(&crashed).unwrap().next().is_none() {
+                continue;
+            }
+            faults += 1;
+            let is_committed = matches!(failing, Step::Remove | Step::Forget);
+            assert_eq!(result.is_ok(), is_committed, "{failing:?}");
+            for store in [store, Store::open(&crashed).unwrap()] {
+                assert_eq!(count(&store), if is_committed { new } else { old }, "{failing:?}");
+                assert_next_writer_cleans_up(&store);
+            }
+        }
+        assert_eq!(faults, 7 + 9 + 9 + 3);
+    }
+
+    #[test]
+    fn clean_up_and_repair_spare_a_build_that_is_still_writing() {
+        let folder = tempfile::tempdir().unwrap();
+        let (store, other_process) = (Store::open(&folder).unwrap(), Store::open(&folder).unwrap());
+        HOOK.set(Some(Box::new(move |step| match step {
+            Step::Sync => build(&other_process, "other", 1).and_then(|()| other_process.repair()).map(drop),
+            _ => Ok(()),
+        })));
+        build(&store, "q", 3).unwrap();
+        HOOK.set(None);
+        assert_eq!((count(&store), store.list().unwrap().len()), (Some(3), 2));
+    }
+}

@@ -1,0 +1,170 @@
+//! Adding, replacing and dropping indexes, and cleaning up after those that did not finish.
+
+use std::{
+    fs::{self, File},
+    io::ErrorKind as IoKind,
+    path::Path,
+};
+
+use super::{
+    Folder, IfExists, Store,
+    catalog::{self, Catalog, Entry},
+    fault::{self, Step},
+};
+use crate::{
+    Error, ErrorKind, Index, Result,
+    format::{
+        self,
+        manifest::{Label, Manifest},
+    },
+    limits,
+    text::quoted,
+};
+
+/// The catalog under the writers' lock. The fields drop in order, so the lock is released last.
+pub(super) struct Session<'a> {
+    pub catalog: Catalog<'a>,
+    pub folder: &'a Folder,
+    pub _lock: File,
+}
+
+impl<'a> Session<'a> {
+    fn begin(folder: &'a Folder) -> Result<Self> {
+        let lock = folder.lock()?;
+        Ok(Self { catalog: Catalog::open(folder)?, folder, _lock: lock })
+    }
+
+    /// Removes the loose files, except those that a live process is writing. What fails is left to the next writer.
+    pub(super) fn clean_up(&mut self) {
+        let folder = self.folder;
+        let remove = |path: &Path| {
+            fs::remove_file(path).map_or_else(|cause| cause.kind() == IoKind::NotFound, |()| true)
+        };
+        let is_removed = |&generation: &u64| {
+            let pending = folder.pending_file(generation);
+            let is_abandoned = File::open(&pending)
+                .map_or_else(|cause| cause.kind() == IoKind::NotFound, |file| file.try_lock_shared().is_ok());
+            is_abandoned
+                && fault::before(Step::Remove).is_ok()
+                && remove(&pending)
+                && remove(&folder.index_file(generation))
+        };
+        let removed: Vec<u64> = self.catalog.contents.loose.iter().copied().filter(is_removed).collect();
+        // A removal must be durable before it is forgotten, or the file could come back as a stray.
+        if !removed.is_empty() && fault::before(Step::Forget).and_then(|()| folder.sync()).is_ok() {
+            let _ = self
+                .catalog
+                .commit(|contents| contents.loose.retain(|generation| !removed.contains(generation)));
+        }
+    }
+
+    /// Points `name` at a new file or at nothing, and retires its old file, in one commit.
+    fn switch(&mut self, name: &str, entry: Option<Entry>) -> Result<()> {
+        fault::before(Step::Commit)?;
+        self.catalog.commit(|contents| {
+            contents.loose.extend(contents.entries.remove(name).map(|old| old.generation));
+            if let Some(entry) = entry {
+                contents.loose.remove(&entry.generation);
+                contents.entries.insert(name.to_owned(), entry);
+            }
+        })?;
+        self.clean_up();
+        Ok(())
+    }
+}
+
+fn name_taken(name: &str) -> Error {
+    Error::new(
+        ErrorKind::NameTaken,
+        format!("there is already an index {}; --replace replaces it", quoted(name)),
+    )
+}
+
+impl Store {
+    /// Removes an index. Processes that have it open can go on reading it.
+    pub fn drop_index(&self, name: &str) -> Result<()> {
+        if catalog::entry(&self.folder, name)?.is_some() {
+            let mut session = Session::begin(&self.folder)?;
+            if session.catalog.contents.entries.contains_key(name) {
+                return session.switch(name, None);
+            }
+        }
+        Err(self.unknown(name))
+    }
+
+    /// Fails now if publishing under this name is sure to fail later.
+    pub(crate) fn check_name(&self, name: &str, if_exists: IfExists) -> Result<()> {
+        limits::NAME_BYTES.check(name.len())?;
+        if name.is_empty() || name.contains(char::is_control) {
+            return Err(Error::usage(format!(
+                "{} cannot name an index: a name is not empty, and has no control characters",
+                quoted(name)
+            )));
+        }
+        match catalog::entry(&self.folder, name)? {
+            Some(_) if if_exists == IfExists::Fail => Err(name_taken(name)),
+            _ => Ok(()),
+        }
+    }
+
+    /// Writes an index file and gives it the name. The lock is held before and after the writing, not during it.
+    pub(crate) fn publish(
+        &self,
+        name: &str,
+        if_exists: IfExists,
+        body: &[u8],
+        mut manifest: Manifest,
+    ) -> Result<Index> {
+        let (generation, file) = self.reserve()?;
+        manifest.label = Label { name: name.to_owned(), generation };
+        let published = self
+            .write(generation, &file, body, &mut manifest)
+            .and_then(|index| self.commit(name, if_exists, generation, index));
+        if published.is_err() {
+            // This frees a full disk. Past the rename, only the catalog knows whether the file is in use.
+            let _ = fs::remove_file(self.folder.pending_file(generation));
+        }
+        let _ = file.unlock();
+        published
+    }
+
+    /// A new generation, recorded as loose, and its file, whose lock tells others that this process lives.
+    fn reserve(&self) -> Result<(u64, File)> {
+        let mut session = Session::begin(&self.folder)?;
+        session.clean_up();
+        let on_disk = self.folder.index_generations()?.into_iter().chain(self.folder.pending_generations()?);
+        let generation = on_disk.fold(session.catalog.contents.generation, u64::max).saturating_add(1);
+        fault::before(Step::Reserve)?;
+        session.catalog.commit(|contents| {
+            contents.generation = generation;
+            contents.loose.insert(generation);
+        })?;
+        fault::before(Step::Create)?;
+        let path = self.folder.pending_file(generation);
+        let file = File::create_new(&path).and_then(|file| file.lock().map(|()| file));
+        Ok((generation, file.map_err(|cause| Error::io("create", &path, cause))?))
+    }
+
+    fn write(&self, generation: u64, mut file: &File, body: &[u8], manifest: &mut Manifest) -> Result<Index> {
+        let path = self.folder.pending_file(generation);
+        fault::before(Step::Write)?;
+        format::write_file(&mut file, &path, body, manifest)?;
+        fault::before(Step::Sync)?;
+        file.sync_all().map_err(|cause| Error::io("write", &path, cause))?;
+        Index::from_file(file, &self.folder.index_file(generation))
+    }
+
+    fn commit(&self, name: &str, if_exists: IfExists, generation: u64, index: Index) -> Result<Index> {
+        let mut session = Session::begin(&self.folder)?;
+        if if_exists == IfExists::Fail && session.catalog.contents.entries.contains_key(name) {
+            return Err(name_taken(name));
+        }
+        let pending = self.folder.pending_file(generation);
+        fault::before(Step::Rename)?;
+        fs::rename(&pending, index.path()).map_err(|cause| Error::io("rename", &pending, cause))?;
+        fault::before(Step::SyncFolder)?;
+        self.folder.sync()?;
+        session.switch(name, Some(Entry::new(generation, &index)))?;
+        Ok(index)
+    }
+}

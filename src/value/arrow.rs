@@ -1,0 +1,131 @@
+//! Values to and from the Arrow arrays that answers travel in.
+
+use std::sync::Arc;
+
+use arrow_array::{
+    Array, ArrayRef, BooleanArray, Decimal128Array, Decimal256Array, Int64Array, RecordBatch,
+    RecordBatchOptions, UInt64Array, builder::StringBuilder, cast::AsArray, types::*,
+};
+use arrow_buffer::i256;
+use arrow_schema::{DataType, Field, Schema, SchemaRef, TimeUnit as ArrowUnit};
+
+use super::{Column, Decimal, TimeUnit, Type, Value};
+use crate::{Error, Result};
+
+const UNITS: [(TimeUnit, ArrowUnit); 4] = [
+    (TimeUnit::Second, ArrowUnit::Second),
+    (TimeUnit::Millisecond, ArrowUnit::Millisecond),
+    (TimeUnit::Microsecond, ArrowUnit::Microsecond),
+    (TimeUnit::Nanosecond, ArrowUnit::Nanosecond),
+];
+
+pub(crate) fn data_type(value_type: Type) -> DataType {
+    match value_type {
+        Type::Boolean => DataType::Boolean,
+        Type::Integer => DataType::Int64,
+        Type::Decimal { scale } => DataType::Decimal128(Decimal::MAX_DIGITS, scale as i8),
+        Type::Float => DataType::Float64,
+        Type::Text => DataType::Utf8,
+        Type::Date => DataType::Date32,
+        Type::Timestamp { unit, utc } => {
+            DataType::Timestamp(UNITS[unit as usize].1, utc.then(|| "UTC".into()))
+        }
+    }
+}
+
+pub(crate) fn timestamp_type(unit: ArrowUnit, zoned: bool) -> Type {
+    let unit = UNITS.iter().find(|pair| pair.1 == unit).map_or(TimeUnit::Nanosecond, |pair| pair.0);
+    Type::Timestamp { unit, utc: zoned }
+}
+
+/// The counts of time units in a timestamp array of any unit.
+pub(crate) fn ticks(array: &dyn Array, unit: ArrowUnit) -> Int64Array {
+    match unit {
+        ArrowUnit::Second => array.as_primitive::<TimestampSecondType>().reinterpret_cast(),
+        ArrowUnit::Millisecond => array.as_primitive::<TimestampMillisecondType>().reinterpret_cast(),
+        ArrowUnit::Microsecond => array.as_primitive::<TimestampMicrosecondType>().reinterpret_cast(),
+        ArrowUnit::Nanosecond => array.as_primitive::<TimestampNanosecondType>().reinterpret_cast(),
+    }
+}
+
+pub(crate) fn schema(columns: &[Column]) -> SchemaRef {
+    let fields = columns.iter().map(|column| Field::new(&column.name, data_type(column.value_type), true));
+    Arc::new(Schema::new(fields.collect::<Vec<_>>()))
+}
+
+/// A batch that knows its length even when it has no columns, as for a Boolean query.
+pub(crate) fn batch(schema: SchemaRef, arrays: Vec<ArrayRef>, rows: usize) -> Result<RecordBatch> {
+    let options = RecordBatchOptions::new().with_row_count(Some(rows));
+    RecordBatch::try_new_with_options(schema, arrays, &options).map_err(Error::usage)
+}
+
+/// Gives ordinals that fit 64 bits the Arrow type of their values.
+pub(crate) fn array_of_ordinals(value_type: Type, ordinals: Int64Array) -> ArrayRef {
+    let zone = matches!(value_type, Type::Timestamp { utc: true, .. }).then_some("UTC");
+    match value_type {
+        Type::Boolean => Arc::new(BooleanArray::from_unary(&ordinals, |ordinal| ordinal != 0)),
+        Type::Decimal { .. } => {
+            Arc::new(ordinals.unary::<_, Decimal128Type>(i128::from).with_data_type(data_type(value_type)))
+        }
+        Type::Float => {
+            Arc::new(ordinals.unary::<_, Float64Type>(|ordinal| super::ordinal_float(ordinal.into())))
+        }
+        Type::Date => Arc::new(ordinals.unary::<_, Date32Type>(|days| days as i32)),
+        Type::Timestamp { unit, .. } => match unit {
+            TimeUnit::Second => {
+                Arc::new(ordinals.reinterpret_cast::<TimestampSecondType>().with_timezone_opt(zone))
+            }
+            TimeUnit::Millisecond => {
+                Arc::new(ordinals.reinterpret_cast::<TimestampMillisecondType>().with_timezone_opt(zone))
+            }
+            TimeUnit::Microsecond => {
+                Arc::new(ordinals.reinterpret_cast::<TimestampMicrosecondType>().with_timezone_opt(zone))
+            }
+            TimeUnit::Nanosecond => {
+                Arc::new(ordinals.reinterpret_cast::<TimestampNanosecondType>().with_timezone_opt(zone))
+            }
+        },
+        Type::Integer | Type::Text => Arc::new(ordinals),
+    }
+}
+
+/// An array of values that are all NULL or of `value_type`.
+pub(crate) fn array_of_values<'a>(
+    value_type: Type,
+    values: impl Iterator<Item = Value<'a>>,
+) -> Result<ArrayRef> {
+    Ok(match value_type {
+        Type::Text => {
+            let mut texts = StringBuilder::with_capacity(values.size_hint().0, 0);
+            for value in values {
+                match value {
+                    Value::Text(text) if texts.values_slice().len() + text.len() > i32::MAX as usize => {
+                        return Err(Error::refused(
+                            "one batch holds at most 2 GB of text a column; ask for fewer rows",
+                        ));
+                    }
+                    Value::Text(text) => texts.append_value(text),
+                    _ => texts.append_null(),
+                }
+            }
+            Arc::new(texts.finish())
+        }
+        Type::Decimal { .. } => {
+            let units: Decimal128Array = values.map(|value| value_type.ordinal(&value)).collect();
+            Arc::new(units.with_data_type(data_type(value_type)))
+        }
+        _ => {
+            let ordinals = values.map(|value| value_type.ordinal(&value).map(|ordinal| ordinal as i64));
+            array_of_ordinals(value_type, ordinals.collect())
+        }
+    })
+}
+
+/// Positions or weights in an index of `count` answers: `uint64`, or a 256-bit decimal if that is too small.
+pub(crate) fn array_of_counts(count: u128, numbers: impl Iterator<Item = u128>) -> ArrayRef {
+    if count <= u64::MAX.into() {
+        return Arc::new(UInt64Array::from_iter_values(numbers.map(|number| number as u64)));
+    }
+    let numbers = Decimal256Array::from_iter_values(numbers.map(|number| i256::from_parts(number, 0)));
+    Arc::new(numbers.with_data_type(DataType::Decimal256(39, 0)))
+}

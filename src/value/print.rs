@@ -1,0 +1,21 @@
+//! Values as text.
+
+use std::fmt;
+
+use super::{Value, calendar};
+
+/// Writes the value so that [`Type::parse`](super::Type::parse) reads it back: NULL is `\N`.
+impl fmt::Display for Value<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match *self {
+            Value::Null => f.write_str("\\N"),
+            Value::Boolean(boolean) => f.write_str(if boolean { "true" } else { "false" }),
+            Value::Integer(integer) => f.write_str(itoa::Buffer::new().format(integer)),
+            Value::Decimal(decimal) => decimal.fmt(f),
+            Value::Float(float) => f.write_str(ryu::Buffer::new().format(float)),
+            Value::Text(text) => f.write_str(text),
+            Value::Date(days) => calendar::write_date(days.into(), f),
+            Value::Timestamp(time) => time.fmt(f),
+        }
+    }
+}

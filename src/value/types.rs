@@ -1,0 +1,243 @@
+//! Column types, and the ordinals of their values.
+
+use std::{fmt, str::FromStr};
+
+use super::{
+    Decimal, TimeUnit, Timestamp, Value,
+    calendar::{self, DateOrder, NANOSECONDS_A_DAY},
+    float_ordinal,
+    numeral::{Numeral, parse_boolean},
+    ordinal_float,
+};
+use crate::{Error, Result, text::quoted};
+
+/// The type of a column.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Type {
+    /// True or false.
+    Boolean,
+    /// A 64-bit signed integer.
+    Integer,
+    /// An exact number of up to 38 digits.
+    Decimal {
+        /// Digits after the decimal point.
+        scale: u8,
+    },
+    /// A 64-bit float.
+    Float,
+    /// UTF-8 text.
+    Text,
+    /// A calendar day.
+    Date,
+    /// A point in time.
+    Timestamp {
+        /// The precision.
+        unit: TimeUnit,
+        /// Whether it is an instant in UTC, rather than a reading of some clock.
+        utc: bool,
+    },
+}
+
+impl Type {
+    /// Reads text as a value that can be compared with this type. `\N` is NULL.
+    ///
+    /// The value need not be *of* the type: `2.5` is a fine bound for a column of integers.
+    ///
+    /// ```
+    /// use joindex::{Type, Value};
+    /// assert_eq!(Type::Integer.parse("-7")?, Value::Integer(-7));
+    /// assert_eq!(Type::Date.parse("1970-01-02")?, Value::Date(1));
+    /// assert!(Type::Integer.parse("seven").is_err());
+    /// # Ok::<(), joindex::Error>(())
+    /// ```
+    pub fn parse(self, text: &str) -> Result<Value<'_>> {
+        if text == "\\N" {
+            return Ok(Value::Null);
+        }
+        self.read(text).ok_or_else(|| Error::usage(format!("{} is not {}", quoted(text), self.in_words())))
+    }
+
+    /// As [`Self::parse`], with no spelling for NULL.
+    pub(crate) fn read(self, text: &str) -> Option<Value<'_>> {
+        let trimmed = text.trim();
+        match self {
+            Type::Text => Some(Value::Text(text)),
+            Type::Boolean => parse_boolean(trimmed).map(Value::Boolean),
+            Type::Float => trimmed.parse().ok().map(Value::Float),
+            Type::Integer | Type::Decimal { .. } => Numeral::parse(trimmed).map(|numeral| numeral.value()),
+            Type::Date | Type::Timestamp { .. } => calendar::parse(trimmed, DateOrder::Unambiguous)?.value(),
+        }
+    }
+
+    /// What a value of this type is called in a message.
+    pub(crate) fn in_words(self) -> &'static str {
+        match self {
+            Type::Boolean => "true or false",
+            Type::Integer | Type::Decimal { .. } | Type::Float => "a number",
+            Type::Text => "text",
+            Type::Date => "a date",
+            Type::Timestamp { .. } => "a timestamp",
+        }
+    }
+
+    pub(crate) fn is_numeric(self) -> bool {
+        matches!(self, Type::Integer | Type::Decimal { .. } | Type::Float)
+    }
+
+    /// The digits after the point of an exact number.
+    pub(crate) fn scale(self) -> u8 {
+        if let Type::Decimal { scale } = self { scale } else { 0 }
+    }
+
+    /// The type in which values of both types are compared, if they can be.
+    pub(crate) fn common(self, other: Type) -> Option<Type> {
+        match (self, other) {
+            _ if self == other => Some(self),
+            (Type::Float, number) | (number, Type::Float) => number.is_numeric().then_some(Type::Float),
+            _ if self.is_numeric() && other.is_numeric() => {
+                Some(Type::Decimal { scale: self.scale().max(other.scale()) })
+            }
+            (Type::Date, time @ Type::Timestamp { .. }) | (time @ Type::Timestamp { .. }, Type::Date) => {
+                Some(time)
+            }
+            (Type::Timestamp { unit: a, utc: a_utc }, Type::Timestamp { unit: b, utc: b_utc }) => {
+                Some(Type::Timestamp { unit: a.max(b), utc: a_utc || b_utc })
+            }
+            _ => None,
+        }
+    }
+
+    /// The value with this ordinal. Text has no ordinals.
+    #[inline]
+    pub(crate) fn value(self, ordinal: i128) -> Value<'static> {
+        match self {
+            Type::Boolean => Value::Boolean(ordinal != 0),
+            Type::Integer => Value::Integer(ordinal as i64),
+            Type::Decimal { scale } => Value::Decimal(Decimal::from_ordinal(ordinal, scale)),
+            Type::Float => Value::Float(ordinal_float(ordinal)),
+            Type::Text => Value::Null,
+            Type::Date => Value::Date(ordinal as i32),
+            Type::Timestamp { unit, utc } => Value::Timestamp(Timestamp::new(ordinal as i64, unit, utc)),
+        }
+    }
+
+    /// The ordinal of the value of this type that equals `value`, if there is one.
+    #[inline]
+    pub(crate) fn ordinal(self, value: &Value<'_>) -> Option<i128> {
+        match (self, *value) {
+            (Type::Integer, Value::Integer(integer)) => Some(integer.into()),
+            _ => self.converted_ordinal(value),
+        }
+    }
+
+    fn converted_ordinal(self, value: &Value<'_>) -> Option<i128> {
+        let in_ticks =
+            |tick: i128| value.as_nanoseconds().filter(|time| time % tick == 0).map(|time| time / tick);
+        let exact = || match *value {
+            Value::Float(float) => Numeral::parse(ryu::Buffer::new().format(float))?.decimal(),
+            _ => value.as_decimal(),
+        };
+        match self {
+            Type::Boolean => {
+                if let Value::Boolean(boolean) = *value {
+                    Some(boolean.into())
+                } else {
+                    None
+                }
+            }
+            Type::Integer => exact()?.units_at(0).filter(|&units| i64::try_from(units).is_ok()),
+            Type::Decimal { scale } => exact()?.units_at(scale),
+            Type::Float => value.as_float().map(float_ordinal),
+            Type::Text => None,
+            Type::Date => in_ticks(NANOSECONDS_A_DAY).filter(|&days| i32::try_from(days).is_ok()),
+            Type::Timestamp { unit, .. } => {
+                in_ticks(unit.nanoseconds()).filter(|&ticks| i64::try_from(ticks).is_ok())
+            }
+        }
+    }
+
+    /// `value` in this type; NULL if the type has no such value.
+    pub(crate) fn cast(self, value: Value<'_>) -> Value<'_> {
+        if value.value_type() == Some(self) {
+            return value;
+        }
+        self.ordinal(&value).map_or(Value::Null, |ordinal| self.value(ordinal))
+    }
+}
+
+impl fmt::Display for Type {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match *self {
+            Type::Boolean => f.write_str("boolean"),
+            Type::Integer => f.write_str("integer"),
+            Type::Decimal { scale } => write!(f, "decimal(38,{scale})"),
+            Type::Float => f.write_str("float"),
+            Type::Text => f.write_str("text"),
+            Type::Date => f.write_str("date"),
+            Type::Timestamp { unit, utc } => {
+                write!(f, "timestamp{}({})", if utc { "tz" } else { "" }, unit.places())
+            }
+        }
+    }
+}
+
+/// Reads what [`Display`](fmt::Display) writes, and the usual SQL names such as `BIGINT` and `VARCHAR`.
+/// A decimal or timestamp without arguments has 9 or 6 places.
+impl FromStr for Type {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self> {
+        let unknown = || {
+            Error::usage(format!(
+                "{} is not a type; use boolean, integer, decimal, decimal(P,S), float, text, date, timestamp or timestamptz",
+                quoted(text)
+            ))
+        };
+        let lower = text.to_ascii_lowercase().replace(' ', "");
+        let (name, arguments) =
+            lower.strip_suffix(')').and_then(|rest| rest.split_once('(')).unwrap_or((&lower, ""));
+        let numbers = arguments.split_terminator(',').map(|number| number.parse().map_err(|_| unknown()));
+        let numbers: Vec<u8> = numbers.collect::<Result<_>>()?;
+        Ok(match (name, &numbers[..]) {
+            ("boolean" | "bool", []) => Type::Boolean,
+            ("integer" | "int" | "bigint" | "int64" | "smallint", []) => Type::Integer,
+            ("float" | "double" | "real" | "float64", []) => Type::Float,
+            ("text" | "varchar" | "string", [] | [_]) => Type::Text,
+            ("date", []) => Type::Date,
+            ("decimal" | "numeric", []) => Type::Decimal { scale: 9 },
+            ("decimal" | "numeric", [..=Decimal::MAX_DIGITS]) => Type::Decimal { scale: 0 },
+            ("decimal" | "numeric", &[digits @ ..=Decimal::MAX_DIGITS, scale]) if scale <= digits => {
+                Type::Decimal { scale }
+            }
+            ("timestamp" | "timestamptz" | "datetime", [] | [..=9]) => Type::Timestamp {
+                unit: TimeUnit::holding(numbers.first().copied().unwrap_or(6)),
+                utc: name.ends_with("tz"),
+            },
+            _ => return Err(unknown()),
+        })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn names_round_trip() {
+        let zoned = Type::Timestamp { unit: TimeUnit::Nanosecond, utc: true };
+        for value_type in [Type::Boolean, Type::Decimal { scale: 2 }, Type::Text, zoned] {
+            assert_eq!(value_type.to_string().parse::<Type>().unwrap(), value_type);
+        }
+        assert!("decimal(39,2)".parse::<Type>().is_err());
+    }
+
+    #[test]
+    fn conversion_is_exact_or_nothing() {
+        assert_eq!(Type::Decimal { scale: 2 }.ordinal(&Value::Float(0.1)), Some(10));
+        assert_eq!(Type::Integer.ordinal(&Value::Float(2.5)), None);
+        assert_eq!(Type::Integer.ordinal(&Value::Float(1e18)), Some(10i128.pow(18)));
+        assert_eq!(Type::Date.ordinal(&Type::Date.parse("1970-01-03 00:00").unwrap()), Some(2));
+        assert_eq!(Type::Date.ordinal(&Type::Date.parse("1970-01-03 00:01").unwrap()), None);
+    }
+}

@@ -1,0 +1,97 @@
+//! What each command does.
+
+mod query;
+mod read;
+mod store;
+
+use std::path::PathBuf;
+
+use clap::{ArgMatches, CommandFactory, FromArgMatches};
+use joindex::{Error, ErrorKind, IfExists, Result, Store};
+
+use crate::{
+    arguments::{Arguments, Command, Report, ReportFormat},
+    sink::print,
+};
+
+/// Returns the exit status of a command that has said all there is to say.
+pub fn run(matches: &ArgMatches) -> Result<u8> {
+    let Arguments { store, command } = Arguments::from_arg_matches(matches).map_err(usage)?;
+    let from_environment =
+        || std::env::var_os("JOINDEX_STORE").filter(|path| !path.is_empty()).map(PathBuf::from);
+    let store = || Store::open(store.or_else(from_environment).unwrap_or_else(|| ".joindex".into()));
+    let if_exists = |replace: bool| if replace { IfExists::Replace } else { IfExists::Fail };
+    match command {
+        Command::Build { index, replace, if_stale, join } => query::build(
+            &store()?,
+            &index.name,
+            if if_stale { IfExists::ReplaceIfStale } else { if_exists(replace) },
+            join,
+        ),
+        Command::Select { at, quantile, positions, join, output } => {
+            let places = |flag: &str| {
+                matches.subcommand().and_then(|(_, select)| select.indices_of(flag)).into_iter().flatten()
+            };
+            query::select(places("at").zip(at), places("quantile").zip(quantile), positions, join, &output)
+        }
+        Command::Top { n, join, output } => query::top(n, join, &output),
+        Command::Explain { report, join } => query::explain(join, &report),
+
+        Command::Count(within) => read::within(&store()?, &within)
+            .and_then(|(_, range)| print(format_args!("{}\n", range.end - range.start))),
+        Command::Range(within) => {
+            read::within(&store()?, &within).and_then(|(_, range)| print(format_args!("{range:?}\n")))
+        }
+        Command::Get { index, wanted, shuffle, output } => {
+            read::get(&store()?.index(&index.name)?, &wanted, shuffle, &output)
+        }
+        Command::Rank { index, values, rows, csv } => {
+            return read::rank(&store()?.index(&index.name)?, &values, rows.as_deref(), &csv.into());
+        }
+        Command::Quantile { within, quantiles, output } => {
+            read::quantile(&store()?, &within, &quantiles, &output)
+        }
+        Command::Sample { within, n, seed, output } => read::sample(&store()?, &within, n, seed, &output),
+
+        Command::List(output) => store::list(&store()?, &output),
+        Command::Info { index, report } => {
+            let info = store()?.index(&index.name)?.info();
+            report.print(&info, || info.to_json())
+        }
+        Command::Inspect { index, layer, output } => {
+            store::inspect(&store()?.index(&index.name)?, layer, &output)
+        }
+        Command::Verify { name, report } => return store::verify(&store()?, name, &report),
+        Command::Drop(index) => store()?.drop_index(&index.name),
+        Command::Export { index, file } => store()?.export(&index.name, file),
+        Command::Import { index, file, replace } => {
+            let imported = store()?.import(&index.name, file, if_exists(replace))?;
+            crate::note(format_args!("imported {:?}: {}", index.name, imported.info().summary()));
+            Ok(())
+        }
+        Command::Repair => store::repair(&store()?),
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Arguments::command(), "joindex", &mut script);
+            print(String::from_utf8_lossy(&script))
+        }
+    }
+    .map(|()| 0)
+}
+
+fn usage(message: impl std::fmt::Display) -> Error {
+    Error::new(ErrorKind::Usage, message)
+}
+
+fn no_quantile() -> Error {
+    Error::new(
+        ErrorKind::NoAnswer,
+        "there is no answer to take a quantile of, other than with NULL for its key",
+    )
+}
+
+impl Report {
+    fn print(&self, text: &impl std::fmt::Display, json: impl FnOnce() -> String) -> Result<()> {
+        if self.format == ReportFormat::Json { print(json() + "\n") } else { print(text) }
+    }
+}

@@ -1,0 +1,153 @@
+//! The commands that take a query: `build`, `select`, `top` and `explain`.
+
+use std::{fs::File, io::Read, path::Path, sync::Arc};
+
+use joindex::{CsvOptions, Error, ErrorKind, IfExists, Join, Quantile, Result, Store, with_positions};
+
+use super::{no_quantile, usage};
+use crate::{
+    arguments::{CsvArguments, JoinArguments, OutputArguments, Ragged, Report},
+    note,
+    positions::Wanted,
+    progress::Progress,
+};
+
+/// Well past the library's limit, which then names itself.
+const MOST_QUERY_FILE_BYTES: u64 = 16 << 20;
+
+pub fn build(store: &Store, name: &str, if_exists: IfExists, join: JoinArguments) -> Result<()> {
+    let (built, seconds) = join.run(|join| join.build(store, name, if_exists))?;
+    let summary = built.index.info().summary();
+    note(if built.was_up_to_date {
+        format!("{name:?} is up to date: {summary}")
+    } else {
+        format!("built {name:?} in {seconds:.2} s: {summary}")
+    });
+    Ok(())
+}
+
+enum Request {
+    At(Wanted),
+    Quantile(Quantile),
+}
+
+/// Each position and quantile comes with its place on the command line, which is its place in the output.
+pub fn select(
+    at: impl Iterator<Item = (usize, String)>,
+    quantiles: impl Iterator<Item = (usize, String)>,
+    shows_positions: bool,
+    join: JoinArguments,
+    output: &OutputArguments,
+) -> Result<()> {
+    let at = at.map(|(place, text)| Ok((place, Request::At(Wanted::parse(&text)?))));
+    let mut requests = at
+        .chain(quantiles.map(|(place, text)| Ok((place, Request::Quantile(text.parse()?)))))
+        .collect::<Result<Vec<_>>>()?;
+    requests.sort_by_key(|request| request.0);
+    output.resolved_format()?;
+
+    let (selection, _) = join.run(Join::select)?;
+    report_fds(selection.found_fds());
+    let resolve = |(_, request): (usize, Request)| match request {
+        Request::At(wanted) => wanted.resolve(selection.count()),
+        Request::Quantile(quantile) => {
+            selection.quantile(quantile).map(|position| position..position + 1).ok_or_else(no_quantile)
+        }
+    };
+    let ranges = requests.into_iter().map(resolve).collect::<Result<Vec<_>>>()?;
+    let batch = |positions: &[u128]| {
+        selection.take(positions).and_then(|batch| {
+            if shows_positions { with_positions(&batch, positions, selection.count()) } else { Ok(batch) }
+        })
+    };
+    output.write_all(
+        [batch(&[])].into_iter().chain(ranges.into_iter().flatten().map(|position| batch(&[position]))),
+    )
+}
+
+pub fn top(limit: u128, join: JoinArguments, output: &OutputArguments) -> Result<()> {
+    output.resolved_format()?;
+    let (ranking, _) = join.run(Join::top)?;
+    report_fds(ranking.found_fds());
+    output.write_all(ranking.batches(limit))
+}
+
+pub fn explain(join: JoinArguments, report: &Report) -> Result<()> {
+    let (explanation, _) = join.run(Join::explain)?;
+    report.print(&explanation, || explanation.to_json())
+}
+
+fn report_fds(fds: &[String]) {
+    fds.iter().for_each(|fd| note(format_args!("found and used the FD {fd}")));
+}
+
+impl JoinArguments {
+    /// Does the work under a progress bar, and returns its result and its seconds.
+    fn run<T>(self, work: impl FnOnce(&Join) -> Result<T>) -> Result<(T, f64)> {
+        let progress = Arc::new(Progress::start());
+        let result = work(&self.into_join()?.observer(progress.clone()));
+        let seconds = progress.finish();
+        Ok((result?, seconds))
+    }
+
+    fn into_join(self) -> Result<Join> {
+        let query = self.query_file.as_deref().map_or(Ok(self.query.unwrap_or_default()), read_query)?;
+        let mut join = Join::new(query).csv(self.csv.into()).threads(self.threads.unwrap_or(0));
+        for table in &self.table {
+            let parts = table.split_once('=').filter(|(name, path)| !name.is_empty() && !path.is_empty());
+            let (name, path) =
+                parts.ok_or_else(|| usage(format!("--table takes NAME=PATH, not {table:?}")))?;
+            join = join.table(name, path);
+        }
+        for column_type in &self.types {
+            let (column, name) = column_type
+                .rsplit_once('=')
+                .ok_or_else(|| usage(format!("--type takes TABLE.COLUMN=TYPE, not {column_type:?}")))?;
+            join = join.column_type(column, name.parse()?);
+        }
+        join = self.data.into_iter().fold(join, Join::data);
+        join = self.fd.into_iter().fold(join, Join::fd);
+        Ok(self.max_rows.into_iter().fold(join, Join::max_rows))
+    }
+}
+
+fn read_query(path: &Path) -> Result<String> {
+    let mut bytes = Vec::new();
+    let mut read = |source: &mut dyn Read| source.take(MOST_QUERY_FILE_BYTES).read_to_end(&mut bytes);
+    let result = if path == Path::new("-") {
+        read(&mut std::io::stdin())
+    } else {
+        File::open(path).and_then(|mut file| read(&mut file))
+    };
+    result.map_err(|cause| {
+        Error::new(ErrorKind::Query, format!("cannot read the query from {}: {cause}", path.display()))
+    })?;
+    // A byte-order mark, as Windows editors write, overrides UTF-8.
+    match encoding_rs::UTF_8.decode(&bytes) {
+        (query, _, false) => Ok(query.into_owned()),
+        _ => Err(Error::new(
+            ErrorKind::Query,
+            format!("the query in {} is not UTF-8 or UTF-16 text", path.display()),
+        )),
+    }
+}
+
+impl From<CsvArguments> for CsvOptions {
+    fn from(arguments: CsvArguments) -> Self {
+        let mut options = Self::default();
+        options.nulls = arguments.null;
+        options.delimiter = arguments.delimiter;
+        options.no_header = arguments.no_header;
+        options.skip_rows = arguments.skip_rows;
+        options.encoding = arguments.encoding;
+        options.date_format = arguments.date_format;
+        options.decimal_comma = arguments.decimal_separator.map(|mark| mark == ",");
+        options.no_quotes = arguments.no_quotes;
+        options.ragged = match arguments.ragged {
+            Ragged::Error => joindex::Ragged::Error,
+            Ragged::Pad => joindex::Ragged::Pad,
+            Ragged::Skip => joindex::Ragged::Skip,
+        };
+        options
+    }
+}

@@ -1,0 +1,179 @@
+//! The commands that read answers from an index.
+
+use std::{
+    hash::{BuildHasher, RandomState},
+    io::{self, BufRead, Read},
+    ops::Range,
+    path::Path,
+};
+
+use joindex::{Bounds, CsvOptions, Error, Index, Quantile, Result, Sample, Shuffle, Store, Type, Value};
+
+use super::{no_quantile, usage};
+use crate::{
+    arguments::{AnswerArguments, Bounded},
+    note,
+    positions::Wanted,
+    sink::{AnswerSink, print},
+};
+
+/// Far longer than any position, so that a stream with no line breaks is not read whole.
+const LONGEST_LINE: u64 = 1024;
+
+pub fn get(index: &Index, wanted: &[String], shuffle: Option<u64>, output: &AnswerArguments) -> Result<()> {
+    // All arguments are checked before anything is printed. `None` is standard input.
+    let parsed = wanted
+        .iter()
+        .map(|text| (text != "-").then(|| Wanted::parse(text)).transpose())
+        .collect::<Result<Vec<_>>>()?;
+    let ranges = parsed
+        .into_iter()
+        .map(|wanted| wanted.map(|wanted| wanted.resolve(index.count())).transpose())
+        .collect::<Result<Vec<_>>>()?;
+    let (mut sink, shuffle) =
+        (AnswerSink::new(index, output)?, shuffle.map(|seed| Shuffle::new(index.count(), seed)));
+    let mut push = |range: Range<u128>| match &shuffle {
+        Some(shuffle) => {
+            range.filter_map(|k| shuffle.position(k)).try_for_each(|position| sink.push(position))
+        }
+        None => sink.push_range(range),
+    };
+    for range in ranges {
+        match range {
+            Some(range) => push(range)?,
+            None => for_each_line(index.count(), &mut push)?,
+        }
+    }
+    sink.finish()
+}
+
+fn for_each_line(count: u128, push: &mut dyn FnMut(Range<u128>) -> Result<()>) -> Result<()> {
+    let (mut input, mut line) = (io::stdin().lock(), Vec::new());
+    for number in 1u64.. {
+        line.clear();
+        if input
+            .by_ref()
+            .take(LONGEST_LINE)
+            .read_until(b'\n', &mut line)
+            .map_err(|cause| usage(format!("cannot read standard input: {cause}")))?
+            == 0
+        {
+            break;
+        }
+        let text = String::from_utf8_lossy(&line);
+        let text = text.trim_start_matches('\u{feff}').trim();
+        if !text.is_empty() {
+            let range = Wanted::parse(text).and_then(|wanted| wanted.resolve(count));
+            push(range.map_err(|error| {
+                Error::new(error.kind(), format!("standard input, line {number}: {error}"))
+            })?)?;
+        }
+    }
+    Ok(())
+}
+
+/// Returns the exit status: 1 if some row is no answer.
+pub fn rank(index: &Index, values: &[String], rows: Option<&Path>, options: &CsvOptions) -> Result<u8> {
+    let mut status = 0;
+    let mut report = |positions: &[Option<u128>]| {
+        status |= u8::from(positions.contains(&None));
+        let (mut text, mut digits) = (String::new(), itoa::Buffer::new());
+        positions.iter().for_each(|position| {
+            text.extend([position.map_or("none", |position| digits.format(position)), "\n"])
+        });
+        print(text)
+    };
+    if let Some(rows) = rows {
+        index.rank_file(rows, options, &mut report)?;
+    } else {
+        let all = index.with_hidden_columns();
+        let columns = [all.columns(), index.rank_columns()]
+            .into_iter()
+            .find(|columns| columns.len() == values.len())
+            .unwrap_or_default();
+        report(&[index.rank(&parse_values(
+            values,
+            columns.iter().map(|column| (&column.name, column.value_type)),
+        )?)?])?;
+    }
+    Ok(status)
+}
+
+/// Values beyond the columns are passed on as text, for the library to refuse in its own words.
+fn parse_values<'a, 'c>(
+    texts: &'a [String],
+    mut columns: impl Iterator<Item = (&'c String, Type)>,
+) -> Result<Vec<Value<'a>>> {
+    let parse = |text: &'a String| match columns.next() {
+        Some((name, value_type)) => {
+            value_type.parse(text).map_err(|error| usage(format!("{error}, as {name:?} needs; \\N is NULL")))
+        }
+        None => Ok(Value::Text(text)),
+    };
+    texts.iter().map(parse).collect()
+}
+
+fn bounds<'a>(index: &Index, arguments: &'a Bounded) -> Result<Bounds<'a>> {
+    let keys = |skipped: usize| index.keys().iter().skip(skipped).map(|key| (&key.name, key.value_type));
+    let mut bounds = Bounds::default();
+    bounds.equal = parse_values(&arguments.equal, keys(0))?;
+    bounds.from = parse_values(&arguments.from, keys(arguments.equal.len()))?;
+    bounds.to = parse_values(&arguments.to, keys(arguments.equal.len()))?;
+    Ok(bounds)
+}
+
+/// The index, and the positions within the bounds.
+pub fn within(store: &Store, arguments: &Bounded) -> Result<(Index, Range<u128>)> {
+    let index = store.index(&arguments.index.name)?;
+    let mut bounds = bounds(&index, arguments)?;
+    let range = index.range(&bounds)?;
+    std::mem::swap(&mut bounds.from, &mut bounds.to);
+    if range.is_empty()
+        && !bounds.from.is_empty()
+        && !bounds.to.is_empty()
+        && !index.range(&bounds)?.is_empty()
+    {
+        note(
+            "hint: --from comes after --to. Bounds go in index order, so on a DESC key --from is the larger value",
+        );
+    }
+    Ok((index, range))
+}
+
+pub fn quantile(
+    store: &Store,
+    arguments: &Bounded,
+    quantiles: &[String],
+    output: &AnswerArguments,
+) -> Result<()> {
+    let quantiles = quantiles.iter().map(|text| text.parse()).collect::<Result<Vec<Quantile>>>()?;
+    let (index, _) = within(store, arguments)?;
+    let bounds = bounds(&index, arguments)?;
+    let positions = quantiles
+        .into_iter()
+        .map(|quantile| index.quantile(quantile, &bounds)?.ok_or_else(no_quantile))
+        .collect::<Result<Vec<_>>>()?;
+    write(&index, positions.into_iter(), output)
+}
+
+pub fn sample(
+    store: &Store,
+    arguments: &Bounded,
+    size: u128,
+    seed: Option<u64>,
+    output: &AnswerArguments,
+) -> Result<()> {
+    let (index, range) = within(store, arguments)?;
+    let seed = seed.unwrap_or_else(|| {
+        let seed = RandomState::new().hash_one(0);
+        note(format_args!("--seed {seed} repeats this sample"));
+        seed
+    });
+    write(&index, Sample::new(range, seed).take(size.try_into().unwrap_or(usize::MAX)), output)
+}
+
+fn write(index: &Index, mut positions: impl Iterator<Item = u128>, output: &AnswerArguments) -> Result<()> {
+    let mut sink = AnswerSink::new(index, output)?;
+    positions.try_for_each(|position| sink.push(position))?;
+    sink.finish()
+}

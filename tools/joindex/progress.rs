@@ -1,0 +1,62 @@
+//! Warnings and a progress bar, on standard error.
+
+use std::{
+    io::{self, IsTerminal},
+    sync::OnceLock,
+    time::{Duration, Instant},
+};
+
+use indicatif::{ProgressBar, ProgressStyle};
+use joindex::{Observer, Stage};
+
+/// Quick work shows no bar at all.
+const QUIET_TIME: Duration = Duration::from_millis(300);
+const STEPS_A_STAGE: u64 = 100;
+
+pub struct Progress {
+    started: Instant,
+    is_terminal: bool,
+    bar: OnceLock<ProgressBar>,
+}
+
+impl Progress {
+    pub fn start() -> Self {
+        Self { started: Instant::now(), is_terminal: io::stderr().is_terminal(), bar: OnceLock::new() }
+    }
+
+    /// Removes the bar, and returns the seconds since the start.
+    pub fn finish(&self) -> f64 {
+        self.bar.get().inspect(|bar| bar.finish_and_clear());
+        self.started.elapsed().as_secs_f64()
+    }
+}
+
+impl Observer for Progress {
+    fn progress(&self, stage: Stage, done: u64, total: u64) {
+        if !self.is_terminal || self.started.elapsed() < QUIET_TIME {
+            return;
+        }
+        let bar = self.bar.get_or_init(|| {
+            let style = ProgressStyle::with_template("{spinner} {msg:8} {bar:40} {elapsed}")
+                .unwrap_or_else(|_| ProgressStyle::default_bar());
+            let bar =
+                ProgressBar::new(3 * STEPS_A_STAGE).with_style(style).with_elapsed(self.started.elapsed());
+            bar.enable_steady_tick(Duration::from_millis(100));
+            bar
+        });
+        let (stages_before, name) = match stage {
+            Stage::Reading => (0, "reading"),
+            Stage::Indexing => (1, "indexing"),
+            _ => (2, "writing"),
+        };
+        bar.set_message(name);
+        bar.set_position(
+            stages_before * STEPS_A_STAGE + (done.min(total) * STEPS_A_STAGE).checked_div(total).unwrap_or(0),
+        );
+    }
+
+    fn warning(&self, message: &str) {
+        let print = || crate::note(format_args!("warning: {message}"));
+        self.bar.get().map_or_else(print, |bar| bar.suspend(print));
+    }
+}
