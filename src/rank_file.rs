@@ -13,7 +13,7 @@ impl Index {
     /// Ranks every row of a CSV, Parquet or Arrow file (`-` is standard input), in constant memory.
     ///
     /// Columns are matched by header and read as the index's types. `sink` gets the positions in the
-    /// order of the rows, some at a time. In CSV, an empty field is NULL, or failing that the empty string.
+    /// order of the rows, some at a time. In CSV, an empty field matches NULL and the empty string.
     pub fn rank_file(
         &self,
         path: impl AsRef<Path>,
@@ -48,30 +48,33 @@ impl Index {
             file.scan(columns, |rows, values, is_csv| {
                 let row = |at: usize| &values[at * width..][..width];
                 self.rank_batch((0..rows).map(row), &mut positions)?;
-                for (at, position) in
-                    positions.iter_mut().enumerate().filter(|(_, position)| is_csv && position.is_none())
-                {
-                    *position = self.rank_with_empty_text(row(at), &may_be_empty)?;
+                if is_csv && may_be_empty.contains(&true) {
+                    for (at, position) in positions.iter_mut().enumerate() {
+                        *position = self.rank_with_empty_text(row(at), &may_be_empty, *position)?;
+                    }
                 }
                 sink(&positions)
             })
         })
     }
 
-    /// CSV spells NULL and the empty string alike, so each way of reading the empty fields is tried.
-    fn rank_with_empty_text(&self, row: &[Value<'_>], may_be_empty: &[bool]) -> Result<Option<u128>> {
+    /// CSV spells NULL and the empty string alike. Of all ways to read the empty fields, the first answer wins.
+    fn rank_with_empty_text(
+        &self,
+        row: &[Value<'_>],
+        may_be_empty: &[bool],
+        as_nulls: Option<u128>,
+    ) -> Result<Option<u128>> {
         let doubtful: Vec<usize> =
             (0..row.len()).filter(|&at| may_be_empty[at] && row[at].is_null()).collect();
-        let readings = if doubtful.len() <= MOST_DOUBTFUL_FIELDS { 1 << doubtful.len() } else { 2 };
-        let mut row = row.to_vec();
-        for nulls in 0..readings - 1u64 {
-            doubtful.iter().enumerate().for_each(|(bit, &at)| {
-                row[at] = if nulls.unbounded_shr(bit as u32) & 1 == 1 { Value::Null } else { Value::Text("") }
-            });
-            if let Some(position) = self.rank(&row)? {
-                return Ok(Some(position));
-            }
-        }
-        Ok(None)
+        let other_readings: u64 =
+            if doubtful.len() <= MOST_DOUBTFUL_FIELDS { (1 << doubtful.len()) - 1 } else { 1 };
+        (0..other_readings).try_fold(as_nulls, |first, nulls| {
+            let mut row = row.to_vec();
+            let texts =
+                doubtful.iter().enumerate().filter(|&(bit, _)| nulls.unbounded_shr(bit as u32) & 1 == 0);
+            texts.for_each(|(_, &at)| row[at] = Value::Text(""));
+            Ok(self.rank(&row)?.into_iter().chain(first).min())
+        })
     }
 }

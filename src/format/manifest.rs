@@ -11,10 +11,10 @@ use crate::{
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(crate) struct Manifest {
-    pub label: Label,
-    pub provenance: Provenance,
     /// Of the block checksums, so that the manifest's own checksum identifies the whole file.
     pub body_checksum: u64,
+    pub label: Label,
+    pub provenance: Provenance,
     pub count: u128,
     /// Whether some answer occurs more than once, hidden columns included.
     pub has_duplicates: bool,

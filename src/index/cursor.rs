@@ -154,7 +154,7 @@ impl Index {
 impl<'a> Iter<'a> {
     /// As [`Iterator::next`], into a row whose memory is reused. Returns whether there was an answer.
     pub fn next_into(&mut self, row: &mut Row<'a>) -> Result<bool> {
-        row.0.clear();
+        row.clear();
         if self.cursor.remaining() == 0 {
             return Ok(false);
         }
@@ -164,7 +164,7 @@ impl<'a> Iter<'a> {
         contents.decode(&reader, self.index.width, &self.cursor.rows, row);
         reader.finish(true).inspect_err(|_| {
             self.cursor.stop();
-            row.0.clear();
+            row.clear();
         })
     }
 }

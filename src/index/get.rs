@@ -60,7 +60,7 @@ impl Index {
 
     /// As [`Self::get`], into a row whose memory is reused. Returns whether there is such an answer.
     pub fn get_into<'a>(&'a self, position: u128, row: &mut Row<'a>) -> Result<bool> {
-        row.0.clear();
+        row.clear();
         let contents = &*self.contents;
         if position >= contents.count {
             return Ok(false);
@@ -73,7 +73,7 @@ impl Index {
             contents.descend::<u128>(&reader, position, rows);
         }
         contents.decode(&reader, self.width, rows, row);
-        reader.finish(true).inspect_err(|_| row.0.clear())
+        reader.finish(true).inspect_err(|_| row.clear())
     }
 
     /// Replaces `rows` by the answers at these positions, several times faster than one by one.
@@ -186,10 +186,12 @@ impl Contents {
         }
     }
 
-    /// Appends the first `width` columns of the answer that has these rows.
+    /// Reads the first `width` columns of the answer that has these rows.
     #[inline(always)]
     pub(super) fn decode<'a>(&self, reader: &Reader<'a>, width: usize, rows: &[u32], row: &mut Row<'a>) {
-        row.0.extend((0..width).map(|column| self.value(reader, column, |layer| rows[layer])));
+        for (column, cell) in row.resize(width).iter_mut().enumerate() {
+            *cell = self.value(reader, column, |layer| rows[layer]);
+        }
     }
 
     /// A column of the answer whose row in each layer `row_in` gives.

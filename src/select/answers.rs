@@ -82,7 +82,9 @@ impl Answers {
                     .value(|term| self.ordinal(term, |layer| rows[layer] as usize)),
             }
         });
-        Row(values.collect())
+        let mut row = Row::default();
+        row.resize(self.columns.len()).iter_mut().zip(values).for_each(|(cell, value)| *cell = value);
+        row
     }
 
     pub(super) fn batch(&self, rows: &[Row<'_>]) -> Result<RecordBatch> {

@@ -24,10 +24,11 @@ pub use types::Type;
 /// One cell of an answer. Text borrows from the index that it came from.
 ///
 /// `==` compares representations: `Integer(2)` and `Float(2.0)` differ, and NaN equals nothing.
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
 #[non_exhaustive]
 pub enum Value<'a> {
     /// A missing value.
+    #[default]
     Null,
     /// False sorts before true.
     Boolean(bool),

@@ -1,21 +1,56 @@
 //! An answer, and the description of its columns.
 
-use std::ops::Deref;
-
-use smallvec::SmallVec;
+use std::{fmt, ops::Deref};
 
 use super::{Type, Value};
 
+const INLINE_COLUMNS: usize = 8;
+
 /// One answer: a slice of [`Value`]s. Up to eight columns need no heap memory.
-#[derive(Clone, Debug, Default, PartialEq)]
-pub struct Row<'a>(pub(crate) SmallVec<[Value<'a>; 8]>);
+// Not a `SmallVec`, which would keep rows that borrow from different indexes from being compared.
+#[derive(Clone, Default)]
+pub struct Row<'a> {
+    len: usize,
+    inline: [Value<'a>; INLINE_COLUMNS],
+    spilled: Vec<Value<'a>>,
+}
+
+impl<'a> Row<'a> {
+    /// Gives the row `len` cells, which the caller then fills.
+    #[inline]
+    pub(crate) fn resize(&mut self, len: usize) -> &mut [Value<'a>] {
+        self.len = len;
+        if len <= INLINE_COLUMNS {
+            return &mut self.inline[..len];
+        }
+        self.spilled.resize(len, Value::Null);
+        &mut self.spilled
+    }
+
+    #[inline]
+    pub(crate) fn clear(&mut self) {
+        self.len = 0;
+    }
+}
 
 impl<'a> Deref for Row<'a> {
     type Target = [Value<'a>];
 
     #[inline]
     fn deref(&self) -> &Self::Target {
-        &self.0
+        self.inline.get(..self.len).unwrap_or(&self.spilled)
+    }
+}
+
+impl PartialEq for Row<'_> {
+    fn eq(&self, other: &Self) -> bool {
+        **self == **other
+    }
+}
+
+impl fmt::Debug for Row<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        (**self).fmt(f)
     }
 }
 

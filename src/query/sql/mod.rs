@@ -9,7 +9,7 @@ mod unsupported;
 use std::fmt;
 
 use sqlparser::ast::{
-    self, Distinct, Expr, Ident, OrderByKind, OrderByOptions, OrderBySort, SelectFlavor, SelectItem,
+    self, Distinct, Expr, Ident, OrderByKind, OrderByOptions, OrderBySort, SelectItem,
     SelectItemQualifiedWildcardKind, Spanned,
 };
 pub(super) use syntax::identifier;
@@ -58,11 +58,7 @@ impl Binder<'_> {
         let select = self.plain_select(query)?;
         self.draft.distinct = matches!(select.distinct, Some(Distinct::Distinct));
         select.from.iter().try_for_each(|tables| self.joined_tables(tables))?;
-        if select.flavor == SelectFlavor::FromFirstNoSelect {
-            self.select_columns(self.visible.clone(), Place::default())?;
-        } else {
-            select.projection.iter().try_for_each(|item| self.select_item(item))?;
-        }
+        select.projection.iter().try_for_each(|item| self.select_item(item))?;
         if self.draft.outputs.is_empty() {
             return Err(self.error(select, "SELECT needs at least one column"));
         }

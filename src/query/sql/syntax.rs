@@ -36,9 +36,10 @@ impl From<Location> for Place {
 
 pub(super) fn parse(text: &str) -> Result<(Box<Query>, Tokens)> {
     let tokens = Tokenizer::new(&DuckDbDialect, text).tokenize_with_location();
-    let tokens =
+    let mut tokens =
         tokens.map_err(|error| Place::from(error.location).error(text, lowercase_first(&error.message)))?;
     check_limits(&tokens)?;
+    supply_select(&mut tokens);
     let mut parser = Parser::new(&DuckDbDialect)
         .with_recursion_limit(4 * limits::NESTING.most)
         .with_tokens_with_locations(tokens.clone());
@@ -63,6 +64,18 @@ pub(super) fn parse(text: &str) -> Result<(Box<Query>, Tokens)> {
         return Err(Place::from(after.span.start).error(text, message));
     }
     Ok((query, Tokens(tokens)))
+}
+
+/// As in DuckDB, a query that starts with `FROM` and has no `SELECT` selects `*`.
+fn supply_select(tokens: &mut Vec<TokenWithSpan>) {
+    let is =
+        |token: &TokenWithSpan, keyword| matches!(&token.token, Token::Word(word) if word.keyword == keyword);
+    let first = tokens.iter().find(|token| !matches!(token.token, Token::Whitespace(_)));
+    if first.is_some_and(|first| is(first, Keyword::FROM))
+        && !tokens.iter().any(|token| is(token, Keyword::SELECT))
+    {
+        tokens.splice(..0, [Token::make_keyword("SELECT"), Token::Mul].map(TokenWithSpan::wrap));
+    }
 }
 
 fn check_limits(tokens: &[TokenWithSpan]) -> Result<()> {

@@ -1,0 +1,150 @@
+//! Damaged files give an error that names the file and the remedy, or the right answers.
+
+use std::fs;
+
+use joindex::{ErrorKind, Index, Result, Store};
+
+use crate::support::{Dice, Sandbox, assert_mentions, line, seal};
+
+/// Several blocks, with text, sparse numbers, duplicates, a found FD and a computed sum.
+fn varied(sandbox: &Sandbox, rows: usize) -> Index {
+    let mut dice = Dice::new(1);
+    sandbox.write_table(
+        "A",
+        "id,k,word",
+        (0..rows).map(|id| format!("{},{},w{}", id * 1_000_003, dice.below(9), dice.below(rows))),
+    );
+    sandbox.write_table("B", "k,n", (0..rows).map(|_| format!("{},{}", dice.below(9), dice.below(40))));
+    sandbox.build("SELECT id, word, n, id + n FROM A JOIN B USING (k) ORDER BY id DESC, n")
+}
+
+/// Some rows from all over the index, with their ranks.
+fn probe(store: &Store) -> Vec<Result<String>> {
+    let index = match store.index("q") {
+        Ok(index) => index,
+        Err(error) => return vec![Err(error)],
+    };
+    let row_and_rank = |position: u128| {
+        let row = index.get(position)?.unwrap();
+        Ok(format!(
+            "{} {:?} {:?}",
+            line(&row),
+            index.rank(&row)?,
+            index.batches(position..position + 3).next().unwrap()?.column(1)
+        ))
+    };
+    (0..8).map(|eighth| row_and_rank(index.count() * eighth / 8)).collect()
+}
+
+/// `favoured` is where to aim, for a file that is mostly unused space.
+fn corrupt(sound: &[u8], favoured: &[usize], dice: &mut Dice) -> Vec<u8> {
+    let (mut bytes, at) = (sound.to_vec(), favoured[dice.below(favoured.len())]);
+    let end = bytes.len().min(at + 1 + dice.below(5000));
+    match dice.below(8) {
+        0 => bytes.truncate(at),
+        1 => bytes[at..end].fill(0),
+        2 => bytes[at..end].fill_with(|| dice.below(256) as u8),
+        3 => bytes.copy_within(at..end, dice.below(sound.len() - (end - at) + 1)),
+        _ => bytes[at] ^= 1 << dice.below(8),
+    }
+    bytes
+}
+
+#[test]
+fn two_thousand_corruptions_never_give_a_wrong_row() {
+    let (sandbox, mut dice) = (Sandbox::new(), Dice::new(2));
+    let index_file = varied(&sandbox, 1500).path().to_owned();
+    let expected: Vec<String> = probe(&sandbox.store).into_iter().map(Result::unwrap).collect();
+    for (path, rounds, remedy) in [
+        (index_file, 1400, "build --replace"),
+        (sandbox.path(".joindex/catalog.redb"), 600, "joindex repair"),
+    ] {
+        let sound = fs::read(&path).unwrap();
+        let (used, mut errors): (Vec<usize>, _) =
+            ((0..sound.len()).filter(|&at| sound[at] != 0).collect(), 0);
+        for _ in 0..rounds {
+            let bytes = corrupt(&sound, &used, &mut dice);
+            fs::write(&path, &bytes).unwrap();
+            for (found, expected) in probe(&sandbox.store).into_iter().zip(&expected) {
+                match found {
+                    Ok(found) => assert_eq!(&found, expected),
+                    Err(error) => {
+                        assert_eq!(error.kind(), ErrorKind::Damaged, "{error}");
+                        assert_mentions(error, &format!("{}…{remedy}", path.display()));
+                        errors += 1;
+                    }
+                }
+            }
+            if path.extension().unwrap() == "joindex" {
+                assert_eq!(Index::open(&path).and_then(|index| index.verify()).is_ok(), bytes == sound);
+            }
+        }
+        assert!(errors > rounds / 10, "only {errors} errors for {}", path.display());
+        fs::write(&path, sound).unwrap();
+    }
+}
+
+#[test]
+fn nonsense_under_valid_checksums_never_panics() {
+    let (sandbox, mut dice) = (Sandbox::new(), Dice::new(3));
+    let sound = seal::unseal(&fs::read(varied(&sandbox, 100).path()).unwrap());
+    let (mut opened, mut verified) = (0, 0);
+    for _ in 0..1500 {
+        let mut parts = sound.clone();
+        parts[dice.below(sound.len())] ^= 1 << dice.below(8);
+        sandbox.write("mutant", seal::seal(&parts));
+        if let Ok(index) = Index::open(sandbox.path("mutant")) {
+            opened += 1;
+            verified += usize::from(seal::exercise(&index));
+        }
+    }
+    assert!(verified > 0 && opened > verified + 300, "{opened} opened and {verified} verified");
+}
+
+#[test]
+fn empty_foreign_and_swapped_files_exit_4() {
+    let sandbox = Sandbox::paper();
+    let other = fs::read(sandbox.build("FROM R").path()).unwrap();
+    let path = sandbox.build("FROM S").path().to_owned();
+    for (content, message) in [
+        (&b""[..], "is empty"),
+        (b"x,y\n1,2\n", "not an index file"),
+        (&other[..300], "bytes instead of"),
+        (&other, "holds another index"),
+    ] {
+        fs::write(&path, content).unwrap();
+        sandbox.run(&["get", "q", "0"]).failed(4, &format!("00000002.joindex…{message}…build --replace"));
+        sandbox.run(&["verify"]).failed(4, message);
+    }
+    assert_eq!(sandbox.build("FROM S").count(), 4);
+}
+
+#[test]
+fn what_a_later_release_wrote_is_refused_by_name_and_left_alone() {
+    let sandbox = Sandbox::paper();
+    let path = sandbox.build("FROM R").path().to_owned();
+    let sound = fs::read(&path).unwrap();
+    for (at, bytes, message) in [(8, &[2][..], "format version 2"), (40, b"shards", "the feature \"shards\"")]
+    {
+        let mut file = sound.clone();
+        file[at..][..bytes.len()].copy_from_slice(bytes);
+        seal::seal_header(&mut file);
+        fs::write(&path, &file).unwrap();
+        sandbox.run(&["count", "q"]).failed(4, &format!("{message}…upgrade"));
+        assert_eq!(
+            (sandbox.store.repair().unwrap_err().kind(), fs::read(&path).unwrap()),
+            (ErrorKind::TooNew, file)
+        );
+    }
+
+    let catalog = redb::Database::open(sandbox.path(".joindex/catalog.redb")).unwrap();
+    let transaction = catalog.begin_write().unwrap();
+    transaction
+        .open_table(redb::TableDefinition::<&str, u64>::new("meta"))
+        .unwrap()
+        .insert("version", 2)
+        .unwrap();
+    transaction.commit().unwrap();
+    drop(catalog);
+    ["list", "repair"].into_iter().for_each(|command| sandbox.run(&[command]).failed(4, "catalog version 2"));
+}

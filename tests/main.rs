@@ -1,0 +1,16 @@
+//! The library and the command, through their public interfaces.
+
+mod command;
+mod csv_files;
+mod damage;
+mod hard_queries;
+mod limits;
+mod outputs;
+mod paper;
+mod processes;
+mod properties;
+mod randomness;
+mod sql;
+mod store;
+mod support;
+mod typed_files;

@@ -1,0 +1,180 @@
+//! What queries mean, and how those that mean nothing are refused.
+
+use joindex::{ErrorKind, Value};
+
+use crate::support::{Sandbox, assert_mentions, types};
+
+fn shop() -> Sandbox {
+    Sandbox::with(&[
+        ("people", "id,name,born,vip 1,Ann,1990-05-01,true 2,Bo,1985-01-31,false 3,,,"),
+        ("orders", "id,person,price,qty 10,1,2.50,2 11,1,0.10,7 12,2,2.50, 13,,9.99,1"),
+    ])
+}
+
+#[test]
+fn filters_use_three_valued_logic() {
+    let sandbox = shop();
+    let cases = [
+        ("NOT name = 'Ann'", "2"),
+        ("name <> 'Ann' OR id = 3", "2 3"),
+        ("name NOT IN ('Ann', NULL)", ""),
+        ("id IN (3, 1.0, '2')", "1 2 3"),
+        ("id NOT BETWEEN 1.5 AND 2", "1 3"),
+        ("born < '1990-01-01'", "2"),
+        ("born >= DATE '1985-01-31' AND born < TIMESTAMP '1990-05-01 00:00:01'", "1 2"),
+        ("name LIKE '_n%' OR name ILIKE 'b_'", "1 2"),
+        ("name IS NULL", "3"),
+        ("vip", "1"),
+        ("vip IS NOT TRUE", "2 3"),
+        ("name IS DISTINCT FROM 'Bo'", "1 3"),
+        ("name = name", "1 2"),
+        ("2 * id - 1 > id", "2 3"),
+        ("1 = 0", ""),
+    ];
+    for (condition, expected) in cases {
+        assert_eq!(
+            sandbox.answers(&format!("SELECT id FROM people WHERE {condition}")),
+            expected,
+            "{condition}"
+        );
+    }
+}
+
+#[test]
+fn names_resolve_as_in_duckdb() {
+    let sandbox = shop();
+    let names = |query: &str| {
+        sandbox
+            .build(query)
+            .with_hidden_columns()
+            .columns()
+            .iter()
+            .map(|column| column.name.clone())
+            .collect::<Vec<_>>()
+            .join(" ")
+    };
+    assert_eq!(
+        names("SELECT * FROM people p JOIN orders o ON p.id = o.person"),
+        "p.id name born vip o.id person price qty"
+    );
+    assert_eq!(names("SELECT * FROM orders NATURAL JOIN people"), "id person price qty name born vip");
+    assert_eq!(names("SELECT P.NAME, name, o.* FROM People p, orders o(n, m)"), "name name_2 n m price qty");
+    assert_eq!(
+        names("SELECT name FROM people JOIN orders ON people.id = person ORDER BY price"),
+        "name price people.id"
+    );
+    assert_eq!(sandbox.answers("SELECT -id AS qty FROM orders ORDER BY qty"), "-13 -12 -11 -10");
+    assert_eq!(
+        sandbox.answers("SELECT id, qty FROM orders ORDER BY 2 DESC NULLS FIRST"),
+        "12,\\N 11,7 10,2 13,1"
+    );
+    assert_eq!(
+        sandbox.answers(&format!(
+            "SELECT people.id FROM '{}' ORDER BY ALL DESC",
+            sandbox.path("people.csv").display()
+        )),
+        "3 2 1"
+    );
+    assert_eq!(sandbox.answers("SELECT price FROM orders"), "0.10 2.50 2.50 9.99");
+    assert_eq!(sandbox.answers("SELECT DISTINCT price FROM orders, people;"), "0.10 2.50 9.99");
+}
+
+#[test]
+fn sums_are_exact_and_null_when_a_term_is() {
+    let sandbox = shop();
+    let index = sandbox.build("SELECT 0.1 * price + qty - 1 AS s, id + qty FROM orders ORDER BY s DESC");
+    assert_eq!(
+        (crate::support::answers(&index), types(&index)),
+        ("6.010,18 1.250,12 0.999,14 \\N,\\N".into(), "decimal(38,3) integer".into())
+    );
+    sandbox.write("big.csv", "n,huge,f\n9223372036854775807,90000000000000000000000000000000000000,inf\n9223372036854775807,0,1e0\n");
+    assert_eq!(
+        sandbox.answers("SELECT DISTINCT a.n, b.n, a.n + b.n FROM big a, big b"),
+        "9223372036854775807,9223372036854775807,18446744073709551614"
+    );
+    for (sum, problem) in
+        [("a.huge + a.huge", "overflows"), ("a.huge + b.huge", "overflows"), ("a.n + b.f", "NaN, infinite")]
+    {
+        assert_mentions(
+            sandbox.try_build(&sandbox.join(&format!("SELECT {sum} FROM big a, big b"))).unwrap_err(),
+            problem,
+        );
+    }
+}
+
+#[test]
+fn floats_sort_nan_last_and_join_exact_numbers_as_floats() {
+    let sandbox = Sandbox::with(&[("F", "x NaN -0.0 1e0 0.0 -inf 0.1"), ("D", "x 0.10 1.00 7.00")]);
+    let index = sandbox.build("SELECT DISTINCT x FROM F");
+    assert_eq!(crate::support::answers(&index), "-inf 0.0 0.1 1.0 NaN");
+    assert_eq!([f64::NAN, -0.0].map(|float| index.rank(&[float.into()]).unwrap()), [Some(4), Some(1)]);
+    assert_eq!(index.rank(&[Value::Text("1")]).unwrap_err().kind(), ErrorKind::Usage);
+    assert_eq!(sandbox.answers("SELECT D.x, F.x FROM D, F WHERE D.x = F.x"), "0.10,0.1 1.00,1.0");
+}
+
+#[test]
+fn rules_have_constants_wildcards_repeats_and_boolean_heads() {
+    let sandbox = Sandbox::with(&[("E", "a,b,tag 1,1,x 1,2,y 1,2,x -2,1,x")]);
+    assert_eq!(sandbox.answers("Q(a) :- E(a, a, _)"), "1");
+    assert_eq!(sandbox.answers("Q(b, a) :- e(a, b, 'x') ORDER BY -(a - 2 * b)."), "1,1 2,1 1,-2");
+    assert_eq!(sandbox.answers("% a comment\nQ(t) :- E(-2, _, t)"), "x");
+    let (yes, no) = (sandbox.build("Q() :- E(_, b, _), E(b, _, 'y')"), sandbox.build("Q() :- E(_, 3, _)"));
+    assert_eq!(
+        (yes.count(), yes.rank(&[]).unwrap(), yes.batches(..).next().unwrap().unwrap().num_rows()),
+        (1, Some(0), 1)
+    );
+    assert_eq!((no.count(), no.rank(&[]).unwrap()), (0, None));
+}
+
+#[test]
+fn what_is_not_supported_is_named_and_pointed_at() {
+    let sandbox = shop();
+    // `^` marks where the caret must be.
+    let cases = [
+        ("SELECT id FROM people ^LIMIT 5", "LIMIT…joindex get"),
+        ("SELECT id FROM people ^GROUP BY id", "GROUP BY…joindex count"),
+        ("SELECT ^count(*) FROM people", "count()…joindex count"),
+        ("SELECT name FROM people ^LEFT JOIN orders ON people.id = person", "outer join"),
+        ("SELECT name FROM people ^POSITIONAL JOIN orders ON true", "POSITIONAL"),
+        ("SELECT name FROM people, orders WHERE ^people.id < person", "< between tables"),
+        ("SELECT name FROM people, orders WHERE ^people.id = person OR vip", "OR between tables"),
+        ("SELECT id FROM people WHERE ^id IN (SELECT person FROM orders)", "subquery"),
+        ("SELECT id FROM people ^UNION SELECT id FROM orders", "UNION"),
+        ("^WITH p AS (SELECT 1) SELECT id FROM people", "WITH"),
+        ("SELECT ^DISTINCT ON (id) id FROM people", "DISTINCT ON"),
+        ("SELECT * ^EXCLUDE (id) FROM people", "EXCLUDE"),
+        ("SELECT id FROM people ^QUALIFY true", "QUALIFY"),
+        ("SELECT ^price * qty FROM orders", "product of columns"),
+        ("SELECT id FROM people; ^SELECT 1", "end of the query"),
+        ("SELECT id,\n  ^nmae FROM people", "did you mean \"name\""),
+        ("SELECT id FROM ^poeple", "did you mean \"people\""),
+        ("SELECT ^id FROM people, orders", "ambiguous between people.id and orders.id"),
+        ("SELECT id FROM people, ^people", "used twice"),
+        ("SELECT id FROM people ORDER BY ^2", "no column 2"),
+        ("SELECT DISTINCT id FROM people ORDER BY ^name", "not selected"),
+        ("SELECT id FROM people WHERE ^born = 'soon'", "not a date"),
+        ("SELECT id FROM people WHERE ^name = 7", "7 is not text"),
+        ("SELECT id FROM people WHERE ^id LIKE '1%'", "LIKE needs text"),
+        ("SELECT id FROM people WHERE name = ^'open", "unterminated"),
+        ("^DROP TABLE people", "expected SELECT"),
+        ("Q(^x) :- people(i, n, b, v)", "no atom has a variable \"x\""),
+        ("Q(i) :- ^people(i, n)", "has 4 columns"),
+        ("Q(i) :- people(i, n, b, v) ORDER BY ^n", "not in the head"),
+        ("Q(i) :- people(i, n, b, v) ^LIMIT 1", "found \"LIMIT\""),
+    ];
+    for (marked, message) in cases {
+        let error = sandbox.try_build(&sandbox.join(&marked.replace('^', ""))).unwrap_err();
+        let before = marked.split('^').next().unwrap();
+        assert_eq!(error.kind(), ErrorKind::Query, "{marked}");
+        assert_mentions(&error, message);
+        assert_mentions(
+            &error,
+            &format!(
+                "line {}, column {} ",
+                before.split('\n').count(),
+                before.rsplit('\n').next().unwrap().len() + 1
+            ),
+        );
+    }
+    assert!(!sandbox.store.path().exists());
+}

@@ -1,0 +1,85 @@
+//! Taking an index file apart, and putting any bytes together again under valid checksums.
+//! That lets tests and the fuzzer reach the code behind the checksums.
+
+use joindex::{Bounds, Index, Rows};
+use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
+
+const BLOCK: usize = 4096;
+
+/// A file's manifest and body, without the zeros at the body's end, after two bytes of the manifest's length.
+pub fn unseal(file: &[u8]) -> Vec<u8> {
+    let blocks = u64::from_le_bytes(file[16..24].try_into().unwrap()) as usize;
+    let (body, manifest) = (&file[BLOCK..][..blocks * BLOCK], &file[BLOCK + blocks * (BLOCK + 8)..]);
+    let used = body.iter().rposition(|&byte| byte != 0).map_or(0, |last| last + 1);
+    [&u16::try_from(manifest.len()).unwrap().to_le_bytes(), manifest, &body[..used]].concat()
+}
+
+/// The inverse of [`unseal`], for any bytes at all.
+pub fn seal(parts: &[u8]) -> Vec<u8> {
+    let (length, parts) = parts.split_first_chunk().unwrap_or((&[0, 0], &[]));
+    let (manifest, body) = parts.split_at(parts.len().min(u16::from_le_bytes(*length).into()));
+    let (mut manifest, mut body) = (manifest.to_vec(), body.to_vec());
+    let blocks = body.len() / BLOCK + 2;
+    body.resize(blocks * BLOCK, 0);
+    let checksum = |block: usize| {
+        xxh3_64_with_seed(&body[block * BLOCK..body.len().min((block + 1) * BLOCK + 32)], block as u64)
+    };
+    let checksums: Vec<u8> = (0..blocks).flat_map(|block| checksum(block).to_le_bytes()).collect();
+    manifest.splice(..manifest.len().min(8), xxh3_64(&checksums).to_le_bytes());
+
+    let numbers = [1, blocks as u64, manifest.len() as u64, xxh3_64(&manifest)];
+    let mut file: Vec<u8> =
+        b"JOINDEX\0".iter().copied().chain(numbers.into_iter().flat_map(u64::to_le_bytes)).collect();
+    file.resize(BLOCK, 0);
+    seal_header(&mut file);
+    [file, body, checksums, manifest].concat()
+}
+
+pub fn seal_header(file: &mut [u8]) {
+    let checksum = xxh3_64(&file[..248]);
+    file[248..256].copy_from_slice(&checksum.to_le_bytes());
+}
+
+/// Calls all that reads an index. Errors are fine; a panic or a hang is not. Returns whether it verifies.
+pub fn exercise(index: &Index) -> bool {
+    let (index, count) = (index.with_hidden_columns(), index.count());
+    let positions = [0, 1, count / 3, count / 2, count.saturating_sub(1)];
+    let is_sound = index.verify().is_ok();
+    let _ = (
+        index.info().summary(),
+        index.info().order_by(),
+        index.inspect().map(|inspection| inspection.to_string()),
+    );
+    let _ = (
+        index.take(&positions),
+        index.get_batch(&positions, &mut Rows::default()),
+        index.layer_rows(0, 0..9),
+        index.layer_rows(1, 3..9),
+    );
+    for position in positions {
+        let page = position..position.saturating_add(40);
+        let (rows, batches): (Vec<_>, Vec<_>) =
+            (index.iter(page.clone()).collect(), index.batches(page).collect());
+        assert!(
+            !is_sound || rows.iter().all(Result::is_ok) && batches.iter().all(Result::is_ok),
+            "a verified index can be read"
+        );
+        let Ok(Some(row)) = index.get(position) else { continue };
+        assert!(
+            !is_sound || rows[0].as_ref().is_ok_and(|first| format!("{first:?}") == format!("{row:?}")),
+            "get and iter agree"
+        );
+        let _ = (
+            index.rank(&row),
+            index.rank_batch([&row, &row], &mut Vec::new()),
+            row.iter().map(ToString::to_string).collect::<String>(),
+        );
+        let _ = index.rank(&row[..index.rank_columns().len()]);
+        for keys in 1..=row.len().min(3) {
+            let mut bounds = Bounds::default();
+            bounds.from = row[..keys].to_vec();
+            let _ = index.quantile("0.5".parse().unwrap(), &bounds);
+        }
+    }
+    is_sound
+}

@@ -1,0 +1,170 @@
+//! Parquet and Arrow sources.
+
+use std::{fs::File, sync::Arc};
+
+use joindex::{
+    ErrorKind,
+    arrow_array::{types::*, *},
+};
+use parquet::{arrow::ArrowWriter, basic::Compression, file::properties::WriterProperties};
+
+use crate::support::{Dice, Sandbox, answers, assert_mentions, types};
+
+fn write(sandbox: &Sandbox, name: &str, columns: Vec<(&str, ArrayRef)>, compression: Compression) {
+    let batch = RecordBatch::try_from_iter(columns).unwrap();
+    let properties =
+        WriterProperties::builder().set_compression(compression).set_max_row_group_row_count(Some(2)).build();
+    let mut writer =
+        ArrowWriter::try_new(File::create(sandbox.path(name)).unwrap(), batch.schema(), Some(properties))
+            .unwrap();
+    writer.write(&batch).unwrap();
+    writer.close().unwrap();
+}
+
+fn integers(values: &[i32]) -> ArrayRef {
+    Arc::new(Int32Array::from(values.to_vec()))
+}
+
+#[test]
+fn every_flat_type_keeps_its_values() {
+    let cases: Vec<(ArrayRef, &str, &str)> = vec![
+        (Arc::new(Int8Array::from(vec![Some(-3), None, Some(2)])), "integer", "-3 2 \\N"),
+        (
+            Arc::new(Int64Array::from(vec![i64::MAX, i64::MIN])),
+            "integer",
+            "-9223372036854775808 9223372036854775807",
+        ),
+        (Arc::new(UInt32Array::from(vec![u32::MAX])), "integer", "4294967295"),
+        (Arc::new(UInt64Array::from(vec![1, 2, u64::MAX])), "decimal(38,0)", "1 2 18446744073709551615"),
+        (Arc::new(Float32Array::from(vec![0.5, f32::NAN])), "float", "0.5 NaN"),
+        (Arc::new(BooleanArray::from(vec![true, false])), "boolean", "false true"),
+        (
+            Arc::new(
+                Decimal128Array::from(vec![10i128.pow(38) - 1, 1 - 10i128.pow(38)])
+                    .with_precision_and_scale(38, 38)
+                    .unwrap(),
+            ),
+            "decimal(38,38)",
+            "-0.99999999999999999999999999999999999999 0.99999999999999999999999999999999999999",
+        ),
+        (Arc::new(Date32Array::from(vec![-1])), "date", "1969-12-31"),
+        (Arc::new(TimestampSecondArray::from(vec![61])), "timestamp(0)", "1970-01-01 00:01:01"),
+        (
+            Arc::new(TimestampMillisecondArray::from(vec![1]).with_timezone("Asia/Tokyo")),
+            "timestamptz(3)",
+            "1970-01-01 00:00:00.001Z",
+        ),
+        (Arc::new(TimestampNanosecondArray::from(vec![-1])), "timestamp(9)", "1969-12-31 23:59:59.999999999"),
+        (Arc::new(LargeStringArray::from(vec![Some("b"), Some(""), None])), "text", " b \\N"),
+        (Arc::new(BinaryArray::from_vec(vec![b"bytes"])), "text", "bytes"),
+        (
+            Arc::new(
+                [Some("z"), None, Some("a"), Some("z")].into_iter().collect::<DictionaryArray<Int8Type>>(),
+            ),
+            "text",
+            "a z z \\N",
+        ),
+    ];
+    let codecs = [
+        Compression::SNAPPY,
+        Compression::GZIP(Default::default()),
+        Compression::ZSTD(Default::default()),
+        Compression::BROTLI(Default::default()),
+        Compression::LZ4_RAW,
+    ];
+    for ((array, value_type, rows), codec) in cases.into_iter().zip(codecs.into_iter().cycle()) {
+        let sandbox = Sandbox::new();
+        write(&sandbox, "t.parquet", vec![("a", array)], codec);
+        let index = sandbox.build("FROM t");
+        assert_eq!((types(&index).as_str(), answers(&index).as_str()), (value_type, rows));
+        // What `get` writes, `rank` reads, and so does `build`.
+        for file in ["out.csv", "out.parquet", "out.arrow"] {
+            sandbox.says(&format!("get q 0.. -o {file}"));
+            assert!(
+                sandbox.says(&format!("rank q --rows {file}")).starts_with('0'),
+                "{value_type} through {file}"
+            );
+        }
+        assert_eq!(
+            answers(
+                &sandbox.try_build(&sandbox.join("FROM o").table("o", sandbox.path("out.arrow"))).unwrap()
+            ),
+            rows
+        );
+    }
+}
+
+#[test]
+fn a_nested_column_is_an_error_only_if_it_is_used() {
+    let sandbox = Sandbox::new();
+    let lists = ListArray::from_iter_primitive::<Int32Type, _, _>([Some([Some(1)]), None]);
+    write(
+        &sandbox,
+        "t.parquet",
+        vec![("tags", Arc::new(lists)), ("a", integers(&[2, 1]))],
+        Compression::SNAPPY,
+    );
+    assert_eq!(sandbox.answers("SELECT a FROM t"), "1 2");
+    assert_eq!(sandbox.answers("SELECT x.a FROM t x, t y WHERE x.a = 2"), "2 2");
+    assert_mentions(sandbox.try_build(&sandbox.join("FROM t")).unwrap_err(), "t.parquet…\"tags\"…nested");
+}
+
+#[test]
+fn columns_of_different_types_join_and_keep_their_own() {
+    let sandbox = Sandbox::with(&[("c", "k 1 x")]);
+    write(
+        &sandbox,
+        "i.parquet",
+        vec![("k", integers(&[1, 2])), ("day", Arc::new(Date32Array::from(vec![0, 1])))],
+        Compression::SNAPPY,
+    );
+    let decimals = Decimal128Array::from(vec![100, 250]).with_precision_and_scale(9, 2).unwrap();
+    let times = TimestampSecondArray::from(vec![86_400, 1]);
+    write(
+        &sandbox,
+        "d.parquet",
+        vec![
+            ("k", Arc::new(decimals)),
+            ("at", Arc::new(times)),
+            ("word", Arc::new(StringArray::from(vec!["1", "2"]))),
+        ],
+        Compression::SNAPPY,
+    );
+    assert_eq!(sandbox.answers("SELECT i.k, d.k FROM i JOIN d USING (k)"), "1,1.00");
+    assert_eq!(
+        sandbox.answers("SELECT day, \"at\" FROM i JOIN d ON day = d.at"),
+        "1970-01-02,1970-01-02 00:00:00"
+    );
+    assert_eq!(sandbox.answers("SELECT c.k FROM c JOIN d ON c.k = word"), "1");
+    assert_mentions(
+        sandbox.try_build(&sandbox.join("SELECT i.k FROM i JOIN d ON i.k = word")).unwrap_err(),
+        "i.k (integer) cannot be joined with d.word (text)",
+    );
+    assert_mentions(
+        sandbox.try_build(&sandbox.join("SELECT k FROM i JOIN c USING (k)")).unwrap_err(),
+        "c.csv, line 3…\"x\" is not of type integer",
+    );
+}
+
+#[test]
+fn a_damaged_parquet_file_is_an_error_not_a_panic() {
+    let (sandbox, mut dice) = (Sandbox::new(), Dice::new(1));
+    write(
+        &sandbox,
+        "t.parquet",
+        vec![("a", integers(&[1, 2, 3])), ("b", Arc::new(StringArray::from(vec!["x", "y", "z"])))],
+        Compression::UNCOMPRESSED,
+    );
+    let sound = std::fs::read(sandbox.path("t.parquet")).unwrap();
+    let mut errors = 0;
+    for _ in 0..200 {
+        let mut bytes = sound.clone();
+        bytes[dice.below(sound.len())] ^= 1 << dice.below(8);
+        sandbox.write("t.parquet", bytes);
+        if let Err(error) = sandbox.join("FROM t").select() {
+            assert!(matches!(error.kind(), ErrorKind::Source | ErrorKind::Refused), "{error}");
+            errors += 1;
+        }
+    }
+    assert!(errors > 20);
+}
