@@ -51,6 +51,7 @@ mod query;
 mod rank_file;
 mod relation;
 mod select;
+mod simd;
 mod source;
 mod store;
 mod text;

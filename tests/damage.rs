@@ -84,10 +84,19 @@ fn two_thousand_corruptions_never_give_a_wrong_row() {
     }
 }
 
+/// The inverse of [`seal::seal`].
+fn unseal(file: &[u8]) -> Vec<u8> {
+    let blocks = u64::from_le_bytes(file[16..24].try_into().unwrap()) as usize;
+    let (body, manifest) =
+        (&file[seal::BLOCK..][..blocks * seal::BLOCK], &file[seal::BLOCK + blocks * (seal::BLOCK + 8)..]);
+    let used = body.iter().rposition(|&byte| byte != 0).map_or(0, |last| last + 1);
+    [&u16::try_from(manifest.len()).unwrap().to_le_bytes(), manifest, &body[..used]].concat()
+}
+
 #[test]
 fn nonsense_under_valid_checksums_never_panics() {
     let (sandbox, mut dice) = (Sandbox::new(), Dice::new(3));
-    let sound = seal::unseal(&fs::read(varied(&sandbox, 100).path()).unwrap());
+    let sound = unseal(&fs::read(varied(&sandbox, 100).path()).unwrap());
     let (mut opened, mut verified) = (0, 0);
     for _ in 0..1500 {
         let mut parts = sound.clone();

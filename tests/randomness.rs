@@ -27,6 +27,7 @@ fn seeds_give_the_same_positions_in_every_release() {
 fn every_position_comes_exactly_once() {
     for count in [0, 1, 2, 255, 256, 257, 5000] {
         let shuffle = Shuffle::new(count, 3);
+        assert!((0..count).all(|k| shuffle.place_of(shuffle.position(k).unwrap()) == Some(k)));
         for mut positions in [
             Sample::new(0..count, 3).collect::<Vec<_>>(),
             (0..=count).filter_map(|k| shuffle.position(k)).collect(),

@@ -1,5 +1,7 @@
 //! Reading one number of a list, whether it is stored or implied.
 
+use std::ops::RangeInclusive;
+
 use super::{
     Reader,
     manifest::{self, Table},
@@ -54,6 +56,33 @@ impl Packed {
     pub(crate) fn gather(&self, reader: &Reader<'_>, records: &[u32], numbers: &mut Vec<u32>) {
         let field = *self;
         numbers.extend(records.iter().map(|&record| field.get(reader, record.into()) as u32));
+    }
+
+    /// As [`Self::gather`], for records that tend to lie close together, whose blocks are then checked once.
+    #[inline(always)]
+    pub(crate) fn gather_nearby(
+        &self,
+        reader: &Reader<'_>,
+        records: &[u32],
+        span: &RangeInclusive<u32>,
+    ) -> Vec<u32> {
+        let mut numbers = vec![0; records.len()];
+        let [first, last] = [span.start(), span.end()].map(|&record| self.bit(record.into()) / 8);
+        if last.wrapping_sub(first) > 64 * records.len() as u64 {
+            numbers.clear();
+            self.gather(reader, records, &mut numbers);
+        } else if let words @ [_, _, _, _, _, _, _, _, ..] = reader.words(first, last) {
+            let (last_word, field) =
+                (words.len() - 8, Self { first_bit: self.first_bit.wrapping_sub(first * 8), ..*self });
+            for (number, &record) in numbers.iter_mut().zip(records) {
+                let bit = field.bit(record.into());
+                let word = words[last_word.min(bit as usize / 8)..]
+                    .first_chunk()
+                    .map_or(0, |word| u64::from_le_bytes(*word));
+                *number = (word >> (bit % 8) & field.mask) as u32;
+            }
+        }
+        numbers
     }
 
     fn get_wide(&self, reader: &Reader<'_>, record: u64) -> u128 {

@@ -1,14 +1,17 @@
-//! The stored hash tables: open addressing with linear probing, one table for each large bucket.
+//! The stored hash tables, which lead from a row's hash to its place in its bucket.
 //!
-//! A bucket's table lies at a fixed multiple of its row numbers, so nothing needs to point at it.
+//! A table is a list of groups of eight slots. A group starts with one byte of each slot's hash, so one
+//! load and a few bit tricks search it with no branch. A row's home group lies at about a sixth of its
+//! row number, so all buckets of a layer share one table and nothing needs to point into it.
 
 use std::ops::Range;
 
-use super::{Field, Reader};
+use super::{Reader, manifest::Table};
 
-/// Buckets of at most this many rows are scanned, and have no table.
-pub(crate) const MOST_SCANNED: u32 = 8;
-const FINGERPRINT_BITS: u32 = 4;
+/// Buckets of at most this many rows are scanned, and have no slots.
+const MOST_SCANNED: u32 = 8;
+pub(super) const GROUP_SLOTS: usize = 8;
+const ROWS_A_GROUP: u32 = 6;
 
 #[inline]
 fn fold(number: u64) -> u64 {
@@ -31,100 +34,153 @@ pub(crate) fn of_text(text: &[u8]) -> u64 {
     xxhash_rust::xxh3::xxh3_64(text)
 }
 
-/// The first slot that belongs to `row` or a later one.
+/// Never 0, which marks an empty slot.
 #[inline]
-pub(crate) fn first_slot(row: u32) -> u64 {
-    u64::from(row) * 3 / 2
+fn tag(hash: u64) -> u8 {
+    (hash as u8).max(1)
 }
 
-/// The slots of a bucket, and the one where the search for `hash` starts.
 #[inline]
-fn table_and_home(rows: &Range<u32>, hash: u64) -> (Range<u64>, u64) {
-    let table = first_slot(rows.start)..first_slot(rows.end);
-    let offset = (u128::from(hash) * u128::from(table.end - table.start)) >> 64;
-    (table.clone(), table.start + offset as u64)
+fn home(rows: &Range<u32>, hash: u64) -> u32 {
+    (rows.start + (((hash >> 32) * u64::from(rows.end - rows.start)) >> 32) as u32) / ROWS_A_GROUP
 }
 
-/// The slots of all buckets and their `row_bits`, unless every bucket is small enough to scan.
-///
-/// `buckets` holds the first row of each, and then the number of rows.
-pub(crate) fn build(buckets: &[u32], hash_of: impl Fn(usize) -> u64) -> Option<(Vec<u32>, u8)> {
-    let ranges = || {
-        buckets.windows(2).map(|pair| pair[0]..pair[1]).filter(|rows| rows.end - rows.start > MOST_SCANNED)
-    };
-    let row_bits = u32::BITS - ranges().map(|rows| rows.end - rows.start).max()?.leading_zeros();
-    let fingerprint_mask = (1 << FINGERPRINT_BITS.min(u32::BITS - row_bits)) - 1;
-    let mut slots = vec![0u32; first_slot(*buckets.last()?) as usize];
-    for rows in ranges() {
+fn groups(rows: u32) -> u32 {
+    rows / ROWS_A_GROUP + 1
+}
+
+#[inline]
+fn is_hashed(rows: &Range<u32>) -> bool {
+    rows.end.saturating_sub(rows.start) > MOST_SCANNED
+}
+
+/// A table that is being built.
+pub(crate) struct Groups {
+    pub(super) groups: Vec<Group>,
+    pub(super) row_bits: u32,
+}
+
+#[derive(Clone, Copy, Default)]
+pub(super) struct Group {
+    /// Slots fill in order.
+    pub tags: [u8; GROUP_SLOTS],
+    /// Counted from the start of their buckets.
+    pub rows: [u32; GROUP_SLOTS],
+}
+
+/// The table for these buckets, given as the first row of each and then the number of rows.
+/// `None` if every bucket is small enough to scan.
+pub(crate) fn build(buckets: &[u32], hash_of: impl Fn(usize) -> u64) -> Option<Groups> {
+    let hashed = || buckets.windows(2).map(|pair| pair[0]..pair[1]).filter(is_hashed);
+    let row_bits = u32::BITS - hashed().map(|rows| rows.end - rows.start - 1).max()?.leading_zeros();
+    let mut groups = vec![Group::default(); groups(*buckets.last()?) as usize];
+    // Counts apart from the groups stay in the cache, so no insertion waits for memory.
+    let mut filled = vec![0u8; groups.len()];
+    for rows in hashed() {
         for row in rows.clone() {
             let hash = hash_of(row as usize);
-            let (table, mut slot) = table_and_home(&rows, hash);
-            while slots[slot as usize] != 0 {
-                slot = if slot + 1 == table.end { table.start } else { slot + 1 };
+            let mut at = home(&rows, hash) as usize;
+            while usize::from(filled[at]) == GROUP_SLOTS {
+                at = (at + 1) % groups.len();
             }
-            slots[slot as usize] = ((hash & fingerprint_mask) << row_bits) as u32 | (row - rows.start + 1);
+            let slot = usize::from(filled[at]);
+            (groups[at].tags[slot], groups[at].rows[slot]) = (tag(hash), row - rows.start);
+            filled[at] += 1;
         }
     }
-    Some((slots, row_bits as u8))
+    Some(Groups { groups, row_bits })
 }
 
-/// How many bits a slot takes.
-pub(crate) fn slot_bits(row_bits: u8) -> u8 {
-    (row_bits + FINGERPRINT_BITS as u8).min(32)
-}
-
-/// The hash tables of some rows, ready to be searched.
+/// A table, ready to be searched.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Slots {
-    slots: Field,
-    row_bits: u32,
-    fingerprint_mask: u64,
+    first_byte: u64,
+    groups: u32,
+    /// A group is eight bytes of tags and then as many bytes as a row has bits.
+    row_bits: u64,
+}
+
+/// The high bit of each zero byte, and perhaps of some bytes above one.
+#[inline(always)]
+fn zero_bytes(word: u64) -> u64 {
+    word.wrapping_sub(0x0101_0101_0101_0101) & !word & 0x8080_8080_8080_8080
 }
 
 impl Slots {
-    pub(crate) fn new(slots: Field, row_bits: u8) -> Option<Self> {
-        let fingerprint_bits = (row_bits <= 32).then(|| slot_bits(row_bits) - row_bits)?;
-        Some(Self { slots, row_bits: row_bits.into(), fingerprint_mask: (1 << fingerprint_bits) - 1 })
+    /// `None` unless the table is one for that many rows.
+    pub(crate) fn new(table: &Table, rows: u32) -> Option<Self> {
+        let row_bits =
+            u64::from(table.record_bits / 8).checked_sub(8).filter(|bits| (1..=32).contains(bits))?;
+        (table.record_bits.is_multiple_of(8) && table.records == u64::from(groups(rows))).then_some(Self {
+            first_byte: table.offset,
+            groups: groups(rows),
+            row_bits,
+        })
     }
 
-    /// The tables, if a bucket with these rows has one.
-    #[inline]
+    /// The table, if a bucket with these rows is in it.
+    #[inline(always)]
     pub(crate) fn for_bucket<'a>(slots: &'a Option<Self>, rows: &Range<u32>) -> Option<&'a Self> {
-        slots.as_ref().filter(|_| rows.end.saturating_sub(rows.start) > MOST_SCANNED)
+        slots.as_ref().filter(|_| is_hashed(rows))
     }
 
-    #[inline]
+    #[inline(always)]
+    fn byte(&self, group: u32) -> u64 {
+        self.first_byte + u64::from(group) * (8 + self.row_bits)
+    }
+
+    #[inline(always)]
     pub(crate) fn prefetch(&self, reader: &Reader<'_>, rows: &Range<u32>, hash: u64) {
-        self.slots.prefetch(reader, table_and_home(rows, hash).1);
+        let byte = self.byte(home(rows, hash));
+        reader.prefetch(byte);
+        reader.prefetch(byte + 7 + self.row_bits);
     }
 
-    /// The first row with this hash that `is_wanted`.
+    /// The row in the first of the slots that `matches` marks.
+    #[inline(always)]
+    fn row(&self, reader: &Reader<'_>, group: u32, matches: u64) -> u32 {
+        let slot = u64::from(matches.trailing_zeros() / 8 % 8);
+        (reader.bits((self.byte(group) + 8) * 8 + slot * self.row_bits) & ((1 << self.row_bits) - 1)) as u32
+    }
+
+    /// A row of the bucket which, nine times in ten, is the one with this hash. It takes no branch.
+    #[inline(always)]
+    pub(crate) fn guess(&self, reader: &Reader<'_>, rows: &Range<u32>, hash: u64) -> u32 {
+        let group = home(rows, hash);
+        let matches = zero_bytes(reader.word(self.byte(group)) ^ u64::from_ne_bytes([tag(hash); 8]));
+        rows.start + self.row(reader, group, matches).min(rows.end - rows.start - 1)
+    }
+
     #[inline]
-    pub(crate) fn find(
+    fn find(
         &self,
         reader: &Reader<'_>,
         rows: &Range<u32>,
         hash: u64,
         mut is_wanted: impl FnMut(u32) -> bool,
     ) -> Option<u32> {
-        let (table, mut slot) = table_and_home(rows, hash);
-        for _ in table.clone() {
-            let entry = self.slots.get(reader, slot);
-            let row = (entry & ((1 << self.row_bits) - 1)).checked_sub(1)? as u32;
-            if entry >> self.row_bits == hash & self.fingerprint_mask
-                && row < rows.end - rows.start
-                && is_wanted(rows.start + row)
-            {
-                return Some(rows.start + row);
+        let mut group = home(rows, hash);
+        for _ in 0..self.groups {
+            let tags = reader.word(self.byte(group));
+            let mut matches = zero_bytes(tags ^ u64::from_ne_bytes([tag(hash); 8]));
+            while matches != 0 {
+                let row = self.row(reader, group, matches);
+                if row < rows.end - rows.start && is_wanted(rows.start + row) {
+                    return Some(rows.start + row);
+                }
+                matches &= matches - 1;
             }
-            slot = if slot + 1 == table.end { table.start } else { slot + 1 };
+            if zero_bytes(tags) != 0 {
+                break;
+            }
+            group = if group + 1 < self.groups { group + 1 } else { 0 };
         }
         None
     }
 }
 
-/// The row of a bucket that `is_wanted`: through its hash table, or by a scan if it is small.
-#[inline]
+/// The row of a bucket that `is_wanted`: through the hash table, or by a scan if the bucket is small.
+#[inline(always)]
 pub(crate) fn find(
     slots: &Option<Slots>,
     reader: &Reader<'_>,
@@ -132,8 +188,12 @@ pub(crate) fn find(
     hash: impl FnOnce() -> u64,
     mut is_wanted: impl FnMut(u32) -> bool,
 ) -> Option<u32> {
-    match Slots::for_bucket(slots, &rows) {
-        Some(slots) => slots.find(reader, &rows, hash(), is_wanted),
-        None => rows.take(MOST_SCANNED as usize).find(|&row| is_wanted(row)),
+    if let Some(slots) = Slots::for_bucket(slots, &rows) {
+        return slots.find(reader, &rows, hash(), is_wanted);
     }
+    let (mut row, end) = (rows.start, rows.end.min(rows.start.saturating_add(MOST_SCANNED)));
+    while row < end && !is_wanted(row) {
+        row += 1;
+    }
+    (row < end).then_some(row)
 }

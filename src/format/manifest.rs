@@ -69,13 +69,8 @@ pub(crate) enum Field {
     Packed { table: u32, offset: u32, width: u8 },
 }
 
-/// Hash tables, one for each bucket that is too large to scan.
-#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
-pub(crate) struct Slots {
-    pub slots: Field,
-    /// The low bits of a slot hold a row; the rest hold some bits of its hash.
-    pub row_bits: u8,
-}
+/// The number of a table that is a hash table.
+pub(crate) type Slots = u32;
 
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub(crate) enum Type {

@@ -2,12 +2,11 @@
 #![allow(unsafe_code)]
 
 use std::{
-    cell::Cell,
     fmt,
     fs::File,
     ops::Range,
     path::{Path, PathBuf},
-    sync::atomic::{AtomicU64, Ordering::Relaxed},
+    sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed},
 };
 
 use memmap2::Mmap;
@@ -27,8 +26,12 @@ pub(crate) struct Mapped {
     /// The manifest's checksum, which tells this file from any other.
     pub id: u64,
     blocks: usize,
-    /// One bit a block. Only the bits of blocks that exist are ever set.
-    verified: Box<[AtomicU64]>,
+    /// One flag a block. Bytes rather than bits, which take twice the instructions to test on every read.
+    verified: Box<[AtomicBool]>,
+    /// How many reads have met damage, on any thread.
+    faults: AtomicU64,
+    /// The offset of the block that last failed its checksum; 0 if none has.
+    failed_block: AtomicU64,
 }
 
 fn damaged(path: &Path, why: impl fmt::Display) -> Error {
@@ -68,8 +71,17 @@ impl Mapped {
         {
             return Err(damaged(path, "a table lies outside the file"));
         }
-        let verified = (0..blocks.div_ceil(64)).map(|_| AtomicU64::new(0)).collect();
-        Ok(Self { map, path: path.to_owned(), manifest, id: header.manifest_checksum, blocks, verified })
+        let verified = (0..blocks).map(|_| AtomicBool::new(false)).collect();
+        Ok(Self {
+            map,
+            path: path.to_owned(),
+            manifest,
+            id: header.manifest_checksum,
+            blocks,
+            verified,
+            faults: 0.into(),
+            failed_block: 0.into(),
+        })
     }
 
     pub(crate) fn damaged(&self, why: impl fmt::Display) -> Error {
@@ -96,7 +108,7 @@ impl Mapped {
             file: self,
             from_body: &self.map[BLOCK_BYTES..],
             verified: &self.verified,
-            fault: Cell::new(None),
+            faults_before: self.faults.load(Relaxed),
         }
     }
 
@@ -116,37 +128,43 @@ impl Mapped {
     }
 }
 
-#[derive(Clone, Copy)]
-enum Fault {
-    Checksum { block: u64 },
-    Structure,
-}
-
 /// Reads the body for one operation.
 ///
-/// A read never fails: past damage it yields zeros and remembers why, which keeps error handling out
+/// A read never fails: past damage it yields zeros and counts a fault, which keeps error handling out
 /// of the inner loops. So no loop may trust what it reads to end it, and no result may be handed out
 /// but through [`Self::finish`].
 pub(crate) struct Reader<'a> {
     file: &'a Mapped,
     /// From the start of the body to the end of the file.
     from_body: &'a [u8],
-    verified: &'a [AtomicU64],
-    fault: Cell<Option<Fault>>,
+    verified: &'a [AtomicBool],
+    faults_before: u64,
 }
 
 impl<'a> Reader<'a> {
-    /// At least 56 bits, from bit `at` of the body on.
+    /// Eight bytes of the body.
     #[inline(always)]
-    pub(super) fn bits(&self, at: u64) -> u64 {
-        let byte = at / 8;
+    pub(super) fn word(&self, byte: u64) -> u64 {
         if !self.is_sound(byte / BLOCK_BYTES as u64) {
             return 0;
         }
         // SAFETY: the block was verified, so it exists and `byte` lies within the body. The body is
         // followed by at least one checksum, so all eight bytes lie within the map.
-        let word = unsafe { self.from_body.as_ptr().add(byte as usize).cast::<u64>().read_unaligned() };
-        u64::from_le(word) >> (at % 8)
+        u64::from_le(unsafe { self.from_body.as_ptr().add(byte as usize).cast::<u64>().read_unaligned() })
+    }
+
+    /// At least 56 bits, from bit `at` of the body on.
+    #[inline(always)]
+    pub(super) fn bits(&self, at: u64) -> u64 {
+        self.word(at / 8) >> (at % 8)
+    }
+
+    /// The bytes in which words start at `first..=last`, checked once for many reads.
+    pub(super) fn words(&self, first: u64, last: u64) -> &'a [u8] {
+        match self.bytes(first..last.saturating_add(1)) {
+            [] => &[],
+            _ => &self.from_body[first as usize..last as usize + 8],
+        }
     }
 
     pub(crate) fn bytes(&self, range: Range<u64>) -> &'a [u8] {
@@ -160,31 +178,33 @@ impl<'a> Reader<'a> {
 
     #[inline(always)]
     fn is_sound(&self, block: u64) -> bool {
-        self.verified
-            .get((block / 64) as usize)
-            .is_some_and(|word| word.load(Relaxed) >> (block % 64) & 1 == 1)
-            || self.verify(block)
+        self.verified.get(block as usize).is_some_and(|flag| flag.load(Relaxed)) || self.verify(block)
+    }
+
+    #[inline]
+    fn has_fault(&self) -> bool {
+        self.file.faults.load(Relaxed) != self.faults_before
     }
 
     #[cold]
     #[inline(never)]
     fn verify(&self, block: u64) -> bool {
-        if self.fault.get().is_some() || block >= self.file.blocks as u64 {
+        if self.has_fault() || block >= self.file.blocks as u64 {
             return self.broken();
         }
         let at = block as usize;
         if self.file.checksums()[at * 8..][..8] != block_checksum(self.file.body(), at).to_le_bytes() {
-            self.fault.set(Some(Fault::Checksum { block }));
-            return false;
+            self.file.failed_block.store((block + 1) * BLOCK_BYTES as u64, Relaxed);
+            return self.broken();
         }
-        self.verified[at / 64].fetch_or(1 << (block % 64), Relaxed);
+        self.verified[at].store(true, Relaxed);
         true
     }
 
     /// Notes that what was read makes no sense, and returns something to go on with.
     #[cold]
     pub(crate) fn broken<T: Default>(&self) -> T {
-        self.fault.set(self.fault.get().or(Some(Fault::Structure)));
+        self.file.faults.fetch_add(1, Relaxed);
         T::default()
     }
 
@@ -205,23 +225,17 @@ impl<'a> Reader<'a> {
         let _ = address;
     }
 
-    /// `result`, unless something that was read for it is damaged.
+    /// `result`, unless damage to the file was met since this reader was made.
     #[inline]
     pub(crate) fn finish<T>(&self, result: T) -> Result<T> {
-        match self.fault.get() {
-            None => Ok(result),
-            Some(fault) => Err(self.error(fault)),
-        }
+        if self.has_fault() { Err(self.error()) } else { Ok(result) }
     }
 
     #[cold]
-    fn error(&self, fault: Fault) -> Error {
-        match fault {
-            Fault::Checksum { block } => self.file.damaged(format!(
-                "the block at byte {} fails its checksum",
-                (block + 1) * BLOCK_BYTES as u64
-            )),
-            Fault::Structure => self.file.damaged("its tables contradict each other"),
+    fn error(&self) -> Error {
+        match self.file.failed_block.load(Relaxed) {
+            0 => self.file.damaged("its tables contradict each other"),
+            offset => self.file.damaged(format!("the block at byte {offset} fails its checksum")),
         }
     }
 }

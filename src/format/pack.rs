@@ -1,6 +1,6 @@
 //! Packing numbers into the tables of a body, and writing a whole file.
 
-use std::{io::Write, path::Path};
+use std::{io::Write, ops::Range, path::Path};
 
 use rayon::prelude::*;
 use xxhash_rust::xxh3::xxh3_64;
@@ -15,7 +15,7 @@ use crate::{Error, Result};
 /// Tables start on cache lines.
 const ALIGNMENT: usize = 64;
 /// A multiple of 64, so that each thread's records start on a word.
-const RECORDS_A_TASK: usize = 1 << 14;
+const RECORDS_A_TASK: usize = 1 << 12;
 
 /// A list to be packed. A table's records past its end hold 0.
 #[derive(Clone, Copy)]
@@ -72,8 +72,35 @@ pub(crate) struct Body {
 impl Body {
     /// Packs lists side by side, so that what is read together lies together.
     pub(crate) fn table(&mut self, lists: &[Numbers<'_>]) -> Vec<Field> {
-        let widths: Vec<u8> = lists.par_iter().map(Numbers::width).collect();
-        self.table_of_widths(lists, &widths)
+        let (table, mut record_bits) = (self.tables.len() as u32, 0);
+        let (mut fields, mut words) = (Vec::new(), Vec::<Word<'_>>::new());
+        for (&list, width) in lists.iter().zip(lists.par_iter().map(Numbers::width).collect::<Vec<u8>>()) {
+            fields.push(Field::Packed { table, offset: record_bits, width });
+            record_bits += u32::from(width);
+            for (skipped, width) in (0..u32::from(width))
+                .step_by(64)
+                .map(|skipped| (skipped, (u32::from(width) - skipped).min(64)))
+            {
+                match words.last_mut().filter(|word| word.width + width <= 64) {
+                    Some(word) => {
+                        word.parts.push((list, skipped, word.width));
+                        word.width += width;
+                    }
+                    None => words.push(Word { parts: vec![(list, skipped, 0)], width }),
+                }
+            }
+        }
+        self.add_records(
+            lists.iter().map(Numbers::len).max().unwrap_or(0),
+            record_bits,
+            |records, writer| {
+                let filled: Vec<(Vec<u64>, u32)> =
+                    words.iter().map(|word| (word.of(records.clone()), word.width)).collect();
+                (0..records.len())
+                    .for_each(|at| filled.iter().for_each(|(words, width)| writer.push(words[at], *width)));
+            },
+        );
+        fields
     }
 
     /// One list, implied if it can be.
@@ -81,13 +108,18 @@ impl Body {
         numbers.linear().unwrap_or_else(|| self.table(&[numbers])[0])
     }
 
-    /// What [`hash::build`] made.
-    pub(crate) fn slots(&mut self, built: Option<(Vec<u32>, u8)>) -> Option<Slots> {
-        let (slots, row_bits) = built?;
-        Some(Slots {
-            slots: self.table_of_widths(&[Numbers::U32(&slots)], &[hash::slot_bits(row_bits)])[0],
-            row_bits,
-        })
+    /// Packs what [`hash::build`] made.
+    pub(crate) fn slots(&mut self, built: Option<hash::Groups>) -> Option<Slots> {
+        let hash::Groups { groups, row_bits } = built?;
+        self.add_records(groups.len(), 64 + hash::GROUP_SLOTS as u32 * row_bits, |records, writer| {
+            for group in &groups[records] {
+                writer.push(u64::from_le_bytes(group.tags), 64);
+                group.rows.as_chunks().0.iter().for_each(|&[low, high]| {
+                    writer.push(u64::from(low) | u64::from(high) << row_bits, 2 * row_bits)
+                });
+            }
+        });
+        Some(self.tables.len() as u32 - 1)
     }
 
     /// Returns the number of the table.
@@ -109,30 +141,53 @@ impl Body {
         &mut self.bytes[table.offset as usize..]
     }
 
-    fn table_of_widths(&mut self, lists: &[Numbers<'_>], widths: &[u8]) -> Vec<Field> {
-        let (table, mut record_bits) = (self.tables.len() as u32, 0);
-        let field = |&width: &u8| {
-            record_bits += u32::from(width);
-            Field::Packed { table, offset: record_bits - u32::from(width), width }
-        };
-        let fields = widths.iter().map(field).collect();
-        let Some(records) = lists.iter().map(Numbers::len).max() else { return fields };
+    /// Adds a table whose records `write` packs, some on each thread.
+    fn add_records(
+        &mut self,
+        records: usize,
+        record_bits: u32,
+        write: impl Fn(Range<usize>, &mut BitWriter<'_>) + Sync,
+    ) {
         let tasks =
             self.add_table(records, record_bits).par_chunks_mut(RECORDS_A_TASK / 8 * record_bits as usize);
         tasks.enumerate().for_each(|(task, bytes)| {
             let mut writer = BitWriter { words: bytes.as_chunks_mut().0.iter_mut(), pending: 0, filled: 0 };
-            for record in task * RECORDS_A_TASK..records.min((task + 1) * RECORDS_A_TASK) {
-                for (list, &width) in lists.iter().zip(widths) {
-                    let number = list.get(record);
-                    writer.push(number as u64, width.min(64).into());
-                    if width > 64 {
-                        writer.push((number >> 64) as u64, u32::from(width) - 64);
-                    }
-                }
-            }
+            write(task * RECORDS_A_TASK..records.min((task + 1) * RECORDS_A_TASK), &mut writer);
             writer.flush();
         });
-        fields
+    }
+}
+
+/// Neighbouring fields that fit 64 bits. They are put together a list at a time, which vectorizes.
+struct Word<'a> {
+    /// A list, how many of its low bits an earlier word took, and where it starts in this one.
+    parts: Vec<(Numbers<'a>, u32, u32)>,
+    width: u32,
+}
+
+impl Word<'_> {
+    fn of(&self, records: Range<usize>) -> Vec<u64> {
+        fn add<T: Copy>(words: &mut [u64], numbers: Option<&[T]>, bits: impl Fn(T) -> u64) {
+            words
+                .iter_mut()
+                .zip(numbers.unwrap_or_default())
+                .for_each(|(word, &number)| *word |= bits(number));
+        }
+        let mut words = vec![0; records.len()];
+        for &(list, skipped, shift) in &self.parts {
+            match list {
+                Numbers::U32(numbers) => {
+                    add(&mut words, numbers.get(records.start..), |number| u64::from(number) << shift)
+                }
+                Numbers::U64(numbers) => {
+                    add(&mut words, numbers.get(records.start..), |number| number << shift)
+                }
+                Numbers::U128(numbers) => add(&mut words, numbers.get(records.start..), |number| {
+                    ((number >> skipped) as u64) << shift
+                }),
+            }
+        }
+        words
     }
 }
 

@@ -9,11 +9,12 @@ use super::{
     Index,
     cursor::Cursor,
     dictionary::{Dictionary, Values},
-    open::{Source, Variable},
+    open::Source,
 };
 use crate::{
     Result, Type,
     format::{Reader, manifest},
+    simd::accelerated,
     value::arrow,
 };
 
@@ -110,17 +111,22 @@ impl Iterator for Batches {
         let len = Some(self.cursor.remaining().min(self.index.batch_rows() as u128) as usize)
             .filter(|&len| len > 0)?;
         let (contents, reader) = (&*self.index.contents, self.index.file().reader());
-        self.picked.iter_mut().for_each(Vec::clear);
-        self.cursor.pick(contents, &reader, len, &mut self.picked);
-        let codes = |(variable, is_wanted): (&Variable, bool)| {
-            let mut codes = Vec::new();
-            if is_wanted {
-                variable.field.gather(&reader, &self.picked[variable.layer], &mut codes);
-            }
-            codes
-        };
-        let codes: Vec<Vec<u32>> =
-            contents.variables.iter().zip(self.index.wanted_variables()).map(codes).collect();
+        let (wanted, mut codes) = (self.index.wanted_variables(), vec![Vec::new(); contents.variables.len()]);
+        accelerated(
+            #[inline(always)]
+            || {
+                self.cursor.pick(contents, &reader, len, &mut self.picked);
+                for (layer, rows) in contents.layers.iter().zip(&self.picked) {
+                    let (first, last) = rows
+                        .iter()
+                        .fold((u32::MAX, 0), |(first, last), &row| (first.min(row), last.max(row)));
+                    for variable in layer.variables.clone().filter(|&variable| wanted[variable]) {
+                        codes[variable] =
+                            contents.variables[variable].field.gather_nearby(&reader, rows, &(first..=last));
+                    }
+                }
+            },
+        );
         Some(self.index.decode_batch(&reader, &codes, len).inspect_err(|_| self.cursor.stop()))
     }
 }
@@ -134,11 +140,11 @@ impl Dictionary {
             // No lookup and no branch, so these loops vectorize.
             Values::Range { min } if fits_64_bits(min) && self.direction.descending => {
                 let top = (min as i64 + i64::from(len)).wrapping_sub(1).wrapping_add(first_code.into());
-                codes.iter().map(|&code| top.wrapping_sub(code.into())).collect()
+                accelerated(|| codes.iter().map(|&code| top.wrapping_sub(code.into())).collect())
             }
             Values::Range { min } if fits_64_bits(min) => {
                 let bottom = (min as i64).wrapping_sub(first_code.into());
-                codes.iter().map(|&code| bottom.wrapping_add(code.into())).collect()
+                accelerated(|| codes.iter().map(|&code| bottom.wrapping_add(code.into())).collect())
             }
             _ if matches!(self.value_type, Type::Text | Type::Decimal { .. }) => {
                 return arrow::array_of_values(
@@ -149,7 +155,9 @@ impl Dictionary {
             _ => codes.iter().map(|&code| self.ordinal(reader, code).unwrap_or(0) as i64).collect(),
         };
         let is_valid = |code: u32| code.wrapping_sub(first_code) < len;
-        let has_nulls = codes.iter().fold(false, |has_nulls, &code| has_nulls | !is_valid(code));
+        let has_nulls =
+            accelerated(|| codes.iter().fold(0, |last, &code| code.wrapping_sub(first_code).max(last)))
+                >= len;
         let nulls = has_nulls
             .then(|| NullBuffer::new(BooleanBuffer::collect_bool(codes.len(), |at| is_valid(codes[at]))));
         Ok(arrow::array_of_ordinals(self.value_type, Int64Array::new(ordinals.into(), nulls)))

@@ -15,6 +15,8 @@ pub(super) trait Count: Copy + Default + Ord + Into<u128> + From<u32> {
     /// Skips the division in the two cases that a chain of layers always meets.
     fn over(self, divisor: Self) -> Self;
     fn shifted(self, bits: u32) -> u64;
+    /// What [`Self::shifted`] drops, in 2³²ths.
+    fn fraction(self, bits: u32) -> u64;
 }
 
 macro_rules! count {
@@ -57,6 +59,11 @@ macro_rules! count {
             #[inline(always)]
             fn shifted(self, bits: u32) -> u64 {
                 self.wrapping_shr(bits) as u64
+            }
+
+            #[inline(always)]
+            fn fraction(self, bits: u32) -> u64 {
+                (self.unbounded_shl(Self::BITS - bits) >> (Self::BITS - 32)) as u64
             }
         }
     };

@@ -50,7 +50,7 @@ impl Cursor {
     }
 
     /// Moves on to the next answer, which must exist.
-    #[inline]
+    #[inline(always)]
     fn step(&mut self, contents: &Contents, reader: &Reader<'_>) {
         if !self.is_placed {
             self.place(contents, reader);
@@ -71,6 +71,7 @@ impl Cursor {
         self.position += 1;
     }
 
+    #[cold]
     fn place(&mut self, contents: &Contents, reader: &Reader<'_>) {
         let copies_before = contents.descend::<u128>(reader, self.position, &mut self.rows);
         for (at, layer) in contents.layers.iter().enumerate() {
@@ -99,7 +100,8 @@ impl Cursor {
         descent.answers.into()
     }
 
-    /// Appends to each layer's list its rows in the next `len` answers, which must exist.
+    /// Sets each layer's list to its rows in the next `len` answers, which must exist.
+    #[inline(always)]
     pub(super) fn pick(
         &mut self,
         contents: &Contents,
@@ -107,34 +109,41 @@ impl Cursor {
         len: usize,
         picked: &mut [Vec<u32>],
     ) {
-        let (Some((last, earlier)), mut left) = (picked.split_last_mut(), len) else {
-            self.position += len as u128;
-            return;
-        };
-        let at = earlier.len();
-        while left > 0 {
+        picked.iter_mut().for_each(|list| list.resize(len + STRIDE, 0));
+        let (has_duplicates, mut done) = (contents.file.manifest.has_duplicates, 0);
+        while done < len {
             self.step(contents, reader);
             // A run of answers that are equal, or that differ only in the last layer, is taken at once.
-            let row = self.rows[at];
-            let more = if contents.file.manifest.has_duplicates {
-                let more = self.repeats.min(left as u128 - 1) as usize;
-                self.repeats -= more as u128;
-                last.extend(std::iter::repeat_n(row, more + 1));
-                more
-            } else {
-                let more =
-                    (self.bucket_ends[at].saturating_sub(row).saturating_sub(1) as usize).min(left - 1);
-                self.rows[at] += more as u32;
-                last.extend((0..more as u32 + 1).map(|step| row + step));
-                more
-            };
-            earlier
-                .iter_mut()
-                .zip(&self.rows)
-                .for_each(|(list, &row)| list.extend(std::iter::repeat_n(row, more + 1)));
-            self.position += more as u128;
-            left -= more + 1;
+            let in_bucket = self
+                .bucket_ends
+                .last()
+                .zip(self.rows.last())
+                .map_or(0, |(end, row)| end.saturating_sub(*row).saturating_sub(1));
+            let more = (if has_duplicates { self.repeats } else { in_bucket.into() })
+                .min((len - done - 1) as u128) as u32;
+            let last = picked.len().wrapping_sub(1);
+            for (at, (list, row)) in picked.iter_mut().zip(&mut self.rows).enumerate() {
+                let step = u32::from(at == last && !has_duplicates);
+                fill(&mut list[done..], more as usize + 1, *row, step);
+                *row += more * step;
+            }
+            self.repeats -= u128::from(more * u32::from(has_duplicates));
+            self.position += u128::from(more);
+            done += more as usize + 1;
         }
+        picked.iter_mut().for_each(|list| list.truncate(len));
+    }
+}
+
+/// Runs are written in whole strides, so that short ones of any length take the same branches.
+const STRIDE: usize = 8;
+
+#[inline(always)]
+fn fill(list: &mut [u32], len: usize, first: u32, step: u32) {
+    let mut rows: [u32; STRIDE] = std::array::from_fn(|at| first.wrapping_add(at as u32 * step));
+    for stride in &mut list.as_chunks_mut().0[..len.div_ceil(STRIDE)] {
+        *stride = rows;
+        rows = rows.map(|row| row.wrapping_add(STRIDE as u32 * step));
     }
 }
 

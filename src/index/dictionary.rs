@@ -26,14 +26,19 @@ pub(super) enum Values {
 }
 
 impl Dictionary {
-    #[inline(always)]
+    #[inline]
     pub(super) fn value<'a>(&self, reader: &Reader<'a>, code: u32) -> Value<'a> {
-        match (self.direction.entry(code, self.len), &self.values) {
-            (None, _) => Value::Null,
-            (Some(entry), Values::Range { min }) if self.value_type == Type::Integer => {
-                Value::Integer((*min as i64).wrapping_add(entry.into()))
+        self.direction.entry(code, self.len).map_or(Value::Null, |entry| self.entry(reader, entry))
+    }
+
+    /// As [`Self::value`]. An integer is written in place, which spares copying a whole `Value` just built.
+    #[inline(always)]
+    pub(super) fn read_into<'a>(&self, reader: &Reader<'a>, code: u32, cell: &mut Value<'a>) {
+        match (self.direction.entry(code, self.len), &self.values, self.value_type) {
+            (Some(entry), Values::Range { min }, Type::Integer) => {
+                *cell = Value::Integer((*min as i64).wrapping_add(entry.into()))
             }
-            (Some(entry), _) => self.entry(reader, entry),
+            _ => *cell = self.value(reader, code),
         }
     }
 
@@ -76,7 +81,7 @@ impl Dictionary {
     pub(super) fn code(&self, reader: &Reader<'_>, value: &Value<'_>) -> Option<u32> {
         match (value, &self.values) {
             (Value::Null, _) => Some(self.direction.null_code(self.len)),
-            (&Value::Integer(integer), Values::Range { min }) if self.value_type == Type::Integer => {
+            (&Value::Integer(integer), Values::Range { min }) if matches!(self.value_type, Type::Integer) => {
                 let entry = integer.wrapping_sub(*min as i64) as u64;
                 (entry < self.len.into()).then(|| self.direction.code(entry as u32, self.len))
             }

@@ -5,8 +5,8 @@ use smallvec::SmallVec;
 use super::{
     Index,
     count::Count,
-    layer::Descent,
-    open::{Contents, Source},
+    layer::{Candidates, Descent, Layer},
+    open::{Contents, Source, Variable},
 };
 use crate::{Error, Result, Row, Value, format::Reader};
 
@@ -96,17 +96,15 @@ impl Index {
         contents.locate(&reader, positions, &mut |len, picked| {
             let values = rest.split_off_mut(..len * width).unwrap_or_default();
             for column in 0..width {
-                let cells = values.chunks_exact_mut(width).map(|row| &mut row[column]).enumerate();
+                let cells = values.chunks_exact_mut(width).map(|row| &mut row[column]);
                 if let Source::Variable(variable) = contents.sources[column] {
                     let variable = &contents.variables[variable];
-                    for ((_, cell), &row) in cells.zip(&picked[variable.layer]) {
-                        *cell = variable
-                            .dictionary
-                            .value(&reader, variable.field.get(&reader, row.into()) as u32);
-                    }
+                    decode_column(variable, &reader, &picked[variable.layer], cells);
                 } else {
-                    cells.for_each(|(lane, cell)| {
-                        *cell = contents.value(&reader, column, |layer| picked[layer][lane])
+                    cells.enumerate().for_each(|(lane, cell)| {
+                        *cell = contents.computed(&reader, column, &|variable| {
+                            contents.code(&reader, variable, |layer| picked[layer][lane])
+                        })
                     });
                 }
             }
@@ -127,8 +125,7 @@ impl Contents {
         for (at, layer) in self.layers.iter().enumerate() {
             layer.enter(reader, layer.bucket(reader, rows[layer.parent]), &mut descent);
             let target = descent.target();
-            rows[at] = layer.search(reader, layer.candidates(reader, target), target);
-            descent.position = descent.position.minus(layer.pick(reader, rows[at], &mut descent));
+            rows[at] = layer.descend(reader, layer.candidates(reader, target), target, &mut descent);
         }
         descent.position
     }
@@ -157,32 +154,14 @@ impl Contents {
 
     /// [`Self::descend`] with the loops exchanged, so that the lanes' cache misses overlap.
     fn descend_together<C: Count>(&self, reader: &Reader<'_>, positions: &[u128], picked: &mut Picked) {
-        let lanes = 0..positions.len().min(LANES);
         let mut descents = [Descent::<C>::default(); LANES];
-        lanes.clone().for_each(|lane| descents[lane] = Descent::new(self.count, positions[lane]));
-        let (mut buckets, mut targets, mut candidates) = ([0; LANES], [C::default(); LANES], [(0, 0); LANES]);
+        descents
+            .iter_mut()
+            .zip(positions)
+            .for_each(|(descent, &position)| *descent = Descent::new(self.count, position));
         for (at, layer) in self.layers.iter().enumerate() {
-            let parent_rows = &picked[layer.parent];
-            for lane in lanes.clone() {
-                buckets[lane] = layer.bucket(reader, parent_rows[lane]);
-                layer.bucket_starts.prefetch(reader, buckets[lane]);
-            }
-            for lane in lanes.clone() {
-                layer.enter(reader, buckets[lane], &mut descents[lane]);
-                targets[lane] = descents[lane].target();
-                layer.prefetch_guide(reader, targets[lane]);
-            }
-            for lane in lanes.clone() {
-                candidates[lane] = layer.candidates(reader, targets[lane]);
-                layer.codes.prefetch(reader, candidates[lane].0);
-                layer.codes.prefetch(reader, candidates[lane].1.wrapping_add(1));
-            }
-            let rows = &mut picked[at];
-            for lane in lanes.clone() {
-                rows[lane] = layer.search(reader, candidates[lane], targets[lane]);
-                let descent = &mut descents[lane];
-                descent.position = descent.position.minus(layer.pick(reader, rows[lane], descent));
-            }
+            picked[at] =
+                descend_layer(layer, reader, &picked[layer.parent], &mut descents[..positions.len()]);
         }
     }
 
@@ -190,26 +169,20 @@ impl Contents {
     #[inline(always)]
     pub(super) fn decode<'a>(&self, reader: &Reader<'a>, width: usize, rows: &[u32], row: &mut Row<'a>) {
         for (column, cell) in row.resize(width).iter_mut().enumerate() {
-            *cell = self.value(reader, column, |layer| rows[layer]);
+            if let Source::Variable(variable) = self.sources[column] {
+                let Variable { dictionary, layer, field } = &self.variables[variable];
+                dictionary.read_into(reader, field.get(reader, rows[*layer].into()) as u32, cell);
+            } else {
+                *cell = self
+                    .computed(reader, column, &|variable| self.code(reader, variable, |layer| rows[layer]));
+            }
         }
     }
 
-    /// A column of the answer whose row in each layer `row_in` gives.
-    #[inline(always)]
-    pub(super) fn value<'a>(
-        &self,
-        reader: &Reader<'a>,
-        column: usize,
-        row_in: impl Fn(usize) -> u32,
-    ) -> Value<'a> {
-        let code = |variable: usize| {
-            let variable = &self.variables[variable];
-            variable.field.get(reader, row_in(variable.layer).into()) as u32
-        };
-        match self.sources[column] {
-            Source::Variable(variable) => self.variables[variable].dictionary.value(reader, code(variable)),
-            _ => self.computed(reader, column, &code),
-        }
+    /// A variable's code in the answer whose row in each layer `row_in` gives.
+    fn code(&self, reader: &Reader<'_>, variable: usize, row_in: impl Fn(usize) -> u32) -> u32 {
+        let variable = &self.variables[variable];
+        variable.field.get(reader, row_in(variable.layer).into()) as u32
     }
 
     /// A column of the answer whose codes `code` gives.
@@ -228,5 +201,50 @@ impl Contents {
                 formula.value(|variable| dictionary(variable).ordinal(reader, code(variable)))
             }
         }
+    }
+}
+
+/// A function of its own, so that the compiler knows the layer cannot change within the loops.
+#[inline(never)]
+fn descend_layer<C: Count>(
+    layer: &Layer,
+    reader: &Reader<'_>,
+    parent_rows: &[u32; LANES],
+    descents: &mut [Descent<C>],
+) -> [u32; LANES] {
+    let (mut buckets, mut targets) = ([0; LANES], [C::default(); LANES]);
+    let (mut candidates, mut rows) = ([Candidates::default(); LANES], [0; LANES]);
+    if !layer.is_root {
+        for (bucket, &parent_row) in buckets.iter_mut().zip(&parent_rows[..descents.len()]) {
+            *bucket = layer.bucket(reader, parent_row);
+            layer.bucket_starts.prefetch(reader, *bucket);
+        }
+    }
+    for ((descent, &bucket), target) in descents.iter_mut().zip(&buckets).zip(&mut targets) {
+        layer.enter(reader, bucket, descent);
+        *target = descent.target();
+        layer.prefetch_guide(reader, *target);
+    }
+    for (candidates, &target) in candidates.iter_mut().zip(&targets[..descents.len()]) {
+        *candidates = layer.candidates(reader, target);
+    }
+    for (((descent, row), &candidates), &target) in
+        descents.iter_mut().zip(&mut rows).zip(&candidates).zip(&targets)
+    {
+        *row = layer.descend(reader, candidates, target, descent);
+    }
+    rows
+}
+
+/// A function of its own for the same reason.
+#[inline(never)]
+fn decode_column<'a: 'c, 'c>(
+    variable: &Variable,
+    reader: &Reader<'a>,
+    rows: &[u32],
+    cells: impl Iterator<Item = &'c mut Value<'a>>,
+) {
+    for (cell, &row) in cells.zip(rows) {
+        variable.dictionary.read_into(reader, variable.field.get(reader, row.into()) as u32, cell);
     }
 }

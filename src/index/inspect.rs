@@ -8,7 +8,7 @@ use serde_json::json;
 use super::Index;
 use crate::{
     Error, Result,
-    format::manifest::{Derivation, Field, Slots, Values},
+    format::manifest::{Derivation, Field, Values},
     text::{byte_size, counted, grouped, layer_heading, printable, tree, unused_name},
     value::arrow::array_of_counts,
 };
@@ -51,7 +51,6 @@ impl Index {
                 .sum()
         };
         let table = |field: &Field| if let Field::Packed { table, .. } = field { Some(*table) } else { None };
-        let hashes = |slots: &Option<Slots>| slots.as_ref().and_then(|slots| table(&slots.slots));
         let name = |variable: usize| manifest.variables[variable].name.clone();
 
         let mut layers = Vec::new();
@@ -75,7 +74,7 @@ impl Index {
                     ("rows", bytes_of(&[stored.codes.first().and_then(table)])),
                     ("buckets", bytes_of(&[table(&stored.bucket_rows), table(&stored.bucket_starts)])),
                     ("guide", bytes_of(&[stored.guide.and_then(|guide| table(&guide.cells))])),
-                    ("hashes", bytes_of(&[hashes(&stored.slots)])),
+                    ("hashes", bytes_of(&[stored.slots])),
                 ],
             });
         }
@@ -83,14 +82,14 @@ impl Index {
         for variable in &manifest.variables {
             let tables = match &variable.values {
                 Values::Range { .. } => continue,
-                Values::Numbers { offsets, slots, .. } => [table(offsets), hashes(slots), None],
-                Values::Texts { offsets, bytes, slots, .. } => [table(offsets), hashes(slots), Some(*bytes)],
+                Values::Numbers { offsets, slots, .. } => [table(offsets), *slots, None],
+                Values::Texts { offsets, bytes, slots, .. } => [table(offsets), *slots, Some(*bytes)],
             };
             dictionaries.push((variable.name.clone(), variable.len, bytes_of(&tables)));
         }
         let lookup = |derivation: &Derivation| {
             if let Derivation::Lookup { results, slots, .. } = derivation {
-                bytes_of(&[table(results), hashes(slots)])
+                bytes_of(&[table(results), *slots])
             } else {
                 0
             }

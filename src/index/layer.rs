@@ -2,7 +2,7 @@
 //!
 //! Each step reads what the one before has located, so a batch can prefetch between them.
 
-use std::ops::Range;
+use std::{hint::select_unpredictable, ops::Range};
 
 use super::count::Count;
 use crate::format::{
@@ -13,7 +13,11 @@ use crate::format::{
 pub(super) struct Layer {
     /// For a root, any layer: its pointers all lead to bucket 0.
     pub parent: usize,
+    pub is_root: bool,
+    /// The variable whose code is the number of the bucket, if the pointers are just that.
+    pub bucket_variable: Option<usize>,
     pub variables: Range<usize>,
+    pub buckets: u32,
     pub rows: u32,
     pub pointers: Field,
     pub bucket_rows: Field,
@@ -27,6 +31,16 @@ pub(super) struct Layer {
 pub(super) struct Guide {
     pub shift: u32,
     pub cells: Field,
+}
+
+const NEIGHBOURS_TRIED: u32 = 3;
+
+/// The rows that may cover some weight.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Candidates {
+    first: u32,
+    likeliest: u32,
+    last: u32,
 }
 
 /// The answers that agree with the rows picked so far, and a place among or before them.
@@ -43,6 +57,14 @@ pub(super) struct Descent<C> {
 impl<C: Count> Descent<C> {
     pub(super) fn new(count: u128, position: u128) -> Self {
         Self { answers: C::truncate(count), position: C::truncate(position), base: C::default() }
+    }
+
+    /// Keeps the answers whose row spans these weights, and returns how many come before them.
+    #[inline(always)]
+    fn narrow(&mut self, start: C, end: C) -> C {
+        let before = start.minus(self.base).times(self.answers);
+        self.answers = self.answers.times(end.minus(start));
+        before
     }
 
     /// The weight within the layer that the wanted row covers.
@@ -78,46 +100,77 @@ impl Layer {
         }
     }
 
-    /// The first and the last row that may cover `target`.
+    /// Where to look for the row that covers `target`. What the search will read is prefetched.
     #[inline(always)]
-    pub(super) fn candidates<C: Count>(&self, reader: &Reader<'_>, target: C) -> (u32, u32) {
+    pub(super) fn candidates<C: Count>(&self, reader: &Reader<'_>, target: C) -> Candidates {
         match (&self.guide, &self.starts) {
             (Some(guide), _) => {
                 let cell = target.shifted(guide.shift);
-                (guide.cells.get(reader, cell) as u32, guide.cells.get(reader, cell.wrapping_add(1)) as u32)
+                let (first, last) = (
+                    guide.cells.get(reader, cell) as u32,
+                    guide.cells.get(reader, cell.wrapping_add(1)) as u32,
+                );
+                // Half a row is added, for the cell starts somewhere within its first row.
+                let likeliest = first
+                    + ((u64::from(last.saturating_sub(first)) * target.fraction(guide.shift) + (1 << 31))
+                        >> 32) as u32;
+                self.codes.prefetch(reader, likeliest.wrapping_sub(2));
+                self.codes.prefetch(reader, likeliest.wrapping_add(3));
+                Candidates { first, likeliest, last }
             }
             (None, &Field::Linear(weight)) => {
                 let row = target.over(C::truncate(weight)).shifted(0) as u32;
-                (row, row)
+                self.codes.prefetch(reader, row);
+                self.codes.prefetch(reader, row.wrapping_add(1));
+                Candidates { first: row, likeliest: row, last: row }
             }
             (None, Field::Packed(_)) => reader.broken(),
         }
     }
 
-    /// The last of the candidates that starts at or before `target`.
+    /// Moves a descent to the row that covers `target`, and returns that row.
+    ///
+    /// Where the likeliest row is not the one, its neighbours are tried, and then the rest is bisected.
     #[inline(always)]
-    pub(super) fn search<C: Count>(
+    pub(super) fn descend<C: Count>(
         &self,
         reader: &Reader<'_>,
-        (mut low, mut high): (u32, u32),
+        candidates: Candidates,
         target: C,
+        descent: &mut Descent<C>,
     ) -> u32 {
-        while low < high {
-            let middle = high - (high - low) / 2;
-            let is_at_or_before = C::read(&self.starts, reader, middle.into()) <= target;
-            (low, high) = std::hint::select_unpredictable(is_at_or_before, (middle, high), (low, middle - 1));
+        let (Candidates { mut first, likeliest: mut row, mut last }, mut tries) = (candidates, 0);
+        loop {
+            let (start, end) = self.span::<C>(reader, row);
+            if target.minus(start) < end.minus(start) || first >= last {
+                descent.position = descent.position.minus(descent.narrow(start, end));
+                return row;
+            }
+            let is_late = target < start;
+            (first, last) = select_unpredictable(
+                is_late,
+                (first, row.saturating_sub(1).max(first)),
+                (row.saturating_add(1).min(last), last),
+            );
+            tries += 1;
+            row = if tries > NEIGHBOURS_TRIED {
+                first.midpoint(last)
+            } else {
+                select_unpredictable(is_late, last, first)
+            };
         }
-        low
+    }
+
+    #[inline(always)]
+    fn span<C: Count>(&self, reader: &Reader<'_>, row: u32) -> (C, C) {
+        (C::read(&self.starts, reader, row.into()), C::read(&self.starts, reader, u64::from(row) + 1))
     }
 
     /// Narrows the answers to those with this row, and returns how many come before them.
     #[inline(always)]
     pub(super) fn pick<C: Count>(&self, reader: &Reader<'_>, row: u32, descent: &mut Descent<C>) -> C {
-        let (start, end) =
-            (C::read(&self.starts, reader, row.into()), C::read(&self.starts, reader, u64::from(row) + 1));
-        let before = start.minus(descent.base).times(descent.answers);
-        descent.answers = descent.answers.times(end.minus(start));
-        before
+        let (start, end) = self.span(reader, row);
+        descent.narrow(start, end)
     }
 }
 
@@ -146,30 +199,85 @@ impl Codes {
         }
     }
 
-    /// The row among `rows` that has these codes.
+    /// Whether a row has these codes.
     #[inline(always)]
-    pub(super) fn find(
-        &self,
-        reader: &Reader<'_>,
-        rows: Range<u32>,
-        codes: &[u32],
-        hash: impl FnOnce() -> u64,
-    ) -> Option<u32> {
-        let Some(joined) = &self.joined else {
-            let has_codes = |row: u32| {
-                self.fields
-                    .iter()
-                    .zip(codes)
-                    .all(|(field, &code)| field.get(reader, row.into()) == u64::from(code))
-            };
-            return hash::find(&self.slots, reader, rows, hash, has_codes);
-        };
-        let (mut word, mut too_wide) = (0, 0);
+    pub(super) fn matcher<'a>(
+        &'a self,
+        reader: &'a Reader<'_>,
+        codes: &'a [u32],
+    ) -> impl Fn(u32) -> bool + 'a {
+        let (mut word, mut too_wide) = (0u64, 0);
         for (field, &code) in self.fields.iter().zip(codes).rev() {
             (word, too_wide) =
                 (word << field.width | u64::from(code), too_wide | u64::from(code) >> field.width);
         }
-        hash::find(&self.slots, reader, rows, hash, |row| joined.get(reader, row.into()) == word)
-            .filter(|_| too_wide == 0)
+        let word = if too_wide == 0 { word } else { u64::MAX };
+        #[inline(always)]
+        move |row| match &self.joined {
+            Some(joined) => joined.get(reader, row.into()) == word,
+            None => self.has_codes(reader, row, codes),
+        }
+    }
+
+    fn has_codes(&self, reader: &Reader<'_>, row: u32, codes: &[u32]) -> bool {
+        self.fields.iter().zip(codes).all(|(field, &code)| field.get(reader, row.into()) == u64::from(code))
+    }
+
+    /// The row among `rows` that has these codes.
+    pub(super) fn find(&self, reader: &Reader<'_>, rows: Range<u32>, codes: &[u32]) -> Option<u32> {
+        hash::find(&self.slots, reader, rows, || Self::hash(codes), self.matcher(reader, codes))
+    }
+}
+
+/// The search for given codes in one bucket, in three steps. Each prefetches what the next one reads.
+#[derive(Clone, Default)]
+pub(super) struct Probe {
+    pub bucket: u64,
+    rows: Range<u32>,
+    hash: u64,
+    guess: u32,
+}
+
+impl Layer {
+    #[inline(always)]
+    pub(super) fn begin_probe(&self, reader: &Reader<'_>, bucket: u64, codes: &[u32]) -> Probe {
+        let rows = if bucket < self.buckets.into() { self.rows_of(reader, bucket) } else { 0..0 };
+        let mut probe = Probe { bucket, guess: rows.start, rows, hash: 0 };
+        if let Some(slots) = Slots::for_bucket(&self.codes.slots, &probe.rows) {
+            probe.hash = Codes::hash(codes);
+            slots.prefetch(reader, &probe.rows, probe.hash);
+        } else {
+            self.codes.prefetch(reader, probe.rows.start);
+            self.codes.prefetch(reader, probe.rows.end);
+        }
+        probe
+    }
+
+    #[inline(always)]
+    pub(super) fn guess_row(&self, reader: &Reader<'_>, probe: &mut Probe) {
+        if let Some(slots) = Slots::for_bucket(&self.codes.slots, &probe.rows) {
+            probe.guess = slots.guess(reader, &probe.rows, probe.hash);
+            self.codes.prefetch(reader, probe.guess);
+            self.starts.prefetch(reader, u64::from(probe.guess) + 1);
+        }
+    }
+
+    /// Finds the row, and moves the descent to it.
+    #[inline(always)]
+    pub(super) fn end_probe<C: Count>(
+        &self,
+        reader: &Reader<'_>,
+        probe: &Probe,
+        codes: &[u32],
+        descent: &mut Descent<C>,
+    ) -> Option<u32> {
+        let has_codes = self.codes.matcher(reader, codes);
+        let row = match Slots::for_bucket(&self.codes.slots, &probe.rows) {
+            Some(_) if has_codes(probe.guess) => probe.guess,
+            _ => hash::find(&self.codes.slots, reader, probe.rows.clone(), || probe.hash, has_codes)?,
+        };
+        self.enter(reader, probe.bucket, descent);
+        descent.position = descent.position.plus(self.pick(reader, row, descent));
+        Some(row)
     }
 }

@@ -10,7 +10,7 @@ use crate::{
     Column, Result, Type,
     format::{
         Field, Mapped, Packed,
-        hash::{self, Slots},
+        hash::Slots,
         manifest::{self, Role},
     },
     limits,
@@ -85,8 +85,8 @@ impl Contents {
     fn resolve(&mut self, manifest: &manifest::Manifest) -> Option<()> {
         let resolver =
             Resolver { tables: &manifest.tables, count_bits: if self.is_narrow { NARROW_BITS } else { 128 } };
-        for (at, stored) in manifest.layers.iter().enumerate() {
-            let layer = resolver.layer(stored, &self.layers, self.variables.len())?;
+        for at in 0..manifest.layers.len() {
+            let layer = resolver.layer(&manifest.layers, &self.layers, self.variables.len())?;
             for &field in &layer.codes.fields {
                 let dictionary = resolver.dictionary(manifest.variables.get(self.variables.len())?)?;
                 self.variables.push(Variable { dictionary, layer: at, field });
@@ -193,9 +193,7 @@ impl Resolver<'_> {
     }
 
     fn slots(&self, slots: &Option<manifest::Slots>, rows: u32) -> Option<Option<Slots>> {
-        slots.map_or(Some(None), |slots| {
-            Slots::new(self.field(slots.slots, hash::first_slot(rows), 32)?, slots.row_bits).map(Some)
-        })
+        slots.map_or(Some(None), |table| Slots::new(self.tables.get(table as usize)?, rows).map(Some))
     }
 
     fn codes(&self, fields: &[manifest::Field], rows: u32, slots: &Option<manifest::Slots>) -> Option<Codes> {
@@ -205,7 +203,9 @@ impl Resolver<'_> {
         ))
     }
 
-    fn layer(&self, layer: &manifest::Layer, earlier: &[Layer], first_variable: usize) -> Option<Layer> {
+    /// The layer that comes after `earlier`.
+    fn layer(&self, stored: &[manifest::Layer], earlier: &[Layer], first_variable: usize) -> Option<Layer> {
+        let layer = &stored[earlier.len()];
         let parent_rows =
             layer.parent.map_or(Some(0), |parent| earlier.get(parent as usize).map(|parent| parent.rows))?;
         let (rows, buckets) = (u64::from(layer.rows), u64::from(layer.buckets));
@@ -225,6 +225,13 @@ impl Resolver<'_> {
         };
         is_sound.then_some(Layer {
             parent: layer.parent.unwrap_or(0) as usize,
+            bucket_variable: layer.parent.and_then(|parent| {
+                let column =
+                    stored[parent as usize].codes.iter().position(|&codes| codes == layer.pointers)?;
+                Some(earlier[parent as usize].variables.start + column)
+            }),
+            is_root,
+            buckets: layer.buckets,
             variables: first_variable..first_variable + layer.codes.len(),
             rows: layer.rows,
             pointers: self.field(layer.pointers, parent_rows, 32)?,

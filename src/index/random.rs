@@ -112,20 +112,35 @@ impl Shuffle {
 
     /// The position that comes `k`-th, or `None` if `k` is past the end.
     pub fn position(&self, k: u128) -> Option<u128> {
-        let mut position = Some(k).filter(|&k| k < self.count)?;
-        loop {
-            position = self.permute(position);
-            if position < self.count {
-                return Some(position);
-            }
-        }
+        self.walk(k, |halves| {
+            self.keys.iter().fold(halves, |(left, right), key| (right, left ^ self.round(right, *key)))
+        })
     }
 
-    fn permute(&self, number: u128) -> u128 {
-        let mask = u64::MAX >> (64 - self.half_bits);
-        let halves = ((number >> self.half_bits) as u64, number as u64 & mask);
-        let (left, right) =
-            self.keys.iter().fold(halves, |(left, right), key| (right, left ^ mix(right ^ key) & mask));
-        u128::from(left) << self.half_bits | u128::from(right)
+    /// The inverse of [`Self::position`]: when a position comes.
+    pub fn place_of(&self, position: u128) -> Option<u128> {
+        self.walk(position, |halves| {
+            self.keys.iter().rfold(halves, |(left, right), key| (right ^ self.round(left, *key), left))
+        })
+    }
+
+    fn mask(&self) -> u64 {
+        u64::MAX >> (64 - self.half_bits)
+    }
+
+    fn round(&self, half: u64, key: u64) -> u64 {
+        mix(half ^ key) & self.mask()
+    }
+
+    /// Permutes the two halves of a number until it is below the count again.
+    fn walk(&self, start: u128, permute: impl Fn((u64, u64)) -> (u64, u64)) -> Option<u128> {
+        let mut number = Some(start).filter(|&start| start < self.count)?;
+        loop {
+            let (left, right) = permute(((number >> self.half_bits) as u64, number as u64 & self.mask()));
+            number = u128::from(left) << self.half_bits | u128::from(right);
+            if number < self.count {
+                return Some(number);
+            }
+        }
     }
 }

@@ -4,17 +4,18 @@ use super::{
     Index,
     count::Count,
     get::{LANES, Scratch},
-    layer::{Codes, Descent},
+    layer::{Descent, Layer, Probe},
     open::{Contents, Derivation, Source},
 };
 use crate::{
     Column, Error, Result, Value,
-    format::{Reader, hash::Slots},
+    format::Reader,
     text::{counted, listed, quoted},
 };
 
 /// A variable that nothing has given a code yet.
 const UNKNOWN: u32 = u32::MAX;
+const LAYERS_AT_ONCE: usize = 4;
 
 impl Index {
     /// What [`Self::rank`] must be given: the selected columns, and the hidden ones that they do not determine.
@@ -126,11 +127,7 @@ impl Contents {
                 }
                 Derivation::Lookup { to, from, rows, codes: keys, results } => {
                     let key: Scratch = from.iter().map(|&variable| codes[variable]).collect();
-                    (
-                        *to,
-                        results.get(reader, keys.find(reader, 0..*rows, &key, || Codes::hash(&key))?.into())
-                            as u32,
-                    )
+                    (*to, results.get(reader, keys.find(reader, 0..*rows, &key)?.into()) as u32)
                 }
             };
             [UNKNOWN, code].contains(&std::mem::replace(&mut codes[to], code)).then_some(())?;
@@ -165,14 +162,26 @@ impl Contents {
     fn ascend<C: Count>(&self, reader: &Reader<'_>, codes: &[u32]) -> Option<u128> {
         let (mut descent, mut rows) =
             (Descent::<C>::new(self.count, 0), Scratch::from_elem(0, self.layers.len()));
-        let rows = &mut rows[..];
-        (self.count > 0).then_some(())?;
-        for (at, layer) in self.layers.iter().enumerate() {
-            let (bucket, codes) = (layer.bucket(reader, rows[layer.parent]), &codes[layer.variables.clone()]);
-            rows[at] =
-                layer.codes.find(reader, layer.rows_of(reader, bucket), codes, || Codes::hash(codes))?;
-            layer.enter(reader, bucket, &mut descent);
-            descent.position = descent.position.plus(layer.pick(reader, rows[at], &mut descent));
+        let (rows, mut probes) = (&mut rows[..], <[Probe; LAYERS_AT_ONCE]>::default());
+        let mut done = (self.count > 0).then_some(0)?;
+        // Layers whose buckets follow from the codes, or from rows that are already found, wait for memory together.
+        while done < self.layers.len() {
+            let is_ready =
+                |layer: &&Layer| layer.is_root || layer.bucket_variable.is_some() || layer.parent < done;
+            let layers = &self.layers[done..]
+                [..self.layers[done..].iter().take(LAYERS_AT_ONCE).take_while(is_ready).count()];
+            for (layer, probe) in layers.iter().zip(&mut probes) {
+                let bucket = layer.bucket_variable.map_or_else(
+                    || layer.bucket(reader, rows[layer.parent]),
+                    |variable| codes[variable].into(),
+                );
+                *probe = layer.begin_probe(reader, bucket, &codes[layer.variables.clone()]);
+            }
+            layers.iter().zip(&mut probes).for_each(|(layer, probe)| layer.guess_row(reader, probe));
+            for (layer, probe) in layers.iter().zip(&probes) {
+                rows[done] = layer.end_probe(reader, probe, &codes[layer.variables.clone()], &mut descent)?;
+                done += 1;
+            }
         }
         Some(descent.position.into())
     }
@@ -200,54 +209,49 @@ impl Contents {
         picked: &mut [[u32; LANES]],
         positions: &mut [Option<u128>],
     ) {
-        let lanes = 0..positions.len().min(LANES);
         let mut descents = [Descent::<C>::new(self.count, 0); LANES];
-        let (mut buckets, mut hashes, mut ranges) = ([0; LANES], [0; LANES], [const { 0..0 }; LANES]);
         for (at, layer) in self.layers.iter().enumerate() {
-            let codes = |lane: usize| &codes[lane * self.rank_codes..][layer.variables.clone()];
-            let parent_rows = &picked[layer.parent];
-            for lane in lanes.clone() {
-                buckets[lane] = layer.bucket(reader, parent_rows[lane]);
-                layer.bucket_rows.prefetch(reader, buckets[lane]);
-            }
-            for lane in lanes.clone() {
-                ranges[lane] = layer.rows_of(reader, buckets[lane]);
-                layer.enter(reader, buckets[lane], &mut descents[lane]);
-                if let Some(slots) = Slots::for_bucket(&layer.codes.slots, &ranges[lane]) {
-                    hashes[lane] = Codes::hash(codes(lane));
-                    slots.prefetch(reader, &ranges[lane], hashes[lane]);
-                } else {
-                    layer.codes.prefetch(reader, ranges[lane].start);
-                    layer.codes.prefetch(reader, ranges[lane].end);
-                }
-            }
-            let rows = &mut picked[at];
-            for lane in lanes.clone() {
-                // The first row whose fingerprint matches is nearly always the one.
-                let slots = Slots::for_bucket(&layer.codes.slots, &ranges[lane]);
-                rows[lane] = slots
-                    .and_then(|slots| slots.find(reader, &ranges[lane], hashes[lane], |_| true))
-                    .unwrap_or(ranges[lane].start);
-                layer.codes.prefetch(reader, rows[lane]);
-                layer.starts.prefetch(reader, u64::from(rows[lane]) + 1);
-            }
-            for lane in lanes.clone() {
-                let guess = Slots::for_bucket(&layer.codes.slots, &ranges[lane]).and_then(|_| {
-                    layer.codes.find(reader, rows[lane]..rows[lane].wrapping_add(1), codes(lane), || 0)
-                });
-                rows[lane] = guess
-                    .or_else(|| layer.codes.find(reader, ranges[lane].clone(), codes(lane), || hashes[lane]))
-                    .unwrap_or_else(|| {
-                        positions[lane] = None;
-                        0
-                    });
-                let descent = &mut descents[lane];
-                descent.position = descent.position.plus(layer.pick(reader, rows[lane], descent));
-            }
+            let codes = codes.chunks_exact(self.rank_codes).map(|codes| &codes[layer.variables.clone()]);
+            picked[at] = ascend_layer(layer, reader, &picked[layer.parent], codes, &mut descents, positions);
         }
         positions
             .iter_mut()
             .zip(descents)
             .for_each(|(position, descent)| *position = position.map(|_| descent.position.into()));
     }
+}
+
+/// A function of its own, so that the compiler knows the layer cannot change within the loops.
+#[inline(never)]
+fn ascend_layer<'c, C: Count>(
+    layer: &Layer,
+    reader: &Reader<'_>,
+    parent_rows: &[u32; LANES],
+    codes: impl Iterator<Item = &'c [u32]> + Clone,
+    descents: &mut [Descent<C>; LANES],
+    positions: &mut [Option<u128>],
+) -> [u32; LANES] {
+    let (mut probes, mut rows): ([Probe; LANES], _) = (std::array::from_fn(|_| Probe::default()), [0; LANES]);
+    let probes = &mut probes[..positions.len()];
+    if !layer.is_root {
+        for (probe, &parent_row) in probes.iter_mut().zip(parent_rows) {
+            probe.bucket = layer.bucket(reader, parent_row);
+            layer.bucket_rows.prefetch(reader, probe.bucket);
+        }
+    }
+    for (probe, codes) in probes.iter_mut().zip(codes.clone()) {
+        *probe = layer.begin_probe(reader, probe.bucket, codes);
+    }
+    if layer.codes.slots.is_some() {
+        probes.iter_mut().for_each(|probe| layer.guess_row(reader, probe));
+    }
+    for ((((probe, codes), descent), row), position) in
+        probes.iter().zip(codes).zip(descents).zip(&mut rows).zip(positions)
+    {
+        match layer.end_probe(reader, probe, codes, descent) {
+            Some(found) => *row = found,
+            None => *position = None,
+        }
+    }
+    rows
 }

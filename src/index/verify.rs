@@ -146,7 +146,7 @@ impl Checker<'_> {
             current.extend(codes.fields.iter().map(|field| field.get(&self.reader, row.into()) as u32));
             ensure(row == rows.start || previous < current, "is not sorted")?;
             ensure(
-                codes.find(&self.reader, rows.clone(), &current, || Codes::hash(&current)) == Some(row),
+                codes.find(&self.reader, rows.clone(), &current) == Some(row),
                 "has a row that its hash table does not find",
             )?;
             std::mem::swap(&mut previous, &mut current);

@@ -54,7 +54,6 @@ impl<'a> Cells<'a> {
         batch.columns().iter().map(|array| cells(array)).collect()
     }
 
-    #[inline(always)]
     pub(super) fn get(&self, row: usize) -> Cell<'a> {
         Cell::Value(match self {
             Self::Integer(array) if array.is_valid(row) => Value::Integer(array.value(row)),
@@ -77,13 +76,10 @@ impl<'a> Cells<'a> {
 
 impl Cell<'_> {
     /// Appends the cell with no quoting or escaping; NULL as nothing.
-    #[inline(always)]
     pub(super) fn print(&self, out: &mut Vec<u8>) {
         match *self {
             Cell::Value(Value::Null) => {}
-            Cell::Value(Value::Integer(integer)) => {
-                out.extend_from_slice(itoa::Buffer::new().format(integer).as_bytes())
-            }
+            Cell::Value(Value::Integer(integer)) => print_integer(integer, out),
             Cell::Position(position) => {
                 out.extend_from_slice(itoa::Buffer::new().format(position).as_bytes())
             }
@@ -92,6 +88,39 @@ impl Cell<'_> {
             }
             // Writing to memory cannot fail.
             Cell::Value(value) => drop(write!(out, "{value}")),
+        }
+    }
+}
+
+#[inline(always)]
+pub(super) fn print_integer(integer: i64, out: &mut Vec<u8>) {
+    match integer {
+        1..100_000_000 => print_short(integer as u64, out),
+        _ => out.extend_from_slice(itoa::Buffer::new().format(integer).as_bytes()),
+    }
+}
+
+/// Works out all eight digits at once, so that no branch and no copy depends on how many there are.
+#[inline(always)]
+fn print_short(number: u64, out: &mut Vec<u8>) {
+    let fours = (number / 10_000) | ((number % 10_000) << 32);
+    let hundreds = ((fours * 10_486) >> 20) & 0x0000_007f_0000_007f;
+    let twos = hundreds | ((fours - 100 * hundreds) << 16);
+    let tens = ((twos * 103) >> 10) & 0x000f_000f_000f_000f;
+    let digits = tens | ((twos - 10 * tens) << 8);
+    let zeros = digits.trailing_zeros() / 8;
+    out.extend_from_slice(&((digits | u64::from_ne_bytes([b'0'; 8])) >> (8 * zeros)).to_le_bytes());
+    out.truncate(out.len() - zeros as usize);
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn short_integers_print_as_usual() {
+        for number in (1..10_000).flat_map(|number| [number, number * 10_000, number * 10_001]) {
+            let mut out = Vec::new();
+            super::print_short(number, &mut out);
+            assert_eq!(out, number.to_string().as_bytes());
         }
     }
 }

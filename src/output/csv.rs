@@ -1,13 +1,13 @@
 //! CSV as RFC 4180 has it, with LF line ends.
 
-use arrow_array::RecordBatch;
+use arrow_array::{Array, RecordBatch};
 use arrow_schema::Schema;
 
 use super::{
     Encoder, Out,
-    cells::{Cell, Cells},
+    cells::{Cells, print_integer},
 };
-use crate::{Result, Value};
+use crate::Result;
 
 pub(super) struct Csv {
     out: Out,
@@ -18,52 +18,56 @@ pub(super) struct Csv {
 
 impl Csv {
     pub(super) fn new(out: Out, schema: &Schema, escapes_formulas: bool) -> Self {
-        let mut csv = Self { out, buffer: Vec::new(), escapes_formulas };
-        csv.line(schema.fields().iter().map(|field| Cell::Value(Value::Text(field.name()))));
-        csv
+        let mut buffer = Vec::new();
+        line(&mut buffer, schema.fields(), |field, out| text(field.name(), escapes_formulas, out));
+        Self { out, buffer, escapes_formulas }
     }
+}
 
-    #[inline]
-    fn line<'a>(&mut self, cells: impl Iterator<Item = Cell<'a>>) {
-        let start = self.buffer.len();
-        for cell in cells {
-            match cell {
-                Cell::Value(Value::Text(text)) => self.text(text),
-                cell => cell.print(&mut self.buffer),
-            }
-            self.buffer.push(b',');
-        }
-        match self.buffer.len() - start {
-            0 => {}
-            // A lone empty field would look like a blank line.
-            1 => self.buffer.splice(start.., *b"\"\"").for_each(drop),
-            _ => drop(self.buffer.pop()),
-        }
-        self.buffer.push(b'\n');
+#[inline(always)]
+fn line<T>(out: &mut Vec<u8>, fields: &[T], print: impl Fn(&T, &mut Vec<u8>)) {
+    let start = out.len();
+    for field in fields {
+        print(field, out);
+        out.push(b',');
     }
+    out.truncate(out.len() - usize::from(!fields.is_empty()));
+    // A lone empty field would look like a blank line.
+    if fields.len() == 1 && out.len() == start {
+        out.extend_from_slice(b"\"\"");
+    }
+    out.push(b'\n');
+}
 
-    fn text(&mut self, text: &str) {
-        let is_formula = self.escapes_formulas
-            && (text.trim_start().starts_with(['=', '+', '-', '@']) || text.starts_with(['\t', '\r']));
-        // Quotes around outer spaces keep any reader from trimming them.
-        let needs_quotes = is_formula
-            || text.bytes().any(|byte| matches!(byte, b',' | b'"' | b'\n' | b'\r'))
-            || text.trim().len() < text.len();
-        if !needs_quotes {
-            return self.buffer.extend_from_slice(text.as_bytes());
-        }
-        self.buffer.extend_from_slice(if is_formula { b"\"'" } else { b"\"" });
-        self.buffer.extend_from_slice(text.replace('"', "\"\"").as_bytes());
-        self.buffer.push(b'"');
+fn text(text: &str, escapes_formulas: bool, out: &mut Vec<u8>) {
+    let is_formula = escapes_formulas
+        && (text.trim_start().starts_with(['=', '+', '-', '@']) || text.starts_with(['\t', '\r']));
+    // Quotes around outer spaces keep any reader from trimming them.
+    let needs_quotes = is_formula
+        || text.bytes().any(|byte| matches!(byte, b',' | b'"' | b'\n' | b'\r'))
+        || text.trim().len() < text.len();
+    if !needs_quotes {
+        return out.extend_from_slice(text.as_bytes());
     }
+    out.extend_from_slice(if is_formula { b"\"'" } else { b"\"" });
+    out.extend_from_slice(text.replace('"', "\"\"").as_bytes());
+    out.push(b'"');
 }
 
 impl Encoder for Csv {
     fn write(&mut self, batch: &RecordBatch) -> Result<()> {
-        let columns = Cells::of(batch)?;
-        (0..batch.num_rows()).for_each(|row| self.line(columns.iter().map(|cells| cells.get(row))));
-        self.out.write_all(&self.buffer)?;
-        self.buffer.clear();
+        let (columns, mut buffer, escapes_formulas) =
+            (Cells::of(batch)?, std::mem::take(&mut self.buffer), self.escapes_formulas);
+        for row in 0..batch.num_rows() {
+            line(&mut buffer, &columns, |cells, out| match cells {
+                Cells::Integer(integers) if integers.is_valid(row) => print_integer(integers.value(row), out),
+                Cells::Text(texts) if texts.is_valid(row) => text(texts.value(row), escapes_formulas, out),
+                _ => cells.get(row).print(out),
+            });
+        }
+        self.out.write_all(&buffer)?;
+        buffer.clear();
+        self.buffer = buffer;
         Ok(())
     }
 

@@ -57,7 +57,9 @@ impl Goal {
                         definition: Definition::Share { sum: sides.sum, terms: terms.iter().collect() },
                         ..query.variables[sides.sum].clone()
                     }));
-                    sides.shared.iter().chain(query.variables.len()..restated.variables.len()).collect()
+                    // With the rest of the first atom between the shares, each atom makes just one layer.
+                    let (rest, share) = (sides.left & Shape::new(&restated, fds).head, query.variables.len());
+                    sides.shared.iter().chain([share]).chain(rest.iter()).chain([share + 1]).collect()
                 }
                 None => shape.spanning_keys,
             };

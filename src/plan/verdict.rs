@@ -70,6 +70,8 @@ pub(super) struct Sides {
     pub sum: Var,
     /// The variables that the two atoms share.
     pub shared: VarSet,
+    /// The other variables of the first atom.
+    pub left: VarSet,
     pub terms: [VarSet; 2],
 }
 
@@ -87,7 +89,7 @@ impl Sides {
             let shared = left & right;
             let apart = hypergraph::restricted(&edges, shape.free - shared);
             let adjacent = !hypergraph::component(&apart, left - shared).overlaps(&right);
-            adjacent.then_some(Self { sum, shared, terms: [terms & left, terms - left] })
+            adjacent.then_some(Self { sum, shared, left: left - shared, terms: [terms & left, terms - left] })
         })
     }
 }

@@ -69,6 +69,22 @@ impl<'a> RowFinder<'a> {
     }
 }
 
+/// As [`RowFinder::find_all`], in one pass over two sorted lists of rows.
+pub(super) fn merge(keys: &[&[u32]], columns: &[&[u32]]) -> Vec<u32> {
+    let mut row = 0;
+    let find = |wanted: usize| {
+        while row < columns[0].len() {
+            match columns.iter().zip(keys).find(|(column, key)| column[row] != key[wanted]) {
+                None => return row as u32,
+                Some((column, key)) if column[row] > key[wanted] => break,
+                Some(_) => row += 1,
+            }
+        }
+        MISSING
+    };
+    (0..keys[0].len()).map(find).collect()
+}
+
 #[inline]
 fn cell(sizes: &[u32], columns: &[&[u32]], row: usize) -> Option<usize> {
     sizes.iter().zip(columns).try_fold(0, |cell, (&size, column)| {

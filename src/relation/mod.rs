@@ -82,8 +82,13 @@ impl Relation {
 
     /// For each row, the first row of `other` that agrees with it on `variables`, or [`MISSING`].
     pub(crate) fn matches_in(&self, other: &Self, variables: VarSet) -> Vec<u32> {
-        RowFinder::new(other.columns_of(variables.iter()), other.len)
-            .find_all(&self.columns_of(variables.iter()), self.len)
+        let in_its_order =
+            || other.variables.iter().copied().filter(|&variable| variables.contains(variable));
+        let (keys, columns) = (self.columns_of(in_its_order()), other.columns_of(in_its_order()));
+        if keys.len() > 1 && sort::is_sorted(&keys, self.len) && sort::is_sorted(&columns, other.len) {
+            return finder::merge(&keys, &columns);
+        }
+        RowFinder::new(columns, other.len).find_all(&keys, self.len)
     }
 
     /// Keeps the rows that agree with some row of `other`.

@@ -1,5 +1,7 @@
 //! Sorting a relation and merging its equal rows.
 
+use std::ops::Range;
+
 use rayon::prelude::*;
 
 use super::{PARALLEL_ROWS, Relation, Weights, largest};
@@ -17,12 +19,22 @@ impl Relation {
         if !counting {
             self.weights = Weights::Ones;
         }
-        if !self.is_sorted() {
-            self.sort();
+        if any_step(&self.leading(variables.len()), self.len, |step| step <= 0) {
+            if !is_sorted(&self.leading(variables.len()), self.len) {
+                self.sort();
+            }
+            if any_step(&self.leading(variables.len()), self.len, |step| step == 0) {
+                return self.merged(counting);
+            }
         }
-        if !self.has_repeats() {
-            return self;
-        }
+        self
+    }
+
+    fn leading(&self, columns: usize) -> Vec<&[u32]> {
+        self.columns[..columns].iter().map(Vec::as_slice).collect()
+    }
+
+    fn merged(&self, counting: bool) -> Self {
         let starts = self.run_starts(self.columns.len());
         let mut merged = self.run_heads(self.columns.len(), &starts, &self.weights);
         if !counting {
@@ -33,12 +45,17 @@ impl Relation {
 
     /// Where each run of rows that agree on the first `prefix` columns starts, and then the length.
     pub(crate) fn run_starts(&self, prefix: usize) -> Vec<u32> {
-        let starts = self.strips().flat_map_iter(|strip| {
-            let signs = self.compare_with_previous(prefix, strip.clone());
-            strip.zip(signs).filter(|&(_, sign)| sign != 0).map(|(row, _)| row as u32).collect::<Vec<_>>()
+        let columns = self.leading(prefix);
+        let starts = strips(self.len).map(|strip| {
+            let (mut starts, mut found) = (vec![0; strip.len()], 0);
+            for (step, row) in steps(&columns, strip.clone()).into_iter().zip(strip) {
+                starts[found] = row as u32;
+                found += usize::from(step != 0);
+            }
+            starts[..found].to_vec()
         });
         let mut all = vec![0; self.len.min(1)];
-        all.par_extend(starts);
+        starts.collect::<Vec<_>>().into_iter().for_each(|starts| all.extend(starts));
         all.push(self.len as u32);
         all
     }
@@ -51,37 +68,6 @@ impl Relation {
             || starts.windows(2).map(|run| weights.total(run[0] as usize..run[1] as usize)).collect(),
         );
         Self { variables: self.variables[..prefix].to_vec(), columns, len: heads.len(), weights }
-    }
-
-    /// Every row but the first.
-    fn strips(&self) -> impl IndexedParallelIterator<Item = std::ops::Range<usize>> {
-        (1..self.len)
-            .into_par_iter()
-            .step_by(STRIP)
-            .with_min_len(PARALLEL_ROWS / STRIP)
-            .map(|start| start..self.len.min(start + STRIP))
-    }
-
-    /// For each row: 1 if it sorts after the row before, -1 if before, 0 if they agree on `prefix` columns.
-    fn compare_with_previous(&self, prefix: usize, rows: std::ops::Range<usize>) -> Vec<i8> {
-        let mut signs = vec![0i8; rows.len()];
-        for column in &self.columns[..prefix] {
-            for (sign, (code, previous)) in
-                signs.iter_mut().zip(column[rows.clone()].iter().zip(&column[rows.start - 1..]))
-            {
-                let own = i8::from(code > previous) - i8::from(code < previous);
-                *sign = if *sign == 0 { own } else { *sign };
-            }
-        }
-        signs
-    }
-
-    fn is_sorted(&self) -> bool {
-        !self.strips().any(|strip| self.compare_with_previous(self.columns.len(), strip).contains(&-1))
-    }
-
-    fn has_repeats(&self) -> bool {
-        self.strips().any(|strip| self.compare_with_previous(self.columns.len(), strip).contains(&0))
     }
 
     fn sort(&mut self) {
@@ -143,6 +129,40 @@ impl Relation {
         }
         keys.iter().map(|&key| key as u32).collect()
     }
+}
+
+/// Every row but the first.
+fn strips(len: usize) -> impl IndexedParallelIterator<Item = Range<usize>> {
+    (1..len)
+        .into_par_iter()
+        .step_by(STRIP)
+        .with_min_len(PARALLEL_ROWS / STRIP)
+        .map(move |start| start..len.min(start + STRIP))
+}
+
+/// For each row: 1 if it sorts after the row before, -1 if before, and 0 if they are equal.
+fn steps(columns: &[&[u32]], rows: Range<usize>) -> Vec<i32> {
+    let mut steps = vec![0; rows.len()];
+    for column in columns {
+        for (step, (code, previous)) in
+            steps.iter_mut().zip(column[rows.clone()].iter().zip(&column[rows.start - 1..]))
+        {
+            let own = i32::from(code > previous) - i32::from(code < previous);
+            *step = if *step == 0 { own } else { *step };
+        }
+        if !steps.contains(&0) {
+            break;
+        }
+    }
+    steps
+}
+
+fn any_step(columns: &[&[u32]], len: usize, is_wanted: impl Fn(i32) -> bool + Sync) -> bool {
+    strips(len).any(|strip| steps(columns, strip).into_iter().fold(false, |any, step| any | is_wanted(step)))
+}
+
+pub(super) fn is_sorted(columns: &[&[u32]], len: usize) -> bool {
+    !any_step(columns, len, |step| step < 0)
 }
 
 /// Deals keys of `width` bits out by their top bits into piles that fit the cache, and sorts each pile.

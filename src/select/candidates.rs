@@ -10,6 +10,8 @@ use crate::query::Var;
 
 /// A row that takes part in some remaining answer.
 #[derive(Clone, Copy)]
+// Without the alignment of `u128`, it takes 24 bytes rather than 32.
+#[repr(C, packed(8))]
 struct Live {
     row: u32,
     bucket: u32,

@@ -5,7 +5,10 @@ use std::hash::BuildHasher;
 use foldhash::fast::RandomState;
 use hashbrown::{HashTable, hash_table::Entry};
 
-use crate::value::{Type, Value};
+use crate::{
+    simd::accelerated,
+    value::{Type, Value},
+};
 
 /// The id of NULL.
 pub(crate) const NULL: u32 = u32::MAX;
@@ -104,8 +107,9 @@ impl Chunk {
     /// The fast way for a column that has no NULL.
     pub(crate) fn of_integers<T: Copy + Ord + Into<i64>>(integers: &[T]) -> Self {
         let Some(&first) = integers.first() else { return Self::nulls(0) };
-        let (min, max) =
-            integers.iter().fold((first, first), |(min, max), &integer| (min.min(integer), max.max(integer)));
+        let (min, max) = accelerated(|| {
+            integers.iter().fold((first, first), |(min, max), &integer| (min.min(integer), max.max(integer)))
+        });
         let (min, max): (i64, i64) = (min.into(), max.into());
         if i128::from(max) - i128::from(min) >= WIDEST_RANGE {
             return Self::listing(integers.iter().map(|&integer| Some(integer.into().into())));

@@ -1,20 +1,11 @@
-//! Taking an index file apart, and putting any bytes together again under valid checksums.
-//! That lets tests and the fuzzer reach the code behind the checksums.
+//! Any bytes as an index file with valid checksums, so that tests and the fuzzer reach the code behind them.
 
 use joindex::{Bounds, Index, Rows};
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
-const BLOCK: usize = 4096;
+pub const BLOCK: usize = 4096;
 
-/// A file's manifest and body, without the zeros at the body's end, after two bytes of the manifest's length.
-pub fn unseal(file: &[u8]) -> Vec<u8> {
-    let blocks = u64::from_le_bytes(file[16..24].try_into().unwrap()) as usize;
-    let (body, manifest) = (&file[BLOCK..][..blocks * BLOCK], &file[BLOCK + blocks * (BLOCK + 8)..]);
-    let used = body.iter().rposition(|&byte| byte != 0).map_or(0, |last| last + 1);
-    [&u16::try_from(manifest.len()).unwrap().to_le_bytes(), manifest, &body[..used]].concat()
-}
-
-/// The inverse of [`unseal`], for any bytes at all.
+/// A file from any bytes at all: two for the length of the manifest, the manifest, and the body.
 pub fn seal(parts: &[u8]) -> Vec<u8> {
     let (length, parts) = parts.split_first_chunk().unwrap_or((&[0, 0], &[]));
     let (manifest, body) = parts.split_at(parts.len().min(u16::from_le_bytes(*length).into()));

@@ -18,6 +18,10 @@ use std::{
 
 use joindex::{Error, ErrorKind};
 
+/// A build allocates and frees many large arrays, and this allocator reuses their pages instead of faulting in new ones.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
 /// The library turns a panic of a file's decoder into an error, so a panic is shown only if it gets this far.
 static LAST_PANIC: Mutex<String> = Mutex::new(String::new());
 

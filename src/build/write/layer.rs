@@ -13,8 +13,9 @@ use crate::{
     relation::{Weights, largest},
 };
 
-/// The guide has one cell for every this many rows, or for up to twice as many.
-const ROWS_A_GUIDE_CELL: usize = 2;
+/// The guide has one cell for every this many rows, or for up to twice as many. That keeps it in the
+/// cache, and leaves few enough rows for interpolation to land on or beside the right one.
+const ROWS_A_GUIDE_CELL: usize = 16;
 
 pub(super) fn hash_of_row(columns: &[Vec<u32>], row: usize) -> u64 {
     hash::of_words(columns.iter().map(|column| column[row].into()))
@@ -97,7 +98,7 @@ struct Draft {
     starts: Starts,
     link: Link,
     guide: Option<(u8, Vec<u32>)>,
-    slots: Option<(Vec<u32>, u8)>,
+    slots: Option<hash::Groups>,
     /// Set when the parent is packed.
     pointers: Field,
 }

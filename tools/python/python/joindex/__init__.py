@@ -1,0 +1,55 @@
+"""A persistent index that makes a sorted join behave like an array on disk.
+
+    index = joindex.build("pairs", "SELECT ... ORDER BY ...", {"flights": "flights.csv"})
+    index = joindex.Store()["pairs"]     # in any later process
+    index[2_000_000_000], index.index(row), index.sample(1000, seed=7)
+"""
+
+from ._errors import (
+    DamagedError,
+    Error,
+    NameTakenError,
+    NoAnswerError,
+    QueryError,
+    RefusedError,
+    ReplacedError,
+    SourceError,
+    SourceWarning,
+    StorageError,
+    TooNewError,
+    UnknownIndexError,
+    UsageError,
+)
+from ._index import Index, View
+from ._native import VERSION as __version__
+from ._query import Explanation, Options, build, explain, select, top
+from ._rows import Batch, Column
+from ._store import Store
+
+__all__ = [
+    "Batch",
+    "Column",
+    "DamagedError",
+    "Error",
+    "Explanation",
+    "Index",
+    "NameTakenError",
+    "NoAnswerError",
+    "Options",
+    "QueryError",
+    "RefusedError",
+    "ReplacedError",
+    "SourceError",
+    "SourceWarning",
+    "StorageError",
+    "Store",
+    "TooNewError",
+    "UnknownIndexError",
+    "UsageError",
+    "View",
+    "__version__",
+    "build",
+    "explain",
+    "select",
+    "top",
+]

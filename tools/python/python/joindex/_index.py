@@ -1,0 +1,196 @@
+"""An index, and lazy slices and shuffles of it."""
+
+import builtins
+import json
+import os
+import secrets
+import sys
+from collections.abc import Iterable, Iterator
+from decimal import Decimal
+from pathlib import Path
+from typing import Any, SupportsIndex, overload
+
+from . import _native
+from ._errors import NoAnswerError, ReplacedError, UsageError
+from ._rows import ROWS_AT_ONCE, Batch, Column, Row, Rows
+
+PathLike = str | os.PathLike[str]
+
+
+class View(Rows):
+    """A read-only sequence of answers that are read only when asked for.
+
+    It pickles as a reference to the very file that it was opened from.
+    """
+
+    def __init__(self, native: _native.Index, places: range, seed: int | None = None) -> None:
+        self._native, self._places, self._seed = native, places, seed
+        # `len` of a range stops at 2**63.
+        self._size = (places[-1] - places[0]) // places.step + 1 if places else 0
+        start = places.start if places else 0
+        self._window = _native.Window(native, start, places.step % 2**128, self._size, seed)
+
+    @property
+    def size(self) -> int:
+        return self._size
+
+    @property
+    def columns(self) -> list[Column]:
+        return [Column(*column) for column in self._native.columns()]
+
+    def __arrow_c_stream__(self, requested_schema: object = None) -> object:
+        return self._window.stream()
+
+    def _row(self, at: SupportsIndex) -> Row:
+        return self._window.row(at)
+
+    @overload
+    def __getitem__(self, key: SupportsIndex) -> Row: ...
+    @overload
+    def __getitem__(self, key: slice) -> "View": ...
+    def __getitem__(self, key: SupportsIndex | slice) -> "Row | View":
+        if isinstance(key, slice):
+            return View(self._native, self._places[key], self._seed)
+        return self._window.row(key)
+
+    def __getitems__(self, positions: Iterable[SupportsIndex]) -> list[Row]:
+        """The batched lookup of PyTorch's data loader."""
+        return list(self.take(positions))
+
+    def __iter__(self) -> Iterator[Row]:
+        for start in range(0, self.size, ROWS_AT_ONCE):
+            yield from Batch(self[start : start + ROWS_AT_ONCE]._window.collect())
+
+    def __reversed__(self) -> Iterator[Row]:
+        return iter(self[::-1])
+
+    def take(self, positions: Iterable[SupportsIndex]) -> Batch:
+        """The answers at many positions at once. A NumPy array of int64 is the fastest to pass."""
+        if hasattr(positions, "__array__") and not hasattr(positions, "__array_interface__"):
+            positions = positions.__array__()
+        return Batch(self._window.take(positions))
+
+    def __contains__(self, row: object) -> bool:
+        if not isinstance(row, tuple | list):
+            return False
+        is_whole = self.size == self._native.size()
+        return self._native.rank(row) is not None if is_whole else self._find(row) is not None
+
+    def index(self, row: Iterable[object]) -> int:
+        """Where an answer first occurs. It needs the values of `Index.rank_columns`, or of all columns."""
+        found = self._find(row)
+        if found is None:
+            raise ValueError(f"{row!r} is not among the answers")
+        return found
+
+    def _find(self, row: Iterable[object]) -> int | None:
+        first = self._native.rank(row)
+        if first is None or self._places == range(self._native.size()) and self._seed is None:
+            return first
+        copies = _copies(self._native, first)
+        if self._seed is None:
+            # The first of this view's places that has reached the copies.
+            edge = copies.start if self._places.step > 0 else copies.stop - 1
+            at = max(0, -((self._places.start - edge) // self._places.step))
+            return at if at < self.size and self._places[at] in copies else None
+        places = self._native.places(copies.start, copies.stop, self._seed)
+        return min((self._places.index(place) for place in places if place in self._places), default=None)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        places = None if isinstance(self, Index) else self._places
+        shows_hidden = any(column.hidden for column in self.columns)
+        return _reopen, (self._native.path(), self._native.id(), shows_hidden, places, self._seed)
+
+
+def _copies(native: _native.Index, first: int) -> range:
+    """The positions of the answer that first occurs at `first`."""
+    whole = Index(native.with_hidden_columns())
+    low, high = first + 1, whole.size
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (middle + 1, high) if whole.index(whole[middle]) == first else (low, middle)
+    return range(first, low)
+
+
+def _reopen(path: Path, file_id: int, shows_hidden: bool, places: range | None, seed: int | None) -> View:
+    native = _native.Index(path) if path.exists() else None
+    if native is None or native.id() != file_id:
+        raise ReplacedError(f"{path} is gone: its index was replaced or dropped, or is not on a shared path")
+    native = native.with_hidden_columns() if shows_hidden else native
+    return Index(native) if places is None else View(native, places, seed)
+
+
+def _bounds(*bounds: object) -> list[Iterable[object]]:
+    """A bound is one value, or a tuple of values for consecutive keys."""
+    return [bound if isinstance(bound, tuple | list) else (bound,) for bound in bounds]
+
+
+class Index(View):
+    """All answers of a query, in order. `Store.__getitem__`, `build` and `Index.open` give one.
+
+    The bounds `equal`, `from_` and `to` follow the full order, as in the command. Each is one value or a
+    tuple of them, and `None` is NULL.
+    """
+
+    def __init__(self, native: _native.Index) -> None:
+        super().__init__(native, range(native.size()))
+
+    @classmethod
+    def open(cls, path: PathLike) -> "Index":
+        """Opens an exported index file."""
+        return cls(_native.Index(path))
+
+    def _title(self) -> str:
+        return f"{super()._title()} of {self._native.name()!r}"
+
+    @property
+    def order_by(self) -> str:
+        """The full order, as an ORDER BY clause that pins it."""
+        return self._native.order_by()
+
+    @property
+    def rank_columns(self) -> list[Column]:
+        """What `rank`, `index` and `in` need: the selected columns, and hidden ones that those leave open."""
+        return [Column(*column) for column in self._native.rank_columns()]
+
+    def with_hidden_columns(self) -> "Index":
+        """The same index, with the hidden columns after the selected ones in every row."""
+        return Index(self._native.with_hidden_columns())
+
+    def info(self) -> dict[str, Any]:
+        """What `joindex info --format json` prints."""
+        info: dict[str, Any] = json.loads(self._native.info())
+        return info
+
+    def verify(self) -> None:
+        """Checks every checksum and the structure, and raises `DamagedError` if anything is wrong."""
+        self._native.verify()
+
+    def rank(self, rows: Any) -> list[int | None]:
+        """The first position of each row, or None. Takes tuples, or a table whose columns match by name."""
+        if hasattr(rows, "__arrow_c_stream__"):
+            return self._native.rank_table(rows)
+        return self._native.rank_rows(rows)
+
+    def shuffled(self, seed: int) -> View:
+        """All answers in a fixed pseudo-random order. Workers can each take a slice of it."""
+        return View(self._native, self._places, seed % 2**64)
+
+    def quantile(self, q: float | str | Decimal, *, equal: object = (), from_: object = (), to: object = ()) -> Row:
+        """The answer at an exact quantile of the first key that `equal` leaves open, ignoring its NULLs."""
+        position = self._native.quantile(str(q), _bounds(equal, from_, to))
+        if position is None:
+            raise NoAnswerError("there is no answer to take a quantile of, other than with NULL for its key")
+        return self[position]
+
+    def sample(self, n: int, seed: int | None = None, *, equal: object = (), from_: object = (), to: object = ()) -> Batch:
+        """`n` answers (all, if there are fewer) at distinct positions, exactly uniform, in random order."""
+        if n < 0:
+            raise UsageError("a sample cannot have a negative size")
+        within = self.range(equal=equal, from_=from_, to=to)
+        seed = secrets.randbits(64) if seed is None else seed % 2**64
+        return Batch(self._native.sample(within.start, within.stop, min(n, sys.maxsize), seed))
+
+    def range(self, *, equal: object = (), from_: object = (), to: object = ()) -> builtins.range:
+        """The positions within the bounds."""
+        return range(*self._native.range(_bounds(equal, from_, to)))

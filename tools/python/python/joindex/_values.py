@@ -1,0 +1,53 @@
+"""Decimals, dates and timestamps, to and from the native module."""
+
+from datetime import UTC, date, datetime, timedelta
+from decimal import Decimal
+from typing import Any, SupportsIndex
+
+_EPOCH = datetime(1970, 1, 1)
+
+
+class PreciseDatetime(datetime):
+    """A datetime that keeps its nanoseconds, as pandas does, so that its row can be ranked again."""
+
+    nanosecond: int = 0
+
+    def __reduce_ex__(self, protocol: SupportsIndex) -> tuple[Any, ...]:
+        return (*super().__reduce_ex__(protocol), self.__dict__)
+
+
+def decimal(text: str) -> Decimal:
+    return Decimal(text)
+
+
+def day(days: int) -> date:
+    return _EPOCH.date() + timedelta(days)
+
+
+def moment(nanoseconds: int, utc: bool) -> datetime:
+    microseconds, rest = divmod(nanoseconds, 1000)
+    plain = (_EPOCH + timedelta(microseconds=microseconds)).replace(tzinfo=UTC if utc else None)
+    if not rest:
+        return plain
+    precise = PreciseDatetime.combine(plain, plain.timetz())
+    precise.nanosecond = rest
+    return precise
+
+
+def spell(value: Any) -> tuple[str, str]:
+    """A type's name, and the value as text that the type reads."""
+    if type(value).__name__ in ("NAType", "NaTType"):  # the missing values of pandas
+        return "text", "\\N"
+    if isinstance(value, Decimal):
+        return "decimal", str(value)
+    if isinstance(value, datetime):
+        naive = value.astimezone(UTC).replace(tzinfo=None) if value.tzinfo else value
+        whole = datetime.isoformat(naive, timespec="microseconds")
+        return "timestamp", f"{whole}{getattr(value, 'nanosecond', 0):03}"
+    if isinstance(value, date):
+        return "date", value.isoformat()
+    numpy_types = {"b": "boolean", "i": "integer", "u": "integer", "f": "float", "M": "timestamp"}
+    name = numpy_types.get(getattr(getattr(value, "dtype", None), "kind", ""))
+    if name is None:
+        raise TypeError(f"no column holds a value of type {type(value).__name__}")
+    return name, str(value if name == "timestamp" else value.item()).replace("NaT", "\\N")

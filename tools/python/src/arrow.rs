@@ -1,0 +1,114 @@
+//! Tables in and out, through the Arrow PyCapsule interface.
+
+use std::ffi::CStr;
+
+use arrow_array::{
+    Array, RecordBatch, RecordBatchIterator, RecordBatchReader,
+    cast::AsArray,
+    ffi_stream::{ArrowArrayStreamReader, FFI_ArrowArrayStream},
+    types::*,
+};
+use arrow_schema::{ArrowError, SchemaRef};
+use joindex::{Column, Decimal, Error, ErrorKind, TimeUnit, Timestamp, Type, Value};
+use pyo3::{
+    prelude::*,
+    types::{PyCapsule, PyTuple},
+};
+
+use crate::{errors::OrRaise, values};
+
+const STREAM: &CStr = c"arrow_array_stream";
+
+/// Reads all of an object that has `__arrow_c_stream__`.
+pub fn import(table: &Bound<'_, PyAny>) -> PyResult<(SchemaRef, Vec<RecordBatch>)> {
+    let capsule = table.call_method0("__arrow_c_stream__")?.cast_into::<PyCapsule>()?;
+    let pointer = capsule.pointer_checked(Some(STREAM))?;
+    // SAFETY: a capsule of this name holds an ArrowArrayStream. `from_raw` moves it out and leaves a
+    // released one, as the interface asks of a consumer.
+    let stream = unsafe { FFI_ArrowArrayStream::from_raw(pointer.as_ptr().cast()) };
+    // The producer may need the GIL on threads of its own.
+    let read = table.py().detach(|| {
+        let reader = ArrowArrayStreamReader::try_new(stream)?;
+        Ok::<_, ArrowError>((reader.schema(), reader.collect::<Result<_, _>>()?))
+    });
+    read.map_err(|cause| Error::new(ErrorKind::Source, format!("cannot read a table through Arrow: {cause}")))
+        .or_raise()
+}
+
+pub fn export<'py>(
+    py: Python<'py>,
+    schema: SchemaRef,
+    batches: impl Iterator<Item = joindex::Result<RecordBatch>> + Send + 'static,
+) -> PyResult<Bound<'py, PyCapsule>> {
+    let batches = batches.map(|batch| batch.map_err(|error| ArrowError::ExternalError(error.into())));
+    PyCapsule::new_with_value(
+        py,
+        FFI_ArrowArrayStream::new(Box::new(RecordBatchIterator::new(batches, schema))),
+        STREAM,
+    )
+}
+
+/// A column's name, its type, and whether it is hidden.
+pub fn describe(columns: &[Column]) -> Vec<(String, String, bool)> {
+    columns.iter().map(|column| (column.name.clone(), column.value_type.to_string(), column.hidden)).collect()
+}
+
+/// Answers in memory.
+#[pyclass(frozen, module = "joindex._native")]
+pub struct Table {
+    columns: Vec<Column>,
+    /// At least one. All but the last have as many rows as the first.
+    batches: Vec<RecordBatch>,
+}
+
+impl Table {
+    pub fn new(columns: &[Column], batches: Vec<RecordBatch>) -> Self {
+        Self { columns: columns.to_vec(), batches }
+    }
+}
+
+#[pymethods]
+impl Table {
+    fn columns(&self) -> Vec<(String, String, bool)> {
+        describe(&self.columns)
+    }
+
+    fn size(&self) -> usize {
+        self.batches.iter().map(RecordBatch::num_rows).sum()
+    }
+
+    fn rows<'py>(&self, py: Python<'py>, start: usize, stop: usize) -> PyResult<Vec<Bound<'py, PyTuple>>> {
+        let batch_rows = self.batches[0].num_rows();
+        let row = |at: usize| {
+            let arrays = self.batches[at / batch_rows].columns().iter().zip(&self.columns);
+            values::tuple(py, arrays.map(|(array, column)| cell(array, column.value_type, at % batch_rows)))
+        };
+        (start..stop.min(self.size())).map(row).collect()
+    }
+
+    fn stream<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyCapsule>> {
+        export(py, self.batches[0].schema(), self.batches.clone().into_iter().map(Ok))
+    }
+}
+
+fn cell(array: &dyn Array, value_type: Type, row: usize) -> Value<'_> {
+    match value_type {
+        _ if array.is_null(row) => Value::Null,
+        Type::Boolean => Value::Boolean(array.as_boolean().value(row)),
+        Type::Integer => Value::Integer(array.as_primitive::<Int64Type>().value(row)),
+        Type::Decimal { scale } => Decimal::new(array.as_primitive::<Decimal128Type>().value(row), scale)
+            .map_or(Value::Null, Value::Decimal),
+        Type::Float => Value::Float(array.as_primitive::<Float64Type>().value(row)),
+        Type::Date => Value::Date(array.as_primitive::<Date32Type>().value(row)),
+        Type::Timestamp { unit, utc } => {
+            let ticks = match unit {
+                TimeUnit::Second => array.as_primitive::<TimestampSecondType>().value(row),
+                TimeUnit::Millisecond => array.as_primitive::<TimestampMillisecondType>().value(row),
+                TimeUnit::Microsecond => array.as_primitive::<TimestampMicrosecondType>().value(row),
+                _ => array.as_primitive::<TimestampNanosecondType>().value(row),
+            };
+            Value::Timestamp(Timestamp::new(ticks, unit, utc))
+        }
+        _ => Value::Text(array.as_string::<i32>().value(row)),
+    }
+}

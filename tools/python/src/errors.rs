@@ -1,0 +1,35 @@
+//! The library's errors as the package's exceptions.
+
+use joindex::{Error, ErrorKind};
+use pyo3::prelude::*;
+
+pub trait OrRaise<T> {
+    fn or_raise(self) -> PyResult<T>;
+}
+
+impl<T> OrRaise<T> for Result<T, Error> {
+    fn or_raise(self) -> PyResult<T> {
+        self.map_err(|error| raise(&error))
+    }
+}
+
+pub fn raise(error: &Error) -> PyErr {
+    let class = match error.kind() {
+        ErrorKind::NoAnswer => "NoAnswerError",
+        ErrorKind::Usage => "UsageError",
+        ErrorKind::Query => "QueryError",
+        ErrorKind::Source => "SourceError",
+        ErrorKind::UnknownIndex => "UnknownIndexError",
+        ErrorKind::NameTaken => "NameTakenError",
+        ErrorKind::Refused => "RefusedError",
+        ErrorKind::Damaged => "DamagedError",
+        ErrorKind::TooNew => "TooNewError",
+        ErrorKind::Io => "StorageError",
+        _ => "Error",
+    };
+    Python::attach(|py| {
+        let exception =
+            py.import("joindex._errors").and_then(|errors| errors.call_method1(class, (error.to_string(),)));
+        exception.map_or_else(|failure| failure, PyErr::from_value)
+    })
+}

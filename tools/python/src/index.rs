@@ -1,0 +1,118 @@
+//! What an index answers, other than rows.
+
+use std::path::PathBuf;
+
+use joindex::{Bounds, Sample, Shuffle};
+use pyo3::prelude::*;
+
+use crate::{
+    arrow::{self, Table},
+    errors::OrRaise,
+    values::Held,
+    window::table_of,
+};
+
+#[pyclass(frozen, module = "joindex._native")]
+pub struct Index(pub joindex::Index);
+
+/// The values of `equal`, `from` and `to`.
+type WrittenBounds<'py> = [Bound<'py, PyAny>; 3];
+
+fn with_bounds<T>(
+    written: &WrittenBounds<'_>,
+    work: impl FnOnce(&Bounds<'_>) -> joindex::Result<T>,
+) -> PyResult<T> {
+    let (equal, from, to) = (Held::all(&written[0])?, Held::all(&written[1])?, Held::all(&written[2])?);
+    let mut bounds = Bounds::default();
+    (bounds.equal, bounds.from, bounds.to) =
+        (Held::values(&equal).or_raise()?, Held::values(&from).or_raise()?, Held::values(&to).or_raise()?);
+    work(&bounds).or_raise()
+}
+
+#[pymethods]
+impl Index {
+    #[new]
+    fn new(path: PathBuf) -> PyResult<Self> {
+        joindex::Index::open(path).map(Self).or_raise()
+    }
+
+    fn with_hidden_columns(&self) -> Self {
+        Self(self.0.with_hidden_columns())
+    }
+
+    fn path(&self) -> PyResult<PathBuf> {
+        Ok(std::path::absolute(self.0.path())?)
+    }
+
+    fn id(&self) -> u64 {
+        self.0.id()
+    }
+
+    fn size(&self) -> u128 {
+        self.0.count()
+    }
+
+    fn name(&self) -> String {
+        self.0.info().name().to_owned()
+    }
+
+    fn order_by(&self) -> String {
+        self.0.info().order_by()
+    }
+
+    fn columns(&self) -> Vec<(String, String, bool)> {
+        arrow::describe(self.0.columns())
+    }
+
+    fn rank_columns(&self) -> Vec<(String, String, bool)> {
+        arrow::describe(self.0.rank_columns())
+    }
+
+    fn info(&self, py: Python<'_>) -> String {
+        py.detach(|| self.0.info().to_json())
+    }
+
+    fn verify(&self, py: Python<'_>) -> PyResult<()> {
+        py.detach(|| self.0.verify()).or_raise()
+    }
+
+    fn rank(&self, row: &Bound<'_, PyAny>) -> PyResult<Option<u128>> {
+        Held::values(&Held::all(row)?).and_then(|values| self.0.rank(&values)).or_raise()
+    }
+
+    fn rank_rows(&self, rows: &Bound<'_, PyAny>) -> PyResult<Vec<Option<u128>>> {
+        let held = rows.try_iter()?.map(|row| Held::all(&row?)).collect::<PyResult<Vec<_>>>()?;
+        let ranked = rows.py().detach(|| {
+            let mut positions = Vec::new();
+            let values = held.iter().map(|row| Held::values(row)).collect::<joindex::Result<Vec<_>>>()?;
+            self.0.rank_batch(values, &mut positions).map(|()| positions)
+        });
+        ranked.or_raise()
+    }
+
+    fn rank_table(&self, table: &Bound<'_, PyAny>) -> PyResult<Vec<Option<u128>>> {
+        let (_, batches) = arrow::import(table)?;
+        let ranked = table.py().detach(|| {
+            batches.iter().map(|batch| self.0.rank_arrow(batch)).collect::<joindex::Result<Vec<_>>>()
+        });
+        Ok(ranked.or_raise()?.concat())
+    }
+
+    fn range(&self, bounds: WrittenBounds<'_>) -> PyResult<(u128, u128)> {
+        with_bounds(&bounds, |bounds| self.0.range(bounds)).map(|range| (range.start, range.end))
+    }
+
+    fn quantile(&self, quantile: &str, bounds: WrittenBounds<'_>) -> PyResult<Option<u128>> {
+        with_bounds(&bounds, |bounds| self.0.quantile(quantile.parse()?, bounds))
+    }
+
+    fn sample(&self, py: Python<'_>, start: u128, stop: u128, size: usize, seed: u64) -> PyResult<Table> {
+        table_of(py, &self.0, Sample::new(start..stop, seed).take(size))
+    }
+
+    /// When each of these positions comes in a shuffle.
+    fn places(&self, py: Python<'_>, start: u128, stop: u128, seed: u64) -> Vec<u128> {
+        let shuffle = Shuffle::new(self.0.count(), seed);
+        py.detach(|| (start..stop).filter_map(|position| shuffle.place_of(position)).collect())
+    }
+}

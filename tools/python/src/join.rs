@@ -1,0 +1,200 @@
+//! A query at work on another thread, while this one listens for Ctrl-C.
+
+use std::{
+    collections::HashMap,
+    path::PathBuf,
+    sync::{
+        Arc, Mutex, PoisonError,
+        atomic::{AtomicBool, Ordering::Relaxed},
+    },
+    thread,
+    time::Duration,
+};
+
+use joindex::{CsvOptions, Error, ErrorKind, IfExists, Observer, Quantile, Ragged};
+use pyo3::prelude::*;
+
+use crate::{
+    arrow::{self, Table},
+    errors::OrRaise,
+    index::Index,
+    store::Store,
+    window::collected,
+};
+
+const SIGNAL_INTERVAL: Duration = Duration::from_millis(20);
+
+/// A dict with every key; `joindex._query` fills in the defaults.
+#[derive(FromPyObject)]
+#[pyo3(from_item_all)]
+struct Options {
+    data: Vec<PathBuf>,
+    fds: Vec<String>,
+    types: HashMap<String, String>,
+    max_rows: Option<u64>,
+    threads: Option<usize>,
+    null: Vec<String>,
+    delimiter: Option<char>,
+    no_header: bool,
+    skip_rows: Option<usize>,
+    encoding: Option<String>,
+    date_format: Option<String>,
+    decimal_separator: Option<char>,
+    no_quotes: bool,
+    ragged: String,
+}
+
+impl Options {
+    fn csv(&self) -> joindex::Result<CsvOptions> {
+        let usage = |message: &str| Error::new(ErrorKind::Usage, message);
+        let mut csv = CsvOptions::default();
+        (csv.nulls, csv.encoding, csv.date_format) =
+            (self.null.clone(), self.encoding.clone(), self.date_format.clone());
+        (csv.no_header, csv.skip_rows, csv.no_quotes) = (self.no_header, self.skip_rows, self.no_quotes);
+        // The library refuses a delimiter that is not ASCII.
+        csv.delimiter = self.delimiter.map(|delimiter| delimiter.try_into().unwrap_or(u8::MAX));
+        csv.decimal_comma = match self.decimal_separator {
+            None | Some('.' | ',') => self.decimal_separator.map(|mark| mark == ','),
+            _ => return Err(usage("decimal_separator is '.' or ','")),
+        };
+        csv.ragged = match self.ragged.as_str() {
+            "error" => Ragged::Error,
+            "pad" => Ragged::Pad,
+            "skip" => Ragged::Skip,
+            _ => return Err(usage("ragged is 'error', 'pad' or 'skip'")),
+        };
+        Ok(csv)
+    }
+}
+
+#[derive(Default)]
+struct Watcher {
+    is_cancelled: AtomicBool,
+    warnings: Mutex<Vec<String>>,
+}
+
+impl Observer for Watcher {
+    fn warning(&self, message: &str) {
+        self.warnings.lock().unwrap_or_else(PoisonError::into_inner).push(message.to_owned());
+    }
+
+    fn is_cancelled(&self) -> bool {
+        self.is_cancelled.load(Relaxed)
+    }
+}
+
+#[pyclass(frozen, module = "joindex._native")]
+pub struct Join {
+    join: joindex::Join,
+    watcher: Arc<Watcher>,
+}
+
+impl Join {
+    fn run<T: Send>(
+        &self,
+        py: Python<'_>,
+        work: impl FnOnce(&joindex::Join) -> joindex::Result<T> + Send,
+    ) -> PyResult<T> {
+        py.detach(|| {
+            thread::scope(|scope| {
+                let (finished, is_finished) = std::sync::mpsc::channel::<()>();
+                let worker = scope.spawn(move || (work(&self.join), drop(finished)).0);
+                while is_finished.recv_timeout(SIGNAL_INTERVAL)
+                    == Err(std::sync::mpsc::RecvTimeoutError::Timeout)
+                {
+                    Python::attach(|py| py.check_signals())
+                        .inspect_err(|_| self.watcher.is_cancelled.store(true, Relaxed))?;
+                }
+                worker.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)).or_raise()
+            })
+        })
+    }
+}
+
+#[pymethods]
+impl Join {
+    #[new]
+    fn new(
+        query: String,
+        files: Vec<(String, PathBuf)>,
+        tables: Vec<(String, Bound<'_, PyAny>)>,
+        options: Options,
+    ) -> PyResult<Self> {
+        let watcher = Arc::new(Watcher::default());
+        let mut join = joindex::Join::new(query)
+            .csv(options.csv().or_raise()?)
+            .threads(options.threads.unwrap_or(0))
+            .observer(watcher.clone());
+        join = files.into_iter().fold(join, |join, (name, path)| join.table(name, path));
+        for (name, table) in tables {
+            let (schema, batches) = arrow::import(&table)?;
+            join = join.arrow_table(name, schema, batches);
+        }
+        // Sorted, so that equal options compare equal for `if_stale`.
+        for (column, name) in options.types.into_iter().collect::<std::collections::BTreeMap<_, _>>() {
+            join = join.column_type(column, name.parse().or_raise()?);
+        }
+        join = options.data.into_iter().fold(join, joindex::Join::data);
+        join = options.fds.into_iter().fold(join, joindex::Join::fd);
+        Ok(Self { join: options.max_rows.into_iter().fold(join, joindex::Join::max_rows), watcher })
+    }
+
+    fn warnings(&self) -> Vec<String> {
+        self.watcher.warnings.lock().unwrap_or_else(PoisonError::into_inner).clone()
+    }
+
+    fn build(
+        &self,
+        py: Python<'_>,
+        store: &Store,
+        name: &str,
+        replace: bool,
+        if_stale: bool,
+    ) -> PyResult<Index> {
+        let if_exists = match (if_stale, replace) {
+            (true, _) => IfExists::ReplaceIfStale,
+            (_, true) => IfExists::Replace,
+            _ => IfExists::Fail,
+        };
+        self.run(py, |join| join.build(&store.0, name, if_exists)).map(|built| Index(built.index))
+    }
+
+    /// Each position is whether it counts from the end, and its distance.
+    fn select(&self, py: Python<'_>, at: Vec<(bool, u128)>, quantiles: Vec<String>) -> PyResult<Table> {
+        let quantiles = quantiles
+            .iter()
+            .map(|text| text.parse())
+            .collect::<joindex::Result<Vec<Quantile>>>()
+            .or_raise()?;
+        self.run(py, |join| {
+            let selection = join.select()?;
+            let at = at.iter().map(|&(from_end, distance)| {
+                if from_end { selection.count().checked_sub(distance) } else { Some(distance) }
+            });
+            let positions = at
+                .chain(quantiles.iter().map(|&quantile| selection.quantile(quantile)))
+                .take_while(|_| !self.watcher.is_cancelled());
+            let nothing = || {
+                Error::new(
+                    ErrorKind::NoAnswer,
+                    format!("there is no such position or quantile: the count is {}", selection.count()),
+                )
+            };
+            let batches = positions
+                .map(|position| selection.take(&[position.ok_or_else(nothing)?]))
+                .chain([selection.take(&[])]);
+            Ok(Table::new(selection.columns(), batches.collect::<joindex::Result<_>>()?))
+        })
+    }
+
+    fn top(&self, py: Python<'_>, limit: u128) -> PyResult<Table> {
+        let ranking = self.run(py, joindex::Join::top)?;
+        collected(py, ranking.columns(), ranking.batches(limit))
+    }
+
+    /// As text, and as JSON.
+    fn explain(&self, py: Python<'_>) -> PyResult<(String, String)> {
+        self.run(py, joindex::Join::explain)
+            .map(|explanation| (explanation.to_string(), explanation.to_json()))
+    }
+}

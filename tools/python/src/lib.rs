@@ -1,0 +1,18 @@
+//! The native half of the Python package. What users see, and its documentation, is in `python/joindex`.
+
+mod arrow;
+mod errors;
+mod index;
+mod join;
+mod store;
+mod values;
+mod window;
+
+#[pyo3::pymodule]
+mod _native {
+    #[pymodule_export]
+    use crate::{arrow::Table, index::Index, join::Join, store::Store, window::Window};
+
+    #[pymodule_export]
+    const VERSION: &str = env!("CARGO_PKG_VERSION");
+}

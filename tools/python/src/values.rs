@@ -1,0 +1,84 @@
+//! Values to and from Python objects. The rarer types go through `joindex._values`.
+
+use joindex::{Type, Value};
+use pyo3::{
+    IntoPyObjectExt,
+    prelude::*,
+    pybacked::PyBackedStr,
+    sync::PyOnceLock,
+    types::{PyBool, PyFloat, PyInt, PyString, PyTuple},
+};
+
+use crate::errors::OrRaise;
+
+fn helpers(py: Python<'_>) -> PyResult<&Bound<'_, PyModule>> {
+    static HELPERS: PyOnceLock<Py<PyModule>> = PyOnceLock::new();
+    HELPERS
+        .get_or_try_init(py, || py.import("joindex._values").map(Bound::unbind))
+        .map(|module| module.bind(py))
+}
+
+pub fn tuple<'py, 'v>(
+    py: Python<'py>,
+    row: impl IntoIterator<Item = Value<'v>>,
+) -> PyResult<Bound<'py, PyTuple>> {
+    let object = |value: Value<'_>| match value {
+        Value::Null => Ok(py.None().into_bound(py)),
+        Value::Boolean(boolean) => boolean.into_bound_py_any(py),
+        Value::Integer(integer) => integer.into_bound_py_any(py),
+        Value::Float(float) => float.into_bound_py_any(py),
+        Value::Decimal(decimal) => helpers(py)?.call_method1("decimal", (decimal.to_string(),)),
+        Value::Date(days) => helpers(py)?.call_method1("day", (days,)),
+        Value::Timestamp(time) => helpers(py)?.call_method1("moment", (time.nanoseconds(), time.is_utc())),
+        Value::Text(text) => text.into_bound_py_any(py),
+        other => other.to_string().into_bound_py_any(py),
+    };
+    PyTuple::new(py, row.into_iter().map(object).collect::<PyResult<Vec<_>>>()?)
+}
+
+/// A value that owns its text.
+pub enum Held {
+    Plain(Value<'static>),
+    Text(PyBackedStr),
+    /// To be read as the type.
+    Spelled(Type, String),
+}
+
+impl Held {
+    pub fn all(objects: &Bound<'_, PyAny>) -> PyResult<Vec<Self>> {
+        if objects.is_instance_of::<PyString>() {
+            return Err(pyo3::exceptions::PyTypeError::new_err("expected a tuple of values, not a str"));
+        }
+        objects.try_iter()?.map(|object| Self::new(&object?)).collect()
+    }
+
+    fn new(object: &Bound<'_, PyAny>) -> PyResult<Self> {
+        Ok(match () {
+            () if object.is_none() => Self::Plain(Value::Null),
+            () if object.is_instance_of::<PyBool>() => Self::Plain(Value::Boolean(object.extract()?)),
+            () if object.is_instance_of::<PyFloat>() => Self::Plain(Value::Float(object.extract()?)),
+            () if object.is_instance_of::<PyString>() => Self::Text(object.extract()?),
+            () if object.is_instance_of::<PyInt>() => object.extract().map_or_else(
+                |_| Self::Spelled(Type::Integer, object.to_string()),
+                |integer| Self::Plain(Value::Integer(integer)),
+            ),
+            () => {
+                let (type_name, text): (String, String) =
+                    helpers(object.py())?.call_method1("spell", (object,))?.extract()?;
+                Self::Spelled(type_name.parse().or_raise()?, text)
+            }
+        })
+    }
+
+    pub fn values(held: &[Self]) -> joindex::Result<Vec<Value<'_>>> {
+        held.iter().map(Self::value).collect()
+    }
+
+    fn value(&self) -> joindex::Result<Value<'_>> {
+        match self {
+            Self::Plain(value) => Ok(*value),
+            Self::Text(text) => Ok(Value::Text(text)),
+            Self::Spelled(value_type, text) => value_type.parse(text),
+        }
+    }
+}

@@ -1,0 +1,152 @@
+//! The rows of an index at evenly spaced places, perhaps of a shuffle: what a Python slice is.
+
+use arrow_array::RecordBatch;
+use joindex::{Error, ErrorKind, Shuffle};
+use pyo3::{
+    buffer::PyBuffer,
+    prelude::*,
+    types::{PyCapsule, PyTuple},
+};
+
+use crate::{
+    arrow::{self, Table},
+    errors::OrRaise,
+    index::Index,
+    values,
+};
+
+/// Long work stops this often, to see whether Ctrl-C was pressed.
+const BATCHES_BETWEEN_SIGNALS: usize = 64;
+
+#[pyclass(frozen, skip_from_py_object, module = "joindex._native")]
+#[derive(Clone)]
+pub struct Window {
+    index: joindex::Index,
+    start: u128,
+    /// Modulo 2¹²⁸, so that it may be negative.
+    step: u128,
+    size: u128,
+    shuffle: Option<Shuffle>,
+}
+
+impl Window {
+    fn position(&self, at: u128) -> u128 {
+        let place = self.start.wrapping_add(at.wrapping_mul(self.step));
+        self.shuffle.as_ref().and_then(|shuffle| shuffle.position(place)).unwrap_or(place)
+    }
+
+    /// `distance` counts from the end if it is negative.
+    fn checked(&self, is_negative: bool, distance: u128) -> joindex::Result<u128> {
+        let at = if is_negative { self.size.checked_sub(distance) } else { Some(distance) }
+            .filter(|&at| at < self.size);
+        let sign = if is_negative { "-" } else { "" };
+        at.ok_or_else(|| {
+            Error::new(
+                ErrorKind::NoAnswer,
+                format!("position {sign}{distance} is out of range: the count is {}", self.size),
+            )
+        })
+    }
+
+    fn checked_object(&self, object: &Bound<'_, PyAny>) -> PyResult<u128> {
+        match object.extract::<i64>() {
+            Ok(number) => self.checked(number < 0, number.unsigned_abs().into()),
+            Err(_) => {
+                let number = object.py().import("operator")?.call_method1("index", (object,))?;
+                self.checked(number.lt(0)?, number.abs()?.extract().unwrap_or(u128::MAX))
+            }
+        }
+        .or_raise()
+    }
+
+    fn batches(&self) -> Box<dyn Iterator<Item = joindex::Result<RecordBatch>> + Send> {
+        if self.step == 1 && self.shuffle.is_none() {
+            return Box::new(self.index.batches(self.start..self.start + self.size));
+        }
+        let (window, rows) = (self.clone(), self.index.batch_rows());
+        Box::new((0..self.size).step_by(rows).map(move |first| {
+            window
+                .index
+                .take(&(first..window.size).take(rows).map(|at| window.position(at)).collect::<Vec<_>>())
+        }))
+    }
+}
+
+#[pymethods]
+impl Window {
+    #[new]
+    fn new(index: &Index, start: u128, step: u128, size: u128, seed: Option<u64>) -> Self {
+        Self {
+            index: index.0.clone(),
+            start,
+            step,
+            size,
+            shuffle: seed.map(|seed| Shuffle::new(index.0.count(), seed)),
+        }
+    }
+
+    fn row<'py>(&self, at: &Bound<'py, PyAny>) -> PyResult<Bound<'py, PyTuple>> {
+        let row = self.index.get(self.position(self.checked_object(at)?)).or_raise()?;
+        values::tuple(at.py(), row.unwrap_or_default().iter().copied())
+    }
+
+    fn take(&self, places: &Bound<'_, PyAny>) -> PyResult<Table> {
+        let py = places.py();
+        let Some(buffer) = PyBuffer::<i64>::get(places).ok().filter(|buffer| buffer.dimensions() == 1) else {
+            let places =
+                places.try_iter()?.map(|place| self.checked_object(&place?)).collect::<PyResult<Vec<_>>>()?;
+            return table_of(py, &self.index, places.into_iter().map(|at| self.position(at)));
+        };
+        let numbers = buffer.to_vec(py)?;
+        let checked = |&number: &i64| self.checked(number < 0, number.unsigned_abs().into());
+        [numbers.iter().min(), numbers.iter().max()]
+            .into_iter()
+            .flatten()
+            .try_for_each(|number| checked(number).map(drop))
+            .or_raise()?;
+        table_of(py, &self.index, numbers.iter().flat_map(checked).map(|at| self.position(at)))
+    }
+
+    fn collect(&self, py: Python<'_>) -> PyResult<Table> {
+        collected(py, self.index.columns(), self.batches().chain([self.index.take(&[])]))
+    }
+
+    fn stream<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyCapsule>> {
+        arrow::export(py, self.index.schema(), self.batches())
+    }
+}
+
+/// The answers at these positions, read without the GIL.
+pub fn table_of(
+    py: Python<'_>,
+    index: &joindex::Index,
+    mut positions: impl Iterator<Item = u128> + Send,
+) -> PyResult<Table> {
+    let (mut some, mut is_first) = (Vec::new(), true);
+    let batches = std::iter::from_fn(|| {
+        some.clear();
+        some.extend(positions.by_ref().take(index.batch_rows()));
+        (std::mem::take(&mut is_first) || !some.is_empty()).then(|| index.take(&some))
+    });
+    collected(py, index.columns(), batches)
+}
+
+/// Gathers batches without the GIL, and stops on Ctrl-C.
+pub fn collected(
+    py: Python<'_>,
+    columns: &[joindex::Column],
+    mut batches: impl Iterator<Item = joindex::Result<RecordBatch>> + Send,
+) -> PyResult<Table> {
+    let mut all = Vec::new();
+    loop {
+        let some = py
+            .detach(|| batches.by_ref().take(BATCHES_BETWEEN_SIGNALS).collect::<joindex::Result<Vec<_>>>())
+            .or_raise()?;
+        let is_last = some.len() < BATCHES_BETWEEN_SIGNALS;
+        all.extend(some);
+        if is_last {
+            return Ok(Table::new(columns, all));
+        }
+        py.check_signals()?;
+    }
+}

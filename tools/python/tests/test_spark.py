@@ -1,0 +1,80 @@
+"""The data source on real Spark, with two executor processes on the loopback interface."""
+
+import os
+import shutil
+import sys
+from datetime import UTC, date, datetime
+from decimal import Decimal
+
+import joindex
+import pyarrow
+import pytest
+from pyspark.sql import SparkSession, functions
+
+has_java = shutil.which("java") or "JAVA_HOME" in os.environ
+pytestmark = pytest.mark.skipif(not has_java and "CI" not in os.environ, reason="Spark needs Java 17 or later")
+
+
+@pytest.fixture(scope="module")
+def spark(tmp_path_factory):
+    import pyspark
+
+    scratch = str(tmp_path_factory.mktemp("spark"))
+    environment = {
+        "SPARK_LOCAL_IP": "127.0.0.1",
+        "SPARK_LOCAL_HOSTNAME": "localhost",
+        "SPARK_HOME": os.path.dirname(pyspark.__file__),
+        "SPARK_SCALA_VERSION": "2.13",
+        "SPARK_LOCAL_DIRS": scratch,
+        "PYSPARK_PYTHON": sys.executable,
+    }
+    settings = {
+        "spark.driver.host": "127.0.0.1",
+        "spark.driver.bindAddress": "127.0.0.1",
+        "spark.ui.enabled": "false",
+        "spark.sql.session.timeZone": "UTC",
+        "spark.sql.warehouse.dir": scratch,
+        "spark.task.maxFailures": "1",
+        "spark.scheduler.minRegisteredResourcesRatio": "1",
+    }
+    with pytest.MonkeyPatch.context() as patch:
+        for name, value in environment.items():
+            patch.setenv(name, value)
+        session = SparkSession.builder.master("local-cluster[2,1,1024]").config(map=settings).getOrCreate()
+        yield session
+        session.stop()
+
+
+def read(spark, store, index, **options):
+    return spark.read.format("joindex").options(index=index, **options).load(str(store.path))
+
+
+def test_the_rows_are_those_of_the_command(spark, flights_store, command_rows):
+    page = "2000000000..2000030000"
+    assert [tuple(row) for row in read(spark, flights_store, "pairs", range=page, partitions=4).collect()] == command_rows("get", page)
+    shuffled = read(spark, flights_store, "pairs", range="-5000..", shuffle=7, partitions=3)
+    assert [tuple(row) for row in shuffled.collect()] == command_rows("get", "-5000..", "--shuffle", 7)
+    # The driver, and two executors.
+    assert spark.sparkContext._jsc.sc().getExecutorMemoryStatus().size() == 3
+
+
+def test_a_skewed_join_splits_evenly_and_keeps_its_types(spark, store):
+    values = {"price": Decimal("1.50"), "day": date(2020, 1, 2), "at": datetime(2020, 1, 2, 3, tzinfo=UTC), "local": datetime(2020, 1, 2)}
+    table = pyarrow.table({"k": [0] * 100 + [1, 2, 3]} | {name: [value] * 103 for name, value in values.items()})
+    joindex.build("skewed", "SELECT a.* FROM t a JOIN t b USING (k)", {"t": table}, store=store)
+    frame = read(spark, store, "skewed", partitions=4)
+    sizes = frame.groupBy(functions.spark_partition_id()).count().collect()
+    assert sorted(row["count"] for row in sizes) == [2500, 2501, 2501, 2501]
+    assert frame.limit(1).toArrow().to_pylist() == [{"k": 0} | values]
+
+
+def test_a_replace_during_the_job_cannot_mix_two_indexes(spark, store):
+    joindex.build("q", "FROM t", {"t": pyarrow.table({"version": [1] * 10})}, store=store)
+    frame = read(spark, store, "q", partitions=2)
+    rows = frame.toLocalIterator()
+    assert next(rows).version == 1
+    joindex.build("q", "FROM t", {"t": pyarrow.table({"version": [2] * 10})}, store=store, replace=True)
+    with pytest.raises(Exception, match="replaced or dropped"):
+        for row in rows:
+            assert row.version == 1
+    assert {row.version for row in read(spark, store, "q").collect()} == {2}
