@@ -14,7 +14,8 @@ use crate::{Error, Result};
 
 const DATA_EXTENSIONS: [&str; 10] =
     ["csv", "tsv", "tab", "psv", "txt", "parquet", "pq", "arrow", "feather", "ipc"];
-const COMPRESSION_EXTENSIONS: [&str; 4] = ["gz", "gzip", "zst", "zstd"];
+/// The last two cannot be read, but leaving such a file out of a folder would lose its rows silently.
+const COMPRESSION_EXTENSIONS: [&str; 6] = ["gz", "gzip", "zst", "zstd", "bz2", "xz"];
 /// Larger tables are judged by size and time alone: a query may read only a sliver of one.
 const MOST_HASHED_BYTES: u64 = 128 << 20;
 

@@ -144,6 +144,9 @@ fn a_column_that_only_stays_text_is_a_warning() {
         ("a,b\n\"1,234\",1\n", "thousands separator…--decimal-separator"),
         ("a\n31/01/24\n", "--date-format"),
         ("a,b\nNA,1\nx,NA\n", "line 2, column \"a\": NA is text here…--null NA"),
+        ("a\n1\n\n3\n", "line 3: left out 1 row"),
+        ("a;b, c\nx;1,5\n", "';' was taken; --delimiter"),
+        ("Sales,,\na,2020,2021\nx,1,2\n", "line 2: this was read as the header"),
         ("1,a2\n1,2\n", ""),
     ];
     for (content, warning) in cases {
@@ -157,6 +160,33 @@ fn a_column_that_only_stays_text_is_a_warning() {
         read("1,2\n3,4\n", "SELECT column1 FROM t", |csv| csv.no_header = true).unwrap(),
         ("2 4".into(), String::new())
     );
+}
+
+#[test]
+fn a_date_format_sets_the_order_for_every_spelling_and_is_never_overruled() {
+    let with =
+        |format: &str, content: &str| read(content, "FROM t", |csv| csv.date_format = Some(format.into()));
+    assert_eq!(
+        with("%m/%d/%Y", "a,b\n01.02.2024,1/2/2024 3:04 PM\n").unwrap().0,
+        "2024-01-02,2024-01-02 15:04:00"
+    );
+    assert_eq!(with("%Y%m%d", "a,b\n20240102,7\n").unwrap().0, "2024-01-02,7");
+    assert_mentions(
+        with("%d/%m/%Y", "a\n01/02/2024\n03/13/2024\n03/04/2024\n").unwrap().1,
+        "line 3…is not a date",
+    );
+    assert_eq!(with("%m/%d/%Y", "a\n01/02/24\n").unwrap().0, "01/02/24");
+    assert_mentions(
+        with("%Y-%m", "a\n2024-01\n").unwrap_err(),
+        "not a strptime format with a year, a month and a day",
+    );
+}
+
+#[test]
+fn the_decimal_comma_of_one_file_is_not_applied_to_another() {
+    let sandbox = Sandbox::with(&[("t/de", "a;b x;1,5"), ("t/us", "a,b y,\"1,234\"")]);
+    assert_eq!(types(&sandbox.build("FROM t")), "text text");
+    assert_mentions(sandbox.warnings(), "--decimal-separator");
 }
 
 #[test]

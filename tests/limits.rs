@@ -65,6 +65,11 @@ fn past_a_limit_comes_a_refusal_that_names_it() {
         (format!("FROM R WHERE {}x = 1", "NOT ".repeat(5000)), "nesting"),
         (format!("Q(x) :- R(x, y) ORDER BY {}x", "(".repeat(100_000)), "nesting"),
         (format!("SELECT x{} FROM R", " + x".repeat(100_000)), "operators"),
+        (
+            (0..50).fold("SELECT x a0".to_owned(), |query, at| format!("{query}, a{at} + a{at} a{}", at + 1))
+                + " FROM R",
+            "operators",
+        ),
         (chain(257, false), "256 tables"),
         ("FROM wide".to_owned(), "1,000 columns"),
         ("FROM long".to_owned(), "long.csv, line 5…bytes in a field"),

@@ -25,6 +25,7 @@ fn filters_use_three_valued_logic() {
         ("name LIKE '_n%' OR name ILIKE 'b_'", "1 2"),
         ("name IS NULL", "3"),
         ("vip", "1"),
+        ("vip = 0 OR vip = 't'", "1 2"),
         ("vip IS NOT TRUE", "2 3"),
         ("name IS DISTINCT FROM 'Bo'", "1 3"),
         ("name = name", "1 2"),
@@ -103,6 +104,27 @@ fn sums_are_exact_and_null_when_a_term_is() {
 }
 
 #[test]
+fn a_row_that_joins_with_nothing_cannot_spoil_a_sum() {
+    let sandbox = Sandbox::with(&[
+        ("F", "id,f,huge 1,NaN,90000000000000000000000000000000000000 2,1.5,1"),
+        ("K", "id,w 2,1"),
+    ]);
+    assert_eq!(
+        sandbox.answers("SELECT f + w, 2 * huge + w, huge + huge FROM F JOIN K USING (id) ORDER BY 1"),
+        "2.5,3,2"
+    );
+}
+
+#[test]
+fn the_printed_order_can_be_pasted_back() {
+    let sandbox = Sandbox::with(&[("t", "top,trim,to,a-b,interval 1,2,3,4,5")]);
+    let query = "SELECT top, trim, t.to, \"a-b\" AS x, interval AS x FROM t";
+    let order = sandbox.build(query).info().order_by();
+    assert_eq!(order, "ORDER BY \"top\", trim, \"to\", \"a-b\", interval");
+    assert_eq!(sandbox.build(&format!("{query} {order}")).info().order_by(), order);
+}
+
+#[test]
 fn floats_sort_nan_last_and_join_exact_numbers_as_floats() {
     let sandbox = Sandbox::with(&[("F", "x NaN -0.0 1e0 0.0 -inf 0.1"), ("D", "x 0.10 1.00 7.00")]);
     let index = sandbox.build("SELECT DISTINCT x FROM F");
@@ -160,7 +182,8 @@ fn what_is_not_supported_is_named_and_pointed_at() {
         ("Q(^x) :- people(i, n, b, v)", "no atom has a variable \"x\""),
         ("Q(i) :- ^people(i, n)", "has 4 columns"),
         ("Q(i) :- people(i, n, b, v) ORDER BY ^n", "not in the head"),
-        ("Q(i) :- people(i, n, b, v) ^LIMIT 1", "found \"LIMIT\""),
+        ("Q(i) :- people(i, n, b, v) ^LIMIT 1", "LIMIT…joindex top"),
+        ("SELECT id FROM people ^TABLESAMPLE 10%", "TABLESAMPLE"),
     ];
     for (marked, message) in cases {
         let error = sandbox.try_build(&sandbox.join(&marked.replace('^', ""))).unwrap_err();

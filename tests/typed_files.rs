@@ -147,6 +147,29 @@ fn columns_of_different_types_join_and_keep_their_own() {
 }
 
 #[test]
+fn floats_neither_miss_their_literals_nor_swallow_large_integers() {
+    let sandbox = Sandbox::new();
+    std::fs::create_dir(sandbox.path("t")).unwrap();
+    write(
+        &sandbox,
+        "t/1.parquet",
+        vec![("f", Arc::new(Float32Array::from(vec![0.1, 0.2])))],
+        Compression::SNAPPY,
+    );
+    assert_eq!(sandbox.build("FROM t WHERE f <= 0.1 AND f IN (0.1)").count(), 1);
+    write(
+        &sandbox,
+        "t/2.parquet",
+        vec![("f", Arc::new(Int64Array::from(vec![(1 << 53) + 1])))],
+        Compression::SNAPPY,
+    );
+    assert_mentions(
+        sandbox.try_build(&sandbox.join("FROM t")).unwrap_err(),
+        "2.parquet, row 1…9007199254740993",
+    );
+}
+
+#[test]
 fn a_damaged_parquet_file_is_an_error_not_a_panic() {
     let (sandbox, mut dice) = (Sandbox::new(), Dice::new(1));
     write(

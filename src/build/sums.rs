@@ -39,7 +39,7 @@ impl Database {
         Ok(())
     }
 
-    fn typed(&self, query: &Query, variable: Var, sum: &Sum<Var>) -> Result<Formula> {
+    fn typed(&mut self, query: &Query, variable: Var, sum: &Sum<Var>) -> Result<Formula> {
         if let Some(term) = sum.operands().find(|&term| !self.domain(term).value_type.is_numeric()) {
             let (name, value_type) = (quoted(&query.variables[term].label), self.domain(term).value_type);
             return Err(Error::query(format!(
@@ -53,24 +53,47 @@ impl Database {
         let mut formula = Formula::new(sum, |term| (self.domain(term).value_type, table_of(term)))
             .map_err(|Overflow| overflow(query, variable))?;
         // The answers are never all seen, so a sum that spans tables must be safe for any mix of its terms.
-        if formula.result == Type::Float {
-            if spans_tables && !self.largest_magnitude(&formula).is_finite() {
-                let name = quoted(&query.variables[variable].label);
-                return Err(Error::query(format!(
-                    "the sum {name} spans tables, and has a term that is NaN, infinite or too large to add; filter such rows out"
-                )));
+        let is_float = formula.result == Type::Float;
+        let is_safe = |this: &Self| {
+            if is_float {
+                !spans_tables || this.largest_magnitude(&formula).is_finite()
+            } else {
+                this.extremes(&formula).is_some()
             }
-        } else if let Some((least, most)) = self.extremes(&formula) {
+        };
+        if !is_safe(self) {
+            // The extreme terms may be in rows that join with nothing.
+            self.reduce();
+        }
+        if spans_tables && !is_safe(self) {
+            let name = quoted(&query.variables[variable].label);
+            let problem = format!(
+                "the sum {name} spans tables, and has a term that is NaN, infinite or too large to add; filter such rows out"
+            );
+            return Err(if is_float { Error::query(problem) } else { overflow(query, variable) });
+        }
+        if let Some((least, most)) = self.extremes(&formula).filter(|_| !is_float) {
             formula.narrow_to(least, most);
-        } else if spans_tables {
-            return Err(overflow(query, variable));
         }
         Ok(formula)
     }
 
+    /// The least and the greatest ordinal that a variable has in the rows.
+    fn bounds(&self, variable: Var) -> Option<(i128, i128)> {
+        let (domain, relation) = (
+            self.domain(variable),
+            self.relations.iter().find(|relation| relation.variables.contains(&variable))?,
+        );
+        let null = domain.null_code();
+        let codes = relation.column(variable).iter().filter(|&&code| code != null);
+        let (first, last) =
+            codes.fold((u32::MAX, 0), |(first, last), &code| (first.min(code), last.max(code)));
+        domain.ordinal(first).zip(domain.ordinal(last)).map(|(a, b)| (a.min(b), a.max(b)))
+    }
+
     fn largest_magnitude(&self, formula: &Formula) -> f64 {
         let terms = formula.terms.iter().filter_map(|term| {
-            let (least, most) = self.domain(term.input).bounds()?;
+            let (least, most) = self.bounds(term.input)?;
             let magnitude = term.input_type.value(least.abs().max(most.abs())).as_float()?;
             Some(magnitude * ordinal_float(term.multiplier).abs())
         });
@@ -81,7 +104,7 @@ impl Database {
     fn extremes(&self, formula: &Formula) -> Option<(i128, i128)> {
         let (mut least, mut most) = (formula.constant.min(0), formula.constant.max(0));
         for term in &formula.terms {
-            let (low, high) = self.domain(term.input).bounds().unwrap_or((0, 0));
+            let (low, high) = self.bounds(term.input).unwrap_or((0, 0));
             let (a, b) = (low.checked_mul(term.multiplier)?, high.checked_mul(term.multiplier)?);
             (least, most) = (least.checked_add(a.min(b).min(0))?, most.checked_add(a.max(b).max(0))?);
         }

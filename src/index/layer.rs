@@ -4,11 +4,8 @@
 
 use std::{hint::select_unpredictable, ops::Range};
 
-use super::count::Count;
-use crate::format::{
-    Field, Packed, Reader,
-    hash::{self, Slots},
-};
+use super::{codes::Codes, count::Count};
+use crate::format::{Field, Reader};
 
 pub(super) struct Layer {
     /// For a root, any layer: its pointers all lead to bucket 0.
@@ -171,113 +168,5 @@ impl Layer {
     pub(super) fn pick<C: Count>(&self, reader: &Reader<'_>, row: u32, descent: &mut Descent<C>) -> C {
         let (start, end) = self.span(reader, row);
         descent.narrow(start, end)
-    }
-}
-
-/// The codes of some rows, by which a row can be found in constant time.
-pub(super) struct Codes {
-    pub fields: Vec<Packed>,
-    /// All fields as one, if one load holds them.
-    joined: Option<Packed>,
-    pub slots: Option<Slots>,
-}
-
-impl Codes {
-    pub(super) fn new(fields: Vec<Packed>, slots: Option<Slots>) -> Self {
-        Self { joined: Packed::joined(&fields), fields, slots }
-    }
-
-    #[inline(always)]
-    pub(super) fn hash(codes: &[u32]) -> u64 {
-        hash::of_words(codes.iter().map(|&code| code.into()))
-    }
-
-    #[inline(always)]
-    pub(super) fn prefetch(&self, reader: &Reader<'_>, row: u32) {
-        if let Some(first) = self.fields.first() {
-            first.prefetch(reader, row.into());
-        }
-    }
-
-    /// Whether a row has these codes.
-    #[inline(always)]
-    pub(super) fn matcher<'a>(
-        &'a self,
-        reader: &'a Reader<'_>,
-        codes: &'a [u32],
-    ) -> impl Fn(u32) -> bool + 'a {
-        let (mut word, mut too_wide) = (0u64, 0);
-        for (field, &code) in self.fields.iter().zip(codes).rev() {
-            (word, too_wide) =
-                (word << field.width | u64::from(code), too_wide | u64::from(code) >> field.width);
-        }
-        let word = if too_wide == 0 { word } else { u64::MAX };
-        #[inline(always)]
-        move |row| match &self.joined {
-            Some(joined) => joined.get(reader, row.into()) == word,
-            None => self.has_codes(reader, row, codes),
-        }
-    }
-
-    fn has_codes(&self, reader: &Reader<'_>, row: u32, codes: &[u32]) -> bool {
-        self.fields.iter().zip(codes).all(|(field, &code)| field.get(reader, row.into()) == u64::from(code))
-    }
-
-    /// The row among `rows` that has these codes.
-    pub(super) fn find(&self, reader: &Reader<'_>, rows: Range<u32>, codes: &[u32]) -> Option<u32> {
-        hash::find(&self.slots, reader, rows, || Self::hash(codes), self.matcher(reader, codes))
-    }
-}
-
-/// The search for given codes in one bucket, in three steps. Each prefetches what the next one reads.
-#[derive(Clone, Default)]
-pub(super) struct Probe {
-    pub bucket: u64,
-    rows: Range<u32>,
-    hash: u64,
-    guess: u32,
-}
-
-impl Layer {
-    #[inline(always)]
-    pub(super) fn begin_probe(&self, reader: &Reader<'_>, bucket: u64, codes: &[u32]) -> Probe {
-        let rows = if bucket < self.buckets.into() { self.rows_of(reader, bucket) } else { 0..0 };
-        let mut probe = Probe { bucket, guess: rows.start, rows, hash: 0 };
-        if let Some(slots) = Slots::for_bucket(&self.codes.slots, &probe.rows) {
-            probe.hash = Codes::hash(codes);
-            slots.prefetch(reader, &probe.rows, probe.hash);
-        } else {
-            self.codes.prefetch(reader, probe.rows.start);
-            self.codes.prefetch(reader, probe.rows.end);
-        }
-        probe
-    }
-
-    #[inline(always)]
-    pub(super) fn guess_row(&self, reader: &Reader<'_>, probe: &mut Probe) {
-        if let Some(slots) = Slots::for_bucket(&self.codes.slots, &probe.rows) {
-            probe.guess = slots.guess(reader, &probe.rows, probe.hash);
-            self.codes.prefetch(reader, probe.guess);
-            self.starts.prefetch(reader, u64::from(probe.guess) + 1);
-        }
-    }
-
-    /// Finds the row, and moves the descent to it.
-    #[inline(always)]
-    pub(super) fn end_probe<C: Count>(
-        &self,
-        reader: &Reader<'_>,
-        probe: &Probe,
-        codes: &[u32],
-        descent: &mut Descent<C>,
-    ) -> Option<u32> {
-        let has_codes = self.codes.matcher(reader, codes);
-        let row = match Slots::for_bucket(&self.codes.slots, &probe.rows) {
-            Some(_) if has_codes(probe.guess) => probe.guess,
-            _ => hash::find(&self.codes.slots, reader, probe.rows.clone(), || probe.hash, has_codes)?,
-        };
-        self.enter(reader, probe.bucket, descent);
-        descent.position = descent.position.plus(self.pick(reader, row, descent));
-        Some(row)
     }
 }

@@ -6,6 +6,7 @@
 //! *factor* is the number of ways to complete an answer outside the layer at hand.
 
 mod arrow;
+mod codes;
 mod count;
 mod cursor;
 mod dictionary;
@@ -14,6 +15,7 @@ mod info;
 mod inspect;
 mod layer;
 mod open;
+mod probe;
 mod quantile;
 mod random;
 mod range;

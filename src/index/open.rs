@@ -2,9 +2,10 @@
 
 use super::{
     Key,
+    codes::Codes,
     count::NARROW_BITS,
     dictionary::{Dictionary, Values},
-    layer::{Codes, Guide, Layer},
+    layer::{Guide, Layer},
 };
 use crate::{
     Column, Result, Type,

@@ -4,8 +4,9 @@ use super::{
     Index,
     count::Count,
     get::{LANES, Scratch},
-    layer::{Descent, Layer, Probe},
+    layer::{Descent, Layer},
     open::{Contents, Derivation, Source},
+    probe::Probe,
 };
 use crate::{
     Column, Error, Result, Value,

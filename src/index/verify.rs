@@ -4,8 +4,9 @@ use std::cmp::Ordering;
 
 use super::{
     Index,
+    codes::Codes,
     dictionary::{Dictionary, Values},
-    layer::{Codes, Layer},
+    layer::Layer,
     open::{Contents, Derivation},
 };
 use crate::{

@@ -37,7 +37,7 @@ impl Draft {
         limits::QUERY_COLUMNS.check(self.outputs.len().max(self.keys.len()))?;
         let mut numbering = Numbering::new(&self);
         let outputs = self.outputs.iter().zip(self.output_names()).map(|(output, name)| {
-            let variable = numbering.expression(&output.expression, output.alias.as_deref())?;
+            let variable = numbering.expression(&output.expression, self.unique_alias(output))?;
             Ok(Output { name, variable, column: output.expression.lone_operand() })
         });
         let outputs = outputs.collect::<Result<Vec<_>>>()?;
@@ -97,6 +97,15 @@ impl Draft {
             }
         }
         Ok(())
+    }
+
+    /// An output's alias, unless another output has it too.
+    fn unique_alias<'a>(&self, output: &'a DraftOutput) -> Option<&'a str> {
+        let aliases = || self.outputs.iter().filter_map(|other| other.alias.as_deref());
+        output
+            .alias
+            .as_deref()
+            .filter(|alias| aliases().filter(|other| same_ignoring_case(other, alias)).count() == 1)
     }
 
     fn column_name(&self, column: ColumnRef) -> &str {

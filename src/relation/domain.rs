@@ -112,11 +112,6 @@ impl Domain {
         self.entries.value(self.direction.entry(code, self.entries.len()).unwrap_or(NULL), self.value_type)
     }
 
-    /// The least and the greatest ordinal.
-    pub(crate) fn bounds(&self) -> Option<(i128, i128)> {
-        Some((self.entries.ordinal(0)?, self.entries.ordinal(self.entries.len() - 1)?))
-    }
-
     /// Drops the dictionary's entries that `codes` lacks, and returns each old code's new one, or [`NULL`].
     pub(crate) fn prune(&mut self, codes: &[u32]) -> Option<Vec<u32>> {
         if let Entries::Range { .. } = self.entries {

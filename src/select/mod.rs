@@ -5,6 +5,7 @@
 mod answers;
 mod candidates;
 mod matrix;
+mod part;
 mod ranking;
 mod selection;
 

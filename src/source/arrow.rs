@@ -36,7 +36,10 @@ pub(super) fn batch(
         Ok((value_type, chunk))
     };
     let columns = wanted.iter().map(column).collect::<Result<_>>()?;
-    Ok(Batch { origin: origin.clone(), rows: rows.num_rows(), lines, columns })
+    let singles = (0..wanted.len())
+        .filter(|&slot| *rows.column(wanted[slot]).data_type() == DataType::Float32)
+        .collect();
+    Ok(Batch { origin: origin.clone(), rows: rows.num_rows(), lines, columns, singles })
 }
 
 /// A row, and what is wrong with it.

@@ -31,6 +31,8 @@ pub(super) struct Batch {
     pub lines: Vec<(usize, u64)>,
     /// From CSV, a chunk is text, or integers if all its cells are spelled as integers are printed.
     pub columns: Vec<(Type, Chunk)>,
+    /// The columns that were 32-bit floats.
+    pub singles: Vec<usize>,
 }
 
 /// A cell that a message is about.

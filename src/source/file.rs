@@ -97,6 +97,16 @@ impl SourceFile {
                 let reader = decoding(&label, "Arrow", || StreamReader::try_new_buffered(bytes, None))?;
                 Format::Arrow(reader.schema(), Box::new(reader))
             }
+            [b'B', b'Z', b'h', b'1'..=b'9', b'1', b'A', ..] | [0xfd, b'7', b'z', b'X', b'Z', ..] => {
+                return Err(Error::bad_source(format!(
+                    "{label} is compressed with bzip2 or xz; gzip and zstd are read, or pipe it in unpacked"
+                )));
+            }
+            [b'{', b'"', ..] | [b'[', b'\n', b'{', ..] | [b'[', b'{', b'"', ..] => {
+                return Err(Error::bad_source(format!(
+                    "{label} is JSON; rows are read from CSV, Parquet or Arrow"
+                )));
+            }
             [b'P', b'K', 3, 4, ..] | [0xd0, 0xcf, 0x11, 0xe0, ..] => {
                 return Err(Error::bad_source(format!(
                     "{label} is a workbook or a zip archive; save or unpack it as CSV"

@@ -2,7 +2,7 @@
 
 use std::cmp::Ordering;
 
-use super::{batch::Batch, like::Pattern, typing::Settled};
+use super::{batch::Batch, like::Pattern, reading::Reading, typing::Settled};
 use crate::{
     Error, Result,
     query::{
@@ -260,14 +260,24 @@ impl Compiler<'_> {
             });
         };
         let (value, spelled) = match literal {
+            Literal::Text(text) if wanted == Type::Boolean => {
+                (Reading::default().value(text, wanted), quoted(text))
+            }
             Literal::Text(text) => (wanted.read(text), quoted(text)),
+            Literal::Typed(Value::Integer(bit @ (0 | 1))) if wanted == Type::Boolean => {
+                return Ok(Value::Boolean(*bit == 1));
+            }
             Literal::Typed(value) => (
                 Some(*value)
                     .filter(|value| value.value_type().is_none_or(|own| own.common(wanted).is_some())),
                 value.to_string(),
             ),
         };
-        value.ok_or_else(|| {
+        let is_single = matches!(other, Operand::Column(column) if (self.locate)(*column).1.is_single);
+        let rounded = |value: Value<'q>| {
+            value.as_float().filter(|_| is_single).map_or(value, |float| Value::Float((float as f32).into()))
+        };
+        value.map(rounded).ok_or_else(|| {
             format!("{spelled} is not {}, but {}", wanted.in_words(), self.describe(other, wanted))
         })
     }

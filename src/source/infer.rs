@@ -10,7 +10,7 @@ use crate::{
     text::quoted,
     value::{
         Decimal, Type,
-        calendar::{DateOrder, Moment},
+        dates::{self, DateOrder, Moment},
         numeral::{Numeral, parse_boolean},
     },
 };
@@ -78,7 +78,7 @@ impl<'a> CsvColumn<'a> {
             integer_digits.map_or(0, |largest| largest.checked_ilog10().unwrap_or(0) as usize + 1);
         let typed = self
             .numbers(options, integer_digits)
-            .or_else(|| if has_integers { None } else { self.dates(given) });
+            .or_else(|| if has_integers { None } else { self.moments(given) });
         typed.unwrap_or_else(|| self.text(given))
     }
 
@@ -113,7 +113,7 @@ impl<'a> CsvColumn<'a> {
             for &id in chunk.ids.iter().filter(|&&id| id != NULL) {
                 let cell = chunk.entries.value(id, *kind).to_string();
                 if !is_missing(cell.trim()) {
-                    let own = crate::value::calendar::parse_with_format(cell.trim(), format)?.natural_type();
+                    let own = dates::parse_with_format(cell.trim(), format)?.natural_type();
                     common = common.unwrap_or(own).common(own);
                 }
             }
@@ -153,7 +153,7 @@ impl<'a> CsvColumn<'a> {
                 ..with_points
             },
             (None, _) if !habits().any(|habits| habits.comma_delimited) => with_commas,
-            _ if file_has_commas => with_commas,
+            _ if habits().all(|habits| habits.decimal_commas) => with_commas,
             (with_points, _) => {
                 let unsure = if with_points.is_some() {
                     unsure
@@ -210,7 +210,7 @@ impl<'a> CsvColumn<'a> {
             && self.cells().filter_map(|cell| reading.plain_number(cell)?.parse().ok()).all(survives)
     }
 
-    fn dates<'o>(&self, given: Reading<'o>) -> Option<Finding<'o>> {
+    fn moments<'o>(&self, given: Reading<'o>) -> Option<Finding<'o>> {
         let attempt = |date_order| {
             let reading = Reading { date_order, ..given };
             let mut first_time: Option<Moment> = None;
@@ -222,36 +222,24 @@ impl<'a> CsvColumn<'a> {
             })?;
             Some(Finding { value_type: Some(value_type), reading, ..Finding::default() })
         };
-        attempt(DateOrder::Unambiguous).or_else(|| {
-            match (attempt(DateOrder::DayFirst), attempt(DateOrder::MonthFirst)) {
-                (Some(day_first), Some(month_first)) => {
-                    let unsure = self
-                        .cells()
-                        .find(|cell| day_first.reading.moment(cell) != month_first.reading.moment(cell));
-                    let doubt = unsure.map(|cell| {
-                        let separator = if cell.split(' ').next().is_some_and(|date| date.contains('/')) {
-                            '/'
-                        } else {
-                            '-'
-                        };
-                        let time = match cell.matches(':').count() {
-                            0 => "",
-                            1 => " %H:%M",
-                            _ => " %H:%M:%S",
-                        };
-                        let formats = ["%d/%m/%Y", "%m/%d/%Y"]
-                            .map(|format| format!("'{}{time}'", format.replace('/', &separator.to_string())));
-                        self.find(cell).error(format!(
-                            "{} could have the day or the month first; pass --date-format {}",
-                            quoted(cell),
-                            formats.join(" or ")
-                        ))
-                    });
-                    Some(Finding { doubt, ..day_first })
-                }
-                (day_first, month_first) => day_first.or(month_first),
+        let unguessed = attempt(given.date_order);
+        if unguessed.is_some() || given.date_order != DateOrder::Unambiguous {
+            return unguessed;
+        }
+        match (attempt(DateOrder::DayFirst), attempt(DateOrder::MonthFirst)) {
+            (Some(day_first), Some(month_first)) => {
+                let unsure = self
+                    .cells()
+                    .find(|cell| day_first.reading.moment(cell) != month_first.reading.moment(cell));
+                let remedy = "pass --date-format %d/%m/%Y or --date-format %m/%d/%Y";
+                let doubt = unsure.map(|cell| {
+                    self.find(cell)
+                        .error(format!("{} could have the day or the month first; {remedy}", quoted(cell)))
+                });
+                Some(Finding { doubt, ..day_first })
             }
-        })
+            (day_first, month_first) => day_first.or(month_first),
+        }
     }
 
     /// The column is text. If most of it reads as something else, says which cell does not.
@@ -259,11 +247,14 @@ impl<'a> CsvColumn<'a> {
         let is_number = |reading: &Reading<'_>, cell: &str| reading.is_number(cell);
         let is_date = |reading: &Reading<'_>, cell: &str| reading.moment(cell).is_some();
         type Test = fn(&Reading<'_>, &str) -> bool;
+        let guessed = |date_order| {
+            if given.date_order == DateOrder::Unambiguous { Reading { date_order, ..given } } else { given }
+        };
         let candidates: [(Reading<'o>, Test, &str); 4] = [
             (given, is_number, "a number"),
             (Reading { decimal_comma: true, ..given }, is_number, "a number"),
-            (Reading { date_order: DateOrder::DayFirst, ..given }, is_date, "a date"),
-            (Reading { date_order: DateOrder::MonthFirst, ..given }, is_date, "a date"),
+            (guessed(DateOrder::DayFirst), is_date, "a date"),
+            (guessed(DateOrder::MonthFirst), is_date, "a date"),
         ];
         let sample: Vec<&str> = self.cells().take(CELLS_TO_JUDGE_TEXT).collect();
         let chunks = self.batches.iter().map(|batch| &batch.columns[self.slot]);
@@ -303,7 +294,7 @@ impl<'a> CsvColumn<'a> {
             };
         } else if sample.iter().all(|cell| looks_like_a_date(cell)) {
             finding.warning = Some(format!(
-                "{}: {} is no date in a known spelling, so the column stays text; --date-format says how to read it",
+                "{}: {} cannot be read as a date, so the column stays text; --date-format says how to read it",
                 self.find(sample[0]),
                 quoted(sample[0])
             ));
@@ -322,7 +313,8 @@ fn is_identifier(text: &str, numeral: &Numeral<'_>) -> bool {
 fn looks_like_a_date(cell: &str) -> bool {
     let parts: Vec<&str> = cell.split(' ').next().unwrap_or("").split(['/', '-']).collect();
     parts.len() == 3
-        && parts
-            .iter()
-            .all(|part| (1..=2).contains(&part.len()) && part.bytes().all(|byte| byte.is_ascii_digit()))
+        && parts.iter().enumerate().all(|(at, part)| {
+            ((1..=2).contains(&part.len()) || (at, part.len()) == (2, 4))
+                && part.bytes().all(|byte| byte.is_ascii_digit())
+        })
 }

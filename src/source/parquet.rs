@@ -10,10 +10,12 @@ use ::parquet::{
             ParquetRecordBatchReaderBuilder,
         },
     },
+    basic::Type as PhysicalType,
     errors::ParquetError,
     file::reader::ChunkReader,
 };
 use arrow_array::RecordBatch;
+use arrow_schema::{DataType, Field, Schema, SchemaRef, TimeUnit};
 use bytes::Bytes;
 use rayon::prelude::*;
 
@@ -22,7 +24,7 @@ use super::{
     batch::{Batch, Origin},
     stream::decoding,
 };
-use crate::{Observer, Result, limits};
+use crate::{Observer, Result, error::contain_panic, limits};
 
 pub(super) enum Content {
     /// Each thread opens the file for itself, for a handle has one position.
@@ -39,13 +41,13 @@ pub(super) struct ParquetFile {
 impl ParquetFile {
     pub(super) fn open(label: String, content: Content) -> Result<Self> {
         let metadata = decoding(&label, "Parquet", || match &content {
-            Content::File(path) => ArrowReaderMetadata::load(&File::open(path)?, ArrowReaderOptions::new()),
-            Content::Memory(bytes) => ArrowReaderMetadata::load(bytes, ArrowReaderOptions::new()),
+            Content::File(path) => metadata(&File::open(path)?),
+            Content::Memory(bytes) => metadata(bytes),
         })?;
         Ok(Self { origin: Arc::new(Origin { label, csv: None }), content, metadata })
     }
 
-    pub(super) fn schema(&self) -> &arrow_schema::SchemaRef {
+    pub(super) fn schema(&self) -> &SchemaRef {
         self.metadata.schema()
     }
 
@@ -114,4 +116,27 @@ impl ParquetFile {
             .with_batch_size(BATCH_ROWS)
             .build()
     }
+}
+
+fn metadata(content: &impl ChunkReader) -> Result<ArrowReaderMetadata, ParquetError> {
+    // The Arrow schema that a writer may have embedded has types that only it knows.
+    let load = |skips: bool| {
+        ArrowReaderMetadata::load(content, ArrowReaderOptions::new().with_skip_arrow_metadata(skips))
+    };
+    let metadata = contain_panic(|| load(false)).ok().and_then(Result::ok).map_or_else(|| load(true), Ok)?;
+    // In nanoseconds, an INT96 timestamp such as 9999-12-31 would wrap around.
+    let roots = metadata.parquet_schema().root_schema().get_fields();
+    let is_int96 =
+        |at: usize| roots[at].is_primitive() && roots[at].get_physical_type() == PhysicalType::INT96;
+    if !(0..roots.len()).any(is_int96) {
+        return Ok(metadata);
+    }
+    let fields = metadata.schema().fields().iter().enumerate().map(|(at, field)| match field.data_type() {
+        DataType::Timestamp(_, zone) if is_int96(at) => Arc::new(
+            Field::clone(field).with_data_type(DataType::Timestamp(TimeUnit::Microsecond, zone.clone())),
+        ),
+        _ => field.clone(),
+    });
+    let schema = Arc::new(Schema::new(fields.collect::<Vec<_>>()));
+    ArrowReaderMetadata::try_new(metadata.metadata().clone(), ArrowReaderOptions::new().with_schema(schema))
 }

@@ -5,7 +5,7 @@ use std::borrow::Cow;
 use super::CsvOptions;
 use crate::value::{
     Type, Value,
-    calendar::{self, DateOrder, Moment},
+    dates::{self, DateOrder, Moment},
     numeral::Numeral,
 };
 
@@ -38,7 +38,7 @@ impl<'a> Reading<'a> {
         Self {
             decimal_comma: options.decimal_comma == Some(true),
             date_format: options.date_format.as_deref(),
-            ..Self::default()
+            date_order: options.date_format.as_deref().map_or(DateOrder::Unambiguous, DateOrder::of_format),
         }
     }
 
@@ -66,8 +66,8 @@ impl<'a> Reading<'a> {
     }
 
     pub(super) fn moment(&self, cell: &str) -> Option<Moment> {
-        let formatted = self.date_format.and_then(|format| calendar::parse_with_format(cell, format));
-        formatted.or_else(|| calendar::parse(cell, self.date_order))
+        let formatted = self.date_format.and_then(|format| dates::parse_with_format(cell, format));
+        formatted.or_else(|| dates::parse(cell, self.date_order))
     }
 
     /// A cell of a column that is not text, as a value that compares with `value_type`.

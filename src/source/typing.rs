@@ -38,6 +38,8 @@ pub(super) struct Settled {
     pub value_type: Type,
     /// A column with nothing but NULLs compares with anything.
     pub has_values: bool,
+    /// A literal beside a column of 32-bit floats is rounded as they were.
+    pub is_single: bool,
 }
 
 /// What one column says about its own type.
@@ -185,7 +187,7 @@ impl Table {
                 let cell = |row| Cell { origin: &batch.origin, lines: &batch.lines, row, column: &column.name };
                 let why = if column.forced.is_some() { "" } else { ", as what it is joined or read with is" };
                 let misfit = |(row, value): (usize, String)| cell(row).error(format!("{} is not of type {target}{why}; --null makes a value NULL, and --type {}.{}=TYPE sets the type", quoted(&value), self.name, column.name));
-                *chunk = convert(std::mem::take(chunk), *kind, target, reading).map_err(misfit)?;
+                *chunk = convert(std::mem::take(chunk), *kind, target, reading, column.forced.is_some()).map_err(misfit)?;
                 *kind = target;
             }
             Ok(())
@@ -195,19 +197,37 @@ impl Table {
         Ok(targets
             .iter()
             .enumerate()
-            .map(|(slot, &(value_type, _))| Settled { value_type, has_values: has_values(slot) })
+            .map(|(slot, &(value_type, _))| Settled {
+                value_type,
+                has_values: has_values(slot),
+                is_single: value_type == Type::Float
+                    && self.batches.iter().all(|batch| batch.singles.contains(&slot)),
+            })
             .collect())
     }
 }
 
 /// On failure, the first row whose value the target does not have, and that value.
-fn convert(chunk: Chunk, kind: Type, target: Type, reading: Reading<'_>) -> Result<Chunk, (usize, String)> {
+fn convert(
+    chunk: Chunk,
+    kind: Type,
+    target: Type,
+    reading: Reading<'_>,
+    may_round: bool,
+) -> Result<Chunk, (usize, String)> {
     match target {
         _ if kind == target => Ok(chunk),
         Type::Text => Ok(chunk.into_text(kind)),
         _ => chunk.map_to_ordinals(kind, |value| {
             let read = match value {
                 Value::Text(cell) => reading.value(cell, target),
+                Value::Integer(integer)
+                    if target == Type::Float
+                        && !may_round
+                        && integer as f64 as i128 != i128::from(integer) =>
+                {
+                    None
+                }
                 _ if kind.common(target).is_some() => Some(value),
                 _ => reading.value(&value.to_string(), target),
             };

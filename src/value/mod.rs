@@ -4,7 +4,8 @@
 //! its type. The rest of the crate stores and compares ordinals, and comes back here for the meaning.
 
 pub(crate) mod arrow;
-pub(crate) mod calendar;
+mod calendar;
+pub(crate) mod dates;
 mod decimal;
 mod direction;
 pub(crate) mod numeral;

@@ -4,7 +4,8 @@ use std::{fmt, str::FromStr};
 
 use super::{
     Decimal, TimeUnit, Timestamp, Value,
-    calendar::{self, DateOrder, NANOSECONDS_A_DAY},
+    calendar::NANOSECONDS_A_DAY,
+    dates::{self, DateOrder},
     float_ordinal,
     numeral::{Numeral, parse_boolean},
     ordinal_float,
@@ -66,7 +67,7 @@ impl Type {
             Type::Boolean => parse_boolean(trimmed).map(Value::Boolean),
             Type::Float => trimmed.parse().ok().map(Value::Float),
             Type::Integer | Type::Decimal { .. } => Numeral::parse(trimmed).map(|numeral| numeral.value()),
-            Type::Date | Type::Timestamp { .. } => calendar::parse(trimmed, DateOrder::Unambiguous)?.value(),
+            Type::Date | Type::Timestamp { .. } => dates::parse(trimmed, DateOrder::Unambiguous)?.value(),
         }
     }
 

@@ -1,7 +1,7 @@
 //! Times the library's reads of one index beside a flat array, and prints nanoseconds as JSON.
 //!
 //! usage: access INDEX_FILE            every measure, as the median of interleaved rounds
-//!        access INDEX_FILE RANKS      only that many ranks, for counting cache misses from outside
+//!        access INDEX_FILE PASSES     only that many passes of ranks, for counting cache misses from outside
 
 use std::{collections::BTreeMap, hint::black_box, time::Instant};
 
@@ -27,11 +27,8 @@ fn main() -> Result<()> {
     let positions: Vec<u128> = Sample::new(0..index.count(), 1).take(TAKEN).collect();
     let (lookups, mut answers) = (&positions[..LOOKUPS.min(positions.len())], Rows::default());
     index.get_batch(lookups, &mut answers)?;
-    if let Some(ranks) = arguments.get(1).and_then(|ranks| ranks.parse().ok()) {
-        return answers
-            .iter()
-            .take(ranks)
-            .try_for_each(|row| index.rank(row).map(|position| _ = black_box(position)));
+    if let Some(passes) = arguments.get(1).and_then(|passes| passes.parse::<usize>().ok()) {
+        return (0..passes).try_for_each(|_| rank_one_by_one(&index, &answers));
     }
 
     let flat: Vec<FlatRow> = (0..FLAT_ROWS as u32).map(|row| [row; 5]).collect();
@@ -59,11 +56,7 @@ fn main() -> Result<()> {
         })?;
         time("flat_overlapped", TAKEN, &mut || read_flat_in_batches(&flat, &flat_rows))?;
         time("get", lookups.len(), &mut || get_one_by_one(&index, lookups))?;
-        time("rank", lookups.len(), &mut || {
-            one_after_another(lookups.len(), |at| {
-                Ok(index.rank(answers.get(at).unwrap_or_default())?.unwrap_or(0) as u64)
-            })
-        })?;
+        time("rank", lookups.len(), &mut || rank_one_by_one(&index, &answers))?;
         time("get_batch", positions.len(), &mut || get_in_batches(&index, &positions))?;
         time("rank_batch", lookups.len(), &mut || rank_in_batches(&index, &answers))?;
         time("take", positions.len(), &mut || index.take(&positions).map(drop))?;
@@ -77,7 +70,10 @@ fn main() -> Result<()> {
         time("range", range_rows, &mut || {
             index.batches(range.clone()).try_for_each(|batch| batch.map(drop))
         })?;
-        time("copy", range_rows, &mut || Ok(black_box(&mut target).copy_from_slice(&source)))?;
+        time("copy", range_rows, &mut || {
+            black_box(&mut target).copy_from_slice(&source);
+            Ok(())
+        })?;
     }
     let median = |mut times: Vec<f64>| *times.select_nth_unstable_by(ROUNDS / 2, f64::total_cmp).1;
     println!(
@@ -113,6 +109,12 @@ fn get_one_by_one(index: &Index, positions: &[u128]) -> Result<()> {
             _ => 0,
         };
         Ok(row.iter().map(number).fold(0, u64::wrapping_add))
+    })
+}
+
+fn rank_one_by_one(index: &Index, answers: &Rows<'_>) -> Result<()> {
+    one_after_another(answers.len(), |at| {
+        Ok(index.rank(answers.get(at).unwrap_or_default())?.unwrap_or(0) as u64)
     })
 }
 

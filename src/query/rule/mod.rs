@@ -80,6 +80,13 @@ impl<'a> Parser<'a, '_> {
                 self.key()?;
             }
         }
+        let place = self.tokens.place();
+        if self.tokens.accept("limit") {
+            return Err(self.tokens.error(
+                place,
+                "LIMIT is not supported; `joindex get` reads any page, and `joindex top` the first answers",
+            ));
+        }
         let _ = self.tokens.accept(".") || self.tokens.accept(";");
         if self.tokens.next == Token::End {
             Ok(())

@@ -4,7 +4,7 @@ use sqlparser::ast::{self, BinaryOperator, CastKind, DataType, Expr, UnaryOperat
 
 use super::Binder;
 use crate::{
-    Error, Result,
+    Error, Result, limits,
     query::{draft::Expression, filter::Literal},
     text::quoted,
     value::{Decimal, Type, Value, numeral::Numeral, sum::Sum},
@@ -70,7 +70,9 @@ impl Binder<'_> {
             }
             other => return Err(self.unsupported_expression(other)),
         };
-        sum.map_err(|why| self.error(expr, why))
+        // Aliases of aliases could double the terms at every step.
+        let sum = sum.map_err(|why| self.error(expr, why))?;
+        limits::QUERY_OPERATORS.check(sum.terms.len()).map(|()| sum)
     }
 
     /// The constant that `expr` spells, if it is one.
@@ -156,7 +158,10 @@ impl Binder<'_> {
             }
             Expr::Collate { .. } => "COLLATE".to_owned(),
             Expr::BinaryOp { op, .. } => format!("the operator {op} in this place"),
-            Expr::Value(_) | Expr::TypedString(_) => "a constant in place of a column".to_owned(),
+            Expr::TypedString(_) | Expr::Interval(_) => {
+                "arithmetic on dates, or a date in place of a column,".to_owned()
+            }
+            Expr::Value(_) => "a constant in place of a column".to_owned(),
             _ => format!("the expression {}", quoted(&expr.to_string())),
         };
         self.unsupported(expr, &construct)

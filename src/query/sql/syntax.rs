@@ -5,7 +5,7 @@ use sqlparser::{
     dialect::DuckDbDialect,
     keywords::{Keyword, RESERVED_FOR_COLUMN_ALIAS},
     parser::{Parser, ParserError},
-    tokenizer::{Location, Token, TokenWithSpan, Tokenizer},
+    tokenizer::{Location, Token, TokenWithSpan, Tokenizer, Word},
 };
 
 use crate::{Error, Result, limits, query::Place, text::quoted};
@@ -39,7 +39,9 @@ pub(super) fn parse(text: &str) -> Result<(Box<Query>, Tokens)> {
     let mut tokens =
         tokens.map_err(|error| Place::from(error.location).error(text, lowercase_first(&error.message)))?;
     check_limits(&tokens)?;
+    tokens.retain(|token| !matches!(token.token, Token::Whitespace(_)));
     supply_select(&mut tokens);
+    demote_keywords(&mut tokens);
     let mut parser = Parser::new(&DuckDbDialect)
         .with_recursion_limit(4 * limits::NESTING.most)
         .with_tokens_with_locations(tokens.clone());
@@ -56,31 +58,53 @@ pub(super) fn parse(text: &str) -> Result<(Box<Query>, Tokens)> {
             return Err(Place::from(first.span.start).error(text, message));
         }
     }
-    let query = parser.parse_query().map_err(|error| syntax_error(text, error))?;
+    let tokens = Tokens(tokens);
+    // DuckDB's spellings of these do not parse here, and would be reported as slips.
+    let unparsed = [(Keyword::ASOF, "ASOF JOIN"), (Keyword::TABLESAMPLE, "TABLESAMPLE")]
+        .map(|(keyword, name)| (tokens.first(&[keyword]), name));
+    let query = parser.parse_query().map_err(|error| {
+        match unparsed.iter().find(|(place, _)| *place != Place::default()) {
+            Some((place, name)) => place.error(text, format!("{name} is not supported")),
+            None => syntax_error(text, error),
+        }
+    })?;
     while parser.consume_token(&Token::SemiColon) {}
     let after = parser.peek_token();
     if after.token != Token::EOF {
         let message = format!("expected the end of the query, found {}", quoted(&after.token.to_string()));
         return Err(Place::from(after.span.start).error(text, message));
     }
-    Ok((query, Tokens(tokens)))
+    Ok((query, tokens))
 }
 
 /// As in DuckDB, a query that starts with `FROM` and has no `SELECT` selects `*`.
 fn supply_select(tokens: &mut Vec<TokenWithSpan>) {
     let is =
         |token: &TokenWithSpan, keyword| matches!(&token.token, Token::Word(word) if word.keyword == keyword);
-    let first = tokens.iter().find(|token| !matches!(token.token, Token::Whitespace(_)));
-    if first.is_some_and(|first| is(first, Keyword::FROM))
+    if tokens.first().is_some_and(|first| is(first, Keyword::FROM))
         && !tokens.iter().any(|token| is(token, Keyword::SELECT))
     {
         tokens.splice(..0, [Token::make_keyword("SELECT"), Token::Mul].map(TokenWithSpan::wrap));
     }
 }
 
+/// Lets columns be called `top`, `trim` and `interval`, which the parser would always take for syntax.
+fn demote_keywords(tokens: &mut [TokenWithSpan]) {
+    let mut has_argument = false;
+    for token in tokens.iter_mut().rev().map(|token| &mut token.token) {
+        if let Token::Word(word) = token
+            && !has_argument
+            && [Keyword::TOP, Keyword::TRIM, Keyword::INTERVAL].contains(&word.keyword)
+        {
+            word.keyword = Keyword::NoKeyword;
+        }
+        has_argument = matches!(token, Token::LParen | Token::Number(..) | Token::SingleQuotedString(_));
+    }
+}
+
 fn check_limits(tokens: &[TokenWithSpan]) -> Result<()> {
     let (mut depth, mut operators) = (0usize, 0);
-    let mut after_comma = false;
+    let (mut after_comma, mut negations) = (false, 0);
     for token in tokens {
         match &token.token {
             Token::Whitespace(_) => continue,
@@ -96,7 +120,12 @@ fn check_limits(tokens: &[TokenWithSpan]) -> Result<()> {
             _ => 1,
         };
         after_comma = token.token == Token::Comma;
-        limits::NESTING.check(depth)?;
+        negations = if matches!(&token.token, Token::Word(word) if word.keyword == Keyword::NOT) {
+            negations + 1
+        } else {
+            0
+        };
+        limits::NESTING.check(depth + negations)?;
     }
     limits::QUERY_OPERATORS.check(operators)
 }
@@ -123,48 +152,19 @@ fn lowercase_first(message: &str) -> String {
 
 /// A name as SQL must spell it: in double quotes unless it is a plain word.
 pub(crate) fn identifier(name: &str) -> String {
-    use Keyword::*;
-    const ALSO_RESERVED: &[Keyword] = &[
-        ALL,
-        AND,
-        ANY,
-        ARRAY,
-        AS,
-        ASC,
-        BETWEEN,
-        CASE,
-        CAST,
-        CURRENT_DATE,
-        CURRENT_TIME,
-        CURRENT_TIMESTAMP,
-        DESC,
-        DISTINCT,
-        EXISTS,
-        FALSE,
-        IN,
-        INTERVAL,
-        IS,
-        JOIN,
-        LIKE,
-        LOCALTIME,
-        LOCALTIMESTAMP,
-        NOT,
-        NULL,
-        ON,
-        OR,
-        TABLE,
-        TRUE,
-        USING,
-    ];
-    let tokens = Tokenizer::new(&DuckDbDialect, name).tokenize().unwrap_or_default();
-    match &tokens[..] {
-        [Token::Word(word)]
-            if word.quote_style.is_none()
-                && !ALSO_RESERVED.contains(&word.keyword)
-                && !RESERVED_FOR_COLUMN_ALIAS.contains(&word.keyword) =>
-        {
-            name.to_owned()
-        }
+    // The words that this parser or DuckDB's would not take for a column.
+    const RESERVED: &str = "all analyse analyze and anti any array as asc asof asymmetric at authorization between binary both by \
+        case cast check collate collation column concurrently constraint create cross current_date current_time \
+        current_timestamp default deferrable desc describe distinct do else end exists false for foreign freeze full \
+        glob ilike in initially inner is isnull join lambda leading left like localtime localtimestamp natural not \
+        notnull null on only or outer overlaps pivot placing positional primary references right semi show similar \
+        some summarize symmetric table tablesample then to trailing true unique unpack unpivot using variadic verbose when";
+    let is_reserved = |word: &Word| {
+        RESERVED_FOR_COLUMN_ALIAS.contains(&word.keyword)
+            || RESERVED.split(' ').any(|reserved| name.eq_ignore_ascii_case(reserved))
+    };
+    match &Tokenizer::new(&DuckDbDialect, name).tokenize().unwrap_or_default()[..] {
+        [Token::Word(word)] if word.quote_style.is_none() && !is_reserved(word) => name.to_owned(),
         _ => format!("\"{}\"", name.replace('"', "\"\"")),
     }
 }

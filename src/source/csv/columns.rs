@@ -65,6 +65,10 @@ impl Splitter<'_> {
         let mut records = Records::new(&text, syntax);
         while records.advance() {
             let start = records.span.start;
+            // Some writers spell the NULL of a lone column as a blank line, so here that deserves a word.
+            if width == 1 && records.follows_an_empty_line() {
+                skipped.empty.get_or_insert_with(|| (line_at(start) - 1, 0)).1 += 1;
+            }
             let skip = |rows: &mut Option<(u64, u64)>| rows.get_or_insert_with(|| (line_at(start), 0)).1 += 1;
             let is_long = (width..records.len()).any(|at| !records.field(at).trim_ascii().is_empty());
             let is_short = records.len() < width && self.options.ragged != Ragged::Pad;
@@ -95,7 +99,13 @@ impl Splitter<'_> {
         };
         let columns = columns.into_iter().map(ColumnBuilder::finish).collect();
         Ok(Split {
-            batch: Batch { origin: self.origin.clone(), rows: starts.len(), lines, columns },
+            batch: Batch {
+                origin: self.origin.clone(),
+                rows: starts.len(),
+                lines,
+                columns,
+                singles: Vec::new(),
+            },
             spelling,
             skipped,
         })
@@ -106,7 +116,7 @@ impl Splitter<'_> {
         let remedy = if fields < width {
             "--ragged pad reads missing fields as NULL, and --ragged skip"
         } else {
-            "a field that holds the delimiter needs quotes; --ragged skip"
+            "a field that holds the delimiter, such as a decimal comma, needs quotes; --ragged skip"
         };
         Error::bad_source(format!(
             "{}, line {line}: {} has {}, but the header has {width}; {remedy} leaves such rows out (or see --delimiter and --skip-rows)",

@@ -47,8 +47,10 @@ impl Row {
         self.fields.iter().rposition(|field| !field.trim().is_empty()).map_or(0, |at| at + 1)
     }
 
+    /// Years do not count, for they often name columns.
     fn has_numbers(&self) -> bool {
-        self.fields.iter().any(|field| Reading::default().is_number(field))
+        let is_year = |field: &str| field.trim().parse().is_ok_and(|year: u32| (1900..2100).contains(&year));
+        self.fields.iter().any(|field| Reading::default().is_number(field) && !is_year(field))
     }
 }
 
@@ -73,8 +75,20 @@ impl Dialect {
             let is_known = rows.first().is_some_and(has_expected);
             (is_known, merit(if is_known { &rows[..1] } else { &rows }))
         };
-        let mut syntax =
-            syntax_with(delimiter.or_else(|| DELIMITERS.into_iter().rev().max_by_key(merit)).unwrap_or(b','));
+        let merits = DELIMITERS.each_ref().map(merit);
+        let best: Vec<u8> = DELIMITERS
+            .into_iter()
+            .zip(merits)
+            .filter(|(_, merit)| merits.iter().max() == Some(merit))
+            .map(|(delimiter, _)| delimiter)
+            .collect();
+        let mut syntax = syntax_with(delimiter.unwrap_or(best[0]));
+        // Commas are the likelier to stand inside fields. If all delimiters tie, there is just one column.
+        if delimiter.is_none() && (2..DELIMITERS.len()).contains(&best.len()) {
+            syntax.delimiter = best[best.len() - 1];
+            let [taken, other] = [syntax.delimiter, best[0]].map(char::from);
+            observer.warn(&format!("{label}: both {taken:?} and {other:?} would split it evenly, and {taken:?} was taken; --delimiter settles that"));
+        }
         syntax.padded = is_padded(&sample, syntax.delimiter);
         let sample = if syntax.padded { without_padding(&sample, syntax.delimiter) } else { sample };
         let rows = rows(&sample, syntax, usize::MAX);
@@ -104,6 +118,13 @@ impl Dialect {
         let width = data.iter().map(Row::width).fold(header.width(), usize::max).min(header.fields.len());
         limits::TABLE_COLUMNS.check(width)?;
         let columns = match options.no_header {
+            // This crate's own output may have names that differ only in their spaces.
+            false
+                if !expected.is_empty()
+                    && expected.iter().all(|name| header.fields.iter().any(|field| field == name)) =>
+            {
+                header.fields.clone()
+            }
             true => (0..header.fields.len().min(width.max(header.fields.len() - 1)))
                 .map(|at| format!("column{at}"))
                 .collect(),

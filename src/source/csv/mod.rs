@@ -17,7 +17,11 @@ use dialect::Dialect;
 use rayon::prelude::*;
 
 use super::batch::{Batch, Origin};
-use crate::{Error, Observer, Result, text::counted};
+use crate::{
+    Error, Observer, Result,
+    text::{counted, quoted},
+    value::dates,
+};
 
 /// How CSV files are read. By default everything is detected.
 ///
@@ -86,6 +90,12 @@ impl CsvFile {
             return Err(Error::usage(
                 "the delimiter must be an ASCII character other than a quote or a line break",
             ));
+        }
+        if let Some(format) = options.date_format.as_ref().filter(|format| !dates::is_date_format(format)) {
+            return Err(Error::usage(format!(
+                "{} is not a strptime format with a year, a month and a day, such as %d/%m/%Y",
+                quoted(format)
+            )));
         }
         let mut blocks =
             Blocks::new(label.clone(), decode::transcoded(&label, bytes, options.encoding.as_deref())?);

@@ -97,6 +97,12 @@ impl<'a> Records<'a> {
         &self.unquoted[at.checked_sub(1).map_or(0, |previous| self.ends[previous])..self.ends[at]]
     }
 
+    pub(super) fn follows_an_empty_line(&self) -> bool {
+        let before = &self.text[..self.span.start];
+        let rest = before.strip_suffix("\r\n").or_else(|| before.strip_suffix(['\n', '\r']));
+        rest.is_some_and(|rest| rest.bytes().next_back().is_none_or(is_line_break))
+    }
+
     /// Whether the record is a line of spaces.
     #[inline]
     pub(super) fn is_blank(&self) -> bool {

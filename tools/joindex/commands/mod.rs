@@ -63,6 +63,9 @@ pub fn run(matches: &ArgMatches) -> Result<u8> {
         }
         Command::Verify { name, report } => return store::verify(&store()?, name, &report),
         Command::Drop(index) => store()?.drop_index(&index.name),
+        Command::Export { file, .. } if file.as_os_str() == "-" => {
+            Err(usage("export writes to a file, not to standard output"))
+        }
         Command::Export { index, file } => store()?.export(&index.name, file),
         Command::Import { index, file, replace } => {
             let imported = store()?.import(&index.name, file, if_exists(replace))?;

@@ -56,6 +56,9 @@ pub fn inspect(index: &Index, layer: Option<usize>, output: &OutputArguments) ->
 
 /// Checks every index even if one is damaged, and returns the exit status.
 pub fn verify(store: &Store, name: Option<String>, report: &Report) -> Result<u8> {
+    if !store.path().exists() {
+        return Err(usage(format!("there is no store {}", store.path().display())));
+    }
     let is_one = name.is_some();
     let names = name.map_or_else(
         || store.list().map(|listings| listings.into_iter().map(|listing| listing.name).collect()),

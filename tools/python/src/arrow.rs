@@ -5,7 +5,7 @@ use std::ffi::CStr;
 use arrow_array::{
     Array, RecordBatch, RecordBatchIterator, RecordBatchReader,
     cast::AsArray,
-    ffi_stream::{ArrowArrayStreamReader, FFI_ArrowArrayStream},
+    ffi_stream::{FFI_ArrowArrayStream, RecordBatchStreamReader},
     types::*,
 };
 use arrow_schema::{ArrowError, SchemaRef};
@@ -28,7 +28,7 @@ pub fn import(table: &Bound<'_, PyAny>) -> PyResult<(SchemaRef, Vec<RecordBatch>
     let stream = unsafe { FFI_ArrowArrayStream::from_raw(pointer.as_ptr().cast()) };
     // The producer may need the GIL on threads of its own.
     let read = table.py().detach(|| {
-        let reader = ArrowArrayStreamReader::try_new(stream)?;
+        let reader = RecordBatchStreamReader::try_new(stream)?;
         Ok::<_, ArrowError>((reader.schema(), reader.collect::<Result<_, _>>()?))
     });
     read.map_err(|cause| Error::new(ErrorKind::Source, format!("cannot read a table through Arrow: {cause}")))

@@ -18,7 +18,7 @@ use crate::{
 /// Long work stops this often, to see whether Ctrl-C was pressed.
 const BATCHES_BETWEEN_SIGNALS: usize = 64;
 
-#[pyclass(frozen, skip_from_py_object, module = "joindex._native")]
+#[pyclass(frozen, module = "joindex._native")]
 #[derive(Clone)]
 pub struct Window {
     index: joindex::Index,

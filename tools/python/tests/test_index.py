@@ -23,7 +23,9 @@ def test_it_reads_what_the_command_reads(pairs, command_rows):
     assert [pairs[2_000_000_000], pairs[-1]] == command_rows("get", 2_000_000_000, -1)
     assert list(pairs[10**9 : 10**9 + 5000]) == command_rows("get", f"{10**9}..{10**9 + 5000}")
     assert list(pairs.shuffled(3)[5:50]) == command_rows("get", "5..50", "--shuffle", 3)
-    assert list(pairs.sample(20, 7, equal="ORD")) == command_rows("sample", "-n", 20, "--seed", 7, "--equal", "ORD")
+    assert list(pairs.sample(20, 7, equal="ORD")) == command_rows(
+        "sample", "-n", 20, "--seed", 7, "--equal", "ORD"
+    )
     assert [pairs.quantile(0.1, equal="ORD")] == command_rows("quantile", 0.1, "--equal", "ORD")
 
 
@@ -40,11 +42,27 @@ def test_bounds_and_ranks(pairs):
 
 
 @pytest.mark.parametrize("seed", [None, 1])
-@pytest.mark.parametrize("cut", [slice(None), slice(2, 9), slice(-3, None), slice(None, None, -1), slice(11, 1, -3), slice(1, 99, 4), slice(5, 2)])
+@pytest.mark.parametrize(
+    "cut",
+    [
+        slice(None),
+        slice(2, 9),
+        slice(-3, None),
+        slice(None, None, -1),
+        slice(11, 1, -3),
+        slice(1, 99, 4),
+        slice(5, 2),
+    ],
+)
 def test_slices_behave_as_those_of_a_list(small, seed, cut):
     whole = small if seed is None else small.shuffled(seed)
     view, expected = whole[cut], list(whole)[cut]
-    assert (list(view), len(view), bool(view), list(reversed(view))) == (expected, len(expected), bool(expected), expected[::-1])
+    assert (list(view), len(view), bool(view), list(reversed(view))) == (
+        expected,
+        len(expected),
+        bool(expected),
+        expected[::-1],
+    )
     assert [view[at] for at in range(-len(view), len(view))] == expected * 2
     assert list(view.take(range(-len(view), 0))) == list(pickle.loads(pickle.dumps(view))) == expected
     for row in [*small, (9, "a", "a")]:
@@ -60,7 +78,15 @@ def test_slices_behave_as_those_of_a_list(small, seed, cut):
 
 def test_take_accepts_any_kind_of_positions(small):
     expected = [small[3], small[0], small[13]]
-    for make in (list, iter, numpy.array, lambda p: numpy.array(p, "int32"), pyarrow.array, polars.Series, pandas.Series):
+    for make in (
+        list,
+        iter,
+        numpy.array,
+        lambda p: numpy.array(p, "int32"),
+        pyarrow.array,
+        polars.Series,
+        pandas.Series,
+    ):
         assert list(small.take(make([3, 0, -1]))) == expected
     for positions in ([14], numpy.array([0, -15]), [2**200]):
         with pytest.raises(joindex.NoAnswerError):
@@ -75,7 +101,7 @@ def test_other_libraries_read_slices_and_batches(pairs):
     for rows in (page, batch):
         frame = polars.DataFrame(rows)
         assert (frame.columns, frame.rows()) == (["dest", "first", "second"], list(rows))
-        assert duckdb.sql("SELECT count(*), sum(second) FROM rows").fetchone() == (20_000, frame["second"].sum())
+        assert duckdb.sql("SELECT count(*), sum(second) FROM rows").fetchall() == [(20_000, frame["second"].sum())]
         assert pyarrow.table(rows).num_rows == 20_000
 
 
@@ -92,7 +118,9 @@ def test_counts_too_large_for_len(store):
 def test_it_is_a_dataset_for_worker_processes(pairs, method):
     epoch = pairs.shuffled(1)
     with multiprocessing.get_context(method).Pool(2) as pool:
-        assert pool.starmap(operator.getitem, [(epoch, at) for at in range(6)]) == epoch.__getitems__(range(6))
+        assert pool.starmap(operator.getitem, [(epoch, at) for at in range(6)]) == epoch.__getitems__(
+            range(6)
+        )
 
 
 def test_a_pickle_is_pinned_to_its_file(small, store):
@@ -106,5 +134,9 @@ def test_a_pickle_is_pinned_to_its_file(small, store):
 
 def test_the_repr_shows_both_ends_and_escapes_text(small):
     lines = repr(small).splitlines()
-    assert (lines[0], len(lines), lines[-1].split()) == ("joindex.Index: 14 answers of 'small'", 13, ["13", "3", "<d>\\n", "<d>\\n"])
+    assert (lines[0], len(lines), lines[-1].split()) == (
+        "joindex.Index: 14 answers of 'small'",
+        13,
+        ["13", "3", "<d>\\n", "<d>\\n"],
+    )
     assert "&lt;d&gt;" in small._repr_html_() and "<d>" not in small._repr_html_()

@@ -11,6 +11,8 @@ import numpy
 import pandas
 import polars
 import pyarrow
+import pyarrow.feather
+import pyarrow.parquet
 import pytest
 
 R = {"x": [1, 1, 6], "y": [5, 2, 2]}
@@ -20,34 +22,81 @@ TABLES = {"R": pyarrow.table(R), "S": pyarrow.table(S)}
 ANSWERS = [(1, 2, 5), (1, 5, 3), (1, 5, 4), (1, 5, 6), (6, 2, 5)]
 
 
-@pytest.mark.parametrize("make", [pandas.DataFrame, polars.DataFrame, pyarrow.table, lambda columns: duckdb.from_arrow(pyarrow.table(columns))])
+@pytest.mark.parametrize(
+    "make",
+    [
+        pandas.DataFrame,
+        polars.DataFrame,
+        pyarrow.table,
+        lambda columns: duckdb.from_arrow(pyarrow.table(columns)),
+    ],
+)
 def test_tables_come_from_any_library(store, make):
     assert list(joindex.build("q", TWO_PATH, {"R": make(R), "S": make(S)}, store=store)) == ANSWERS
 
 
 def test_categories_are_text(store):
-    for frame in (pandas.DataFrame({"c": pandas.Categorical(["b", None, "a"])}), polars.DataFrame({"c": ["b", None, "a"]}, {"c": polars.Categorical})):
-        assert list(joindex.build("q", "FROM t", {"t": frame}, store=store, replace=True)) == [("a",), ("b",), (None,)]
+    for frame in (
+        pandas.DataFrame({"c": pandas.Categorical(["b", None, "a"])}),
+        polars.DataFrame({"c": ["b", None, "a"]}, {"c": polars.Categorical}),
+    ):
+        assert list(joindex.build("q", "FROM t", {"t": frame}, store=store, replace=True)) == [
+            ("a",),
+            ("b",),
+            (None,),
+        ]
 
 
 def test_select_top_and_explain():
     by_sum = f"{TWO_PATH} ORDER BY x + y + z"
-    assert list(joindex.select(by_sum, TABLES, at=[-1, 0], quantiles=0.5)) == [ANSWERS[4], ANSWERS[0], ANSWERS[2]]
+    assert list(joindex.select(by_sum, TABLES, at=[-1, 0], quantiles=0.5)) == [
+        ANSWERS[4],
+        ANSWERS[0],
+        ANSWERS[2],
+    ]
     assert joindex.top(by_sum, TABLES, n=2)[:] == ANSWERS[:2]
     explanation = joindex.explain(f"{TWO_PATH} ORDER BY x, z, y")
-    assert explanation["direct_access"]["witness"] == ["x", "z", "y"] and "disruptive trio" in repr(explanation)
+    assert explanation["direct_access"]["witness"] == ["x", "z", "y"] and "disruptive trio" in repr(
+        explanation
+    )
     assert joindex.explain(f"{TWO_PATH} ORDER BY x, z, y", fds="R: x -> y")["direct_access"]["tractable"]
 
 
 def test_every_type_comes_back_and_ranks(store):
-    row = (True, -1, Decimal("1.50"), 0.5, "é", date(1969, 1, 2), datetime(2020, 1, 1, 0, 0, 0, 7), datetime(2020, 1, 1, tzinfo=UTC), None)
+    row = (
+        True,
+        -1,
+        Decimal("1.50"),
+        0.5,
+        "é",
+        date(1969, 1, 2),
+        datetime(2020, 1, 1, 0, 0, 0, 7),
+        datetime(2020, 1, 1, tzinfo=UTC),
+        None,
+    )
     table = pyarrow.table({f"c{at}": [value] for at, value in enumerate(row)})
     index = joindex.build("q", "FROM t", {"t": table}, store=store)
     assert index[0] == index.take([0])[0] == row
     elsewhere = datetime(2020, 1, 1, 9, tzinfo=timezone(timedelta(hours=9)))
-    assert index.index((numpy.True_, numpy.int8(-1), 1.5, numpy.float32(0.5), *row[4:6], numpy.datetime64(row[6]), elsewhere, pandas.NA)) == 0
+    assert (
+        index.index(
+            (
+                numpy.True_,
+                numpy.int8(-1),
+                1.5,
+                numpy.float32(0.5),
+                *row[4:6],
+                numpy.datetime64(row[6]),
+                elsewhere,
+                pandas.NA,
+            )
+        )
+        == 0
+    )
 
-    precise = joindex.build("ns", "FROM t", {"t": pyarrow.table({"at": pyarrow.array([1, 2], "timestamp[ns]")})}, store=store)
+    precise = joindex.build(
+        "ns", "FROM t", {"t": pyarrow.table({"at": pyarrow.array([1, 2], "timestamp[ns]")})}, store=store
+    )
     assert precise.rank([pickle.loads(pickle.dumps(precise[1])), (pandas.Timestamp(1),)]) == [1, 0]
 
 
@@ -60,10 +109,23 @@ def test_files_take_the_options_of_the_command_and_warn(store, tmp_path):
     assert joindex.build("q", "FROM t", **options).info()["file"] == first.info()["file"]
 
 
+def test_files_that_other_libraries_write(store, tmp_path):
+    table = pyarrow.table({"at": [datetime(1500, 1, 1), datetime(9999, 12, 31)]})
+    pyarrow.parquet.write_table(table, tmp_path / "a.parquet", use_deprecated_int96_timestamps=True, store_schema=False)
+    pyarrow.feather.write_feather(table, tmp_path / "b.feather")
+    polars.DataFrame(table).with_columns(unused=polars.lit(1, polars.Int128)).write_parquet(tmp_path / "c.parquet")
+    for name in "abc":
+        assert pyarrow.table(joindex.build(name, f'SELECT "at" FROM {name}', data=tmp_path, store=store)) == table
+
+
 def test_errors_are_specific(store):
     joindex.build("q", TWO_PATH, TABLES, store=store)
     cases = [
-        (joindex.NameTakenError, "already an index", lambda: joindex.build("q", TWO_PATH, TABLES, store=store)),
+        (
+            joindex.NameTakenError,
+            "already an index",
+            lambda: joindex.build("q", TWO_PATH, TABLES, store=store),
+        ),
         (joindex.UnknownIndexError, '^the store .* did you mean "q"', lambda: store["qq"]),
         (joindex.QueryError, "LIMIT", lambda: joindex.top("FROM R LIMIT 1", TABLES, n=1)),
         (joindex.SourceError, "missing.csv", lambda: joindex.select("FROM t", {"t": "missing.csv"}, at=0)),
@@ -83,7 +145,12 @@ def test_a_store_is_a_mapping(store, tmp_path):
     store.export_index("q", tmp_path / "q.joindex")
     assert list(store.import_index("copy", tmp_path / "q.joindex")) == ANSWERS
     del store["q"]
-    assert (list(store), "q" in store, store.repair(), pickle.loads(pickle.dumps(store))) == (["copy"], False, ["copy"], store)
+    assert (list(store), "q" in store, store.repair(), pickle.loads(pickle.dumps(store))) == (
+        ["copy"],
+        False,
+        ["copy"],
+        store,
+    )
 
 
 def test_ctrl_c_stops_a_build_while_other_threads_run(store, tmp_path):
@@ -95,8 +162,7 @@ def test_ctrl_c_stops_a_build_while_other_threads_run(store, tmp_path):
         with pytest.raises(BrokenPipeError), open(pipe, "wb", buffering=0) as out:
             out.write(b"n\n" + b"1\n" * 2**20)
             os.kill(os.getpid(), signal.SIGINT)
-            for _ in range(1000):
-                out.write(b"1\n" * 2**19)
+            out.writelines(b"1\n" * 2**19 for _ in range(1000))
 
     previous = signal.signal(signal.SIGINT, signal.default_int_handler)
     feeder = threading.Thread(target=feed)

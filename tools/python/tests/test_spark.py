@@ -12,7 +12,9 @@ import pytest
 from pyspark.sql import SparkSession, functions
 
 has_java = shutil.which("java") or "JAVA_HOME" in os.environ
-pytestmark = pytest.mark.skipif(not has_java and "CI" not in os.environ, reason="Spark needs Java 17 or later")
+pytestmark = pytest.mark.skipif(
+    not has_java and "CI" not in os.environ, reason="Spark needs Java 17 or later"
+)
 
 
 @pytest.fixture(scope="module")
@@ -51,7 +53,9 @@ def read(spark, store, index, **options):
 
 def test_the_rows_are_those_of_the_command(spark, flights_store, command_rows):
     page = "2000000000..2000030000"
-    assert [tuple(row) for row in read(spark, flights_store, "pairs", range=page, partitions=4).collect()] == command_rows("get", page)
+    assert [
+        tuple(row) for row in read(spark, flights_store, "pairs", range=page, partitions=4).collect()
+    ] == command_rows("get", page)
     shuffled = read(spark, flights_store, "pairs", range="-5000..", shuffle=7, partitions=3)
     assert [tuple(row) for row in shuffled.collect()] == command_rows("get", "-5000..", "--shuffle", 7)
     # The driver, and two executors.
@@ -59,8 +63,15 @@ def test_the_rows_are_those_of_the_command(spark, flights_store, command_rows):
 
 
 def test_a_skewed_join_splits_evenly_and_keeps_its_types(spark, store):
-    values = {"price": Decimal("1.50"), "day": date(2020, 1, 2), "at": datetime(2020, 1, 2, 3, tzinfo=UTC), "local": datetime(2020, 1, 2)}
-    table = pyarrow.table({"k": [0] * 100 + [1, 2, 3]} | {name: [value] * 103 for name, value in values.items()})
+    values = {
+        "price": Decimal("1.50"),
+        "day": date(2020, 1, 2),
+        "at": datetime(2020, 1, 2, 3, tzinfo=UTC),
+        "local": datetime(2020, 1, 2),
+    }
+    table = pyarrow.table(
+        {"k": [0] * 100 + [1, 2, 3]} | {name: [value] * 103 for name, value in values.items()}
+    )
     joindex.build("skewed", "SELECT a.* FROM t a JOIN t b USING (k)", {"t": table}, store=store)
     frame = read(spark, store, "skewed", partitions=4)
     sizes = frame.groupBy(functions.spark_partition_id()).count().collect()

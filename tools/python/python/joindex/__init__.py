@@ -1,8 +1,8 @@
 """A persistent index that makes a sorted join behave like an array on disk.
 
-    index = joindex.build("pairs", "SELECT ... ORDER BY ...", {"flights": "flights.csv"})
-    index = joindex.Store()["pairs"]     # in any later process
-    index[2_000_000_000], index.index(row), index.sample(1000, seed=7)
+index = joindex.build("pairs", "SELECT ... ORDER BY ...", {"flights": "flights.csv"})
+index = joindex.Store()["pairs"]     # in any later process
+index[2_000_000_000], index.index(row), index.sample(1000, seed=7)
 """
 
 from ._errors import (

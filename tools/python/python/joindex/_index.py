@@ -176,14 +176,18 @@ class Index(View):
         """All answers in a fixed pseudo-random order. Workers can each take a slice of it."""
         return View(self._native, self._places, seed % 2**64)
 
-    def quantile(self, q: float | str | Decimal, *, equal: object = (), from_: object = (), to: object = ()) -> Row:
+    def quantile(
+        self, q: float | str | Decimal, *, equal: object = (), from_: object = (), to: object = ()
+    ) -> Row:
         """The answer at an exact quantile of the first key that `equal` leaves open, ignoring its NULLs."""
         position = self._native.quantile(str(q), _bounds(equal, from_, to))
         if position is None:
             raise NoAnswerError("there is no answer to take a quantile of, other than with NULL for its key")
         return self[position]
 
-    def sample(self, n: int, seed: int | None = None, *, equal: object = (), from_: object = (), to: object = ()) -> Batch:
+    def sample(
+        self, n: int, seed: int | None = None, *, equal: object = (), from_: object = (), to: object = ()
+    ) -> Batch:
         """`n` answers (all, if there are fewer) at distinct positions, exactly uniform, in random order."""
         if n < 0:
             raise UsageError("a sample cannot have a negative size")

@@ -57,8 +57,10 @@ def _as_list(one_or_many: Any) -> list[Any]:
 def _run(query: str, tables: Tables, options: Options, work: Callable[[_native.Join], T]) -> T:
     if unknown := options.keys() - _DEFAULTS.keys():
         raise TypeError(f"unknown option {min(unknown)!r}; the options are {', '.join(_DEFAULTS)}")
-    given = _DEFAULTS | options
-    given |= {name: _as_list(given[name]) for name in ("data", "fds", "null")} | {"types": dict(given["types"])}
+    given: dict[str, Any] = {**_DEFAULTS, **options}
+    given |= {name: _as_list(given[name]) for name in ("data", "fds", "null")} | {
+        "types": dict(given["types"])
+    }
     files, in_memory = [], []
     for name, table in (tables or {}).items():
         if isinstance(table, str | os.PathLike):

@@ -13,7 +13,9 @@ class Store(Mapping[str, Index]):
     """The indexes in a folder, by name. The default folder is `$JOINDEX_STORE`, or else `.joindex`."""
 
     def __init__(self, path: PathLike | None = None) -> None:
-        self._native = _native.Store((os.environ.get("JOINDEX_STORE") or ".joindex") if path is None else path)
+        self._native = _native.Store(
+            (os.environ.get("JOINDEX_STORE") or ".joindex") if path is None else path
+        )
 
     @property
     def path(self) -> Path:

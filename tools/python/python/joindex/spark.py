@@ -47,7 +47,9 @@ class JoindexDataSource(DataSource):
         self._partitions = _integer(options, "partitions") if "partitions" in options else default
         if self._partitions < 1:
             raise UsageError("there must be at least one partition")
-        self._schema = from_arrow_schema(pyarrow.RecordBatchReader.from_stream(view).schema, prefer_timestamp_ntz=True)
+        self._schema = from_arrow_schema(
+            pyarrow.RecordBatchReader.from_stream(view).schema, prefer_timestamp_ntz=True
+        )
         # The name is looked up here and never again: every task reads this very file, or fails.
         self._pinned = pickle.dumps(view)
 
@@ -70,7 +72,9 @@ class _Reader(DataSourceReader):
 
     def partitions(self) -> Sequence[InputPartition]:
         size, parts = self._view().size, self._partitions
-        return [InputPartition(slice(size * part // parts, size * (part + 1) // parts)) for part in range(parts)]
+        return [
+            InputPartition(slice(size * part // parts, size * (part + 1) // parts)) for part in range(parts)
+        ]
 
     def read(self, partition: InputPartition) -> Iterator[pyarrow.RecordBatch]:
         # Spark's timestamps are in microseconds. The cast fails rather than drop nanoseconds.

@@ -1,0 +1,146 @@
+"""One task of one peer, in a process of its own: peers.py TASK FOLDER SCRATCH SQL ARGUMENT.
+
+It prints JSON with the task's result and its seconds, which leave out starting Python and imports.
+"""
+
+import json
+import random
+import sqlite3
+import sys
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import duckdb
+import polars
+
+LOOKUPS = 300
+FOLDER, SCRATCH, SQL = Path(sys.argv[2]), Path(sys.argv[3]), sys.argv[4]
+ARGUMENT = json.loads(sys.argv[5])
+FILES = [file for file in sorted(FOLDER.glob("[!.]*")) if file.stem in SQL.replace(",", " ").split()]
+
+Timed = tuple[float, Any]
+
+
+def timed(work: Callable[[], Any]) -> Timed:
+    started = time.perf_counter()
+    result = work()
+    return time.perf_counter() - started, result
+
+
+def reader(file: Path) -> str:
+    return f"read_csv('{file}', nullstr = 'NA')" if file.suffix == ".csv" else f"read_parquet('{file}')"
+
+
+def connect(database: Path | str = ":memory:") -> duckdb.DuckDBPyConnection:
+    connection = duckdb.connect(
+        database, config={"temp_directory": str(SCRATCH / "spill"), "max_temp_directory_size": "8GB"}
+    )
+    connection.execute("SET enable_progress_bar = false")
+    for file in FILES:
+        connection.execute(f"CREATE TEMP VIEW {file.stem} AS FROM {reader(file)}")
+    return connection
+
+
+def duckdb_query() -> Timed:
+    connection = connect()
+    return timed(lambda: connection.execute(SQL).fetchall())
+
+
+def duckdb_load() -> Timed:
+    connection = duckdb.connect()
+    return timed(
+        lambda: [
+            connection.execute(f"CREATE TABLE {file.stem} AS FROM {reader(file)}").fetchall()
+            for file in FILES
+        ]
+    )
+
+
+def duckdb_materialize() -> Timed:
+    database = SCRATCH / "duckdb.db"
+    database.unlink(missing_ok=True)
+    connection = connect(database)
+    seconds, _ = timed(lambda: connection.execute(f"CREATE TABLE answers AS {SQL}").close())
+    return seconds, database.stat().st_size
+
+
+def duckdb_copy() -> Timed:
+    connection = connect(SCRATCH / "duckdb.db")
+    return timed(lambda: connection.execute(f"COPY answers TO '{SCRATCH / 'duckdb.csv'}'").fetchall())
+
+
+def lookups(row_at: Callable[[int], Any]) -> Timed:
+    """Seconds a row, and the rows at the positions in the argument."""
+    positions = random.Random(1).sample(range(max(ARGUMENT)), LOOKUPS)
+    seconds, _ = timed(lambda: [row_at(position) for position in positions])
+    return seconds / LOOKUPS, [row_at(position) for position in ARGUMENT]
+
+
+def duckdb_lookup() -> Timed:
+    connection = connect(SCRATCH / "duckdb.db")
+    return lookups(lambda position: connection.execute(f"FROM answers WHERE rowid = {position}").fetchone())
+
+
+def polars_frame() -> polars.DataFrame:
+    def scan(file: Path) -> polars.LazyFrame:
+        return polars.scan_csv(file, null_values="NA") if file.suffix == ".csv" else polars.scan_parquet(file)
+
+    return polars.SQLContext({file.stem: scan(file) for file in FILES}).execute(SQL).collect()
+
+
+def polars_query() -> Timed:
+    return timed(lambda: polars_frame().rows())
+
+
+def polars_materialize() -> Timed:
+    return timed(lambda: polars_frame().estimated_size())
+
+
+def polars_lookup() -> Timed:
+    return lookups(polars_frame().row)
+
+
+def sqlite_materialize() -> Timed:
+    """SQLite reads neither Parquet nor CSV, so it is handed the rows sorted, and only storing them is timed."""
+    database, frame = SCRATCH / "sqlite.db", polars_frame()
+    database.unlink(missing_ok=True)
+    connection = sqlite3.connect(database)
+    connection.execute(f"CREATE TABLE answers ({', '.join(frame.columns)})")
+    insert = f"INSERT INTO answers VALUES ({', '.join('?' * frame.width)})"
+    seconds, _ = timed(lambda: connection.executemany(insert, frame.iter_rows()).connection.commit())
+    return seconds, database.stat().st_size
+
+
+def sqlite_lookup() -> Timed:
+    connection = sqlite3.connect(SCRATCH / "sqlite.db")
+    return lookups(
+        lambda position: connection.execute(
+            "SELECT * FROM answers WHERE rowid = ?", [position + 1]
+        ).fetchone()
+    )
+
+
+def joindex_lookup() -> Timed:
+    import joindex
+
+    index = joindex.Index.open(SQL)
+    index.verify()
+    return lookups(index.__getitem__)
+
+
+def joindex_take() -> Timed:
+    import joindex
+    import numpy
+
+    index = joindex.Index.open(SQL)
+    positions = numpy.random.default_rng(1).integers(index.size, size=1_000_000)
+    return sorted(timed(lambda: index.take(positions).size) for _ in range(9))[4]
+
+
+if __name__ == "__main__":
+    # If memory runs out, it is this process that the kernel should end.
+    Path("/proc/self/oom_score_adj").write_text("1000")
+    seconds, result = globals()[sys.argv[1]]()
+    print(json.dumps({"seconds": seconds, "result": result}, default=str))
