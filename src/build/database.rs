@@ -73,23 +73,18 @@ impl Database {
             }
         }
         for atom in 0..query.atoms.len() {
-            let relation = &database.relations[atom];
-            let repeats: Vec<(usize, &[u32], u32)> = repeats
-                .iter()
-                .filter(|repeat| repeat.0 == atom)
-                .filter_map(|(_, variable, codes)| {
-                    Some((
-                        relation.variables.iter().position(|own| own == variable)?,
-                        &codes[..],
-                        database.domain(*variable).null_code(),
-                    ))
-                })
+            let own: Vec<_> = repeats
+                .extract_if(.., |repeat| repeat.0 == atom)
+                .map(|(_, variable, codes)| (variable, codes, database.domain(variable).null_code()))
                 .collect();
-            database.relations[atom].retain(|relation, row| {
-                repeats
-                    .iter()
-                    .all(|&(at, codes, null)| relation.columns[at][row] == codes[row] && codes[row] != null)
-            });
+            if !own.is_empty() {
+                let agrees = |relation: &Relation, row: usize| {
+                    own.iter().all(|(variable, codes, null)| {
+                        relation.column(*variable)[row] == codes[row] && codes[row] != *null
+                    })
+                };
+                database.relations[atom].retain(agrees);
+            }
             query.fds.iter().filter(|fd| fd.atom == atom).try_for_each(|fd| database.check(query, fd))?;
             database.drop_null_join_keys(query, atom);
         }
@@ -132,15 +127,13 @@ impl Database {
     }
 
     fn drop_null_join_keys(&mut self, query: &Query, atom: usize) {
-        let relation = &self.relations[atom];
-        let has_nulls = |(at, &variable): (usize, &Var)| {
-            let null = self.domain(variable).null_code();
-            (query.is_joined(variable) && relation.columns[at].contains(&null)).then_some((at, null))
-        };
-        let nullable: Vec<(usize, u32)> =
-            relation.variables.iter().enumerate().filter_map(has_nulls).collect();
-        self.relations[atom]
-            .retain(|relation, row| nullable.iter().all(|&(at, null)| relation.columns[at][row] != null));
+        for at in 0..self.relations[atom].variables.len() {
+            let variable = self.relations[atom].variables[at];
+            let (null, relation) = (self.domain(variable).null_code(), &mut self.relations[atom]);
+            if query.is_joined(variable) && relation.columns[at].contains(&null) {
+                relation.retain(|relation, row| relation.columns[at][row] != null);
+            }
+        }
     }
 
     /// Drops rows that join with nothing: all of them if the query is acyclic (Yannakakis), and else many.

@@ -17,7 +17,7 @@ use super::{
     header::{HEADER_BYTES, Header, Unreadable},
     manifest::Manifest,
 };
-use crate::{Error, ErrorKind, Result};
+use crate::{Error, ErrorKind, Result, simd};
 
 pub(crate) struct Mapped {
     map: Mmap,
@@ -211,18 +211,7 @@ impl<'a> Reader<'a> {
     /// Asks the processor for a byte of the body that will be read soon.
     #[inline(always)]
     pub(super) fn prefetch(&self, byte: u64) {
-        let address = self.from_body.as_ptr().wrapping_add(byte as usize);
-        // SAFETY: a prefetch reads nothing that the program sees, and never faults at any address.
-        #[cfg(target_arch = "x86_64")]
-        unsafe {
-            std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(address.cast());
-        }
-        // SAFETY: as above.
-        #[cfg(target_arch = "aarch64")]
-        unsafe {
-            std::arch::asm!("prfm pldl1keep, [{0}]", in(reg) address, options(nostack, readonly, preserves_flags));
-        }
-        let _ = address;
+        simd::prefetch(self.from_body, byte as usize);
     }
 
     /// `result`, unless damage to the file was met since this reader was made.

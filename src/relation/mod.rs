@@ -15,7 +15,10 @@ pub(crate) use join::{MultiwayJoin, Size};
 use rayon::prelude::*;
 pub(crate) use weights::Weights;
 
-use crate::query::{Var, VarSet};
+use crate::{
+    query::{Var, VarSet},
+    simd,
+};
 
 /// Below this many rows, handing work to another thread costs more than it saves.
 pub(crate) const PARALLEL_ROWS: usize = 1 << 14;
@@ -120,7 +123,12 @@ impl Relation {
 }
 
 pub(crate) fn gather<T: Copy + Send + Sync>(values: &[T], rows: &[u32]) -> Vec<T> {
-    rows.par_iter().with_min_len(PARALLEL_ROWS).map(|&row| values[row as usize]).collect()
+    const AHEAD: usize = 96;
+    let value = |(at, &row): (usize, &u32)| {
+        rows.get(at + AHEAD).inspect(|&&later| simd::prefetch(values, later as usize));
+        values[row as usize]
+    };
+    rows.par_iter().enumerate().with_min_len(PARALLEL_ROWS).map(value).collect()
 }
 
 pub(crate) fn largest(codes: &[u32]) -> u32 {

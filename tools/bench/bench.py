@@ -47,6 +47,10 @@ def materialized() -> Results:
         partial(peer, "duckdb_materialize", tpch),
         partial(peer, "polars_materialize", tpch),
     )
+    numbered = (
+        f"SELECT row_number() OVER (ORDER BY {tpch.order}) AS position, * FROM ({tpch.join}) ORDER BY 1"
+    )
+    [with_numbers] = side_by_side(3, partial(peer, "duckdb_numbered", tpch, numbered))
     sqlite, about = peer("sqlite_materialize", tpch), info(tpch)
     positions = [(int(about["count"]) - 1) * step // 50 for step in range(51)]
     lookups = [
@@ -98,15 +102,26 @@ def materialized() -> Results:
                 *map(seconds, (ours, duckdb, polars)),
                 f"{seconds(sqlite)} to insert sorted rows",
             ],
+            [
+                "tpch: peak memory for that",
+                *(amount(run.peak_bytes, "B") for run in (ours, duckdb, polars)),
+                "",
+            ],
+            [
+                "tpch: with a column of row numbers",
+                "",
+                f"{seconds(with_numbers)}, peak {amount(with_numbers.peak_bytes, 'B')}",
+                "",
+                "",
+            ],
             ["tpch: size", *sizes],
             ["tpch: one row by position, from Python", *map(seconds, lookups)],
         ],
     }
 
 
-def check_one_leading_value(workload: Workload, key: str) -> None:
-    """The answers that share their first key with the one a seventh of the way in, and their ranks."""
-    value = rows("get", workload.name, int(info(workload)["count"]) // 7)[0][0]
+def check_leading_value(workload: Workload, key: str, value: object) -> None:
+    """Answers spread over one value of the first key, their number, and their ranks."""
     start, end = map(int, joindex("range", workload.name, "--equal", value).result.split(".."))
     step = (end - start) // 200 + 1
     numbered = f"SELECT *, row_number() OVER (ORDER BY {workload.order}) - 1 AS k, rank() OVER (ORDER BY {workload.order}) - 1 AS r, count(*) OVER () FROM ({workload.join} WHERE {key} = '{value}')"
@@ -127,7 +142,8 @@ def large_joins() -> Results:
     """Joins that are too large to materialize."""
     path, flights, triangles = workloads.path(), workloads.flights(), workloads.triangles()
     built, loaded = side_by_side(ROUNDS, partial(build, path), partial(peer, "duckdb_load", path))
-    check_one_leading_value(path, "a")
+    for value in (0, 1234, 5000, 9999):
+        check_leading_value(path, "a", value)
     half = int(info(path)["count"]) // 2
     peers = [
         [
@@ -148,7 +164,8 @@ def large_joins() -> Results:
         peers.append(
             [f"{workload.name}: from CSV to the count of {count:,}", seconds(ours), seconds(counted), "", ""]
         )
-    check_one_leading_value(flights, "dest")
+    for airport in ("ABQ", "HNL", "OMA", "XNA"):
+        check_leading_value(flights, "dest", airport)
 
     csv_bytes = sum(file.stat().st_size for file in path.folder.glob("*.csv"))
     few, many = (
@@ -308,9 +325,7 @@ def tenfold() -> Results:
         "path by a, d, b, c": [replace(workloads.path(size), order="a, d, b, c") for size in (10**6, 10**7)],
     }
     for name, sizes in selections.items():
-        once, ten = side_by_side(
-            3, *(partial(select_median, workload, workload.query) for workload in sizes)
-        )
+        once, ten = side_by_side(3, *(partial(select_median, workload, workload.query) for workload in sizes))
         targets.append(
             target(f"`select` the median of {name} × 10", ten.seconds, "× 1", once.seconds, "s", "≤ 15")
         )

@@ -58,12 +58,16 @@ def duckdb_load() -> Timed:
     )
 
 
-def duckdb_materialize() -> Timed:
-    database = SCRATCH / "duckdb.db"
+def duckdb_materialize(name: str = "duckdb.db") -> Timed:
+    database = SCRATCH / name
     database.unlink(missing_ok=True)
     connection = connect(database)
     seconds, _ = timed(lambda: connection.execute(f"CREATE TABLE answers AS {SQL}").close())
     return seconds, database.stat().st_size
+
+
+def duckdb_numbered() -> Timed:
+    return duckdb_materialize("numbered.db")
 
 
 def duckdb_copy() -> Timed:

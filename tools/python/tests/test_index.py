@@ -101,7 +101,9 @@ def test_other_libraries_read_slices_and_batches(pairs):
     for rows in (page, batch):
         frame = polars.DataFrame(rows)
         assert (frame.columns, frame.rows()) == (["dest", "first", "second"], list(rows))
-        assert duckdb.sql("SELECT count(*), sum(second) FROM rows").fetchall() == [(20_000, frame["second"].sum())]
+        assert duckdb.sql("SELECT count(*), sum(second) FROM rows").fetchall() == [
+            (20_000, frame["second"].sum())
+        ]
         assert pyarrow.table(rows).num_rows == 20_000
 
 

@@ -111,11 +111,18 @@ def test_files_take_the_options_of_the_command_and_warn(store, tmp_path):
 
 def test_files_that_other_libraries_write(store, tmp_path):
     table = pyarrow.table({"at": [datetime(1500, 1, 1), datetime(9999, 12, 31)]})
-    pyarrow.parquet.write_table(table, tmp_path / "a.parquet", use_deprecated_int96_timestamps=True, store_schema=False)
+    pyarrow.parquet.write_table(
+        table, tmp_path / "a.parquet", use_deprecated_int96_timestamps=True, store_schema=False
+    )
     pyarrow.feather.write_feather(table, tmp_path / "b.feather")
-    polars.DataFrame(table).with_columns(unused=polars.lit(1, polars.Int128)).write_parquet(tmp_path / "c.parquet")
+    polars.DataFrame(table).with_columns(unused=polars.lit(1, polars.Int128)).write_parquet(
+        tmp_path / "c.parquet"
+    )
     for name in "abc":
-        assert pyarrow.table(joindex.build(name, f'SELECT "at" FROM {name}', data=tmp_path, store=store)) == table
+        assert (
+            pyarrow.table(joindex.build(name, f'SELECT "at" FROM {name}', data=tmp_path, store=store))
+            == table
+        )
 
 
 def test_errors_are_specific(store):
