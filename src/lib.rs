@@ -73,3 +73,8 @@ pub use crate::{
     store::{IfExists, Listing, Repair, Store},
     value::{Column, Decimal, Row, TimeUnit, Timestamp, Type, Value},
 };
+
+/// Compiles the README's example with the other examples.
+#[cfg(doctest)]
+#[doc = include_str!("../README.md")]
+struct Readme;
