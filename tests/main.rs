@@ -3,6 +3,8 @@
 mod command;
 mod csv_files;
 mod damage;
+mod docs;
+mod frozen;
 mod hard_queries;
 mod limits;
 mod outputs;
@@ -10,6 +12,7 @@ mod paper;
 mod processes;
 mod properties;
 mod randomness;
+mod specification;
 mod sql;
 mod store;
 mod support;
