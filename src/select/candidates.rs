@@ -147,11 +147,13 @@ impl Candidates {
     }
 
     /// The lines of the sum's matrices, without the pairs whose sum is NULL.
-    fn lines(&self, sum: &SplitSum) -> Vec<Line> {
+    fn lines(&self, sum: &SplitSum) -> impl Iterator<Item = Line> {
         let line = |live: &Live| {
             let rows = &self.partners_of(1)?[live.row as usize];
-            let valued = sum.right[rows.start as usize..rows.end as usize]
-                .partition_point(|&share| share != SplitSum::NULL) as u32;
+            let valued = match &sum.right[rows.start as usize..rows.end as usize] {
+                shares @ [.., SplitSum::NULL] => shares.partition_point(|&share| share != SplitSum::NULL),
+                shares => shares.len(),
+            } as u32;
             let left =
                 Some(sum.left[live.row as usize]).filter(|&share| share != SplitSum::NULL && valued > 0)?;
             Some(Line {
@@ -162,17 +164,18 @@ impl Candidates {
                 columns: rows.start..rows.start + valued,
             })
         };
-        self.live[0].iter().filter_map(line).collect()
+        self.live[0].iter().filter_map(line)
     }
 
     pub(super) fn answers_with_a_sum(&self, sum: &SplitSum) -> u128 {
-        matrix::weight(&self.lines(sum), &self.prefix)
+        self.lines(sum).map(|line| line.weight(&self.prefix)).sum()
     }
 
     /// Keeps the answers whose sum equals that of the one at `position`, which then counts among those.
     pub(super) fn narrow_by_sum(&mut self, answers: &Answers, sum: &SplitSum, position: &mut u128) {
-        let lines = self.lines(sum);
-        let valued = matrix::weight(&lines, &self.prefix);
+        let mut lines = Vec::with_capacity(self.live[0].len());
+        lines.extend(self.lines(sum));
+        let valued: u128 = lines.iter().map(|line| line.weight(&self.prefix)).sum();
         let nulls = self.live[0].iter().map(|live| live.answers).sum::<u128>() - valued;
         let nulls_first = answers.query.variables[sum.variable].direction.nulls_first;
         let (first_valued, first_null) = if nulls_first { (nulls, 0) } else { (0, valued) };
@@ -184,7 +187,8 @@ impl Candidates {
             *position -= first_valued;
             let formula = answers.database.formula(sum.variable);
             partners.fill(0..0);
-            let ties = matrix::select(lines, &sum.right, &self.prefix, |a, b| formula.add(a, b), position);
+            let ties =
+                matrix::select((lines, valued), &sum.right, &self.prefix, |a, b| formula.add(a, b), position);
             ties.into_iter().for_each(|line| partners[line.row as usize] = line.columns);
         }
         self.is_weighed = false;

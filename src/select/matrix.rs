@@ -1,14 +1,14 @@
 //! Weighted selection on a union of sorted matrices, whose cells are never listed.
 //!
-//! Each round takes the median of a random sample of the remaining cells as a pivot, and splits every
-//! matrix along the pivot's staircase in one linear walk. The cells equal to the pivot leave with
-//! either half, so ties cost nothing. With n lines and columns that is O(log n) rounds of O(n).
+//! Each round takes a pivot from a random sample of the remaining cells, and splits every matrix along
+//! the pivot's staircase in one linear walk. The cells equal to the pivot leave with either side, so ties
+//! cost nothing. With n lines and columns that is O(log n) rounds of O(n), and in practice a handful.
 
-use std::ops::Range;
+use std::ops::{Range, RangeInclusive};
 
 use crate::Sample;
 
-const SAMPLED_CELLS: usize = 255;
+const SAMPLED_CELLS: RangeInclusive<usize> = 64..=16_384;
 
 /// One line of a matrix: its cell in column `j` is `left + right[j]`.
 #[derive(Clone)]
@@ -24,19 +24,26 @@ pub(super) struct Line {
 }
 
 impl Line {
-    fn weight(&self, columns: Range<u32>, prefix: &[u128]) -> u128 {
+    /// `prefix[j]` is the weight of the columns before `j`.
+    pub(super) fn weight(&self, prefix: &[u128]) -> u128 {
+        self.weight_of(self.columns.clone(), prefix)
+    }
+
+    fn weight_of(&self, columns: Range<u32>, prefix: &[u128]) -> u128 {
         self.factor * (prefix[columns.end as usize] - prefix[columns.start as usize])
+    }
+
+    /// The column that holds this unit of the line's weight.
+    fn column_at(&self, unit: u128, prefix: &[u128]) -> usize {
+        let (first, end) = (self.columns.start as usize, self.columns.end as usize);
+        let wanted = prefix[first] + unit / self.factor;
+        first + prefix[first + 1..=end].partition_point(|&before| before <= wanted)
     }
 }
 
-/// `prefix[j]` is the weight of the columns before `j`.
-pub(super) fn weight(lines: &[Line], prefix: &[u128]) -> u128 {
-    lines.iter().map(|line| line.weight(line.columns.clone(), prefix)).sum()
-}
-
-/// The cells that equal the one at `position`, which then counts among those.
+/// Of lines that weigh `weight` in all, the cells that equal the one at `position`, which then counts among those.
 pub(super) fn select(
-    mut lines: Vec<Line>,
+    (mut lines, mut weight): (Vec<Line>, u128),
     right: &[i128],
     prefix: &[u128],
     add: impl Fn(i128, i128) -> i128,
@@ -44,7 +51,10 @@ pub(super) fn select(
 ) -> Vec<Line> {
     let mut ties: Vec<Range<u32>> = Vec::with_capacity(lines.len());
     for round in 0.. {
-        let Some(pivot) = pivot(&lines, round, |line, column| add(line.left, right[column as usize])) else {
+        let cell = |line: &Line, unit| add(line.left, right[line.column_at(unit, prefix)]);
+        let Some(pivot) =
+            pivot(sample(&lines, prefix, weight, round, cell), *position as f64 / weight as f64)
+        else {
             break;
         };
         let (mut less, mut equal, mut matrix, mut tie) = (0, 0, u32::MAX, 0..0);
@@ -61,21 +71,22 @@ pub(super) fn select(
                 tie.start -= 1;
             }
             (less, equal, matrix) = (
-                less + line.weight(first..tie.start, prefix),
-                equal + line.weight(tie.clone(), prefix),
+                less + line.weight_of(first..tie.start, prefix),
+                equal + line.weight_of(tie.clone(), prefix),
                 line.matrix,
             );
             ties.push(tie.clone());
         }
 
         let (is_less, is_equal) = (*position < less, (less..less + equal).contains(position));
-        *position -= if is_less {
-            0
+        let kept = if is_less {
+            0..less
         } else if is_equal {
-            less
+            less..less + equal
         } else {
-            less + equal
+            less + equal..weight
         };
+        (*position, weight) = (*position - kept.start, kept.end - kept.start);
         let mut ties = ties.iter().cloned();
         lines.retain_mut(|line| {
             let tie = ties.next().unwrap_or_default();
@@ -95,20 +106,32 @@ pub(super) fn select(
     lines
 }
 
-/// The result does not depend on the pivots, only the time does.
-fn pivot(lines: &[Line], seed: u64, cell: impl Fn(&Line, u32) -> i128) -> Option<i128> {
-    let cells: u64 = lines.iter().map(|line| line.columns.len() as u64).sum();
-    let mut drawn: Vec<u64> =
-        Sample::new(0..cells.into(), seed).take(SAMPLED_CELLS).map(|cell| cell as u64).collect();
-    drawn.sort_unstable();
-    let (mut drawn, mut sample, mut passed) = (drawn.into_iter().peekable(), Vec::new(), 0);
+/// Cells drawn in proportion to their weight. The result does not depend on them, only the time does.
+fn sample(
+    lines: &[Line],
+    prefix: &[u128],
+    weight: u128,
+    seed: u64,
+    cell: impl Fn(&Line, u128) -> i128,
+) -> Vec<i128> {
+    let size = (lines.len() / 16).clamp(*SAMPLED_CELLS.start(), *SAMPLED_CELLS.end());
+    let mut units: Vec<u128> = Sample::new(0..weight, seed).take(size).collect();
+    units.sort_unstable();
+    let (mut units, mut cells, mut passed) = (units.into_iter().peekable(), Vec::with_capacity(size), 0);
     for line in lines {
-        let end = passed + line.columns.len() as u64;
-        while let Some(number) = drawn.next_if(|&number| number < end) {
-            sample.push(cell(line, line.columns.start + (number - passed) as u32));
+        let end = passed + line.weight(prefix);
+        while let Some(unit) = units.next_if(|&unit| unit < end) {
+            cells.push(cell(line, unit - passed));
         }
         passed = end;
     }
-    sample.sort_unstable();
-    sample.get(sample.len() / 2).copied()
+    cells
+}
+
+/// As Floyd and Rivest do, aims just beside the wanted quantile, so that all on the larger side can go.
+fn pivot(mut sample: Vec<i128>, quantile: f64) -> Option<i128> {
+    let (size, last) = (sample.len() as f64, sample.len().checked_sub(1)?);
+    let margin = 2.0 * (size * quantile * (1.0 - quantile)).sqrt() + 1.0;
+    let place = size * quantile + if quantile < 0.5 { margin } else { -margin };
+    Some(*sample.select_nth_unstable((place as usize).min(last)).1)
 }
