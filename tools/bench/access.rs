@@ -1,7 +1,7 @@
 //! Times the library's reads of one index beside a flat array, and prints nanoseconds as JSON.
 //!
 //! usage: access INDEX_FILE            every measure, as the median of interleaved rounds
-//!        access INDEX_FILE PASSES     only that many passes of ranks, for counting cache misses from outside
+//!        access INDEX_FILE RANKS      only that many ranks, marked off for a tracer of memory accesses
 
 use std::{collections::BTreeMap, hint::black_box, time::Instant};
 
@@ -24,12 +24,12 @@ fn main() -> Result<()> {
         return Ok(());
     };
     let index = Index::open(path)?.with_hidden_columns();
+    if let Some(ranks) = arguments.get(1).and_then(|ranks| ranks.parse().ok()) {
+        return mark_ranks(&index, ranks);
+    }
     let positions: Vec<u128> = Sample::new(0..index.count(), 1).take(TAKEN).collect();
     let (lookups, mut answers) = (&positions[..LOOKUPS.min(positions.len())], Rows::default());
     index.get_batch(lookups, &mut answers)?;
-    if let Some(passes) = arguments.get(1).and_then(|passes| passes.parse::<usize>().ok()) {
-        return (0..passes).try_for_each(|_| rank_one_by_one(&index, &answers));
-    }
 
     let flat: Vec<FlatRow> = (0..FLAT_ROWS as u32).map(|row| [row; 5]).collect();
     let flat_rows: Vec<usize> =
@@ -83,6 +83,16 @@ fn main() -> Result<()> {
         )
     );
     Ok(())
+}
+
+/// Prints where files are mapped, and then a line after each rank.
+fn mark_ranks(index: &Index, ranks: usize) -> Result<()> {
+    let mut answers = Rows::default();
+    index.get_batch(&Sample::new(0..index.count(), 1).take(ranks).collect::<Vec<_>>(), &mut answers)?;
+    // The first touch of a block reads all of it, for its checksum.
+    rank_one_by_one(index, &answers)?;
+    eprint!("{}", std::fs::read_to_string("/proc/self/maps").unwrap_or_default());
+    answers.iter().try_for_each(|answer| index.rank(answer).map(|_| eprintln!("ranked")))
 }
 
 fn data_bytes(array: &impl Array) -> usize {

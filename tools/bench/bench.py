@@ -41,16 +41,16 @@ def agree(what: str, ours: object, theirs: object) -> None:
 def materialized() -> Results:
     """tpch, whose join does not grow, so that every peer can hold it."""
     tpch = workloads.tpch()
-    ours, duckdb, polars = side_by_side(
-        ROUNDS,
-        partial(build, tpch),
-        partial(peer, "duckdb_materialize", tpch),
-        partial(peer, "polars_materialize", tpch),
-    )
     numbered = (
         f"SELECT row_number() OVER (ORDER BY {tpch.order}) AS position, * FROM ({tpch.join}) ORDER BY 1"
     )
-    [with_numbers] = side_by_side(3, partial(peer, "duckdb_numbered", tpch, numbered))
+    ours, duckdb, with_numbers, polars = side_by_side(
+        ROUNDS,
+        partial(build, tpch),
+        partial(peer, "duckdb_materialize", tpch),
+        partial(peer, "duckdb_numbered", tpch, numbered),
+        partial(peer, "polars_materialize", tpch),
+    )
     sqlite, about = peer("sqlite_materialize", tpch), info(tpch)
     positions = [(int(about["count"]) - 1) * step // 50 for step in range(51)]
     lookups = [
@@ -77,13 +77,13 @@ def materialized() -> Results:
     ]
     return {
         "targets": [
-            target(
-                "build tpch from Parquet",
-                ours.seconds,
-                "DuckDB materializing it",
-                duckdb.seconds,
-                "s",
-                "≤ 0.5",
+            *(
+                row
+                for name, theirs in {"DuckDB": duckdb, "DuckDB, numbering the rows": with_numbers}.items()
+                for row in (
+                    target("build tpch from Parquet", ours.seconds, name, theirs.seconds, "s", "≤ 0.5"),
+                    target("peak memory for that", ours.peak_bytes, name, theirs.peak_bytes, "B", "≤ 0.5"),
+                )
             ),
             target(
                 "size of tpch, with all that `rank` needs",
@@ -93,7 +93,6 @@ def materialized() -> Results:
                 "B",
                 "≤ 1",
             ),
-            target("peak memory building tpch", ours.peak_bytes, "DuckDB's", duckdb.peak_bytes, "B", "≤ 0.5"),
             target("all of tpch to CSV", to_csv.seconds, "DuckDB's `COPY`", copy.seconds, "s", "≤ 1"),
         ],
         "peers": [
@@ -105,13 +104,6 @@ def materialized() -> Results:
             [
                 "tpch: peak memory for that",
                 *(amount(run.peak_bytes, "B") for run in (ours, duckdb, polars)),
-                "",
-            ],
-            [
-                "tpch: with a column of row numbers",
-                "",
-                f"{seconds(with_numbers)}, peak {amount(with_numbers.peak_bytes, 'B')}",
-                "",
                 "",
             ],
             ["tpch: size", *sizes],
@@ -313,7 +305,7 @@ def tenfold() -> Results:
         ("path", workloads.path(), workloads.path(10**7)),
         ("tpch", workloads.tpch(), workloads.tpch(10)),
     ):
-        once, ten = side_by_side(3, partial(build, small), partial(build, large))
+        once, ten = side_by_side(5, partial(build, small), partial(build, large))
         targets += [
             target(f"build {name} × 10", ten.seconds, "× 1", once.seconds, "s", "≤ 12"),
             target(f"peak memory of {name} × 10", ten.peak_bytes, "× 1", once.peak_bytes, "B", "≤ 12"),

@@ -2,7 +2,6 @@
 
 import json
 import os
-import re
 import shutil
 import subprocess
 import sys
@@ -123,26 +122,26 @@ def access(program: str, workload: Workload) -> dict[str, float]:
 
 
 def lines_a_rank(program: str, workload: Workload) -> float | None:
-    """Misses of a simulated 32 kB cache, in a second pass of 300,000 ranks. None without valgrind."""
+    """The mean number of the index's 64-byte lines that a rank reads, from a trace. None without valgrind."""
     if not shutil.which("valgrind"):
         return None
-
-    def misses(passes: int) -> int:
-        options = [
-            "--tool=cachegrind",
-            "--cache-sim=yes",
-            "--D1=32768,8,64",
-            "--cachegrind-out-file=/dev/null",
-        ]
-        report = subprocess.run(
-            ["valgrind", *options, program, info(workload)["file"], str(passes)],
-            capture_output=True,
-            text=True,
-            check=True,
-        )
-        return int(re.findall(r"D1  misses: +([\d,]+)", report.stderr)[0].replace(",", ""))
-
-    return (misses(2) - misses(1)) / 300_000
+    file, ranks = info(workload)["file"], 500
+    words = ["valgrind", "--tool=lackey", "--trace-mem=yes", program, file, str(ranks)]
+    with tempfile.TemporaryFile("w+", dir=SCRATCH) as trace:
+        subprocess.run(words, stderr=trace, check=True)
+        trace.seek(0)
+        mapping = next(line for line in trace if Path(file).name in line and " r--" in line)
+        mapped = range(*(int(address, 16) for address in mapping.split()[0].split("-")))
+        touched: set[tuple[int, int]] = set()
+        rank = 0
+        for line in trace:
+            rank += line.startswith("ranked")
+            if line.startswith(" L "):
+                address, size = line[3:].split(",")
+                if (first := int(address, 16)) in mapped:
+                    touched |= {(rank, first // 64), (rank, (first + int(size) - 1) // 64)}
+    assert rank == ranks, "the trace is incomplete"
+    return len(touched) / ranks
 
 
 def process_seconds(*commands: Sequence[object]) -> list[float]:
