@@ -17,6 +17,10 @@ fn long_joins_are_planned_and_built() {
     assert_eq!(sandbox.build(&chain(64, true)).count(), 1 << 64);
     assert_eq!(sandbox.build(&format!("{} ORDER BY v0, v64", chain(64, false))).count(), 1 << 65);
     assert!(Join::new(chain(256, false)).explain().unwrap().is_direct_access_tractable());
+    assert_mentions(
+        Join::new(chain(64, true)).explain().unwrap(),
+        "cyclic: v0, v1, v2…v62 and v63 are linked",
+    );
 }
 
 #[test]

@@ -22,7 +22,7 @@ pub(super) fn verdict(query: &Query, goal: Goal) -> (String, Json) {
         None => "No lower bound is proven for this case; no efficient algorithm is guaranteed.".to_owned(),
     };
     let (reason, witness) = match &obstacle {
-        Obstacle::Cyclic(cycle) => ("cyclic", query.names(cycle.clone())),
+        Obstacle::Cyclic(cycle) => ("cyclic", query.names(cycle.variables())),
         Obstacle::NotFreeConnex(path) => ("not_free_connex", query.names(path.clone())),
         Obstacle::SumSpansAtoms { atoms, .. } => ("sum_spans_atoms", aliases(query, atoms)),
         Obstacle::DisruptiveTrio(trio) => ("disruptive_trio", query.names(*trio)),
@@ -58,7 +58,7 @@ pub(super) fn cause(query: &Query, obstacle: &Obstacle, goal: Goal) -> String {
     match obstacle {
         Obstacle::Cyclic(cycle) => format!(
             "The join is cyclic: {} are linked in a ring, and no table holds them all.",
-            listed(&query.names(cycle.clone()))
+            listed(&query.names(cycle.variables()))
         ),
         Obstacle::NotFreeConnex(path) => {
             let (ends, middle, verb) = ends_and_middle(path);

@@ -46,24 +46,31 @@ fn core(mut edges: Vec<VarSet>) -> VarSet {
     }
 }
 
-/// A smallest set of variables that makes the hypergraph cyclic, each next to the one before.
-pub(super) fn cycle(edges: &[VarSet]) -> Option<Vec<Var>> {
-    let mut members = core(edges.to_vec());
-    for variable in members.iter() {
-        if members.contains(variable) {
-            let smaller = core(restricted(edges, members.without(variable)));
-            members = if smaller.is_empty() { members } else { smaller };
-        }
+/// A hypergraph that is cyclic. Naming the cycle costs far more than detecting it, so that waits until it is asked for.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct Cycle(Vec<VarSet>);
+
+impl Cycle {
+    pub(super) fn within(edges: &[VarSet]) -> Option<Self> {
+        (!core(edges.to_vec()).is_empty()).then(|| Self(edges.to_vec()))
     }
-    let mut cycle = vec![members.iter().next()?];
-    while let Some(&last) = cycle.last() {
-        members = members.without(last);
-        match (neighbourhood(edges, VarSet::of(last)) & members).iter().next() {
-            Some(next) => cycle.push(next),
-            None => break,
+
+    /// A smallest set of variables that makes the hypergraph cyclic, each next to the one before.
+    pub(crate) fn variables(&self) -> Vec<Var> {
+        let (edges, mut members) = (&self.0, core(self.0.clone()));
+        for variable in members.iter() {
+            if members.contains(variable) {
+                let smaller = core(restricted(edges, members.without(variable)));
+                members = if smaller.is_empty() { members } else { smaller };
+            }
         }
+        let first = members.iter().next();
+        let next = |&last: &Var| {
+            members = members.without(last);
+            (neighbourhood(edges, VarSet::of(last)) & members).iter().next()
+        };
+        std::iter::successors(first, next).collect()
     }
-    Some(cycle)
 }
 
 /// A shortest path from `start` to one of `ends`, with only variables of `through` between.
@@ -124,6 +131,7 @@ mod tests {
 
     #[test]
     fn a_cycle_is_reported_in_order_and_without_its_tail() {
+        let cycle = |edges: &[VarSet]| Cycle::within(edges).map(|cycle| cycle.variables());
         assert_eq!(cycle(&edges(&[&[0, 2], &[2, 1], &[1, 3], &[3, 0], &[3, 4]])), Some(vec![0, 2, 1, 3]));
         assert_eq!(cycle(&edges(&[&[0, 1], &[1, 2], &[2, 0], &[0, 1, 2]])), None);
     }

@@ -1,13 +1,15 @@
 //! The paper's dichotomies: whether quasilinear time suffices on every database, and if not, why.
 
-use super::{Shape, hypergraph};
+use super::{
+    Shape,
+    hypergraph::{self, Cycle},
+};
 use crate::query::{Fd, Query, Var, VarSet};
 
 /// Why a query or its order is intractable.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) enum Obstacle {
-    /// The variables around a cycle.
-    Cyclic(Vec<Var>),
+    Cyclic(Cycle),
     /// A path between two free variables through projected ones.
     NotFreeConnex(Vec<Var>),
     SumSpansAtoms {
@@ -49,7 +51,7 @@ fn with_or_without(fds: &[Fd], test: impl Fn(&[Fd]) -> Option<Obstacle>) -> Opti
 }
 
 fn in_structure(shape: &Shape) -> Option<Obstacle> {
-    let cycle = hypergraph::cycle(&shape.edges).map(Obstacle::Cyclic);
+    let cycle = Cycle::within(&shape.edges).map(Obstacle::Cyclic);
     cycle.or_else(|| hypergraph::path_outside(&shape.edges, shape.free).map(Obstacle::NotFreeConnex))
 }
 
