@@ -195,8 +195,12 @@ impl State<'_> {
         if !self.pending_sums.is_empty() {
             // Terms that are far apart take the path between them along, or their join would be a cross product.
             let edges: Vec<VarSet> = self.relations.iter().map(|live| live.variables).collect();
+            let in_relations = VarSet::union(edges.iter().copied());
             for start in bag.iter() {
                 let reached = hypergraph::component(&hypergraph::restricted(&edges, bag), VarSet::of(start));
+                if (bag & in_relations).is_subset(&reached) {
+                    break;
+                }
                 let path = hypergraph::shortest_path(&edges, start, self.remaining, bag - reached);
                 bag |= path.into_iter().flatten().collect();
             }
