@@ -68,7 +68,7 @@ def _machine() -> str:
 
 def _plot(curves: dict[str, dict[str, list[list[float]]]]) -> None:
     matplotlib.rcParams.update({"svg.fonttype": "none", "svg.hashsalt": "joindex"})
-    figure = Figure(figsize=(10, 3.8), layout="constrained")
+    figure = Figure(figsize=(10, 4.4), layout="constrained")
     labels = {
         "join": ("From CSV to the middle answer (3 × 200,000 rows in)", "answers of the join", "seconds"),
         "latency": ("One random lookup in path", "input rows", "nanoseconds"),
@@ -79,7 +79,7 @@ def _plot(curves: dict[str, dict[str, list[list[float]]]]) -> None:
             axes.loglog(*zip(*points, strict=True), "kx" if is_stopped else "o-", label=label)
         axes.set(title=title, xlabel=across, ylabel=up)
         axes.grid(alpha=0.3)
-        axes.legend()
+        axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.16), ncols=2, frameon=False)
     figure.savefig(PAGE.with_suffix(".svg"), metadata={"Date": None, "Creator": None})
 
 
