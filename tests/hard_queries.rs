@@ -133,3 +133,14 @@ fn counts_and_positions_pass_64_bits() {
     assert_mentions(sandbox.try_build(&cross(13)).unwrap_err(), "128 bits");
     assert_eq!(line(&cross(13).top().unwrap().iter().nth(1).unwrap()), "0,0,0,0,0,0,0,0,0,0,0,0,1");
 }
+
+#[test]
+fn a_sum_is_selected_though_a_projected_variable_links_its_terms() {
+    let sandbox = Sandbox::with(&[("R", "a,b 1,0 2,0 1,1"), ("S", "b,c 0,10 0,20 1,10 1,30")]);
+    for query in ["Q(a, c) :- R(a, b), S(b, c)", "Q(a, c) :- R(a, b), S(b, c), R(a, d), S(d, c)"] {
+        let selection = sandbox.join(&format!("{query} ORDER BY a + c")).select().unwrap();
+        let answers: Vec<String> =
+            (0..selection.count()).map(|at| line(&selection.get(at).unwrap())).collect();
+        assert_eq!(answers, ["1,10", "2,10", "1,20", "2,20", "1,30"]);
+    }
+}

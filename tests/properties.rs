@@ -151,7 +151,10 @@ proptest! {
         let index = sandbox.try_build(&case.join(&sandbox, &case.order_by()).threads(1)).unwrap();
         let reversed = sandbox.try_build(&case.clone().reversed().join(&sandbox, &case.order_by()).threads(3)).unwrap();
         assert_eq!(lines(&reversed.with_hidden_columns()), lines(&index.with_hidden_columns()));
-        assert_eq!(lines(&sandbox.try_build(&case.join(&sandbox, &index.info().order_by())).unwrap()), lines(&index));
+        // DISTINCT cannot sort by a column that is not selected.
+        if !case.distinct || index.with_hidden_columns().columns() == index.columns() {
+            assert_eq!(lines(&sandbox.try_build(&case.join(&sandbox, &index.info().order_by())).unwrap()), lines(&index));
+        }
     }
 
     #[test]

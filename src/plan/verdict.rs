@@ -89,7 +89,8 @@ impl Sides {
             .flat_map(|(at, &left)| edges[at + 1..].iter().map(move |&right| (left, right)));
         pairs.filter(|&(left, right)| terms.is_subset(&(left | right))).find_map(|(left, right)| {
             let shared = left & right;
-            let apart = hypergraph::restricted(&edges, shape.free - shared);
+            // Projected variables count: a link through them would join both sides into one layer.
+            let apart: Vec<VarSet> = shape.edges.iter().map(|&edge| edge - shared).collect();
             let adjacent = !hypergraph::component(&apart, left - shared).overlaps(&right);
             adjacent.then_some(Self { sum, shared, left: left - shared, terms: [terms & left, terms - left] })
         })
