@@ -128,7 +128,7 @@ pub(crate) fn tree(nodes: &[(Option<usize>, Vec<String>)]) -> String {
                 (_, true) => ("└─ ", "   "),
             };
             let below = if nodes.iter().any(|node| node.0 == Some(child)) { "│  " } else { "   " };
-            for (at, line) in nodes[child].1.iter().filter(|line| !line.is_empty()).enumerate() {
+            for (at, line) in nodes[child].1.iter().enumerate() {
                 let lead = if at == 0 { branch.to_owned() } else { format!("{trunk}{below}") };
                 *out += &format!("{indent}{lead}{}\n", printable(line));
             }

@@ -202,19 +202,17 @@ impl fmt::Display for Inspection {
                 counted(layer.buckets.into(), "bucket"),
                 grouped(layer.largest_bucket.into())
             );
-            let sections = layer
+            let sections: Vec<String> = layer
                 .sections
                 .iter()
                 .filter(|section| section.1 > 0)
-                .map(|(name, bytes)| format!("{name} {}", byte_size(*bytes)));
-            (
-                layer.parent,
-                vec![
-                    layer_heading(at, &layer.variables, &layer.key),
-                    rows,
-                    sections.collect::<Vec<_>>().join(", "),
-                ],
-            )
+                .map(|(name, bytes)| format!("{name} {}", byte_size(*bytes)))
+                .collect();
+            let mut lines = vec![layer_heading(at, &layer.variables, &layer.key), rows];
+            if !sections.is_empty() {
+                lines.push(sections.join(", "));
+            }
+            (layer.parent, lines)
         };
         writeln!(f, "{}", tree(&self.layers.iter().enumerate().map(node).collect::<Vec<_>>()))?;
         for (name, values, bytes) in &self.dictionaries {

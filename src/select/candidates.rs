@@ -168,14 +168,14 @@ impl Candidates {
     }
 
     pub(super) fn answers_with_a_sum(&self, sum: &SplitSum) -> u128 {
-        self.lines(sum).map(|line| line.weight(&self.prefix)).sum()
+        matrix::weight(self.lines(sum), &self.prefix)
     }
 
     /// Keeps the answers whose sum equals that of the one at `position`, which then counts among those.
     pub(super) fn narrow_by_sum(&mut self, answers: &Answers, sum: &SplitSum, position: &mut u128) {
         let mut lines = Vec::with_capacity(self.live[0].len());
         lines.extend(self.lines(sum));
-        let valued: u128 = lines.iter().map(|line| line.weight(&self.prefix)).sum();
+        let valued = matrix::weight(lines.iter(), &self.prefix);
         let nulls = self.live[0].iter().map(|live| live.answers).sum::<u128>() - valued;
         let nulls_first = answers.query.variables[sum.variable].direction.nulls_first;
         let (first_valued, first_null) = if nulls_first { (nulls, 0) } else { (0, valued) };
@@ -188,7 +188,7 @@ impl Candidates {
             let formula = answers.database.formula(sum.variable);
             partners.fill(0..0);
             let ties =
-                matrix::select((lines, valued), &sum.right, &self.prefix, |a, b| formula.add(a, b), position);
+                matrix::select(lines, valued, &sum.right, &self.prefix, |a, b| formula.add(a, b), position);
             ties.into_iter().for_each(|line| partners[line.row as usize] = line.columns);
         }
         self.is_weighed = false;

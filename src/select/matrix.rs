@@ -4,7 +4,10 @@
 //! the pivot's staircase in one linear walk. The cells equal to the pivot leave with either side, so ties
 //! cost nothing. With n lines and columns that is O(log n) rounds of O(n), and in practice a handful.
 
-use std::ops::{Range, RangeInclusive};
+use std::{
+    borrow::Borrow,
+    ops::{Range, RangeInclusive},
+};
 
 use crate::Sample;
 
@@ -24,8 +27,7 @@ pub(super) struct Line {
 }
 
 impl Line {
-    /// `prefix[j]` is the weight of the columns before `j`.
-    pub(super) fn weight(&self, prefix: &[u128]) -> u128 {
+    fn weight(&self, prefix: &[u128]) -> u128 {
         self.weight_of(self.columns.clone(), prefix)
     }
 
@@ -41,9 +43,15 @@ impl Line {
     }
 }
 
+/// `prefix[j]` is the weight of the columns before `j`.
+pub(super) fn weight(lines: impl Iterator<Item: Borrow<Line>>, prefix: &[u128]) -> u128 {
+    lines.map(|line| line.borrow().weight(prefix)).sum()
+}
+
 /// Of lines that weigh `weight` in all, the cells that equal the one at `position`, which then counts among those.
 pub(super) fn select(
-    (mut lines, mut weight): (Vec<Line>, u128),
+    mut lines: Vec<Line>,
+    mut weight: u128,
     right: &[i128],
     prefix: &[u128],
     add: impl Fn(i128, i128) -> i128,
