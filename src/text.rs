@@ -24,12 +24,17 @@ pub(crate) fn printable_lines(text: &str) -> String {
     text.split('\n').map(printable).collect::<Vec<_>>().join("\n")
 }
 
-/// A user's value or name as a message shows it: in quotes, on one line, and not too long.
-pub(crate) fn quoted(text: &str) -> String {
+/// A user's text as a message shows it: on one line, and not too long.
+pub(crate) fn shortened(text: &str) -> String {
     match text.char_indices().nth(80) {
-        Some((end, _)) => format!("\"{}…\"", printable(&text[..end])),
-        None => format!("\"{}\"", printable(text)),
+        Some((end, _)) => format!("{}…", printable(&text[..end])),
+        None => printable(text).into_owned(),
     }
+}
+
+/// A user's value or name, [`shortened`] and in quotes.
+pub(crate) fn quoted(text: &str) -> String {
+    format!("\"{}\"", shortened(text))
 }
 
 /// `1234567` as `1,234,567`.

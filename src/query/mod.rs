@@ -6,12 +6,11 @@
 mod dependency;
 mod draft;
 pub(crate) mod filter;
-mod place;
 mod rule;
 mod sql;
 mod var_set;
 
-pub(crate) use place::Place;
+pub(crate) use crate::place::Place;
 pub(crate) use var_set::VarSet;
 
 use crate::{

@@ -6,7 +6,7 @@ use super::CsvOptions;
 use crate::value::{
     Type, Value,
     dates::{self, DateOrder, Moment},
-    numeral::Numeral,
+    numeral::{Numeral, parse_truth},
 };
 
 /// The word, if it means NULL in a column that is otherwise not text.
@@ -77,11 +77,7 @@ impl<'a> Reading<'a> {
             _ if is_missing(cell) => Some(Value::Null),
             Type::Text => None,
             Type::Date | Type::Timestamp { .. } => self.moment(cell)?.value(),
-            Type::Boolean => match cell.to_ascii_lowercase().as_str() {
-                "true" | "t" | "yes" | "y" | "1" => Some(Value::Boolean(true)),
-                "false" | "f" | "no" | "n" | "0" => Some(Value::Boolean(false)),
-                _ => None,
-            },
+            Type::Boolean => parse_truth(cell).map(Value::Boolean),
             Type::Float => {
                 Numeral::parse(&self.plain_number(cell)?).map(|numeral| Value::Float(numeral.float()))
             }

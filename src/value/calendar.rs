@@ -4,9 +4,9 @@ use std::fmt;
 
 use jiff::{SignedDuration, civil};
 
-pub(super) const SECOND: i128 = 1_000_000_000;
+pub(crate) const SECOND: i128 = 1_000_000_000;
 pub(crate) const NANOSECONDS_A_DAY: i128 = 86_400 * SECOND;
-pub(super) const EPOCH: civil::Date = civil::date(1970, 1, 1);
+pub(crate) const EPOCH: civil::Date = civil::date(1970, 1, 1);
 /// The calendar repeats every 400 years, which extends jiff's years to all that a source can hold.
 const DAYS_IN_400_YEARS: i64 = 146_097;
 
@@ -96,13 +96,33 @@ impl fmt::Display for Timestamp {
     }
 }
 
+/// A day of any year.
+#[derive(Clone, Copy)]
+pub(crate) struct Day {
+    pub year: i64,
+    /// The same day in a year that is a multiple of 400 away.
+    pub date: civil::Date,
+}
+
+impl Day {
+    pub(crate) fn new(days_since_epoch: i64) -> Self {
+        let hours = days_since_epoch.rem_euclid(DAYS_IN_400_YEARS) * 24;
+        let date = EPOCH.saturating_add(SignedDuration::from_hours(hours));
+        Self { year: i64::from(date.year()) + days_since_epoch.div_euclid(DAYS_IN_400_YEARS) * 400, date }
+    }
+
+    /// The year that its week belongs to.
+    pub(crate) fn iso_year(self) -> i64 {
+        self.year + i64::from(self.date.iso_week_date().year() - self.date.year())
+    }
+}
+
 pub(crate) fn write_date(days: i64, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-    let date = EPOCH.saturating_add(SignedDuration::from_hours(days.rem_euclid(DAYS_IN_400_YEARS) * 24));
-    let year = i64::from(date.year()) + days.div_euclid(DAYS_IN_400_YEARS) * 400;
+    let Day { year, date } = Day::new(days);
     write!(f, "{}{:04}-{:02}-{:02}", if year < 0 { "-" } else { "" }, year.abs(), date.month(), date.day())
 }
 
-pub(super) fn days_since_epoch(year: i64, month: i64, day: i64) -> Option<i64> {
+pub(crate) fn days_since_epoch(year: i64, month: i64, day: i64) -> Option<i64> {
     let date =
         civil::Date::new(year.rem_euclid(400) as i16, month.try_into().ok()?, day.try_into().ok()?).ok()?;
     Some(date.duration_since(EPOCH).as_hours() / 24 + year.div_euclid(400) * DAYS_IN_400_YEARS)

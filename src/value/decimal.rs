@@ -68,12 +68,22 @@ impl Decimal {
     }
 
     pub(crate) fn compare(self, other: Self) -> Ordering {
+        if self.scale == other.scale {
+            return self.units().cmp(&other.units());
+        }
         let scale = self.scale.max(other.scale);
+        if let (Some(own), Some(others)) = (self.units_at(scale), other.units_at(scale)) {
+            return own.cmp(&others);
+        }
         let parts = |number: Self| {
             let one = power_of_ten(number.scale);
             (number.units / one, number.units % one * power_of_ten(scale - number.scale))
         };
         parts(self).cmp(&parts(other))
+    }
+
+    pub(crate) fn negated(self) -> Self {
+        Self { units: self.units().wrapping_neg(), scale: self.scale }
     }
 
     pub(crate) fn checked_add(self, other: Self) -> Option<Self> {

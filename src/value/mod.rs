@@ -4,7 +4,7 @@
 //! its type. The rest of the crate stores and compares ordinals, and comes back here for the meaning.
 
 pub(crate) mod arrow;
-mod calendar;
+pub(crate) mod calendar;
 pub(crate) mod dates;
 mod decimal;
 mod direction;
@@ -68,11 +68,13 @@ impl Value<'_> {
     }
 
     /// Compares as SQL does: `None` if either side is NULL or the types cannot be compared.
+    #[inline]
     pub(crate) fn compare(&self, other: &Value<'_>) -> Option<Ordering> {
         Some(match (*self, *other) {
             (Value::Integer(a), Value::Integer(b)) => a.cmp(&b),
             (Value::Text(a), Value::Text(b)) => a.cmp(b),
             (Value::Boolean(a), Value::Boolean(b)) => a.cmp(&b),
+            (Value::Date(a), Value::Date(b)) => a.cmp(&b),
             (Value::Float(_), _) | (_, Value::Float(_)) => {
                 float_ordinal(self.as_float()?).cmp(&float_ordinal(other.as_float()?))
             }
@@ -81,6 +83,19 @@ impl Value<'_> {
         })
     }
 
+    /// Whether the values are not distinct: equal, or both NULL.
+    pub(crate) fn is_same(&self, other: &Value<'_>) -> bool {
+        self.compare(other).map_or(self.is_null() && other.is_null(), Ordering::is_eq)
+    }
+
+    /// An integer if the number is one and fits 64 bits, and otherwise a decimal.
+    #[inline]
+    pub(crate) fn exact(number: Decimal) -> Self {
+        let integer = i64::try_from(number.units()).ok().filter(|_| number.scale() == 0);
+        integer.map_or(Value::Decimal(number), Value::Integer)
+    }
+
+    #[inline]
     pub(crate) fn as_decimal(&self) -> Option<Decimal> {
         match *self {
             Value::Integer(integer) => Some(integer.into()),
@@ -96,7 +111,7 @@ impl Value<'_> {
         }
     }
 
-    fn as_nanoseconds(&self) -> Option<i128> {
+    pub(crate) fn as_nanoseconds(&self) -> Option<i128> {
         match *self {
             Value::Date(days) => Some(i128::from(days) * calendar::NANOSECONDS_A_DAY),
             Value::Timestamp(time) => Some(time.nanoseconds()),

@@ -8,6 +8,15 @@ pub(crate) fn parse_boolean(text: &str) -> Option<bool> {
         .find(|&boolean| text.eq_ignore_ascii_case(if boolean { "true" } else { "false" }))
 }
 
+/// Reads the words that stand for a Boolean where one is known to be meant.
+pub(crate) fn parse_truth(text: &str) -> Option<bool> {
+    match text.to_ascii_lowercase().as_str() {
+        "true" | "t" | "yes" | "y" | "1" => Some(true),
+        "false" | "f" | "no" | "n" | "0" => Some(false),
+        _ => None,
+    }
+}
+
 /// A number with a decimal point and no grouping, taken apart so that its type can be judged.
 #[derive(Clone, Copy)]
 pub(crate) struct Numeral<'a> {
@@ -62,13 +71,7 @@ impl<'a> Numeral<'a> {
 
     /// The narrowest value that holds the number: exact where it can be.
     pub(crate) fn value(&self) -> Value<'static> {
-        match self.decimal() {
-            Some(exact) if exact.scale() == 0 => {
-                i64::try_from(exact.units()).map_or(Value::Decimal(exact), Value::Integer)
-            }
-            Some(exact) => Value::Decimal(exact),
-            None => Value::Float(self.float()),
-        }
+        self.decimal().map_or_else(|| Value::Float(self.float()), Value::exact)
     }
 }
 

@@ -86,6 +86,19 @@ impl Type {
         matches!(self, Type::Integer | Type::Decimal { .. } | Type::Float)
     }
 
+    pub(crate) fn is_temporal(self) -> bool {
+        matches!(self, Type::Date | Type::Timestamp { .. })
+    }
+
+    /// Whether an ordinal that was computed stands for a value of this type.
+    pub(crate) fn has_ordinal(self, ordinal: i128) -> bool {
+        match self {
+            Type::Decimal { scale } => Decimal::new(ordinal, scale).is_some(),
+            Type::Date => i32::try_from(ordinal).is_ok(),
+            _ => i64::try_from(ordinal).is_ok(),
+        }
+    }
+
     /// The digits after the point of an exact number.
     pub(crate) fn scale(self) -> u8 {
         if let Type::Decimal { scale } = self { scale } else { 0 }

@@ -14,7 +14,7 @@ pub(crate) struct Place {
 }
 
 impl Place {
-    pub(super) fn of_byte(text: &str, offset: usize) -> Self {
+    pub(crate) fn of_byte(text: &str, offset: usize) -> Self {
         let before = &text[..offset];
         let line_start = before.rfind('\n').map_or(0, |at| at + 1);
         Self { line: before.matches('\n').count() + 1, column: before[line_start..].chars().count() + 1 }
@@ -26,7 +26,7 @@ impl Place {
     }
 
     /// Adds this place to an error of any kind.
-    pub(super) fn locate(self, text: &str, error: &Error) -> Error {
+    pub(crate) fn locate(self, text: &str, error: &Error) -> Error {
         match error.kind() {
             ErrorKind::Query => self.error(text, error),
             kind => Error::new(kind, error),

@@ -1,0 +1,55 @@
+//! The result of an expression: a value, or text that it has made.
+
+use crate::value::Value;
+
+#[derive(Clone, Debug)]
+pub(crate) enum Datum<'a> {
+    Value(Value<'a>),
+    Text(String),
+}
+
+impl Datum<'_> {
+    pub(crate) const NULL: Self = Self::Value(Value::Null);
+
+    #[inline]
+    pub(crate) fn value(&self) -> Value<'_> {
+        match self {
+            Self::Value(value) => *value,
+            Self::Text(text) => Value::Text(text),
+        }
+    }
+}
+
+impl Datum<'static> {
+    /// A copy that borrows nothing.
+    #[inline]
+    pub(crate) fn owning(value: Value<'_>) -> Self {
+        Self::Value(match value {
+            Value::Text(text) => return Self::Text(text.to_owned()),
+            Value::Null => Value::Null,
+            Value::Boolean(boolean) => Value::Boolean(boolean),
+            Value::Integer(integer) => Value::Integer(integer),
+            Value::Decimal(decimal) => Value::Decimal(decimal),
+            Value::Float(float) => Value::Float(float),
+            Value::Date(days) => Value::Date(days),
+            Value::Timestamp(time) => Value::Timestamp(time),
+        })
+    }
+}
+
+/// Unlike that of values, this equality makes NaN equal to itself, so every expression equals its copy.
+impl PartialEq for Datum<'_> {
+    fn eq(&self, other: &Self) -> bool {
+        match (self.value(), other.value()) {
+            (Value::Float(own), Value::Float(others)) => own.to_bits() == others.to_bits(),
+            (own, others) => own == others,
+        }
+    }
+}
+
+impl<'a, T: Into<Value<'a>>> From<T> for Datum<'a> {
+    #[inline]
+    fn from(value: T) -> Self {
+        Self::Value(value.into())
+    }
+}

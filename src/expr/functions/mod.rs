@@ -1,0 +1,225 @@
+//! Functions and operators. Each overload is one row of [`table::FUNCTIONS`].
+
+mod numbers;
+mod table;
+mod text;
+mod time;
+mod time_format;
+
+use std::{borrow::Cow, fmt, sync::Arc};
+
+use super::{datum::Datum, pattern::Pattern};
+use crate::value::{Decimal, Type, Value};
+
+/// A function's value, or in words what went wrong.
+type Outcome = Result<Datum<'static>, Problem>;
+type Problem = Cow<'static, str>;
+type Compile = fn(&Call<'_>) -> Result<Pattern, String>;
+
+const OVERFLOW: Problem = Cow::Borrowed("the result overflows");
+
+pub(crate) struct Function {
+    pub name: &'static str,
+    pub(super) parameters: &'static [Parameter],
+    /// How many of the last parameters may be left out.
+    optional: usize,
+    /// Whether the last parameter may be given any number of times.
+    is_variadic: bool,
+    /// Whether the body is given NULLs. Otherwise any NULL makes the result NULL.
+    pub(super) sees_nulls: bool,
+    pub(super) returns: Returns,
+    /// Makes a pattern of the arguments after the first.
+    compile: Option<Compile>,
+    body: fn(&Call<'_>) -> Outcome,
+}
+
+/// What an argument must be.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Parameter {
+    Integer,
+    /// An integer or a decimal.
+    Exact,
+    Number,
+    Text,
+    Date,
+    /// A date or a timestamp.
+    Moment,
+    Any,
+    /// Of any type that the other such arguments can be compared with.
+    Common,
+}
+
+/// The type of the result.
+#[derive(Clone, Copy)]
+pub(super) enum Returns {
+    Always(Type),
+    /// That of the first argument.
+    First,
+    /// The type that all arguments have in common.
+    Common,
+    /// Worked out from the arguments' types and from those that are constant.
+    Computed(fn(&[Argument<'_>]) -> Result<Type, Problem>),
+}
+
+/// What is known of an argument before any row is read.
+pub(super) struct Argument<'a> {
+    pub value_type: Option<Type>,
+    pub constant: Option<Value<'a>>,
+}
+
+/// A function as an expression calls it. Before typing, it is the first overload of its name.
+#[derive(Clone)]
+pub(crate) struct Callee {
+    pub function: &'static Function,
+    /// Compiled once, if it is constant.
+    pattern: Option<Arc<Pattern>>,
+}
+
+/// What a function's body is given. The accessors rely on typing, and yield zeros for a missing argument.
+struct Call<'a> {
+    arguments: &'a [Value<'a>],
+    result: Type,
+    pattern: Option<&'a Pattern>,
+}
+
+/// The names that a user can call.
+pub(crate) fn names() -> Vec<&'static str> {
+    let names = table::FUNCTIONS.iter().map(|function| function.name);
+    names.chain(table::ALIASES.iter().map(|(alias, _)| *alias)).collect()
+}
+
+/// The functions that also go by the name of a field of dates, such as `year`.
+pub(crate) fn is_date_field(name: &str) -> bool {
+    time::Field::named(name).is_ok()
+}
+
+/// The months and microseconds in one of a unit of time.
+pub(crate) fn length_of_unit(name: &str) -> Option<(i64, i64)> {
+    time::Field::named(name).ok()?.length()
+}
+
+impl Function {
+    /// The parameter of each of so many arguments, if it takes that many.
+    pub(super) fn parameters_for(&self, count: usize) -> Option<impl Iterator<Item = Parameter>> {
+        let declared = self.parameters.len();
+        let is_possible = count + self.optional >= declared && (count <= declared || self.is_variadic);
+        let parameters = self.parameters;
+        is_possible.then(|| (0..count).map(move |at| parameters[at.min(declared - 1)]))
+    }
+}
+
+impl Parameter {
+    pub(super) fn accepts(self, value_type: Type) -> bool {
+        match self {
+            Self::Integer => value_type == Type::Integer,
+            Self::Exact => value_type.is_numeric() && value_type != Type::Float,
+            Self::Number => value_type.is_numeric(),
+            Self::Text => value_type == Type::Text,
+            Self::Date => value_type == Type::Date,
+            Self::Moment => value_type.is_temporal(),
+            Self::Any | Self::Common => true,
+        }
+    }
+
+    /// The type that text in quotes is read as, in this place.
+    pub(super) fn literal_type(self) -> Type {
+        match self {
+            Self::Integer | Self::Exact | Self::Number => Type::Integer,
+            Self::Date | Self::Moment => Type::Date,
+            Self::Text | Self::Any | Self::Common => Type::Text,
+        }
+    }
+
+    pub(super) fn in_words(self) -> &'static str {
+        match self {
+            Self::Integer => "an integer",
+            Self::Moment => "a date or a timestamp",
+            other => other.literal_type().in_words(),
+        }
+    }
+}
+
+impl Callee {
+    pub(crate) fn named(name: &str) -> Option<Self> {
+        let alias = table::ALIASES.iter().find(|(alias, _)| *alias == name);
+        Self::overloads(alias.map_or(name, |(_, meant)| meant)).next()
+    }
+
+    /// In the order in which they are tried.
+    pub(super) fn overloads(name: &str) -> impl Iterator<Item = Self> {
+        let named = table::FUNCTIONS.iter().filter(move |function| function.name == name);
+        named.map(|function| Self { function, pattern: None })
+    }
+
+    /// Compiles the pattern, if there is one and all that it is made of is constant.
+    pub(super) fn precompile(&mut self, arguments: &[Argument<'_>]) -> Result<(), String> {
+        let Some(compile) = self.function.compile else { return Ok(()) };
+        let constants = arguments[1..].iter().map(|argument| argument.constant.filter(|value| !value.is_null()));
+        if let Some(values) = [Some(Value::Null)].into_iter().chain(constants).collect::<Option<Vec<_>>>() {
+            self.pattern = Some(Arc::new(compile(&Call { arguments: &values, result: Type::Text, pattern: None })?));
+        }
+        Ok(())
+    }
+
+    #[inline]
+    pub(super) fn invoke(&self, arguments: &[Value<'_>], result: Type) -> Outcome {
+        if !self.function.sees_nulls && arguments.iter().any(Value::is_null) {
+            return Ok(Datum::NULL);
+        }
+        let call = Call { arguments, result, pattern: self.pattern.as_deref() };
+        match self.function.compile {
+            Some(compile) if call.pattern.is_none() => {
+                (self.function.body)(&Call { pattern: Some(&compile(&call)?), ..call })
+            }
+            _ => (self.function.body)(&call),
+        }
+    }
+}
+
+impl PartialEq for Callee {
+    fn eq(&self, other: &Self) -> bool {
+        self.function.name == other.function.name
+    }
+}
+
+impl fmt::Debug for Callee {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(self.function.name)
+    }
+}
+
+impl<'a> Call<'a> {
+    #[inline]
+    fn value(&self, at: usize) -> Value<'a> {
+        self.arguments.get(at).copied().unwrap_or_default()
+    }
+
+    fn text(&self, at: usize) -> &'a str {
+        if let Value::Text(text) = self.value(at) { text } else { "" }
+    }
+
+    fn integer(&self, at: usize) -> Result<i64, Problem> {
+        self.decimal(at).units().try_into().map_err(|_| "an argument overflows a 64-bit integer".into())
+    }
+
+    #[inline]
+    fn decimal(&self, at: usize) -> Decimal {
+        self.value(at).as_decimal().unwrap_or(Decimal::ZERO)
+    }
+
+    #[inline]
+    fn float(&self, at: usize) -> f64 {
+        self.value(at).as_float().unwrap_or(0.0)
+    }
+
+    fn nanoseconds(&self, at: usize) -> i128 {
+        self.value(at).as_nanoseconds().unwrap_or(0)
+    }
+
+    /// The value of the result's type that has this ordinal.
+    #[inline]
+    fn checked(&self, ordinal: Option<i128>) -> Outcome {
+        let ordinal = ordinal.filter(|&ordinal| self.result.has_ordinal(ordinal)).ok_or(OVERFLOW)?;
+        Ok(Datum::Value(self.result.value(ordinal)))
+    }
+}

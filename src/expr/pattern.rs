@@ -1,0 +1,76 @@
+//! The compiled pattern of `LIKE` or of a regular expression.
+
+use regex::{Regex, RegexBuilder};
+
+use super::like::Like;
+use crate::text::quoted;
+
+#[derive(Debug)]
+pub(super) enum Pattern {
+    Like(Like),
+    Regex(Regex),
+}
+
+impl Pattern {
+    pub(super) fn like(pattern: &str, escape: &str, ignore_case: bool) -> Result<Self, String> {
+        if escape.chars().count() > 1 {
+            return Err("ESCAPE takes one character".to_owned());
+        }
+        Like::new(pattern, escape.chars().next(), ignore_case).map(Self::Like)
+    }
+
+    /// `options` are DuckDB's letters. `g` is left to the caller.
+    pub(super) fn regex(pattern: &str, options: &str, is_anchored: bool) -> Result<Self, String> {
+        let body = if options.contains('l') { regex::escape(pattern) } else { with_ascii_classes(pattern) };
+        let mut builder = RegexBuilder::new(&if is_anchored { format!("^(?:{body})$") } else { body });
+        for option in options.chars() {
+            match option {
+                'c' | 'i' => builder.case_insensitive(option == 'i'),
+                'm' | 'n' | 'p' | 's' => builder.dot_matches_new_line(option == 's'),
+                'g' | 'l' | ' ' => continue,
+                _ => return Err(format!("{} is no option of a regular expression", quoted(&option.to_string()))),
+            };
+        }
+        builder.build().map(Self::Regex).map_err(|error| {
+            let report = error.to_string();
+            let cause = report.lines().last().unwrap_or_default().trim_start_matches("error: ");
+            format!("{} is no regular expression: {cause}", quoted(pattern))
+        })
+    }
+
+    pub(super) fn matches(&self, text: &str) -> bool {
+        match self {
+            Self::Like(like) => like.matches(text),
+            Self::Regex(regex) => regex.is_match(text),
+        }
+    }
+
+    pub(super) fn as_regex(&self) -> Option<&Regex> {
+        if let Self::Regex(regex) = self { Some(regex) } else { None }
+    }
+}
+
+/// In DuckDB's dialect, RE2, `\d`, `\s`, `\w` and `\b` know only ASCII. In the `regex` crate they know Unicode.
+fn with_ascii_classes(pattern: &str) -> String {
+    let mut translated = String::new();
+    let mut characters = pattern.chars();
+    while let Some(character) = characters.next() {
+        if character != '\\' {
+            translated.push(character);
+            continue;
+        }
+        match characters.next() {
+            Some('d') => translated += "[0-9]",
+            Some('D') => translated += "[^0-9]",
+            Some('s') => translated += r"[\t\n\f\r ]",
+            Some('S') => translated += r"[^\t\n\f\r ]",
+            Some('w') => translated += "[0-9A-Za-z_]",
+            Some('W') => translated += "[^0-9A-Za-z_]",
+            Some('b') => translated += r"(?-u:\b)",
+            Some('B') => translated += r"(?-u:\B)",
+            Some(bracket @ ('<' | '>')) => translated.push(bracket),
+            escaped => translated.extend(['\\'].into_iter().chain(escaped)),
+        }
+    }
+    translated
+}

@@ -1,0 +1,337 @@
+//! Giving an expression its types: literals take those of their neighbours, each call gets its overload,
+//! and what is constant is folded.
+
+use std::sync::Arc;
+
+use super::{
+    Comparison, Expr, Node, Operation,
+    cast::Cast,
+    datum::Datum,
+    evaluate::{Failure, shown},
+    functions::{Argument, Callee, Parameter, Returns},
+    row_set::RowSet,
+};
+use crate::{
+    Result,
+    text::{counted, quoted, shortened},
+    value::{Type, Value, numeral::parse_truth},
+};
+
+/// What is known of a column.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct ColumnType {
+    pub value_type: Type,
+    /// A column with nothing but NULLs has no telling type, and may stand anywhere.
+    pub has_values: bool,
+    /// A literal beside a column of 32-bit floats is rounded as they were.
+    pub is_single: bool,
+}
+
+/// What an expression's leaves and subqueries stand for.
+pub(crate) trait Scope<L> {
+    /// The query, for pointing at an error.
+    fn text(&self) -> &str;
+    fn column_type(&self, leaf: L) -> ColumnType;
+    fn column_name(&self, leaf: L) -> &str;
+    /// A typed expression that computes what the subquery yields for these typed arguments.
+    fn subquery(&mut self, subquery: usize, arguments: Vec<Expr<L>>) -> Result<Expr<L>>;
+}
+
+impl<L: Copy + Ord> Expr<L> {
+    pub(crate) fn typed(mut self, scope: &mut dyn Scope<L>) -> Result<Self> {
+        let arguments = std::mem::take(&mut self.arguments).into_iter().map(|argument| argument.typed(scope));
+        self.arguments = arguments.collect::<Result<_>>()?;
+        let written = self.written.clone();
+        let typed = match self.node {
+            Node::Leaf(leaf) => return Ok(self.with_type(Some(scope.column_type(leaf).value_type))),
+            Node::Constant(_) => return Ok(self),
+            Node::Operation(Operation::Subquery(subquery)) => scope.subquery(subquery, self.arguments)?,
+            Node::Operation(operation) => Typer { scope }
+                .operation(operation, self.arguments)
+                .map_err(|problem| Failure::new(problem).within(&written).located(scope.text()))?,
+        };
+        Ok(typed.written_as(written).folded())
+    }
+
+    /// As [`Self::typed`], where a condition is wanted.
+    pub(crate) fn typed_condition(self, scope: &mut dyn Scope<L>) -> Result<Self> {
+        let written = self.written.clone();
+        let mut typed = self.typed(scope)?;
+        Typer { scope }
+            .make_condition(&mut typed)
+            .map_err(|problem| Failure::new(problem).within(&written).located(scope.text()))?;
+        Ok(typed)
+    }
+
+    /// A typed expression in another type.
+    pub(crate) fn cast_to(self, value_type: Type) -> Self {
+        if self.value_type == Some(value_type) {
+            return self;
+        }
+        let written = self.written.clone();
+        let cast = Self::new(Operation::Cast(Cast::to(value_type)), vec![self]);
+        cast.with_type(Some(value_type)).written_as(written).folded()
+    }
+
+    /// What sorts and compares in place of an expression that may have `COLLATE NOCASE`.
+    pub(crate) fn collated(self) -> Self {
+        if self.is_nocase() { self.lowercased() } else { self }
+    }
+
+    pub(crate) fn is_nocase(&self) -> bool {
+        matches!(self.as_call(), Some(("COLLATE NOCASE", _)))
+    }
+
+    fn lowercased(mut self) -> Self {
+        let written = self.written.clone();
+        let text = if self.is_nocase() { self.arguments.swap_remove(0) } else { self };
+        Self::call("lower", vec![text]).with_type(Some(Type::Text)).written_as(written).folded()
+    }
+
+    /// A constant that fails stays as it is, and so fails only where it is needed.
+    fn folded(self) -> Self {
+        let is_constant = self.arguments.iter().all(|argument| argument.as_constant().is_some());
+        if self.operation().is_none() || !is_constant || self.is_nocase() {
+            return self;
+        }
+        let closed: Expr<usize> = self.renamed(|_| 0);
+        match closed.cell(&|_| Value::Null) {
+            Ok(datum) => Self { node: Node::Constant(Datum::owning(datum.value())), arguments: Vec::new(), ..self },
+            Err(_) => self,
+        }
+    }
+
+    fn literal_text(&self) -> Option<&str> {
+        if let Some(Value::Text(text)) = self.as_constant() { Some(text) } else { None }
+    }
+
+    fn become_constant(&mut self, value: Value<'_>) {
+        *self = Self::constant(value).written_as(self.written.clone());
+    }
+}
+
+/// Types one node whose arguments are typed. Problems are in words.
+struct Typer<'a, L> {
+    scope: &'a dyn Scope<L>,
+}
+
+impl<L: Copy + Ord> Typer<'_, L> {
+    fn operation(&self, operation: Operation, mut arguments: Vec<Expr<L>>) -> Result<Expr<L>, String> {
+        let value_type = match (&operation, &mut arguments[..]) {
+            (Operation::And | Operation::Or, operands) | (Operation::Not, operands @ [_]) => {
+                operands.iter_mut().try_for_each(|operand| self.make_condition(operand))?;
+                Some(Type::Boolean)
+            }
+            (Operation::IsNull, [_]) | (Operation::Member(_), _) => Some(Type::Boolean),
+            (Operation::Compare(_), sides @ [_, _]) => {
+                self.make_comparable(sides)?;
+                Some(Type::Boolean)
+            }
+            (Operation::Case, all) if all.len() % 2 == 1 => {
+                let last = all.len() - 1;
+                let mut results = Vec::new();
+                for (at, argument) in all.iter_mut().enumerate() {
+                    if at % 2 == 0 && at < last { self.make_condition(argument)? } else { results.push(argument) }
+                }
+                self.unify(results)?
+            }
+            (Operation::Coalesce, choices) => self.unify(choices.iter_mut().collect())?,
+            (Operation::Cast(cast), [inner]) => match self.firm_type(inner) {
+                Some(from) if !cast.accepts(from) => {
+                    return Err(format!("{}, which cannot be cast to {}", self.describe(inner), cast.to));
+                }
+                _ => Some(cast.to),
+            },
+            (Operation::Call(callee), _) => return self.call(callee.function.name, arguments),
+            (Operation::InList, [_, ..]) => return self.in_list(arguments),
+            _ => return Err("the expression is malformed".to_owned()),
+        };
+        Ok(Expr::new(operation, arguments).with_type(value_type))
+    }
+
+    /// `None` for what is NULL in every row, whose type is no more than a default.
+    fn firm_type(&self, expr: &Expr<L>) -> Option<Type> {
+        expr.value_type.filter(|_| !self.is_always_null(expr))
+    }
+
+    fn is_always_null(&self, expr: &Expr<L>) -> bool {
+        match &expr.node {
+            Node::Leaf(leaf) => !self.scope.column_type(*leaf).has_values,
+            Node::Constant(_) => expr.value_type.is_none(),
+            Node::Operation(Operation::Call(callee)) if !callee.function.sees_nulls => {
+                expr.arguments.iter().any(|argument| self.is_always_null(argument))
+            }
+            Node::Operation(Operation::Call(callee)) if callee.function.name == "concat" => false,
+            Node::Operation(Operation::Call(_) | Operation::Coalesce) => {
+                expr.arguments.iter().all(|argument| self.is_always_null(argument))
+            }
+            Node::Operation(_) => false,
+        }
+    }
+
+    fn describe(&self, expr: &Expr<L>) -> String {
+        let value_type = expr.column_type();
+        match expr.as_leaf() {
+            Some(leaf) => format!(
+                "the column {} is {value_type} (--type TABLE.COLUMN=TYPE changes that)",
+                quoted(self.scope.column_name(leaf))
+            ),
+            None => format!("{} is {}", shortened(&expr.text()), value_type.in_words()),
+        }
+    }
+
+    fn make_condition(&self, expr: &mut Expr<L>) -> Result<(), String> {
+        let is_word = expr.literal_text().is_some_and(|text| parse_truth(text.trim()).is_some());
+        match self.firm_type(expr) {
+            Some(Type::Boolean) => {}
+            None => *expr = Expr::null().written_as(expr.written.clone()),
+            Some(own) if own.is_numeric() || is_word => *expr = expr.clone().cast_to(Type::Boolean),
+            Some(_) => return Err(format!("a condition is true or false, but {}", self.describe(expr))),
+        }
+        Ok(())
+    }
+
+    /// Gives expressions a type in common, and returns it.
+    fn unify(&self, mut exprs: Vec<&mut Expr<L>>) -> Result<Option<Type>, String> {
+        let is_firm = |expr: &Expr<L>| expr.literal_text().is_none() && self.firm_type(expr).is_some();
+        let leader = exprs.iter().find(|expr| is_firm(expr) && expr.as_constant().is_none());
+        let leader = leader.or(exprs.iter().find(|expr| is_firm(expr)));
+        let leader = leader.or(exprs.iter().find(|expr| expr.literal_text().is_some()));
+        let Some(leader) = leader.or(exprs.iter().find(|expr| expr.value_type.is_some())) else { return Ok(None) };
+        let leader: Expr<L> = (**leader).clone();
+
+        let mut common = leader.column_type();
+        for expr in &mut exprs {
+            if let Some(text) = expr.literal_text().filter(|_| common != Type::Text) {
+                let value = read(text, common).ok_or_else(|| self.misfit(expr, &leader))?;
+                expr.become_constant(value);
+            }
+            let Some(own) = expr.value_type else { continue };
+            common = match common.common(own) {
+                Some(wider) => wider,
+                None if self.is_always_null(expr) => {
+                    expr.become_constant(Value::Null);
+                    common
+                }
+                None if own == Type::Boolean && common.is_numeric() => common,
+                None if common == Type::Boolean && own.is_numeric() => own,
+                None => return Err(self.misfit(expr, &leader)),
+            };
+        }
+        for truth in exprs.into_iter().filter(|expr| expr.value_type == Some(Type::Boolean)) {
+            *truth = truth.clone().cast_to(common);
+        }
+        Ok(Some(common))
+    }
+
+    fn misfit(&self, expr: &Expr<L>, leader: &Expr<L>) -> String {
+        let wanted = leader.column_type().in_words();
+        match expr.as_constant() {
+            Some(value) => format!("{} is not {wanted}, but {}", shown(&value), self.describe(leader)),
+            None => format!("{}, and cannot be compared with {}", self.describe(leader), expr.column_type().in_words()),
+        }
+    }
+
+    fn make_comparable(&self, sides: &mut [Expr<L>]) -> Result<Option<Type>, String> {
+        let common = self.unify(sides.iter_mut().collect())?;
+        let is_single = sides.iter().filter_map(Expr::as_leaf).any(|leaf| self.scope.column_type(leaf).is_single);
+        let is_nocase = sides.iter().any(Expr::is_nocase);
+        for side in sides {
+            if let Some(float) = side.as_constant().and_then(|value| value.as_float()).filter(|_| is_single) {
+                side.become_constant(Value::Float((float as f32).into()));
+            }
+            if is_nocase {
+                *side = side.clone().lowercased();
+            }
+        }
+        Ok(common)
+    }
+
+    /// The constants of the list become one set, and the other items equalities.
+    fn in_list(&self, mut arguments: Vec<Expr<L>>) -> Result<Expr<L>, String> {
+        if arguments[0].as_leaf().is_some() && self.is_always_null(&arguments[0]) {
+            return Ok(Expr::null().with_type(Some(Type::Boolean)));
+        }
+        let common = self.make_comparable(&mut arguments)?;
+        let sought = arguments.remove(0);
+        let mut set = RowSet::new(vec![common.unwrap_or(Type::Integer)]);
+        let mut choices = Vec::new();
+        for item in arguments {
+            match item.as_constant().filter(|value| !value.is_null()) {
+                Some(value) => set.insert(&[value]),
+                None => choices.push(sought.clone().compared(Comparison::Equal, item)),
+            }
+        }
+        if set.len() > 0 {
+            let member = Expr::new(Operation::Member(Arc::new(set)), vec![sought.clone()]);
+            choices.insert(0, member.folded().only_where(sought.null_test().folded().negated().folded()).folded());
+        }
+        Ok(Expr::new(Operation::Or, choices))
+    }
+
+    fn call(&self, name: &'static str, mut arguments: Vec<Expr<L>>) -> Result<Expr<L>, String> {
+        if matches!(name, "LIKE" | "contains" | "starts_with") && arguments.iter().any(Expr::is_nocase) {
+            arguments = arguments.into_iter().map(Expr::lowercased).collect();
+        }
+        let exact = Callee::overloads(name).find(|callee| self.first_misfit(callee, &arguments, false).is_ok());
+        let lenient = || Callee::overloads(name).find(|callee| self.first_misfit(callee, &arguments, true).is_ok());
+        let Some(mut callee) = exact.or_else(lenient) else { return Err(self.no_overload(name, &arguments)) };
+
+        let parameters = callee.function.parameters_for(arguments.len()).into_iter().flatten();
+        for (argument, parameter) in arguments.iter_mut().zip(parameters) {
+            if argument.value_type.is_some_and(|own| !parameter.accepts(own)) {
+                let value = argument.literal_text().and_then(|text| read(text, parameter.literal_type()));
+                argument.become_constant(value.unwrap_or_default());
+            }
+        }
+        let common = match (callee.function.parameters, callee.function.returns) {
+            ([Parameter::Common, ..], _) | (_, Returns::Common) => self.unify(arguments.iter_mut().collect())?,
+            _ => None,
+        };
+        let known = arguments.iter().map(|expr| Argument { value_type: expr.value_type, constant: expr.as_constant() });
+        let known: Vec<Argument<'_>> = known.collect();
+        let value_type = match callee.function.returns {
+            Returns::Always(value_type) => Some(value_type),
+            Returns::First => known[0].value_type,
+            Returns::Common => common,
+            Returns::Computed(compute) => Some(compute(&known)?),
+        };
+        callee.precompile(&known)?;
+        Ok(Expr::new(Operation::Call(callee), arguments).with_type(value_type))
+    }
+
+    /// The first argument that an overload does not take, or `None` if it takes another number of them.
+    ///
+    /// If `is_lenient`, literals are read as other types, and columns of NULLs fit anywhere.
+    fn first_misfit(&self, callee: &Callee, arguments: &[Expr<L>], is_lenient: bool) -> Result<(), Option<(usize, Parameter)>> {
+        let fits = |argument: &Expr<L>, parameter: Parameter| {
+            let as_read = || argument.literal_text().and_then(|text| read(text, parameter.literal_type())?.value_type());
+            argument.value_type.is_none_or(|own| parameter.accepts(own))
+                || is_lenient && (self.is_always_null(argument) || as_read().is_some_and(|own| parameter.accepts(own)))
+        };
+        let mut parameters = callee.function.parameters_for(arguments.len()).ok_or(None)?.enumerate();
+        parameters.find(|&(at, parameter)| !fits(&arguments[at], parameter)).map_or(Ok(()), |misfit| Err(Some(misfit)))
+    }
+
+    /// Speaks of the overload that comes nearest.
+    fn no_overload(&self, name: &str, arguments: &[Expr<L>]) -> String {
+        let misfits: Vec<_> = Callee::overloads(name).filter_map(|callee| self.first_misfit(&callee, arguments, true).err()?).collect();
+        let are_moments = arguments.iter().all(|argument| argument.column_type().is_temporal());
+        match misfits.into_iter().rev().max_by_key(|&(at, _)| at) {
+            Some(_) if name == "-" && are_moments => "a difference of timestamps is an interval, which can only be \
+                compared with a constant one or given to epoch(); date_diff('second', start, end) gives a number"
+                .to_owned(),
+            Some((at, Parameter::Exact)) if matches!(name, "+" | "-" | "*") => {
+                format!("a sum or a product needs numbers, but {}", self.describe(&arguments[at]))
+            }
+            Some((at, wanted)) => format!("{name} needs {}, but {}", wanted.in_words(), self.describe(&arguments[at])),
+            None => format!("{name}() cannot take {}", counted(arguments.len() as u128, "argument")),
+        }
+    }
+}
+
+/// Text in quotes as a value that compares with a type other than text. It is never rounded to that type.
+fn read(text: &str, wanted: Type) -> Option<Value<'static>> {
+    let value = if wanted == Type::Boolean { parse_truth(text.trim())?.into() } else { wanted.read(text)? };
+    if let Datum::Value(value) = Datum::owning(value) { Some(value) } else { None }
+}
