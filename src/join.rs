@@ -12,13 +12,12 @@ use arrow_schema::SchemaRef;
 
 use crate::{
     CsvOptions, ErrorKind, Explanation, IfExists, Index, Observer, Ranking, Result, Selection, Store, Type,
-    build::{self, Database, Layers, Lookups, Prepared},
-    explain::Measured,
-    files::{self, Fingerprint},
-    format::manifest::{Manifest, Provenance},
-    plan::{Goal, Layout},
-    query::Query,
-    select::Answers,
+    files,
+    format::manifest::Provenance,
+    lower::{self, needs::Needs},
+    plan::Goal,
+    query::{self, statement::Statement},
+    run::{self, Ledger, Packed, Run},
     source::{self, Location, Sources, Tables},
 };
 
@@ -63,17 +62,8 @@ pub struct Built {
     pub was_up_to_date: bool,
 }
 
-/// A query with its rows loaded and its plan chosen.
-struct Loaded {
-    query: Query,
-    prepared: Prepared,
-    input_rows: u64,
-    budget: u64,
-    fingerprints: Vec<Fingerprint>,
-}
-
 impl Join {
-    /// Nothing is parsed or read until one of `build`, `select`, `top` and `explain` is called.
+    /// Nothing is parsed or read until one of `build`, `query`, `select`, `top` and `explain` is called.
     pub fn new(query: impl Into<String>) -> Self {
         Self {
             query: query.into(),
@@ -149,7 +139,7 @@ impl Join {
     /// Builds an index and publishes it atomically. On any error, the store is as it was.
     pub fn build(&self, store: &Store, name: &str, if_exists: IfExists) -> Result<Built> {
         store.check_name(name, if_exists)?;
-        let (query, tables) = self.parse()?;
+        let (statement, tables) = self.parse()?;
         if if_exists == IfExists::ReplaceIfStale {
             match store.index(name) {
                 Ok(index) if self.is_up_to_date(&index, &tables) => {
@@ -159,9 +149,25 @@ impl Join {
                 _ => {}
             }
         }
-        let (body, manifest) = self.in_threads(|| self.pack(self.load(query, tables, Goal::Access)?))?;
+        let Packed { body, manifest } = self.pack(statement, tables)?;
         self.observer.keep_going()?;
         Ok(Built { index: store.publish(name, if_exists, &body, manifest)?, was_up_to_date: false })
+    }
+
+    /// The answers as an index that lives in memory, and needs no store and no name.
+    ///
+    /// With a `LIMIT` in an order that no index supports, the rows are found by ranked enumeration or selection.
+    ///
+    /// ```
+    /// # let (folder, _) = include!(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/support/doc_example.rs"));
+    /// let join = joindex::Join::new("SELECT x * z FROM R JOIN S USING (y) ORDER BY x + z DESC LIMIT 1");
+    /// let answers = join.data(folder.path()).query()?;
+    /// assert_eq!(answers.get(0)?.unwrap()[..], [30.into()]);
+    /// # Ok::<(), joindex::Error>(())
+    /// ```
+    pub fn query(&self) -> Result<Index> {
+        let (statement, tables) = self.parse()?;
+        self.pack(statement, tables)?.into_index()
     }
 
     /// Loads the rows, so that single positions can be computed in orders that no index supports.
@@ -175,8 +181,8 @@ impl Join {
     /// # Ok::<(), joindex::Error>(())
     /// ```
     pub fn select(&self) -> Result<Selection> {
-        let (query, tables) = self.parse()?;
-        self.in_threads(|| Selection::new(self.answers(query, tables, Goal::Selection)?))
+        let (statement, tables) = self.parse()?;
+        self.run(statement, tables, |run, _| Selection::new(run.answers(Goal::Selection)?))
     }
 
     /// Loads the rows, so that the answers can be listed in order, whatever tables a sum spans.
@@ -189,8 +195,8 @@ impl Join {
     /// # Ok::<(), joindex::Error>(())
     /// ```
     pub fn top(&self) -> Result<Ranking> {
-        let (query, tables) = self.parse()?;
-        self.in_threads(|| Ranking::new(self.answers(query, tables, Goal::Ranking)?, &*self.observer))
+        let (statement, tables) = self.parse()?;
+        self.run(statement, tables, |run, _| Ranking::new(run.answers(Goal::Ranking)?, &*self.observer))
     }
 
     /// Says what is tractable and why. A rule needs no tables; with tables, the plan and its cost are added.
@@ -204,84 +210,70 @@ impl Join {
     pub fn explain(&self) -> Result<Explanation> {
         if self.sources.tables.is_empty()
             && self.sources.folders.is_empty()
-            && Query::looks_like_a_rule(&self.query)
+            && query::looks_like_a_rule(&self.query)
         {
-            return Ok(Explanation::new(&Query::parse(&self.query, &self.fds, None)?, None));
+            return run::explain_without_rows(&query::parse(&self.query, &self.fds, None)?);
         }
-        let (query, tables) = self.parse()?;
-        self.in_threads(|| {
-            let Loaded { query, mut prepared, input_rows, budget, .. } =
-                self.load(query, tables, Goal::Access)?;
-            let outcome = prepared.eliminate(budget, &*self.observer)?;
-            Ok(Explanation::new(
-                &query,
-                Some(Measured { prepared: &prepared, outcome: &outcome, input_rows, budget }),
-            ))
-        })
+        let (statement, tables) = self.parse()?;
+        self.run(statement, tables, |run, _| run.explain())
     }
 
-    fn parse(&self) -> Result<(Query, Tables<'_>)> {
+    fn parse(&self) -> Result<(Statement, Tables<'_>)> {
         let mut tables = Tables::new(&self.sources, &*self.observer)?;
-        Ok((Query::parse(&self.query, &self.fds, Some(&mut tables))?, tables))
+        Ok((query::parse(&self.query, &self.fds, Some(&mut tables))?, tables))
     }
 
-    fn in_threads<T: Send>(&self, work: impl FnOnce() -> Result<T> + Send) -> Result<T> {
-        crate::threads::pool(self.threads)?.install(work)
-    }
-
-    fn load(&self, query: Query, tables: Tables<'_>, goal: Goal) -> Result<Loaded> {
-        let loaded = source::load(&query, tables)?;
-        let prepared = Prepared::new(&query, goal, Database::new(&query, loaded.atoms)?, &*self.observer)?;
-        let budget = self
-            .max_rows
-            .unwrap_or(LEAST_DEFAULT_BUDGET.max(DEFAULT_BUDGET_PER_INPUT_ROW * loaded.input_rows));
-        Ok(Loaded {
-            query,
-            prepared,
-            input_rows: loaded.input_rows,
-            budget,
-            fingerprints: loaded.fingerprints,
+    /// Rewrites the statement, reads what it needs, and does the work, all on threads of its own.
+    fn run<T: Send>(
+        &self,
+        mut statement: Statement,
+        tables: Tables<'_>,
+        work: impl FnOnce(&mut Run<'_>, Vec<files::Fingerprint>) -> Result<T> + Send,
+    ) -> Result<T> {
+        crate::threads::pool(self.threads)?.install(|| {
+            let uses: Vec<usize> =
+                (0..statement.tables.len()).map(|table| statement.uses_of(table)).collect();
+            lower::rewrite(&mut statement)?;
+            let needs = Needs::of(&mut statement);
+            let loaded = source::load(&statement, &needs, tables)?;
+            let input_rows = loaded.frames.values().map(|frame| frame.rows() as u64).sum();
+            let ledger = Ledger {
+                input_rows,
+                free_rows: loaded
+                    .frames
+                    .iter()
+                    .map(|(&table, frame)| (uses[table] * frame.rows()) as u64)
+                    .sum(),
+                budget: self
+                    .max_rows
+                    .unwrap_or(LEAST_DEFAULT_BUDGET.max(DEFAULT_BUDGET_PER_INPUT_ROW * input_rows)),
+                ..Ledger::default()
+            };
+            work(
+                &mut Run::new(statement, loaded.frames, needs.columns, ledger, &*self.observer),
+                loaded.fingerprints,
+            )
         })
     }
 
-    /// The layers and the rows joined for them, or the refusal.
-    fn layers(&self, loaded: &mut Loaded, goal: Goal) -> Result<(Layers, u64)> {
-        let mut outcome = loaded.prepared.eliminate(loaded.budget, &*self.observer)?;
-        let (layers, joined_rows) = (outcome.layers.take(), outcome.joined_rows() as u64);
-        let measured = Measured {
-            prepared: &loaded.prepared,
-            outcome: &outcome,
-            input_rows: loaded.input_rows,
-            budget: loaded.budget,
-        };
-        layers.map(|layers| (layers, joined_rows)).ok_or_else(|| measured.refusal(&loaded.query, goal))
-    }
-
-    fn answers(&self, query: Query, tables: Tables<'_>, goal: Goal) -> Result<Answers> {
-        let mut loaded = self.load(query, tables, goal)?;
-        let (layers, _) = self.layers(&mut loaded, goal)?;
-        Ok(Answers::new(loaded.query, loaded.prepared, layers))
-    }
-
-    fn pack(&self, mut loaded: Loaded) -> Result<(Vec<u8>, Manifest)> {
-        let found_fds = loaded.prepared.found_fds.clone();
-        let layout =
-            Layout::new(&loaded.query, &loaded.prepared.plan, &[&loaded.query.fds[..], &found_fds].concat());
-        let lookups = Lookups::new(&layout, &loaded.prepared.database);
-        let (layers, joined_rows) = self.layers(&mut loaded, Goal::Access)?;
-        let provenance = Provenance {
-            release: env!("CARGO_PKG_VERSION").to_owned(),
-            built_at: SystemTime::now().duration_since(UNIX_EPOCH).map_or(0, |since| since.as_secs() as i64),
-            query: self.query.clone(),
-            options: self.options(),
-            declared_fds: self.fds.clone(),
-            found_fds: found_fds.iter().map(|fd| loaded.query.fd_text(fd)).collect(),
-            input_rows: loaded.input_rows,
-            joined_rows,
-            sources: loaded.fingerprints,
-        };
-        let (body, manifest) = build::pack(loaded.prepared, &layout, layers, lookups, &*self.observer)?;
-        Ok((body, Manifest { provenance, ..manifest }))
+    fn pack(&self, statement: Statement, tables: Tables<'_>) -> Result<Packed> {
+        self.run(statement, tables, |run, sources| {
+            let mut packed = run.index()?;
+            packed.manifest.provenance = Provenance {
+                release: env!("CARGO_PKG_VERSION").to_owned(),
+                built_at: SystemTime::now()
+                    .duration_since(UNIX_EPOCH)
+                    .map_or(0, |since| since.as_secs() as i64),
+                query: self.query.clone(),
+                options: self.options(),
+                declared_fds: self.fds.clone(),
+                found_fds: run.ledger.found_fds.clone(),
+                input_rows: run.ledger.input_rows,
+                joined_rows: run.ledger.spent,
+                sources,
+            };
+            Ok(packed)
+        })
     }
 
     /// The options that bear on the result, for comparing one build with another.

@@ -37,6 +37,7 @@
 
 mod atomic_file;
 mod build;
+mod conjunctive;
 mod error;
 mod explain;
 mod expr;
@@ -45,6 +46,7 @@ mod format;
 mod index;
 mod join;
 mod limits;
+mod lower;
 mod observer;
 mod output;
 mod place;
@@ -52,6 +54,7 @@ mod plan;
 mod query;
 mod rank_file;
 mod relation;
+mod run;
 mod select;
 mod simd;
 mod source;

@@ -10,8 +10,13 @@ pub(crate) struct Limit {
 pub(crate) const QUERY_BYTES: Limit = Limit { most: 1 << 20, what: "bytes in a query" };
 pub(crate) const QUERY_OPERATORS: Limit = Limit { most: 10_000, what: "operators and keywords in a query" };
 pub(crate) const NESTING: Limit = Limit { most: 64, what: "levels of nesting in a query" };
+pub(crate) const EXPRESSION_DEPTH: Limit = Limit { most: 256, what: "levels of nesting in an expression" };
+pub(crate) const EXPRESSION_NODES: Limit =
+    Limit { most: 100_000, what: "operators and operands, with aliases and subqueries written out" };
+pub(crate) const TABLES: Limit = Limit { most: 2_048, what: "tables and subqueries in a query" };
 pub(crate) const ATOMS: Limit = Limit { most: 256, what: "tables in a join" };
-pub(crate) const QUERY_COLUMNS: Limit = Limit { most: 1_000, what: "columns and sums used by a query" };
+pub(crate) const QUERY_COLUMNS: Limit =
+    Limit { most: 1_000, what: "columns and expressions used by a query" };
 pub(crate) const TABLE_COLUMNS: Limit = Limit { most: 100_000, what: "columns in a table" };
 pub(crate) const RECORD_BYTES: Limit = Limit { most: 64 << 20, what: "bytes in a field or a CSV row" };
 /// Row numbers and codes are 32 bits wide, with room for sentinels.

@@ -92,18 +92,22 @@ pub(crate) fn find_name<S: AsRef<str>>(wanted: &str, names: &[S]) -> Vec<usize> 
     if exact.is_empty() { matching(same_ignoring_case) } else { exact }
 }
 
+/// The known name that `wanted` is most likely a slip for, if one is near enough.
+pub(crate) fn nearest_name<'k, S: AsRef<str>>(wanted: &str, known: &'k [S]) -> Option<&'k str> {
+    let comparable = |name: &str| name.to_lowercase().chars().take(200).collect::<String>();
+    let wanted = comparable(wanted);
+    let distance = |name: &&str| strsim::osa_distance(&wanted, &comparable(name));
+    let nearest = known.iter().map(AsRef::as_ref).min_by_key(distance);
+    nearest.filter(|name| distance(name) * 3 <= wanted.chars().count() + 1)
+}
+
 /// What to append to "no such name": the nearest known name, or else the known names.
 pub(crate) fn suggestion<S: AsRef<str>>(wanted: &str, known: &[S]) -> String {
     const MOST_SHOWN: usize = 12;
-    let comparable = |name: &str| name.to_lowercase().chars().take(200).collect::<String>();
-    let wanted = comparable(wanted);
-    let distance = |name: &S| strsim::osa_distance(&wanted, &comparable(name.as_ref()));
-    match known.iter().min_by_key(|name| distance(name)) {
-        None => String::new(),
-        Some(name) if distance(name) * 3 <= wanted.chars().count() + 1 => {
-            format!("; did you mean {}?", quoted(name.as_ref()))
-        }
-        Some(_) => {
+    match nearest_name(wanted, known) {
+        Some(name) => format!("; did you mean {}?", quoted(name)),
+        None if known.is_empty() => String::new(),
+        None => {
             let shown: Vec<String> =
                 known.iter().take(MOST_SHOWN).map(|name| quoted(name.as_ref())).collect();
             format!("; known: {}{}", shown.join(", "), if known.len() > MOST_SHOWN { ", …" } else { "" })

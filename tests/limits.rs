@@ -10,6 +10,12 @@ fn chain(tables: usize, closes: bool) -> String {
     format!("Q :- {}", atoms.collect::<Vec<_>>().join(", "))
 }
 
+/// Sixty `WITH` clauses, each of which reads the one before as `q`.
+fn doubling(step: &str) -> String {
+    let steps = (1..=60).map(|at| format!(", q{at} AS ({})", step.replace(" q", &format!(" q{}", at - 1))));
+    format!("WITH q0 AS (SELECT x FROM R){} FROM q60", steps.collect::<String>())
+}
+
 #[test]
 fn long_joins_are_planned_and_built() {
     let sandbox = Sandbox::with(&[("R", "a,b 0,0 0,1 1,0 1,1")]);
@@ -74,6 +80,16 @@ fn past_a_limit_comes_a_refusal_that_names_it() {
                 + " FROM R",
             "operators",
         ),
+        (doubling("SELECT a.x FROM q a, q b"), "256 tables"),
+        (doubling("SELECT x * x AS x FROM q"), "operators"),
+        (
+            doubling("SELECT x FROM q WHERE x IN (1, 2)")
+                .replace("SELECT x", "SELECT abs(abs(abs(abs(abs(x))))) AS x"),
+            "nesting",
+        ),
+        (format!("SELECT x{} FROM R", " / 2".repeat(5000)), "nesting"),
+        (format!("SELECT x{} FROM R", "::BIGINT".repeat(3000)), "nesting"),
+        (doubling("SELECT a.x FROM q a, q b LIMIT 1e30"), "over the budget"),
         (chain(257, false), "256 tables"),
         ("FROM wide".to_owned(), "1,000 columns"),
         ("FROM long".to_owned(), "long.csv, line 5…bytes in a field"),

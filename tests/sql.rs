@@ -153,20 +153,14 @@ fn what_is_not_supported_is_named_and_pointed_at() {
     let sandbox = shop();
     // `^` marks where the caret must be.
     let cases = [
-        ("SELECT id FROM people ^LIMIT 5", "LIMIT…joindex get"),
-        ("SELECT id FROM people ^GROUP BY id", "GROUP BY…joindex count"),
-        ("SELECT ^count(*) FROM people", "count()…joindex count"),
+        ("SELECT id FROM people ^GROUP BY id", "GROUP BY"),
+        ("SELECT ^count(*) FROM people", "count()"),
         ("SELECT name FROM people ^LEFT JOIN orders ON people.id = person", "outer join"),
         ("SELECT name FROM people ^POSITIONAL JOIN orders ON true", "POSITIONAL"),
-        ("SELECT name FROM people, orders WHERE ^people.id < person", "< between tables"),
-        ("SELECT name FROM people, orders WHERE ^people.id = person OR vip", "OR between tables"),
         ("SELECT id FROM people WHERE ^id IN (SELECT person FROM orders)", "subquery"),
         ("SELECT id FROM people ^UNION SELECT id FROM orders", "UNION"),
-        ("^WITH p AS (SELECT 1) SELECT id FROM people", "WITH"),
         ("SELECT ^DISTINCT ON (id) id FROM people", "DISTINCT ON"),
-        ("SELECT * ^EXCLUDE (id) FROM people", "EXCLUDE"),
         ("SELECT id FROM people ^QUALIFY true", "QUALIFY"),
-        ("SELECT ^price * qty FROM orders", "product of columns"),
         ("SELECT id FROM people; ^SELECT 1", "end of the query"),
         ("SELECT id,\n  ^nmae FROM people", "did you mean \"name\""),
         ("SELECT id FROM ^poeple", "did you mean \"people\""),
@@ -200,4 +194,53 @@ fn what_is_not_supported_is_named_and_pointed_at() {
         );
     }
     assert!(!sandbox.store.path().exists());
+}
+
+#[test]
+fn expressions_are_named_as_they_were_written() {
+    let sandbox = shop();
+    let query = "SELECT substr(name,1,1), extract(year from born), Trim(name) AS t FROM people p JOIN orders ON p.id = person";
+    let index = sandbox.build(&format!("{query} ORDER BY price*qty  DESC"));
+    let names: Vec<String> =
+        index.with_hidden_columns().columns().iter().map(|column| column.name.clone()).collect();
+    assert_eq!(names[..4], ["substr(name,1,1)", "extract(year from born)", "t", "price*qty"]);
+    let order = index.info().order_by();
+    assert_mentions(&order, "ORDER BY price*qty DESC, …substr(name,1,1)");
+    assert_eq!(sandbox.answers(&format!("{query} {order}")), crate::support::answers(&index));
+    let hard =
+        sandbox.join("SELECT p.id FROM people p, orders ORDER BY length(name) * qty").explain().unwrap();
+    assert_mentions(
+        hard,
+        "The expression length(name) * qty reads p and orders, and is sorted by…No lower bound",
+    );
+}
+
+#[test]
+fn rank_works_out_an_expression_that_is_only_sorted_by() {
+    let index = shop().build("SELECT name FROM people ORDER BY upper(right(name, 1)) DESC");
+    assert_eq!(index.rank(&["Ann".into()]).unwrap(), Some(1));
+}
+
+#[test]
+fn an_expression_that_fails_leaves_the_store_as_it_was() {
+    let sandbox = shop();
+    sandbox.build("SELECT id FROM people");
+    let error = sandbox.try_build(&sandbox.join("SELECT name::INTEGER FROM people")).unwrap_err();
+    assert_eq!(error.kind(), ErrorKind::Query);
+    assert_mentions(error, "in name::INTEGER: \"Ann\" cannot be cast…line 1, column 8");
+    assert_eq!(sandbox.says("get q 0.."), "id 1 2 3");
+}
+
+#[test]
+fn query_needs_no_store_and_a_page_says_what_it_is() {
+    let sandbox = shop();
+    let query = "SELECT id, price * 2 AS twice FROM orders ORDER BY id DESC LIMIT 2 OFFSET 1";
+    assert_eq!(sandbox.run(&["query", "--data", ".", query]).succeeded(), "id,twice\n12,5.00\n11,0.20\n");
+    assert!(!sandbox.store.path().exists());
+    assert_mentions(
+        sandbox.run(&["build", "q", "--data", ".", query]).stderr,
+        "2 answers…every page of 4 answers",
+    );
+    assert_eq!(sandbox.says("rank q 11 0.20"), "1");
+    assert_eq!(sandbox.run(&["rank", "q", "13", "19.98"]).stdout, "none\n");
 }

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use crate::{
     Error, Result,
-    query::Var,
+    conjunctive::Var,
     relation::{MISSING, Relation, Weights, gather},
 };
 

@@ -4,10 +4,10 @@ use rayon::prelude::*;
 
 use crate::{
     Error, Result,
+    conjunctive::{Definition, Fd, Member, Query, Var, VarSet},
     plan::Statistics,
-    query::{Definition, Fd, Query, Var, VarSet},
     relation::{Domain, Relation},
-    source::{AtomRows, Chunk},
+    source::{Chunk, Frame},
     text::{printable, quoted},
     value::{Type, Value, sum::Formula},
 };
@@ -15,7 +15,7 @@ use crate::{
 pub(crate) struct Database {
     /// By atom.
     pub relations: Vec<Relation>,
-    /// By variable. A sum has one once it is computed.
+    /// By variable. One that is no column has one once it is computed.
     pub domains: Vec<Option<Domain>>,
     /// By variable, for the sums.
     pub formulas: Vec<Option<Formula>>,
@@ -25,40 +25,37 @@ pub(crate) struct Database {
 
 impl Database {
     /// Encodes the rows, checks the declared FDs, and drops the rows that a NULL keeps from joining.
-    pub(crate) fn new(query: &Query, mut atoms: Vec<AtomRows>) -> Result<Self> {
-        let binding = |atom: usize, column: usize| {
-            query.atoms[atom].bindings.partition_point(|binding| binding.0 < column)
-        };
-        let outputs = query
-            .outputs
-            .iter()
-            .map(|output| output.column.map(|at| atoms[at.atom].columns[binding(at.atom, at.column)].0));
-        let relations = atoms.iter().map(|atom| Relation { len: atom.rows, ..Relation::default() }).collect();
+    pub(crate) fn new(query: &Query, mut atoms: Vec<Frame>) -> Result<Self> {
+        let own_type =
+            |member: Member| query.atoms[member.atom].bindings[member.binding].content.column_type();
+        let relations =
+            atoms.iter().map(|atom| Relation { len: atom.rows(), ..Relation::default() }).collect();
         let mut database = Self {
             relations,
             domains: vec![None; query.variables.len()],
             formulas: Vec::new(),
-            column_types: outputs.collect(),
+            column_types: query.outputs.iter().map(|output| output.column.map(own_type)).collect(),
         };
         // A variable that an atom has twice: the atom, and the codes that must equal its column's.
         let mut repeats: Vec<(usize, Var, Vec<u32>)> = Vec::new();
         for (variable, about) in query.variables.iter().enumerate() {
-            let Definition::Columns(members) = &about.definition else { continue };
-            let mut take = |atom: usize, column: usize| {
-                let (value_type, chunks) = &mut atoms[atom].columns[binding(atom, column)];
-                (*value_type, std::mem::take(chunks))
-            };
-            let columns: Vec<(Type, Vec<Chunk>)> =
-                members.iter().map(|member| take(member.atom, member.column)).collect();
-            let value_type =
-                columns.iter().fold(columns[0].0, |common, column| common.common(column.0).unwrap_or(common));
-            let widened = columns.into_iter().zip(members).map(|((own_type, chunks), member)| {
+            let Definition::Columns { members, .. } = &about.definition else { continue };
+            let value_type = about.value_type;
+            let widened = members.iter().map(|member| {
+                let chunks = atoms[member.atom]
+                    .columns
+                    .remove(&member.binding)
+                    .map(|column| column.chunks)
+                    .unwrap_or_default();
                 let shown = query
                     .outputs
                     .iter()
                     .find(|output| output.column == Some(*member))
                     .map(|output| output.name.as_str());
-                chunks.into_par_iter().map(|chunk| widen(chunk, own_type, value_type, shown)).collect()
+                chunks
+                    .into_par_iter()
+                    .map(|chunk| widen(chunk, own_type(*member), value_type, shown))
+                    .collect()
             });
             let (domain, codes) =
                 Domain::encode(value_type, about.direction, widened.collect::<Result<_>>()?)?;
@@ -75,24 +72,23 @@ impl Database {
         for atom in 0..query.atoms.len() {
             let own: Vec<_> = repeats
                 .extract_if(.., |repeat| repeat.0 == atom)
-                .map(|(_, variable, codes)| (variable, codes, database.domain(variable).null_code()))
+                .map(|(_, variable, codes)| (variable, codes))
                 .collect();
             if !own.is_empty() {
                 let agrees = |relation: &Relation, row: usize| {
-                    own.iter().all(|(variable, codes, null)| {
-                        relation.column(*variable)[row] == codes[row] && codes[row] != *null
-                    })
+                    own.iter().all(|(variable, codes)| relation.column(*variable)[row] == codes[row])
                 };
                 database.relations[atom].retain(agrees);
             }
-            query.fds.iter().filter(|fd| fd.atom == atom).try_for_each(|fd| database.check(query, fd))?;
+            let declared = query.fds[..query.declared_fds].iter().filter(|fd| fd.atom == atom);
+            declared.into_iter().try_for_each(|fd| database.check_fd(query, fd))?;
             database.drop_null_join_keys(query, atom);
         }
         Ok(database)
     }
 
     pub(crate) fn domain(&self, variable: Var) -> &Domain {
-        self.domains[variable].as_ref().expect("a plan computes a sum before it reads it")
+        self.domains[variable].as_ref().expect("a plan computes a variable before it reads it")
     }
 
     pub(crate) fn formula(&self, sum: Var) -> &Formula {
@@ -101,10 +97,16 @@ impl Database {
 
     /// The type of an output of the query.
     pub(crate) fn output_type(&self, query: &Query, output: usize) -> Type {
-        self.column_types[output].unwrap_or_else(|| self.formula(query.outputs[output].variable).result)
+        self.column_types[output].unwrap_or_else(|| self.value_type(query, query.outputs[output].variable))
     }
 
-    fn check(&self, query: &Query, fd: &Fd) -> Result<()> {
+    pub(crate) fn value_type(&self, query: &Query, variable: Var) -> Type {
+        self.formulas[variable]
+            .as_ref()
+            .map_or(query.variables[variable].value_type, |formula| formula.result)
+    }
+
+    fn check_fd(&self, query: &Query, fd: &Fd) -> Result<()> {
         let relation = &self.relations[fd.atom];
         let Some(&(_, rows)) = relation.violations(fd.from, VarSet::of(fd.to)).first() else { return Ok(()) };
         let show = |row: usize| {
@@ -130,14 +132,14 @@ impl Database {
         for at in 0..self.relations[atom].variables.len() {
             let variable = self.relations[atom].variables[at];
             let (null, relation) = (self.domain(variable).null_code(), &mut self.relations[atom]);
-            if query.is_joined(variable) && relation.columns[at].contains(&null) {
+            if query.rejects_null(variable) && relation.columns[at].contains(&null) {
                 relation.retain(|relation, row| relation.columns[at][row] != null);
             }
         }
     }
 
     /// Drops rows that join with nothing: all of them if the query is acyclic (Yannakakis), and else many.
-    pub(super) fn reduce(&mut self) {
+    pub(crate) fn reduce(&mut self) {
         // A spanning tree in which neighbours share the most variables is a join tree, if there is one.
         let edges: Vec<VarSet> = self.relations.iter().map(Relation::variable_set).collect();
         let mut open: Vec<(usize, usize)> = (1..edges.len()).map(|atom| (atom, 0)).collect();

@@ -2,9 +2,10 @@
 
 use super::{Database, Layer, Layers, Prepared};
 use crate::{
-    Observer, Result, Stage, limits,
+    Observer, Result, Stage,
+    conjunctive::{Query, Var, VarSet},
+    limits,
     plan::{Host, Input, Plan, Step},
-    query::{Query, Var, VarSet},
     relation::{MISSING, MultiwayJoin, Relation, Size, Weights, gather},
 };
 
@@ -101,13 +102,13 @@ impl Run<'_> {
     /// The rows of a step's bag, or `None` if they are over the budget.
     fn host(&mut self, step: &Step) -> Result<Option<Relation>> {
         let variables = [&step.key[..], &step.own].concat();
-        let (parts, sums) = match &step.host {
+        let (parts, tasks) = match &step.host {
             // A child's weights count when it is looked up, like those of any other child.
             &Host::Covering(input) if self.is_layer(input) => {
                 return Ok(Some(self.relation(input).projected(variables)));
             }
             &Host::Covering(input) => return Ok(Some(self.take(input))),
-            Host::Joined { parts, sums } => (parts, sums),
+            Host::Joined { parts, tasks } => (parts, tasks),
         };
         let bag: VarSet = variables.iter().copied().collect();
         let project = |&input: &Input| {
@@ -123,7 +124,7 @@ impl Run<'_> {
         limits::ROWS.check(size.rows as usize)?;
         self.budget -= size.rows as u64;
         let mut rows = join.rows(self.observer)?;
-        sums.iter().try_for_each(|&sum| self.database.compute(self.query, sum, &mut rows))?;
+        tasks.iter().try_for_each(|&task| self.database.perform(self.query, task, &mut rows))?;
         Ok(Some(rows))
     }
 

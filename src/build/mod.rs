@@ -4,10 +4,11 @@
 //! sums that it relies on. Carrying the plan out yields [`Layers`], which [`write`] packs.
 
 mod arrange;
+mod compute;
 mod database;
 mod eliminate;
+mod formulas;
 mod prepare;
-mod sums;
 mod write;
 
 pub(crate) use arrange::{Layer, Layers};

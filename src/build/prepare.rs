@@ -3,8 +3,8 @@
 use super::Database;
 use crate::{
     Observer, Result,
+    conjunctive::{Fd, Query, VarSet},
     plan::{Extension, Goal, Plan, Statistics, discovery},
-    query::{Fd, Query, VarSet},
     relation::{MISSING, gather},
 };
 
@@ -51,7 +51,11 @@ impl Prepared {
         database.type_sums(&restated)?;
         for &extension in &plan.shape.extensions {
             observer.keep_going()?;
-            database.extend(&restated, extension)?;
+            if database.extend(&restated, extension).is_err() {
+                // The rows that it failed on may join with nothing.
+                database.reduce();
+                database.extend(&restated, extension)?;
+            }
         }
         fds.retain(|fd| !query.fds.contains(fd));
         Ok(Self { query: restated, plan, database, found_fds: fds })
@@ -74,19 +78,20 @@ fn shorten(fds: &mut [Fd], at: usize, database: &Database, cost: impl Fn(&[Fd]) 
 
 impl Database {
     fn extend(&mut self, query: &Query, extension: Extension) -> Result<()> {
-        let (Extension::Compute { atom, .. } | Extension::Copy { atom, .. }) = extension;
+        let (Extension::Perform { atom, .. } | Extension::Copy { atom, .. }) = extension;
         let mut relation = std::mem::take(&mut self.relations[atom]);
-        match extension {
-            Extension::Compute { sum, .. } => self.compute(query, sum, &mut relation)?,
+        let outcome = match extension {
+            Extension::Perform { task, .. } => self.perform(query, task, &mut relation),
             Extension::Copy { fd, .. } => {
                 let source = &self.relations[fd.atom];
                 let mut matches = relation.matches_in(source, fd.from);
                 relation.retain(|_, row| matches[row] != MISSING);
                 matches.retain(|&row| row != MISSING);
                 relation.push_column(fd.to, gather(source.column(fd.to), &matches));
+                Ok(())
             }
-        }
+        };
         self.relations[atom] = relation;
-        Ok(())
+        outcome
     }
 }

@@ -3,8 +3,8 @@
 use serde_json::{Value as Json, json};
 
 use crate::{
+    conjunctive::{Fd, Output, Query, VarSet},
     plan::{Goal, Layout, Statistics, discovery},
-    query::{Fd, Output, Query, VarSet},
     text::listed,
 };
 

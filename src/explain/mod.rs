@@ -11,8 +11,9 @@ use serde_json::{Value as Json, json};
 use crate::{
     Error,
     build::{Bag, Outcome, Prepared},
+    conjunctive::Query,
     plan::{Goal, Host, Layout, Plan, Statistics, discovery},
-    query::Query,
+    query::statement::Page,
     text::{counted, grouped, layer_heading, listed, printable_lines, tree},
 };
 
@@ -34,15 +35,19 @@ pub(crate) struct Measured<'a> {
     pub outcome: &'a Outcome,
     pub input_rows: u64,
     pub budget: u64,
+    /// What subqueries have used of the budget.
+    pub spent: u64,
 }
 
 impl Explanation {
-    pub(crate) fn new(query: &Query, measured: Option<Measured<'_>>) -> Self {
+    /// `for_selection` is the same query as selection would take it.
+    pub(crate) fn new(query: &Query, for_selection: &Query, measured: Option<Measured<'_>>) -> Self {
         let mut text = String::new();
         let [direct_access, selection] =
             [(Goal::Access, "Direct access (build, get, rank)"), (Goal::Selection, "Selection (select)")]
                 .map(|(goal, heading)| {
-                    let (paragraph, json) = words::verdict(query, goal);
+                    let (paragraph, json) =
+                        words::verdict(if goal == Goal::Access { query } else { for_selection }, goal);
                     text += &format!("{heading}: {paragraph}\n");
                     json
                 });
@@ -74,6 +79,21 @@ impl Explanation {
             json["ways_out"] = advice.to_json();
         }
         Self { is_direct_access_tractable, is_selection_tractable, text: printable_lines(&text), json }
+    }
+
+    /// Adds what `LIMIT` and `OFFSET` change.
+    pub(crate) fn with_page(mut self, page: Page) -> Self {
+        if page.is_all() {
+            return self;
+        }
+        self.text +=
+            "\nAll that is for the query without its LIMIT or OFFSET. An index of it holds just that page.\n";
+        if page.limit.is_some() && !self.is_direct_access_tractable {
+            self.text += "Where ranked enumeration or selection joins less, the page is found by those.\n";
+        }
+        self.json["page"] =
+            json!({"offset": page.offset.to_string(), "limit": page.limit.map(|limit| limit.to_string())});
+        self
     }
 
     /// Whether an index can be built in quasilinear time.
@@ -151,10 +171,12 @@ impl Measured<'_> {
             .into_iter()
             .map(|fd| format!("The FD {fd} holds in the rows, and is used."));
         let bags = self.outcome.bags.iter().map(|bag| format!("A build joins {}.", rows_of(query, bag)));
+        let spent = (self.spent > 0)
+            .then(|| format!("Subqueries take {} of the budget.", counted(self.spent.into(), "row")));
         let budget = grouped(self.budget.into());
         let conclusion = match &self.outcome.layers {
             None => format!("That is over the budget of {budget} (--max-rows), so a build is refused."),
-            Some(_) if self.outcome.bags.is_empty() => {
+            Some(_) if self.outcome.bags.is_empty() && self.spent == 0 => {
                 "A build joins nothing: it only sorts and counts.".to_owned()
             }
             Some(_) => format!("That is within the budget of {budget} (--max-rows)."),
@@ -163,8 +185,12 @@ impl Measured<'_> {
         format!(
             "On this data ({}):\n{}",
             counted(self.input_rows.into(), "row"),
-            bullets(found.chain(bags).chain([conclusion]).chain(count))
+            bullets(found.chain(spent).chain(bags).chain([conclusion]).chain(count))
         )
+    }
+
+    fn joined_rows(&self) -> u128 {
+        self.outcome.joined_rows().saturating_add(self.spent.into())
     }
 
     fn count(&self) -> Option<u128> {
@@ -177,7 +203,7 @@ impl Measured<'_> {
             "input_rows": self.input_rows,
             "found_fds": self.found_fds(query),
             "bags": self.outcome.bags.iter().map(bag).collect::<Vec<_>>(),
-            "joined_rows": self.outcome.joined_rows().to_string(),
+            "joined_rows": self.joined_rows().to_string(),
             "max_rows": self.budget,
             "within_budget": self.outcome.layers.is_some(),
             "count": self.count().map(|count| count.to_string()),
@@ -195,7 +221,7 @@ impl Measured<'_> {
             .map(|obstacle| format!("Why: {}\n", words::cause(query, &obstacle, goal)))
             .unwrap_or_default();
         let or_more = if more_to_come || bags.iter().any(|bag| !bag.size.is_exact) { " or more" } else { "" };
-        let raise = format!("Pay for it with --max-rows {}{or_more}.", self.outcome.joined_rows());
+        let raise = format!("Pay for it with --max-rows {}{or_more}.", self.joined_rows());
         let ways_out = bullets(Advice::new(query, goal).lines().into_iter().chain([raise]));
         Error::refused(format!(
             "this needs {needs} joined{}, which is over the budget of {}.\n{why}Ways out:\n{}",

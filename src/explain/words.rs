@@ -3,9 +3,10 @@
 use serde_json::{Value as Json, json};
 
 use crate::{
+    conjunctive::{Query, Var},
     plan::{Goal, Shape, verdict::Obstacle},
-    query::{Query, Var},
     text::listed,
+    value::Type,
 };
 
 /// A paragraph, and the same as JSON.
@@ -25,6 +26,8 @@ pub(super) fn verdict(query: &Query, goal: Goal) -> (String, Json) {
         Obstacle::Cyclic(cycle) => ("cyclic", query.names(cycle.variables())),
         Obstacle::NotFreeConnex(path) => ("not_free_connex", query.names(path.clone())),
         Obstacle::SumSpansAtoms { atoms, .. } => ("sum_spans_atoms", aliases(query, atoms)),
+        Obstacle::ExpressionSpansAtoms { atoms, .. } => ("expression_spans_atoms", aliases(query, atoms)),
+        Obstacle::Condition { atoms, .. } => ("condition_spans_atoms", aliases(query, atoms)),
         Obstacle::DisruptiveTrio(trio) => ("disruptive_trio", query.names(*trio)),
         Obstacle::NotOrderConnex(path) => ("not_order_connex", query.names(path.clone())),
     };
@@ -35,7 +38,7 @@ pub(super) fn verdict(query: &Query, goal: Goal) -> (String, Json) {
 fn cost(query: &Query, goal: Goal) -> &'static str {
     match goal {
         Goal::Access => "For n input rows, a build takes O(n log n), a get O(log n) and a rank O(1).",
-        _ if Shape::new(query, &query.fds).spanning_keys.is_empty() => {
+        _ if Shape::new(query, &query.fds).spanning.is_empty() => {
             "For n input rows, each position takes O(n) once they are loaded and grouped."
         }
         _ => "For n input rows, each position takes O(n log n).",
@@ -78,6 +81,24 @@ pub(super) fn cause(query: &Query, obstacle: &Obstacle, goal: Goal) -> String {
                 listed(&aliases(query, atoms))
             )
         }
+        Obstacle::ExpressionSpansAtoms { variable, atoms } => {
+            let why = match query.variables[*variable].value_type {
+                _ if query.key_variables().contains(*variable) => "is sorted by",
+                _ if query.distinct => "tells answers apart",
+                Type::Text => "yields text",
+                _ => "cannot be left to the reader",
+            };
+            let label = &query.variables[*variable].label;
+            format!(
+                "The expression {label} reads {}, and {why}, so all its values must be computed.",
+                listed(&aliases(query, atoms))
+            )
+        }
+        Obstacle::Condition { condition, atoms } => format!(
+            "The condition {} reads {}, and is no equality, so it is checked on their joined rows.",
+            query.conditions[*condition].text(),
+            listed(&aliases(query, atoms))
+        ),
         Obstacle::DisruptiveTrio(trio) => {
             let [first, second, last] = trio.map(|variable| query.name(variable));
             format!(
@@ -97,7 +118,16 @@ pub(super) fn cause(query: &Query, obstacle: &Obstacle, goal: Goal) -> String {
 fn proven(query: &Query, obstacle: &Obstacle) -> bool {
     let is_covered =
         !matches!(obstacle, Obstacle::SumSpansAtoms { sum, .. } if query.keys[0].variable != *sum);
-    is_covered && !query.has_self_join() && query.fds.iter().all(|fd| fd.from.len() <= 1)
+    let is_conjunctive = query.conditions.is_empty()
+        && query
+            .computed()
+            .all(|variable| query.is_sum(variable) && !query.variables[variable].must_be_stored)
+        && query
+            .atoms
+            .iter()
+            .flat_map(|atom| &atom.bindings)
+            .all(|binding| binding.content.as_leaf().is_some());
+    is_covered && is_conjunctive && !query.has_self_join() && query.fds.iter().all(|fd| fd.from.len() <= 1)
 }
 
 fn hypothesis(query: &Query, obstacle: &Obstacle, goal: Goal) -> &'static str {
@@ -109,7 +139,7 @@ fn hypothesis(query: &Query, obstacle: &Obstacle, goal: Goal) -> &'static str {
             "the 3SUM hypothesis (three numbers that add up to 0 cannot be found in subquadratic time)"
         }
         (Obstacle::SumSpansAtoms { .. }, _) => "the 3SUM and Hyperclique hypotheses",
-        (_, Goal::Access) if query.keys.first().is_some_and(|key| !query.terms(key.variable).is_empty()) => {
+        (_, Goal::Access) if query.keys.first().is_some_and(|key| query.is_sum(key.variable)) => {
             "the 3SUM and sparse Boolean matrix multiplication hypotheses"
         }
         (_, Goal::Access) => {

@@ -30,7 +30,8 @@ impl Cast {
     pub(crate) fn named(name: &str) -> Option<Self> {
         let name = name.to_lowercase().replace(" with time zone", "tz").replace(" without time zone", "");
         let (base, arguments) = name.split_once('(').unwrap_or((&name, ""));
-        let integer = |least: i128, most: i128| Self { bounds: Some(least..=most), ..Self::to(Type::Integer) };
+        let integer =
+            |least: i128, most: i128| Self { bounds: Some(least..=most), ..Self::to(Type::Integer) };
         let decimal = |digits: u32, to: Type| {
             let most = 10i128.checked_pow(digits)? - 1;
             Some(Self { bounds: Some(-most..=most), ..Self::to(to) })
@@ -72,7 +73,9 @@ impl Cast {
             (value, _) => match self.converted(value) {
                 Some(converted) => Ok(Datum::Value(converted)),
                 None if self.or_null => Ok(Datum::NULL),
-                None => Err(format!("{} cannot be cast to this type; TRY_CAST gives NULL instead", shown(&value))),
+                None => {
+                    Err(format!("{} cannot be cast to this type; TRY_CAST gives NULL instead", shown(&value)))
+                }
             },
         }
     }
@@ -85,7 +88,9 @@ impl Cast {
             (_, Type::Boolean) => (value.as_float()? != 0.0).into(),
             (_, Type::Float) => return self.float(value.as_float()?),
             (_, Type::Date) => value.as_nanoseconds()?.div_euclid(NANOSECONDS_A_DAY),
-            (_, Type::Timestamp { unit, .. }) => rounded_quotient(value.as_nanoseconds()?, unit.nanoseconds()),
+            (_, Type::Timestamp { unit, .. }) => {
+                rounded_quotient(value.as_nanoseconds()?, unit.nanoseconds())
+            }
             (Value::Float(float), Type::Integer) => whole(float.round_ties_even())?,
             (Value::Float(float), _) => whole((float * 10f64.powi(self.to.scale().into())).round())?,
             _ => rescaled(value.as_decimal()?, self.to.scale())?,

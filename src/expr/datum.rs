@@ -1,6 +1,6 @@
 //! The result of an expression: a value, or text that it has made.
 
-use crate::value::Value;
+use crate::value::{Type, Value};
 
 #[derive(Clone, Debug)]
 pub(crate) enum Datum<'a> {
@@ -17,6 +17,12 @@ impl Datum<'_> {
             Self::Value(value) => *value,
             Self::Text(text) => Value::Text(text),
         }
+    }
+
+    /// The value of a column whose type is not text, which borrows nothing.
+    #[inline]
+    pub(crate) fn without_text(&self, value_type: Type) -> Value<'static> {
+        value_type.ordinal(&self.value()).map_or(Value::Null, |ordinal| value_type.value(ordinal))
     }
 }
 

@@ -122,13 +122,19 @@ impl Expr<usize> {
                 self.invoke(callee, &[left.evaluate(row)?.value(), right.evaluate(row)?.value()])?
             }
             (Operation::Call(callee), _) => self.with_arguments(row, |values| self.invoke(callee, values))?,
-            (Operation::Member(set), _) => self.with_arguments(row, |values| Ok(set.contains(values).into()))?,
+            (Operation::Member(set), _) => {
+                self.with_arguments(row, |values| Ok(set.contains(values).into()))?
+            }
             _ => return Err(Failure::new("the expression is malformed")),
         })
     }
 
     /// `decisive` is the truth of an operand that settles the whole.
-    fn connect<'a>(&'a self, decisive: bool, row: &dyn Fn(usize) -> Value<'a>) -> Result<Option<bool>, Failure> {
+    fn connect<'a>(
+        &'a self,
+        decisive: bool,
+        row: &dyn Fn(usize) -> Value<'a>,
+    ) -> Result<Option<bool>, Failure> {
         let mut outcome = Some(!decisive);
         let mut first_failure = None;
         for operand in &self.arguments {

@@ -12,13 +12,16 @@ impl<L: Copy + Ord> Expr<L> {
             return Some(Sum::constant(number));
         }
         let negative = Sum::constant(Decimal::MINUS_ONE);
-        let is_of_numbers = self.arguments.iter().all(|term| term.value_type.is_none_or(|own| own.is_numeric()));
+        let is_of_numbers =
+            self.arguments.iter().all(|term| term.value_type.is_none_or(|own| own.is_numeric()));
         match self.as_call().filter(|_| is_of_numbers) {
             Some(("+", [only])) => only.as_sum(),
             Some(("-", [only])) => only.as_sum()?.times(negative).ok(),
             Some(("+", [left, right])) => left.as_sum()?.plus(right.as_sum()?).ok(),
             Some(("-", [left, right])) => left.as_sum()?.plus(right.as_sum()?.times(negative).ok()?).ok(),
-            Some(("*", [left, right])) => Some(left.as_sum()?.times(right.as_sum()?).unwrap_or(Sum::of(self))),
+            Some(("*", [left, right])) => {
+                Some(left.as_sum()?.times(right.as_sum()?).unwrap_or(Sum::of(self)))
+            }
             _ => Some(Sum::of(self)),
         }
     }

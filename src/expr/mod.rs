@@ -59,6 +59,7 @@ pub(crate) enum Operation {
     /// The arguments are a row of the set. NULL equals NULL, so the result is never NULL.
     Member(Arc<RowSet>),
     /// One of the statement's subqueries. Typing replaces it by what it yields.
+    #[expect(dead_code)]
     Subquery(usize),
 }
 
@@ -203,6 +204,11 @@ impl<L: Copy + Ord> Expr<L> {
         self.nodes().filter_map(Self::as_leaf).filter(|&leaf| seen.insert(leaf)).collect()
     }
 
+    /// Whether it reads no leaf and no subquery.
+    pub(crate) fn is_closed(&self) -> bool {
+        self.nodes().all(|node| !matches!(node.node, Node::Leaf(_) | Node::Operation(Operation::Subquery(_))))
+    }
+
     /// The operands of nested `AND`s or `OR`s, or else the expression itself.
     pub(crate) fn operands_of(self, connective: &Operation) -> Vec<Self> {
         if self.operation() != Some(connective) {
@@ -235,6 +241,23 @@ impl<L: Copy + Ord> Expr<L> {
             Ok(expr.as_leaf().map(|leaf| replace(leaf, expr)))
         });
         copy
+    }
+
+    /// A copy in which `replace` stands in for the outermost parts that it knows.
+    pub(crate) fn with_parts_replaced(&self, mut replace: impl FnMut(&Self) -> Option<Self>) -> Self {
+        let Ok(copy) = self.rebuilt::<L, std::convert::Infallible>(&mut |part| {
+            Ok(replace(part).or_else(|| part.as_leaf().map(|_| part.clone())))
+        });
+        copy
+    }
+
+    /// Whether this very node can fail on ordinary values, and not only by overflow.
+    pub(crate) fn may_fail(&self) -> bool {
+        match self.operation() {
+            Some(Operation::Cast(cast)) => !cast.or_null && cast.to != Type::Text,
+            Some(Operation::Call(callee)) => matches!(callee.function.name, "//" | "%" | "<<" | "strptime"),
+            _ => false,
+        }
     }
 
     /// A copy with other leaves of the same types.

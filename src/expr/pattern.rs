@@ -28,7 +28,12 @@ impl Pattern {
                 'c' | 'i' => builder.case_insensitive(option == 'i'),
                 'm' | 'n' | 'p' | 's' => builder.dot_matches_new_line(option == 's'),
                 'g' | 'l' | ' ' => continue,
-                _ => return Err(format!("{} is no option of a regular expression", quoted(&option.to_string()))),
+                _ => {
+                    return Err(format!(
+                        "{} is no option of a regular expression",
+                        quoted(&option.to_string())
+                    ));
+                }
             };
         }
         builder.build().map(Self::Regex).map_err(|error| {

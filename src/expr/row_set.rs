@@ -51,6 +51,10 @@ impl RowSet {
         })
     }
 
+    pub(crate) fn types(&self) -> &[Type] {
+        &self.types
+    }
+
     pub(crate) fn len(&self) -> usize {
         self.rows.len()
     }
@@ -85,7 +89,8 @@ fn hash<'a>(state: &RandomState, types: &[Type], row: impl Iterator<Item = Value
 
 impl PartialEq for RowSet {
     fn eq(&self, other: &Self) -> bool {
-        std::ptr::eq(self, other) || (self.len() == other.len() && self.types == other.types && self.cells == other.cells)
+        std::ptr::eq(self, other)
+            || (self.len() == other.len() && self.types == other.types && self.cells == other.cells)
     }
 }
 

@@ -37,6 +37,30 @@ pub(crate) trait Scope<L> {
     fn subquery(&mut self, subquery: usize, arguments: Vec<Expr<L>>) -> Result<Expr<L>>;
 }
 
+/// The scope of an expression that has no subquery, and whose leaves number these types.
+pub(crate) struct Slots<'a> {
+    pub text: &'a str,
+    pub types: &'a [Type],
+}
+
+impl Scope<usize> for Slots<'_> {
+    fn text(&self) -> &str {
+        self.text
+    }
+
+    fn column_type(&self, slot: usize) -> ColumnType {
+        ColumnType { value_type: self.types[slot], has_values: true, is_single: false }
+    }
+
+    fn column_name(&self, _: usize) -> &str {
+        ""
+    }
+
+    fn subquery(&mut self, _: usize, _: Vec<Expr<usize>>) -> Result<Expr<usize>> {
+        Err(crate::Error::query("a subquery cannot stand here"))
+    }
+}
+
 impl<L: Copy + Ord> Expr<L> {
     pub(crate) fn typed(mut self, scope: &mut dyn Scope<L>) -> Result<Self> {
         let arguments = std::mem::take(&mut self.arguments).into_iter().map(|argument| argument.typed(scope));
@@ -96,7 +120,9 @@ impl<L: Copy + Ord> Expr<L> {
         }
         let closed: Expr<usize> = self.renamed(|_| 0);
         match closed.cell(&|_| Value::Null) {
-            Ok(datum) => Self { node: Node::Constant(Datum::owning(datum.value())), arguments: Vec::new(), ..self },
+            Ok(datum) => {
+                Self { node: Node::Constant(Datum::owning(datum.value())), arguments: Vec::new(), ..self }
+            }
             Err(_) => self,
         }
     }
@@ -131,7 +157,11 @@ impl<L: Copy + Ord> Typer<'_, L> {
                 let last = all.len() - 1;
                 let mut results = Vec::new();
                 for (at, argument) in all.iter_mut().enumerate() {
-                    if at % 2 == 0 && at < last { self.make_condition(argument)? } else { results.push(argument) }
+                    if at % 2 == 0 && at < last {
+                        self.make_condition(argument)?
+                    } else {
+                        results.push(argument)
+                    }
                 }
                 self.unify(results)?
             }
@@ -140,6 +170,7 @@ impl<L: Copy + Ord> Typer<'_, L> {
                 Some(from) if !cast.accepts(from) => {
                     return Err(format!("{}, which cannot be cast to {}", self.describe(inner), cast.to));
                 }
+                None => return Ok(Expr::null().with_type(Some(cast.to))),
                 _ => Some(cast.to),
             },
             (Operation::Call(callee), _) => return self.call(callee.function.name, arguments),
@@ -165,6 +196,10 @@ impl<L: Copy + Ord> Typer<'_, L> {
             Node::Operation(Operation::Call(_) | Operation::Coalesce) => {
                 expr.arguments.iter().all(|argument| self.is_always_null(argument))
             }
+            Node::Operation(Operation::Case) => expr
+                .arguments
+                .chunks(2)
+                .all(|branch| branch.last().is_some_and(|result| self.is_always_null(result))),
             Node::Operation(_) => false,
         }
     }
@@ -197,7 +232,9 @@ impl<L: Copy + Ord> Typer<'_, L> {
         let leader = exprs.iter().find(|expr| is_firm(expr) && expr.as_constant().is_none());
         let leader = leader.or(exprs.iter().find(|expr| is_firm(expr)));
         let leader = leader.or(exprs.iter().find(|expr| expr.literal_text().is_some()));
-        let Some(leader) = leader.or(exprs.iter().find(|expr| expr.value_type.is_some())) else { return Ok(None) };
+        let Some(leader) = leader.or(exprs.iter().find(|expr| expr.value_type.is_some())) else {
+            return Ok(None);
+        };
         let leader: Expr<L> = (**leader).clone();
 
         let mut common = leader.column_type();
@@ -228,13 +265,18 @@ impl<L: Copy + Ord> Typer<'_, L> {
         let wanted = leader.column_type().in_words();
         match expr.as_constant() {
             Some(value) => format!("{} is not {wanted}, but {}", shown(&value), self.describe(leader)),
-            None => format!("{}, and cannot be compared with {}", self.describe(leader), expr.column_type().in_words()),
+            None => format!(
+                "{}, and cannot be compared with {}",
+                self.describe(leader),
+                expr.column_type().in_words()
+            ),
         }
     }
 
     fn make_comparable(&self, sides: &mut [Expr<L>]) -> Result<Option<Type>, String> {
         let common = self.unify(sides.iter_mut().collect())?;
-        let is_single = sides.iter().filter_map(Expr::as_leaf).any(|leaf| self.scope.column_type(leaf).is_single);
+        let is_single =
+            sides.iter().filter_map(Expr::as_leaf).any(|leaf| self.scope.column_type(leaf).is_single);
         let is_nocase = sides.iter().any(Expr::is_nocase);
         for side in sides {
             if let Some(float) = side.as_constant().and_then(|value| value.as_float()).filter(|_| is_single) {
@@ -264,7 +306,10 @@ impl<L: Copy + Ord> Typer<'_, L> {
         }
         if set.len() > 0 {
             let member = Expr::new(Operation::Member(Arc::new(set)), vec![sought.clone()]);
-            choices.insert(0, member.folded().only_where(sought.null_test().folded().negated().folded()).folded());
+            choices.insert(
+                0,
+                member.folded().only_where(sought.null_test().folded().negated().folded()).folded(),
+            );
         }
         Ok(Expr::new(Operation::Or, choices))
     }
@@ -273,8 +318,10 @@ impl<L: Copy + Ord> Typer<'_, L> {
         if matches!(name, "LIKE" | "contains" | "starts_with") && arguments.iter().any(Expr::is_nocase) {
             arguments = arguments.into_iter().map(Expr::lowercased).collect();
         }
-        let exact = Callee::overloads(name).find(|callee| self.first_misfit(callee, &arguments, false).is_ok());
-        let lenient = || Callee::overloads(name).find(|callee| self.first_misfit(callee, &arguments, true).is_ok());
+        let exact =
+            Callee::overloads(name).find(|callee| self.first_misfit(callee, &arguments, false).is_ok());
+        let lenient =
+            || Callee::overloads(name).find(|callee| self.first_misfit(callee, &arguments, true).is_ok());
         let Some(mut callee) = exact.or_else(lenient) else { return Err(self.no_overload(name, &arguments)) };
 
         let parameters = callee.function.parameters_for(arguments.len()).into_iter().flatten();
@@ -285,10 +332,14 @@ impl<L: Copy + Ord> Typer<'_, L> {
             }
         }
         let common = match (callee.function.parameters, callee.function.returns) {
-            ([Parameter::Common, ..], _) | (_, Returns::Common) => self.unify(arguments.iter_mut().collect())?,
+            ([Parameter::Common, ..], _) | (_, Returns::Common) => {
+                self.unify(arguments.iter_mut().collect())?
+            }
             _ => None,
         };
-        let known = arguments.iter().map(|expr| Argument { value_type: expr.value_type, constant: expr.as_constant() });
+        let known = arguments
+            .iter()
+            .map(|expr| Argument { value_type: expr.value_type, constant: expr.as_constant() });
         let known: Vec<Argument<'_>> = known.collect();
         let value_type = match callee.function.returns {
             Returns::Always(value_type) => Some(value_type),
@@ -303,19 +354,31 @@ impl<L: Copy + Ord> Typer<'_, L> {
     /// The first argument that an overload does not take, or `None` if it takes another number of them.
     ///
     /// If `is_lenient`, literals are read as other types, and columns of NULLs fit anywhere.
-    fn first_misfit(&self, callee: &Callee, arguments: &[Expr<L>], is_lenient: bool) -> Result<(), Option<(usize, Parameter)>> {
+    fn first_misfit(
+        &self,
+        callee: &Callee,
+        arguments: &[Expr<L>],
+        is_lenient: bool,
+    ) -> Result<(), Option<(usize, Parameter)>> {
         let fits = |argument: &Expr<L>, parameter: Parameter| {
-            let as_read = || argument.literal_text().and_then(|text| read(text, parameter.literal_type())?.value_type());
+            let as_read = || {
+                argument.literal_text().and_then(|text| read(text, parameter.literal_type())?.value_type())
+            };
             argument.value_type.is_none_or(|own| parameter.accepts(own))
-                || is_lenient && (self.is_always_null(argument) || as_read().is_some_and(|own| parameter.accepts(own)))
+                || is_lenient
+                    && (self.is_always_null(argument) || as_read().is_some_and(|own| parameter.accepts(own)))
         };
         let mut parameters = callee.function.parameters_for(arguments.len()).ok_or(None)?.enumerate();
-        parameters.find(|&(at, parameter)| !fits(&arguments[at], parameter)).map_or(Ok(()), |misfit| Err(Some(misfit)))
+        parameters
+            .find(|&(at, parameter)| !fits(&arguments[at], parameter))
+            .map_or(Ok(()), |misfit| Err(Some(misfit)))
     }
 
     /// Speaks of the overload that comes nearest.
     fn no_overload(&self, name: &str, arguments: &[Expr<L>]) -> String {
-        let misfits: Vec<_> = Callee::overloads(name).filter_map(|callee| self.first_misfit(&callee, arguments, true).err()?).collect();
+        let misfits: Vec<_> = Callee::overloads(name)
+            .filter_map(|callee| self.first_misfit(&callee, arguments, true).err()?)
+            .collect();
         let are_moments = arguments.iter().all(|argument| argument.column_type().is_temporal());
         match misfits.into_iter().rev().max_by_key(|&(at, _)| at) {
             Some(_) if name == "-" && are_moments => "a difference of timestamps is an interval, which can only be \

@@ -2,7 +2,7 @@
 
 use xxhash_rust::xxh3::xxh3_64;
 
-use super::VERSION;
+use super::{VERSION, features::KNOWN};
 use crate::text::quoted;
 
 pub(super) const HEADER_BYTES: usize = 256;
@@ -13,6 +13,7 @@ pub(super) struct Header {
     pub blocks: u64,
     pub manifest_bytes: u64,
     pub manifest_checksum: u64,
+    pub features: Vec<&'static str>,
 }
 
 pub(super) enum Unreadable {
@@ -30,6 +31,8 @@ impl Header {
         {
             bytes[at..at + 8].copy_from_slice(&u64::to_le_bytes(number));
         }
+        let features = self.features.join(",");
+        bytes[FEATURES][..features.len()].copy_from_slice(features.as_bytes());
         let checksum = xxh3_64(&bytes[..FEATURES.end]);
         bytes[FEATURES.end..].copy_from_slice(&checksum.to_le_bytes());
         bytes
@@ -55,10 +58,13 @@ impl Header {
             }
             _ => {}
         }
-        let features = String::from_utf8_lossy(&bytes[FEATURES]);
-        if let Some(unknown) = features.split([',', '\0']).find(|feature| !feature.is_empty()) {
-            return Err(Unreadable::TooNew(format!("the feature {}", quoted(unknown))));
-        }
-        Ok(Self { blocks: number(16), manifest_bytes: number(24), manifest_checksum: number(32) })
+        let names = String::from_utf8_lossy(&bytes[FEATURES]);
+        let known = |name: &str| {
+            let unknown = || Unreadable::TooNew(format!("the feature {}", quoted(name)));
+            KNOWN.iter().copied().find(|&known| known == name).ok_or_else(unknown)
+        };
+        let features =
+            names.split([',', '\0']).filter(|name| !name.is_empty()).map(known).collect::<Result<_, _>>()?;
+        Ok(Self { blocks: number(16), manifest_bytes: number(24), manifest_checksum: number(32), features })
     }
 }

@@ -1,9 +1,10 @@
 //! The manifest of format version 1: plain structs whose fields, and their order, are the format.
 //!
-//! Never change one. A later version gets structs of its own, and converts these.
+//! Never change one. A feature may add a last alternative to an enum, and an [`Extension`] after the manifest.
 
 use serde::{Deserialize, Serialize};
 
+use super::{expression::Expression, features::Extension};
 use crate::{
     files::Fingerprint,
     value::{self, Decimal, TimeUnit},
@@ -26,6 +27,8 @@ pub(crate) struct Manifest {
     pub columns: Vec<Column>,
     pub keys: Vec<Key>,
     pub derivations: Vec<Derivation>,
+    #[serde(skip)]
+    pub extensions: Vec<Extension>,
 }
 
 /// What a store calls the file. A lost catalog is rebuilt from these.
@@ -150,6 +153,7 @@ pub(crate) enum Role {
 pub(crate) enum Source {
     Variable(u32),
     Sum(Sum),
+    Expression(Expression),
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -178,6 +182,7 @@ pub(crate) struct Key {
 pub(crate) enum Derivation {
     Sum { to: u32, sum: Sum },
     Lookup { to: u32, from: Vec<u32>, rows: u32, codes: Vec<Field>, results: Field, slots: Option<Slots> },
+    Expression { to: u32, expression: Expression },
 }
 
 impl Table {

@@ -9,13 +9,14 @@ use std::{
     sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed},
 };
 
-use memmap2::Mmap;
+use memmap2::{Mmap, MmapMut};
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::{
-    BLOCK_BYTES, VERSION, block_checksum, codec,
+    BLOCK_BYTES, VERSION, block_checksum,
     header::{HEADER_BYTES, Header, Unreadable},
     manifest::Manifest,
+    pack::write_file,
 };
 use crate::{Error, ErrorKind, Result, simd};
 
@@ -46,6 +47,20 @@ impl Mapped {
         // SAFETY: the map is sound while no one changes the file. An index file is written once, under
         // another name, and from then on only unlinked, which leaves a map intact.
         let map = unsafe { Mmap::map(file) }.map_err(|cause| Error::io("map", path, cause))?;
+        Self::new(map, path)
+    }
+
+    /// A file that exists in this process alone.
+    pub(crate) fn in_memory(body: &[u8], mut manifest: Manifest) -> Result<Self> {
+        let path = Path::new("");
+        let failed = |cause| Error::refused(format!("cannot hold the index in memory: {cause}"));
+        let len = BLOCK_BYTES + body.len() + body.len() / BLOCK_BYTES * 8 + manifest.encode()?.len();
+        let mut map = MmapMut::map_anon(len).map_err(failed)?;
+        write_file(&mut &mut map[..], path, body, &mut manifest)?;
+        Self::new(map.make_read_only().map_err(failed)?, path)
+    }
+
+    fn new(map: Mmap, path: &Path) -> Result<Self> {
         let header = Header::decode(&map).map_err(|why| match why {
             Unreadable::Damaged(why) => damaged(path, why),
             Unreadable::TooNew(needed) => Error::new(
@@ -62,8 +77,8 @@ impl Mapped {
         if xxh3_64(manifest) != header.manifest_checksum {
             return Err(damaged(path, "its manifest fails its checksum"));
         }
-        let manifest: Manifest =
-            codec::decode(manifest).ok_or_else(|| damaged(path, "its manifest is malformed"))?;
+        let manifest = Manifest::decode(manifest, &header.features)
+            .ok_or_else(|| damaged(path, "its manifest is malformed"))?;
         if manifest
             .tables
             .iter()

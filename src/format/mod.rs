@@ -4,6 +4,8 @@
 //! manifest that says what the tables mean. This module knows where bits are, not what they are for.
 
 pub(crate) mod codec;
+pub(crate) mod expression;
+pub(crate) mod features;
 mod field;
 pub(crate) mod hash;
 mod header;

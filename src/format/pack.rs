@@ -6,7 +6,7 @@ use rayon::prelude::*;
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::{
-    BLOCK_BYTES, block_checksum, codec, hash,
+    BLOCK_BYTES, block_checksum, hash,
     header::{HEADER_BYTES, Header},
     manifest::{Field, Manifest, Slots, Table},
 };
@@ -228,11 +228,13 @@ pub(crate) fn write_file(
     let checksums: Vec<u8> =
         (0..blocks).flat_map(|block| block_checksum(body, block).to_le_bytes()).collect();
     manifest.body_checksum = xxh3_64(&checksums);
-    let manifest = codec::encode(manifest)?;
+    let features = manifest.features();
+    let manifest = manifest.encode()?;
     let header = Header {
         blocks: blocks as u64,
         manifest_bytes: manifest.len() as u64,
         manifest_checksum: xxh3_64(&manifest),
+        features,
     };
     let parts: [&[u8]; 5] = [&header.encode(), &[0; BLOCK_BYTES - HEADER_BYTES], body, &checksums, &manifest];
     parts.iter().try_for_each(|part| out.write_all(part)).map_err(|cause| Error::io("write", path, cause))?;

@@ -63,6 +63,7 @@ impl Index {
             {
                 variable.field.gather(&reader, &picked[variable.layer][..len], codes);
             }
+            Ok(())
         })?;
         self.decode_batch(&reader, &codes, positions.len())
     }
@@ -82,6 +83,9 @@ impl Index {
             match source {
                 &Source::Variable(variable) | &Source::Narrowed(variable) => wanted[variable] = true,
                 Source::Sum(formula) => formula.terms.iter().for_each(|term| wanted[term.input] = true),
+                Source::Expression(expression) => {
+                    expression.leaves().into_iter().for_each(|variable| wanted[variable] = true)
+                }
             }
         }
         wanted
@@ -94,10 +98,14 @@ impl Index {
             Source::Variable(variable) => {
                 contents.variables[variable].dictionary.array(reader, &codes[variable])
             }
-            _ => arrow::array_of_values(
-                contents.columns[column].value_type,
-                (0..len).map(|at| contents.computed(reader, column, &|variable| codes[variable][at])),
-            ),
+            _ => {
+                let values =
+                    (0..len).map(|at| contents.computed(reader, column, &|variable| codes[variable][at]));
+                arrow::array_of_values(
+                    contents.columns[column].value_type,
+                    values.collect::<Result<Vec<_>>>()?.into_iter(),
+                )
+            }
         };
         let arrays = (0..self.width).map(array).collect::<Result<_>>();
         arrow::batch(self.schema(), reader.finish(arrays)??, len)

@@ -92,7 +92,7 @@ impl Cursor {
     }
 
     fn count_copies<C: Count>(&self, contents: &Contents, reader: &Reader<'_>) -> u128 {
-        let mut descent = Descent::<C>::new(contents.count, 0);
+        let mut descent = Descent::<C>::new(contents.total, 0);
         for (layer, &row) in contents.layers.iter().zip(&self.rows) {
             layer.enter(reader, layer.bucket(reader, self.rows[layer.parent]), &mut descent);
             layer.pick(reader, row, &mut descent);
@@ -170,8 +170,8 @@ impl<'a> Iter<'a> {
         let contents = &*self.index.contents;
         let reader = contents.file.reader();
         self.cursor.step(contents, &reader);
-        contents.decode(&reader, self.index.width, &self.cursor.rows, row);
-        reader.finish(true).inspect_err(|_| {
+        let decoded = contents.decode(&reader, self.index.width, &self.cursor.rows, row);
+        reader.finish(()).and(decoded).map(|()| true).inspect_err(|_| {
             self.cursor.stop();
             row.clear();
         })

@@ -72,8 +72,8 @@ impl Index {
         } else {
             contents.descend::<u128>(&reader, position, rows);
         }
-        contents.decode(&reader, self.width, rows, row);
-        reader.finish(true).inspect_err(|_| row.clear())
+        let decoded = contents.decode(&reader, self.width, rows, row);
+        reader.finish(()).and(decoded).map(|()| true).inspect_err(|_| row.clear())
     }
 
     /// Replaces `rows` by the answers at these positions, several times faster than one by one.
@@ -93,7 +93,7 @@ impl Index {
         (rows.len, rows.width) = (0, width);
         rows.values.resize(positions.len() * width, Value::Null);
         let (reader, mut rest) = (contents.file.reader(), &mut rows.values[..]);
-        contents.locate(&reader, positions, &mut |len, picked| {
+        let located = contents.locate(&reader, positions, &mut |len, picked| {
             let values = rest.split_off_mut(..len * width).unwrap_or_default();
             for column in 0..width {
                 let cells = values.chunks_exact_mut(width).map(|row| &mut row[column]);
@@ -101,15 +101,16 @@ impl Index {
                     let variable = &contents.variables[variable];
                     decode_column(variable, &reader, &picked[variable.layer], cells);
                 } else {
-                    cells.enumerate().for_each(|(lane, cell)| {
-                        *cell = contents.computed(&reader, column, &|variable| {
-                            contents.code(&reader, variable, |layer| picked[layer][lane])
-                        })
-                    });
+                    for (lane, cell) in cells.enumerate() {
+                        let code = |variable| contents.code(&reader, variable, |layer| picked[layer][lane]);
+                        *cell = contents.computed(&reader, column, &code)?;
+                    }
                 }
             }
-        })?;
-        rows.len = reader.finish(positions.len())?;
+            Ok(())
+        });
+        reader.finish(located)??;
+        rows.len = positions.len();
         Ok(())
     }
 }
@@ -121,7 +122,7 @@ impl Contents {
     /// Picks the row of each layer, and returns how many equal answers come before the position.
     #[inline(always)]
     pub(super) fn descend<C: Count>(&self, reader: &Reader<'_>, position: u128, rows: &mut [u32]) -> C {
-        let mut descent = Descent::<C>::new(self.count, position);
+        let mut descent = Descent::<C>::new(self.total, self.offset + position);
         for (at, layer) in self.layers.iter().enumerate() {
             layer.enter(reader, layer.bucket(reader, rows[layer.parent]), &mut descent);
             let target = descent.target();
@@ -135,7 +136,7 @@ impl Contents {
         &self,
         reader: &Reader<'_>,
         positions: &[u128],
-        sink: &mut dyn FnMut(usize, &Picked),
+        sink: &mut dyn FnMut(usize, &Picked) -> Result<()>,
     ) -> Result<()> {
         let mut picked = vec![[0; LANES]; self.layers.len()];
         for lanes in positions.chunks(LANES) {
@@ -147,7 +148,7 @@ impl Contents {
             } else {
                 self.descend_together::<u128>(reader, lanes, &mut picked);
             }
-            sink(lanes.len(), &picked);
+            sink(lanes.len(), &picked)?;
         }
         Ok(())
     }
@@ -158,7 +159,7 @@ impl Contents {
         descents
             .iter_mut()
             .zip(positions)
-            .for_each(|(descent, &position)| *descent = Descent::new(self.count, position));
+            .for_each(|(descent, &position)| *descent = Descent::new(self.total, self.offset + position));
         for (at, layer) in self.layers.iter().enumerate() {
             picked[at] =
                 descend_layer(layer, reader, &picked[layer.parent], &mut descents[..positions.len()]);
@@ -167,16 +168,23 @@ impl Contents {
 
     /// Reads the first `width` columns of the answer that has these rows.
     #[inline(always)]
-    pub(super) fn decode<'a>(&self, reader: &Reader<'a>, width: usize, rows: &[u32], row: &mut Row<'a>) {
+    pub(super) fn decode<'a>(
+        &self,
+        reader: &Reader<'a>,
+        width: usize,
+        rows: &[u32],
+        row: &mut Row<'a>,
+    ) -> Result<()> {
         for (column, cell) in row.resize(width).iter_mut().enumerate() {
             if let Source::Variable(variable) = self.sources[column] {
                 let Variable { dictionary, layer, field } = &self.variables[variable];
                 dictionary.read_into(reader, field.get(reader, rows[*layer].into()) as u32, cell);
             } else {
                 *cell = self
-                    .computed(reader, column, &|variable| self.code(reader, variable, |layer| rows[layer]));
+                    .computed(reader, column, &|variable| self.code(reader, variable, |layer| rows[layer]))?;
             }
         }
+        Ok(())
     }
 
     /// A variable's code in the answer whose row in each layer `row_in` gives.
@@ -191,16 +199,21 @@ impl Contents {
         reader: &Reader<'a>,
         column: usize,
         code: &dyn Fn(usize) -> u32,
-    ) -> Value<'a> {
+    ) -> Result<Value<'a>> {
         let dictionary = |variable: usize| &self.variables[variable].dictionary;
-        match &self.sources[column] {
+        let value_type = self.columns[column].value_type;
+        Ok(match &self.sources[column] {
             &Source::Variable(variable) | &Source::Narrowed(variable) => {
-                self.columns[column].value_type.cast(dictionary(variable).value(reader, code(variable)))
+                value_type.cast(dictionary(variable).value(reader, code(variable)))
             }
             Source::Sum(formula) => {
                 formula.value(|variable| dictionary(variable).ordinal(reader, code(variable)))
             }
-        }
+            Source::Expression(expression) => {
+                let cell = expression.cell(&|variable| dictionary(variable).value(reader, code(variable)));
+                cell.map_err(|failure| failure.located(""))?.without_text(value_type)
+            }
+        })
     }
 }
 

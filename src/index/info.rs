@@ -84,7 +84,7 @@ impl Info {
         };
         let selected =
             self.index.columns().iter().zip(&manifest.columns).filter(|(column, _)| !column.hidden);
-        selected.map(cell_bytes).sum::<u128>().saturating_mul(manifest.count)
+        selected.map(cell_bytes).sum::<u128>().saturating_mul(self.index.count())
     }
 
     fn built_at(&self) -> Timestamp {
@@ -106,6 +106,12 @@ impl Info {
                 format!(
                     "  joined {} within the budget, as the query is not tractable",
                     counted(rows.into(), "row")
+                )
+            }))
+            .chain(self.index.count_without_limit().map(|count| {
+                format!(
+                    "  holds one page; without LIMIT and OFFSET, the same index would serve every page of {}",
+                    counted(count, "answer")
                 )
             }));
         lines.map(|line| printable(&line).into_owned()).collect::<Vec<_>>().join("\n")

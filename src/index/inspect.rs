@@ -150,8 +150,8 @@ impl Index {
             });
             columns.push((name, variable.dictionary.array(&reader, &codes)?, true));
         }
-        columns.push(("weight".to_owned(), array_of_counts(self.count(), weights), false));
-        columns.push(("start".to_owned(), array_of_counts(self.count(), starts), false));
+        columns.push(("weight".to_owned(), array_of_counts(self.contents.total, weights), false));
+        columns.push(("start".to_owned(), array_of_counts(self.contents.total, starts), false));
         reader.finish(RecordBatch::try_from_iter_with_nullable(columns))?.map_err(Error::usage)
     }
 }

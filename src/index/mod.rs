@@ -35,7 +35,11 @@ pub use quantile::Quantile;
 pub use random::{Sample, Shuffle};
 pub use range::{Bounds, Key};
 
-use crate::{Column, Error, Result, format::Mapped, value};
+use crate::{
+    Column, Error, Result,
+    format::{Mapped, features::Extension, manifest::Manifest},
+    value,
+};
 
 /// The answers of one query in one order, as an array on disk.
 ///
@@ -74,7 +78,15 @@ impl Index {
     }
 
     pub(crate) fn from_file(file: &File, path: &Path) -> Result<Self> {
-        let contents = Contents::new(Mapped::open(file, path)?)?;
+        Self::new(Mapped::open(file, path)?)
+    }
+
+    pub(crate) fn in_memory(body: &[u8], manifest: Manifest) -> Result<Self> {
+        Self::new(Mapped::in_memory(body, manifest)?)
+    }
+
+    fn new(file: Mapped) -> Result<Self> {
+        let contents = Contents::new(file)?;
         Ok(Self { width: contents.selected, contents: Arc::new(contents) })
     }
 
@@ -86,6 +98,19 @@ impl Index {
     #[inline]
     pub fn count(&self) -> u128 {
         self.contents.count
+    }
+
+    /// If the query has a `LIMIT` or an `OFFSET`: how many answers it would have without them.
+    ///
+    /// `None` too if the page was found without counting them, in an order that no index supports.
+    pub fn count_without_limit(&self) -> Option<u128> {
+        let has_page = self
+            .file()
+            .manifest
+            .extensions
+            .iter()
+            .any(|extension| matches!(extension, Extension::Page { .. }));
+        has_page.then_some(self.contents.total)
     }
 
     /// The columns of a row.
@@ -103,7 +128,7 @@ impl Index {
         Self { contents: self.contents.clone(), width: self.contents.columns.len() }
     }
 
-    /// The file that was opened. Its store may since have removed it.
+    /// The file that was opened. Its store may since have removed it. Empty for an index that is only in memory.
     pub fn path(&self) -> &Path {
         &self.file().path
     }

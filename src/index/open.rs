@@ -9,8 +9,11 @@ use super::{
 };
 use crate::{
     Column, Result, Type,
+    expr::Expr,
     format::{
         Field, Mapped, Packed,
+        expression::Expression,
+        features::Extension,
         hash::Slots,
         manifest::{self, Role},
     },
@@ -23,6 +26,10 @@ use crate::{
 
 pub(super) struct Contents {
     pub file: Mapped,
+    /// The answers that the layers hold.
+    pub total: u128,
+    /// The index is `count` of them, after `offset` others.
+    pub offset: u128,
     pub count: u128,
     pub is_narrow: bool,
     pub layers: Vec<Layer>,
@@ -52,16 +59,20 @@ pub(super) enum Source {
     /// A variable that is compared in a wider type than the column has.
     Narrowed(usize),
     Sum(Formula),
+    Expression(Expr<usize>),
 }
 
 pub(super) enum Derivation {
     Sum { to: usize, formula: Formula },
+    Expression { to: usize, expression: Expr<usize> },
     Lookup { to: usize, from: Vec<usize>, rows: u32, codes: Codes, results: Field },
 }
 
 impl Contents {
     pub(super) fn new(file: Mapped) -> Result<Self> {
         let mut contents = Self {
+            total: file.manifest.count,
+            offset: 0,
             count: file.manifest.count,
             is_narrow: file.manifest.count >> NARROW_BITS == 0,
             file,
@@ -86,6 +97,15 @@ impl Contents {
     fn resolve(&mut self, manifest: &manifest::Manifest) -> Option<()> {
         let resolver =
             Resolver { tables: &manifest.tables, count_bits: if self.is_narrow { NARROW_BITS } else { 128 } };
+        for extension in &manifest.extensions {
+            match *extension {
+                Extension::Page { offset, count } => {
+                    offset.checked_add(count).filter(|&end| end <= self.total)?;
+                    self.offset = offset;
+                    self.count = count;
+                }
+            }
+        }
         for at in 0..manifest.layers.len() {
             let layer = resolver.layer(&manifest.layers, &self.layers, self.variables.len())?;
             for &field in &layer.codes.fields {
@@ -106,6 +126,10 @@ impl Contents {
                 }
                 &manifest::Source::Variable(variable) => Source::Narrowed(variable as usize),
                 manifest::Source::Sum(sum) => Source::Sum(self.formula(sum, value_type)?),
+                manifest::Source::Expression(_) if value_type == Type::Text => return None,
+                manifest::Source::Expression(expression) => {
+                    Source::Expression(self.expression(expression, value_type)?)
+                }
             });
             if stored.role != Role::Determined {
                 self.rank_columns.0.push(column.clone());
@@ -136,6 +160,11 @@ impl Contents {
         self.variables.get(variable as usize).map(|variable| variable.dictionary.value_type)
     }
 
+    fn expression(&self, stored: &Expression, result: Type) -> Option<Expr<usize>> {
+        let types: Vec<Type> = self.variables.iter().map(|variable| variable.dictionary.value_type).collect();
+        stored.resolved(&types).filter(|expression| expression.column_type() == result)
+    }
+
     fn formula(&self, sum: &manifest::Sum, result: Type) -> Option<Formula> {
         let term = |term: &manifest::Term| {
             Some(Term {
@@ -162,6 +191,10 @@ impl Contents {
             manifest::Derivation::Sum { to, sum } => {
                 Derivation::Sum { to: *to as usize, formula: self.formula(sum, self.type_of(*to)?)? }
             }
+            manifest::Derivation::Expression { to, expression } => Derivation::Expression {
+                to: *to as usize,
+                expression: self.expression(expression, self.type_of(*to)?)?,
+            },
             manifest::Derivation::Lookup { to, from, rows, codes, results, slots } => {
                 self.rank_codes = from
                     .iter()

@@ -115,7 +115,7 @@ impl Index {
         prefix.iter().zip(keys).try_for_each(|(value, key)| check_type(value, &key.name, key.value_type))?;
         let reader = self.file().reader();
         let before = self.contents.answers_before(&reader, prefix, or_equal);
-        reader.finish(before.min(self.count()))
+        reader.finish(before.saturating_sub(self.contents.offset).min(self.count()))
     }
 }
 
@@ -125,9 +125,9 @@ impl Contents {
     /// the prefix, at most one that only later layers can place, and those after it.
     fn answers_before(&self, reader: &Reader<'_>, prefix: &[Value<'_>], or_equal: bool) -> u128 {
         if prefix.is_empty() || self.count == 0 {
-            return if or_equal { self.count } else { 0 };
+            return if or_equal { self.total } else { 0 };
         }
-        let (mut descent, mut rows) = (Descent::<u128>::new(self.count, 0), vec![0; self.layers.len()]);
+        let (mut descent, mut rows) = (Descent::<u128>::new(self.total, 0), vec![0; self.layers.len()]);
         for (at, layer) in self.layers.iter().enumerate() {
             let bucket = layer.bucket(reader, rows[layer.parent]);
             let mut is_before = |row: u32| {

@@ -97,17 +97,16 @@ impl Contents {
         if !needs_more {
             return Ok(true);
         }
-        let sums_agree = |codes: &[u32]| {
-            let mut sums = values
-                .iter()
-                .enumerate()
-                .filter(|&(at, _)| matches!(self.sources[column(at)], Source::Sum(_)));
-            sums.all(|(at, value)| {
-                let sum = self.computed(reader, column(at), &|variable| codes[variable]);
-                sum.compare(value).map_or(sum.is_null() && value.is_null(), |ordering| ordering.is_eq())
+        let computed_agree = |codes: &[u32]| {
+            let mut computed = values.iter().enumerate().filter(|&(at, _)| {
+                matches!(self.sources[column(at)], Source::Sum(_) | Source::Expression(_))
+            });
+            computed.all(|(at, value)| {
+                self.computed(reader, column(at), &|variable| codes[variable])
+                    .is_ok_and(|own| own.is_same(value))
             })
         };
-        Ok(self.derive(reader, codes).is_some() && sums_agree(codes))
+        Ok(self.derive(reader, codes).is_some() && computed_agree(codes))
     }
 
     fn derive(&self, reader: &Reader<'_>, codes: &mut [u32]) -> Option<()> {
@@ -124,6 +123,16 @@ impl Contents {
                         self.variables[*to]
                             .dictionary
                             .code(reader, &sum.map_or(Value::Null, |sum| formula.result.value(sum)))?,
+                    )
+                }
+                Derivation::Expression { to, expression } => {
+                    let operand =
+                        |variable: usize| self.variables[variable].dictionary.value(reader, codes[variable]);
+                    (
+                        *to,
+                        self.variables[*to]
+                            .dictionary
+                            .code(reader, &expression.cell(&operand).ok()?.value())?,
                     )
                 }
                 Derivation::Lookup { to, from, rows, codes: keys, results } => {
@@ -162,7 +171,7 @@ impl Contents {
     #[inline(always)]
     fn ascend<C: Count>(&self, reader: &Reader<'_>, codes: &[u32]) -> Option<u128> {
         let (mut descent, mut rows) =
-            (Descent::<C>::new(self.count, 0), Scratch::from_elem(0, self.layers.len()));
+            (Descent::<C>::new(self.total, 0), Scratch::from_elem(0, self.layers.len()));
         let (rows, mut probes) = (&mut rows[..], <[Probe; LAYERS_AT_ONCE]>::default());
         let mut done = (self.count > 0).then_some(0)?;
         // Layers whose buckets follow from the codes, or from rows that are already found, wait for memory together.
@@ -184,7 +193,14 @@ impl Contents {
                 done += 1;
             }
         }
-        Some(descent.position.into())
+        self.on_page(descent.position.into(), descent.answers.into())
+    }
+
+    /// The first position in the index of an answer whose copies start at `first` in the layers.
+    #[inline(always)]
+    pub(super) fn on_page(&self, first: u128, copies: u128) -> Option<u128> {
+        let position = first.saturating_sub(self.offset);
+        (position < self.count && first.wrapping_add(copies) > self.offset).then_some(position)
     }
 
     /// On entry, a lane's position is `None` if its row is already known to be no answer.
@@ -210,15 +226,14 @@ impl Contents {
         picked: &mut [[u32; LANES]],
         positions: &mut [Option<u128>],
     ) {
-        let mut descents = [Descent::<C>::new(self.count, 0); LANES];
+        let mut descents = [Descent::<C>::new(self.total, 0); LANES];
         for (at, layer) in self.layers.iter().enumerate() {
             let codes = codes.chunks_exact(self.rank_codes).map(|codes| &codes[layer.variables.clone()]);
             picked[at] = ascend_layer(layer, reader, &picked[layer.parent], codes, &mut descents, positions);
         }
-        positions
-            .iter_mut()
-            .zip(descents)
-            .for_each(|(position, descent)| *position = position.map(|_| descent.position.into()));
+        positions.iter_mut().zip(descents).for_each(|(position, descent)| {
+            *position = position.and_then(|_| self.on_page(descent.position.into(), descent.answers.into()))
+        });
     }
 }
 

@@ -176,7 +176,7 @@ impl Checker<'_> {
 
     fn count(&self) -> Check {
         let layers = self.contents.layers.iter().zip(&self.contents.file.manifest.layers);
-        if self.contents.count == 0 {
+        if self.contents.total == 0 {
             return ensure(
                 self.contents.layers.iter().all(|layer| layer.rows == 0),
                 "is 0, but there are rows",
@@ -186,6 +186,6 @@ impl Checker<'_> {
         let product = roots.try_fold(1u128, |product, (root, stored)| {
             product.checked_mul(self.bucket_weight(root, 0)).filter(|_| stored.buckets == 1)
         });
-        ensure(self.is_multiple(Some(self.contents.count), product), "is not the weight of the roots")
+        ensure(self.is_multiple(Some(self.contents.total), product), "is not the weight of the roots")
     }
 }

@@ -79,6 +79,7 @@ type Out = Box<dyn Write + Send>;
 /// One format's way from batches to bytes.
 trait Encoder: Send {
     fn write(&mut self, batch: &RecordBatch) -> Result<()>;
+    fn write_gap(&mut self) {}
     fn finish(self: Box<Self>) -> Result<()>;
 }
 
@@ -137,6 +138,11 @@ impl Writer {
             return Err(Error::usage("the batch does not have the columns that the writer was made for"));
         }
         self.encoder.write(batch)
+    }
+
+    /// In a table, shows that rows are left out here. The other formats have no such mark.
+    pub fn write_gap(&mut self) {
+        self.encoder.write_gap();
     }
 
     /// Ends the output.

@@ -87,6 +87,10 @@ impl Encoder for Table {
         Ok(())
     }
 
+    fn write_gap(&mut self) {
+        self.rows.push(vec!["⋮".to_owned(); self.widths.len()]);
+    }
+
     fn finish(mut self: Box<Self>) -> Result<()> {
         self.flush_rows()?;
         Ok(self.out.flush()?)

@@ -5,7 +5,7 @@ use std::collections::HashSet;
 use super::Shape;
 use crate::{
     Result,
-    query::{Fd, Query, VarSet},
+    conjunctive::{Fd, Query, VarSet},
 };
 
 /// Adds to `fds` those that could help and that hold, until `enough` says so or none is left.
@@ -55,10 +55,11 @@ pub(crate) fn discover(
     Ok(())
 }
 
-/// A variable of one atom only, which is neither sorted by, added up nor kept distinct, is never in the way.
+/// A variable of one atom only, which is neither sorted by, computed with nor kept distinct, is never in the way.
 pub(crate) fn useful_right_sides(query: &Query) -> VarSet {
     let joined: VarSet = (0..query.variables.len()).filter(|&variable| query.is_joined(variable)).collect();
-    let terms = VarSet::union(query.sums().map(|sum| query.terms(sum)));
+    let operands = query.computed().map(|variable| query.operands(variable));
+    let terms = VarSet::union(operands.chain(query.conditions.iter().map(|condition| condition.variables())));
     joined | terms | query.key_variables() | if query.distinct { query.selected() } else { VarSet::EMPTY }
 }
 

@@ -4,8 +4,8 @@
 //! are enough; if not, the bag has to be joined. Either way, the relations that hold the variable are
 //! replaced by one *message*: the bag without the variable.
 
-use super::{Shape, Statistics, hypergraph};
-use crate::query::{Query, Var, VarSet};
+use super::{Shape, Statistics, Task, hypergraph};
+use crate::conjunctive::{Query, Var, VarSet};
 
 /// With more candidates than this, a choice looks at the next bag only, and not at the whole plan.
 const MOST_TRIED_TO_THE_END: usize = 8;
@@ -23,8 +23,8 @@ pub(crate) enum Input {
 pub(crate) enum Host {
     /// A relation that covers the bag.
     Covering(Input),
-    /// The join of these relations, each projected on the bag; then these sums are computed.
-    Joined { parts: Vec<Input>, sums: Vec<Var> },
+    /// The join of these relations, each projected on the bag; then these tasks are performed.
+    Joined { parts: Vec<Input>, tasks: Vec<Task> },
 }
 
 /// The elimination of one variable, or of several that are fused.
@@ -69,6 +69,14 @@ impl Plan {
                 preference.push(variable);
             }
         }
+        let checks = shape
+            .open_conditions
+            .iter()
+            .map(|&condition| (Task::Check(condition), query.conditions[condition].variables()));
+        let computations = shape
+            .spanning
+            .iter()
+            .map(|&variable| (Task::Compute(variable), query.operands(variable).with(variable)));
         let relations = shape.edges.iter().enumerate();
         let mut state = State {
             shape: &shape,
@@ -82,7 +90,7 @@ impl Plan {
                     rows: statistics.rows_of(atom),
                 })
                 .collect(),
-            pending_sums: shape.spanning_keys.iter().map(|&sum| (sum, query.terms(sum).with(sum))).collect(),
+            pending: checks.chain(computations).collect(),
             steps: Vec::new(),
             cost: 0.0,
         };
@@ -129,8 +137,8 @@ struct State<'a> {
     preference: &'a [Var],
     remaining: VarSet,
     relations: Vec<Live>,
-    /// Sums that span atoms and are not computed yet, each with its terms and itself as one edge.
-    pending_sums: Vec<(Var, VarSet)>,
+    /// The tasks that span atoms and are not done yet, each with all its variables as one edge.
+    pending: Vec<(Task, VarSet)>,
     steps: Vec<Step>,
     cost: f64,
 }
@@ -182,7 +190,7 @@ impl State<'_> {
     }
 
     fn covering(&self, variable: Var) -> Option<&Live> {
-        if self.pending_sums.iter().any(|(_, edge)| edge.contains(variable)) {
+        if self.pending.iter().any(|(_, edge)| edge.contains(variable)) {
             return None;
         }
         let bag = VarSet::union(self.holding(variable).map(|live| live.variables));
@@ -190,10 +198,10 @@ impl State<'_> {
     }
 
     fn bag(&self, variable: Var) -> VarSet {
-        let sums = self.pending_sums.iter().map(|pending| pending.1).filter(|edge| edge.contains(variable));
-        let mut bag = VarSet::union(self.holding(variable).map(|live| live.variables).chain(sums));
-        if !self.pending_sums.is_empty() {
-            // Terms that are far apart take the path between them along, or their join would be a cross product.
+        let tasks = self.pending.iter().map(|(_, edge)| *edge).filter(|edge| edge.contains(variable));
+        let mut bag = VarSet::union(self.holding(variable).map(|live| live.variables).chain(tasks));
+        if !self.pending.is_empty() {
+            // Operands that are far apart take the path between them along, or their join would be a cross product.
             let edges: Vec<VarSet> = self.relations.iter().map(|live| live.variables).collect();
             let in_relations = VarSet::union(edges.iter().copied());
             for start in bag.iter() {
@@ -239,12 +247,11 @@ impl State<'_> {
                 let parts = self.parts(variable, bag);
                 let rows = self.estimate(&parts);
                 self.cost += rows;
-                let sums = self
-                    .pending_sums
-                    .extract_if(.., |(_, edge)| edge.contains(variable))
-                    .map(|(sum, _)| sum)
-                    .collect();
-                (Host::Joined { parts: parts.iter().map(|part| part.input).collect(), sums }, bag, rows)
+                let is_due = |(task, edge): &mut (Task, VarSet)| {
+                    edge.contains(variable) || (matches!(task, Task::Check(_)) && edge.is_subset(&bag))
+                };
+                let tasks = self.pending.extract_if(.., is_due).map(|(task, _)| task).collect();
+                (Host::Joined { parts: parts.iter().map(|part| part.input).collect(), tasks }, bag, rows)
             }
         };
         let mut inputs: Vec<Input> = self

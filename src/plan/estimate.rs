@@ -1,6 +1,6 @@
 //! Guessing the size of a join, to choose among plans. The budget never relies on a guess.
 
-use crate::query::{Var, VarSet};
+use crate::conjunctive::{Var, VarSet};
 
 /// What is known of the rows. It must not depend on their order, for it decides the tie-breakers.
 #[derive(Clone, Debug, Default)]

@@ -5,7 +5,7 @@ use super::{
     verdict::{self, Obstacle, Sides},
 };
 use crate::{
-    query::{Definition, Fd, Key, Output, Query, Variable},
+    conjunctive::{Definition, Fd, Key, Output, Query, Variable},
     value::Direction,
 };
 
@@ -45,7 +45,7 @@ impl Goal {
         restated.outputs.extend(restated.keys.drain(..).map(as_output));
         if self == Goal::Selection {
             let shape = Shape::new(query, fds);
-            let leading = match Sides::of(query, &shape) {
+            let leading: Vec<usize> = match Sides::of(query, &shape) {
                 Some(sides) => {
                     restated.outputs.truncate(query.outputs.len());
                     restated.outputs.extend(
@@ -61,7 +61,9 @@ impl Goal {
                     let (rest, share) = (sides.left & Shape::new(&restated, fds).head, query.variables.len());
                     sides.shared.iter().chain([share]).chain(rest.iter()).chain([share + 1]).collect()
                 }
-                None => shape.spanning_keys,
+                None => {
+                    shape.spanning.into_iter().filter(|&sum| query.key_variables().contains(sum)).collect()
+                }
             };
             let as_key =
                 |variable: usize| Key { variable, direction: restated.variables[variable].direction };

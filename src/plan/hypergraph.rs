@@ -2,7 +2,7 @@
 
 use std::collections::VecDeque;
 
-use crate::query::{Var, VarSet};
+use crate::conjunctive::{Var, VarSet};
 
 /// The variables that share an edge with any of `variables`, and those themselves if they are in one.
 pub(super) fn neighbourhood(edges: &[VarSet], variables: VarSet) -> VarSet {

@@ -1,13 +1,13 @@
 //! What the user sees of a plan: the full order, the hidden columns, and what `rank` must be given.
 
 use super::Plan;
-use crate::query::{Fd, Key, Query, Var, VarSet};
+use crate::conjunctive::{Definition, Fd, Key, Query, Var, VarSet};
 
 /// How `rank` works out a variable that it is not given.
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum Derivation {
     Lookup(Fd),
-    Sum(Var),
+    Computed(Var),
 }
 
 #[derive(Clone, Debug)]
@@ -55,9 +55,12 @@ impl Layout {
 
 /// The stored variables that the selected ones do not determine, and how the rest follow.
 fn derive(query: &Query, is_stored: VarSet, stored: &[Var], fds: &[Fd]) -> (VarSet, Vec<Derivation>) {
-    let sums = query.sums().filter(|&sum| query.terms(sum).with(sum).is_subset(&is_stored));
-    let rules: Vec<(VarSet, Var, Derivation)> = sums
-        .map(|sum| (query.terms(sum), sum, Derivation::Sum(sum)))
+    let is_storable = |variable: Var| !matches!(&query.variables[variable].definition, Definition::Expression(own) if !own.is_storable());
+    let computed = query.computed().filter(|&variable| {
+        query.operands(variable).with(variable).is_subset(&is_stored) && is_storable(variable)
+    });
+    let rules: Vec<(VarSet, Var, Derivation)> = computed
+        .map(|variable| (query.operands(variable), variable, Derivation::Computed(variable)))
         .chain(fds.iter().map(|&fd| (fd.from, fd.to, Derivation::Lookup(fd))))
         .collect();
     let (mut known, mut needed, mut applied) = (query.selected() & is_stored, VarSet::EMPTY, Vec::new());

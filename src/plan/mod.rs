@@ -1,7 +1,7 @@
 //! Deciding what to do, with no I/O and no rows.
 //!
 //! A query's *hypergraph* has one edge for each atom: the set of its variables. [`Shape`] extends it by
-//! the functional dependencies and sums, [`verdict`] says whether the paper calls it tractable, and
+//! the functional dependencies and expressions, [`verdict`] says whether the paper calls it tractable, and
 //! [`Plan`] eliminates its variables one by one, which works either way at a cost.
 
 pub(crate) mod discovery;
@@ -17,4 +17,4 @@ pub(crate) use elimination::{Host, Input, Plan, Step};
 pub(crate) use estimate::Statistics;
 pub(crate) use goal::Goal;
 pub(crate) use layout::{Derivation, Layout};
-pub(crate) use shape::{Extension, Shape};
+pub(crate) use shape::{Extension, Shape, Task};

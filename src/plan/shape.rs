@@ -1,16 +1,34 @@
 //! The paper's FD-extension and reordered order.
 //!
-//! A sum takes part as one more dependency, from its terms to itself, so it becomes a variable of
-//! every atom that holds all its terms.
+//! An expression takes part as one more dependency, from its operands to itself, so it becomes a variable of
+//! every atom that holds them all. A condition likewise becomes a filter of the first such atom.
 
-use crate::query::{Atom, Fd, Query, Var, VarSet};
+use crate::conjunctive::{Atom, Fd, Query, Var, VarSet};
 
-/// One more column for an atom.
+/// What can be done in a relation once it has certain variables.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Task {
+    /// Keep the rows for which one of the query's conditions holds. It comes first, for it may guard the other.
+    Check(usize),
+    Compute(Var),
+}
+
+impl Task {
+    /// The variables that it reads.
+    pub(crate) fn operands(self, query: &Query) -> VarSet {
+        match self {
+            Self::Check(condition) => query.conditions[condition].variables(),
+            Self::Compute(variable) => query.operands(variable),
+        }
+    }
+}
+
+/// One more column or filter for an atom.
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum Extension {
-    Compute {
+    Perform {
         atom: usize,
-        sum: Var,
+        task: Task,
     },
     /// Look `fd.to` up in the rows of `fd.atom`.
     Copy {
@@ -32,23 +50,29 @@ pub(crate) struct Shape {
     pub free: VarSet,
     /// The written keys, each followed by what the keys so far determine.
     pub order: Vec<Var>,
-    /// Keys that are sums with terms in several atoms.
-    pub spanning_keys: Vec<Var>,
+    /// The variables that must be stored, and whose operands lie in several atoms.
+    pub spanning: Vec<Var>,
+    /// The conditions that no atom can check.
+    pub open_conditions: Vec<usize>,
     implications: Vec<(VarSet, Var)>,
 }
 
 impl Shape {
     pub(crate) fn new(query: &Query, fds: &[Fd]) -> Self {
-        let (edges, extensions) = extend(query, fds);
+        let (edges, extensions, open_tasks) = extend(query, fds);
         let in_atoms = VarSet::union(edges.iter().copied());
         let keys = query.key_variables();
-        let (spanning_keys, computed): (Vec<Var>, Vec<Var>) =
-            query.sums().filter(|&sum| !in_atoms.contains(sum)).partition(|&sum| keys.contains(sum));
-        let head =
-            computed.iter().fold(query.selected() | keys, |head, &sum| head.without(sum) | query.terms(sum));
-        let stored_sums =
-            query.sums().filter(|sum| !computed.contains(sum)).map(|sum| (query.terms(sum), sum));
-        let implications = fds.iter().map(|fd| (fd.from, fd.to)).chain(stored_sums).collect();
+        let (spanning, left_to_the_reader): (Vec<Var>, Vec<Var>) = query
+            .computed()
+            .filter(|&variable| !in_atoms.contains(variable))
+            .partition(|&variable| keys.contains(variable) || query.variables[variable].must_be_stored);
+        let head = left_to_the_reader.iter().fold(query.selected() | keys, |head, &variable| {
+            head.without(variable) | query.operands(variable)
+        });
+        let stored = query.computed().filter(|variable| !left_to_the_reader.contains(variable));
+        let definitions = stored.map(|variable| (query.operands(variable), variable));
+        let implications = fds.iter().map(|fd| (fd.from, fd.to)).chain(definitions).collect();
+        let condition = |task: Task| if let Task::Check(condition) = task { Some(condition) } else { None };
 
         let mut shape = Self {
             edges,
@@ -56,7 +80,8 @@ impl Shape {
             head,
             free: in_atoms | head,
             order: Vec::new(),
-            spanning_keys,
+            spanning,
+            open_conditions: open_tasks.into_iter().filter_map(condition).collect(),
             implications,
         };
         if query.distinct {
@@ -99,20 +124,24 @@ impl Shape {
     }
 }
 
-fn extend(query: &Query, fds: &[Fd]) -> (Vec<VarSet>, Vec<Extension>) {
+/// The edges, how they came about, and the tasks that no atom can perform.
+fn extend(query: &Query, fds: &[Fd]) -> (Vec<VarSet>, Vec<Extension>, Vec<Task>) {
     let mut edges: Vec<VarSet> = query.atoms.iter().map(Atom::variables).collect();
     let mut extensions = Vec::new();
     let mut fds = fds.to_vec();
-    let mut homeless: Vec<(Var, VarSet)> = query.sums().map(|sum| (sum, query.terms(sum))).collect();
+    let tasks = (0..query.conditions.len()).map(Task::Check).chain(query.computed().map(Task::Compute));
+    let mut homeless: Vec<(Task, VarSet)> = tasks.map(|task| (task, task.operands(query))).collect();
     loop {
         let before = extensions.len();
         for (atom, edge) in edges.iter_mut().enumerate() {
-            for (sum, terms) in
-                homeless.extract_if(.., |(_, terms)| terms.is_subset(edge)).collect::<Vec<_>>()
+            for (task, from) in
+                homeless.extract_if(.., |(_, operands)| operands.is_subset(edge)).collect::<Vec<_>>()
             {
-                edge.insert(sum);
-                extensions.push(Extension::Compute { atom, sum });
-                fds.push(Fd { atom, from: terms, to: sum });
+                extensions.push(Extension::Perform { atom, task });
+                if let Task::Compute(to) = task {
+                    edge.insert(to);
+                    fds.push(Fd { atom, from, to });
+                }
             }
             for &fd in &fds {
                 if !edge.contains(fd.to) && fd.from.is_subset(edge) {
@@ -122,7 +151,7 @@ fn extend(query: &Query, fds: &[Fd]) -> (Vec<VarSet>, Vec<Extension>) {
             }
         }
         if extensions.len() == before {
-            return (edges, extensions);
+            return (edges, extensions, homeless.into_iter().map(|(task, _)| task).collect());
         }
     }
 }

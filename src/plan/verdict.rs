@@ -4,7 +4,7 @@ use super::{
     Shape,
     hypergraph::{self, Cycle},
 };
-use crate::query::{Fd, Query, Var, VarSet};
+use crate::conjunctive::{Fd, Query, Var, VarSet};
 
 /// Why a query or its order is intractable.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -16,6 +16,16 @@ pub(crate) enum Obstacle {
         sum: Var,
         atoms: Vec<usize>,
     },
+    /// An expression that must be stored, and is no sum that is sorted by.
+    ExpressionSpansAtoms {
+        variable: Var,
+        atoms: Vec<usize>,
+    },
+    /// A condition that only a joined bag can check.
+    Condition {
+        condition: usize,
+        atoms: Vec<usize>,
+    },
     DisruptiveTrio([Var; 3]),
     /// A path between two keys through variables that are not keys.
     NotOrderConnex(Vec<Var>),
@@ -25,8 +35,8 @@ pub(crate) fn direct_access(query: &Query, fds: &[Fd]) -> Option<Obstacle> {
     with_or_without(fds, |fds| {
         let shape = Shape::new(query, fds);
         let keys = shape.order.iter().copied().collect();
-        in_structure(&shape)
-            .or_else(|| shape.spanning_keys.first().map(|&sum| spanning(query, &shape, sum)))
+        in_structure(query, &shape)
+            .or_else(|| shape.spanning.first().map(|&sum| spanning(query, &shape, sum)))
             .or_else(|| hypergraph::disruptive_trio(&shape.edges, &shape.order).map(Obstacle::DisruptiveTrio))
             .or_else(|| hypergraph::path_outside(&shape.edges, keys).map(Obstacle::NotOrderConnex))
     })
@@ -35,14 +45,14 @@ pub(crate) fn direct_access(query: &Query, fds: &[Fd]) -> Option<Obstacle> {
 pub(crate) fn selection(query: &Query, fds: &[Fd]) -> Option<Obstacle> {
     with_or_without(fds, |fds| {
         let shape = Shape::new(query, fds);
-        let sum = shape.spanning_keys.last().filter(|_| Sides::of(query, &shape).is_none());
-        in_structure(&shape).or_else(|| sum.map(|&sum| spanning(query, &shape, sum)))
+        let sum = shape.spanning.last().filter(|_| Sides::of(query, &shape).is_none());
+        in_structure(query, &shape).or_else(|| sum.map(|&sum| spanning(query, &shape, sum)))
     })
 }
 
 /// What stands in the way of every order.
 pub(crate) fn any_order(query: &Query, fds: &[Fd]) -> Option<Obstacle> {
-    with_or_without(fds, |fds| in_structure(&Shape::new(query, fds)))
+    with_or_without(fds, |fds| in_structure(query, &Shape::new(query, fds)))
 }
 
 /// An FD never has to be used, so it cannot make a query harder.
@@ -50,21 +60,41 @@ fn with_or_without(fds: &[Fd], test: impl Fn(&[Fd]) -> Option<Obstacle>) -> Opti
     test(fds).filter(|_| fds.is_empty() || test(&[]).is_some())
 }
 
-fn in_structure(shape: &Shape) -> Option<Obstacle> {
-    let cycle = Cycle::within(&shape.edges).map(Obstacle::Cyclic);
-    cycle.or_else(|| hypergraph::path_outside(&shape.edges, shape.free).map(Obstacle::NotFreeConnex))
+fn in_structure(query: &Query, shape: &Shape) -> Option<Obstacle> {
+    let expression = || {
+        let variable =
+            shape.spanning.iter().copied().find(|&variable| query.variables[variable].must_be_stored)?;
+        Some(Obstacle::ExpressionSpansAtoms { variable, atoms: holders(shape, query.operands(variable)) })
+    };
+    let condition = || {
+        let condition = *shape.open_conditions.first()?;
+        Some(Obstacle::Condition {
+            condition,
+            atoms: holders(shape, query.conditions[condition].variables()),
+        })
+    };
+    Cycle::within(&shape.edges)
+        .map(Obstacle::Cyclic)
+        .or_else(|| hypergraph::path_outside(&shape.edges, shape.free).map(Obstacle::NotFreeConnex))
+        .or_else(expression)
+        .or_else(condition)
 }
 
 fn spanning(query: &Query, shape: &Shape, sum: Var) -> Obstacle {
-    let (mut missing, mut atoms) = (query.terms(sum), Vec::new());
+    Obstacle::SumSpansAtoms { sum, atoms: holders(shape, query.operands(sum)) }
+}
+
+/// Few atoms that hold all these variables between them.
+fn holders(shape: &Shape, mut missing: VarSet) -> Vec<usize> {
+    let mut atoms = Vec::new();
     while !missing.is_empty() {
-        let most_terms =
+        let most =
             (0..shape.edges.len()).rev().max_by_key(|&atom| (shape.edges[atom] & missing).len()).unwrap_or(0);
-        missing = missing - shape.edges[most_terms];
-        atoms.push(most_terms);
+        missing = missing - shape.edges[most];
+        atoms.push(most);
     }
     atoms.sort_unstable();
-    Obstacle::SumSpansAtoms { sum, atoms }
+    atoms
 }
 
 /// A sum split between two atoms that are adjacent in some join tree.
@@ -80,8 +110,9 @@ pub(super) struct Sides {
 impl Sides {
     /// Splits the one key that spans atoms, if there is just one and it can be split.
     pub(super) fn of(query: &Query, shape: &Shape) -> Option<Self> {
-        let [sum] = shape.spanning_keys[..] else { return None };
-        let terms = query.terms(sum);
+        let [sum] = shape.spanning[..] else { return None };
+        (!query.variables[sum].must_be_stored && shape.open_conditions.is_empty()).then_some(())?;
+        let terms = query.operands(sum);
         let edges = hypergraph::restricted(&shape.edges, shape.free);
         let pairs = edges
             .iter()

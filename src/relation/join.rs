@@ -14,7 +14,7 @@ use rayon::prelude::*;
 use super::{Relation, Weights};
 use crate::{
     Observer, Result,
-    query::{Var, VarSet},
+    conjunctive::{Var, VarSet},
 };
 
 /// Past its limit, a count goes on for this many products, in the hope of being exact.

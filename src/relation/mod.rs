@@ -16,7 +16,7 @@ use rayon::prelude::*;
 pub(crate) use weights::Weights;
 
 use crate::{
-    query::{Var, VarSet},
+    conjunctive::{Var, VarSet},
     simd,
 };
 

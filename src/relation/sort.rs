@@ -5,7 +5,7 @@ use std::ops::Range;
 use rayon::prelude::*;
 
 use super::{PARALLEL_ROWS, Relation, Weights, largest};
-use crate::query::Var;
+use crate::conjunctive::Var;
 
 /// Rows compared at once, one column after another, so that the loops vectorize.
 const STRIP: usize = 4096;

@@ -3,9 +3,11 @@
 use arrow_array::RecordBatch;
 
 use crate::{
-    Column, Result, Row,
+    Column, Result, Row, Value,
     build::{Database, Layers, Prepared},
-    query::{Query, Var},
+    conjunctive::{Definition, Query, Var},
+    expr::evaluate::Failure,
+    query::statement::Page,
     text::printable,
     value::arrow,
 };
@@ -17,13 +19,20 @@ pub(crate) struct Answers {
     pub(super) layers: Layers,
     pub(super) columns: Vec<Column>,
     pub(super) found_fds: Vec<String>,
+    pub(super) page: Page,
     /// By variable: its layer and its column there, if it is stored.
     places: Vec<Option<(usize, usize)>>,
 }
 
 impl Answers {
-    pub(crate) fn new(query: Query, prepared: Prepared, layers: Layers) -> Self {
-        let Prepared { database, found_fds, .. } = prepared;
+    pub(crate) fn new(
+        query: Query,
+        prepared: Prepared,
+        layers: Layers,
+        page: Page,
+        found_fds: &[String],
+    ) -> Self {
+        let database = prepared.database;
         let mut places = vec![None; database.domains.len()];
         for (at, layer) in layers.layers.iter().enumerate() {
             layer
@@ -38,11 +47,9 @@ impl Answers {
             value_type: database.output_type(&query, at),
             hidden: false,
         };
-        let (columns, found_fds) = (
-            (0..query.outputs.len()).map(column).collect(),
-            found_fds.iter().map(|fd| printable(&query.fd_text(fd)).into_owned()).collect(),
-        );
-        Self { query, database, layers, columns, found_fds, places }
+        let columns = (0..query.outputs.len()).map(column).collect();
+        let found_fds = found_fds.iter().map(|fd| printable(fd).into_owned()).collect();
+        Self { query, database, layers, columns, found_fds, page, places }
     }
 
     /// A variable's layer and its codes there; `None` for a sum that spans layers.
@@ -69,22 +76,39 @@ impl Answers {
         (layer + 1..self.layers.layers.len()).rev().filter(|&child| self.parent(child) == layer).collect()
     }
 
-    /// The answer that has these rows, one for each layer.
-    pub(super) fn row(&self, rows: &[u32]) -> Row<'_> {
-        let values = self.query.outputs.iter().zip(&self.columns).map(|(output, column)| {
-            match self.stored(output.variable) {
-                Some((layer, codes)) => column
-                    .value_type
-                    .cast(self.database.domain(output.variable).value(codes[rows[layer] as usize])),
-                None => self
+    /// The answer that has these rows, one for each layer. An expression that fails is NULL in it.
+    pub(super) fn row(&self, rows: &[u32]) -> (Row<'_>, Option<Failure>) {
+        let stored = |variable: Var| {
+            let (layer, codes) = self.stored(variable)?;
+            Some(self.database.domain(variable).value(codes[rows[layer] as usize]))
+        };
+        let mut row = Row::default();
+        let mut failure = None;
+        for ((cell, output), column) in
+            row.resize(self.columns.len()).iter_mut().zip(&self.query.outputs).zip(&self.columns)
+        {
+            *cell = match (stored(output.variable), &self.query.variables[output.variable].definition) {
+                (Some(value), _) => column.value_type.cast(value),
+                (None, Definition::Expression(expression)) => {
+                    let value = expression.cell(&|operand| stored(operand).unwrap_or_default());
+                    let value = value.map_err(|cause| failure = Some(cause)).ok();
+                    value.map_or(Value::Null, |value| value.without_text(column.value_type))
+                }
+                (None, _) => self
                     .database
                     .formula(output.variable)
                     .value(|term| self.ordinal(term, |layer| rows[layer] as usize)),
-            }
-        });
-        let mut row = Row::default();
-        row.resize(self.columns.len()).iter_mut().zip(values).for_each(|(cell, value)| *cell = value);
-        row
+            };
+        }
+        (row, failure)
+    }
+
+    /// As [`Self::row`], where an expression that fails is an error.
+    pub(super) fn checked_row(&self, rows: &[u32]) -> Result<Row<'_>> {
+        match self.row(rows) {
+            (row, None) => Ok(row),
+            (_, Some(failure)) => Err(failure.located(&self.query.text)),
+        }
     }
 
     pub(super) fn batch(&self, rows: &[Row<'_>]) -> Result<RecordBatch> {

@@ -6,7 +6,7 @@ use super::{
     Answers,
     matrix::{self, Line},
 };
-use crate::query::Var;
+use crate::conjunctive::Var;
 
 /// A row that takes part in some remaining answer.
 #[derive(Clone, Copy)]
@@ -47,6 +47,11 @@ impl Candidates {
         let mut candidates = Self { live: live.collect(), partners, prefix: Vec::new(), is_weighed: false };
         candidates.weigh(answers);
         candidates
+    }
+
+    /// How many answers are left.
+    pub(super) fn count(&self) -> u128 {
+        self.live[0].iter().map(|live| live.answers).sum()
     }
 
     /// The row of each layer, once only one is left.
@@ -176,7 +181,7 @@ impl Candidates {
         let mut lines = Vec::with_capacity(self.live[0].len());
         lines.extend(self.lines(sum));
         let valued = matrix::weight(lines.iter(), &self.prefix);
-        let nulls = self.live[0].iter().map(|live| live.answers).sum::<u128>() - valued;
+        let nulls = self.count() - valued;
         let nulls_first = answers.query.variables[sum.variable].direction.nulls_first;
         let (first_valued, first_null) = if nulls_first { (nulls, 0) } else { (0, valued) };
         let Some(partners) = &mut self.partners else { return };

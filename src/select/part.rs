@@ -4,7 +4,7 @@ use rayon::prelude::*;
 use smallvec::SmallVec;
 
 use super::Answers;
-use crate::{query::Key, relation::PARALLEL_ROWS, value::sum::Formula};
+use crate::{conjunctive::Key, relation::PARALLEL_ROWS, value::sum::Formula};
 
 /// One number for each key, compared in order. It is a sum over an answer's rows.
 pub(super) type Cost = SmallVec<[i128; 1]>;

@@ -59,9 +59,18 @@ impl Ranking {
     }
 
     /// The answers in order, lazily. Memory grows with the number of answers taken.
+    ///
+    /// An expression across tables that fails on an answer is NULL here, and an error in [`Self::batches`].
     pub fn iter(&self) -> Ranked<'_> {
-        let mut ranked =
-            Ranked { ranking: self, queue: BinaryHeap::new(), current: Row::default(), repeats: 0 };
+        let page = self.answers.page;
+        let mut ranked = Ranked {
+            ranking: self,
+            queue: BinaryHeap::new(),
+            current: SmallVec::new(),
+            repeats: 0,
+            to_skip: page.offset,
+            remaining: page.limit.unwrap_or(u128::MAX),
+        };
         for part in (0..self.parts.len()).filter(|_| self.answers.layers.count > 0) {
             ranked.offer(part, SmallVec::from_elem(0, self.answers.layers.layers.len()), 0);
         }
@@ -72,9 +81,12 @@ impl Ranking {
     pub fn batches(&self, mut limit: u128) -> impl Iterator<Item = Result<RecordBatch>> + '_ {
         let (mut ranked, mut is_first) = (self.iter(), true);
         std::iter::from_fn(move || {
-            let rows: Vec<Row<'_>> = ranked.by_ref().take(limit.min(BATCH_ROWS as u128) as usize).collect();
+            let rows =
+                std::iter::from_fn(|| ranked.advance().map(|()| self.answers.checked_row(&ranked.current)));
+            let rows: Vec<Result<Row<'_>>> = rows.take(limit.min(BATCH_ROWS as u128) as usize).collect();
             limit -= rows.len() as u128;
-            (std::mem::take(&mut is_first) || !rows.is_empty()).then(|| self.answers.batch(&rows))
+            let is_wanted = std::mem::take(&mut is_first) || !rows.is_empty();
+            is_wanted.then(|| self.answers.batch(&rows.into_iter().collect::<Result<Vec<_>>>()?))
         })
     }
 }
@@ -98,9 +110,13 @@ struct Candidate {
 pub struct Ranked<'a> {
     ranking: &'a Ranking,
     queue: BinaryHeap<Reverse<Candidate>>,
-    current: Row<'a>,
+    /// The row of each layer.
+    current: SmallVec<[u32; 8]>,
     /// How many more times `current` is to come.
     repeats: u128,
+    /// What is left of the page's offset, and of its limit.
+    to_skip: u128,
+    remaining: u128,
 }
 
 impl Ranked<'_> {
@@ -110,31 +126,42 @@ impl Ranked<'_> {
             self.queue.push(Reverse(Candidate { cost, part, places, free_from }));
         }
     }
+
+    /// Moves on to the next answer of the page.
+    fn advance(&mut self) -> Option<()> {
+        self.remaining = self.remaining.checked_sub(1)?;
+        while self.repeats <= self.to_skip {
+            self.to_skip -= std::mem::take(&mut self.repeats);
+            self.take_best()?;
+        }
+        self.repeats -= std::mem::take(&mut self.to_skip) + 1;
+        Some(())
+    }
+
+    fn take_best(&mut self) -> Option<()> {
+        let answers = &self.ranking.answers;
+        let Reverse(best) = self.queue.pop()?;
+        self.current = self.ranking.parts[best.part].rows(answers, &best.places)?;
+        let layers = answers.layers.layers.iter().zip(&self.current);
+        let multiplicities = layers.map(|(layer, &row)| layer.rows.weights.get(row as usize));
+        self.repeats = multiplicities.fold(answers.layers.multiplicity, u128::saturating_mul);
+        // The places after `free_from` are all 0, so each successor is already completed in the best way.
+        for (layer, child) in (best.free_from..self.current.len()).flat_map(|layer| [(layer, 1), (layer, 2)])
+        {
+            let mut places = best.places.clone();
+            places[layer] = places[layer].saturating_mul(2).saturating_add(child);
+            self.offer(best.part, places, layer);
+        }
+        Some(())
+    }
 }
 
 impl<'a> Iterator for Ranked<'a> {
     type Item = Row<'a>;
 
     fn next(&mut self) -> Option<Row<'a>> {
-        if self.repeats == 0 {
-            let (answers, Reverse(best)) = (&self.ranking.answers, self.queue.pop()?);
-            let rows = self.ranking.parts[best.part].rows(answers, &best.places)?;
-            let multiplicities = answers
-                .layers
-                .layers
-                .iter()
-                .zip(&rows)
-                .map(|(layer, &row)| layer.rows.weights.get(row as usize));
-            (self.current, self.repeats) =
-                (answers.row(&rows), multiplicities.fold(answers.layers.multiplicity, u128::saturating_mul));
-            // The places after `free_from` are all 0, so each successor is already completed in the best way.
-            for (layer, child) in (best.free_from..rows.len()).flat_map(|layer| [(layer, 1), (layer, 2)]) {
-                let mut places = best.places.clone();
-                places[layer] = places[layer].saturating_mul(2).saturating_add(child);
-                self.offer(best.part, places, layer);
-            }
-        }
-        self.repeats -= 1;
-        Some(self.current.clone())
+        self.advance()?;
+        let (row, _) = self.ranking.answers.row(&self.current);
+        Some(row)
     }
 }

@@ -1,6 +1,6 @@
 //! The paper's selection: one key after another, find the wanted answer's value and keep only that.
 
-use std::fmt;
+use std::{fmt, ops::Range};
 
 use arrow_array::RecordBatch;
 
@@ -8,7 +8,7 @@ use super::{
     Answers,
     candidates::{Candidates, SplitSum},
 };
-use crate::{Column, Error, Quantile, Result, Row, query::Var};
+use crate::{Column, Error, Observer, Quantile, Result, Row, conjunctive::Var};
 
 /// A query's rows, loaded once, from which the answer at any position can be computed.
 ///
@@ -16,7 +16,9 @@ use crate::{Column, Error, Quantile, Result, Row, query::Var};
 /// break the same way whichever positions are asked for. See [`Join::select`](crate::Join::select).
 pub struct Selection {
     answers: Answers,
-    count: u128,
+    /// Of all answers, and the positions among them of the page.
+    total: u128,
+    page: Range<u128>,
     sum: Option<SplitSum>,
     /// The keys, then every other stored variable.
     order: Vec<Var>,
@@ -25,7 +27,7 @@ pub struct Selection {
 
 impl Selection {
     pub(crate) fn new(answers: Answers) -> Result<Self> {
-        let count = answers.layers.exact_count()?;
+        let total = answers.layers.exact_count()?;
         let keys = || answers.query.keys.iter().map(|key| key.variable);
         let sum = keys().find(|&key| answers.stored(key).is_none()).map(|sum| SplitSum::new(&answers, sum));
         let stored =
@@ -34,12 +36,19 @@ impl Selection {
         for variable in keys().chain(stored) {
             order.extend(Some(variable).filter(|variable| !order.contains(variable)));
         }
-        Ok(Self { all: Candidates::all(&answers, sum.is_some()), answers, count, sum, order })
+        Ok(Self {
+            all: Candidates::all(&answers, sum.is_some()),
+            page: answers.page.within(total),
+            answers,
+            total,
+            sum,
+            order,
+        })
     }
 
     /// The number of answers.
     pub fn count(&self) -> u128 {
-        self.count
+        self.page.end - self.page.start
     }
 
     /// The selected columns.
@@ -53,43 +62,91 @@ impl Selection {
     }
 
     /// The answer at a position, or `None` past the end.
-    pub fn get(&self, mut position: u128) -> Option<Row<'_>> {
-        let mut candidates = (position < self.count).then(|| self.all.clone())?;
-        for &variable in &self.order {
-            match (self.answers.stored(variable), &self.sum) {
-                (Some(column), _) => candidates.narrow_by_column(column, &mut position),
-                (None, Some(sum)) => candidates.narrow_by_sum(&self.answers, sum, &mut position),
-                (None, None) => {}
-            }
-            candidates.weigh(&self.answers);
+    ///
+    /// An expression across tables that fails on it is NULL here, and an error in [`Self::take`].
+    pub fn get(&self, position: u128) -> Option<Row<'_>> {
+        let (row, _) = self.answers.row(&self.rows_at(position)?);
+        Some(row)
+    }
+
+    fn rows_at(&self, position: u128) -> Option<Vec<u32>> {
+        let mut candidates = (position < self.count()).then(|| self.all.clone())?;
+        let mut position = self.page.start + position;
+        self.order.iter().for_each(|&variable| self.narrow(&mut candidates, variable, &mut position));
+        candidates.settled()
+    }
+
+    /// Keeps the answers that agree in a variable with the one at `position`, which then counts among those.
+    fn narrow(&self, candidates: &mut Candidates, variable: Var, position: &mut u128) {
+        match (self.answers.stored(variable), &self.sum) {
+            (Some(column), _) => candidates.narrow_by_column(column, position),
+            (None, Some(sum)) => candidates.narrow_by_sum(&self.answers, sum, position),
+            (None, None) => {}
         }
-        candidates.settled().map(|rows| self.answers.row(&rows))
+        candidates.weigh(&self.answers);
     }
 
     /// The answers at these positions, as one record batch. A position past the end is an error.
     pub fn take(&self, positions: &[u128]) -> Result<RecordBatch> {
-        let rows = positions
-            .iter()
-            .map(|&position| self.get(position).ok_or_else(|| Error::past_the_end(position, self.count)));
-        self.answers.batch(&rows.collect::<Result<Vec<_>>>()?)
+        let row = |&position: &u128| {
+            self.answers.checked_row(
+                &self.rows_at(position).ok_or_else(|| Error::past_the_end(position, self.count()))?,
+            )
+        };
+        self.answers.batch(&positions.iter().map(row).collect::<Result<Vec<_>>>()?)
+    }
+
+    /// All answers of the page. Those that share their first keys share the work of finding them.
+    pub(crate) fn whole_page(&self, observer: &dyn Observer) -> Result<RecordBatch> {
+        let mut rows = Vec::new();
+        self.list(&self.all, &self.order, self.page.clone(), &mut rows, observer)?;
+        self.answers.batch(&rows)
+    }
+
+    fn list<'a>(
+        &'a self,
+        candidates: &Candidates,
+        order: &[Var],
+        mut positions: Range<u128>,
+        rows: &mut Vec<Row<'a>>,
+        observer: &dyn Observer,
+    ) -> Result<()> {
+        if let Some(settled) = candidates.settled() {
+            let row = self.answers.checked_row(&settled)?;
+            rows.extend(positions.map(|_| row.clone()));
+            return Ok(());
+        }
+        let Some((&variable, later)) = order.split_first() else { return Ok(()) };
+        while !positions.is_empty() {
+            observer.keep_going()?;
+            let mut group = candidates.clone();
+            let mut first = positions.start;
+            self.narrow(&mut group, variable, &mut first);
+            let len = (group.count() - first).min(positions.end - positions.start);
+            self.list(&group, later, first..first + len, rows, observer)?;
+            positions.start += len;
+        }
+        Ok(())
     }
 
     /// The position of a quantile among the answers whose first key is not NULL; `None` if there are none.
     pub fn quantile(&self, quantile: Quantile) -> Option<u128> {
-        let Some(&first) = self.order.first() else { return quantile.position(0..self.count) };
+        let Some(&first) = self.order.first() else { return quantile.position(0..self.count()) };
         let nulls = match (self.answers.stored(first), &self.sum) {
             (Some(column), _) => {
                 self.all.answers_with(column, self.answers.database.domain(first).null_code())
             }
-            (None, sum) => self.count - sum.as_ref().map_or(0, |sum| self.all.answers_with_a_sum(sum)),
+            (None, sum) => self.total - sum.as_ref().map_or(0, |sum| self.all.answers_with_a_sum(sum)),
         };
         let nulls_first = self.answers.query.variables[first].direction.nulls_first;
-        quantile.position(if nulls_first { nulls..self.count } else { 0..self.count - nulls })
+        let known = if nulls_first { nulls..self.total } else { 0..self.total - nulls };
+        let position = quantile.position(known.start.max(self.page.start)..known.end.min(self.page.end))?;
+        Some(position - self.page.start)
     }
 }
 
 impl fmt::Debug for Selection {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Selection").field("count", &self.count).finish_non_exhaustive()
+        f.debug_struct("Selection").field("count", &self.count()).finish_non_exhaustive()
     }
 }

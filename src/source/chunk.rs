@@ -154,6 +154,16 @@ impl Chunk {
         Self { entries: Entries::Texts(interner.strings), ids }
     }
 
+    /// Of values that are NULL or of this type.
+    pub(crate) fn of_values<'a>(value_type: Type, values: impl Iterator<Item = Value<'a>>) -> Self {
+        if value_type == Type::Text {
+            return Self::of_texts(
+                values.map(|value| if let Value::Text(text) = value { Some(text) } else { None }),
+            );
+        }
+        Self::of_ordinals(&values.map(|value| value_type.ordinal(&value)).collect::<Vec<_>>())
+    }
+
     pub(crate) fn has_values(&self) -> bool {
         self.ids.iter().any(|&id| id != NULL)
     }
@@ -200,7 +210,7 @@ impl Chunk {
     }
 
     /// These rows, with NULL for a row that does not exist.
-    fn picked(self, mut rows: Vec<u32>) -> Self {
+    pub(crate) fn picked(self, mut rows: Vec<u32>) -> Self {
         rows.iter_mut().for_each(|row| *row = self.ids.get(*row as usize).copied().unwrap_or(NULL));
         Self { entries: self.entries, ids: rows }
     }

@@ -1,44 +1,48 @@
-//! Reading all that a query needs: each table once, then the rows of each of its atoms.
+//! Reading the columns that a statement needs of its stored tables, each table once.
 
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::{
+    collections::BTreeMap,
+    sync::atomic::{AtomicU64, Ordering},
+};
 
 use rayon::prelude::*;
 
 use super::{
-    Chunk, CsvOptions, Tables,
+    Chunk, CsvOptions, Entries, Tables,
     batch::Batch,
     file::SourceFile,
-    filter::Test,
+    frame::{Frame, FrameColumn},
     tables::OpenTable,
-    typing::{self, Settled, Table, TableColumn},
+    typing::{self, Table, TableColumn},
 };
 use crate::{
     Error, Observer, Result, Stage,
+    expr::typing::ColumnType,
     files::Fingerprint,
     limits,
-    query::{Atom, Definition, Query, VarSet},
+    lower::needs::Needs,
+    query::statement::{Rows, Statement, TableId},
     text::{find_name, quoted, suggestion},
     value::Type,
 };
 
 pub(crate) struct Loaded {
-    pub atoms: Vec<AtomRows>,
-    /// The rows of all tables, before any filter.
-    pub input_rows: u64,
+    pub frames: BTreeMap<TableId, Frame>,
     pub fingerprints: Vec<Fingerprint>,
 }
 
-/// The rows of an atom that pass its filters.
-pub(crate) struct AtomRows {
-    pub rows: usize,
-    /// One for each of the atom's bindings.
-    pub columns: Vec<(Type, Vec<Chunk>)>,
-}
-
-pub(crate) fn load(query: &Query, tables: Tables<'_>) -> Result<Loaded> {
-    let (options, observer) = (&tables.sources.csv, tables.observer);
-    let wanted: Vec<Vec<usize>> = (0..tables.open.len()).map(|table| wanted_columns(query, table)).collect();
-    let columns = describe_columns(query, &tables, &wanted)?;
+pub(crate) fn load(statement: &Statement, needs: &Needs, tables: Tables<'_>) -> Result<Loaded> {
+    let options = &tables.sources.csv;
+    let observer = tables.observer;
+    // The statement lists the stored tables in the order in which they were opened.
+    let stored: Vec<TableId> = (0..statement.tables.len())
+        .filter(|&table| matches!(statement.tables[table].rows, Rows::Stored(_)))
+        .collect();
+    let needed = |table: TableId| needs.columns.get(&table).into_iter().flatten().copied();
+    let in_files =
+        |&table: &TableId| needed(table).filter(|&column| !statement.is_rowid(table, column)).collect();
+    let wanted: Vec<Vec<usize>> = stored.iter().map(in_files).collect();
+    let columns = describe_columns(needs, &tables, &wanted)?;
     let sizes = tables.open.iter().flat_map(|open| &open.files).filter_map(|path| path.metadata().ok());
     let reader = Reader {
         options,
@@ -56,36 +60,40 @@ pub(crate) fn load(query: &Query, tables: Tables<'_>) -> Result<Loaded> {
         read.collect::<Vec<_>>().into_iter().collect::<Result<_>>()?;
     let types = typing::settle(&mut tables, options, observer)?;
 
-    let input_rows = tables.iter().flat_map(|table| &table.batches).map(|batch| batch.rows as u64).sum();
-    let mut atoms = Vec::new();
-    for (at, atom) in query.atoms.iter().enumerate() {
-        observer.keep_going()?;
-        let batches = &mut tables[atom.table].batches;
-        let is_last_use = query.atoms[at + 1..].iter().all(|later| later.table != atom.table);
-        let batches = if is_last_use { std::mem::take(batches) } else { batches.clone() };
-        atoms.push(atom_rows(query, atom, batches, &wanted[atom.table], &types[atom.table])?);
+    let mut frames = BTreeMap::new();
+    for ((table, types), id) in tables.into_iter().zip(types).zip(stored) {
+        let mut frame = frame_of(table.batches, types).renumbered(needed(id));
+        if let Some(rowid) = needed(id).find(|&column| statement.is_rowid(id, column)) {
+            frame.columns.insert(rowid, row_numbers(&frame.lens));
+        }
+        frames.insert(id, frame);
     }
-    Ok(Loaded { atoms, input_rows, fingerprints })
+    Ok(Loaded { frames, fingerprints })
 }
 
-/// Sorted, so that a column's slot in a batch can be found by search.
-fn wanted_columns(query: &Query, table: usize) -> Vec<usize> {
-    let mut columns = Vec::new();
-    for atom in query.atoms.iter().filter(|atom| atom.table == table) {
-        columns.extend(atom.bindings.iter().map(|binding| binding.0));
-        columns.extend(atom.filters.iter().flat_map(|filter| filter.predicate.columns()));
+fn frame_of(batches: Vec<Batch>, types: Vec<ColumnType>) -> Frame {
+    let lens = batches.iter().map(|batch| batch.rows).collect();
+    let mut columns: Vec<FrameColumn> =
+        types.into_iter().map(|about| FrameColumn { about, chunks: Vec::new() }).collect();
+    for batch in batches {
+        columns.iter_mut().zip(batch.columns).for_each(|(column, (_, chunk))| column.chunks.push(chunk));
     }
-    columns.sort_unstable();
-    columns.dedup();
-    columns
+    Frame { lens, columns: columns.into_iter().enumerate().collect() }
 }
 
-fn slot(wanted: &[usize], column: usize) -> usize {
-    wanted.partition_point(|&other| other < column)
+fn row_numbers(lens: &[usize]) -> FrameColumn {
+    let mut first = 0;
+    let chunk = |&len: &usize| {
+        let entries = Entries::Range { min: first, len: len as u32 };
+        first += len as i128;
+        Chunk { entries, ids: (0..len as u32).collect() }
+    };
+    FrameColumn::new(Type::Integer, lens.iter().map(chunk).collect())
 }
 
+/// `wanted` is sorted, so that a column's slot in a batch can be found by search.
 fn describe_columns(
-    query: &Query,
+    needs: &Needs,
     tables: &Tables<'_>,
     wanted: &[Vec<usize>],
 ) -> Result<Vec<Vec<TableColumn>>> {
@@ -99,21 +107,16 @@ fn describe_columns(
                 .iter()
                 .rfind(|forced| (forced.0, forced.1) == (table, column))
                 .map(|forced| forced.2),
-            is_added_up: false,
+            is_added_up: needs.added_up.contains(&(table, column)),
             group,
         };
         described.push(wanted[table].iter().zip(&mut groups).map(describe).collect());
     }
-    let terms = VarSet::union(query.sums().map(|sum| query.terms(sum)));
-    for (variable, definition) in query.variables.iter().map(|variable| &variable.definition).enumerate() {
-        let Definition::Columns(members) = definition else { continue };
-        let mut merged = Vec::new();
-        for member in members {
-            let table = query.atoms[member.atom].table;
-            let column = &mut described[table][slot(&wanted[table], member.column)];
-            column.is_added_up |= terms.contains(variable);
-            merged.push(column.group);
-        }
+    for joined in &needs.joined {
+        let group = |&(table, column): &(usize, usize)| {
+            Some(described[table][wanted[table].binary_search(&column).ok()?].group)
+        };
+        let merged: Vec<usize> = joined.iter().filter_map(group).collect();
         described
             .iter_mut()
             .flatten()
@@ -184,38 +187,4 @@ impl Reader<'_> {
         })?;
         Ok(batches)
     }
-}
-
-fn atom_rows(
-    query: &Query,
-    atom: &Atom,
-    mut batches: Vec<Batch>,
-    wanted: &[usize],
-    types: &[Settled],
-) -> Result<AtomRows> {
-    let locate = |column: usize| (slot(wanted, column), types[slot(wanted, column)]);
-    let tests = atom
-        .filters
-        .iter()
-        .map(|filter| Test::new(filter, query, atom, &locate))
-        .collect::<Result<Vec<_>>>()?;
-    batches.par_iter_mut().filter(|_| !tests.is_empty()).try_for_each(|batch| {
-        let mut kept: Vec<usize> = (0..batch.rows).collect();
-        tests.iter().try_for_each(|test| test.retain(batch, &mut kept))?;
-        batch.rows = kept.len();
-        batch
-            .columns
-            .iter_mut()
-            .for_each(|(_, chunk)| chunk.ids = kept.iter().map(|&row| chunk.ids[row]).collect());
-        Ok::<_, Error>(())
-    })?;
-    let column = |&(column, _): &(usize, usize)| {
-        let (slot, settled) = locate(column);
-        (
-            settled.value_type,
-            batches.iter_mut().map(|batch| std::mem::take(&mut batch.columns[slot].1)).collect(),
-        )
-    };
-    let columns = atom.bindings.iter().map(column).collect();
-    Ok(AtomRows { rows: batches.iter().map(|batch| batch.rows).sum(), columns })
 }

@@ -1,4 +1,4 @@
-//! CSV, Parquet and Arrow, read into typed and filtered columns.
+//! CSV, Parquet and Arrow, read into typed columns.
 //!
 //! A file is read once, in batches, and only the columns that the query needs. Each column of a batch
 //! is a [`Chunk`]: its distinct entries, and one id a row. Types are then inferred, converted and
@@ -7,11 +7,11 @@
 mod arrow;
 mod batch;
 mod chunk;
+mod computing;
 mod csv;
 mod file;
-mod filter;
+mod frame;
 mod infer;
-mod like;
 mod load;
 mod parquet;
 mod reading;
@@ -21,7 +21,9 @@ mod tables;
 mod typing;
 
 pub(crate) use chunk::{Chunk, Entries, NULL};
+pub(crate) use computing::{Operand, Operands};
 pub use csv::{CsvOptions, Ragged};
-pub(crate) use load::{AtomRows, load};
+pub(crate) use frame::Frame;
+pub(crate) use load::load;
 pub(crate) use rows::RowFile;
 pub(crate) use tables::{Location, Sources, Tables};

@@ -12,6 +12,7 @@ use super::{
 };
 use crate::{
     Error, Observer, Result,
+    expr::typing::ColumnType,
     text::quoted,
     value::{Type, Value},
 };
@@ -32,16 +33,6 @@ pub(super) struct TableColumn {
     pub group: usize,
 }
 
-/// A column's final type.
-#[derive(Clone, Copy)]
-pub(super) struct Settled {
-    pub value_type: Type,
-    /// A column with nothing but NULLs compares with anything.
-    pub has_values: bool,
-    /// A literal beside a column of 32-bit floats is rounded as they were.
-    pub is_single: bool,
-}
-
 /// What one column says about its own type.
 struct Evidence<'a> {
     column: &'a TableColumn,
@@ -58,7 +49,7 @@ pub(super) fn settle(
     tables: &mut [Table],
     options: &CsvOptions,
     observer: &dyn Observer,
-) -> Result<Vec<Vec<Settled>>> {
+) -> Result<Vec<Vec<ColumnType>>> {
     let columns: Vec<(&Table, usize)> =
         tables.iter().flat_map(|table| (0..table.columns.len()).map(move |slot| (table, slot))).collect();
     let evidence: Vec<Result<Evidence<'_>>> =
@@ -142,7 +133,7 @@ impl<'a> Evidence<'a> {
         let declared = group
             .iter()
             .filter_map(|member| member.declared)
-            .find(|declared| declared.is_numeric() || !is_added_up);
+            .find(|declared| *declared != Type::Text || !is_added_up);
         Ok(match (self.column.forced, self.firm, self.finding.value_type, joint) {
             (Some(forced), ..) => forced,
             (_, Some(firm), inferred, _) => {
@@ -181,7 +172,7 @@ fn warn_of_null_words(evidence: &[Evidence<'_>], types: &[Type], observer: &dyn 
 }
 
 impl Table {
-    fn convert(&mut self, targets: &[(Type, Reading<'_>)]) -> Result<Vec<Settled>> {
+    fn convert(&mut self, targets: &[(Type, Reading<'_>)]) -> Result<Vec<ColumnType>> {
         let converted = self.batches.par_iter_mut().map(|batch| {
             for ((column, (kind, chunk)), &(target, reading)) in self.columns.iter().zip(&mut batch.columns).zip(targets) {
                 let cell = |row| Cell { origin: &batch.origin, lines: &batch.lines, row, column: &column.name };
@@ -197,7 +188,7 @@ impl Table {
         Ok(targets
             .iter()
             .enumerate()
-            .map(|(slot, &(value_type, _))| Settled {
+            .map(|(slot, &(value_type, _))| ColumnType {
                 value_type,
                 has_values: has_values(slot),
                 is_single: value_type == Type::Float

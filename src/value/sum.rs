@@ -30,11 +30,6 @@ impl<T: Copy> Sum<T> {
         self.terms.iter().map(|&(_, operand)| operand)
     }
 
-    pub(crate) fn map<U>(&self, mut rename: impl FnMut(T) -> U) -> Sum<U> {
-        let terms = self.terms.iter().map(|&(coefficient, operand)| (coefficient, rename(operand)));
-        Sum { terms: terms.collect(), constant: self.constant }
-    }
-
     /// The product, or in words why it is no sum.
     pub(crate) fn times(self, other: Self) -> Result<Self, &'static str> {
         let (mut sum, factor) = match (self.terms.is_empty(), other.terms.is_empty()) {

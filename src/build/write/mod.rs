@@ -6,12 +6,15 @@ mod layer;
 use super::{Database, Layers, Prepared};
 use crate::{
     Observer, Result, Stage,
+    conjunctive::{Definition, Key, Query, Var},
+    expr::Expr,
     format::{
-        Body, Numbers, hash,
+        Body, Numbers,
+        expression::Expression,
+        hash,
         manifest::{self, Manifest, Role, Source},
     },
     plan::{Derivation, Layout},
-    query::{Query, Var},
     relation::{Relation, gather},
     source::NULL,
     text::{same_ignoring_case, unused_name},
@@ -65,7 +68,7 @@ pub(crate) fn pack(
         .map(|&variable| dictionary::pack(&mut body, query.name(variable), database.domain(variable)))
         .collect();
     manifest.columns = columns(&query, &database, layout, &mut numbering);
-    let key = |key: &crate::query::Key| manifest::Key {
+    let key = |key: &Key| manifest::Key {
         variable: numbering.of(key.variable),
         descending: key.direction.descending,
         nulls_first: key.direction.nulls_first,
@@ -73,8 +76,14 @@ pub(crate) fn pack(
     manifest.keys = layout.keys.iter().map(key).collect();
     for (derivation, rows) in layout.derivations.iter().zip(&lookups.0) {
         manifest.derivations.push(match *derivation {
-            Derivation::Sum(sum) => {
-                manifest::Derivation::Sum { to: numbering.of(sum), sum: numbering.sum(database.formula(sum)) }
+            Derivation::Computed(variable) => {
+                let to = numbering.of(variable);
+                match &query.variables[variable].definition {
+                    Definition::Expression(expression) => {
+                        manifest::Derivation::Expression { to, expression: numbering.expression(expression) }
+                    }
+                    _ => manifest::Derivation::Sum { to, sum: numbering.sum(database.formula(variable)) },
+                }
             }
             Derivation::Lookup(fd) => {
                 let keys = &rows.columns[..rows.columns.len() - 1];
@@ -131,6 +140,10 @@ impl Numbering {
         self.0.iter().take_while(|&&other| other != variable).count() as u32
     }
 
+    fn expression(&mut self, expression: &Expr<Var>) -> Expression {
+        Expression::of(expression, &mut |variable| self.of(variable))
+    }
+
     fn sum(&mut self, formula: &Formula) -> manifest::Sum {
         let terms = formula.terms.iter().map(|term| manifest::Term {
             variable: self.of(term.input),
@@ -149,9 +162,10 @@ fn columns(
 ) -> Vec<manifest::Column> {
     let mut columns: Vec<manifest::Column> = Vec::new();
     for (at, output) in query.outputs.iter().enumerate() {
-        let source = match layout.stored.contains(&output.variable) {
-            true => Source::Variable(numbering.of(output.variable)),
-            false => Source::Sum(numbering.sum(database.formula(output.variable))),
+        let source = match &query.variables[output.variable].definition {
+            _ if layout.stored.contains(&output.variable) => Source::Variable(numbering.of(output.variable)),
+            Definition::Expression(expression) => Source::Expression(numbering.expression(expression)),
+            _ => Source::Sum(numbering.sum(database.formula(output.variable))),
         };
         columns.push(manifest::Column {
             name: output.name.clone(),

@@ -154,9 +154,11 @@ impl Callee {
     /// Compiles the pattern, if there is one and all that it is made of is constant.
     pub(super) fn precompile(&mut self, arguments: &[Argument<'_>]) -> Result<(), String> {
         let Some(compile) = self.function.compile else { return Ok(()) };
-        let constants = arguments[1..].iter().map(|argument| argument.constant.filter(|value| !value.is_null()));
+        let constants =
+            arguments[1..].iter().map(|argument| argument.constant.filter(|value| !value.is_null()));
         if let Some(values) = [Some(Value::Null)].into_iter().chain(constants).collect::<Option<Vec<_>>>() {
-            self.pattern = Some(Arc::new(compile(&Call { arguments: &values, result: Type::Text, pattern: None })?));
+            self.pattern =
+                Some(Arc::new(compile(&Call { arguments: &values, result: Type::Text, pattern: None })?));
         }
         Ok(())
     }

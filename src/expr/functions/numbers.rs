@@ -33,7 +33,11 @@ pub(super) fn subtract(call: &Call<'_>) -> Outcome {
 }
 
 pub(super) fn negate(call: &Call<'_>) -> Outcome {
-    if call.result == Type::Float { Ok((-call.float(0)).into()) } else { exact(call, Some(call.decimal(0).negated())) }
+    if call.result == Type::Float {
+        Ok((-call.float(0)).into())
+    } else {
+        exact(call, Some(call.decimal(0).negated()))
+    }
 }
 
 pub(super) fn product_type(factors: &[Argument<'_>]) -> Result<Type, Problem> {
@@ -132,7 +136,8 @@ pub(super) fn round(call: &Call<'_>) -> Outcome {
     let places = call.integer(1)?.clamp(-400, 400) as i32;
     if let Value::Float(float) = call.value(0) {
         let power = 10f64.powf(places.abs().into());
-        let rounded = if places < 0 { (float / power).round() * power } else { (float * power).round() / power };
+        let rounded =
+            if places < 0 { (float / power).round() * power } else { (float * power).round() / power };
         let otherwise = if places < 0 { 0.0 } else { float };
         return Ok(if rounded.is_finite() { rounded } else { otherwise }.into());
     }
@@ -140,7 +145,9 @@ pub(super) fn round(call: &Call<'_>) -> Outcome {
     let dropped = (i32::from(number.scale()) - places).max(0);
     let Some(step) = 10i128.checked_pow(dropped as u32) else { return call.checked(Some(0)) };
     let units = rounded_quotient(number.units(), step).checked_mul(step);
-    call.checked(units.and_then(|units| Decimal::from_ordinal(units, number.scale()).units_at(call.result.scale())))
+    call.checked(
+        units.and_then(|units| Decimal::from_ordinal(units, number.scale()).units_at(call.result.scale())),
+    )
 }
 
 fn whole(call: &Call<'_>, of_float: fn(f64) -> f64, divide: fn(i128, i128) -> i128) -> Outcome {

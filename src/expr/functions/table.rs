@@ -121,7 +121,16 @@ const fn row(
     returns: Returns,
     body: fn(&Call<'_>) -> Outcome,
 ) -> Function {
-    Function { name, parameters, optional: 0, is_variadic: false, sees_nulls: false, returns, compile: None, body }
+    Function {
+        name,
+        parameters,
+        optional: 0,
+        is_variadic: false,
+        sees_nulls: false,
+        returns,
+        compile: None,
+        body,
+    }
 }
 
 impl Function {

@@ -192,7 +192,9 @@ fn expand(mut replacement: &str, found: &Captures<'_>, whole: &mut String) -> Re
         match group.filter(|&group| group < found.len()) {
             Some(group) => append(whole, found.get(group).map_or("", |group| group.as_str()))?,
             None if escaped.starts_with('\\') => append(whole, "\\")?,
-            None => return Err("in the replacement, a backslash comes before a group's number or another".into()),
+            None => {
+                return Err("in the replacement, a backslash comes before a group's number or another".into());
+            }
         }
         replacement = &escaped[1..];
     }

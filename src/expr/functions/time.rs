@@ -101,7 +101,8 @@ fn month_number(day: Day) -> i64 {
 /// Midnight of a day of a month, or of its last day if it has fewer.
 fn midnight(month_number: i64, day: i64) -> Result<i128, Problem> {
     let year = i32::try_from(month_number.div_euclid(12)).map_err(|_| OVERFLOW)?;
-    let days = (1..=day).rev().find_map(|day| days_since_epoch(year.into(), month_number.rem_euclid(12) + 1, day));
+    let days =
+        (1..=day).rev().find_map(|day| days_since_epoch(year.into(), month_number.rem_euclid(12) + 1, day));
     Ok(i128::from(days.ok_or(OVERFLOW)?) * NANOSECONDS_A_DAY)
 }
 

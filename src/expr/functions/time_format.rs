@@ -41,7 +41,9 @@ pub(super) fn write(moment: Value<'_>, format: &str) -> Outcome {
     let since_epoch = SignedDuration::try_from_nanos_i128(moment.as_nanoseconds().unwrap_or(0));
     let time = since_epoch.and_then(|duration| EPOCH.at(0, 0, 0, 0).checked_add(duration).ok());
     let time = time.ok_or("strftime takes years of at most four digits")?;
-    strtime::format(translated(format, false)?, time).map(Datum::Text).map_err(|error| error.to_string().into())
+    strtime::format(translated(format, false)?, time)
+        .map(Datum::Text)
+        .map_err(|error| error.to_string().into())
 }
 
 pub(super) fn parsed_type(arguments: &[Argument<'_>]) -> Result<Type, Problem> {
@@ -64,18 +66,25 @@ fn parse(text: &str, format: &str) -> Option<i128> {
     // `jiff` wants an offset's minutes, and no colon before them.
     let parsed = strtime::parse(format, text)
         .or_else(|_| strtime::parse(format.replace("%z", "%:z"), text))
-        .or_else(|_| strtime::parse(format, format!("{text}00")).and_then(|parsed| parsed.to_timestamp().map(|_| parsed)))
+        .or_else(|_| {
+            strtime::parse(format, format!("{text}00"))
+                .and_then(|parsed| parsed.to_timestamp().map(|_| parsed))
+        })
         .ok()?;
     let date = match parsed.to_date() {
         Ok(date) => date,
         Err(_) if parsed.day_of_year().is_some() => return None,
-        Err(_) => {
-            civil::Date::new(parsed.year().unwrap_or(1900), parsed.month().unwrap_or(1), parsed.day().unwrap_or(1)).ok()?
-        }
+        Err(_) => civil::Date::new(
+            parsed.year().unwrap_or(1900),
+            parsed.month().unwrap_or(1),
+            parsed.day().unwrap_or(1),
+        )
+        .ok()?,
     };
     let part = |part: Option<i8>| part.unwrap_or(0);
     let fraction = parsed.subsec_nanosecond().unwrap_or(0);
-    let time = civil::Time::new(part(parsed.hour()), part(parsed.minute()), part(parsed.second()), fraction).ok()?;
+    let time =
+        civil::Time::new(part(parsed.hour()), part(parsed.minute()), part(parsed.second()), fraction).ok()?;
     let offset = i128::from(parsed.offset().unwrap_or(Offset::UTC).seconds()) * SECOND;
     Some(date.to_datetime(time).duration_since(EPOCH.at(0, 0, 0, 0)).as_nanos() - offset)
 }

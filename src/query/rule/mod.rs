@@ -7,13 +7,16 @@ use std::collections::BTreeMap;
 use tokens::{Token, Tokens};
 
 use super::{
-    Atom, ColumnRef, Headers, Place, TableName,
+    Headers, TableName,
     dependency::WrittenFd,
-    draft::{Draft, DraftOutput, Expression},
-    filter::{Comparison, Filter, Literal, Operand, Predicate},
+    names::name_outputs,
+    statement::{ColumnRef, Dependency, Expression, Item, Label, Select, SortKey, Source, Statement},
 };
 use crate::{
-    Result, limits,
+    Result,
+    expr::{Comparison, Written},
+    limits,
+    place::Place,
     text::{counted, find_name, quoted, same_ignoring_case, suggestion},
     value::{
         Decimal, Direction, Value,
@@ -32,22 +35,35 @@ pub(super) fn starts(text: &str) -> bool {
         && (tokens.accept("(") || tokens.accept(":-"))
 }
 
-pub(super) fn parse(text: &str, fds: &[WrittenFd], headers: Option<&mut dyn Headers>) -> Result<Draft> {
-    let draft = Draft { is_rule: true, distinct: true, ..Draft::default() };
-    let mut parser = Parser { text, tokens: Tokens::new(text), headers, draft, occurrences: BTreeMap::new() };
+pub(super) fn parse(text: &str, fds: &[WrittenFd], headers: Option<&mut dyn Headers>) -> Result<Statement> {
+    let mut parser = Parser {
+        text,
+        tokens: Tokens::new(text),
+        headers,
+        statement: Statement { text: text.into(), is_rule: true, ..Statement::default() },
+        select: Select { is_distinct: true, ..Select::default() },
+        occurrences: BTreeMap::new(),
+    };
     parser.rule()?;
     for fd in fds {
         parser.bind_fd(fd)?;
     }
-    Ok(parser.draft)
+    limits::QUERY_COLUMNS.check(parser.select.outputs.len())?;
+    name_outputs(&parser.statement, &mut parser.select);
+    Ok(Statement { root: parser.select, ..parser.statement })
 }
 
 struct Parser<'a, 'h> {
     text: &'a str,
     tokens: Tokens<'a>,
     headers: Option<&'h mut dyn Headers>,
-    draft: Draft,
+    statement: Statement,
+    select: Select,
     occurrences: BTreeMap<&'a str, Vec<ColumnRef>>,
+}
+
+fn placed(expression: Expression, place: Place) -> Expression {
+    expression.written_as(Written { text: None, place })
 }
 
 impl<'a> Parser<'a, '_> {
@@ -65,14 +81,10 @@ impl<'a> Parser<'a, '_> {
                 .into_iter()
                 .map(|(name, place)| Ok((self.column(name, place)?, place)))
                 .collect::<Result<Vec<_>>>()?,
-            None => self.draft.short_names.keys().map(|&column| (column, Place::default())).collect(),
+            None => self.select.labels.keys().map(|&column| (column, Place::default())).collect(),
         };
-        let outputs = columns.into_iter().map(|(column, place)| DraftOutput {
-            alias: None,
-            expression: Sum::of(column),
-            place,
-        });
-        self.draft.outputs = outputs.collect();
+        let output = |(column, place)| Item::unnamed(placed(Expression::leaf(column), place));
+        self.select.outputs = columns.into_iter().map(output).collect();
         if self.tokens.accept("order") {
             self.tokens.expect("by")?;
             self.key()?;
@@ -127,8 +139,8 @@ impl<'a> Parser<'a, '_> {
     }
 
     fn atom(&mut self) -> Result<()> {
-        let atom = self.draft.atoms.len();
-        limits::ATOMS.check(atom + 1)?;
+        let source = self.select.sources.len();
+        limits::ATOMS.check(source + 1)?;
         let place = self.tokens.place();
         let (alias, is_quoted) = match &self.tokens.next {
             Token::Word(name) => ((*name).to_owned(), false),
@@ -137,9 +149,9 @@ impl<'a> Parser<'a, '_> {
         };
         self.tokens.advance();
         self.tokens.expect("(")?;
-        let (mut arity, mut filters) = (0, Vec::new());
+        let mut arity = 0;
         self.arguments(|parser| {
-            filters.extend(parser.argument(ColumnRef { atom, column: arity })?);
+            parser.argument(ColumnRef { source, column: arity })?;
             arity += 1;
             Ok(())
         })?;
@@ -148,9 +160,11 @@ impl<'a> Parser<'a, '_> {
                 .table(TableName { text: &alias, quoted: is_quoted })
                 .map_err(|error| place.locate(self.text, &error))?,
             None => {
-                let earlier =
-                    self.draft.atoms.iter().position(|other| same_ignoring_case(&other.alias, &alias));
-                (earlier.unwrap_or(atom), vec![String::new(); arity])
+                let earlier = self.select.sources.iter().position(|other| {
+                    same_ignoring_case(&other.alias, &alias)
+                        && self.statement.tables[other.table].columns.len() == arity + 1
+                });
+                (earlier.unwrap_or(source), vec![String::new(); arity])
             }
         };
         if columns.len() != arity {
@@ -161,47 +175,57 @@ impl<'a> Parser<'a, '_> {
             );
             return Err(self.tokens.error(place, message));
         }
-        self.draft.atoms.push(Atom { table, alias, columns, bindings: Vec::new(), filters });
+        self.select.sources.push(Source::new(self.statement.add_stored(table, columns)?, alias));
         Ok(())
     }
 
-    /// Binds a variable to the column, or returns the filter that a constant stands for.
-    fn argument(&mut self, column: ColumnRef) -> Result<Option<Filter>> {
+    /// Binds a variable to the column, or requires it to equal a constant.
+    fn argument(&mut self, column: ColumnRef) -> Result<()> {
         let place = self.tokens.place();
-        let literal = match self.tokens.next.clone() {
-            Token::Quoted(text) => Literal::Text(text),
-            Token::Word(word) if word.eq_ignore_ascii_case("null") => Literal::Typed(Value::Null),
+        let token = self.tokens.next.clone();
+        let constant = match &token {
+            Token::Quoted(text) => Value::Text(text),
+            Token::Word(word) if word.eq_ignore_ascii_case("null") => Value::Null,
             Token::Word(word) => match parse_boolean(word) {
-                Some(boolean) => Literal::Typed(Value::Boolean(boolean)),
+                Some(boolean) => Value::Boolean(boolean),
                 None => {
-                    self.bind_variable(word, column);
+                    self.bind_variable(word, column, place);
                     self.tokens.advance();
-                    return Ok(None);
+                    return Ok(());
                 }
             },
             _ => {
                 let sign = if self.tokens.accept("-") { "-" } else { "" };
                 let digits = if let Token::Number(digits) = self.tokens.next { digits } else { "" };
                 let number = Numeral::parse(&format!("{sign}{digits}")).map(|numeral| numeral.value());
-                Literal::Typed(number.ok_or_else(|| self.tokens.unexpected("a variable, a constant or _"))?)
+                number.ok_or_else(|| self.tokens.unexpected("a variable, a constant or _"))?
             }
         };
         self.tokens.advance();
-        let predicate =
-            Predicate::Compare(Operand::Column(column.column), Comparison::Equal, Operand::Literal(literal));
-        Ok(Some(Filter { predicate, place }))
+        self.require_equal(column, Expression::constant(constant), place);
+        Ok(())
     }
 
-    fn bind_variable(&mut self, name: &'a str, column: ColumnRef) {
+    fn require_equal(&mut self, column: ColumnRef, other: Expression, place: Place) {
+        self.select
+            .conditions
+            .push(placed(Expression::leaf(column).compared(Comparison::Equal, other), place));
+    }
+
+    fn bind_variable(&mut self, name: &'a str, column: ColumnRef, place: Place) {
         if name == "_" {
             return;
         }
         let occurrences = self.occurrences.entry(name).or_default();
-        match occurrences.first() {
-            Some(&first) => self.draft.equalities.push((first, column)),
-            None => drop(self.draft.short_names.insert(column, name.to_owned())),
-        }
         occurrences.push(column);
+        match occurrences[0] {
+            first if first != column => self.require_equal(first, Expression::leaf(column), place),
+            _ => {
+                self.select
+                    .labels
+                    .insert(column, Label { table: None, name: name.to_owned(), is_unambiguous: true });
+            }
+        }
     }
 
     fn key(&mut self) -> Result<()> {
@@ -218,11 +242,12 @@ impl<'a> Parser<'a, '_> {
                 return Err(self.tokens.unexpected("FIRST or LAST"));
             }
         }
-        self.draft.keys.push((sum, Direction { descending, nulls_first }, place));
+        let expression = placed(Expression::of_sum(&sum), place);
+        self.select.keys.push(SortKey { expression, direction: Direction { descending, nulls_first } });
         Ok(())
     }
 
-    fn sum(&mut self, depth: usize) -> Result<Expression> {
+    fn sum(&mut self, depth: usize) -> Result<Sum<ColumnRef>> {
         limits::NESTING.check(depth)?;
         let mut sum = self.product(depth)?;
         // The sign is read as part of the next product.
@@ -234,7 +259,7 @@ impl<'a> Parser<'a, '_> {
         Ok(sum)
     }
 
-    fn product(&mut self, depth: usize) -> Result<Expression> {
+    fn product(&mut self, depth: usize) -> Result<Sum<ColumnRef>> {
         let mut product = Sum::constant(Decimal::ONE);
         loop {
             let place = self.tokens.place();
@@ -250,7 +275,7 @@ impl<'a> Parser<'a, '_> {
         }
     }
 
-    fn factor(&mut self, depth: usize) -> Result<Expression> {
+    fn factor(&mut self, depth: usize) -> Result<Sum<ColumnRef>> {
         if self.tokens.accept("(") {
             let inner = self.sum(depth + 1)?;
             return self.tokens.expect(")").map(|()| inner);
@@ -266,7 +291,7 @@ impl<'a> Parser<'a, '_> {
     }
 
     fn bind_fd(&mut self, fd: &WrittenFd) -> Result<()> {
-        let aliases: Vec<&str> = self.draft.atoms.iter().map(|atom| atom.alias.as_str()).collect();
+        let aliases: Vec<&str> = self.select.sources.iter().map(|source| source.alias.as_str()).collect();
         let atoms = find_name(&fd.table, &aliases);
         if atoms.is_empty() {
             return Err(fd.error(format!(
@@ -280,11 +305,11 @@ impl<'a> Parser<'a, '_> {
         {
             return Err(fd.error(self.unknown_variable(unknown)));
         }
-        let columns_in = |atom: usize, names: &[String]| -> Option<Vec<ColumnRef>> {
+        let columns_in = |atom: usize, names: &[String]| -> Option<Vec<usize>> {
             names
                 .iter()
                 .map(|name| {
-                    self.occurrences[name.as_str()].iter().copied().find(|column| column.atom == atom)
+                    Some(self.occurrences[name.as_str()].iter().find(|column| column.source == atom)?.column)
                 })
                 .collect()
         };
@@ -293,7 +318,11 @@ impl<'a> Parser<'a, '_> {
             .find_map(|atom| Some((atom, columns_in(atom, &fd.from)?, columns_in(atom, &fd.to)?)));
         let (atom, from, to) = holder
             .ok_or_else(|| fd.error(format!("no atom of {} holds all these variables", quoted(&fd.table))))?;
-        self.draft.fds.extend(to.into_iter().map(|to| (atom, from.clone(), to)));
+        self.select.sources[atom].fds.extend(to.into_iter().map(|to| Dependency {
+            from: from.clone(),
+            to,
+            types: Vec::new(),
+        }));
         Ok(())
     }
 }

@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use crate::{Error, Result, query::Place, text::quoted};
+use crate::{Error, Result, place::Place, text::quoted};
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(super) enum Token<'a> {

@@ -1,13 +1,15 @@
-//! Columns, sums and literals.
+//! From `sqlparser`'s expressions to ours.
 
-use sqlparser::ast::{self, BinaryOperator, CastKind, DataType, Expr, UnaryOperator};
+use sqlparser::ast::{self, BinaryOperator, CastKind, DataType, Expr, InTarget, Spanned, UnaryOperator};
 
-use super::Binder;
+use super::{Binder, arithmetic::is_arithmetic, interval::Term};
 use crate::{
-    Error, Result, limits,
-    query::{draft::Expression, filter::Literal},
-    text::quoted,
-    value::{Decimal, Type, Value, numeral::Numeral, sum::Sum},
+    Result,
+    expr::{Comparison, Operation, Written, cast::Cast, datum::Datum, typing::Slots},
+    limits,
+    query::statement::Expression,
+    text::{quoted, shortened},
+    value::{Type, Value, numeral::Numeral},
 };
 
 pub(super) fn unparenthesized(mut expr: &Expr) -> &Expr {
@@ -17,153 +19,263 @@ pub(super) fn unparenthesized(mut expr: &Expr) -> &Expr {
     expr
 }
 
+/// The operands of a chain of one operator, in written order.
+fn chain<'e>(expr: &'e Expr, operator: &BinaryOperator) -> Vec<&'e Expr> {
+    let mut operands = Vec::new();
+    let mut pending = vec![expr];
+    while let Some(expr) = pending.pop() {
+        match unparenthesized(expr) {
+            Expr::BinaryOp { left, op, right } if op == operator => pending.extend([&**right, &**left]),
+            operand => operands.push(operand),
+        }
+    }
+    operands
+}
+
+fn comparison(operator: &BinaryOperator) -> Option<Comparison> {
+    Some(match operator {
+        BinaryOperator::Eq => Comparison::Equal,
+        BinaryOperator::NotEq => Comparison::NotEqual,
+        BinaryOperator::Lt => Comparison::Less,
+        BinaryOperator::LtEq => Comparison::LessOrEqual,
+        BinaryOperator::Gt => Comparison::Greater,
+        BinaryOperator::GtEq => Comparison::GreaterOrEqual,
+        _ => return None,
+    })
+}
+
 impl Binder<'_> {
-    pub(super) fn column_or_sum(&self, expr: &Expr) -> Result<Expression> {
-        let sum = self.sum(expr)?;
-        if sum.terms.is_empty() {
-            Err(self.unsupported(expr, "a constant in place of a column"))
-        } else {
-            Ok(sum)
+    pub(super) fn expression(&mut self, expr: &Expr) -> Result<Expression> {
+        match self.term(expr)? {
+            Term::Value(expression) => Ok(expression),
+            Term::Interval(_) => Ok(self.misplaced_interval(self.written(expr).place)),
         }
     }
 
-    pub(super) fn sum(&self, expr: &Expr) -> Result<Expression> {
-        let negated = |sum: Expression| sum.times(Sum::constant(Decimal::MINUS_ONE));
-        let sum = match unparenthesized(expr) {
-            Expr::Identifier(name) => {
-                return match self.aliased(name) {
-                    Some(aliased) if self.columns_called(&name.value, &self.visible).is_empty() => {
-                        Ok(aliased)
-                    }
-                    _ => self.find_column(&name.value, &self.visible).map(Sum::of).map_err(|problem| {
-                        let advice = if name.quote_style.is_some() && problem.starts_with("there is no") {
-                            " (text goes in single quotes)"
-                        } else {
-                            ""
-                        };
-                        self.error_at_name(name, format!("{problem}{advice}"))
-                    }),
-                };
-            }
-            Expr::CompoundIdentifier(names) if names.len() == 2 => {
-                let columns = self.columns_of(self.atom_named(&names[0])?);
-                return self
-                    .find_column(&names[1].value, &columns)
-                    .map(Sum::of)
-                    .map_err(|problem| self.error_at_name(&names[1], problem));
-            }
-            Expr::Value(ast::ValueWithSpan { value: ast::Value::Number(digits, _), .. }) => {
-                let exact = Numeral::parse(&digits.replace('_', "")).and_then(|numeral| numeral.decimal());
-                exact.map(Sum::constant).ok_or("a constant in a sum must be a number of at most 38 digits")
-            }
-            Expr::UnaryOp { op: UnaryOperator::Plus, expr } => Ok(self.sum(expr)?),
-            Expr::UnaryOp { op: UnaryOperator::Minus, expr } => negated(self.sum(expr)?),
-            Expr::BinaryOp { left, op: BinaryOperator::Plus, right } => {
-                self.sum(left)?.plus(self.sum(right)?)
-            }
-            Expr::BinaryOp { left, op: BinaryOperator::Minus, right } => {
-                let left = self.sum(left)?;
-                negated(self.sum(right)?).and_then(|right| left.plus(right))
-            }
-            Expr::BinaryOp { left, op: BinaryOperator::Multiply, right } => {
-                self.sum(left)?.times(self.sum(right)?)
-            }
-            other => return Err(self.unsupported_expression(other)),
-        };
-        // Aliases of aliases could double the terms at every step.
-        let sum = sum.map_err(|why| self.error(expr, why))?;
-        limits::QUERY_OPERATORS.check(sum.terms.len()).map(|()| sum)
+    pub(super) fn expressions<'e>(
+        &mut self,
+        exprs: impl IntoIterator<Item = &'e Expr>,
+    ) -> Result<Vec<Expression>> {
+        exprs.into_iter().map(|expr| self.expression(expr)).collect()
     }
 
-    /// The constant that `expr` spells, if it is one.
-    pub(super) fn literal(&self, expr: &Expr) -> Result<Option<Literal>> {
-        let number =
-            |sign: &str, digits: &str| match Numeral::parse(&format!("{sign}{}", digits.replace('_', ""))) {
-                Some(numeral) => Ok(Literal::Typed(numeral.value())),
-                None => Err(self.error(expr, format!("{} is not a number", quoted(digits)))),
-            };
-        Ok(Some(match unparenthesized(expr) {
-            Expr::Value(value) => match &value.value {
-                ast::Value::Number(digits, _) => number("", digits)?,
-                ast::Value::Boolean(boolean) => Literal::Typed(Value::Boolean(*boolean)),
-                ast::Value::Null => Literal::Typed(Value::Null),
-                ast::Value::SingleQuotedString(text) | ast::Value::EscapedStringLiteral(text) => {
-                    Literal::Text(text.clone())
+    pub(super) fn written(&self, expr: &Expr) -> Written {
+        self.tokens.written(expr.to_string(), expr.span().start)
+    }
+
+    /// The value of an expression, if it reads no column.
+    pub(super) fn constant(&mut self, expr: &Expr) -> Result<Option<Datum<'static>>> {
+        let expression = self.expression(expr)?;
+        if !expression.is_closed() {
+            return Ok(None);
+        }
+        let typed = expression.renamed(|_| 0).typed(&mut Slots { text: self.text, types: &[] })?;
+        let value = typed.cell(&|_| Value::Null).map_err(|failure| failure.located(self.text))?;
+        Ok(Some(Datum::owning(value.value())))
+    }
+
+    /// An expression, or an interval, which only some operators take.
+    pub(super) fn term(&mut self, expr: &Expr) -> Result<Term> {
+        let expr = unparenthesized(expr);
+        let term = match expr {
+            Expr::Value(value) => return self.literal(value).map(Term::Value),
+            Expr::BinaryOp { op, .. } if is_arithmetic(op) => self.arithmetic(expr)?,
+            Expr::Interval(interval) => self.interval(interval)?,
+            Expr::Cast { expr: text, data_type: DataType::Interval { .. }, .. } => {
+                self.interval_of_text(text)?
+            }
+            Expr::UnaryOp { op: UnaryOperator::Minus, expr: inner } => self.term(inner)?.negated(),
+            _ => Term::Value(self.unwritten(expr)?),
+        };
+        Ok(match term {
+            Term::Value(expression) => {
+                limits::EXPRESSION_DEPTH.check(expression.depth())?;
+                Term::Value(expression.written_as(self.written(expr)))
+            }
+            interval => interval,
+        })
+    }
+
+    fn unwritten(&mut self, expr: &Expr) -> Result<Expression> {
+        let is = |value: bool, inner: Expression| {
+            let truth = Expression::new(Operation::Cast(Cast::to(Type::Boolean)), vec![inner]);
+            truth.compared(Comparison::Same, Expression::constant(value.into()))
+        };
+        Ok(match expr {
+            Expr::Identifier(name) => self.column(None, name)?,
+            Expr::CompoundIdentifier(names) if names.len() == 2 => self.column(Some(&names[0]), &names[1])?,
+            Expr::BinaryOp { left, op, right } => self.binary(expr, left, op, right)?,
+            Expr::UnaryOp { op: UnaryOperator::Not, expr } => self.expression(expr)?.negated(),
+            Expr::UnaryOp { op: UnaryOperator::Plus, expr } => self.expression(expr)?,
+            Expr::UnaryOp { op: UnaryOperator::BitwiseNot, expr } => self.call("~", [&**expr])?,
+            Expr::IsNull(inner) | Expr::IsUnknown(inner) => self.expression(inner)?.null_test(),
+            Expr::IsNotNull(inner) | Expr::IsNotUnknown(inner) => {
+                self.expression(inner)?.null_test().negated()
+            }
+            Expr::IsTrue(inner) => is(true, self.expression(inner)?),
+            Expr::IsNotTrue(inner) => is(true, self.expression(inner)?).negated(),
+            Expr::IsFalse(inner) => is(false, self.expression(inner)?),
+            Expr::IsNotFalse(inner) => is(false, self.expression(inner)?).negated(),
+            Expr::IsNotDistinctFrom(left, right) => self.compare(left, Comparison::Same, right)?,
+            Expr::IsDistinctFrom(left, right) => self.compare(left, Comparison::Same, right)?.negated(),
+            Expr::Between { expr: inner, negated, low, high } => {
+                let ends = [(Comparison::GreaterOrEqual, &**low), (Comparison::LessOrEqual, &**high)];
+                let end = |(comparison, end)| {
+                    Ok(self.compare(inner, comparison, end)?.written_as(self.written(expr)))
+                };
+                let both = Expression::new(Operation::And, ends.into_iter().map(end).collect::<Result<_>>()?);
+                both.check_size()?;
+                both.negated_if(*negated)
+            }
+            Expr::In { expr, target: InTarget::List(items), negated, .. } => {
+                self.in_list(expr, items)?.negated_if(*negated)
+            }
+            Expr::Like { negated, any: false, expr: text, pattern, escape_char }
+            | Expr::ILike { negated, any: false, expr: text, pattern, escape_char } => {
+                let name = if matches!(expr, Expr::Like { .. }) { "LIKE" } else { "ILIKE" };
+                self.call(name, [&**text, pattern].into_iter().chain(escape_char.as_deref()))?
+                    .negated_if(*negated)
+            }
+            Expr::SimilarTo { negated, expr, pattern, escape_char: None } => {
+                self.call("regexp_full_match", [&**expr, pattern])?.negated_if(*negated)
+            }
+            Expr::Case { operand, conditions, else_result, .. } => {
+                let mut arguments = Vec::new();
+                for branch in conditions {
+                    arguments.push(match operand {
+                        Some(operand) => self.compare(operand, Comparison::Equal, &branch.condition)?,
+                        None => self.expression(&branch.condition)?,
+                    });
+                    arguments.push(self.expression(&branch.result)?);
                 }
-                ast::Value::DollarQuotedString(text) => Literal::Text(text.value.clone()),
-                _ => return Err(self.unsupported(expr, "this kind of constant")),
-            },
-            Expr::UnaryOp { op: UnaryOperator::Minus, expr } => match &**expr {
-                Expr::Value(ast::ValueWithSpan { value: ast::Value::Number(digits, _), .. }) => {
-                    number("-", digits)?
+                arguments.push(
+                    else_result.as_ref().map_or(Ok(Expression::null()), |result| self.expression(result))?,
+                );
+                let case = Expression::new(Operation::Case, arguments);
+                case.check_size().map(|()| case)?
+            }
+            Expr::Cast { kind, expr: inner, data_type, format: None } => {
+                let inner = self.expression(inner)?;
+                self.cast(expr, inner, data_type, matches!(kind, CastKind::TryCast | CastKind::SafeCast))
+            }
+            Expr::TypedString(typed) => {
+                let text = self.literal(&typed.value)?;
+                self.cast(expr, text, &typed.data_type, false)
+            }
+            Expr::Collate { expr: text, collation }
+                if collation.to_string().eq_ignore_ascii_case("nocase") =>
+            {
+                self.call("COLLATE NOCASE", [&**text])?
+            }
+            _ => self.function(expr)?,
+        })
+    }
+
+    fn binary(&mut self, expr: &Expr, left: &Expr, op: &BinaryOperator, right: &Expr) -> Result<Expression> {
+        use BinaryOperator::*;
+        let (name, is_negated) = match op {
+            And => return Ok(Expression::new(Operation::And, self.expressions(chain(expr, op))?)),
+            Or => return Ok(Expression::new(Operation::Or, self.expressions(chain(expr, op))?)),
+            PGRegexMatch | PGRegexNotMatch => ("regexp_matches", *op == PGRegexNotMatch),
+            PGLikeMatch | PGNotLikeMatch => ("LIKE", *op == PGNotLikeMatch),
+            PGILikeMatch | PGNotILikeMatch => ("ILIKE", *op == PGNotILikeMatch),
+            _ => match comparison(op) {
+                Some(comparison) => return self.compare(left, comparison, right),
+                None => {
+                    return Ok(self.refuse_expression(expr, format!("the operator {op} is not supported")));
                 }
-                _ => return Ok(None),
             },
-            Expr::TypedString(typed) => self.typed_literal(
+        };
+        Ok(self.call(name, [left, right])?.negated_if(is_negated))
+    }
+
+    pub(super) fn call<'e>(
+        &mut self,
+        name: &'static str,
+        arguments: impl IntoIterator<Item = &'e Expr>,
+    ) -> Result<Expression> {
+        Ok(Expression::call(name, self.expressions(arguments)?))
+    }
+
+    fn compare(&mut self, left: &Expr, comparison: Comparison, right: &Expr) -> Result<Expression> {
+        if let (Expr::Tuple(lefts), Expr::Tuple(rights)) = (unparenthesized(left), unparenthesized(right))
+            && lefts.len() == rights.len()
+        {
+            return self.compare_rows(lefts, comparison, rights);
+        }
+        let place = left.span().start.into();
+        let (left, right) = (self.term(left)?, self.term(right)?);
+        Ok(Term::compared(left, comparison, right).unwrap_or_else(|| self.misplaced_interval(place)))
+    }
+
+    /// Rows compare by their first fields that differ. As in DuckDB, a NULL field is greater than any other.
+    fn compare_rows(
+        &mut self,
+        lefts: &[Expr],
+        comparison: Comparison,
+        rights: &[Expr],
+    ) -> Result<Expression> {
+        let all = |operands| Expression::new(Operation::And, operands);
+        let any = |operands| Expression::new(Operation::Or, operands);
+        let mut pairs: Vec<_> = self.expressions(lefts)?.into_iter().zip(self.expressions(rights)?).collect();
+        if matches!(comparison, Comparison::Equal | Comparison::Same | Comparison::NotEqual) {
+            let same = pairs.into_iter().map(|(left, right)| left.compared(Comparison::Same, right));
+            return Ok(all(same.collect()).negated_if(comparison == Comparison::NotEqual));
+        }
+        if matches!(comparison, Comparison::Greater | Comparison::GreaterOrEqual) {
+            pairs.iter_mut().for_each(|(left, right)| std::mem::swap(left, right));
+        }
+        let mut rest = Expression::constant(comparison.accepts(std::cmp::Ordering::Equal).into());
+        for (lesser, greater) in pairs.into_iter().rev() {
+            let only_greater_is_null =
+                all(vec![lesser.clone().null_test().negated(), greater.clone().null_test()]);
+            let is_less = lesser.clone().compared(Comparison::Less, greater.clone());
+            let is_less = Expression::new(Operation::Coalesce, vec![is_less, only_greater_is_null]);
+            rest = any(vec![is_less, all(vec![lesser.compared(Comparison::Same, greater), rest])]);
+            rest.check_size()?;
+        }
+        Ok(rest)
+    }
+
+    fn in_list(&mut self, sought: &Expr, items: &[Expr]) -> Result<Expression> {
+        if let Expr::Tuple(_) = unparenthesized(sought) {
+            let choices = items.iter().map(|item| self.compare(sought, Comparison::Equal, item));
+            return Ok(Expression::new(Operation::Or, choices.collect::<Result<_>>()?));
+        }
+        Ok(Expression::new(Operation::InList, self.expressions([sought].into_iter().chain(items))?))
+    }
+
+    fn cast(&mut self, expr: &Expr, inner: Expression, data_type: &DataType, or_null: bool) -> Expression {
+        match Cast::named(&data_type.to_string()) {
+            Some(cast) => Expression::new(Operation::Cast(Cast { or_null, ..cast }), vec![inner]),
+            None => self.refuse_expression(
                 expr,
-                &typed.data_type,
-                typed.value.value.clone().into_string().unwrap_or_default(),
-            )?,
-            Expr::Cast {
-                kind: CastKind::Cast | CastKind::DoubleColon,
-                expr: inner,
-                data_type,
-                format: None,
-            } => match self.literal(inner)? {
-                Some(Literal::Text(text)) => self.typed_literal(expr, data_type, text)?,
-                _ => return Ok(None),
-            },
-            _ => return Ok(None),
-        }))
-    }
-
-    fn typed_literal(&self, expr: &Expr, data_type: &DataType, text: String) -> Result<Literal> {
-        let name = data_type
-            .to_string()
-            .to_lowercase()
-            .replace(" with time zone", "tz")
-            .replace(" without time zone", "");
-        let value_type: Type = name.parse().map_err(|error| self.error(expr, error))?;
-        if value_type == Type::Text {
-            return Ok(Literal::Text(text));
-        }
-        match value_type.read(&text).and_then(|value| value_type.ordinal(&value)) {
-            Some(ordinal) => Ok(Literal::Typed(value_type.value(ordinal))),
-            None => Err(self.error(expr, format!("{} is not a value of type {value_type}", quoted(&text)))),
+                format!("the type {} is not supported", shortened(&data_type.to_string())),
+            ),
         }
     }
 
-    pub(super) fn unsupported_expression(&self, expr: &Expr) -> Error {
-        let construct = match expr {
-            Expr::Function(function) => {
-                let name = function.name.to_string().to_lowercase();
-                let advice = match name.as_str() {
-                    "count" => "`joindex count` counts the answers of an index",
-                    "min" | "max" => "order by the column, and `joindex get NAME 0 -1` prints both ends",
-                    "median" | "quantile" | "quantile_disc" | "quantile_cont" | "percentile_disc"
-                    | "percentile_cont" => {
-                        "order by the column, and use `joindex quantile` or `joindex select --quantile`"
-                    }
-                    "random" => "`joindex sample` and `joindex get --shuffle` read an index in random order",
-                    "row_number" | "rank" => "`joindex get --positions` and `joindex rank` give positions",
-                    _ => "only columns and sums of columns are",
-                };
-                return self.error(expr, format!("the function {name}() is not supported; {advice}"));
+    fn literal(&mut self, literal: &ast::ValueWithSpan) -> Result<Expression> {
+        let place = literal.span.start.into();
+        let value = match &literal.value {
+            ast::Value::Number(digits, _) => {
+                let number = Numeral::parse(&digits.replace('_', "")).map(|numeral| numeral.value());
+                number.ok_or_else(|| self.error(literal, format!("{} is not a number", quoted(digits))))?
             }
-            Expr::Subquery(_) | Expr::Exists { .. } => "a subquery".to_owned(),
-            Expr::Case { .. } => "CASE".to_owned(),
-            Expr::Cast { .. } => {
-                return self
-                    .error(expr, "CAST is not supported; --type TABLE.COLUMN=TYPE sets a column's type");
+            ast::Value::Boolean(boolean) => Value::Boolean(*boolean),
+            ast::Value::Null => Value::Null,
+            ast::Value::SingleQuotedString(text) | ast::Value::EscapedStringLiteral(text) => {
+                Value::Text(text)
             }
-            Expr::Collate { .. } => "COLLATE".to_owned(),
-            Expr::BinaryOp { op, .. } => format!("the operator {op} in this place"),
-            Expr::TypedString(_) | Expr::Interval(_) => {
-                "arithmetic on dates, or a date in place of a column,".to_owned()
+            ast::Value::DollarQuotedString(text) => Value::Text(&text.value),
+            other => {
+                self.refuse(
+                    place,
+                    format!("the constant {} is not supported", shortened(&other.to_string())),
+                );
+                Value::Null
             }
-            Expr::Value(_) => "a constant in place of a column".to_owned(),
-            _ => format!("the expression {}", quoted(&expr.to_string())),
         };
-        self.unsupported(expr, &construct)
+        Ok(Expression::constant(value).written_as(Written { text: Some(literal.to_string().into()), place }))
     }
 }

@@ -1,234 +1,240 @@
-//! The `FROM` clause, and looking up the names that it brings into scope.
+//! The `FROM` clause.
 
-use std::path::Path;
+use std::{ops::Range, path::Path};
 
 use sqlparser::{
     ast::{Ident, Join, JoinConstraint, JoinOperator, Spanned, TableAlias, TableFactor, TableWithJoins},
     keywords::Keyword as K,
 };
 
-use super::{Binder, place_of};
+use super::{
+    Binder, place_of,
+    scope::{Reach, Visible},
+};
 use crate::{
-    Result, limits,
-    query::{Atom, ColumnRef, TableName},
-    text::{find_name, listed, quoted, same_ignoring_case, suggestion, unused_name},
+    Result,
+    expr::{Comparison, Written},
+    limits,
+    place::Place,
+    query::{
+        TableName,
+        statement::{Dependency, Expression, Source, TableId},
+    },
+    text::{quoted, same_ignoring_case, unused_name},
 };
 
 impl Binder<'_> {
     pub(super) fn joined_tables(&mut self, tables: &TableWithJoins) -> Result<()> {
-        let start = self.visible.len();
+        let start = self.frame.columns.len();
         self.table_factor(&tables.relation)?;
         for join in &tables.joins {
-            let constraint = self.inner_join_constraint(join)?;
-            let middle = self.visible.len();
+            let constraint = self.inner_join_constraint(join);
+            let middle = self.frame.columns.len();
             self.table_factor(&join.relation)?;
-            let (left, right) = (self.visible[start..middle].to_vec(), self.visible[middle..].to_vec());
-            match constraint {
-                JoinConstraint::On(condition) => self.condition(condition)?,
-                JoinConstraint::Using(names) => {
-                    for name in names {
-                        let name = self.single_name(name)?;
-                        self.merge(&name.value, &left, &right)
-                            .map_err(|problem| self.error_at_name(name, problem))?;
-                    }
-                }
-                JoinConstraint::Natural => {
-                    self.natural_join(&left, &right).map_err(|problem| self.error(&join.relation, problem))?
-                }
-                JoinConstraint::None if matches!(join.join_operator, JoinOperator::CrossJoin(_)) => {}
-                JoinConstraint::None => {
-                    return Err(self.error(
-                        &join.relation,
-                        "this JOIN needs ON or USING; for all pairs, write CROSS JOIN",
-                    ));
-                }
-                JoinConstraint::UsingAlias(..) => {
-                    return Err(self.unsupported(&join.relation, "an alias for USING"));
-                }
+            let shared = self.shared_columns(join, constraint, start..middle)?;
+            if let JoinConstraint::On(condition) = constraint {
+                self.require(condition)?;
+            }
+            for (kept, merged) in shared {
+                let [left, right] = [kept, merged].map(|at| self.frame.columns[at].expression.clone());
+                let written = Written { text: None, place: place_of(&join.relation) };
+                self.frame
+                    .select
+                    .conditions
+                    .push(left.compared(Comparison::Equal, right).written_as(written));
+                self.frame.columns[merged].reach = Reach::Qualified;
             }
         }
         Ok(())
     }
 
-    fn inner_join_constraint<'j>(&self, join: &'j Join) -> Result<&'j JoinConstraint> {
+    fn inner_join_constraint<'j>(&mut self, join: &'j Join) -> &'j JoinConstraint {
         use JoinOperator::*;
-        let (name, keywords): (&str, &[K]) = match &join.join_operator {
-            Join(constraint) | Inner(constraint) | CrossJoin(constraint) => return Ok(constraint),
-            Left(_) | LeftOuter(_) => ("an outer join (LEFT JOIN)", &[K::LEFT]),
-            Right(_) | RightOuter(_) => ("an outer join (RIGHT JOIN)", &[K::RIGHT]),
-            FullOuter(_) => ("an outer join (FULL JOIN)", &[K::FULL]),
-            Semi(_) | LeftSemi(_) | RightSemi(_) => ("SEMI JOIN", &[K::SEMI]),
-            Anti(_) | LeftAnti(_) | RightAnti(_) => ("ANTI JOIN", &[K::ANTI]),
-            AsOf { .. } => ("ASOF JOIN", &[K::ASOF]),
-            _ => ("this kind of join", &[K::JOIN, K::APPLY]),
+        let (name, keywords, constraint): (&str, &[K], _) = match &join.join_operator {
+            Join(constraint) | Inner(constraint) | CrossJoin(constraint) => return constraint,
+            Left(on) | LeftOuter(on) | Right(on) | RightOuter(on) | FullOuter(on) => {
+                ("an outer join", &[K::LEFT, K::RIGHT, K::FULL], on)
+            }
+            AsOf { constraint, .. } => ("ASOF JOIN", &[K::ASOF], constraint),
+            _ => ("this kind of join", &[K::JOIN, K::APPLY], &JoinConstraint::None),
         };
-        let place = self.tokens.last_before(keywords, join.relation.span().start);
-        Err(place.error(self.text, format!("{name} is not supported; only inner and cross joins are")))
+        self.refuse(
+            self.tokens.last_before(keywords, join.relation.span().start),
+            format!("{name} is not supported"),
+        );
+        constraint
     }
 
-    fn natural_join(&mut self, left: &[ColumnRef], right: &[ColumnRef]) -> Result<(), String> {
-        let names = right.iter().map(|&column| self.column_name(column).to_owned());
-        let shared: Vec<String> = names.filter(|name| !self.columns_called(name, left).is_empty()).collect();
-        if shared.is_empty() {
-            return Err(
-                "NATURAL JOIN finds no column name in common; for all pairs, write CROSS JOIN".to_owned()
-            );
-        }
-        shared.iter().try_for_each(|name| self.merge(name, left, right))
-    }
-
-    /// Joins on a column of both sides, which from then on is one column.
-    fn merge(&mut self, name: &str, left: &[ColumnRef], right: &[ColumnRef]) -> Result<(), String> {
-        let (kept, merged) = (self.find_column(name, left)?, self.find_column(name, right)?);
-        self.draft.equalities.push((kept, merged));
-        self.visible.retain(|&column| column != merged);
-        Ok(())
+    /// The pairs of columns that `USING` or `NATURAL` joins on. The right side follows `left`.
+    fn shared_columns(
+        &mut self,
+        join: &Join,
+        constraint: &JoinConstraint,
+        left: Range<usize>,
+    ) -> Result<Vec<(usize, usize)>> {
+        let right = self.frame.plain_columns(left.end..self.frame.columns.len());
+        let left = self.frame.plain_columns(left);
+        let pair =
+            |name: &str| Ok((self.frame.find_column(name, &left)?, self.frame.find_column(name, &right)?));
+        let problem = match constraint {
+            _ if !self.refusals.is_empty() => return Ok(Vec::new()),
+            JoinConstraint::On(_) => return Ok(Vec::new()),
+            JoinConstraint::None if matches!(join.join_operator, JoinOperator::CrossJoin(_)) => {
+                return Ok(Vec::new());
+            }
+            JoinConstraint::Using(names) => {
+                let named = |name| {
+                    let name = self.single_name(name)?;
+                    pair(&name.value).map_err(|problem: String| self.error_at_name(name, problem))
+                };
+                return names.iter().map(named).collect();
+            }
+            JoinConstraint::Natural => {
+                let names = right.iter().map(|&at| self.frame.columns[at].name.as_str());
+                let shared = names.filter(|name| !self.frame.columns_called(name, &left).is_empty());
+                match shared.map(pair).collect::<Result<Vec<_>, String>>() {
+                    Ok(pairs) if !pairs.is_empty() => return Ok(pairs),
+                    Ok(_) => "NATURAL JOIN finds no column name in common; for all pairs, write CROSS JOIN"
+                        .to_owned(),
+                    Err(problem) => problem,
+                }
+            }
+            JoinConstraint::None => "this JOIN needs ON or USING; for all pairs, write CROSS JOIN".to_owned(),
+            JoinConstraint::UsingAlias(..) => "an alias for USING is not supported".to_owned(),
+        };
+        Err(self.error(&join.relation, problem))
     }
 
     fn table_factor(&mut self, factor: &TableFactor) -> Result<()> {
+        if self.refuse_table_clauses(factor) {
+            return Ok(());
+        }
         match factor {
-            TableFactor::Table {
-                name,
-                alias,
-                args,
-                with_hints,
-                version,
-                with_ordinality,
-                partitions,
-                json_path,
-                sample,
-                index_directives,
-                inheritance,
-            } => {
-                if args.is_some() {
-                    return Err(self.error(
-                        factor,
-                        "a table function is not supported; a file's path in single quotes is a table",
-                    ));
-                }
-                if sample.is_some() {
-                    return Err(self.error(
-                        factor,
-                        "TABLESAMPLE is not supported; `joindex sample` draws from the built index",
-                    ));
-                }
-                let has_lists =
-                    !(with_hints.is_empty() && partitions.is_empty() && index_directives.is_empty());
-                if has_lists
-                    || *with_ordinality
-                    || version.is_some()
-                    || json_path.is_some()
-                    || inheritance.is_some()
-                {
-                    return Err(
-                        self.unsupported(factor, "a hint, version, partition or ordinality on a table")
-                    );
-                }
-                self.table(self.single_name(name)?, alias.as_ref())
+            TableFactor::Table { name, alias, .. } => {
+                self.named_table(self.single_name(name)?, alias.as_ref())
             }
-            TableFactor::NestedJoin { table_with_joins, alias: None } => self.joined_tables(table_with_joins),
-            TableFactor::Derived { .. } => Err(self.unsupported(factor, "a subquery")),
-            _ => Err(self.unsupported(factor, "this kind of table")),
+            TableFactor::NestedJoin { table_with_joins, .. } => self.joined_tables(table_with_joins),
+            TableFactor::Derived { subquery, alias, .. } => {
+                let table = self.subquery_table(subquery)?;
+                self.add_source(table, String::new(), alias.as_ref())
+            }
+            _ => Ok(()),
         }
     }
 
-    fn table(&mut self, name: &Ident, alias: Option<&TableAlias>) -> Result<()> {
-        let atom = self.draft.atoms.len();
-        limits::ATOMS.check(atom + 1)?;
-        let table_name = TableName { text: &name.value, quoted: name.quote_style.is_some() };
-        let located = |error| crate::query::Place::from(name.span.start).locate(self.text, &error);
-        let (table, mut columns) = self.headers.table(table_name).map_err(located)?;
-        let is_taken =
-            |alias: &str| self.draft.atoms.iter().any(|atom| same_ignoring_case(&atom.alias, alias));
-        let alias = match alias {
-            Some(alias) => {
-                self.rename_columns(alias, &mut columns)?;
-                alias.name.value.clone()
+    fn named_table(&mut self, name: &Ident, alias: Option<&TableAlias>) -> Result<()> {
+        let named_query =
+            self.named_queries.iter().rfind(|(known, _)| same_ignoring_case(known, &name.value));
+        let table = match named_query {
+            Some(&(_, table)) => table,
+            None => {
+                match self.headers.table(TableName { text: &name.value, quoted: name.quote_style.is_some() })
+                {
+                    Ok((number, columns)) => self.statement.add_stored(number, columns)?,
+                    Err(_) if !self.refusals.is_empty() => return Ok(()),
+                    Err(error) => return Err(Place::from(name.span.start).locate(self.text, &error)),
+                }
             }
-            None if name.value.contains(['/', '.']) => unused_name(stem(&name.value), is_taken),
-            None => name.value.clone(),
         };
-        if is_taken(&alias) {
-            return Err(self.error_at_name(
-                name,
-                format!("{} is used twice; give each use an alias of its own", quoted(&alias)),
-            ));
+        let is_taken = |alias: &str| self.frame.tables.iter().any(|taken| same_ignoring_case(taken, alias));
+        let own_name = if name.value.contains(['/', '.']) {
+            unused_name(stem(&name.value), is_taken)
+        } else {
+            name.value.clone()
+        };
+        if alias.is_none() && is_taken(&own_name) {
+            return Err(self.used_twice(name));
         }
-        self.draft.atoms.push(Atom { table, alias, columns, bindings: Vec::new(), filters: Vec::new() });
-        self.visible.extend(self.columns_of(atom));
+        self.add_source(table, own_name, alias)
+    }
+
+    fn used_twice(&self, name: &Ident) -> crate::Error {
+        self.error_at_name(
+            name,
+            format!("{} is used twice; give each use an alias of its own", quoted(&name.value)),
+        )
+    }
+
+    /// Brings a table into scope, under its alias or else its own name.
+    pub(super) fn add_source(
+        &mut self,
+        table: TableId,
+        own_name: String,
+        alias: Option<&TableAlias>,
+    ) -> Result<()> {
+        let source = self.frame.select.sources.len();
+        limits::ATOMS.check(source + 1)?;
+        let mut columns = self.statement.tables[table].columns.clone();
+        let has_rowid = !columns.is_empty() && self.statement.is_rowid(table, columns.len() - 1);
+        let real_columns = columns.len() - usize::from(has_rowid);
+        if let Some(alias) = alias {
+            self.rename_columns(alias, &mut columns[..real_columns])?;
+            if self.frame.find_table(&alias.name.value).is_ok() {
+                return Err(self.used_twice(&alias.name));
+            }
+        }
+        let name = alias.map_or(own_name, |alias| alias.name.value.clone());
+        let visible = columns.into_iter().enumerate().map(|(column, name)| Visible {
+            table: self.frame.tables.len(),
+            name,
+            expression: Expression::column(source, column),
+            reach: if column < real_columns { Reach::Plain } else { Reach::Pseudo },
+        });
+        self.frame.columns.extend(visible.collect::<Vec<_>>());
+        self.frame.tables.push(name.clone());
+        self.aliases.push(name.clone());
+        let fds = self.declared_fds(self.frame.tables.len() - 1);
+        self.frame.select.sources.push(Source { table, alias: name, fds });
         Ok(())
     }
 
-    fn rename_columns(&self, alias: &TableAlias, columns: &mut [String]) -> Result<()> {
+    /// An FD holds for every table of its alias that has its columns, in whichever subquery.
+    fn declared_fds(&mut self, table: usize) -> Vec<Dependency> {
+        let mut dependencies = Vec::new();
+        for (fd, outcome) in &mut self.fds {
+            if !same_ignoring_case(&fd.table, &self.frame.tables[table]) {
+                continue;
+            }
+            let own = self.frame.columns_of(table);
+            let find = |names: &[String]| -> Result<Vec<usize>, String> {
+                names.iter().map(|name| Ok(self.frame.find_column(name, &own)? - own[0])).collect()
+            };
+            let bound = find(&fd.from).and_then(|from| {
+                dependencies.extend(find(&fd.to)?.into_iter().map(|to| Dependency {
+                    from: from.clone(),
+                    to,
+                    types: Vec::new(),
+                }));
+                Ok(())
+            });
+            if *outcome != Some(Ok(())) {
+                *outcome = Some(bound);
+            }
+        }
+        dependencies
+    }
+
+    pub(super) fn rename_columns(&mut self, alias: &TableAlias, columns: &mut [String]) -> Result<()> {
         // The parser reads the first word of a join that it does not know as an alias.
+        let word = alias.name.value.to_uppercase();
         if !alias.explicit
             && alias.name.quote_style.is_none()
-            && ["positional", "asof"].iter().any(|word| alias.name.value.eq_ignore_ascii_case(word))
+            && ["POSITIONAL", "ASOF"].contains(&word.as_str())
         {
-            return Err(self.error_at_name(
-                &alias.name,
-                format!("{} JOIN is not supported", alias.name.value.to_uppercase()),
-            ));
+            self.refuse(alias.name.span.start.into(), format!("{word} JOIN is not supported"));
         }
-        if alias.at.is_some()
-            || alias.columns.len() > columns.len()
-            || alias.columns.iter().any(|column| column.data_type.is_some())
+        let has_types = alias.columns.iter().any(|column| column.data_type.is_some());
+        if self.refusals.is_empty()
+            && (alias.at.is_some() || alias.columns.len() > columns.len() || has_types)
         {
-            return Err(place_of(alias)
-                .error(self.text, "an alias may list only new names, for at most all the table's columns"));
+            return Err(
+                self.error(alias, "an alias may list only new names, for at most all the table's columns")
+            );
         }
         for (column, renamed) in columns.iter_mut().zip(&alias.columns) {
             column.clone_from(&renamed.name.value);
         }
         Ok(())
-    }
-
-    pub(super) fn columns_of(&self, atom: usize) -> Vec<ColumnRef> {
-        (0..self.draft.atoms[atom].columns.len()).map(|column| ColumnRef { atom, column }).collect()
-    }
-
-    pub(super) fn column_name(&self, column: ColumnRef) -> &str {
-        &self.draft.atoms[column.atom].columns[column.column]
-    }
-
-    /// Letter case tells apart the columns of one table only: across tables, it leaves a name ambiguous.
-    pub(super) fn columns_called(&self, name: &str, among: &[ColumnRef]) -> Vec<ColumnRef> {
-        let in_one_table = |columns: &[ColumnRef]| -> Vec<ColumnRef> {
-            let names: Vec<&str> = columns.iter().map(|&column| self.column_name(column)).collect();
-            find_name(name, &names).into_iter().map(|at| columns[at]).collect()
-        };
-        among.chunk_by(|a, b| a.atom == b.atom).flat_map(in_one_table).collect()
-    }
-
-    pub(super) fn find_column(&self, name: &str, among: &[ColumnRef]) -> Result<ColumnRef, String> {
-        match self.columns_called(name, among)[..] {
-            [column] => Ok(column),
-            [] => {
-                let mut known: Vec<&str> = among.iter().map(|&column| self.column_name(column)).collect();
-                known.dedup();
-                Err(format!("there is no column {}{}", quoted(name), suggestion(name, &known)))
-            }
-            ref several => {
-                let qualified = |column: &ColumnRef| {
-                    format!("{}.{}", self.draft.atoms[column.atom].alias, self.column_name(*column))
-                };
-                Err(format!(
-                    "{} is ambiguous between {}",
-                    quoted(name),
-                    listed(&several.iter().map(qualified).collect::<Vec<_>>())
-                ))
-            }
-        }
-    }
-
-    pub(super) fn find_atom(&self, alias: &str) -> Result<usize, String> {
-        let aliases: Vec<&str> = self.draft.atoms.iter().map(|atom| atom.alias.as_str()).collect();
-        let problem = || format!("the query has no table {}{}", quoted(alias), suggestion(alias, &aliases));
-        find_name(alias, &aliases).first().copied().ok_or_else(problem)
-    }
-
-    pub(super) fn atom_named(&self, alias: &Ident) -> Result<usize> {
-        self.find_atom(&alias.value).map_err(|problem| self.error_at_name(alias, problem))
     }
 }
 

@@ -1,31 +1,87 @@
-//! From text to `sqlparser`'s tree, within the limits, and from names back to text.
+//! From text to `sqlparser`'s tree, within the limits, and from its nodes back to the text.
+
+use std::sync::Arc;
 
 use sqlparser::{
     ast::Query,
     dialect::DuckDbDialect,
-    keywords::{Keyword, RESERVED_FOR_COLUMN_ALIAS},
+    keywords::Keyword,
     parser::{Parser, ParserError},
-    tokenizer::{Location, Token, TokenWithSpan, Tokenizer, Word},
+    tokenizer::{Location, Token, TokenWithSpan, Tokenizer},
 };
 
-use crate::{Error, Result, limits, query::Place, text::quoted};
+use super::respell::respell;
+use crate::{Error, Result, expr::Written, limits, place::Place, text::quoted};
 
-/// The query's tokens, for pointing at keywords, which the tree does not locate.
-pub(super) struct Tokens(Vec<TokenWithSpan>);
+/// How far before its first name or number an expression may start, in tokens.
+const LONGEST_OPENING: usize = 2 * limits::NESTING.most;
 
-impl Tokens {
-    fn keywords<'a>(&'a self, wanted: &'a [Keyword]) -> impl Iterator<Item = Location> + 'a {
-        let is_wanted = |token: &&TokenWithSpan| matches!(&token.token, Token::Word(word) if wanted.contains(&word.keyword));
-        self.0.iter().filter(is_wanted).map(|token| token.span.start)
+/// The query's tokens, for what the tree does not keep: the places of keywords, and the user's spelling.
+pub(super) struct Tokens<'a> {
+    tokens: Vec<TokenWithSpan>,
+    text: &'a str,
+    /// By line: the offset of each character, and of the line's end.
+    offsets: Vec<Vec<usize>>,
+}
+
+impl<'a> Tokens<'a> {
+    fn new(text: &'a str, tokens: Vec<TokenWithSpan>) -> Self {
+        let mut offsets = vec![Vec::new()];
+        for (offset, character) in text.char_indices().chain([(text.len(), ' ')]) {
+            offsets.last_mut().into_iter().for_each(|line| line.push(offset));
+            offsets.extend((character == '\n').then(Vec::new));
+        }
+        Self { tokens, text, offsets }
     }
 
-    pub(super) fn first(&self, wanted: &[Keyword]) -> Place {
-        self.keywords(wanted).next().map(Place::from).unwrap_or_default()
+    fn keywords<'k>(&'k self, wanted: &'k [Keyword]) -> impl Iterator<Item = Location> + 'k {
+        let is_wanted = |token: &&TokenWithSpan| wanted.contains(&keyword(&token.token));
+        self.tokens.iter().filter(is_wanted).map(|token| token.span.start)
+    }
+
+    /// The first of these keywords from `start` on, or else the first of all.
+    pub(super) fn first(&self, wanted: &[Keyword], start: Location) -> Place {
+        let found = self.keywords(wanted).find(|&own| own >= start).or_else(|| self.keywords(wanted).next());
+        found.map(Place::from).unwrap_or_default()
     }
 
     pub(super) fn last_before(&self, wanted: &[Keyword], end: Location) -> Place {
         self.keywords(wanted).take_while(|&start| start < end).last().unwrap_or(end).into()
     }
+
+    /// Finds what the user wrote for a node that `sqlparser` prints as `printed` and locates at `inside`.
+    pub(super) fn written(&self, printed: String, inside: Location) -> Written {
+        let mut wanted = Tokenizer::new(&DuckDbDialect, &printed).tokenize().unwrap_or_default();
+        wanted.retain(|token| !matches!(token, Token::Whitespace(_)));
+        let at = self.tokens.partition_point(|token| token.span.start < inside);
+        let spelling = |start: usize| {
+            let tokens = self.tokens.get(start..start + wanted.len())?;
+            tokens.iter().zip(&wanted).all(|(own, wanted)| is_alike(&own.token, wanted)).then_some(())?;
+            let first = tokens.first()?.span.start;
+            let text = self.text.get(self.offset(first)?..self.offset(tokens.last()?.span.end)?)?;
+            // On several lines, it may hold a comment, and would not fit into a message.
+            Some((if text.contains(['\n', '\r']) { printed.as_str() } else { text }, first))
+        };
+        let found = (at.saturating_sub(LONGEST_OPENING)..=at).rev().find_map(spelling);
+        let (text, start) = found.unwrap_or((&printed, inside));
+        Written { text: Some(Arc::from(text)), place: start.into() }
+    }
+
+    fn offset(&self, location: Location) -> Option<usize> {
+        let line = self.offsets.get((location.line as usize).checked_sub(1)?)?;
+        line.get((location.column as usize).checked_sub(1)?).copied()
+    }
+}
+
+fn is_alike(own: &Token, printed: &Token) -> bool {
+    match (own, printed) {
+        (Token::Word(own), Token::Word(printed)) => own.value.eq_ignore_ascii_case(&printed.value),
+        _ => own == printed,
+    }
+}
+
+pub(super) fn keyword(token: &Token) -> Keyword {
+    if let Token::Word(word) = token { word.keyword } else { Keyword::NoKeyword }
 }
 
 impl From<Location> for Place {
@@ -34,22 +90,23 @@ impl From<Location> for Place {
     }
 }
 
-pub(super) fn parse(text: &str) -> Result<(Box<Query>, Tokens)> {
+pub(super) fn parse(text: &str) -> Result<(Box<Query>, Tokens<'_>)> {
     let tokens = Tokenizer::new(&DuckDbDialect, text).tokenize_with_location();
     let mut tokens =
         tokens.map_err(|error| Place::from(error.location).error(text, lowercase_first(&error.message)))?;
     check_limits(&tokens)?;
     tokens.retain(|token| !matches!(token.token, Token::Whitespace(_)));
-    supply_select(&mut tokens);
-    demote_keywords(&mut tokens);
     let mut parser = Parser::new(&DuckDbDialect)
         .with_recursion_limit(4 * limits::NESTING.most)
-        .with_tokens_with_locations(tokens.clone());
+        .with_tokens_with_locations(respell(&tokens));
     let first = parser.peek_token();
     match &first.token {
         Token::EOF => return Err(Error::query("the query is empty")),
         Token::LParen => {}
-        Token::Word(word) if [Keyword::SELECT, Keyword::FROM, Keyword::WITH].contains(&word.keyword) => {}
+        word if matches!(
+            keyword(word),
+            Keyword::SELECT | Keyword::FROM | Keyword::WITH | Keyword::VALUES
+        ) => {}
         other => {
             let message = format!(
                 "expected SELECT, or a rule such as Q(x, y) :- R(x, y); found {}",
@@ -58,10 +115,10 @@ pub(super) fn parse(text: &str) -> Result<(Box<Query>, Tokens)> {
             return Err(Place::from(first.span.start).error(text, message));
         }
     }
-    let tokens = Tokens(tokens);
+    let tokens = Tokens::new(text, tokens);
     // DuckDB's spellings of these do not parse here, and would be reported as slips.
     let unparsed = [(Keyword::ASOF, "ASOF JOIN"), (Keyword::TABLESAMPLE, "TABLESAMPLE")]
-        .map(|(keyword, name)| (tokens.first(&[keyword]), name));
+        .map(|(keyword, name)| (tokens.first(&[keyword], Location::empty()), name));
     let query = parser.parse_query().map_err(|error| {
         match unparsed.iter().find(|(place, _)| *place != Place::default()) {
             Some((place, name)) => place.error(text, format!("{name} is not supported")),
@@ -75,31 +132,6 @@ pub(super) fn parse(text: &str) -> Result<(Box<Query>, Tokens)> {
         return Err(Place::from(after.span.start).error(text, message));
     }
     Ok((query, tokens))
-}
-
-/// As in DuckDB, a query that starts with `FROM` and has no `SELECT` selects `*`.
-fn supply_select(tokens: &mut Vec<TokenWithSpan>) {
-    let is =
-        |token: &TokenWithSpan, keyword| matches!(&token.token, Token::Word(word) if word.keyword == keyword);
-    if tokens.first().is_some_and(|first| is(first, Keyword::FROM))
-        && !tokens.iter().any(|token| is(token, Keyword::SELECT))
-    {
-        tokens.splice(..0, [Token::make_keyword("SELECT"), Token::Mul].map(TokenWithSpan::wrap));
-    }
-}
-
-/// Lets columns be called `top`, `trim` and `interval`, which the parser would always take for syntax.
-fn demote_keywords(tokens: &mut [TokenWithSpan]) {
-    let mut has_argument = false;
-    for token in tokens.iter_mut().rev().map(|token| &mut token.token) {
-        if let Token::Word(word) = token
-            && !has_argument
-            && [Keyword::TOP, Keyword::TRIM, Keyword::INTERVAL].contains(&word.keyword)
-        {
-            word.keyword = Keyword::NoKeyword;
-        }
-        has_argument = matches!(token, Token::LParen | Token::Number(..) | Token::SingleQuotedString(_));
-    }
 }
 
 fn check_limits(tokens: &[TokenWithSpan]) -> Result<()> {
@@ -148,23 +180,4 @@ fn syntax_error(text: &str, error: ParserError) -> Error {
 fn lowercase_first(message: &str) -> String {
     let mut characters = message.chars();
     characters.next().into_iter().flat_map(char::to_lowercase).chain(characters).collect()
-}
-
-/// A name as SQL must spell it: in double quotes unless it is a plain word.
-pub(crate) fn identifier(name: &str) -> String {
-    // The words that this parser or DuckDB's would not take for a column.
-    const RESERVED: &str = "all analyse analyze and anti any array as asc asof asymmetric at authorization between binary both by \
-        case cast check collate collation column concurrently constraint create cross current_date current_time \
-        current_timestamp default deferrable desc describe distinct do else end exists false for foreign freeze full \
-        glob ilike in initially inner is isnull join lambda leading left like localtime localtimestamp natural not \
-        notnull null on only or outer overlaps pivot placing positional primary references right semi show similar \
-        some summarize symmetric table tablesample then to trailing true unique unpack unpivot using variadic verbose when";
-    let is_reserved = |word: &Word| {
-        RESERVED_FOR_COLUMN_ALIAS.contains(&word.keyword)
-            || RESERVED.split(' ').any(|reserved| name.eq_ignore_ascii_case(reserved))
-    };
-    match &Tokenizer::new(&DuckDbDialect, name).tokenize().unwrap_or_default()[..] {
-        [Token::Word(word)] if word.quote_style.is_none() && !is_reserved(word) => name.to_owned(),
-        _ => format!("\"{}\"", name.replace('"', "\"\"")),
-    }
 }

@@ -3,22 +3,52 @@
 //! The structs are taken apart without `..`, so a clause that a later `sqlparser` adds cannot slip by.
 
 use sqlparser::{
-    ast::{Distinct, GroupByExpr, OrderByKind, Query, Select, SetExpr, WildcardAdditionalOptions},
+    ast::{
+        Distinct, Expr, GroupByExpr, LimitClause, OrderByKind, Query, Select, SetExpr, Spanned, TableFactor,
+        WildcardAdditionalOptions,
+    },
     keywords::Keyword as K,
+    tokenizer::Location,
 };
 
-use super::Binder;
-use crate::Result;
+use super::{Binder, place_of};
+use crate::{Error, Result, place::Place, query::statement::Expression};
 
-const USE_GET: &str = "; build the index without it, then `joindex get NAME A..B` reads any page (or `joindex top -n N` the first answers)";
-const USE_COUNT: &str = "; `joindex count NAME --equal VALUE` counts the answers of one group";
+const MOST_SHOWN: usize = 20;
 
 impl Binder<'_> {
-    /// The query's one `SELECT`, if neither has a clause beyond the supported ones.
-    pub(super) fn plain_select<'q>(&self, query: &'q Query) -> Result<&'q Select> {
+    pub(super) fn refuse(&mut self, place: Place, message: impl Into<String>) {
+        let message = message.into();
+        if self.refusals.len() < MOST_SHOWN && self.refusals.iter().all(|(_, known)| *known != message) {
+            self.refusals.push((place, message));
+        }
+    }
+
+    /// Returns something for binding to go on with.
+    pub(super) fn refuse_expression(&mut self, expr: &Expr, message: String) -> Expression {
+        self.refuse(self.written(expr).place, message);
+        Expression::null()
+    }
+
+    /// One error for all that was refused, in the order of the text.
+    pub(super) fn report_refusals(&mut self) -> Result<()> {
+        self.refusals.sort_by_key(|(place, _)| (place.line, place.column));
+        let errors = self.refusals.iter().map(|(place, message)| place.error(self.text, message).to_string());
+        match &errors.collect::<Vec<_>>()[..] {
+            [] => Ok(()),
+            [only] => Err(Error::query(only)),
+            several => Err(Error::query(format!(
+                "{} things are not supported:\n- {}",
+                several.len(),
+                several.join("\n- ")
+            ))),
+        }
+    }
+
+    pub(super) fn refuse_query_clauses(&mut self, query: &Query) {
         let Query {
             with,
-            body,
+            body: _,
             order_by,
             limit_clause,
             fetch,
@@ -31,29 +61,42 @@ impl Binder<'_> {
         let fills = order_by.as_ref().is_some_and(|order| {
             order.interpolate.is_some() || matches!(&order.kind, OrderByKind::Expressions(keys) if keys.iter().any(|key| key.with_fill.is_some()))
         });
-        self.refuse_any(&[
-            (with.is_some(), "WITH", &[K::WITH], ""),
-            (limit_clause.is_some(), "LIMIT or OFFSET", &[K::LIMIT, K::OFFSET], USE_GET),
-            (fetch.is_some(), "FETCH", &[K::FETCH], USE_GET),
-            (!locks.is_empty() || for_clause.is_some(), "FOR", &[K::FOR], ""),
-            (settings.is_some(), "SETTINGS", &[K::SETTINGS], ""),
-            (format_clause.is_some(), "FORMAT", &[K::FORMAT], "; use --format"),
-            (!pipe_operators.is_empty(), "a pipe operator", &[], ""),
-            (fills, "WITH FILL", &[K::FILL, K::INTERPOLATE], ""),
-        ])?;
-        match &**body {
-            SetExpr::Select(select) => self.refuse_select_clauses(select).map(|()| &**select),
-            SetExpr::SetOperation { op, .. } => Err(self
-                .tokens
-                .first(&[K::UNION, K::EXCEPT, K::INTERSECT])
-                .error(self.text, format!("{op} is not supported"))),
-            other => Err(self.unsupported(other, "a query in parentheses, or anything but a SELECT,")),
+        let has_limit_by =
+            matches!(limit_clause, Some(LimitClause::LimitOffset { limit_by, .. }) if !limit_by.is_empty());
+        self.refuse_any(
+            Location::empty(),
+            &[
+                (with.as_ref().is_some_and(|with| with.recursive), "WITH RECURSIVE", &[K::RECURSIVE], ""),
+                (has_limit_by, "LIMIT BY", &[K::LIMIT], ""),
+                (fetch.as_ref().is_some_and(|fetch| fetch.with_ties), "FETCH WITH TIES", &[K::TIES], ""),
+                (
+                    fetch.as_ref().is_some_and(|fetch| fetch.percent),
+                    "FETCH PERCENT",
+                    &[K::PERCENT],
+                    "; use `joindex quantile`",
+                ),
+                (!locks.is_empty() || for_clause.is_some(), "FOR", &[K::FOR], ""),
+                (settings.is_some(), "SETTINGS", &[K::SETTINGS], ""),
+                (format_clause.is_some(), "FORMAT", &[K::FORMAT], "; use --format"),
+                (!pipe_operators.is_empty(), "a pipe operator", &[], ""),
+                (fills, "WITH FILL", &[K::FILL, K::INTERPOLATE], ""),
+            ],
+        );
+    }
+
+    pub(super) fn refuse_body(&mut self, body: &SetExpr) {
+        match body {
+            SetExpr::SetOperation { op, .. } => {
+                let place = self.tokens.first(&[K::UNION, K::EXCEPT, K::INTERSECT], Location::empty());
+                self.refuse(place, format!("{op} is not supported"));
+            }
+            other => self.refuse(place_of(other), "a statement other than SELECT is not supported"),
         }
     }
 
-    fn refuse_select_clauses(&self, select: &Select) -> Result<()> {
+    pub(super) fn refuse_select_clauses(&mut self, select: &Select) {
         let Select {
-            select_token: _,
+            select_token,
             optimizer_hints: _,
             distinct,
             select_modifiers,
@@ -62,7 +105,7 @@ impl Binder<'_> {
             projection: _,
             exclude,
             into,
-            from,
+            from: _,
             lateral_views,
             prewhere,
             selection: _,
@@ -79,57 +122,97 @@ impl Binder<'_> {
             flavor: _,
         } = select;
         let groups = !matches!(group_by, GroupByExpr::Expressions(keys, modifiers) if keys.is_empty() && modifiers.is_empty());
-        self.refuse_any(&[
-            (groups, "GROUP BY", &[K::GROUP], USE_COUNT),
-            (having.is_some(), "HAVING", &[K::HAVING], ""),
-            (matches!(distinct, Some(Distinct::On(_))), "DISTINCT ON", &[K::DISTINCT], ""),
-            (top.is_some(), "TOP", &[K::TOP], USE_GET),
-            (
-                select_modifiers.is_some() || value_table_mode.is_some(),
-                "a modifier of SELECT",
-                &[K::SELECT],
-                "",
-            ),
-            (exclude.is_some(), "EXCLUDE", &[K::EXCLUDE], ""),
-            (into.is_some(), "INTO", &[K::INTO], ""),
-            (!lateral_views.is_empty(), "LATERAL VIEW", &[K::LATERAL], ""),
-            (prewhere.is_some(), "PREWHERE", &[K::PREWHERE], "; use WHERE"),
-            (!connect_by.is_empty(), "CONNECT BY", &[K::CONNECT, K::START], ""),
-            (!cluster_by.is_empty(), "CLUSTER BY", &[K::CLUSTER], ""),
-            (!distribute_by.is_empty(), "DISTRIBUTE BY", &[K::DISTRIBUTE], ""),
-            (!sort_by.is_empty(), "SORT BY", &[K::SORT], "; use ORDER BY"),
-            (!named_window.is_empty(), "WINDOW", &[K::WINDOW], ""),
-            (qualify.is_some(), "QUALIFY", &[K::QUALIFY], ""),
-            (from.is_empty(), "SELECT without FROM", &[K::SELECT], ""),
-        ])
+        self.refuse_any(
+            select_token.0.span.start,
+            &[
+                (groups, "GROUP BY", &[K::GROUP], ""),
+                (having.is_some(), "HAVING", &[K::HAVING], ""),
+                (matches!(distinct, Some(Distinct::On(_))), "DISTINCT ON", &[K::DISTINCT], ""),
+                (top.is_some(), "TOP", &[K::TOP], "; use LIMIT"),
+                (
+                    select_modifiers.is_some() || value_table_mode.is_some(),
+                    "a modifier of SELECT",
+                    &[K::SELECT],
+                    "",
+                ),
+                (exclude.is_some(), "EXCLUDE", &[K::EXCLUDE], ""),
+                (into.is_some(), "INTO", &[K::INTO], ""),
+                (!lateral_views.is_empty(), "LATERAL VIEW", &[K::LATERAL], ""),
+                (prewhere.is_some(), "PREWHERE", &[K::PREWHERE], "; use WHERE"),
+                (!connect_by.is_empty(), "CONNECT BY", &[K::CONNECT, K::START], ""),
+                (!cluster_by.is_empty(), "CLUSTER BY", &[K::CLUSTER], ""),
+                (!distribute_by.is_empty(), "DISTRIBUTE BY", &[K::DISTRIBUTE], ""),
+                (!sort_by.is_empty(), "SORT BY", &[K::SORT], "; use ORDER BY"),
+                (!named_window.is_empty(), "WINDOW", &[K::WINDOW], ""),
+                (qualify.is_some(), "QUALIFY", &[K::QUALIFY], ""),
+            ],
+        );
     }
 
-    pub(super) fn refuse_wildcard_options(&self, options: &WildcardAdditionalOptions) -> Result<()> {
+    /// Returns whether nothing of the table is left to bind.
+    pub(super) fn refuse_table_clauses(&mut self, factor: &TableFactor) -> bool {
+        const USE_SAMPLE: &str = "TABLESAMPLE is not supported; `joindex sample` draws from the built index";
+        let message = match factor {
+            TableFactor::Table { args: Some(_), .. } => {
+                "a table function is not supported; a file's path in single quotes is a table"
+            }
+            TableFactor::Table { sample: Some(_), .. } | TableFactor::Derived { sample: Some(_), .. } => {
+                USE_SAMPLE
+            }
+            TableFactor::Table {
+                name: _,
+                alias: _,
+                args: None,
+                with_hints,
+                version: None,
+                with_ordinality: false,
+                partitions,
+                json_path: None,
+                sample: None,
+                index_directives,
+                inheritance: None,
+            } if with_hints.is_empty() && partitions.is_empty() && index_directives.is_empty() => {
+                return false;
+            }
+            TableFactor::Table { .. } => {
+                "a hint, version, partition or ordinality on a table is not supported"
+            }
+            TableFactor::Derived { lateral: false, subquery: _, alias: _, sample: None }
+            | TableFactor::NestedJoin { table_with_joins: _, alias: None } => return false,
+            TableFactor::Derived { .. } => "LATERAL is not supported",
+            TableFactor::NestedJoin { .. } => "an alias for a join in parentheses is not supported",
+            TableFactor::Pivot { .. } | TableFactor::Unpivot { .. } => "PIVOT or UNPIVOT is not supported",
+            TableFactor::UNNEST { .. } => "UNNEST is not supported",
+            _ => "this kind of table is not supported",
+        };
+        self.refuse(factor.span().start.into(), message);
+        true
+    }
+
+    pub(super) fn refuse_wildcard_options(&mut self, options: &WildcardAdditionalOptions) {
         let WildcardAdditionalOptions {
-            wildcard_token: _,
+            wildcard_token,
             opt_ilike,
-            opt_exclude,
+            opt_exclude: _,
             opt_except,
-            opt_replace,
-            opt_rename,
+            opt_replace: _,
+            opt_rename: _,
             opt_alias,
         } = options;
-        const LIST_THEM: &str = "; list the columns";
-        self.refuse_any(&[
-            (opt_ilike.is_some(), "* ILIKE", &[K::ILIKE], LIST_THEM),
-            (opt_exclude.is_some() || opt_except.is_some(), "* EXCLUDE", &[K::EXCLUDE, K::EXCEPT], LIST_THEM),
-            (opt_replace.is_some(), "* REPLACE", &[K::REPLACE], LIST_THEM),
-            (opt_rename.is_some() || opt_alias.is_some(), "renaming *", &[K::RENAME, K::AS], LIST_THEM),
-        ])
+        self.refuse_any(
+            wildcard_token.0.span.start,
+            &[
+                (opt_ilike.is_some(), "* ILIKE", &[K::ILIKE], "; list the columns"),
+                (opt_except.is_some(), "* EXCEPT", &[K::EXCEPT], "; use * EXCLUDE"),
+                (opt_alias.is_some(), "renaming *", &[K::AS], "; list the columns"),
+            ],
+        );
     }
 
     /// Each clause is: whether it is present, its name, the keywords to point at, and what to do instead.
-    fn refuse_any(&self, clauses: &[(bool, &str, &[K], &str)]) -> Result<()> {
-        match clauses.iter().find(|clause| clause.0) {
-            Some((_, name, keywords, advice)) => {
-                Err(self.tokens.first(keywords).error(self.text, format!("{name} is not supported{advice}")))
-            }
-            None => Ok(()),
+    fn refuse_any(&mut self, start: Location, clauses: &[(bool, &str, &[K], &str)]) {
+        for (_, name, keywords, advice) in clauses.iter().filter(|(is_present, ..)| *is_present) {
+            self.refuse(self.tokens.first(keywords, start), format!("{name} is not supported{advice}"));
         }
     }
 }

@@ -1,13 +1,9 @@
-//! Typing the query's sums, and computing them as columns.
-
-use rayon::prelude::*;
+//! Typing the query's sums, by the extremes of their terms.
 
 use super::Database;
 use crate::{
     Error, Result,
-    query::{Definition, Query, Var},
-    relation::{Domain, PARALLEL_ROWS, Relation},
-    source::Chunk,
+    conjunctive::{Definition, Query, Var},
     text::quoted,
     value::{
         Decimal, Type, ordinal_float,
@@ -15,7 +11,7 @@ use crate::{
     },
 };
 
-fn overflow(query: &Query, sum: Var) -> Error {
+pub(super) fn overflow(query: &Query, sum: Var) -> Error {
     Error::query(format!(
         "the sum {} overflows: it needs more than 38 digits",
         quoted(&query.variables[sum].label)
@@ -28,7 +24,7 @@ impl Database {
         self.domains.resize(query.variables.len(), None);
         for variable in self.formulas.len()..query.variables.len() {
             let formula = match &query.variables[variable].definition {
-                Definition::Columns(_) => None,
+                Definition::Columns { .. } | Definition::Expression(_) => None,
                 Definition::Sum(sum) => Some(self.typed(query, variable, sum)?),
                 Definition::Share { sum, terms } => {
                     Some(self.formula(*sum).share(|term| terms.contains(&term)))
@@ -40,13 +36,8 @@ impl Database {
     }
 
     fn typed(&mut self, query: &Query, variable: Var, sum: &Sum<Var>) -> Result<Formula> {
-        if let Some(term) = sum.operands().find(|&term| !self.domain(term).value_type.is_numeric()) {
-            let (name, value_type) = (quoted(&query.variables[term].label), self.domain(term).value_type);
-            return Err(Error::query(format!(
-                "a sum needs numbers, but {name} is {value_type}; --type TABLE.COLUMN=TYPE sets a column's type"
-            )));
-        }
-        let spans_tables = !query.atoms.iter().any(|atom| query.terms(variable).is_subset(&atom.variables()));
+        let spans_tables =
+            !query.atoms.iter().any(|atom| query.operands(variable).is_subset(&atom.variables()));
         let table_of = |term: Var| {
             query.atoms.iter().position(|atom| spans_tables && atom.variables().contains(term)).unwrap_or(0)
         };
@@ -109,23 +100,5 @@ impl Database {
             (least, most) = (least.checked_add(a.min(b).min(0))?, most.checked_add(a.max(b).max(0))?);
         }
         Decimal::new(least, 0).and(Decimal::new(most, 0)).map(|_| (least, most))
-    }
-
-    /// Adds a sum to a relation that has all its terms.
-    pub(super) fn compute(&mut self, query: &Query, sum: Var, relation: &mut Relation) -> Result<()> {
-        let mut formula = self.formula(sum).clone();
-        let inputs: Vec<(&Domain, &[u32])> =
-            formula.terms.iter().map(|term| (self.domain(term.input), relation.column(term.input))).collect();
-        formula.terms.iter_mut().enumerate().for_each(|(at, term)| term.input = at);
-        let chunks = (0..relation.len).into_par_iter().step_by(PARALLEL_ROWS).map(|start| {
-            let rows = start..relation.len.min(start + PARALLEL_ROWS);
-            let ordinals = rows.map(|row| formula.evaluate(|at| inputs[at].0.ordinal(inputs[at].1[row])));
-            Ok(Chunk::of_ordinals(&ordinals.collect::<Result<Vec<_>, Overflow>>()?))
-        });
-        let chunks = chunks.collect::<Result<_, Overflow>>().map_err(|Overflow| overflow(query, sum))?;
-        let (domain, codes) = Domain::encode(formula.result, query.variables[sum].direction, vec![chunks])?;
-        self.domains[sum] = Some(domain);
-        codes.into_iter().for_each(|codes| relation.push_column(sum, codes));
-        Ok(())
     }
 }

@@ -1,0 +1,44 @@
+//! From the bound tree to the conjunctive queries of the core.
+//!
+//! [`rewrite`] needs no types, and runs before any row is read. [`needs`] then says what to read. Once the
+//! types are known, [`variables`] turns each `SELECT` into a conjunctive query.
+
+mod common_factors;
+mod equalities;
+mod inherit_order;
+mod merge_subqueries;
+pub(crate) mod needs;
+mod ranked_sums;
+pub(crate) mod variables;
+
+use crate::{
+    Result,
+    query::statement::{Rows, Select, Statement},
+};
+
+type Rewrite = fn(&mut Statement, &mut Select) -> Result<()>;
+
+/// In the order in which they run on each `SELECT`. The tables that it uses have been through them all.
+const REWRITES: &[Rewrite] = &[
+    inherit_order::inherit_order,
+    merge_subqueries::merge_subqueries,
+    common_factors::pull_out_common_factors,
+];
+
+pub(crate) fn rewrite(statement: &mut Statement) -> Result<()> {
+    for table in 0..statement.tables.len() {
+        let rows = std::mem::replace(&mut statement.tables[table].rows, Rows::Unit);
+        statement.tables[table].rows = match rows {
+            Rows::Select(select) => Rows::Select(rewritten(statement, select)?),
+            other => other,
+        };
+    }
+    let root = std::mem::take(&mut statement.root);
+    statement.root = rewritten(statement, root)?;
+    Ok(())
+}
+
+fn rewritten(statement: &mut Statement, mut select: Select) -> Result<Select> {
+    REWRITES.iter().try_for_each(|rewrite| rewrite(statement, &mut select))?;
+    Ok(select)
+}

@@ -1,0 +1,117 @@
+//! Which columns a statement needs, and what their uses say about their types.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use crate::{
+    expr::Comparison,
+    query::statement::{ColumnRef, Expression, Item, Rows, Select, Statement, TableId},
+};
+
+/// A column of a stored table: the table's number and its own.
+pub(crate) type StoredColumn = (usize, usize);
+
+#[derive(Default)]
+pub(crate) struct Needs {
+    /// By table that is used: the columns that are read.
+    pub columns: BTreeMap<TableId, BTreeSet<usize>>,
+    /// Columns that are equated, and so are given one type.
+    pub joined: Vec<Vec<StoredColumn>>,
+    /// Columns that arithmetic is done on.
+    pub added_up: BTreeSet<StoredColumn>,
+}
+
+impl Needs {
+    /// Also blanks the outputs of subqueries that nothing reads, so that they are never computed.
+    pub(crate) fn of(statement: &mut Statement) -> Self {
+        let mut needs = Self::default();
+        needs.add_columns_of(&statement.root);
+        let users_first = users_first(statement);
+        for &table in &users_first {
+            let wanted = needs.columns.entry(table).or_default().clone();
+            match &mut statement.tables[table].rows {
+                Rows::Select(select) => {
+                    drop_unread(select, &wanted);
+                    needs.add_columns_of(select);
+                }
+                Rows::Stored(_) | Rows::Unit => {}
+            }
+        }
+        let selects = users_first.iter().filter_map(|&table| statement.select_of(table));
+        selects.chain([&statement.root]).for_each(|select| needs.add_uses_in(statement, select));
+        needs
+    }
+
+    fn add_columns_of(&mut self, select: &Select) {
+        for source in &select.sources {
+            let in_fds = source.fds.iter().flat_map(|fd| fd.from.iter().chain([&fd.to]));
+            self.columns.entry(source.table).or_default().extend(in_fds);
+        }
+        for column in select.expressions().flat_map(Expression::leaves) {
+            self.columns.entry(select.sources[column.source].table).or_default().insert(column.column);
+        }
+    }
+
+    fn add_uses_in(&mut self, statement: &Statement, select: &Select) {
+        let origins =
+            |column: ColumnRef| origins(statement, select.sources[column.source].table, column.column);
+        for condition in &select.conditions {
+            if let Some((left, Comparison::Equal | Comparison::Same, right)) = condition.as_comparison()
+                && let (Some(left), Some(right)) = (left.as_leaf(), right.as_leaf())
+            {
+                self.joined.push([origins(left), origins(right)].concat());
+            }
+        }
+        for node in select.expressions().flat_map(Expression::nodes) {
+            if let Some(("+" | "-" | "*", operands)) = node.as_call() {
+                self.added_up.extend(operands.iter().filter_map(Expression::as_leaf).flat_map(origins));
+            }
+        }
+    }
+}
+
+fn drop_unread(select: &mut Select, wanted: &BTreeSet<usize>) {
+    if select.page.is_all() {
+        select.keys.clear();
+    }
+    for (column, output) in select.outputs.iter_mut().enumerate() {
+        if !select.is_distinct && !wanted.contains(&column) {
+            *output = Item::unnamed(Expression::null());
+        }
+    }
+}
+
+/// The tables that the root reaches, each before those that it is made of.
+fn users_first(statement: &Statement) -> Vec<TableId> {
+    fn visit(statement: &Statement, table: TableId, order: &mut Vec<TableId>) {
+        if !order.contains(&table) {
+            statement.inputs_of(table).into_iter().for_each(|input| visit(statement, input, order));
+            order.push(table);
+        }
+    }
+    let mut order = Vec::new();
+    statement
+        .inputs_of_select(&statement.root)
+        .into_iter()
+        .for_each(|table| visit(statement, table, &mut order));
+    order.reverse();
+    order
+}
+
+/// The stored columns whose values a column passes on unchanged.
+fn origins(statement: &Statement, table: TableId, column: usize) -> Vec<StoredColumn> {
+    let mut origins = Vec::new();
+    let mut seen = BTreeSet::new();
+    let mut pending = vec![(table, column)];
+    while let Some((table, column)) = pending.pop() {
+        match &statement.tables[table].rows {
+            _ if !seen.insert((table, column)) || statement.is_rowid(table, column) => {}
+            &Rows::Stored(number) => origins.push((number, column)),
+            Rows::Select(select) => {
+                let passed_on = select.outputs[column].expression.as_leaf();
+                pending.extend(passed_on.map(|inner| (select.sources[inner.source].table, inner.column)));
+            }
+            Rows::Unit => {}
+        }
+    }
+    origins
+}

@@ -1,0 +1,31 @@
+//! For selection and ranking, a key that only scales a sum is sorted by as that sum.
+//!
+//! ```sql
+//! ORDER BY (a.x + length(b.s)) / -2
+//! ORDER BY a.x + length(b.s) DESC
+//! ```
+
+use crate::{
+    expr::Operation,
+    query::statement::Expression,
+    value::{Type, sum::Sum},
+};
+
+/// A sum of terms that each lie within one table, and whether the key falls as the sum rises.
+pub(crate) fn ranked_sum(key: &Expression) -> Option<(Sum<&Expression>, bool)> {
+    let sum = key.as_sum().filter(|_| key.column_type().is_numeric())?;
+    if sum.operands().all(|term| term.only_source().is_some()) {
+        return Some((sum, false));
+    }
+    let [(coefficient, scaled)] = sum.terms[..] else { return None };
+    let (inner, divisor) = match (scaled.as_call(), scaled.operation()) {
+        (Some(("/", [dividend, divisor])), _) => (dividend, divisor.as_constant()?.as_float()?),
+        (_, Some(Operation::Cast(cast))) if cast.to == Type::Float && !cast.is_single => {
+            (&scaled.arguments[0], 1.0)
+        }
+        _ => return None,
+    };
+    let factor = coefficient.to_f64() / divisor;
+    let (sum, falls) = ranked_sum(inner).filter(|_| factor.is_normal())?;
+    Some((sum, falls != (factor < 0.0)))
+}

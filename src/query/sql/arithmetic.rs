@@ -1,0 +1,133 @@
+//! Chains of arithmetic operators. `sqlparser` ranks some of them otherwise than DuckDB does, so each chain is
+//! taken apart and grouped again.
+
+use sqlparser::ast::{BinaryOperator, Expr};
+
+use super::{Binder, interval::Term};
+use crate::{Result, expr::Written, query::statement::Expression};
+
+/// A longer run of one associative operator becomes a balanced tree, which needs no deep stack.
+const LONGEST_RUN: usize = 32;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+struct Operator {
+    /// As written, and for all but `^` also in the table of functions.
+    symbol: &'static str,
+    /// A higher one binds more tightly.
+    rank: u8,
+}
+
+fn operator(op: &BinaryOperator) -> Option<Operator> {
+    use BinaryOperator::*;
+    let (symbol, rank) = match op {
+        StringConcat => ("||", 0),
+        BitwiseAnd => ("&", 0),
+        BitwiseOr => ("|", 0),
+        PGBitwiseShiftLeft => ("<<", 0),
+        PGBitwiseShiftRight => (">>", 0),
+        Plus => ("+", 1),
+        Minus => ("-", 1),
+        Multiply => ("*", 2),
+        Divide => ("/", 2),
+        DuckIntegerDivide => ("//", 2),
+        Modulo => ("%", 2),
+        BitwiseXor | PGExp => ("^", 3),
+        _ => return None,
+    };
+    Some(Operator { symbol, rank })
+}
+
+pub(super) fn is_arithmetic(op: &BinaryOperator) -> bool {
+    operator(op).is_some()
+}
+
+/// Operands, with an operator between each two.
+#[derive(Default)]
+struct Chain<'e> {
+    operands: Vec<&'e Expr>,
+    operators: Vec<Operator>,
+}
+
+impl<'e> Chain<'e> {
+    fn append(&mut self, expr: &'e Expr) {
+        match expr {
+            Expr::BinaryOp { left, op, right } if is_arithmetic(op) => {
+                self.append(left);
+                self.operators.extend(operator(op));
+                self.append(right);
+            }
+            operand => self.operands.push(operand),
+        }
+    }
+}
+
+impl Binder<'_> {
+    pub(super) fn arithmetic(&mut self, expr: &Expr) -> Result<Term> {
+        let mut chain = Chain::default();
+        chain.append(expr);
+        let term = self.grouped(&chain.operands, &chain.operators)?;
+        let Term::Value(expression) = &term else { return Ok(term) };
+        expression.check_size()?;
+        // `1 * x` is the column itself, of whatever type.
+        let column = expression.as_sum_of_leaves().and_then(|sum| sum.lone_operand());
+        Ok(column.map_or(term, |column| Term::Value(Expression::leaf(column))))
+    }
+
+    fn grouped(&mut self, operands: &[&Expr], operators: &[Operator]) -> Result<Term> {
+        let Some(lowest) = operators.iter().map(|operator| operator.rank).min() else {
+            return self.term(operands[0]);
+        };
+        let splits: Vec<usize> = (0..operators.len()).filter(|&at| operators[at].rank == lowest).collect();
+        let mut terms = Vec::new();
+        let mut start = 0;
+        for end in splits.iter().copied().chain([operators.len()]) {
+            terms.push(self.grouped(&operands[start..=end], &operators[start..end])?);
+            start = end + 1;
+        }
+        let symbols: Vec<&'static str> = splits.iter().map(|&at| operators[at].symbol).collect();
+        if let Some(tree) = balanced(&terms, &symbols) {
+            return Ok(Term::Value(tree));
+        }
+        let mut result = terms.remove(0);
+        for (at, (term, symbol)) in terms.into_iter().zip(symbols).enumerate() {
+            let end = splits.get(at + 1).copied().unwrap_or(operators.len());
+            let written = self.written_chain(&operands[..=end], &operators[..end]);
+            result = match result.combined(if symbol == "^" { "pow" } else { symbol }, term) {
+                Some(Term::Value(expression)) => Term::Value(expression.written_as(written)),
+                Some(interval) => interval,
+                None => Term::Value(self.misplaced_interval(written.place)),
+            };
+            crate::limits::EXPRESSION_DEPTH.check(at)?;
+        }
+        Ok(result)
+    }
+
+    fn written_chain(&self, operands: &[&Expr], operators: &[Operator]) -> Written {
+        if operands.len() > LONGEST_RUN {
+            return Written::default();
+        }
+        let rest = operators
+            .iter()
+            .zip(&operands[1..])
+            .map(|(operator, operand)| format!(" {} {operand}", operator.symbol));
+        let printed = [operands[0].to_string()].into_iter().chain(rest).collect();
+        self.tokens.written(printed, sqlparser::ast::Spanned::span(operands[0]).start)
+    }
+}
+
+fn balanced(terms: &[Term], symbols: &[&'static str]) -> Option<Expression> {
+    let associative = |symbol: &'static str| if symbol == "-" { "+" } else { symbol };
+    let operator = associative(symbols[0]);
+    let is_one_run = ["+", "*", "||", "&", "|"].contains(&operator)
+        && symbols.iter().all(|&own| associative(own) == operator);
+    if terms.len() <= LONGEST_RUN || !is_one_run {
+        return None;
+    }
+    let operand = |(term, &symbol): (&Term, &&str)| match term {
+        Term::Value(value) if symbol == "-" => Some(Expression::call("-", vec![value.clone()])),
+        Term::Value(value) => Some(value.clone()),
+        Term::Interval(_) => None,
+    };
+    let operands = terms.iter().zip([&operator].into_iter().chain(symbols)).map(operand);
+    Some(Expression::balanced(operator, operands.collect::<Option<_>>()?))
+}

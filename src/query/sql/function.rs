@@ -1,0 +1,151 @@
+//! Calls of functions, and the forms such as `extract(… FROM …)` that stand for one.
+
+use sqlparser::ast::{
+    CeilFloorKind, DateTimeField, Expr, Function, FunctionArg, FunctionArgExpr, FunctionArguments,
+    TrimWhereField,
+};
+
+use super::Binder;
+use crate::{
+    Result,
+    expr::{
+        Operation,
+        functions::{self, Callee},
+    },
+    query::statement::Expression,
+    text::{nearest_name, shortened},
+};
+
+/// `None` if an argument is named or is `*`.
+pub(super) fn plain_arguments(function: &Function) -> Option<Vec<&Expr>> {
+    let FunctionArguments::List(list) = &function.args else { return None };
+    let plain = |argument| {
+        if let &FunctionArg::Unnamed(FunctionArgExpr::Expr(ref expr)) = argument { Some(expr) } else { None }
+    };
+    list.args.iter().map(plain).collect()
+}
+
+/// Whether a call has nothing but a name and a list.
+fn is_bare(function: &Function) -> bool {
+    let Function {
+        name: _,
+        uses_odbc_syntax: _,
+        parameters,
+        args,
+        within_group,
+        filter,
+        null_treatment,
+        over,
+    } = function;
+    let is_plain_list = matches!(args, FunctionArguments::List(list) if list.duplicate_treatment.is_none() && list.clauses.is_empty());
+    let has_clauses =
+        !within_group.is_empty() || filter.is_some() || null_treatment.is_some() || over.is_some();
+    is_plain_list && !has_clauses && matches!(parameters, FunctionArguments::None)
+}
+
+impl Binder<'_> {
+    pub(super) fn function(&mut self, expr: &Expr) -> Result<Expression> {
+        const NO_FIELD: CeilFloorKind = CeilFloorKind::DateTimeField(DateTimeField::NoDateTime);
+        match expr {
+            Expr::Function(function) => self.named_function(expr, function),
+            Expr::Floor { expr, field } if *field == NO_FIELD => self.call("floor", [&**expr]),
+            Expr::Ceil { expr, field } if *field == NO_FIELD => self.call("ceil", [&**expr]),
+            Expr::Position { expr, r#in } => self.call("strpos", [&**r#in, expr]),
+            Expr::Extract { field, expr, .. } => {
+                let moment = self.expression(expr)?;
+                Ok(date_part(field.to_string().trim_matches('\''), moment))
+            }
+            Expr::Substring { expr, substring_from, substring_for, .. } => {
+                let first = Expression::constant(1.into());
+                let start = substring_from.as_ref().map_or(Ok(first), |start| self.expression(start))?;
+                let mut arguments = vec![self.expression(expr)?, start];
+                arguments.extend(self.expressions(substring_for.as_deref())?);
+                Ok(Expression::call("substr", arguments))
+            }
+            Expr::Trim { trim_where, trim_what, expr, trim_characters } => {
+                let name = match trim_where {
+                    None | Some(TrimWhereField::Both) => "trim",
+                    Some(TrimWhereField::Leading) => "ltrim",
+                    Some(TrimWhereField::Trailing) => "rtrim",
+                };
+                self.call(
+                    name,
+                    [&**expr].into_iter().chain(trim_what.as_deref()).chain(trim_characters.iter().flatten()),
+                )
+            }
+            _ => Ok(self.refuse_expression(expr, unsupported(expr))),
+        }
+    }
+
+    fn named_function(&mut self, expr: &Expr, function: &Function) -> Result<Expression> {
+        let name = function.name.to_string().to_lowercase();
+        let arguments = plain_arguments(function);
+        let make = arguments.as_ref().filter(|_| is_bare(function)).and_then(|all| maker(&name, all.len()));
+        if make.is_none() {
+            self.refuse_expression(expr, unsupported_function(&name, function));
+        }
+        let arguments = self.expressions(arguments.into_iter().flatten())?;
+        Ok(make.map_or(Expression::null(), |make| make(arguments)))
+    }
+}
+
+type Make<'a> = Box<dyn FnOnce(Vec<Expression>) -> Expression + 'a>;
+
+/// What makes a call of so many arguments; `None` if there is no such function.
+fn maker(name: &str, count: usize) -> Option<Make<'_>> {
+    let operation = match (name, count) {
+        ("coalesce", 1..) | ("ifnull", 2) => Operation::Coalesce,
+        ("if", 3) => Operation::Case,
+        (_, 1) if name.len() > 2 && name != "min" && functions::is_date_field(name) => {
+            return Some(Box::new(move |mut arguments| date_part(name, arguments.remove(0))));
+        }
+        _ => Operation::Call(Callee::named(name)?),
+    };
+    Some(Box::new(|arguments| Expression::new(operation, arguments)))
+}
+
+fn date_part(field: &str, moment: Expression) -> Expression {
+    let field = field.to_lowercase();
+    match moment.as_call() {
+        // The difference of two timestamps is an interval, which is no value here.
+        Some(("-", [end, start])) if field == "epoch" => {
+            let unit = Expression::constant("microsecond".into());
+            let microseconds = Expression::call("date_diff", vec![unit, start.clone(), end.clone()]);
+            Expression::call("/", vec![microseconds, Expression::constant(1_000_000.into())])
+        }
+        _ => Expression::call("date_part", vec![Expression::constant(field.as_str().into()), moment]),
+    }
+}
+
+fn unsupported_function(name: &str, function: &Function) -> String {
+    let kind = if function.over.is_some() { "window function" } else { "function" };
+    let advice = match name {
+        "row_number" | "rank" | "dense_rank" | "ntile" => {
+            "; `joindex rank` gives an answer's position, and `joindex get --positions` numbers the answers"
+                .to_owned()
+        }
+        "random" => "; `joindex sample` and `joindex get --shuffle` read an index in random order".to_owned(),
+        "now" | "today" | "current_date" | "current_timestamp" => {
+            "; an index does not change, so write the date".to_owned()
+        }
+        _ if function.over.is_some() => String::new(),
+        _ if Callee::named(name).is_some() || ["coalesce", "ifnull", "if"].contains(&name) => {
+            " with these arguments or clauses".to_owned()
+        }
+        _ => nearest_name(name, &functions::names())
+            .map_or(String::new(), |near| format!("; did you mean {near}()?")),
+    };
+    format!("the {kind} {}() is not supported{advice}", shortened(name))
+}
+
+fn unsupported(expr: &Expr) -> String {
+    let construct = match expr {
+        Expr::Subquery(_) | Expr::Exists { .. } | Expr::In { .. } => "a subquery".to_owned(),
+        Expr::Collate { collation, .. } => format!("COLLATE {collation}, or any collation but NOCASE,"),
+        Expr::AtTimeZone { .. } => "AT TIME ZONE".to_owned(),
+        Expr::AnyOp { .. } | Expr::AllOp { .. } => "a comparison with ANY or ALL".to_owned(),
+        Expr::Cube(_) | Expr::Rollup(_) | Expr::GroupingSets(_) => "ROLLUP, CUBE or GROUPING SETS".to_owned(),
+        _ => format!("the expression {}", shortened(&expr.to_string())),
+    };
+    format!("{construct} is not supported")
+}

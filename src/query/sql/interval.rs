@@ -1,0 +1,175 @@
+//! Intervals. They are no values here, but amounts that move a date or a timestamp.
+
+use sqlparser::ast::{self, Expr};
+
+use super::Binder;
+use crate::{
+    Result,
+    expr::{Comparison, functions::length_of_unit},
+    place::Place,
+    query::statement::Expression,
+    text::quoted,
+    value::{Decimal, Value, numeral::Numeral},
+};
+
+/// An operand of arithmetic or of a comparison.
+pub(super) enum Term {
+    Value(Expression),
+    Interval(Box<Interval>),
+}
+
+pub(super) struct Interval {
+    months: Expression,
+    microseconds: Expression,
+}
+
+impl Interval {
+    fn constant((months, microseconds): (i64, i64)) -> Self {
+        Self {
+            months: Expression::constant(months.into()),
+            microseconds: Expression::constant(microseconds.into()),
+        }
+    }
+
+    fn times(self, factor: &Expression) -> Term {
+        let scaled = |amount| Expression::call("*", vec![amount, factor.clone()]);
+        Term::Interval(Box::new(Self {
+            months: scaled(self.months),
+            microseconds: scaled(self.microseconds),
+        }))
+    }
+
+    fn added_to(self, moment: Expression) -> Expression {
+        Expression::call("+ INTERVAL", vec![moment, self.months, self.microseconds])
+    }
+
+    /// Reads text such as `1 day 2.5 hours` or `01:30:00`.
+    fn parse(text: &str) -> Option<Self> {
+        let spaced = text.replace(|c: char| c.is_ascii_digit(), "\0");
+        let mut words = Vec::new();
+        // A unit may follow its number with no space, as in `90min`.
+        for (word, shape) in text.split_whitespace().zip(spaced.split_whitespace()) {
+            let (number, unit) = word.split_at(shape.rfind('\0').map_or(0, |last| last + 1));
+            words.extend([number, unit].into_iter().filter(|part| !part.is_empty()));
+        }
+        let mut amounts = Vec::new();
+        let mut words = words.into_iter();
+        while let Some(word) = words.next() {
+            if word.contains(':') && !word.starts_with('-') {
+                amounts.extend(word.splitn(3, ':').zip(["hour", "minute", "second"]));
+            } else {
+                amounts.push((word, words.next().unwrap_or("second")));
+            }
+        }
+        let mut total = (0i64, 0i64);
+        for &(number, unit) in &amounts {
+            let number = Numeral::parse(number)?.decimal()?;
+            let whole =
+                |length: i64| i64::try_from(number.checked_mul(Decimal::from(length))?.units_at(0)?).ok();
+            let (months, microseconds) = length_of_unit(unit)?;
+            total = (total.0.checked_add(whole(months)?)?, total.1.checked_add(whole(microseconds)?)?);
+        }
+        (!amounts.is_empty()).then(|| Self::constant(total))
+    }
+}
+
+impl Term {
+    pub(super) fn negated(self) -> Self {
+        match self {
+            Self::Interval(interval) => interval.times(&Expression::constant(Value::Integer(-1))),
+            Self::Value(value) => {
+                Self::Value(match value.as_constant().and_then(|number| number.as_decimal()) {
+                    Some(number) => Expression::constant(Value::exact(number.negated())),
+                    None => Expression::call("-", vec![value]),
+                })
+            }
+        }
+    }
+
+    /// `None` if the operator takes no interval there.
+    pub(super) fn combined(self, operator: &'static str, right: Self) -> Option<Self> {
+        Some(match (self, operator, right) {
+            (Self::Value(left), _, Self::Value(right)) => {
+                Self::Value(Expression::call(operator, vec![left, right]))
+            }
+            (left, "-", right @ Self::Interval(_)) => left.combined("+", right.negated())?,
+            (Self::Value(moment), "+", Self::Interval(interval))
+            | (Self::Interval(interval), "+", Self::Value(moment)) => Self::Value(interval.added_to(moment)),
+            (Self::Value(factor), "*", Self::Interval(interval))
+            | (Self::Interval(interval), "*", Self::Value(factor)) => interval.times(&factor),
+            (Self::Interval(left), "+", Self::Interval(right)) => Self::Interval(Box::new(Interval {
+                months: Expression::call("+", vec![left.months, right.months]),
+                microseconds: Expression::call("+", vec![left.microseconds, right.microseconds]),
+            })),
+            _ => return None,
+        })
+    }
+
+    /// `a - b < INTERVAL …` is `a < b + INTERVAL …`. `None` for any other comparison of an interval.
+    pub(super) fn compared(left: Self, comparison: Comparison, right: Self) -> Option<Expression> {
+        // As DuckDB compares intervals, a month has 30 days.
+        let moved = |difference: &Expression, interval: Box<Interval>| {
+            let Some(("-", [end, start])) = difference.as_call() else { return None };
+            let month = Expression::constant(Value::Integer(30 * length_of_unit("day")?.1));
+            let of_months = Expression::call("*", vec![interval.months, month]);
+            let microseconds = Expression::call("+", vec![of_months, interval.microseconds]);
+            Some((
+                end.clone(),
+                Interval { microseconds, ..Interval::constant((0, 0)) }.added_to(start.clone()),
+            ))
+        };
+        match (left, right) {
+            (Self::Value(left), Self::Value(right)) => Some(left.compared(comparison, right)),
+            (Self::Value(left), Self::Interval(right)) => {
+                moved(&left, right).map(|(end, bound)| end.compared(comparison, bound))
+            }
+            (Self::Interval(left), Self::Value(right)) => {
+                moved(&right, left).map(|(end, bound)| bound.compared(comparison, end))
+            }
+            _ => None,
+        }
+    }
+}
+
+impl Binder<'_> {
+    pub(super) fn interval(&mut self, interval: &ast::Interval) -> Result<Term> {
+        let Some(unit) = &interval.leading_field else { return self.interval_of_text(&interval.value) };
+        let length = length_of_unit(&unit.to_string()).filter(|_| interval.last_field.is_none());
+        let length = length.ok_or_else(|| {
+            self.error(&*interval.value, "an interval takes one unit, from MICROSECOND to MILLENNIUM")
+        })?;
+        let amount = self.expression(&interval.value)?;
+        let amount = match amount.as_constant() {
+            Some(value) => Expression::constant(
+                Numeral::parse(value.to_string().trim()).map_or(value, |numeral| numeral.value()),
+            ),
+            None => amount,
+        };
+        // As in DuckDB, only seconds keep a fraction.
+        let whole = |amount| {
+            let cast = crate::expr::cast::Cast::to(crate::value::Type::Integer);
+            Expression::new(crate::expr::Operation::Cast(cast), vec![Expression::call("trunc", vec![amount])])
+        };
+        if length == (0, 1_000_000) {
+            let microseconds = Expression::call("*", vec![amount, Expression::constant(length.1.into())]);
+            return Ok(Interval::constant((0, 1)).times(&whole(microseconds)));
+        }
+        Ok(Interval::constant(length).times(&whole(amount)))
+    }
+
+    pub(super) fn interval_of_text(&mut self, expr: &Expr) -> Result<Term> {
+        let text = self.constant(expr)?.map(|constant| constant.value().to_string());
+        let text = text
+            .ok_or_else(|| self.error(expr, "an interval of a column is written as in INTERVAL (n) DAY"))?;
+        let problem = || format!("{} is no interval; write it as in INTERVAL '1 day 2 hours'", quoted(&text));
+        Interval::parse(&text)
+            .map(|interval| Term::Interval(Box::new(interval)))
+            .ok_or_else(|| self.error(expr, problem()))
+    }
+
+    pub(super) fn misplaced_interval(&mut self, place: Place) -> Expression {
+        let advice = "it can move a date or a timestamp, or be compared with the difference of two";
+        self.refuse(place, format!("an interval is not supported in this place; {advice}"));
+        Expression::null()
+    }
+}

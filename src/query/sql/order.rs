@@ -1,0 +1,109 @@
+//! `ORDER BY`, and the clauses that take a page of the order.
+
+use sqlparser::ast::{self, Expr, LimitClause, OrderBy, OrderByKind, OrderByOptions, OrderBySort};
+
+use super::{Binder, expression::unparenthesized, place_of};
+use crate::{
+    Result,
+    query::statement::{Expression, Page, SortKey},
+    text::{counted, same_ignoring_case},
+    value::{Direction, Value},
+};
+
+impl Binder<'_> {
+    pub(super) fn order_by(&mut self, order: Option<&OrderBy>) -> Result<()> {
+        match order.map(|order| &order.kind) {
+            Some(OrderByKind::Expressions(keys)) => {
+                for key in keys {
+                    let expression = self.key(&key.expr)?;
+                    self.push_key(expression, &key.options);
+                }
+            }
+            Some(OrderByKind::All(options)) => {
+                for output in self.frame.select.outputs.clone() {
+                    self.push_key(output.expression, options);
+                }
+            }
+            None => {}
+        }
+        Ok(())
+    }
+
+    /// An ordinal or the name of an output comes before the tables' columns.
+    fn key(&mut self, expr: &Expr) -> Result<Expression> {
+        let output = match unparenthesized(expr) {
+            Expr::Identifier(name) => {
+                self.frame.aliased(&name.value).cloned().or_else(|| self.only_output_called(&name.value))
+            }
+            _ => self.output_by_ordinal(expr)?,
+        };
+        output.map_or_else(|| self.expression(expr), Ok)
+    }
+
+    pub(super) fn output_by_ordinal(&self, expr: &Expr) -> Result<Option<Expression>> {
+        let Expr::Value(ast::ValueWithSpan { value: ast::Value::Number(digits, _), .. }) =
+            unparenthesized(expr)
+        else {
+            return Ok(None);
+        };
+        let outputs = &self.frame.select.outputs;
+        match digits.parse::<usize>().ok().and_then(|ordinal| outputs.get(ordinal.checked_sub(1)?)) {
+            Some(output) => Ok(Some(output.expression.clone())),
+            None if !self.refusals.is_empty() => Ok(Some(Expression::null())),
+            None => {
+                let selected = counted(outputs.len() as u128, "column");
+                Err(self.error(expr, format!("there is no column {digits}: the query selects {selected}")))
+            }
+        }
+    }
+
+    fn only_output_called(&self, name: &str) -> Option<Expression> {
+        let select = &self.frame.select;
+        let unaliased =
+            select.outputs.iter().filter(|output| output.alias.is_none()).map(|output| &output.expression);
+        let label = |output: &Expression| Some(&select.labels.get(&output.as_leaf()?)?.name);
+        let called: Vec<&Expression> = unaliased
+            .filter(|output| label(output).is_some_and(|own| same_ignoring_case(own, name)))
+            .collect();
+        called.first().filter(|first| called.iter().all(|other| other == *first)).map(|&only| only.clone())
+    }
+
+    fn push_key(&mut self, expression: Expression, options: &OrderByOptions) {
+        if let Some(OrderBySort::Using(_)) = options.sort {
+            self.refuse(expression.written.place, "ORDER BY … USING is not supported");
+        }
+        let descending = matches!(options.sort, Some(OrderBySort::Desc));
+        let direction = Direction { descending, nulls_first: options.nulls_first == Some(true) };
+        self.frame.select.keys.push(SortKey { expression, direction });
+    }
+
+    pub(super) fn page(&mut self, query: &ast::Query) -> Result<Page> {
+        let (limit, offset) = match &query.limit_clause {
+            None => (None, None),
+            Some(LimitClause::LimitOffset { limit, offset, .. }) => {
+                (limit.as_ref(), offset.as_ref().map(|offset| &offset.value))
+            }
+            Some(LimitClause::OffsetCommaLimit { offset, limit }) => (Some(limit), Some(offset)),
+        };
+        let limit = match (&query.fetch, limit) {
+            (Some(_), Some(limit)) => return Err(self.error(limit, "a query takes LIMIT or FETCH, not both")),
+            (Some(fetch), None) if fetch.quantity.is_none() => Some(1),
+            (Some(fetch), None) => self.row_count(fetch.quantity.as_ref())?,
+            (None, limit) => self.row_count(limit)?,
+        };
+        Ok(Page { offset: self.row_count(offset)?.unwrap_or(0), limit })
+    }
+
+    /// `None` for NULL.
+    fn row_count(&mut self, expr: Option<&Expr>) -> Result<Option<u128>> {
+        let Some(expr) = expr else { return Ok(None) };
+        let constant = self.constant(expr)?;
+        let count = match constant.as_ref().map(|constant| constant.value()) {
+            Some(Value::Null) => return Ok(None),
+            Some(Value::Text(digits)) => digits.trim().parse().ok(),
+            number => number.and_then(|number| number.as_decimal()?.units_at(0)?.try_into().ok()),
+        };
+        let problem = "LIMIT, OFFSET and FETCH take a constant whole number that is not negative";
+        count.map(Some).ok_or_else(|| place_of(expr).error(self.text, problem))
+    }
+}

@@ -1,0 +1,88 @@
+//! DuckDB's spellings that `sqlparser` would not read, put into words that it does.
+
+use sqlparser::{
+    keywords::Keyword as K,
+    tokenizer::{Token, TokenWithSpan},
+};
+
+use super::syntax::keyword;
+
+pub(super) fn respell(tokens: &[TokenWithSpan]) -> Vec<TokenWithSpan> {
+    let mut tokens = with_selects(tokens);
+    demote_keywords(&mut tokens);
+    spell_out_offsets(&mut tokens);
+    tokens
+}
+
+/// A query that starts with `FROM` and has no `SELECT` selects `*`.
+fn with_selects(tokens: &[TokenWithSpan]) -> Vec<TokenWithSpan> {
+    let mut respelled: Vec<TokenWithSpan> = Vec::new();
+    // For each open parenthesis: whether `WITH` has begun a query there whose body is still to come.
+    let mut awaits_body = vec![false];
+    for (at, token) in tokens.iter().enumerate() {
+        let is_first = at == 0 || tokens[at - 1].token == Token::LParen;
+        let follows_set_operator =
+            at > 0 && matches!(keyword(&tokens[at - 1].token), K::UNION | K::INTERSECT | K::EXCEPT | K::ALL);
+        let level = awaits_body.len() - 1;
+        match (&token.token, keyword(&token.token)) {
+            (Token::LParen, _) => awaits_body.push(false),
+            (Token::RParen, _) => awaits_body.truncate(level.max(1)),
+            (_, K::WITH) if is_first => awaits_body[level] = true,
+            (_, K::SELECT) => awaits_body[level] = false,
+            (_, K::FROM) => {
+                let starts_a_query =
+                    std::mem::take(&mut awaits_body[level]) || is_first || follows_set_operator;
+                if starts_a_query && !has_select(&tokens[at..]) {
+                    let words = [Token::make_keyword("SELECT"), Token::Mul];
+                    respelled.extend(words.map(|word| TokenWithSpan::new(word, token.span)));
+                }
+            }
+            _ => {}
+        }
+        respelled.push(token.clone());
+    }
+    respelled
+}
+
+/// Whether the query that starts here has a `SELECT` of its own.
+fn has_select(tokens: &[TokenWithSpan]) -> bool {
+    let mut depth = 0;
+    for token in tokens {
+        match (&token.token, keyword(&token.token), depth) {
+            (Token::RParen, _, 0) | (_, K::UNION | K::INTERSECT | K::EXCEPT, 0) => return false,
+            (_, K::SELECT, 0) => return true,
+            (Token::LParen, ..) => depth += 1,
+            (Token::RParen, ..) => depth -= 1,
+            _ => {}
+        }
+    }
+    false
+}
+
+/// Lets columns be called `top`, `trim` and `interval`, which the parser would always take for syntax.
+fn demote_keywords(tokens: &mut [TokenWithSpan]) {
+    let mut has_argument = false;
+    for token in tokens.iter_mut().rev().map(|token| &mut token.token) {
+        if let Token::Word(word) = token
+            && !has_argument
+            && [K::TOP, K::TRIM, K::INTERVAL].contains(&word.keyword)
+        {
+            word.keyword = K::NoKeyword;
+        }
+        has_argument = matches!(token, Token::LParen | Token::Number(..) | Token::SingleQuotedString(_));
+    }
+}
+
+/// `LIMIT a, b` is `LIMIT b OFFSET a`.
+fn spell_out_offsets(tokens: &mut [TokenWithSpan]) {
+    for at in 0..tokens.len() {
+        if let [limit, first, comma, second, ..] = &mut tokens[at..]
+            && keyword(&limit.token) == K::LIMIT
+            && comma.token == Token::Comma
+            && matches!((&first.token, &second.token), (Token::Number(..), Token::Number(..)))
+        {
+            std::mem::swap(first, second);
+            comma.token = Token::make_keyword("OFFSET");
+        }
+    }
+}

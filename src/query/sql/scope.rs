@@ -1,0 +1,156 @@
+//! Looking up the names that `FROM` and `SELECT` bring into scope.
+
+use std::collections::HashMap;
+
+use sqlparser::ast::Ident;
+
+use super::Binder;
+use crate::{
+    Result,
+    query::statement::{Expression, Label, Select},
+    text::{find_name, listed, quoted, suggestion},
+};
+
+/// One `SELECT` as far as it is bound, and the names that it can use.
+#[derive(Default)]
+pub(super) struct Frame {
+    pub select: Select,
+    pub columns: Vec<Visible>,
+    /// The aliases of the tables in `FROM`.
+    pub tables: Vec<String>,
+}
+
+/// A column that has a name.
+#[derive(Clone)]
+pub(super) struct Visible {
+    /// An index into [`Frame::tables`].
+    pub table: usize,
+    pub name: String,
+    pub expression: Expression,
+    pub reach: Reach,
+}
+
+/// How a column can be named.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Reach {
+    /// By `*`, and by its name.
+    Plain,
+    /// Only with its table, for `USING` has merged it with another.
+    Qualified,
+    /// Only by its name, as `rowid` is.
+    Pseudo,
+}
+
+impl Frame {
+    pub(super) fn plain_columns(&self, among: std::ops::Range<usize>) -> Vec<usize> {
+        among.filter(|&at| self.columns[at].reach == Reach::Plain).collect()
+    }
+
+    fn unqualified(&self) -> Vec<usize> {
+        (0..self.columns.len()).filter(|&at| self.columns[at].reach != Reach::Qualified).collect()
+    }
+
+    pub(super) fn columns_of(&self, table: usize) -> Vec<usize> {
+        (0..self.columns.len()).filter(|&at| self.columns[at].table == table).collect()
+    }
+
+    /// Letter case tells apart the columns of one table only: across tables, it leaves a name ambiguous.
+    pub(super) fn columns_called(&self, name: &str, among: &[usize]) -> Vec<usize> {
+        let in_one_table = |columns: &[usize]| -> Vec<usize> {
+            let names: Vec<&str> = columns.iter().map(|&at| self.columns[at].name.as_str()).collect();
+            find_name(name, &names).into_iter().map(|at| columns[at]).collect()
+        };
+        let tables = among.chunk_by(|&a, &b| self.columns[a].table == self.columns[b].table);
+        let mut called: Vec<usize> = tables.flat_map(in_one_table).collect();
+        let is_real = |&at: &usize| self.columns[at].reach != Reach::Pseudo;
+        if called.iter().any(is_real) {
+            called.retain(is_real);
+        }
+        called
+    }
+
+    pub(super) fn find_column(&self, name: &str, among: &[usize]) -> Result<usize, String> {
+        match self.columns_called(name, among)[..] {
+            [column] => Ok(column),
+            [] => {
+                let real =
+                    among.iter().map(|&at| &self.columns[at]).filter(|column| column.reach != Reach::Pseudo);
+                let mut known: Vec<&str> = real.map(|column| column.name.as_str()).collect();
+                known.dedup();
+                Err(format!("there is no column {}{}", quoted(name), suggestion(name, &known)))
+            }
+            ref several => {
+                let qualified = |&at: &usize| {
+                    format!("{}.{}", self.tables[self.columns[at].table], self.columns[at].name)
+                };
+                let choices: Vec<String> = several.iter().map(qualified).collect();
+                Err(format!("{} is ambiguous between {}", quoted(name), listed(&choices)))
+            }
+        }
+    }
+
+    pub(super) fn find_table(&self, alias: &str) -> Result<usize, String> {
+        let problem =
+            || format!("the query has no table {}{}", quoted(alias), suggestion(alias, &self.tables));
+        find_name(alias, &self.tables).first().copied().ok_or_else(problem)
+    }
+
+    /// The last output that has this alias.
+    pub(super) fn aliased(&self, name: &str) -> Option<&Expression> {
+        let outputs = &self.select.outputs;
+        let aliases: Vec<&str> = outputs.iter().map(|output| output.alias.as_deref().unwrap_or("")).collect();
+        find_name(name, &aliases).last().map(|&at| &outputs[at].expression)
+    }
+
+    pub(super) fn has_column(&self, name: &str) -> bool {
+        !self.columns_called(name, &self.unqualified()).is_empty()
+    }
+
+    /// A column, or else the alias of an earlier output.
+    fn resolve(&self, table: Option<&str>, name: &str) -> Result<Expression, String> {
+        let among = match table {
+            Some(alias) => self.columns_of(self.find_table(alias)?),
+            None => match self.aliased(name).filter(|_| !self.has_column(name)) {
+                Some(aliased) => return Ok(aliased.clone()),
+                None => self.unqualified(),
+            },
+        };
+        self.find_column(name, &among).map(|at| self.columns[at].expression.clone())
+    }
+
+    /// Records the names of the columns, once `FROM` is bound.
+    pub(super) fn label_columns(&mut self) {
+        let mut uses: HashMap<String, usize> = HashMap::new();
+        for at in self.unqualified() {
+            *uses.entry(self.columns[at].name.to_lowercase()).or_default() += 1;
+        }
+        for visible in &self.columns {
+            let Some(column) = visible.expression.as_leaf() else { continue };
+            let is_unambiguous = visible.reach != Reach::Qualified && uses[&visible.name.to_lowercase()] == 1;
+            let table = Some(self.tables[visible.table].clone());
+            self.select.labels.entry(column).or_insert(Label {
+                table,
+                name: visible.name.clone(),
+                is_unambiguous,
+            });
+        }
+    }
+}
+
+impl Binder<'_> {
+    pub(super) fn column(&mut self, table: Option<&Ident>, name: &Ident) -> Result<Expression> {
+        let alias = table.map(|table| table.value.as_str());
+        match self.frame.resolve(alias, &name.value) {
+            Ok(expression) => expression.check_size().map(|()| expression),
+            // The name may belong to something that was refused.
+            Err(_) if !self.refusals.is_empty() => Ok(Expression::null()),
+            Err(problem) => {
+                let may_be_text =
+                    table.is_none() && name.quote_style.is_some() && problem.starts_with("there is no");
+                let advice = if may_be_text { " (text goes in single quotes)" } else { "" };
+                let unknown_table = table.filter(|table| self.frame.find_table(&table.value).is_err());
+                Err(self.error_at_name(unknown_table.unwrap_or(name), format!("{problem}{advice}")))
+            }
+        }
+    }
+}

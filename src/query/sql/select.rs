@@ -1,0 +1,211 @@
+//! A query: its `WITH` clauses, and a `SELECT` with its outputs.
+
+use sqlparser::ast::{
+    self, Distinct, ExcludeSelectItem, ObjectName, RenameSelectItem, SelectItem,
+    SelectItemQualifiedWildcardKind, SetExpr, WildcardAdditionalOptions,
+};
+
+use super::{
+    Binder, place_of,
+    scope::{Frame, Reach},
+};
+use crate::{
+    Result,
+    expr::{Operation, Written},
+    limits,
+    query::{
+        names::{Names, name_outputs},
+        statement::{Item, Rows, Select, Source, TableId},
+    },
+    text::{quoted, same_ignoring_case},
+};
+
+impl Binder<'_> {
+    pub(super) fn query(&mut self, query: &ast::Query) -> Result<Select> {
+        let outer = std::mem::take(&mut self.frame);
+        let bound = self.query_in_frame(query);
+        let frame = std::mem::replace(&mut self.frame, outer);
+        bound.map(|()| frame.select)
+    }
+
+    /// Binds a query into the current frame, which is empty.
+    fn query_in_frame(&mut self, query: &ast::Query) -> Result<()> {
+        self.refuse_query_clauses(query);
+        let in_scope = self.named_queries.len();
+        for named in query.with.iter().flat_map(|with| &with.cte_tables) {
+            let table = self.subquery_table(&named.query)?;
+            let mut columns = std::mem::take(&mut self.statement.tables[table].columns);
+            self.rename_columns(&named.alias, &mut columns)?;
+            self.statement.tables[table].columns = columns;
+            let name = &named.alias.name;
+            if self.named_queries[in_scope..].iter().any(|(known, _)| same_ignoring_case(known, &name.value))
+            {
+                return Err(self.error_at_name(name, format!("WITH defines {} twice", quoted(&name.value))));
+            }
+            self.named_queries.push((name.value.clone(), table));
+        }
+        self.body(&query.body)?;
+        self.order_by(query.order_by.as_ref())?;
+        self.frame.select.page = self.page(query)?;
+        self.named_queries.truncate(in_scope);
+        self.finish_select()
+    }
+
+    fn finish_select(&mut self) -> Result<()> {
+        self.frame.select.expressions().try_for_each(|expression| expression.check_size())?;
+        name_outputs(&self.statement, &mut self.frame.select);
+        Ok(())
+    }
+
+    pub(super) fn subquery_table(&mut self, query: &ast::Query) -> Result<TableId> {
+        let select = self.query(query)?;
+        self.table_of(select)
+    }
+
+    /// As in DuckDB, names that repeat among a subquery's columns are numbered from 1.
+    fn table_of(&mut self, select: Select) -> Result<TableId> {
+        let mut columns: Vec<String> = Vec::new();
+        for output in &select.outputs {
+            let name = Names { statement: &self.statement, select: &select }.own_name(output);
+            let mut candidates =
+                [name.clone()].into_iter().chain((1..).map(|number| format!("{name}_{number}")));
+            columns
+                .extend(candidates.find(|name| !columns.iter().any(|taken| same_ignoring_case(taken, name))));
+        }
+        self.statement.add(columns, Rows::Select(select))
+    }
+
+    fn body(&mut self, body: &SetExpr) -> Result<()> {
+        let table = match body {
+            SetExpr::Select(select) => return self.select(select),
+            SetExpr::Query(query) => self.subquery_table(query)?,
+            other => {
+                self.refuse_body(other);
+                return Ok(());
+            }
+        };
+        self.add_source(table, String::new(), None)?;
+        self.frame.label_columns();
+        self.select_columns(
+            &self.frame.plain_columns(0..self.frame.columns.len()),
+            &WildcardAdditionalOptions::default(),
+        )
+    }
+
+    fn select(&mut self, select: &ast::Select) -> Result<()> {
+        self.refuse_select_clauses(select);
+        self.frame.select.is_distinct = matches!(select.distinct, Some(Distinct::Distinct));
+        select.from.iter().try_for_each(|tables| self.joined_tables(tables))?;
+        if select.from.is_empty() {
+            let unit = self.statement.add(Vec::new(), Rows::Unit)?;
+            self.frame.select.sources.push(Source::new(unit, ""));
+        }
+        self.frame.label_columns();
+        select.projection.iter().try_for_each(|item| self.select_item(item))?;
+        if self.frame.select.outputs.is_empty() && self.refusals.is_empty() {
+            return Err(self.error(select, "SELECT needs at least one column"));
+        }
+        let collated = self.frame.select.outputs.iter().find(|output| output.expression.is_nocase());
+        if let Some(output) = collated.filter(|_| self.frame.select.is_distinct) {
+            self.refuse(
+                output.expression.written.place,
+                "COLLATE under DISTINCT is not supported; select lower(…)",
+            );
+        }
+        select.selection.iter().try_for_each(|condition| self.require(condition))
+    }
+
+    /// Adds a condition of `WHERE` or `ON`.
+    pub(super) fn require(&mut self, condition: &ast::Expr) -> Result<()> {
+        let condition = self.expression(condition)?;
+        self.frame.select.conditions.extend(condition.operands_of(&Operation::And));
+        Ok(())
+    }
+
+    fn select_item(&mut self, item: &SelectItem) -> Result<()> {
+        let (expr, alias) = match item {
+            SelectItem::UnnamedExpr(expr) => (expr, None),
+            SelectItem::ExprWithAlias { expr, alias } => (expr, Some(alias.value.clone())),
+            SelectItem::Wildcard(options) => {
+                return self.select_columns(&self.frame.plain_columns(0..self.frame.columns.len()), options);
+            }
+            SelectItem::QualifiedWildcard(SelectItemQualifiedWildcardKind::ObjectName(table), options) => {
+                let alias = self.single_name(table)?;
+                let table = self
+                    .frame
+                    .find_table(&alias.value)
+                    .map_err(|problem| self.error_at_name(alias, problem))?;
+                let mut columns = self.frame.columns_of(table);
+                columns.retain(|&at| self.frame.columns[at].reach != Reach::Pseudo);
+                return self.select_columns(&columns, options);
+            }
+            _ => {
+                self.refuse(place_of(item), "this kind of select item is not supported");
+                return Ok(());
+            }
+        };
+        let expression = self.expression(expr)?;
+        self.push_output(Item { alias, ..Item::unnamed(expression) })
+    }
+
+    fn push_output(&mut self, output: Item) -> Result<()> {
+        self.frame.select.outputs.push(output);
+        limits::QUERY_COLUMNS.check(self.frame.select.outputs.len())
+    }
+
+    /// `*`, with `EXCLUDE`, `REPLACE` and `RENAME`.
+    fn select_columns(&mut self, columns: &[usize], options: &WildcardAdditionalOptions) -> Result<()> {
+        self.refuse_wildcard_options(options);
+        let excluded: &[ObjectName] = match &options.opt_exclude {
+            None => &[],
+            Some(ExcludeSelectItem::Single(name)) => std::slice::from_ref(name),
+            Some(ExcludeSelectItem::Multiple(names)) => names,
+        };
+        let written = Written { text: None, place: options.wildcard_token.0.span.start.into() };
+        let output = |at: &usize| {
+            Some(Item::unnamed(self.frame.columns[*at].expression.clone().written_as(written.clone())))
+        };
+        let mut outputs: Vec<Option<Item>> = columns.iter().map(output).collect();
+        for replacement in options.opt_replace.iter().flat_map(|replace| &replace.items) {
+            let expression = self.expression(&replacement.expr)?;
+            for at in self.starred(columns, std::slice::from_ref(&replacement.column_name))? {
+                let alias = Some(self.frame.columns[columns[at]].name.clone());
+                outputs[at] = Some(Item { alias, ..Item::unnamed(expression.clone()) });
+            }
+        }
+        let renamed = match &options.opt_rename {
+            None => &[][..],
+            Some(RenameSelectItem::Single(one)) => std::slice::from_ref(one),
+            Some(RenameSelectItem::Multiple(several)) => several,
+        };
+        for rename in renamed {
+            for at in self.starred(columns, std::slice::from_ref(&rename.ident))? {
+                outputs[at].iter_mut().for_each(|output| output.alias = Some(rename.alias.value.clone()));
+            }
+        }
+        for name in excluded {
+            let parts: Vec<ast::Ident> = name.0.iter().filter_map(|part| part.as_ident().cloned()).collect();
+            self.starred(columns, &parts)?.into_iter().for_each(|at| outputs[at] = None);
+        }
+        outputs.into_iter().flatten().try_for_each(|output| self.push_output(output))
+    }
+
+    /// Where the columns of a name, perhaps with its table, are among those of a `*`.
+    fn starred(&self, columns: &[usize], name: &[ast::Ident]) -> Result<Vec<usize>> {
+        let Some((column, table)) = name.split_last() else { return Ok(Vec::new()) };
+        let frame: &Frame = &self.frame;
+        let mut among = columns.to_vec();
+        if let Some(alias) = table.last() {
+            let table =
+                frame.find_table(&alias.value).map_err(|problem| self.error_at_name(alias, problem))?;
+            among.retain(|&at| frame.columns[at].table == table);
+        }
+        let called = frame.columns_called(&column.value, &among);
+        if called.is_empty() && self.refusals.is_empty() {
+            frame
+                .find_column(&column.value, &among)
+                .map_err(|problem| self.error_at_name(column, problem))?;
+        }
+        Ok((0..columns.len()).filter(|&at| called.contains(&columns[at])).collect())
+    }
+}

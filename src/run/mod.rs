@@ -1,0 +1,149 @@
+//! Running a statement: its subqueries become tables in memory, and then its root goes to the core.
+
+mod explaining;
+mod indexing;
+mod paging;
+mod tables;
+mod typing;
+
+use std::{
+    borrow::Cow,
+    collections::{BTreeMap, BTreeSet},
+};
+
+use crate::{
+    Observer, Result,
+    build::{Database, Layers, Prepared},
+    conjunctive::Query,
+    explain::Measured,
+    lower::variables::{Purpose, conjunctive},
+    plan::Goal,
+    query::statement::{Select, Statement, TableId},
+    select::Answers,
+    source::Frame,
+};
+
+pub(crate) use self::{explaining::explain_without_rows, indexing::Packed};
+
+pub(crate) struct Run<'a> {
+    statement: Statement,
+    /// The tables that are in memory, each with the columns that are needed of it.
+    frames: BTreeMap<TableId, Frame>,
+    /// By table, the columns that are needed of it.
+    wanted: BTreeMap<TableId, BTreeSet<usize>>,
+    pub ledger: Ledger,
+    observer: &'a dyn Observer,
+}
+
+/// What a run may join, what it has, and what it has relied on.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Ledger {
+    pub input_rows: u64,
+    /// A subquery of no more rows than this is not counted: the rows of the stored tables, once for each use.
+    pub free_rows: u64,
+    pub budget: u64,
+    pub spent: u64,
+    pub found_fds: Vec<String>,
+}
+
+/// A conjunctive query with its rows loaded and its plan chosen.
+struct Planned {
+    query: Query,
+    goal: Goal,
+    prepared: Prepared,
+}
+
+/// Whether the tables that a step reads are needed after it.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Tables {
+    Keep,
+    UseUp,
+}
+
+impl Ledger {
+    fn remaining(&self) -> u64 {
+        self.budget - self.spent
+    }
+}
+
+impl<'a> Run<'a> {
+    pub(crate) fn new(
+        statement: Statement,
+        frames: BTreeMap<TableId, Frame>,
+        wanted: BTreeMap<TableId, BTreeSet<usize>>,
+        ledger: Ledger,
+        observer: &'a dyn Observer,
+    ) -> Self {
+        Self { statement, frames, wanted, ledger, observer }
+    }
+
+    fn typed_root(&mut self) -> Result<Select> {
+        self.typed(self.statement.root.clone())
+    }
+
+    /// The root's rows, for selection or ranking.
+    pub(crate) fn answers(&mut self, goal: Goal) -> Result<Answers> {
+        let select = self.typed_root()?;
+        let query = self.conjunctive(&select, goal)?;
+        let planned = self.plan(query, goal, Tables::UseUp)?;
+        self.answers_of(planned, &select)
+    }
+
+    fn answers_of(&mut self, mut planned: Planned, select: &Select) -> Result<Answers> {
+        let layers = self.layers(&mut planned)?;
+        Ok(Answers::new(planned.query, planned.prepared, layers, select.page, &self.ledger.found_fds))
+    }
+
+    fn conjunctive(&self, select: &Select, goal: Goal) -> Result<Query> {
+        conjunctive(
+            &self.statement,
+            select,
+            if goal == Goal::Access { Purpose::Index } else { Purpose::Order },
+        )
+    }
+
+    fn plan(&mut self, query: Query, goal: Goal, tables: Tables) -> Result<Planned> {
+        let mut atoms = Vec::new();
+        for (at, atom) in query.atoms.iter().enumerate() {
+            self.observer.keep_going()?;
+            let is_last_use = tables == Tables::UseUp
+                && query.atoms[at + 1..].iter().all(|later| later.table != atom.table);
+            let taken = is_last_use.then(|| self.frames.remove(&atom.table)).flatten();
+            let frame = taken.map_or_else(|| Cow::Borrowed(&self.frames[&atom.table]), Cow::Owned);
+            let contents: Vec<_> = atom.bindings.iter().map(|binding| &binding.content).collect();
+            atoms.push(
+                Frame::derived(frame, &atom.filters, &contents)
+                    .map_err(|failure| failure.located(&query.text))?,
+            );
+        }
+        if tables == Tables::UseUp {
+            self.frames.clear();
+        }
+        let prepared = Prepared::new(&query, goal, Database::new(&query, atoms)?, self.observer)?;
+        Ok(Planned { query, goal, prepared })
+    }
+
+    /// Carries a plan out within the budget, or refuses it.
+    fn layers(&mut self, planned: &mut Planned) -> Result<Layers> {
+        let mut outcome = planned.prepared.eliminate(self.ledger.remaining(), self.observer)?;
+        let Some(layers) = outcome.layers.take() else {
+            return Err(self.measured(planned, &outcome).refusal(&planned.query, planned.goal));
+        };
+        self.ledger.spent += outcome.joined_rows() as u64;
+        self.note_fds(planned);
+        Ok(layers)
+    }
+
+    fn note_fds(&mut self, planned: &Planned) {
+        for fd in planned.prepared.found_fds.iter().map(|fd| planned.query.fd_text(fd)) {
+            if !self.ledger.found_fds.contains(&fd) {
+                self.ledger.found_fds.push(fd);
+            }
+        }
+    }
+
+    fn measured<'m>(&self, planned: &'m Planned, outcome: &'m crate::build::Outcome) -> Measured<'m> {
+        let Ledger { input_rows, budget, spent, .. } = self.ledger;
+        Measured { prepared: &planned.prepared, outcome, input_rows, budget, spent }
+    }
+}

@@ -1,0 +1,72 @@
+//! The subqueries that cannot be merged, as tables in memory.
+
+use std::borrow::Cow;
+
+use super::{Run, Tables};
+use crate::{
+    Error, Result,
+    query::statement::{Rows, Select, TableId},
+    source::Frame,
+    text::counted,
+};
+
+impl Run<'_> {
+    pub(super) fn materialize(&mut self, table: TableId) -> Result<()> {
+        if self.frames.contains_key(&table) {
+            return Ok(());
+        }
+        self.observer.keep_going()?;
+        let wanted = self.wanted[&table].clone();
+        let frame = match self.statement.tables[table].rows.clone() {
+            Rows::Stored(_) | Rows::Unit => Frame::unit(),
+            Rows::Select(select) if select.is_distinct => self.rows_of(select)?,
+            Rows::Select(mut select) => {
+                select.outputs = wanted.iter().map(|&column| select.outputs[column].clone()).collect();
+                self.rows_of(select)?.renumbered(wanted)
+            }
+        };
+        self.frames.insert(table, frame);
+        Ok(())
+    }
+
+    /// The answers of a `SELECT`, with a column for each output.
+    fn rows_of(&mut self, select: Select) -> Result<Frame> {
+        let select = self.typed(select)?;
+        if let [source] = &select.sources[..]
+            && select.page.is_all()
+            && !select.is_distinct
+            && source.fds.is_empty()
+        {
+            let filters: Vec<_> =
+                select.conditions.iter().map(|condition| condition.within_table()).collect();
+            let contents: Vec<_> =
+                select.outputs.iter().map(|output| output.expression.within_table()).collect();
+            let frame = Cow::Borrowed(&self.frames[&source.table]);
+            return Frame::derived(frame, &filters, &contents.iter().collect::<Vec<_>>())
+                .map_err(|failure| failure.located(&self.statement.text));
+        }
+        let index = self.pack(select, Tables::Keep)?.into_index()?;
+        self.charge(index.count())?;
+        let batches = index.batches(..).map(|batch| self.observer.keep_going().and(batch));
+        Frame::of_batches(index.columns(), batches)
+    }
+
+    /// Counts the rows of a subquery against the budget, unless they are no more than the input's.
+    pub(super) fn charge(&mut self, rows: u128) -> Result<()> {
+        if rows <= self.ledger.free_rows.max(1).into() {
+            return Ok(());
+        }
+        if rows > self.ledger.remaining().into() {
+            return Err(Error::refused(format!(
+                "this needs the {} of a subquery computed, which is over the budget of {}.\n\
+                 Why: a subquery that cannot be merged into the rest of the query becomes a table.\n\
+                 Ways out:\n  - Move its DISTINCT or LIMIT to the outer query.\n  - Pay for it with --max-rows {} or more.",
+                counted(rows, "row"),
+                counted(self.ledger.budget.into(), "row"),
+                rows.saturating_add(self.ledger.spent.into()),
+            )));
+        }
+        self.ledger.spent += rows as u64;
+        Ok(())
+    }
+}
