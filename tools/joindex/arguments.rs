@@ -32,6 +32,16 @@ pub struct Arguments {
 
 #[derive(Subcommand)]
 pub enum Command {
+    /// Print a query's answers, with no store; a terminal shows the first and last 20
+    #[command(
+        after_help = "Example:\n  joindex query --data tables/ 'SELECT * FROM R JOIN S USING (y) ORDER BY x + z LIMIT 10 OFFSET 1000'"
+    )]
+    Query {
+        #[command(flatten)]
+        join: JoinArguments,
+        #[command(flatten)]
+        output: AnswerArguments,
+    },
     /// Build an index of a query's answers, and publish it
     #[command(
         after_help = "Example:\n  joindex build paths --data tables/ 'Q(x, y, z) :- R(x, y), S(y, z) ORDER BY x, y DESC'"

@@ -39,6 +39,10 @@ impl OutputArguments {
         }
     }
 
+    pub fn is_table_on_terminal(&self) -> Result<bool> {
+        Ok(self.resolved_format()? == Format::Table && self.file().is_none() && io::stdout().is_terminal())
+    }
+
     pub fn writer(&self, schema: SchemaRef) -> Result<Writer> {
         let Some(path) = self.file() else {
             return Writer::new(io::stdout(), self.resolved_format()?, schema);
@@ -115,6 +119,10 @@ impl AnswerSink {
             self.write(&batch)?;
         }
         Ok(())
+    }
+
+    pub fn push_gap(&mut self) -> Result<()> {
+        self.flush().map(|()| self.writer.write_gap())
     }
 
     fn flush(&mut self) -> Result<()> {

@@ -28,6 +28,7 @@ pub fn run(matches: &ArgMatches) -> Result<u8> {
             if if_stale { IfExists::ReplaceIfStale } else { if_exists(replace) },
             join,
         ),
+        Command::Query { join, output } => query::query(join, &output),
         Command::Select { at, quantile, positions, join, output } => {
             let places = |flag: &str| {
                 matches.subcommand().and_then(|(_, select)| select.indices_of(flag)).into_iter().flatten()

@@ -1,4 +1,4 @@
-//! The commands that take a query: `build`, `select`, `top` and `explain`.
+//! The commands that take a query: `query`, `build`, `select`, `top` and `explain`.
 
 use std::{fs::File, io::Read, path::Path, sync::Arc};
 
@@ -6,14 +6,39 @@ use joindex::{CsvOptions, Error, ErrorKind, IfExists, Join, Quantile, Result, St
 
 use super::{no_quantile, usage};
 use crate::{
-    arguments::{CsvArguments, JoinArguments, OutputArguments, Ragged, Report},
+    arguments::{AnswerArguments, CsvArguments, JoinArguments, OutputArguments, Ragged, Report},
     note,
     positions::Wanted,
     progress::Progress,
+    sink::{AnswerSink, print},
 };
 
 /// Well past the library's limit, which then names itself.
 const MOST_QUERY_FILE_BYTES: u64 = 16 << 20;
+
+/// How many of the first answers a terminal shows, and how many of the last.
+const ENDS_SHOWN: u128 = 20;
+
+pub fn query(join: JoinArguments, output: &AnswerArguments) -> Result<()> {
+    let is_for_a_person = output.output.is_table_on_terminal()?;
+    let (index, _) = join.run(Join::query)?;
+    let count = index.count();
+    let is_cut = is_for_a_person && count > 2 * ENDS_SHOWN;
+    let mut sink = AnswerSink::new(&index, output)?;
+    if is_cut {
+        sink.push_range(0..ENDS_SHOWN)?;
+        sink.push_gap()?;
+    }
+    sink.push_range(if is_cut { count - ENDS_SHOWN } else { 0 }..count)?;
+    sink.finish()?;
+    if !is_for_a_person {
+        return Ok(());
+    }
+    let digits = count.to_string();
+    let groups: Vec<_> = digits.as_bytes().rchunks(3).rev().map(String::from_utf8_lossy).collect();
+    let advice = if is_cut { "; -o FILE or a pipe gets them all" } else { "" };
+    print(format_args!("({} {}{advice})\n", groups.join(","), if count == 1 { "row" } else { "rows" }))
+}
 
 pub fn build(store: &Store, name: &str, if_exists: IfExists, join: JoinArguments) -> Result<()> {
     let (built, seconds) = join.run(|join| join.build(store, name, if_exists))?;
