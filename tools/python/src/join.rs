@@ -159,6 +159,10 @@ impl Join {
         self.run(py, |join| join.build(&store.0, name, if_exists)).map(|built| Index(built.index))
     }
 
+    fn query(&self, py: Python<'_>) -> PyResult<Index> {
+        self.run(py, joindex::Join::query).map(Index)
+    }
+
     /// Each position is whether it counts from the end, and its distance.
     fn select(&self, py: Python<'_>, at: Vec<(bool, u128)>, quantiles: Vec<String>) -> PyResult<Table> {
         let quantiles = quantiles

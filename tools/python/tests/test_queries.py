@@ -179,3 +179,14 @@ def test_ctrl_c_stops_a_build_while_other_threads_run(store, tmp_path):
     feeder.join()
     signal.signal(signal.SIGINT, previous)
     assert not store.path.exists()
+
+
+def test_sql_returns_an_index_that_needs_no_store(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    words = pyarrow.table({"word": ["b", "A", "c"], "n": [1, 2, 3]})
+    query = "SELECT upper(a.word) AS w, a.n * b.n AS product FROM t a, t b ORDER BY a.n + b.n DESC, w LIMIT 2"
+    index = joindex.sql(query, {"t": words}, max_rows=0)
+    assert list(index) == [("C", 9), ("A", 6)]
+    assert not list(tmp_path.iterdir())
+    with pytest.raises(TypeError, match="joindex.build"):
+        pickle.dumps(index)

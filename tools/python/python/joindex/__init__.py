@@ -22,7 +22,7 @@ from ._errors import (
 )
 from ._index import Index, View
 from ._native import VERSION as __version__
-from ._query import Explanation, Options, build, explain, select, top
+from ._query import Explanation, Options, build, explain, select, sql, top
 from ._rows import Batch, Column
 from ._store import Store
 
@@ -51,5 +51,6 @@ __all__ = [
     "build",
     "explain",
     "select",
+    "sql",
     "top",
 ]

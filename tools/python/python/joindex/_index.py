@@ -97,6 +97,10 @@ class View(Rows):
         return min((self._places.index(place) for place in places if place in self._places), default=None)
 
     def __reduce__(self) -> tuple[Any, ...]:
+        if not self._native.path().name:
+            raise TypeError(
+                "an index from joindex.sql lives in this process alone; joindex.build makes one that pickles"
+            )
         places = None if isinstance(self, Index) else self._places
         shows_hidden = any(column.hidden for column in self.columns)
         return _reopen, (self._native.path(), self._native.id(), shows_hidden, places, self._seed)
@@ -141,7 +145,8 @@ class Index(View):
         return cls(_native.Index(path))
 
     def _title(self) -> str:
-        return f"{super()._title()} of {self._native.name()!r}"
+        name = self._native.name()
+        return f"{super()._title()} of {name!r}" if name else super()._title()
 
     @property
     def order_by(self) -> str:

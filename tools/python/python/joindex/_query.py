@@ -1,4 +1,4 @@
-"""The functions that take a query: `build`, `select`, `top` and `explain`."""
+"""The functions that take a query: `sql`, `build`, `select`, `top` and `explain`."""
 
 import json
 import operator
@@ -75,6 +75,14 @@ def _run(query: str, tables: Tables, options: Options, work: Callable[[_native.J
     finally:
         for message in join.warnings():
             warnings.warn(message, SourceWarning, stacklevel=3)
+
+
+def sql(query: str, tables: Tables = None, **options: Unpack[Options]) -> Index:
+    """The answers of a query, as an index that lives in memory and needs no store.
+
+    With a `LIMIT` in an order that no index supports, the rows are found by ranked enumeration or selection.
+    """
+    return Index(_run(query, tables, options, _native.Join.query))
 
 
 def build(
