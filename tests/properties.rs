@@ -1,17 +1,16 @@
 //! Random queries against a naive join and sort: cyclic or not, with sums, NULLs, duplicates and FDs.
 
-use std::collections::HashMap;
-
-use joindex::{Bounds, Index, Row, Rows, Value};
+use joindex::{Bounds, Index, Value};
 use proptest::{collection::vec, option, prelude::*, test_runner::RngSeed};
 
 use crate::support::{
     Sandbox, line, lines,
     model::{Answer, Case, Cell, cases},
+    reading::{assert_every_way_of_reading_agrees, assert_rank_inverts_get},
 };
 
 /// `PROPTEST_CASES` and `PROPTEST_RNG_SEED` widen the search.
-fn configuration() -> ProptestConfig {
+pub fn configuration() -> ProptestConfig {
     let default = ProptestConfig::default();
     let rng_seed = if default.rng_seed == RngSeed::Random { RngSeed::Fixed(1) } else { default.rng_seed };
     ProptestConfig { rng_seed, failure_persistence: None, ..default }
@@ -23,65 +22,6 @@ fn assert_in_order(mut found: Vec<String>, expected: &[Answer]) {
     let mut rest = &mut found[..];
     expected.chunk_by(|a, b| a.0 == b.0).for_each(|tie| rest.split_off_mut(..tie.len()).unwrap().sort());
     assert_eq!(found, expected.iter().map(|answer| answer.1.clone()).collect::<Vec<_>>());
-}
-
-fn assert_every_way_of_reading_agrees(index: &Index) {
-    let positions: Vec<u128> = (0..index.count()).collect();
-    let rows: Vec<Row<'_>> = index.iter(..).map(Result::unwrap).collect();
-    let mut batch = Rows::default();
-    index.get_batch(&positions, &mut batch).unwrap();
-    assert!(batch.iter().eq(rows.iter().map(|row| &row[..])));
-    for &position in positions.iter().step_by(positions.len() / 50 + 1) {
-        assert_eq!(index.get(position).unwrap().as_ref(), Some(&rows[position as usize]));
-        let page = position as usize..rows.len().min(position as usize + 7);
-        assert_eq!(
-            index.iter(position..position + 7).map(Result::unwrap).collect::<Vec<_>>(),
-            rows[page.clone()]
-        );
-        assert_eq!(
-            index.batches(position..position + 7).next().unwrap().unwrap(),
-            index.take(&positions[page]).unwrap()
-        );
-    }
-    assert_eq!(index.get(index.count()).unwrap(), None);
-    assert_eq!(index.rank_arrow(&index.take(&positions).unwrap()).unwrap(), first_positions(index));
-}
-
-fn first_positions(index: &Index) -> Vec<Option<u128>> {
-    let mut first = HashMap::new();
-    lines(index)
-        .into_iter()
-        .zip(0..)
-        .map(|(line, position)| Some(*first.entry(line).or_insert(position)))
-        .collect()
-}
-
-fn assert_rank_inverts_get(index: &Index) {
-    fn needed<'a>(index: &Index, row: &[Value<'a>]) -> Vec<Value<'a>> {
-        index
-            .columns()
-            .iter()
-            .zip(row)
-            .filter(|(column, _)| index.rank_columns().contains(column))
-            .map(|(_, &value)| value)
-            .collect()
-    }
-    let mut rows: Vec<Vec<Value<'_>>> = index.iter(..).map(|row| needed(index, &row.unwrap())).collect();
-    let known: HashMap<String, Option<u128>> =
-        rows.iter().map(|row| line(row)).zip(first_positions(index)).collect();
-    // Halves of two answers may or may not make a third.
-    let crossed: Vec<_> = rows
-        .iter()
-        .zip(rows.iter().rev())
-        .map(|(a, b)| [&a[..a.len() / 2], &b[b.len() / 2..]].concat())
-        .collect();
-    rows.extend(crossed);
-    let expected: Vec<Option<u128>> =
-        rows.iter().map(|row| known.get(&line(row)).copied().flatten()).collect();
-    let mut positions = Vec::new();
-    index.rank_batch(&rows, &mut positions).unwrap();
-    assert_eq!(positions, expected);
-    assert_eq!(rows.iter().map(|row| index.rank(row).unwrap()).collect::<Vec<_>>(), expected);
 }
 
 fn assert_bounds_count_answers(case: &Case, index: &Index, answers: &[Answer], cells: &[Cell]) {

@@ -1,7 +1,9 @@
 //! What the tests share.
 
 pub mod model;
+pub mod reading;
 pub mod seal;
+pub mod sql_model;
 
 use std::{
     fs,

@@ -1,0 +1,162 @@
+//! Random everyday SQL against nested loops, through an index, selection and ranking.
+
+use joindex::{Bounds, Index, Value};
+use proptest::prelude::*;
+
+use crate::{
+    properties::configuration,
+    support::{
+        Sandbox,
+        model::{Cell, Key},
+        reading::{assert_every_way_of_reading_agrees, assert_rank_inverts_get},
+        sql_model::{Generator, Table, Term},
+    },
+};
+
+/// A query with its answers, sorted by its first outputs.
+struct Sorted {
+    sql: String,
+    rows: Vec<Vec<Cell>>,
+    keys: Vec<Key>,
+}
+
+fn cells(row: &[Value<'_>]) -> Vec<Cell> {
+    row.iter().map(|value| (!value.is_null()).then(|| value.to_string().parse().unwrap())).collect()
+}
+
+impl Sorted {
+    fn new(random: &mut Generator, query: Table, keys: usize) -> Self {
+        let key = |_| Key { terms: Vec::new(), descending: random.coin(), nulls_first: random.coin() };
+        let mut sorted = Self { sql: query.sql, rows: Vec::new(), keys: (0..keys).map(key).collect() };
+        for (at, key) in sorted.keys.iter().enumerate() {
+            let direction = if key.descending { "DESC" } else { "ASC" };
+            let nulls = if key.nulls_first { "FIRST" } else { "LAST" };
+            sorted.sql +=
+                &format!("{} c{at} {direction} NULLS {nulls}", if at == 0 { " ORDER BY" } else { "," });
+        }
+        let mut rows = query.rows;
+        rows.sort_by(|a, b| sorted.compare(a, b).then(a.cmp(b)));
+        Self { rows, ..sorted }
+    }
+
+    fn compare(&self, a: &[Cell], b: &[Cell]) -> std::cmp::Ordering {
+        let orderings = self.keys.iter().zip(a.iter().zip(b)).map(|(key, (&a, &b))| key.compare(a, b));
+        orderings.fold(std::cmp::Ordering::Equal, std::cmp::Ordering::then)
+    }
+
+    /// Ties may come in any order.
+    fn assert_is(&self, mut found: Vec<Vec<Cell>>) {
+        assert!(found.is_sorted_by(|a, b| self.compare(a, b).is_le()), "{}", self.sql);
+        found.sort_by(|a, b| self.compare(a, b).then(a.cmp(b)));
+        assert_eq!(found, self.rows, "{}", self.sql);
+    }
+
+    fn index(&self, sandbox: &Sandbox, page: &str, budget: u64) -> Index {
+        let join = sandbox.join(&format!("{}{page}", self.sql)).max_rows(budget).threads(1);
+        let index = join.query().unwrap_or_else(|error| panic!("{}{page}: {error}", self.sql));
+        index.verify().unwrap();
+        assert_every_way_of_reading_agrees(&index.with_hidden_columns());
+        assert_rank_inverts_get(&index.with_hidden_columns());
+        index
+    }
+
+    fn assert_bounds_count_answers(&self, random: &mut Generator, index: &Index, rows: &[Vec<Cell>]) {
+        for len in 1..=self.keys.len() {
+            let mut prefix =
+                if rows.is_empty() { vec![None; len] } else { random.pick(rows)[..len].to_vec() };
+            prefix[len - 1] = prefix[len - 1].map(|number| number + random.pick(&[-1, 0, 0, 1]));
+            let mut bounds = Bounds::default();
+            bounds.equal = prefix.iter().map(|cell| cell.map_or(Value::Null, Value::Integer)).collect();
+            let start = rows.partition_point(|row| self.compare(row, &prefix).is_lt());
+            let end = rows.partition_point(|row| self.compare(row, &prefix).is_le());
+            // A column that holds no value has no telling type.
+            if index.keys()[..len].iter().all(|key| key.value_type != joindex::Type::Text) {
+                assert_eq!(
+                    index.range(&bounds).unwrap(),
+                    start as u128..end as u128,
+                    "{} at {prefix:?}",
+                    self.sql
+                );
+            }
+        }
+    }
+
+    /// Checks the whole query and a page of it, within the budget.
+    fn check(&self, random: &mut Generator, sandbox: &Sandbox, budget: u64) {
+        let read = |index: &Index| index.iter(..).map(|row| cells(&row.unwrap())).collect::<Vec<_>>();
+        let whole = self.index(sandbox, "", budget);
+        self.assert_is(read(&whole));
+        self.assert_bounds_count_answers(random, &whole, &self.rows);
+
+        let (offset, limit) = (random.dice.below(self.rows.len() + 2), random.dice.below(9));
+        let page = self.index(sandbox, &format!(" LIMIT {limit} OFFSET {offset}"), budget);
+        let expected: Vec<Vec<Cell>> = self.rows.iter().skip(offset).take(limit).cloned().collect();
+        let found = read(&page);
+        assert_eq!(found.len(), expected.len(), "{}", self.sql);
+        assert!(
+            found.iter().zip(&expected).all(|(a, b)| self.compare(a, b).is_eq() && self.rows.contains(a)),
+            "{}",
+            self.sql
+        );
+        self.assert_bounds_count_answers(random, &page, &expected);
+
+        let join = sandbox.join(&self.sql).threads(1);
+        if !self.keys.is_empty() && self.rows.len() <= 100 {
+            let selection = join.select().unwrap();
+            self.assert_is((0..selection.count()).map(|at| cells(&selection.get(at).unwrap())).collect());
+            self.assert_is(join.top().unwrap().iter().map(|row| cells(&row)).collect());
+        }
+    }
+}
+
+/// Makes a query, and checks it sorted by some of its first `most_keys` outputs.
+fn check(seed: u64, budget: u64, make: impl FnOnce(&mut Generator) -> (Table, usize)) {
+    let sandbox = Sandbox::new();
+    let mut random = Generator::new(seed, &sandbox);
+    let (query, most_keys) = make(&mut random);
+    let keys = random.dice.below(most_keys + 1);
+    Sorted::new(&mut random, query, keys).check(&mut random, &sandbox, budget);
+}
+
+const AMPLE: u64 = 1_000_000;
+
+fn same(left: usize, right: usize, name: &str) -> Term {
+    Term::column(left, name).compared("=", Term::column(right, name))
+}
+
+fn expressions(random: &mut Generator) -> (Table, usize) {
+    let on = random.number(&[0], 1).compared("=", random.number(&[1], 1));
+    let mut from = random.table(0).joined(random.table(1), &on);
+    let mut scopes: Vec<&[usize]> = vec![&[0], &[1], &[0, 1]];
+    if random.coin() {
+        from = from.joined(random.table(2), &same(1, 2, "k"));
+        scopes.extend([&[0, 2][..], &[0, 1, 2]]);
+    }
+    let scope = random.pick(&scopes);
+    let from = if random.coin() { from.filtered(&random.condition(scope, 2)) } else { from };
+    let mut output = |_| {
+        let scope = random.pick(&scopes);
+        random.number(scope, 2)
+    };
+    let query = from.selected(&[0, 1, 2].map(&mut output));
+    (if random.dice.below(4) == 0 { query.distinct() } else { query }, 3)
+}
+
+proptest! {
+    #![proptest_config(configuration())]
+
+    #[test]
+    fn expressions_stand_wherever_a_column_may(seed: u64) {
+        check(seed, AMPLE, expressions);
+    }
+
+    #[test]
+    fn expressions_of_one_table_and_outputs_across_tables_need_no_join(seed: u64) {
+        check(seed, 0, |random| {
+            let sides = [0, 1].map(|place| random.number(&[place], 1));
+            let from = random.table(0).joined(random.table(1), &sides[0].clone().compared("=", sides[1].clone()));
+            let outputs = [random.number(&[0], 2), sides[1].clone(), random.number(&[1], 2), random.number(&[0, 1], 2)];
+            (from.filtered(&random.condition(&[1], 2)).selected(&outputs), 3)
+        });
+    }
+}
