@@ -7,14 +7,17 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import cache, partial
 
+import everyday
 import report
 import workloads
 from measure import (
+    ROUNDS,
     SCRATCH,
     TIME_LIMIT,
     Run,
     access,
     access_program,
+    agree,
     build,
     evict_store,
     info,
@@ -29,13 +32,7 @@ from measure import (
 from report import Results, amount, seconds, target
 from workloads import Workload
 
-ROUNDS = 7
 program = cache(access_program)
-
-
-def agree(what: str, ours: object, theirs: object) -> None:
-    if ours != theirs:
-        raise AssertionError(f"{what}: joindex says {str(ours)[:300]}, but a peer says {str(theirs)[:300]}")
 
 
 def materialized() -> Results:
@@ -388,18 +385,19 @@ def main() -> None:
     parser.add_argument(
         "--only",
         action="append",
-        choices=SECTIONS,
+        choices=SECTIONS | everyday.SECTIONS,
         help="run this section, and keep the last results of the others",
     )
     saved = workloads.WORK / "results.json"
     only = parser.parse_args().only
     SCRATCH.mkdir(parents=True, exist_ok=True)
     results = json.loads(saved.read_text()) if only and saved.exists() else {}
-    for name in only or SECTIONS:
-        results[name] = SECTIONS[name]()
+    for name in only or SECTIONS | everyday.SECTIONS:
+        results[name] = (SECTIONS | everyday.SECTIONS)[name]()
         saved.write_text(json.dumps(results))
-    if results.keys() == SECTIONS.keys():
-        report.write({name: results[name] for name in SECTIONS})
+    for sections, write in ((SECTIONS, report.write), (everyday.SECTIONS, report.write_everyday)):
+        if results.keys() >= sections.keys():
+            write({name: results[name] for name in sections})
 
 
 if __name__ == "__main__":

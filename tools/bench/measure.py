@@ -19,6 +19,7 @@ from workloads import ROOT, WORK, Workload
 COMMAND = ROOT / "target" / "release" / "joindex"
 SCRATCH = WORK / "scratch"
 TIME_LIMIT = 30
+ROUNDS = 7
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,11 @@ class Run:
     peak_bytes: float
     result: Any
     """Standard output, or what a peer returned. None if the process was stopped or ran out of room."""
+
+
+def agree(what: str, ours: object, theirs: object) -> None:
+    if ours != theirs:
+        raise AssertionError(f"{what}: joindex says {str(ours)[:300]}, but a peer says {str(theirs)[:300]}")
 
 
 def run(words: Sequence[object], status: int = 0, is_peer: bool = False) -> Run:

@@ -17,7 +17,7 @@ Results = dict[str, Any]
 """By section: its `targets`, its other `figures`, and its `curves`."""
 
 PAGE = ROOT / "docs" / "performance.md"
-START, END = "<!-- tools/bench/run writes from here -->", "<!-- to here -->"
+TARGET_COLUMNS = ["what", "joindex", "against", "ratio", "target", "met"]
 
 
 def amount(number: float, unit: str) -> str:
@@ -92,11 +92,24 @@ def write(results: Results) -> None:
         _machine(),
         "![Time against join size, and latency against input size](performance.svg)",
         "### Targets",
-        _table(["what", "joindex", "against", "ratio", "target", "met"], gathered("targets")),
+        _table(TARGET_COLUMNS, gathered("targets")),
         "### Beside the peers",
         _table(["what", "joindex", "DuckDB", "Polars", "SQLite"], gathered("peers")),
         "### Other cases",
         _table(["what", "result"], gathered("figures")),
     ]
-    before, rest = PAGE.read_text().split(START)
-    PAGE.write_text("\n\n".join([before + START, *parts, END + rest.split(END)[1]]))
+    _rewrite("<!-- tools/bench/run writes from here -->", parts)
+
+
+def write_everyday(results: Results) -> None:
+    targets = [row for section in results.values() for row in section["targets"]]
+    _rewrite(
+        "<!-- tools/bench/run writes everyday SQL from here -->",
+        [_machine(), _table(TARGET_COLUMNS, targets)],
+    )
+
+
+def _rewrite(start: str, parts: list[str]) -> None:
+    end = "<!-- to here -->"
+    before, rest = PAGE.read_text().split(start)
+    PAGE.write_text("\n\n".join([before + start, *parts, end + rest.split(end, 1)[1]]))
