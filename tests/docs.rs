@@ -56,3 +56,8 @@ fn recipes() {
 fn orders() {
     run_page("docs/orders.md");
 }
+
+#[test]
+fn expressions() {
+    run_page("docs/expressions.md");
+}
