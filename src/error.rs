@@ -80,6 +80,10 @@ impl Error {
         Self::new(ErrorKind::NoAnswer, format!("position {position} is past the end: the count is {count}"))
     }
 
+    pub(crate) fn too_many_answers() -> Self {
+        Self::refused("the query has too many answers: counts and positions have 128 bits")
+    }
+
     /// A failed file operation; `action` is a verb such as "read".
     pub(crate) fn io(action: &str, path: &Path, cause: io::Error) -> Self {
         Self::new(ErrorKind::Io, format!("cannot {action} {}: {cause}", path.display())).caused_by(cause)

@@ -182,7 +182,9 @@ impl Join {
     /// ```
     pub fn select(&self) -> Result<Selection> {
         let (statement, tables) = self.parse()?;
-        self.run(statement, tables, |run, _| Selection::new(run.answers(Goal::Selection)?))
+        self.run(statement, tables, |run, _| {
+            Selection::new(run.ordered(Goal::Selection)?, run.ledger.printable_fds())
+        })
     }
 
     /// Loads the rows, so that the answers can be listed in order, whatever tables a sum spans.
@@ -196,7 +198,10 @@ impl Join {
     /// ```
     pub fn top(&self) -> Result<Ranking> {
         let (statement, tables) = self.parse()?;
-        self.run(statement, tables, |run, _| Ranking::new(run.answers(Goal::Ranking)?, &*self.observer))
+        self.run(statement, tables, |run, _| {
+            run.check_is_sorted()?;
+            Ranking::new(run.ordered(Goal::Ranking)?, run.ledger.printable_fds(), &*self.observer)
+        })
     }
 
     /// Says what is tractable and why. A rule needs no tables; with tables, the plan and its cost are added.

@@ -155,10 +155,7 @@ fn what_is_not_supported_is_named_and_pointed_at() {
     let cases = [
         ("SELECT id FROM people ^GROUP BY id", "GROUP BY"),
         ("SELECT ^count(*) FROM people", "count()"),
-        ("SELECT name FROM people ^LEFT JOIN orders ON people.id = person", "outer join"),
         ("SELECT name FROM people ^POSITIONAL JOIN orders ON true", "POSITIONAL"),
-        ("SELECT id FROM people WHERE ^id IN (SELECT person FROM orders)", "subquery"),
-        ("SELECT id FROM people ^UNION SELECT id FROM orders", "UNION"),
         ("SELECT ^DISTINCT ON (id) id FROM people", "DISTINCT ON"),
         ("SELECT id FROM people ^QUALIFY true", "QUALIFY"),
         ("SELECT id FROM people; ^SELECT 1", "end of the query"),

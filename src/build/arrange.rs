@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use super::cut::Views;
 use crate::{
     Error, Result,
     conjunctive::Var,
@@ -20,8 +21,9 @@ pub(crate) struct Layer {
     pub buckets: Vec<u32>,
     /// `None` for a root, which has one bucket.
     pub parent: Option<usize>,
-    /// The bucket that each row of the parent leads to.
+    /// The bucket that each row of the parent leads to, or with a cut, the view.
     pub pointers: Vec<u32>,
+    pub views: Option<Views>,
 }
 
 pub(crate) struct Layers {
@@ -39,11 +41,13 @@ impl Layers {
         for at in 0..layers.len() {
             let (layer, later) = layers[at..].split_first_mut().expect("the layer exists");
             let kept = if layer.parent.is_some() {
-                layer.renumber_buckets()
+                layer.renumber_targets()
             } else {
                 vec![0; usize::from(count > 0)]
             };
-            if let Some(rows) = layer.keep_buckets(&kept) {
+            let rows =
+                if layer.views.is_some() { layer.keep_views(&kept) } else { layer.keep_buckets(&kept) };
+            if let Some(rows) = rows {
                 later
                     .iter_mut()
                     .filter(|child| child.parent == Some(at))
@@ -54,9 +58,7 @@ impl Layers {
     }
 
     pub(crate) fn exact_count(&self) -> Result<u128> {
-        Some(self.count).filter(|&count| count < u128::MAX).ok_or_else(|| {
-            Error::refused("the query has too many answers: counts and positions have 128 bits")
-        })
+        Some(self.count).filter(|&count| count < u128::MAX).ok_or_else(Error::too_many_answers)
     }
 
     pub(crate) fn has_duplicates(&self) -> bool {
@@ -81,9 +83,10 @@ impl Layer {
         if self.parent.is_some() { self.pointers[parent_row] } else { 0 }
     }
 
-    /// Points the parent at the buckets' new numbers, and returns the old number of each.
-    fn renumber_buckets(&mut self) -> Vec<u32> {
-        let mut new_numbers = vec![MISSING; self.bucket_count()];
+    /// Points the parent at the new numbers of the buckets or views, and returns the old number of each.
+    fn renumber_targets(&mut self) -> Vec<u32> {
+        let mut new_numbers =
+            vec![MISSING; self.views.as_ref().map_or(self.bucket_count(), |views| views.runs.len())];
         self.pointers.iter().for_each(|&bucket| new_numbers[bucket as usize] = 0);
         let used: Vec<u32> =
             (0..new_numbers.len() as u32).filter(|&bucket| new_numbers[bucket as usize] != MISSING).collect();
@@ -94,6 +97,33 @@ impl Layer {
         used.iter().enumerate().for_each(|(number, &bucket)| new_numbers[bucket as usize] = number as u32);
         self.pointers = gather(&new_numbers, &self.pointers);
         used
+    }
+
+    /// Keeps these views in this order, and only the rows in their runs, which it returns unless that is all.
+    fn keep_views(&mut self, kept: &[u32]) -> Option<Vec<u32>> {
+        let views = self.views.as_mut()?;
+        *views = views.select(kept);
+        let rows = views.runs.covered(self.rows.len);
+        if rows.len() == self.rows.len {
+            return None;
+        }
+        let mut kept_before = vec![0; self.rows.len + 1];
+        rows.iter().for_each(|&row| kept_before[row as usize + 1] = 1);
+        (0..self.rows.len).for_each(|row| kept_before[row + 1] += kept_before[row]);
+        views
+            .runs
+            .runs
+            .iter_mut()
+            .for_each(|run| *run = kept_before[run.start as usize]..kept_before[run.end as usize]);
+        let starts = gather(&kept_before, &self.buckets);
+        self.buckets = starts.clone();
+        self.buckets.dedup();
+        views.buckets.iter_mut().for_each(|bucket| {
+            *bucket = self.buckets.partition_point(|&start| start < starts[*bucket as usize]) as u32
+        });
+        self.rows.select(&rows);
+        self.weights = self.weights.select(&rows);
+        Some(rows)
     }
 
     /// Keeps these buckets in this order, and returns the rows kept unless nothing changed.

@@ -87,6 +87,16 @@ impl Database {
         Ok(database)
     }
 
+    /// With no rows, for describing an index whose layers were made elsewhere.
+    pub(super) fn of_domains(query: &Query, domains: Vec<Option<Domain>>) -> Self {
+        Self {
+            relations: Vec::new(),
+            formulas: vec![None; domains.len()],
+            domains,
+            column_types: vec![None; query.outputs.len()],
+        }
+    }
+
     pub(crate) fn domain(&self, variable: Var) -> &Domain {
         self.domains[variable].as_ref().expect("a plan computes a variable before it reads it")
     }

@@ -1,6 +1,9 @@
 //! Carrying out the steps of a plan, from the last layer to the first.
 
-use super::{Database, Layer, Layers, Prepared};
+use super::{
+    Database, Layer, Layers, Prepared,
+    cut::{Probes, Views},
+};
 use crate::{
     Observer, Result, Stage,
     conjunctive::{Query, Var, VarSet},
@@ -44,8 +47,10 @@ impl Prepared {
         };
         for (at, step) in steps.iter().enumerate() {
             observer.advance(Stage::Indexing, at as u64, steps.len() as u64)?;
-            let Some(host) = run.host(step)? else { return Ok(Outcome { bags: run.bags, layers: None }) };
-            run.step(at, host);
+            let done = run.host(step)?.map(|host| run.step(at, host)).transpose()?.flatten();
+            if done.is_none() {
+                return Ok(Outcome { bags: run.bags, layers: None });
+            }
         }
 
         let (mut count, mut multiplicity) = (1u128, 1u128);
@@ -69,7 +74,7 @@ struct Run<'a> {
     query: &'a Query,
     plan: &'a Plan,
     database: &'a mut Database,
-    /// By step. The message of a layer has one row for each bucket, which weighs what the bucket does.
+    /// By step. The message of a layer has one row for each bucket or view, which weighs what that does.
     messages: Vec<Relation>,
     /// By step.
     layers: Vec<Layer>,
@@ -117,19 +122,52 @@ impl Run<'_> {
         };
         let join = MultiwayJoin::new(parts.iter().map(project).collect());
         let size = join.size(self.budget.min(limits::ROWS.most as u64), self.observer)?;
-        self.bags.push(Bag { variables, size });
-        if size.rows > self.budget.into() {
+        if self.pay(Bag { variables, size })?.is_none() {
             return Ok(None);
         }
-        limits::ROWS.check(size.rows as usize)?;
-        self.budget -= size.rows as u64;
         let mut rows = join.rows(self.observer)?;
         tasks.iter().try_for_each(|&task| self.database.perform(self.query, task, &mut rows))?;
         Ok(Some(rows))
     }
 
-    fn step(&mut self, at: usize, mut host: Relation) {
-        let (step, counting) = (&self.plan.steps[at], !self.query.distinct);
+    /// `None` if the bag is over the budget.
+    fn pay(&mut self, bag: Bag) -> Result<Option<()>> {
+        let rows = bag.size.rows;
+        self.bags.push(bag);
+        if rows > self.budget.into() {
+            return Ok(None);
+        }
+        limits::ROWS.check(rows as usize)?;
+        self.budget -= rows as u64;
+        Ok(Some(()))
+    }
+
+    /// The views of a step's cut, and its message without weights; `None` if their runs are over the budget.
+    fn cut(
+        &mut self,
+        step: &Step,
+        guide: Input,
+        host: &Relation,
+        buckets: &[u32],
+        heads: &Relation,
+    ) -> Result<Option<(Views, Relation)>> {
+        let probes = Probes::new(step, self.relation(guide), heads);
+        let acceptor = probes.acceptor(self.query, self.database, step);
+        let surplus = acceptor.surplus();
+        let views = (surplus <= self.budget.into())
+            .then(|| probes.views(&acceptor, host.column(step.own[0]), buckets))
+            .transpose()?;
+        if surplus > 0 {
+            let variables = [&probes.rows.variables[..], &step.own[..1]].concat();
+            self.pay(Bag { variables, size: Size { rows: surplus, is_exact: true } })?;
+        }
+        Ok(views)
+    }
+
+    /// `None` if it is over the budget.
+    fn step(&mut self, at: usize, mut host: Relation) -> Result<Option<()>> {
+        let step = &self.plan.steps[at];
+        let counting = !self.query.distinct;
         if step.is_layer {
             host = host.grouped(&[&step.key[..], &step.own].concat(), counting);
         }
@@ -156,9 +194,12 @@ impl Run<'_> {
             by.iter().fold(weights, |weights, other| weights.times(&other.1, &other.2))
         };
         host.weights = multiplied(std::mem::take(&mut host.weights), &factors);
-        if !step.is_layer {
+        if !step.is_layer && step.cut.is_none() {
             self.messages.push(host.grouped(&step.key, counting));
-            return;
+            return Ok(Some(()));
+        }
+        if !step.is_layer {
+            host = host.grouped(&[&step.key[..], &step.own[..1]].concat(), counting);
         }
 
         let weights = multiplied(host.weights.clone(), &children);
@@ -168,10 +209,24 @@ impl Run<'_> {
             }
         }
         let buckets = host.run_starts(step.key.len());
-        self.messages.push(host.run_heads(step.key.len(), &buckets, &weights));
-        host.variables.drain(..step.key.len());
-        host.columns.drain(..step.key.len());
-        self.layers[at] =
-            Layer { key: step.key.clone(), rows: host, weights, buckets, parent: None, pointers: Vec::new() };
+        let mut message = host.run_heads(step.key.len(), &buckets, &weights);
+        let mut views = None;
+        if let Some(cut) = &step.cut {
+            let Some((found, rows)) = self.cut(step, cut.guide, &host, &buckets, &message)? else {
+                return Ok(None);
+            };
+            let weights =
+                if counting || step.is_layer { found.weights(&weights, host.len) } else { Weights::Ones };
+            message = Relation { weights, ..rows };
+            views = Some(found);
+        }
+        self.messages.push(message);
+        if step.is_layer {
+            host.variables.drain(..step.key.len());
+            host.columns.drain(..step.key.len());
+            self.layers[at] =
+                Layer { key: step.key.clone(), rows: host, weights, buckets, views, ..Layer::default() };
+        }
+        Ok(Some(()))
     }
 }

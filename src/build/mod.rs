@@ -3,11 +3,14 @@
 //! [`Database`] holds the atoms as relations of codes. [`Prepared`] adds the plan, with the FDs and
 //! sums that it relies on. Carrying the plan out yields [`Layers`], which [`write`] packs.
 
+mod accept;
 mod arrange;
 mod compute;
+mod cut;
 mod database;
 mod eliminate;
 mod formulas;
+mod halve;
 mod prepare;
 mod write;
 
@@ -15,4 +18,7 @@ pub(crate) use arrange::{Layer, Layers};
 pub(crate) use database::Database;
 pub(crate) use eliminate::{Bag, Outcome};
 pub(crate) use prepare::Prepared;
-pub(crate) use write::{Lookups, pack};
+pub(crate) use write::{
+    Lookups, pack,
+    parts::{Part, pack_parts},
+};

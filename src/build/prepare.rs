@@ -41,7 +41,7 @@ impl Prepared {
             discovery::discover(query, &mut fds, determined, is_tractable)?;
             statistics = database.statistics();
         }
-        let cost = |fds: &[Fd]| goal.plan(query, fds, &statistics).1.cost;
+        let cost = |fds: &[Fd]| goal.plan(query, fds, &statistics).1.price();
         discovery::minimize(&mut fds, cost);
         for at in (0..fds.len()).filter(|&at| !query.fds.contains(&fds[at])).collect::<Vec<_>>() {
             shorten(&mut fds, at, &database, cost);
@@ -49,16 +49,24 @@ impl Prepared {
 
         let (restated, plan) = goal.plan(query, &fds, &statistics);
         database.type_sums(&restated)?;
-        for &extension in &plan.shape.extensions {
-            observer.keep_going()?;
-            if database.extend(&restated, extension).is_err() {
-                // The rows that it failed on may join with nothing.
-                database.reduce();
-                database.extend(&restated, extension)?;
-            }
-        }
         fds.retain(|fd| !query.fds.contains(fd));
         Ok(Self { query: restated, plan, database, found_fds: fds })
+    }
+
+    /// Gives the atoms the columns and filters that the plan relies on. It is done once, before anything else.
+    pub(crate) fn extend(&mut self, observer: &dyn Observer) -> Result<()> {
+        let Self { query, plan, database, .. } = self;
+        for &extension in &plan.shape.extensions {
+            observer.keep_going()?;
+            if database.extend(query, extension).is_err() {
+                // The rows that it failed on may join with nothing.
+                database.reduce();
+                database.extend(query, extension)?;
+            }
+        }
+        plan.halvings
+            .iter()
+            .try_for_each(|halving| observer.keep_going().and_then(|()| database.halve(query, halving)))
     }
 }
 

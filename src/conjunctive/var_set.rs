@@ -8,7 +8,7 @@ use std::{
 use super::Var;
 use crate::limits;
 
-/// Planners add two variables at most, and the last word has room for them.
+/// Planners add a few variables, and the last word has room for them.
 const WORDS: usize = limits::QUERY_COLUMNS.most / 64 + 1;
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]

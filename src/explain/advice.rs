@@ -85,12 +85,17 @@ fn nearest_order(query: &Query) -> Option<(usize, String)> {
         shorter
     };
     let lengths: Vec<usize> = (0..query.keys.len()).collect();
+    let is_plain = |kept: usize| {
+        Goal::Access.plan(&keeping(kept), &query.fds, &Statistics::default()).1.halvings.is_empty()
+    };
     let kept = lengths
-        .partition_point(|&kept| Goal::Access.obstacle(&keeping(kept), &query.fds).is_none())
+        .partition_point(|&kept| {
+            Goal::Access.obstacle(&keeping(kept), &query.fds).is_none() && is_plain(kept)
+        })
         .checked_sub(1)?;
     let plans =
         [&query.fds[..], &[]].map(|fds| Goal::Access.plan(&keeping(kept), fds, &Statistics::default()));
-    let (shorter, plan) = plans.into_iter().find(|(_, plan)| plan.cost == 0.0)?;
+    let (shorter, plan) = plans.into_iter().find(|(_, plan)| plan.price() == 0.0)?;
     Some((kept, Layout::new(&shorter, &plan, &query.fds).order_text(&shorter)))
 }
 

@@ -1,6 +1,7 @@
 //! The verdicts and the plan, in words and as JSON.
 
 mod advice;
+mod parts;
 mod words;
 
 use std::fmt;
@@ -12,7 +13,7 @@ use crate::{
     Error,
     build::{Bag, Outcome, Prepared},
     conjunctive::Query,
-    plan::{Goal, Host, Layout, Plan, Statistics, discovery},
+    plan::{Goal, Host, Layout, Plan, Statistics, Step, discovery},
     query::statement::Page,
     text::{counted, grouped, layer_heading, listed, printable_lines, tree},
 };
@@ -55,15 +56,22 @@ impl Explanation {
             [&direct_access, &selection].map(|verdict| verdict["tractable"] == true);
         let mut json = json!({"direct_access": direct_access, "selection": selection, "self_join": query.has_self_join()});
 
-        let plan = measured
-            .as_ref()
-            .map_or_else(|| plan_without_data(query), |measured| measured.prepared.plan.clone());
-        let order = Layout::new(query, &plan, &[]).order_text(query);
+        let (planned, plan) = match &measured {
+            Some(measured) => (measured.prepared.query.clone(), measured.prepared.plan.clone()),
+            None => plan_without_data(query),
+        };
+        let order = Layout::new(&planned, &plan, &[]).order_text(&planned);
         if !order.is_empty() {
-            text += &format!("Completed order: {order}\n\nLayered join tree:\n{}", draw(query, &plan));
+            text += &format!("Completed order: {order}\n\nLayered join tree:\n{}", draw(&planned, &plan));
         }
         let layers = plan.layers().map(|(at, step)| {
-            json!({"variables": query.names(step.own.iter().copied()), "key": query.names(step.key.iter().copied()), "parent": parent_layer(&plan, at), "joined": is_joined(&step.host)})
+            json!({
+            "variables": planned.names(step.own.iter().copied()),
+            "key": planned.names(step.key.iter().copied()),
+            "parent": parent_layer(&plan, at),
+            "joined": is_joined(&step.host),
+            "cut": cut_text(&planned, step),
+            })
         });
         (json["order"], json["layers"]) = (json!(order), layers.collect());
         if let Some(measured) = &measured {
@@ -118,10 +126,17 @@ impl fmt::Display for Explanation {
     }
 }
 
-fn plan_without_data(query: &Query) -> Plan {
+fn plan_without_data(query: &Query) -> (Query, Plan) {
     let (mut fds, statistics) = (query.fds.clone(), Statistics::default());
-    discovery::minimize(&mut fds, |fds| Goal::Access.plan(query, fds, &statistics).1.cost);
-    Goal::Access.plan(query, &fds, &statistics).1
+    discovery::minimize(&mut fds, |fds| Goal::Access.plan(query, fds, &statistics).1.price());
+    Goal::Access.plan(query, &fds, &statistics)
+}
+
+fn cut_text(query: &Query, step: &Step) -> Option<String> {
+    let mut texts: Vec<String> =
+        step.cut.as_ref()?.conditions.iter().map(|&at| query.conditions[at].text()).collect();
+    texts.dedup();
+    Some(texts.join(" AND "))
 }
 
 fn is_joined(host: &Host) -> bool {
@@ -139,10 +154,10 @@ fn draw(query: &Query, plan: &Plan) -> String {
             &query.names(step.own.iter().copied()),
             &query.names(step.key.iter().copied()),
         );
-        (
-            parent_layer(plan, at),
-            vec![format!("{heading}{}", if is_joined(&step.host) { "  [must be joined]" } else { "" })],
-        )
+        let joined = if is_joined(&step.host) { "  [must be joined]" } else { "" };
+        let cut =
+            cut_text(query, step).map_or(String::new(), |conditions| format!("  [cut by {conditions}]"));
+        (parent_layer(plan, at), vec![format!("{heading}{joined}{cut}")])
     });
     tree(&nodes.collect::<Vec<_>>())
 }

@@ -4,7 +4,7 @@ use serde_json::{Value as Json, json};
 
 use crate::{
     conjunctive::{Query, Var},
-    plan::{Goal, Shape, verdict::Obstacle},
+    plan::{Goal, Shape, Statistics, verdict::Obstacle},
     text::listed,
     value::Type,
 };
@@ -27,7 +27,7 @@ pub(super) fn verdict(query: &Query, goal: Goal) -> (String, Json) {
         Obstacle::NotFreeConnex(path) => ("not_free_connex", query.names(path.clone())),
         Obstacle::SumSpansAtoms { atoms, .. } => ("sum_spans_atoms", aliases(query, atoms)),
         Obstacle::ExpressionSpansAtoms { atoms, .. } => ("expression_spans_atoms", aliases(query, atoms)),
-        Obstacle::Condition { atoms, .. } => ("condition_spans_atoms", aliases(query, atoms)),
+        Obstacle::Conditions { atoms, .. } => ("condition_spans_atoms", aliases(query, atoms)),
         Obstacle::DisruptiveTrio(trio) => ("disruptive_trio", query.names(*trio)),
         Obstacle::NotOrderConnex(path) => ("not_order_connex", query.names(path.clone())),
     };
@@ -36,7 +36,16 @@ pub(super) fn verdict(query: &Query, goal: Goal) -> (String, Json) {
 }
 
 fn cost(query: &Query, goal: Goal) -> &'static str {
+    let plan = || goal.plan(query, &query.fds, &Statistics::default()).1;
     match goal {
+        _ if !query.conditions.is_empty() && !plan().halvings.is_empty() => {
+            "For n input rows, each halved comparison multiplies the time and space of a plain join by O(log n)."
+        }
+        Goal::Access
+            if !query.conditions.is_empty() && plan().steps.iter().any(|step| step.cut.is_some()) =>
+        {
+            "For n input rows, a build takes O(n log n), a get O(log n), and a rank O(1) or, among many runs, O(log n)."
+        }
         Goal::Access => "For n input rows, a build takes O(n log n), a get O(log n) and a rank O(1).",
         _ if Shape::new(query, &query.fds).spanning.is_empty() => {
             "For n input rows, each position takes O(n) once they are loaded and grouped."
@@ -94,11 +103,7 @@ pub(super) fn cause(query: &Query, obstacle: &Obstacle, goal: Goal) -> String {
                 listed(&aliases(query, atoms))
             )
         }
-        Obstacle::Condition { condition, atoms } => format!(
-            "The condition {} reads {}, and is no equality, so it is checked on their joined rows.",
-            query.conditions[*condition].text(),
-            listed(&aliases(query, atoms))
-        ),
+        Obstacle::Conditions { conditions, atoms } => conditions_cause(query, conditions, atoms),
         Obstacle::DisruptiveTrio(trio) => {
             let [first, second, last] = trio.map(|variable| query.name(variable));
             format!(
@@ -111,6 +116,47 @@ pub(super) fn cause(query: &Query, obstacle: &Obstacle, goal: Goal) -> String {
                 "The keys {ends} share no table, and are linked through {middle}, which {verb} not in the order (the order is not connex)."
             )
         }
+    }
+}
+
+fn conditions_cause(query: &Query, conditions: &[usize], atoms: &[usize]) -> String {
+    let conditions: Vec<_> = conditions.iter().map(|&at| &query.conditions[at]).collect();
+    let mut texts: Vec<String> = conditions.iter().map(|condition| condition.text()).collect();
+    texts.dedup();
+    let tables = listed(&aliases(query, atoms));
+    let opening = match &texts[..] {
+        [only] => format!("The condition {only} reads {tables}"),
+        several => format!("The conditions {} read {tables}", listed(several)),
+    };
+    let confines = |variable: &Var| conditions.iter().all(|condition| condition.turns(*variable).is_some());
+    // Of the variables that could be cut, the one whose table the order comes to last.
+    let first_key_of = |atom: usize| {
+        query.keys.iter().position(|key| {
+            query.atoms[atom].variables().contains(key.variable) && !query.is_joined(key.variable)
+        })
+    };
+    let atom_of = |variable: Var| {
+        atoms
+            .iter()
+            .copied()
+            .find(|&atom| query.operands(variable).with(variable).overlaps(&query.atoms[atom].variables()))
+    };
+    let compared = conditions[0]
+        .variables()
+        .iter()
+        .filter(confines)
+        .filter_map(|variable| Some((variable, atom_of(variable)?)));
+    match compared
+        .max_by_key(|&(_, atom)| first_key_of(atom).unwrap_or(usize::MAX))
+        .filter(|_| atoms.len() == 2 && !query.keys.is_empty())
+    {
+        Some((variable, atom)) => format!(
+            "{opening}. That needs no join only if the order comes to what is compared before any other column of the later \
+             table: sort {} by {} first.",
+            query.atoms[atom].alias,
+            query.name_in(atom, variable)
+        ),
+        None => format!("{opening}, and can only be checked on their joined rows."),
     }
 }
 

@@ -123,7 +123,7 @@ impl Expr<usize> {
             }
             (Operation::Call(callee), _) => self.with_arguments(row, |values| self.invoke(callee, values))?,
             (Operation::Member(set), _) => {
-                self.with_arguments(row, |values| Ok(set.contains(values).into()))?
+                self.with_arguments(row, |values| Ok(set.find(values).is_some().into()))?
             }
             _ => return Err(Failure::new("the expression is malformed")),
         })

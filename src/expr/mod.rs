@@ -10,6 +10,7 @@ pub(crate) mod evaluate;
 pub(crate) mod functions;
 mod like;
 mod linear;
+pub(crate) mod monotone;
 mod pattern;
 pub(crate) mod row_set;
 pub(crate) mod typing;
@@ -59,7 +60,6 @@ pub(crate) enum Operation {
     /// The arguments are a row of the set. NULL equals NULL, so the result is never NULL.
     Member(Arc<RowSet>),
     /// One of the statement's subqueries. Typing replaces it by what it yields.
-    #[expect(dead_code)]
     Subquery(usize),
 }
 
@@ -83,6 +83,10 @@ pub(crate) struct Written {
 }
 
 impl Comparison {
+    pub(crate) fn is_order(self) -> bool {
+        !matches!(self, Self::Equal | Self::NotEqual | Self::Same)
+    }
+
     #[inline]
     pub(crate) fn accepts(self, ordering: Ordering) -> bool {
         match self {

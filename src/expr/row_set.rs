@@ -6,7 +6,7 @@ use std::{
 };
 
 use foldhash::fast::RandomState;
-use hashbrown::{HashTable, hash_table::Entry};
+use hashbrown::HashTable;
 use smallvec::SmallVec;
 
 use super::datum::Datum;
@@ -28,8 +28,9 @@ impl RowSet {
         Self { types, cells: Vec::new(), rows: HashTable::new(), hasher: RandomState::default() }
     }
 
-    pub(crate) fn insert(&mut self, row: &[Value<'_>]) {
-        let Some(row) = self.converted(row) else { return };
+    /// Returns the row's number, unless it can equal nothing.
+    pub(crate) fn insert(&mut self, row: &[Value<'_>]) -> Option<usize> {
+        let row = self.converted(row)?;
         let Self { types, cells, rows, hasher } = self;
         let known = |at: usize| cells[at * types.len()..][..types.len()].iter().map(Datum::value);
         let next = rows.len();
@@ -38,17 +39,16 @@ impl RowSet {
             |&at| is_same(known(at), &row),
             |&at| hash(hasher, types, known(at)),
         );
-        if let Entry::Vacant(entry) = entry {
-            entry.insert(next);
-            cells.extend(row.into_iter().map(Datum::owning));
-        }
+        let at = *entry.or_insert(next).get();
+        cells.extend(row.into_iter().filter(|_| at == next).map(Datum::owning));
+        Some(at)
     }
 
-    pub(super) fn contains(&self, row: &[Value<'_>]) -> bool {
-        self.converted(row).is_some_and(|row| {
-            let hash = hash(&self.hasher, &self.types, row.iter().copied());
-            self.rows.find(hash, |&at| is_same(self.row(at).iter().map(Datum::value), &row)).is_some()
-        })
+    /// The number of a row.
+    pub(crate) fn find(&self, row: &[Value<'_>]) -> Option<usize> {
+        let row = self.converted(row)?;
+        let hash = hash(&self.hasher, &self.types, row.iter().copied());
+        self.rows.find(hash, |&at| is_same(self.row(at).iter().map(Datum::value), &row)).copied()
     }
 
     pub(crate) fn types(&self) -> &[Type] {

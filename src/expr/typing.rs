@@ -87,6 +87,16 @@ impl<L: Copy + Ord> Expr<L> {
         Ok(typed)
     }
 
+    /// A call on typed arguments, with the first overload that takes so many and with this type.
+    pub(super) fn overloaded(mut self, value_type: Option<Type>) -> Self {
+        if let Node::Operation(Operation::Call(callee)) = &mut self.node {
+            let mut overloads = Callee::overloads(callee.function.name);
+            let fitting = overloads.find(|own| own.function.parameters_for(self.arguments.len()).is_some());
+            *callee = fitting.unwrap_or_else(|| callee.clone());
+        }
+        self.with_type(value_type).folded()
+    }
+
     /// A typed expression in another type.
     pub(crate) fn cast_to(self, value_type: Type) -> Self {
         if self.value_type == Some(value_type) {
@@ -95,6 +105,26 @@ impl<L: Copy + Ord> Expr<L> {
         let written = self.written.clone();
         let cast = Self::new(Operation::Cast(Cast::to(value_type)), vec![self]);
         cast.with_type(Some(value_type)).written_as(written).folded()
+    }
+
+    /// Whether a typed expression is NULL in every row, so that its type is no more than a default.
+    pub(crate) fn is_always_null(&self, scope: &dyn Scope<L>) -> bool {
+        match &self.node {
+            Node::Leaf(leaf) => !scope.column_type(*leaf).has_values,
+            Node::Constant(_) => self.value_type.is_none(),
+            Node::Operation(Operation::Call(callee)) if !callee.function.sees_nulls => {
+                self.arguments.iter().any(|argument| argument.is_always_null(scope))
+            }
+            Node::Operation(Operation::Call(callee)) if callee.function.name == "concat" => false,
+            Node::Operation(Operation::Call(_) | Operation::Coalesce) => {
+                self.arguments.iter().all(|argument| argument.is_always_null(scope))
+            }
+            Node::Operation(Operation::Case) => self
+                .arguments
+                .chunks(2)
+                .all(|branch| branch.last().is_some_and(|result| result.is_always_null(scope))),
+            Node::Operation(_) => false,
+        }
     }
 
     /// What sorts and compares in place of an expression that may have `COLLATE NOCASE`.
@@ -182,26 +212,7 @@ impl<L: Copy + Ord> Typer<'_, L> {
 
     /// `None` for what is NULL in every row, whose type is no more than a default.
     fn firm_type(&self, expr: &Expr<L>) -> Option<Type> {
-        expr.value_type.filter(|_| !self.is_always_null(expr))
-    }
-
-    fn is_always_null(&self, expr: &Expr<L>) -> bool {
-        match &expr.node {
-            Node::Leaf(leaf) => !self.scope.column_type(*leaf).has_values,
-            Node::Constant(_) => expr.value_type.is_none(),
-            Node::Operation(Operation::Call(callee)) if !callee.function.sees_nulls => {
-                expr.arguments.iter().any(|argument| self.is_always_null(argument))
-            }
-            Node::Operation(Operation::Call(callee)) if callee.function.name == "concat" => false,
-            Node::Operation(Operation::Call(_) | Operation::Coalesce) => {
-                expr.arguments.iter().all(|argument| self.is_always_null(argument))
-            }
-            Node::Operation(Operation::Case) => expr
-                .arguments
-                .chunks(2)
-                .all(|branch| branch.last().is_some_and(|result| self.is_always_null(result))),
-            Node::Operation(_) => false,
-        }
+        expr.value_type.filter(|_| !expr.is_always_null(self.scope))
     }
 
     fn describe(&self, expr: &Expr<L>) -> String {
@@ -246,7 +257,7 @@ impl<L: Copy + Ord> Typer<'_, L> {
             let Some(own) = expr.value_type else { continue };
             common = match common.common(own) {
                 Some(wider) => wider,
-                None if self.is_always_null(expr) => {
+                None if expr.is_always_null(self.scope) => {
                     expr.become_constant(Value::Null);
                     common
                 }
@@ -291,7 +302,7 @@ impl<L: Copy + Ord> Typer<'_, L> {
 
     /// The constants of the list become one set, and the other items equalities.
     fn in_list(&self, mut arguments: Vec<Expr<L>>) -> Result<Expr<L>, String> {
-        if arguments[0].as_leaf().is_some() && self.is_always_null(&arguments[0]) {
+        if arguments[0].as_leaf().is_some() && arguments[0].is_always_null(self.scope) {
             return Ok(Expr::null().with_type(Some(Type::Boolean)));
         }
         let common = self.make_comparable(&mut arguments)?;
@@ -300,7 +311,7 @@ impl<L: Copy + Ord> Typer<'_, L> {
         let mut choices = Vec::new();
         for item in arguments {
             match item.as_constant().filter(|value| !value.is_null()) {
-                Some(value) => set.insert(&[value]),
+                Some(value) => drop(set.insert(&[value])),
                 None => choices.push(sought.clone().compared(Comparison::Equal, item)),
             }
         }
@@ -366,7 +377,8 @@ impl<L: Copy + Ord> Typer<'_, L> {
             };
             argument.value_type.is_none_or(|own| parameter.accepts(own))
                 || is_lenient
-                    && (self.is_always_null(argument) || as_read().is_some_and(|own| parameter.accepts(own)))
+                    && (argument.is_always_null(self.scope)
+                        || as_read().is_some_and(|own| parameter.accepts(own)))
         };
         let mut parameters = callee.function.parameters_for(arguments.len()).ok_or(None)?.enumerate();
         parameters

@@ -4,17 +4,61 @@ use serde::{Deserialize, Serialize};
 
 use super::{
     codec,
-    manifest::{Derivation, Manifest, Source},
+    manifest::{Derivation, Field, Layer, Manifest, Source},
 };
 use crate::Result;
 
 /// All that this release reads.
-pub(super) const KNOWN: &[&str] = &["expressions", "page"];
+pub(super) const KNOWN: &[&str] = &["cuts", "expressions", "page", "parts"];
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) enum Extension {
     /// The index holds only these of the positions that its layers have.
-    Page { offset: u128, count: u128 },
+    Page {
+        offset: u128,
+        count: u128,
+    },
+    Cuts(Vec<Cut>),
+    /// The index is a signed sum, and has no layers of its own.
+    Parts {
+        /// By code of the first variable, and one more: the answers before it.
+        directory: Field,
+        parts: Vec<Part>,
+    },
+}
+
+/// The pointers of this layer lead to views: each some runs of the rows of one bucket.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Cut {
+    pub layer: u32,
+    pub views: u32,
+    pub runs: u32,
+    /// By view.
+    pub buckets: Field,
+    /// By view, and one more: its first run.
+    pub view_runs: Field,
+    /// By run: its first row.
+    pub firsts: Field,
+    /// By run, and one more: the weight of all runs before it.
+    pub starts: Field,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Part {
+    pub is_negative: bool,
+    pub count: u128,
+    pub has_duplicates: bool,
+    pub layers: Vec<Layer>,
+    pub cuts: Vec<Cut>,
+    /// By variable of the index.
+    pub places: Vec<Place>,
+}
+
+/// A layer, and one of its `codes`.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub(crate) struct Place {
+    pub layer: u32,
+    pub column: u32,
 }
 
 impl Manifest {
@@ -27,12 +71,32 @@ impl Manifest {
             || self.derivations.iter().any(|derivation| matches!(derivation, Derivation::Expression { .. }));
         let of_extensions = self.extensions.iter().map(|extension| match extension {
             Extension::Page { .. } => "page",
+            Extension::Cuts(_) => "cuts",
+            Extension::Parts { .. } => "parts",
         });
         let mut features: Vec<&str> =
             has_expressions.then_some("expressions").into_iter().chain(of_extensions).collect();
         features.sort_unstable();
         features.dedup();
         features
+    }
+
+    pub(crate) fn cuts(&self) -> &[Cut] {
+        let cuts = self
+            .extensions
+            .iter()
+            .find_map(|own| if let Extension::Cuts(cuts) = own { Some(cuts) } else { None });
+        cuts.map_or(&[], Vec::as_slice)
+    }
+
+    pub(crate) fn parts(&self) -> Option<(Field, &[Part])> {
+        self.extensions.iter().find_map(|own| {
+            if let Extension::Parts { directory, parts } = own {
+                Some((*directory, &parts[..]))
+            } else {
+                None
+            }
+        })
     }
 
     /// Without extensions, these are the bytes of a plain file of version 1.

@@ -7,8 +7,8 @@ use arrow_buffer::{BooleanBuffer, NullBuffer};
 
 use super::{
     Index,
-    cursor::Cursor,
     dictionary::{Dictionary, Values},
+    iter::Stream,
     open::Source,
 };
 use crate::{
@@ -25,7 +25,7 @@ const MOST_BATCH_TEXT_BYTES: usize = 64 << 20;
 /// The answers at consecutive positions, as record batches. See [`Index::batches`].
 pub struct Batches {
     index: Index,
-    cursor: Cursor,
+    stream: Stream,
     picked: Vec<Vec<u32>>,
 }
 
@@ -43,8 +43,8 @@ impl Index {
     pub fn batches(&self, positions: impl RangeBounds<u128>) -> Batches {
         Batches {
             index: self.clone(),
-            cursor: Cursor::new(&self.contents, positions),
-            picked: vec![Vec::new(); self.contents.layers.len()],
+            stream: Stream::new(&self.contents, positions),
+            picked: vec![Vec::new(); self.contents.tree.layers.len()],
         }
     }
 
@@ -56,12 +56,20 @@ impl Index {
             .iter()
             .map(|&is_wanted| Vec::with_capacity(if is_wanted { positions.len() } else { 0 }))
             .collect();
+        if let Some(parts) = &contents.parts {
+            let mut answer = vec![0; parts.variables];
+            for &position in positions {
+                parts.locate(&reader, contents.in_layers(position)?, &mut answer);
+                codes.iter_mut().zip(&answer).for_each(|(codes, &code)| codes.push(code));
+            }
+            return self.decode_batch(&reader, &codes, positions.len());
+        }
         // The codes are read while the rows that were just searched are still in the cache.
         contents.locate(&reader, positions, &mut |len, picked| {
-            for ((variable, codes), _) in
-                contents.variables.iter().zip(&mut codes).zip(&wanted).filter(|(_, is_wanted)| **is_wanted)
+            for ((place, codes), _) in
+                contents.tree.places.iter().zip(&mut codes).zip(&wanted).filter(|(_, is_wanted)| **is_wanted)
             {
-                variable.field.gather(&reader, &picked[variable.layer][..len], codes);
+                place.field.gather(&reader, &picked[place.layer][..len], codes);
             }
             Ok(())
         })?;
@@ -78,7 +86,7 @@ impl Index {
     }
 
     fn wanted_variables(&self) -> Vec<bool> {
-        let mut wanted = vec![false; self.contents.variables.len()];
+        let mut wanted = vec![false; self.contents.dictionaries.len()];
         for source in &self.contents.sources[..self.width] {
             match source {
                 &Source::Variable(variable) | &Source::Narrowed(variable) => wanted[variable] = true,
@@ -95,9 +103,7 @@ impl Index {
     fn decode_batch(&self, reader: &Reader<'_>, codes: &[Vec<u32>], len: usize) -> Result<RecordBatch> {
         let contents = &*self.contents;
         let array = |column: usize| match contents.sources[column] {
-            Source::Variable(variable) => {
-                contents.variables[variable].dictionary.array(reader, &codes[variable])
-            }
+            Source::Variable(variable) => contents.dictionaries[variable].array(reader, &codes[variable]),
             _ => {
                 let values =
                     (0..len).map(|at| contents.computed(reader, column, &|variable| codes[variable][at]));
@@ -116,26 +122,22 @@ impl Iterator for Batches {
     type Item = Result<RecordBatch>;
 
     fn next(&mut self) -> Option<Self::Item> {
-        let len = Some(self.cursor.remaining().min(self.index.batch_rows() as u128) as usize)
+        let len = Some(self.stream.remaining().min(self.index.batch_rows() as u128) as usize)
             .filter(|&len| len > 0)?;
         let (contents, reader) = (&*self.index.contents, self.index.file().reader());
-        let (wanted, mut codes) = (self.index.wanted_variables(), vec![Vec::new(); contents.variables.len()]);
-        accelerated(
+        let wanted = self.index.wanted_variables();
+        let codes = accelerated(
             #[inline(always)]
-            || {
-                self.cursor.pick(contents, &reader, len, &mut self.picked);
-                for (layer, rows) in contents.layers.iter().zip(&self.picked) {
-                    let (first, last) = rows
-                        .iter()
-                        .fold((u32::MAX, 0), |(first, last), &row| (first.min(row), last.max(row)));
-                    for variable in layer.variables.clone().filter(|&variable| wanted[variable]) {
-                        codes[variable] =
-                            contents.variables[variable].field.gather_nearby(&reader, rows, &(first..=last));
-                    }
+            || match (&mut self.stream, &contents.parts) {
+                (Stream::Parts(merge), Some(parts)) => merge.codes(parts, &reader, len),
+                (Stream::Tree(cursor), _) => {
+                    cursor.pick(&contents.tree, &reader, len, &mut self.picked);
+                    contents.tree.codes_of(&reader, &self.picked, |variable| wanted[variable])
                 }
+                (Stream::Parts(_), None) => Vec::new(),
             },
         );
-        Some(self.index.decode_batch(&reader, &codes, len).inspect_err(|_| self.cursor.stop()))
+        Some(self.index.decode_batch(&reader, &codes, len).inspect_err(|_| self.stream.stop()))
     }
 }
 

@@ -14,6 +14,7 @@ pub(super) trait Count: Copy + Default + Ord + Into<u128> + From<u32> {
     fn times(self, other: Self) -> Self;
     /// Skips the division in the two cases that a chain of layers always meets.
     fn over(self, divisor: Self) -> Self;
+    fn approximately(self) -> f64;
     fn shifted(self, bits: u32) -> u64;
     /// What [`Self::shifted`] drops, in 2³²ths.
     fn fraction(self, bits: u32) -> u64;
@@ -54,6 +55,11 @@ macro_rules! count {
                     _ if divisor == self => 1,
                     _ => self / divisor,
                 }
+            }
+
+            #[inline(always)]
+            fn approximately(self) -> f64 {
+                self as f64
             }
 
             #[inline(always)]

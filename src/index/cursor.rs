@@ -1,40 +1,33 @@
-//! Consecutive answers with constant delay: the layers step like the wheels of an odometer.
+//! Consecutive answers of a tree with constant delay: the layers step like the wheels of an odometer.
 
-use std::ops::{Bound, RangeBounds};
+use std::ops::Range;
 
-use super::{Index, count::Count, layer::Descent, open::Contents};
-use crate::{Result, Row, format::Reader};
+use super::{count::Count, layer::Descent, tree::Tree};
+use crate::format::Reader;
 
 pub(super) struct Cursor {
     /// The next position, and the first that is not wanted.
     position: u128,
     end: u128,
-    /// By layer, once the first answer is found: the current row, and the end of its bucket.
-    rows: Vec<u32>,
-    bucket_ends: Vec<u32>,
+    /// By layer, once the first answer is found: the current row, and the end of its bucket or run.
+    pub rows: Vec<u32>,
+    ends: Vec<u32>,
+    /// By layer: the runs of its view that are still to come.
+    later_runs: Vec<Range<u64>>,
     /// How many more times the current answer is to come.
     repeats: u128,
     is_placed: bool,
 }
 
 impl Cursor {
-    pub(super) fn new(contents: &Contents, positions: impl RangeBounds<u128>) -> Self {
-        let end = match positions.end_bound() {
-            Bound::Included(last) => last.saturating_add(1).min(contents.count),
-            Bound::Excluded(&end) => end.min(contents.count),
-            Bound::Unbounded => contents.count,
-        };
-        let start = match positions.start_bound() {
-            Bound::Included(&start) => start,
-            Bound::Excluded(before) => before.saturating_add(1),
-            Bound::Unbounded => 0,
-        };
-        let layers = contents.layers.len();
+    pub(super) fn new(tree: &Tree, positions: Range<u128>) -> Self {
+        let layers = tree.layers.len();
         Self {
-            position: start.min(end),
-            end,
+            position: positions.start,
+            end: positions.end,
             rows: vec![0; layers],
-            bucket_ends: vec![0; layers],
+            ends: vec![0; layers],
+            later_runs: vec![0..0; layers],
             repeats: 0,
             is_placed: false,
         }
@@ -44,57 +37,86 @@ impl Cursor {
         self.end - self.position
     }
 
-    /// After damage, there is nothing more to read.
     pub(super) fn stop(&mut self) {
         self.position = self.end;
     }
 
     /// Moves on to the next answer, which must exist.
     #[inline(always)]
-    fn step(&mut self, contents: &Contents, reader: &Reader<'_>) {
+    pub(super) fn step(&mut self, tree: &Tree, reader: &Reader<'_>) {
+        let can_turn =
+            |&at: &usize| self.rows[at].wrapping_add(1) < self.ends[at] || !self.later_runs[at].is_empty();
         if !self.is_placed {
-            self.place(contents, reader);
+            self.place(tree, reader);
         } else if self.repeats > 0 {
             self.repeats -= 1;
-        } else if let Some(turning) =
-            (0..self.rows.len()).rfind(|&at| self.rows[at].wrapping_add(1) < self.bucket_ends[at])
-        {
+        } else if let Some(turning) = (0..self.rows.len()).rfind(can_turn) {
             self.rows[turning] = self.rows[turning].wrapping_add(1);
-            for (at, layer) in contents.layers.iter().enumerate().skip(turning + 1) {
-                let bucket = layer.rows_of(reader, layer.bucket(reader, self.rows[layer.parent]));
-                (self.rows[at], self.bucket_ends[at]) = (bucket.start, bucket.end);
+            if self.rows[turning] >= self.ends[turning] {
+                self.take_run(tree, reader, turning);
             }
-            self.repeats = self.copies(contents, reader).saturating_sub(1);
+            for (at, layer) in tree.layers.iter().enumerate().skip(turning + 1) {
+                let pointer = layer.pointer(reader, self.rows[layer.parent]);
+                if let Some(cut) = &layer.cut {
+                    self.later_runs[at] = cut.runs_of(reader, pointer);
+                    self.take_run(tree, reader, at);
+                } else {
+                    Range { start: self.rows[at], end: self.ends[at] } =
+                        layer.rows_of_bucket(reader, pointer);
+                }
+            }
+            self.repeats = self.copies(tree, reader).saturating_sub(1);
         } else {
             reader.broken::<()>();
         }
         self.position += 1;
     }
 
+    /// Moves a layer to the first row of its next run.
+    #[inline(never)]
+    fn take_run(&mut self, tree: &Tree, reader: &Reader<'_>, at: usize) {
+        let layer = &tree.layers[at];
+        Range { start: self.rows[at], end: self.ends[at] } = match (&layer.cut, self.later_runs[at].next()) {
+            (Some(cut), Some(run)) if tree.is_narrow => cut.rows::<u64>(layer, reader, run),
+            (Some(cut), Some(run)) => cut.rows::<u128>(layer, reader, run),
+            _ => reader.broken(),
+        };
+    }
+
     #[cold]
-    fn place(&mut self, contents: &Contents, reader: &Reader<'_>) {
-        let copies_before = contents.descend::<u128>(reader, self.position, &mut self.rows);
-        for (at, layer) in contents.layers.iter().enumerate() {
-            self.bucket_ends[at] = layer.rows_of(reader, layer.bucket(reader, self.rows[layer.parent])).end;
+    fn place(&mut self, tree: &Tree, reader: &Reader<'_>) {
+        let copies_before = tree.descend::<u128>(reader, self.position, &mut self.rows);
+        for (at, layer) in tree.layers.iter().enumerate() {
+            let pointer = layer.pointer(reader, self.rows[layer.parent]);
+            self.ends[at] = match &layer.cut {
+                None => layer.rows_of_bucket(reader, pointer).end,
+                Some(cut) => {
+                    let runs = cut.runs_of(reader, pointer);
+                    let run = cut.run_near(reader, &runs, self.rows[at]);
+                    self.later_runs[at] = run + 1..runs.end;
+                    cut.rows::<u128>(layer, reader, run).end
+                }
+            };
         }
-        self.repeats = self.copies(contents, reader).saturating_sub(copies_before).saturating_sub(1);
+        self.repeats = self.copies(tree, reader).saturating_sub(copies_before).saturating_sub(1);
         self.is_placed = true;
     }
 
     /// How many times the current answer occurs.
     #[inline]
-    fn copies(&self, contents: &Contents, reader: &Reader<'_>) -> u128 {
-        match () {
-            () if !contents.file.manifest.has_duplicates => 1,
-            () if contents.is_narrow => self.count_copies::<u64>(contents, reader),
-            () => self.count_copies::<u128>(contents, reader),
+    fn copies(&self, tree: &Tree, reader: &Reader<'_>) -> u128 {
+        match (tree.has_duplicates, tree.is_narrow) {
+            (false, _) => 1,
+            (true, true) => self.count_copies::<u64>(tree, reader),
+            (true, false) => self.count_copies::<u128>(tree, reader),
         }
     }
 
-    fn count_copies<C: Count>(&self, contents: &Contents, reader: &Reader<'_>) -> u128 {
-        let mut descent = Descent::<C>::new(contents.total, 0);
-        for (layer, &row) in contents.layers.iter().zip(&self.rows) {
-            layer.enter(reader, layer.bucket(reader, self.rows[layer.parent]), &mut descent);
+    fn count_copies<C: Count>(&self, tree: &Tree, reader: &Reader<'_>) -> u128 {
+        let mut descent = Descent::<C>::new(tree.total, 0);
+        for (layer, &row) in tree.layers.iter().zip(&self.rows) {
+            descent.answers =
+                descent.answers.over(layer.weight_of(reader, layer.pointer(reader, self.rows[layer.parent])));
             layer.pick(reader, row, &mut descent);
         }
         descent.answers.into()
@@ -102,20 +124,15 @@ impl Cursor {
 
     /// Sets each layer's list to its rows in the next `len` answers, which must exist.
     #[inline(always)]
-    pub(super) fn pick(
-        &mut self,
-        contents: &Contents,
-        reader: &Reader<'_>,
-        len: usize,
-        picked: &mut [Vec<u32>],
-    ) {
+    pub(super) fn pick(&mut self, tree: &Tree, reader: &Reader<'_>, len: usize, picked: &mut [Vec<u32>]) {
         picked.iter_mut().for_each(|list| list.resize(len + STRIDE, 0));
-        let (has_duplicates, mut done) = (contents.file.manifest.has_duplicates, 0);
+        let has_duplicates = tree.has_duplicates;
+        let mut done = 0;
         while done < len {
-            self.step(contents, reader);
+            self.step(tree, reader);
             // A run of answers that are equal, or that differ only in the last layer, is taken at once.
             let in_bucket = self
-                .bucket_ends
+                .ends
                 .last()
                 .zip(self.rows.last())
                 .map_or(0, |(end, row)| end.saturating_sub(*row).saturating_sub(1));
@@ -133,6 +150,28 @@ impl Cursor {
         }
         picked.iter_mut().for_each(|list| list.truncate(len));
     }
+
+    /// As [`Self::pick`], for up to `len` distinct answers, and with how often each comes. All lists start empty.
+    pub(super) fn pick_distinct(
+        &mut self,
+        tree: &Tree,
+        reader: &Reader<'_>,
+        len: usize,
+        picked: &mut [Vec<u32>],
+        copies: &mut Vec<u128>,
+    ) {
+        if !tree.has_duplicates {
+            copies.resize(self.remaining().min(len as u128) as usize, 1);
+            return self.pick(tree, reader, copies.len(), picked);
+        }
+        while copies.len() < len && self.remaining() > 0 {
+            self.step(tree, reader);
+            picked.iter_mut().zip(&self.rows).for_each(|(list, &row)| list.push(row));
+            let repeats = std::mem::take(&mut self.repeats).min(self.remaining());
+            copies.push(repeats + 1);
+            self.position += repeats;
+        }
+    }
 }
 
 /// Runs are written in whole strides, so that short ones of any length take the same branches.
@@ -144,46 +183,5 @@ fn fill(list: &mut [u32], len: usize, first: u32, step: u32) {
     for stride in &mut list.as_chunks_mut().0[..len.div_ceil(STRIDE)] {
         *stride = rows;
         rows = rows.map(|row| row.wrapping_add(STRIDE as u32 * step));
-    }
-}
-
-/// The answers at consecutive positions. See [`Index::iter`].
-pub struct Iter<'a> {
-    index: &'a Index,
-    cursor: Cursor,
-}
-
-impl Index {
-    /// The answers in a range of positions, which is cut to the count. Only the first takes a search.
-    pub fn iter(&self, positions: impl RangeBounds<u128>) -> Iter<'_> {
-        Iter { index: self, cursor: Cursor::new(&self.contents, positions) }
-    }
-}
-
-impl<'a> Iter<'a> {
-    /// As [`Iterator::next`], into a row whose memory is reused. Returns whether there was an answer.
-    pub fn next_into(&mut self, row: &mut Row<'a>) -> Result<bool> {
-        row.clear();
-        if self.cursor.remaining() == 0 {
-            return Ok(false);
-        }
-        let contents = &*self.index.contents;
-        let reader = contents.file.reader();
-        self.cursor.step(contents, &reader);
-        let decoded = contents.decode(&reader, self.index.width, &self.cursor.rows, row);
-        reader.finish(()).and(decoded).map(|()| true).inspect_err(|_| {
-            self.cursor.stop();
-            row.clear();
-        })
-    }
-}
-
-impl<'a> Iterator for Iter<'a> {
-    type Item = Result<Row<'a>>;
-
-    #[inline]
-    fn next(&mut self) -> Option<Self::Item> {
-        let mut row = Row::default();
-        self.next_into(&mut row).map(|found| found.then_some(row)).transpose()
     }
 }

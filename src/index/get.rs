@@ -5,10 +5,15 @@ use smallvec::SmallVec;
 use super::{
     Index,
     count::Count,
+    dictionary::Dictionary,
     layer::{Candidates, Descent, Layer},
-    open::{Contents, Source, Variable},
+    open::{Contents, Source},
+    parts::Parts,
 };
-use crate::{Error, Result, Row, Value, format::Reader};
+use crate::{
+    Error, Result, Row, Value,
+    format::{Packed, Reader},
+};
 
 /// How many lookups of a batch advance together. By the time a step has prefetched for the last of
 /// them, what it asked for the first has arrived.
@@ -65,15 +70,48 @@ impl Index {
         if position >= contents.count {
             return Ok(false);
         }
-        let (reader, mut rows) = (contents.file.reader(), Scratch::from_elem(0, contents.layers.len()));
-        let rows = &mut rows[..];
-        if contents.is_narrow {
-            contents.descend::<u64>(&reader, position, rows);
-        } else {
-            contents.descend::<u128>(&reader, position, rows);
-        }
-        let decoded = contents.decode(&reader, self.width, rows, row);
+        let reader = contents.file.reader();
+        let position = contents.offset + position;
+        let decoded = match &contents.parts {
+            None => {
+                let tree = &contents.tree;
+                let rows = &mut Scratch::from_elem(0, tree.layers.len())[..];
+                if tree.is_narrow {
+                    tree.descend::<u64>(&reader, position, rows);
+                } else {
+                    tree.descend::<u128>(&reader, position, rows);
+                }
+                contents.decode(
+                    &reader,
+                    |variable| tree.code(&reader, variable, |layer| rows[layer]),
+                    row.resize(self.width),
+                )
+            }
+            Some(parts) => contents.get_of_parts(parts, &reader, position, row.resize(self.width)),
+        };
         reader.finish(()).and(decoded).map(|()| true).inspect_err(|_| row.clear())
+    }
+
+    /// As [`Self::get`] of an index in memory, which has no damage. An expression that fails is NULL.
+    pub(crate) fn get_leniently(&self, position: u128) -> Option<Row<'_>> {
+        let contents = &*self.contents;
+        let position = contents.in_layers(position).ok()?;
+        let reader = contents.file.reader();
+        let mut codes = vec![0; contents.dictionaries.len()];
+        if let Some(parts) = &contents.parts {
+            parts.locate(&reader, position, &mut codes);
+        } else {
+            let mut rows = vec![0; contents.tree.layers.len()];
+            contents.tree.descend::<u128>(&reader, position, &mut rows);
+            codes = (0..codes.len())
+                .map(|variable| contents.tree.code(&reader, variable, |layer| rows[layer]))
+                .collect();
+        }
+        let mut row = Row::default();
+        for (column, cell) in row.resize(self.width).iter_mut().enumerate() {
+            *cell = contents.computed(&reader, column, &|variable| codes[variable]).unwrap_or_default();
+        }
+        Some(row)
     }
 
     /// Replaces `rows` by the answers at these positions, several times faster than one by one.
@@ -93,16 +131,32 @@ impl Index {
         (rows.len, rows.width) = (0, width);
         rows.values.resize(positions.len() * width, Value::Null);
         let (reader, mut rest) = (contents.file.reader(), &mut rows.values[..]);
+        if let Some(parts) = &contents.parts {
+            let located = positions.iter().try_for_each(|&position| {
+                let cells = rest.split_off_mut(..width).unwrap_or_default();
+                contents.get_of_parts(parts, &reader, contents.in_layers(position)?, cells)
+            });
+            reader.finish(located)??;
+            rows.len = positions.len();
+            return Ok(());
+        }
         let located = contents.locate(&reader, positions, &mut |len, picked| {
             let values = rest.split_off_mut(..len * width).unwrap_or_default();
             for column in 0..width {
                 let cells = values.chunks_exact_mut(width).map(|row| &mut row[column]);
                 if let Source::Variable(variable) = contents.sources[column] {
-                    let variable = &contents.variables[variable];
-                    decode_column(variable, &reader, &picked[variable.layer], cells);
+                    let place = &contents.tree.places[variable];
+                    decode_column(
+                        &contents.dictionaries[variable],
+                        &place.field,
+                        &reader,
+                        &picked[place.layer],
+                        cells,
+                    );
                 } else {
                     for (lane, cell) in cells.enumerate() {
-                        let code = |variable| contents.code(&reader, variable, |layer| picked[layer][lane]);
+                        let code =
+                            |variable| contents.tree.code(&reader, variable, |layer| picked[layer][lane]);
                         *cell = contents.computed(&reader, column, &code)?;
                     }
                 }
@@ -119,16 +173,26 @@ impl Index {
 pub(super) type Picked = [[u32; LANES]];
 
 impl Contents {
-    /// Picks the row of each layer, and returns how many equal answers come before the position.
-    #[inline(always)]
-    pub(super) fn descend<C: Count>(&self, reader: &Reader<'_>, position: u128, rows: &mut [u32]) -> C {
-        let mut descent = Descent::<C>::new(self.total, self.offset + position);
-        for (at, layer) in self.layers.iter().enumerate() {
-            layer.enter(reader, layer.bucket(reader, rows[layer.parent]), &mut descent);
-            let target = descent.target();
-            rows[at] = layer.descend(reader, layer.candidates(reader, target), target, &mut descent);
+    /// The position in the layers or the parts of one in the index.
+    pub(super) fn in_layers(&self, position: u128) -> Result<u128> {
+        if position < self.count {
+            Ok(self.offset + position)
+        } else {
+            Err(Error::past_the_end(position, self.count))
         }
-        descent.position
+    }
+
+    #[inline(never)]
+    fn get_of_parts<'a>(
+        &self,
+        parts: &Parts,
+        reader: &Reader<'a>,
+        position: u128,
+        cells: &mut [Value<'a>],
+    ) -> Result<()> {
+        let codes = &mut Scratch::from_elem(0, parts.variables)[..];
+        parts.locate(reader, position, codes);
+        self.decode(reader, |variable| codes[variable], cells)
     }
 
     /// Gives `sink` the rows for the positions, some lanes at a time.
@@ -138,12 +202,12 @@ impl Contents {
         positions: &[u128],
         sink: &mut dyn FnMut(usize, &Picked) -> Result<()>,
     ) -> Result<()> {
-        let mut picked = vec![[0; LANES]; self.layers.len()];
+        let mut picked = vec![[0; LANES]; self.tree.layers.len()];
         for lanes in positions.chunks(LANES) {
             if let Some(&position) = lanes.iter().find(|&&position| position >= self.count) {
                 return Err(Error::past_the_end(position, self.count));
             }
-            if self.is_narrow {
+            if self.tree.is_narrow {
                 self.descend_together::<u64>(reader, lanes, &mut picked);
             } else {
                 self.descend_together::<u128>(reader, lanes, &mut picked);
@@ -153,44 +217,35 @@ impl Contents {
         Ok(())
     }
 
-    /// [`Self::descend`] with the loops exchanged, so that the lanes' cache misses overlap.
+    /// [`Tree::descend`](super::tree::Tree::descend) with the loops exchanged, so that the lanes' cache misses overlap.
     fn descend_together<C: Count>(&self, reader: &Reader<'_>, positions: &[u128], picked: &mut Picked) {
         let mut descents = [Descent::<C>::default(); LANES];
         descents
             .iter_mut()
             .zip(positions)
             .for_each(|(descent, &position)| *descent = Descent::new(self.total, self.offset + position));
-        for (at, layer) in self.layers.iter().enumerate() {
+        for (at, layer) in self.tree.layers.iter().enumerate() {
             picked[at] =
                 descend_layer(layer, reader, &picked[layer.parent], &mut descents[..positions.len()]);
         }
     }
 
-    /// Reads the first `width` columns of the answer that has these rows.
+    /// Reads the first columns of the answer whose codes `code` gives.
     #[inline(always)]
     pub(super) fn decode<'a>(
         &self,
         reader: &Reader<'a>,
-        width: usize,
-        rows: &[u32],
-        row: &mut Row<'a>,
+        code: impl Fn(usize) -> u32,
+        cells: &mut [Value<'a>],
     ) -> Result<()> {
-        for (column, cell) in row.resize(width).iter_mut().enumerate() {
+        for (column, cell) in cells.iter_mut().enumerate() {
             if let Source::Variable(variable) = self.sources[column] {
-                let Variable { dictionary, layer, field } = &self.variables[variable];
-                dictionary.read_into(reader, field.get(reader, rows[*layer].into()) as u32, cell);
+                self.dictionaries[variable].read_into(reader, code(variable), cell);
             } else {
-                *cell = self
-                    .computed(reader, column, &|variable| self.code(reader, variable, |layer| rows[layer]))?;
+                *cell = self.computed(reader, column, &code)?;
             }
         }
         Ok(())
-    }
-
-    /// A variable's code in the answer whose row in each layer `row_in` gives.
-    fn code(&self, reader: &Reader<'_>, variable: usize, row_in: impl Fn(usize) -> u32) -> u32 {
-        let variable = &self.variables[variable];
-        variable.field.get(reader, row_in(variable.layer).into()) as u32
     }
 
     /// A column of the answer whose codes `code` gives.
@@ -200,7 +255,7 @@ impl Contents {
         column: usize,
         code: &dyn Fn(usize) -> u32,
     ) -> Result<Value<'a>> {
-        let dictionary = |variable: usize| &self.variables[variable].dictionary;
+        let dictionary = |variable: usize| &self.dictionaries[variable];
         let value_type = self.columns[column].value_type;
         Ok(match &self.sources[column] {
             &Source::Variable(variable) | &Source::Narrowed(variable) => {
@@ -229,12 +284,12 @@ fn descend_layer<C: Count>(
     let (mut candidates, mut rows) = ([Candidates::default(); LANES], [0; LANES]);
     if !layer.is_root {
         for (bucket, &parent_row) in buckets.iter_mut().zip(&parent_rows[..descents.len()]) {
-            *bucket = layer.bucket(reader, parent_row);
-            layer.bucket_starts.prefetch(reader, *bucket);
+            *bucket = layer.pointer(reader, parent_row);
+            layer.cut.as_ref().map_or(&layer.bucket_starts, |cut| cut.first_read()).prefetch(reader, *bucket);
         }
     }
     for ((descent, &bucket), target) in descents.iter_mut().zip(&buckets).zip(&mut targets) {
-        layer.enter(reader, bucket, descent);
+        layer.enter_by_position(reader, bucket, descent);
         *target = descent.target();
         layer.prefetch_guide(reader, *target);
     }
@@ -252,12 +307,13 @@ fn descend_layer<C: Count>(
 /// A function of its own for the same reason.
 #[inline(never)]
 fn decode_column<'a: 'c, 'c>(
-    variable: &Variable,
+    dictionary: &Dictionary,
+    field: &Packed,
     reader: &Reader<'a>,
     rows: &[u32],
     cells: impl Iterator<Item = &'c mut Value<'a>>,
 ) {
     for (cell, &row) in cells.zip(rows) {
-        variable.dictionary.read_into(reader, variable.field.get(reader, row.into()) as u32, cell);
+        dictionary.read_into(reader, field.get(reader, row.into()) as u32, cell);
     }
 }

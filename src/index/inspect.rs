@@ -5,10 +5,13 @@ use std::{collections::HashSet, fmt, ops::Range};
 use arrow_array::{ArrayRef, RecordBatch};
 use serde_json::json;
 
-use super::Index;
+use super::{Index, layer::Layer, tree::Tree};
 use crate::{
     Error, Result,
-    format::manifest::{Derivation, Field, Values},
+    format::{
+        features,
+        manifest::{self, Derivation, Field, Values},
+    },
     text::{byte_size, counted, grouped, layer_heading, printable, tree, unused_name},
     value::arrow::array_of_counts,
 };
@@ -32,10 +35,67 @@ struct LayerSummary {
     rows: u32,
     buckets: u32,
     largest_bucket: u32,
-    sections: [(&'static str, u128); 4],
+    /// With a cut: its views and its runs.
+    cut: Option<(u32, u32)>,
+    part: Option<PartSummary>,
+    sections: Vec<(&'static str, u128)>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+struct PartSummary {
+    number: usize,
+    is_negative: bool,
+    count: u128,
+}
+
+/// A layer of the index or of one of its parts.
+struct Listed<'a> {
+    tree: &'a Tree,
+    /// Its number within its tree, and that of the tree's first layer among all.
+    at: usize,
+    first: usize,
+    layer: &'a Layer,
+    stored: &'a manifest::Layer,
+    cut: Option<&'a features::Cut>,
+    part: Option<PartSummary>,
+}
+
+impl Listed<'_> {
+    /// The variables of the index that it holds.
+    fn variables(&self) -> impl Iterator<Item = usize> {
+        (0..self.tree.places.len()).filter(|&variable| self.tree.places[variable].layer == self.at)
+    }
 }
 
 impl Index {
+    /// The layers of a signed sum are numbered part after part.
+    fn all_layers(&self) -> Vec<Listed<'_>> {
+        let manifest = &self.file().manifest;
+        let mut trees = vec![(&self.contents.tree, &manifest.layers[..], manifest.cuts(), None)];
+        for (parts, (_, stored)) in self.contents.parts.iter().zip(manifest.parts()) {
+            for (number, (part, stored)) in parts.parts.iter().zip(stored).enumerate() {
+                let summary = PartSummary { number, is_negative: part.is_negative, count: stored.count };
+                trees.push((&part.tree, &stored.layers, &stored.cuts, Some(summary)));
+            }
+        }
+        let mut listed = Vec::new();
+        for (tree, stored, cuts, part) in trees {
+            let first = listed.len();
+            for (at, (layer, stored)) in tree.layers.iter().zip(stored).enumerate() {
+                listed.push(Listed {
+                    tree,
+                    at,
+                    first,
+                    layer,
+                    stored,
+                    cut: cuts.iter().find(|cut| cut.layer as usize == at),
+                    part,
+                });
+            }
+        }
+        listed
+    }
+
     /// Describes the layers and the sections of the file.
     pub fn inspect(&self) -> Result<Inspection> {
         let (manifest, reader) = (&self.file().manifest, self.file().reader());
@@ -54,19 +114,26 @@ impl Index {
         let name = |variable: usize| manifest.variables[variable].name.clone();
 
         let mut layers = Vec::new();
-        for (layer, stored) in self.contents.layers.iter().zip(&manifest.layers) {
+        for listed in self.all_layers() {
+            let Listed { layer, stored, cut, .. } = listed;
             let buckets =
                 if stored.bucket_rows == (Field::Linear { stride: 0 }) { 0 } else { stored.buckets.into() };
             let sizes = (0..buckets)
-                .map(|bucket| layer.rows_of(&reader, bucket).len() as u32)
+                .map(|bucket| layer.rows_of_bucket(&reader, bucket).len() as u32)
                 .take_while(|&size| size <= layer.rows);
             let (buckets, largest_bucket) = sizes
                 .take(self.file().bytes().len() * 8)
                 .fold((0, 0), |(buckets, largest), size| (buckets + u32::from(size > 0), size.max(largest)));
             layers.push(LayerSummary {
-                parent: stored.parent.map(|parent| parent as usize),
-                variables: layer.variables.clone().map(name).collect(),
-                key: stored.key.iter().map(|&variable| name(variable as usize)).collect(),
+                parent: stored.parent.map(|parent| listed.first + parent as usize),
+                variables: listed.variables().map(name).collect(),
+                key: stored
+                    .key
+                    .iter()
+                    .filter_map(|&variable| Some(manifest.variables.get(variable as usize)?.name.clone()))
+                    .collect(),
+                cut: cut.map(|cut| (cut.views, cut.runs)),
+                part: listed.part,
                 rows: layer.rows,
                 buckets,
                 largest_bucket,
@@ -75,7 +142,14 @@ impl Index {
                     ("buckets", bytes_of(&[table(&stored.bucket_rows), table(&stored.bucket_starts)])),
                     ("guide", bytes_of(&[stored.guide.and_then(|guide| table(&guide.cells))])),
                     ("hashes", bytes_of(&[stored.slots])),
-                ],
+                ]
+                .into_iter()
+                .chain(
+                    cut.map(|cut| {
+                        ("runs", bytes_of(&[&cut.buckets, &cut.view_runs, &cut.firsts].map(table)))
+                    }),
+                )
+                .collect(),
             });
         }
         let mut dictionaries = Vec::new();
@@ -108,17 +182,20 @@ impl Index {
     ///
     /// The range is cut to the layer's rows, so an empty batch marks the end.
     pub fn layer_rows(&self, layer: usize, rows: Range<u64>) -> Result<RecordBatch> {
-        let (layers, manifest, reader) = (&self.contents.layers, &self.file().manifest, self.file().reader());
+        let layers = self.all_layers();
+        let manifest = &self.file().manifest;
+        let reader = self.file().reader();
         let unknown = || {
             Error::usage(format!(
                 "there is no layer {layer}: the index has {}, numbered from 0",
                 counted(layers.len() as u128, "layer")
             ))
         };
-        let (bucket_count, layer) = (manifest.layers.get(layer).ok_or_else(unknown)?.buckets, &layers[layer]);
+        let listed = layers.get(layer).ok_or_else(unknown)?;
+        let layer = listed.layer;
         let rows: Vec<u32> = (rows.start..rows.end.min(layer.rows.into())).map(|row| row as u32).collect();
         let bucket_of = |&row: &u32| {
-            let (mut low, mut high) = (0, u64::from(bucket_count));
+            let (mut low, mut high) = (0, u64::from(layer.buckets));
             while low + 1 < high {
                 let middle = low.midpoint(high);
                 if layer.bucket_rows.get(&reader, middle) <= row.into() {
@@ -142,16 +219,16 @@ impl Index {
             array_of_counts(0, buckets.iter().map(|&bucket| bucket.into())),
             false,
         )];
-        for at in layer.variables.clone() {
-            let (variable, mut codes) = (&self.contents.variables[at], Vec::new());
-            variable.field.gather(&reader, &rows, &mut codes);
+        for at in listed.variables() {
+            let mut codes = Vec::new();
+            listed.tree.places[at].field.gather(&reader, &rows, &mut codes);
             let name = unused_name(&manifest.variables[at].name, |name| {
                 ["bucket", "weight", "start"].contains(&name)
             });
-            columns.push((name, variable.dictionary.array(&reader, &codes)?, true));
+            columns.push((name, self.contents.dictionaries[at].array(&reader, &codes)?, true));
         }
-        columns.push(("weight".to_owned(), array_of_counts(self.contents.total, weights), false));
-        columns.push(("start".to_owned(), array_of_counts(self.contents.total, starts), false));
+        columns.push(("weight".to_owned(), array_of_counts(listed.tree.total, weights), false));
+        columns.push(("start".to_owned(), array_of_counts(listed.tree.total, starts), false));
         reader.finish(RecordBatch::try_from_iter_with_nullable(columns))?.map_err(Error::usage)
     }
 }
@@ -159,7 +236,7 @@ impl Index {
 impl Inspection {
     /// The header, the checksums, the manifest and the padding.
     fn other_bytes(&self) -> u128 {
-        let sections = self.layers.iter().flat_map(|layer| layer.sections.map(|section| section.1));
+        let sections = self.layers.iter().flat_map(|layer| layer.sections.iter().map(|(_, bytes)| *bytes));
         self.bytes.saturating_sub(
             sections.chain(self.dictionaries.iter().map(|dictionary| dictionary.2)).sum::<u128>()
                 + self.lookup_bytes,
@@ -171,10 +248,17 @@ impl Inspection {
         let layers = self.layers.iter().map(|layer| {
             let bytes: serde_json::Map<_, _> =
                 layer.sections.iter().map(|&(name, bytes)| (name.to_owned(), json!(bytes as u64))).collect();
-            json!({
+            let mut about = json!({
                 "parent": layer.parent, "variables": layer.variables, "key": layer.key, "rows": layer.rows,
                 "buckets": layer.buckets, "largest_bucket": layer.largest_bucket, "bytes": bytes,
-            })
+            });
+            if let Some((views, runs)) = layer.cut {
+                about["cut"] = json!({"views": views, "runs": runs});
+            }
+            if let Some(part) = layer.part {
+                about["part"] = json!({"number": part.number, "negative": part.is_negative, "count": part.count.to_string()});
+            }
+            about
         });
         let dictionaries = self
             .dictionaries
@@ -209,6 +293,13 @@ impl fmt::Display for Inspection {
                 .map(|(name, bytes)| format!("{name} {}", byte_size(*bytes)))
                 .collect();
             let mut lines = vec![layer_heading(at, &layer.variables, &layer.key), rows];
+            if let Some(part) = layer.part.filter(|_| layer.parent.is_none()) {
+                let verb = if part.is_negative { "takes away" } else { "adds" };
+                lines[0] += &format!("  [part {} {verb} {}]", part.number, counted(part.count, "answer"));
+            }
+            lines.extend(layer.cut.map(|(views, runs)| {
+                format!("cut into {} of {}", counted(views.into(), "view"), counted(runs.into(), "run"))
+            }));
             if !sections.is_empty() {
                 lines.push(sections.join(", "));
             }

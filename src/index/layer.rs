@@ -4,7 +4,7 @@
 
 use std::{hint::select_unpredictable, ops::Range};
 
-use super::{codes::Codes, count::Count};
+use super::{codes::Codes, count::Count, cut::Cut};
 use crate::format::{Field, Reader};
 
 pub(super) struct Layer {
@@ -23,6 +23,7 @@ pub(super) struct Layer {
     pub starts: Field,
     /// `None` if all rows weigh the same.
     pub guide: Option<Guide>,
+    pub cut: Option<Box<Cut>>,
 }
 
 pub(super) struct Guide {
@@ -72,22 +73,91 @@ impl<C: Count> Descent<C> {
 }
 
 impl Layer {
+    /// The bucket that a row of the parent leads to, or with a cut, the view.
     #[inline(always)]
-    pub(super) fn bucket(&self, reader: &Reader<'_>, parent_row: u32) -> u64 {
+    pub(super) fn pointer(&self, reader: &Reader<'_>, parent_row: u32) -> u64 {
         self.pointers.get(reader, parent_row.into())
     }
 
+    /// The bucket that a pointer leads into, if it leads anywhere.
     #[inline(always)]
-    pub(super) fn rows_of(&self, reader: &Reader<'_>, bucket: u64) -> Range<u32> {
+    pub(super) fn bucket(&self, reader: &Reader<'_>, pointer: u64) -> Option<u64> {
+        match &self.cut {
+            None => (pointer < self.buckets.into()).then_some(pointer),
+            Some(cut) => (pointer < cut.views.into()).then(|| cut.buckets.get(reader, pointer)),
+        }
+    }
+
+    #[inline(always)]
+    pub(super) fn rows_of_bucket(&self, reader: &Reader<'_>, bucket: u64) -> Range<u32> {
         self.bucket_rows.get(reader, bucket) as u32..self.bucket_rows.get(reader, bucket + 1) as u32
+    }
+
+    /// The weight of what a pointer leads to.
+    #[inline(always)]
+    pub(super) fn weight_of<C: Count>(&self, reader: &Reader<'_>, pointer: u64) -> C {
+        match &self.cut {
+            None => C::read(&self.bucket_starts, reader, pointer + 1).minus(C::read(
+                &self.bucket_starts,
+                reader,
+                pointer,
+            )),
+            Some(cut) => cut.weight(reader, &cut.runs_of(reader, pointer)),
+        }
+    }
+
+    /// The part of that weight that comes before a row of its bucket.
+    pub(super) fn weight_before(&self, reader: &Reader<'_>, pointer: u64, row: u32) -> u128 {
+        match &self.cut {
+            None => self
+                .starts
+                .get_wide(reader, row.into())
+                .wrapping_sub(self.bucket_starts.get_wide(reader, pointer)),
+            Some(cut) => cut.weight_before(self, reader, &cut.runs_of(reader, pointer), row),
+        }
     }
 
     /// Divides the bucket's weight out of the answers, leaving the factor.
     #[inline(always)]
-    pub(super) fn enter<C: Count>(&self, reader: &Reader<'_>, bucket: u64, descent: &mut Descent<C>) {
+    fn enter<C: Count>(&self, reader: &Reader<'_>, bucket: u64, descent: &mut Descent<C>) {
         descent.base = C::read(&self.bucket_starts, reader, bucket);
         descent.answers =
             descent.answers.over(C::read(&self.bucket_starts, reader, bucket + 1).minus(descent.base));
+    }
+
+    /// Enters what a pointer leads to, in order to find the row at the descent's position.
+    #[inline(always)]
+    pub(super) fn enter_by_position<C: Count>(
+        &self,
+        reader: &Reader<'_>,
+        pointer: u64,
+        descent: &mut Descent<C>,
+    ) {
+        match &self.cut {
+            None => self.enter(reader, pointer, descent),
+            Some(cut) => cut.enter_by_position(self, reader, pointer, descent),
+        }
+    }
+
+    /// Enters what a pointer leads to, in order to pick a row of its bucket. Returns whether that row is in it.
+    #[inline(always)]
+    pub(super) fn enter_by_row<C: Count>(
+        &self,
+        reader: &Reader<'_>,
+        pointer: u64,
+        row: u32,
+        descent: &mut Descent<C>,
+    ) -> bool {
+        match &self.cut {
+            None => self.enter(reader, pointer, descent),
+            Some(cut) => return cut.enter_by_row(self, reader, pointer, row, descent),
+        }
+        true
+    }
+
+    /// The row whose span of weights includes `target`.
+    pub(super) fn row_covering<C: Count>(&self, reader: &Reader<'_>, target: C) -> u32 {
+        self.descend(reader, self.candidates(reader, target), target, &mut Descent::default())
     }
 
     #[inline(always)]

@@ -15,7 +15,7 @@ use crate::format::{
 /// The search for given codes in one bucket, in three steps. Each prefetches what the next one reads.
 #[derive(Clone, Default)]
 pub(super) struct Probe {
-    pub bucket: u64,
+    pub pointer: u64,
     rows: Range<u32>,
     hash: u64,
     guess: u32,
@@ -23,9 +23,9 @@ pub(super) struct Probe {
 
 impl Layer {
     #[inline(always)]
-    pub(super) fn begin_probe(&self, reader: &Reader<'_>, bucket: u64, codes: &[u32]) -> Probe {
-        let rows = if bucket < self.buckets.into() { self.rows_of(reader, bucket) } else { 0..0 };
-        let mut probe = Probe { bucket, guess: rows.start, rows, hash: 0 };
+    pub(super) fn begin_probe(&self, reader: &Reader<'_>, pointer: u64, codes: &[u32]) -> Probe {
+        let rows = self.bucket(reader, pointer).map_or(0..0, |bucket| self.rows_of_bucket(reader, bucket));
+        let mut probe = Probe { pointer, guess: rows.start, rows, hash: 0 };
         if let Some(slots) = Slots::for_bucket(&self.codes.slots, &probe.rows) {
             probe.hash = Codes::hash(codes);
             slots.prefetch(reader, &probe.rows, probe.hash);
@@ -59,7 +59,7 @@ impl Layer {
             Some(_) if has_codes(probe.guess) => probe.guess,
             _ => hash::find(&self.codes.slots, reader, probe.rows.clone(), || probe.hash, has_codes)?,
         };
-        self.enter(reader, probe.bucket, descent);
+        self.enter_by_row(reader, probe.pointer, row, descent).then_some(())?;
         descent.position = descent.position.plus(self.pick(reader, row, descent));
         Some(row)
     }

@@ -2,7 +2,13 @@
 
 use std::{cmp::Ordering, ops::Range};
 
-use super::{Index, layer::Descent, open::Contents};
+use super::{
+    Index,
+    layer::Descent,
+    open::Contents,
+    parts::{Parts, Prefix},
+    search::partition,
+};
 use crate::{
     Error, Quantile, Result, Type, Value,
     format::Reader,
@@ -127,23 +133,27 @@ impl Contents {
         if prefix.is_empty() || self.count == 0 {
             return if or_equal { self.total } else { 0 };
         }
-        let (mut descent, mut rows) = (Descent::<u128>::new(self.total, 0), vec![0; self.layers.len()]);
-        for (at, layer) in self.layers.iter().enumerate() {
-            let bucket = layer.bucket(reader, rows[layer.parent]);
+        if let Some(parts) = &self.parts {
+            return self.answers_before_in_parts(parts, reader, prefix, or_equal);
+        }
+        let (mut descent, mut rows) = (Descent::<u128>::new(self.total, 0), vec![0; self.tree.layers.len()]);
+        for (at, layer) in self.tree.layers.iter().enumerate() {
+            let pointer = layer.pointer(reader, rows[layer.parent]);
             let mut is_before = |row: u32| {
                 rows[at] = row;
                 self.compare(reader, &rows[..=at], prefix)
                     .map(|ordering| ordering.is_lt() || (or_equal && ordering.is_eq()))
             };
-            let Range { start: mut low, end } = layer.rows_of(reader, bucket);
+            let Range { start: mut low, end } = layer
+                .rows_of_bucket(reader, layer.bucket(reader, pointer).unwrap_or_else(|| reader.broken()));
             let mut high = end;
             while low < high {
                 let middle = low + (high - low) / 2;
                 if is_before(middle) == Some(true) { low = middle + 1 } else { high = middle }
             }
-            layer.enter(reader, bucket, &mut descent);
-            if low >= end || is_before(low).is_some() {
-                let weight_before = layer.starts.get_wide(reader, low.into()).wrapping_sub(descent.base);
+            let is_accepted = layer.enter_by_row(reader, pointer, low, &mut descent);
+            if low >= end || !is_accepted || is_before(low).is_some() {
+                let weight_before = layer.weight_before(reader, pointer, low);
                 return descent.position.wrapping_add(weight_before.wrapping_mul(descent.answers));
             }
             descent.position = descent.position.wrapping_add(layer.pick(reader, low, &mut descent));
@@ -151,13 +161,42 @@ impl Contents {
         reader.broken()
     }
 
+    /// The variables of a signed sum are in the order of the keys, among which one may come twice.
+    fn answers_before_in_parts(
+        &self,
+        parts: &Parts,
+        reader: &Reader<'_>,
+        bounds: &[Value<'_>],
+        or_equal: bool,
+    ) -> u128 {
+        let mut prefix = Prefix::<u128>::new(parts, reader);
+        let mut codes: Vec<u32> = Vec::new();
+        let mut is_included = or_equal;
+        for ((key, &variable), bound) in self.keys.0.iter().zip(&self.keys.1).zip(bounds) {
+            let dictionary = &self.dictionaries[variable];
+            let order = |code: u32| {
+                key.direction().compare(&dictionary.value(reader, code), &exactly(*bound, key.value_type))
+            };
+            if variable == codes.len() {
+                let code = partition(0..dictionary.len.into(), |code| order(code as u32).is_lt()) as u32;
+                prefix.fix(code);
+                codes.push(code);
+            }
+            let ordering = codes.get(variable).map_or_else(|| Ordering::Greater, |&code| order(code));
+            if ordering.is_ne() {
+                is_included = ordering.is_lt();
+                break;
+            }
+        }
+        prefix.before().wrapping_add(if is_included { prefix.count() } else { 0 })
+    }
+
     /// How the answers with these first rows compare with the prefix; `None` if later layers decide.
     fn compare(&self, reader: &Reader<'_>, rows: &[u32], prefix: &[Value<'_>]) -> Option<Ordering> {
         for ((key, &variable), bound) in self.keys.0.iter().zip(&self.keys.1).zip(prefix) {
-            let variable = &self.variables[variable];
-            let value = variable
-                .dictionary
-                .value(reader, variable.field.get(reader, (*rows.get(variable.layer)?).into()) as u32);
+            let place = &self.tree.places[variable];
+            let value = self.dictionaries[variable]
+                .value(reader, place.field.get(reader, (*rows.get(place.layer)?).into()) as u32);
             // Many exact numbers may equal one float, and then no single row would be undecided.
             let ordering = key.direction().compare(&value, &exactly(*bound, key.value_type));
             if ordering.is_ne() {

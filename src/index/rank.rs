@@ -1,4 +1,4 @@
-//! Inverted access: from answers to positions, in constant expected time.
+//! Inverted access: from answers to positions, in constant expected time, or by search in a signed sum.
 
 use super::{
     Index,
@@ -34,7 +34,8 @@ impl Index {
         let codes = &mut codes[..];
         let position = match contents.encode(&reader, values, codes)? {
             false => None,
-            true if contents.is_narrow => contents.ascend::<u64>(&reader, codes),
+            true if contents.parts.is_some() => contents.rank_in_parts(&reader, codes),
+            true if contents.tree.is_narrow => contents.ascend::<u64>(&reader, codes),
             true => contents.ascend::<u128>(&reader, codes),
         };
         reader.finish(position)
@@ -48,7 +49,8 @@ impl Index {
     ) -> Result<()> {
         let (contents, mut rows) = (&*self.contents, rows.into_iter());
         let (reader, width) = (contents.file.reader(), contents.rank_codes);
-        let (mut codes, mut picked) = (vec![UNKNOWN; LANES * width], vec![[0; LANES]; contents.layers.len()]);
+        let (mut codes, mut picked) =
+            (vec![UNKNOWN; LANES * width], vec![[0; LANES]; contents.tree.layers.len()]);
         positions.clear();
         loop {
             let first = positions.len();
@@ -69,7 +71,7 @@ impl Index {
     pub(crate) fn has_empty_text(&self, name: &str) -> Result<bool> {
         let (contents, reader) = (&*self.contents, self.file().reader());
         let column = contents.columns.iter().zip(&contents.sources).find(|(column, _)| column.name == name);
-        let has = matches!(column, Some((_, &Source::Variable(variable))) if contents.variables[variable].dictionary.find(&reader, &Value::Text("")).is_some());
+        let has = matches!(column, Some((_, &Source::Variable(variable))) if contents.dictionaries[variable].find(&reader, &Value::Text("")).is_some());
         reader.finish(has)
     }
 }
@@ -89,7 +91,7 @@ impl Contents {
                 needs_more = true;
                 continue;
             };
-            match self.variables[variable].dictionary.code(reader, value) {
+            match self.dictionaries[variable].code(reader, value) {
                 Some(code) if codes[variable] == UNKNOWN || codes[variable] == code => codes[variable] = code,
                 _ => return self.check_types(values, &column).map(|()| false),
             }
@@ -114,26 +116,18 @@ impl Contents {
             let (to, code) = match derivation {
                 Derivation::Sum { to, formula } => {
                     let sum = formula
-                        .evaluate(|variable| {
-                            self.variables[variable].dictionary.ordinal(reader, codes[variable])
-                        })
+                        .evaluate(|variable| self.dictionaries[variable].ordinal(reader, codes[variable]))
                         .ok()?;
                     (
                         *to,
-                        self.variables[*to]
-                            .dictionary
+                        self.dictionaries[*to]
                             .code(reader, &sum.map_or(Value::Null, |sum| formula.result.value(sum)))?,
                     )
                 }
                 Derivation::Expression { to, expression } => {
                     let operand =
-                        |variable: usize| self.variables[variable].dictionary.value(reader, codes[variable]);
-                    (
-                        *to,
-                        self.variables[*to]
-                            .dictionary
-                            .code(reader, &expression.cell(&operand).ok()?.value())?,
-                    )
+                        |variable: usize| self.dictionaries[variable].value(reader, codes[variable]);
+                    (*to, self.dictionaries[*to].code(reader, &expression.cell(&operand).ok()?.value())?)
                 }
                 Derivation::Lookup { to, from, rows, codes: keys, results } => {
                     let key: Scratch = from.iter().map(|&variable| codes[variable]).collect();
@@ -171,18 +165,18 @@ impl Contents {
     #[inline(always)]
     fn ascend<C: Count>(&self, reader: &Reader<'_>, codes: &[u32]) -> Option<u128> {
         let (mut descent, mut rows) =
-            (Descent::<C>::new(self.total, 0), Scratch::from_elem(0, self.layers.len()));
+            (Descent::<C>::new(self.total, 0), Scratch::from_elem(0, self.tree.layers.len()));
         let (rows, mut probes) = (&mut rows[..], <[Probe; LAYERS_AT_ONCE]>::default());
         let mut done = (self.count > 0).then_some(0)?;
         // Layers whose buckets follow from the codes, or from rows that are already found, wait for memory together.
-        while done < self.layers.len() {
+        while done < self.tree.layers.len() {
             let is_ready =
                 |layer: &&Layer| layer.is_root || layer.bucket_variable.is_some() || layer.parent < done;
-            let layers = &self.layers[done..]
-                [..self.layers[done..].iter().take(LAYERS_AT_ONCE).take_while(is_ready).count()];
+            let layers = &self.tree.layers[done..]
+                [..self.tree.layers[done..].iter().take(LAYERS_AT_ONCE).take_while(is_ready).count()];
             for (layer, probe) in layers.iter().zip(&mut probes) {
                 let bucket = layer.bucket_variable.map_or_else(
-                    || layer.bucket(reader, rows[layer.parent]),
+                    || layer.pointer(reader, rows[layer.parent]),
                     |variable| codes[variable].into(),
                 );
                 *probe = layer.begin_probe(reader, bucket, &codes[layer.variables.clone()]);
@@ -211,11 +205,23 @@ impl Contents {
         picked: &mut [[u32; LANES]],
         positions: &mut [Option<u128>],
     ) {
-        match () {
-            () if self.count == 0 => positions.fill(None),
-            () if self.is_narrow => self.ascend_together::<u64>(reader, codes, picked, positions),
-            () => self.ascend_together::<u128>(reader, codes, picked, positions),
+        if self.count == 0 {
+            positions.fill(None);
+        } else if self.parts.is_some() {
+            for (position, codes) in positions.iter_mut().zip(codes.chunks_exact(self.rank_codes)) {
+                *position = position.and_then(|_| self.rank_in_parts(reader, codes));
+            }
+        } else if self.tree.is_narrow {
+            self.ascend_together::<u64>(reader, codes, picked, positions);
+        } else {
+            self.ascend_together::<u128>(reader, codes, picked, positions);
         }
+    }
+
+    #[inline(never)]
+    fn rank_in_parts(&self, reader: &Reader<'_>, codes: &[u32]) -> Option<u128> {
+        let (first, copies) = self.parts.as_ref()?.rank(reader, codes);
+        self.on_page(first, copies).filter(|_| copies > 0)
     }
 
     /// [`Self::ascend`] with the loops exchanged. A lane that fails rides along on row 0.
@@ -227,7 +233,7 @@ impl Contents {
         positions: &mut [Option<u128>],
     ) {
         let mut descents = [Descent::<C>::new(self.total, 0); LANES];
-        for (at, layer) in self.layers.iter().enumerate() {
+        for (at, layer) in self.tree.layers.iter().enumerate() {
             let codes = codes.chunks_exact(self.rank_codes).map(|codes| &codes[layer.variables.clone()]);
             picked[at] = ascend_layer(layer, reader, &picked[layer.parent], codes, &mut descents, positions);
         }
@@ -251,12 +257,12 @@ fn ascend_layer<'c, C: Count>(
     let probes = &mut probes[..positions.len()];
     if !layer.is_root {
         for (probe, &parent_row) in probes.iter_mut().zip(parent_rows) {
-            probe.bucket = layer.bucket(reader, parent_row);
-            layer.bucket_rows.prefetch(reader, probe.bucket);
+            probe.pointer = layer.pointer(reader, parent_row);
+            layer.bucket_rows.prefetch(reader, probe.pointer);
         }
     }
     for (probe, codes) in probes.iter_mut().zip(codes.clone()) {
-        *probe = layer.begin_probe(reader, probe.bucket, codes);
+        *probe = layer.begin_probe(reader, probe.pointer, codes);
     }
     if layer.codes.slots.is_some() {
         probes.iter_mut().for_each(|probe| layer.guess_row(reader, probe));

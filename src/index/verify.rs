@@ -5,13 +5,16 @@ use std::cmp::Ordering;
 use super::{
     Index,
     codes::Codes,
+    cut::Cut,
     dictionary::{Dictionary, Values},
     layer::Layer,
     open::{Contents, Derivation},
+    parts::{Parts, Prefix},
+    tree::Tree,
 };
 use crate::{
     Decimal, Result, Value,
-    format::{Field, Reader},
+    format::{Field, Reader, manifest},
 };
 
 /// What is wrong, if anything.
@@ -26,17 +29,25 @@ impl Index {
     pub fn verify(&self) -> Result<()> {
         let (contents, file) = (&*self.contents, self.file());
         file.verify_checksums()?;
-        let checker = Checker { contents, reader: file.reader() };
+        let reader = file.reader();
+        let checker =
+            Checker { contents, tree: &contents.tree, stored: &file.manifest.layers, reader: &reader };
         let fail = |place: String, what: &str| file.damaged(format!("{place} {what}"));
-        for (at, variable) in contents.variables.iter().enumerate() {
+        for (at, dictionary) in contents.dictionaries.iter().enumerate() {
             checker
-                .dictionary(&variable.dictionary)
+                .dictionary(dictionary)
                 .map_err(|what| fail(format!("the dictionary of variable {at}"), what))?;
         }
-        for at in (0..contents.layers.len()).rev() {
-            checker.layer(at).map_err(|what| fail(format!("layer {at}"), what))?;
+        match contents.parts.as_ref().zip(file.manifest.parts()) {
+            None => checker.tree().map_err(|(place, what)| fail(place, what))?,
+            Some((parts, (_, stored))) => {
+                for (at, (part, stored)) in parts.parts.iter().zip(stored).enumerate() {
+                    let of_part = Checker { tree: &part.tree, stored: &stored.layers, ..checker };
+                    of_part.tree().map_err(|(place, what)| fail(format!("in part {at}, {place}"), what))?;
+                }
+                checker.sum(parts).map_err(|what| fail("the sum of the parts".to_owned(), what))?;
+            }
         }
-        checker.count().map_err(|what| fail("the count".to_owned(), what))?;
         for derivation in &contents.derivations {
             if let Derivation::Lookup { rows, codes, .. } = derivation {
                 checker.bucket(codes, 0..*rows).map_err(|what| fail("a lookup".to_owned(), what))?;
@@ -48,12 +59,14 @@ impl Index {
 
 struct Checker<'a> {
     contents: &'a Contents,
-    reader: Reader<'a>,
+    tree: &'a Tree,
+    stored: &'a [manifest::Layer],
+    reader: &'a Reader<'a>,
 }
 
 impl Checker<'_> {
     fn dictionary(&self, dictionary: &Dictionary) -> Check {
-        let (reader, value_type) = (&self.reader, dictionary.value_type);
+        let (reader, value_type) = (self.reader, dictionary.value_type);
         let is_of_its_type = |entry: u32| match dictionary.entry(reader, entry) {
             Value::Decimal(decimal) if Decimal::new(decimal.units(), decimal.scale()).is_none() => false,
             value => value.value_type() == Some(value_type) && dictionary.find(reader, &value) == Some(entry),
@@ -74,16 +87,74 @@ impl Checker<'_> {
         Ok(())
     }
 
-    fn bucket_weight(&self, layer: &Layer, bucket: u64) -> u128 {
-        layer
-            .bucket_starts
-            .get_wide(&self.reader, bucket + 1)
-            .wrapping_sub(layer.bucket_starts.get_wide(&self.reader, bucket))
+    /// On failure, the place too.
+    fn tree(&self) -> Result<(), (String, &'static str)> {
+        for at in (0..self.tree.layers.len()).rev() {
+            self.layer(at).map_err(|what| (format!("layer {at}"), what))?;
+        }
+        self.count().map_err(|what| ("the count".to_owned(), what))
+    }
+
+    /// That no answer's copies add up to less than none would take listing them all, so only the first variable's are checked.
+    fn sum(&self, parts: &Parts) -> Check {
+        ensure(
+            parts.first_codes
+                <= self.contents.file.bytes().len() as u64 * 8 + self.contents.total.min(1 << 32) as u64,
+            "has too long a directory",
+        )?;
+        let start = |code: u64| parts.directory.get_wide(self.reader, code);
+        let total = Prefix::<u128>::new(parts, self.reader).count();
+        ensure(total == self.contents.total && start(parts.first_codes) == total, "is not the count")?;
+        for code in 0..parts.first_codes {
+            let mut prefix = Prefix::<u128>::new(parts, self.reader);
+            prefix.fix(code as u32);
+            ensure(
+                prefix.before() == start(code) && start(code) <= start(code + 1),
+                "is not what the directory says",
+            )?;
+        }
+        Ok(())
+    }
+
+    fn cut(&self, layer: &Layer, cut: &Cut) -> Check {
+        let reader = self.reader;
+        let is_whole = cut.view_runs.get(reader, 0) == 0
+            && cut.view_runs.get(reader, cut.views.into()) == u64::from(cut.runs);
+        ensure(
+            is_whole && cut.views <= cut.runs && cut.starts.get_wide(reader, 0) == 0,
+            "has runs outside its views",
+        )?;
+        for view in 0..u64::from(cut.views) {
+            let runs = cut.runs_of(reader, view);
+            let bucket = cut.buckets.get(reader, view);
+            ensure(
+                !runs.is_empty() && runs.end <= cut.runs.into() && bucket < layer.buckets.into(),
+                "has a view that leads nowhere",
+            )?;
+            let mut free = layer.rows_of_bucket(reader, bucket);
+            for run in runs {
+                let rows = cut.rows::<u128>(layer, reader, run);
+                ensure(
+                    free.start <= rows.start && !rows.is_empty() && rows.end <= free.end,
+                    "has runs out of order",
+                )?;
+                let weight = layer
+                    .starts
+                    .get_wide(reader, rows.end.into())
+                    .wrapping_sub(layer.starts.get_wide(reader, rows.start.into()));
+                let end = cut.starts.get_wide(reader, run).checked_add(weight);
+                ensure(
+                    end == Some(cut.starts.get_wide(reader, run + 1)),
+                    "has a run whose weight is not that of its rows",
+                )?;
+                free.start = rows.end;
+            }
+        }
+        Ok(())
     }
 
     fn layer(&self, at: usize) -> Check {
-        let (reader, layer, stored) =
-            (&self.reader, &self.contents.layers[at], &self.contents.file.manifest.layers);
+        let (reader, layer, stored) = (self.reader, &self.tree.layers[at], self.stored);
         let buckets = u64::from(stored[at].buckets);
         let first_row = |bucket: u64| layer.bucket_rows.get(reader, bucket);
         ensure(
@@ -102,26 +173,29 @@ impl Checker<'_> {
                 "has a bucket with a wrong start",
             )?;
         }
-        (0..buckets).try_for_each(|bucket| self.bucket(&layer.codes, layer.rows_of(reader, bucket)))?;
+        (0..buckets)
+            .try_for_each(|bucket| self.bucket(&layer.codes, layer.rows_of_bucket(reader, bucket)))?;
 
         let children: Vec<usize> =
             (at + 1..stored.len()).filter(|&child| stored[child].parent == Some(at as u32)).collect();
         ensure(layer.starts.get_wide(reader, 0) == 0, "does not start at 0")?;
         for row in 0..layer.rows {
-            let variables = &self.contents.variables[layer.variables.clone()];
+            let mut own = self
+                .tree
+                .places
+                .iter()
+                .zip(&self.contents.dictionaries)
+                .filter(|(place, _)| place.layer == at);
             ensure(
-                variables
-                    .iter()
-                    .all(|variable| variable.field.get(reader, row.into()) <= variable.dictionary.len.into()),
+                own.all(|(place, dictionary)| place.field.get(reader, row.into()) <= dictionary.len.into()),
                 "has a code with no value",
             )?;
             let mut below = Some(1u128);
             for &child in &children {
-                let bucket = self.contents.layers[child].bucket(reader, row);
-                ensure(bucket < stored[child].buckets.into(), "points past the buckets of a child")?;
-                below = below.and_then(|below| {
-                    below.checked_mul(self.bucket_weight(&self.contents.layers[child], bucket))
-                });
+                let child = &self.tree.layers[child];
+                let pointer = child.pointer(reader, row);
+                ensure(child.bucket(reader, pointer).is_some(), "points past the buckets of a child")?;
+                below = below.and_then(|below| below.checked_mul(child.weight_of(reader, pointer)));
             }
             let weight = layer
                 .starts
@@ -129,12 +203,13 @@ impl Checker<'_> {
                 .checked_sub(layer.starts.get_wide(reader, row.into()));
             ensure(self.is_multiple(weight, below), "has a row whose weight is not that of its children")?;
         }
-        self.guide(layer, stored[at].guide.map(|guide| guide.cells))
+        self.guide(layer, stored[at].guide.map(|guide| guide.cells))?;
+        layer.cut.as_ref().map_or(Ok(()), |cut| self.cut(layer, cut))
     }
 
     /// Without duplicates, the only multiple is the number itself.
     fn is_multiple(&self, weight: Option<u128>, of: Option<u128>) -> bool {
-        let has_duplicates = self.contents.file.manifest.has_duplicates;
+        let has_duplicates = self.tree.has_duplicates;
         weight.zip(of).is_some_and(|(weight, of)| {
             weight > 0 && (weight == of || has_duplicates && weight.is_multiple_of(of))
         })
@@ -144,10 +219,10 @@ impl Checker<'_> {
         let (mut previous, mut current) = (Vec::new(), Vec::new());
         for row in rows.clone() {
             current.clear();
-            current.extend(codes.fields.iter().map(|field| field.get(&self.reader, row.into()) as u32));
+            current.extend(codes.fields.iter().map(|field| field.get(self.reader, row.into()) as u32));
             ensure(row == rows.start || previous < current, "is not sorted")?;
             ensure(
-                codes.find(&self.reader, rows.clone(), &current) == Some(row),
+                self.contents.parts.is_some() || codes.find(self.reader, rows.clone(), &current) == Some(row),
                 "has a row that its hash table does not find",
             )?;
             std::mem::swap(&mut previous, &mut current);
@@ -155,19 +230,19 @@ impl Checker<'_> {
         Ok(())
     }
 
-    fn guide(&self, layer: &Layer, stored: Option<crate::format::manifest::Field>) -> Check {
+    fn guide(&self, layer: &Layer, stored: Option<manifest::Field>) -> Check {
         let (Some(guide), Some(stored)) = (&layer.guide, stored) else { return Ok(()) };
-        let start = |row: u64| layer.starts.get_wide(&self.reader, row);
+        let start = |row: u64| layer.starts.get_wide(self.reader, row);
         let last_cell = start(layer.rows.into()).saturating_sub(1) >> guide.shift;
         let is_stored = last_cell <= layer.rows.into()
             && Field::resolve(stored, &self.contents.file.manifest.tables, last_cell as u64 + 2, 32)
                 .is_some();
         ensure(
-            is_stored && guide.cells.get(&self.reader, last_cell as u64 + 1) + 1 == u64::from(layer.rows),
+            is_stored && guide.cells.get(self.reader, last_cell as u64 + 1) + 1 == u64::from(layer.rows),
             "has a guide of the wrong length",
         )?;
         let covers = |cell: u64| {
-            let row = guide.cells.get(&self.reader, cell);
+            let row = guide.cells.get(self.reader, cell);
             row < layer.rows.into()
                 && (start(row)..start(row + 1)).contains(&(u128::from(cell) << guide.shift))
         };
@@ -175,17 +250,14 @@ impl Checker<'_> {
     }
 
     fn count(&self) -> Check {
-        let layers = self.contents.layers.iter().zip(&self.contents.file.manifest.layers);
-        if self.contents.total == 0 {
-            return ensure(
-                self.contents.layers.iter().all(|layer| layer.rows == 0),
-                "is 0, but there are rows",
-            );
+        let layers = self.tree.layers.iter().zip(self.stored);
+        if self.tree.total == 0 {
+            return ensure(self.tree.layers.iter().all(|layer| layer.rows == 0), "is 0, but there are rows");
         }
         let mut roots = layers.filter(|(_, stored)| stored.parent.is_none());
         let product = roots.try_fold(1u128, |product, (root, stored)| {
-            product.checked_mul(self.bucket_weight(root, 0)).filter(|_| stored.buckets == 1)
+            product.checked_mul(root.weight_of(self.reader, 0)).filter(|_| stored.buckets == 1)
         });
-        ensure(self.is_multiple(Some(self.contents.total), product), "is not the weight of the roots")
+        ensure(self.is_multiple(Some(self.tree.total), product), "is not the weight of the roots")
     }
 }

@@ -42,7 +42,7 @@ fn can_merge(outer: &Select, at: usize, inner: &Select) -> bool {
 }
 
 /// Puts the sources of `inner` in place of source `at`.
-pub(super) fn merge(outer: &mut Select, at: usize, inner: &Select) -> Result<()> {
+pub(crate) fn merge(outer: &mut Select, at: usize, inner: &Select) -> Result<()> {
     limits::ATOMS.check(outer.sources.len() + inner.sources.len() - 1)?;
     let inside = |column: ColumnRef| column.moved(|source| source + at);
     let outside = |column: ColumnRef| {

@@ -1,19 +1,22 @@
 //! From the bound tree to the conjunctive queries of the core.
 //!
 //! [`rewrite`] needs no types, and runs before any row is read. [`needs`] then says what to read. Once the
-//! types are known, [`variables`] turns each `SELECT` into a conjunctive query.
+//! types are known, [`variables`] turns a `SELECT` into a conjunctive query, and [`parts`] into a signed sum of them.
 
 mod common_factors;
+mod decorrelate;
 mod equalities;
 mod inherit_order;
-mod merge_subqueries;
+pub(crate) mod merge_subqueries;
 pub(crate) mod needs;
+mod outer_joins;
+pub(crate) mod parts;
 mod ranked_sums;
 pub(crate) mod variables;
 
 use crate::{
     Result,
-    query::statement::{Rows, Select, Statement},
+    query::statement::{Rows, Select, Statement, TableId},
 };
 
 type Rewrite = fn(&mut Statement, &mut Select) -> Result<()>;
@@ -23,6 +26,7 @@ const REWRITES: &[Rewrite] = &[
     inherit_order::inherit_order,
     merge_subqueries::merge_subqueries,
     common_factors::pull_out_common_factors,
+    decorrelate::decorrelate,
 ];
 
 pub(crate) fn rewrite(statement: &mut Statement) -> Result<()> {
@@ -30,6 +34,7 @@ pub(crate) fn rewrite(statement: &mut Statement) -> Result<()> {
         let rows = std::mem::replace(&mut statement.tables[table].rows, Rows::Unit);
         statement.tables[table].rows = match rows {
             Rows::Select(select) => Rows::Select(rewritten(statement, select)?),
+            Rows::Outer(join) => Rows::Select(outer_joins::without_outer_join(statement, &join)?),
             other => other,
         };
     }
@@ -41,4 +46,10 @@ pub(crate) fn rewrite(statement: &mut Statement) -> Result<()> {
 fn rewritten(statement: &mut Statement, mut select: Select) -> Result<Select> {
     REWRITES.iter().try_for_each(|rewrite| rewrite(statement, &mut select))?;
     Ok(select)
+}
+
+/// A table of a `SELECT` that a rewrite has made.
+fn add_rewritten(statement: &mut Statement, select: Select) -> Result<TableId> {
+    let select = rewritten(statement, select)?;
+    statement.add_select(select)
 }

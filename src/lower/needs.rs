@@ -3,8 +3,8 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use crate::{
-    expr::Comparison,
-    query::statement::{ColumnRef, Expression, Item, Rows, Select, Statement, TableId},
+    expr::{Comparison, Operation},
+    query::statement::{ColumnRef, Expression, Item, Rows, Select, SetOperator, Statement, TableId},
 };
 
 /// A column of a stored table: the table's number and its own.
@@ -24,24 +24,39 @@ impl Needs {
     /// Also blanks the outputs of subqueries that nothing reads, so that they are never computed.
     pub(crate) fn of(statement: &mut Statement) -> Self {
         let mut needs = Self::default();
-        needs.add_columns_of(&statement.root);
+        needs.add_columns_of(statement, &statement.root);
         let users_first = users_first(statement);
         for &table in &users_first {
             let wanted = needs.columns.entry(table).or_default().clone();
+            let width = statement.tables[table].columns.len();
             match &mut statement.tables[table].rows {
-                Rows::Select(select) => {
-                    drop_unread(select, &wanted);
-                    needs.add_columns_of(select);
+                Rows::Select(select) => drop_unread(select, &wanted),
+                Rows::Set { operator, branches } => {
+                    let is_a_bag = matches!(operator, SetOperator::UnionAll | SetOperator::Padding);
+                    let wanted = if is_a_bag { wanted } else { (0..width).collect() };
+                    branches
+                        .iter()
+                        .chain([&table])
+                        .for_each(|&own| needs.columns.entry(own).or_default().extend(&wanted));
                 }
-                Rows::Stored(_) | Rows::Unit => {}
+                Rows::Stored(_) | Rows::Unit | Rows::Outer(_) => {}
             }
+            statement.select_of(table).into_iter().for_each(|select| needs.add_columns_of(statement, select));
+        }
+        for &table in users_first.iter().filter(|&&table| statement.is_set(table)) {
+            needs
+                .joined
+                .extend(needs.columns[&table].iter().map(|&column| origins(statement, table, column)));
         }
         let selects = users_first.iter().filter_map(|&table| statement.select_of(table));
         selects.chain([&statement.root]).for_each(|select| needs.add_uses_in(statement, select));
         needs
     }
 
-    fn add_columns_of(&mut self, select: &Select) {
+    fn add_columns_of(&mut self, statement: &Statement, select: &Select) {
+        for (subquery, arguments) in statement.subqueries_in(select) {
+            self.columns.entry(subquery.table).or_default().extend(0..arguments.len());
+        }
         for source in &select.sources {
             let in_fds = source.fds.iter().flat_map(|fd| fd.from.iter().chain([&fd.to]));
             self.columns.entry(source.table).or_default().extend(in_fds);
@@ -51,19 +66,31 @@ impl Needs {
         }
     }
 
-    fn add_uses_in(&mut self, statement: &Statement, select: &Select) {
-        let origins =
+    fn add_uses_in<'s>(&mut self, statement: &Statement, select: &'s Select) {
+        let of_column =
             |column: ColumnRef| origins(statement, select.sources[column.source].table, column.column);
-        for condition in &select.conditions {
+        for (subquery, arguments) in statement.subqueries_in(select) {
+            let columns =
+                arguments.iter().enumerate().filter_map(|(at, argument)| Some((at, argument.as_leaf()?)));
+            self.joined
+                .extend(columns.map(|(at, column)| {
+                    [of_column(column), origins(statement, subquery.table, at)].concat()
+                }));
+        }
+        let branches = |condition: &'s Expression| match condition.operation() {
+            Some(Operation::Or) if condition.sources().len() > 1 => condition.nodes().collect(),
+            _ => vec![condition],
+        };
+        for condition in select.conditions.iter().flat_map(branches) {
             if let Some((left, Comparison::Equal | Comparison::Same, right)) = condition.as_comparison()
                 && let (Some(left), Some(right)) = (left.as_leaf(), right.as_leaf())
             {
-                self.joined.push([origins(left), origins(right)].concat());
+                self.joined.push([of_column(left), of_column(right)].concat());
             }
         }
         for node in select.expressions().flat_map(Expression::nodes) {
             if let Some(("+" | "-" | "*", operands)) = node.as_call() {
-                self.added_up.extend(operands.iter().filter_map(Expression::as_leaf).flat_map(origins));
+                self.added_up.extend(operands.iter().filter_map(Expression::as_leaf).flat_map(of_column));
             }
         }
     }
@@ -110,7 +137,8 @@ fn origins(statement: &Statement, table: TableId, column: usize) -> Vec<StoredCo
                 let passed_on = select.outputs[column].expression.as_leaf();
                 pending.extend(passed_on.map(|inner| (select.sources[inner.source].table, inner.column)));
             }
-            Rows::Unit => {}
+            Rows::Set { branches, .. } => pending.extend(branches.iter().map(|&branch| (branch, column))),
+            Rows::Unit | Rows::Outer(_) => {}
         }
     }
     origins

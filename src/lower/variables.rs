@@ -23,9 +23,22 @@ pub(crate) enum Purpose {
     Index,
     /// Selection or ranking, which need a key's order but not its values.
     Order,
+    /// What the parts of a signed sum have in common. The reader has no formulas for them, so a sum is any expression.
+    Parts,
+    /// The same, where one source is a set operation, whose columns may come from several tables.
+    SetParts,
 }
 
 pub(crate) fn conjunctive(statement: &Statement, select: &Select, purpose: Purpose) -> Result<Query> {
+    with_meanings(statement, select, purpose).map(|(query, _)| query)
+}
+
+/// The query, and the expression that each of its variables stands for.
+pub(crate) fn with_meanings(
+    statement: &Statement,
+    select: &Select,
+    purpose: Purpose,
+) -> Result<(Query, Vec<Expression>)> {
     limits::QUERY_COLUMNS.check(select.outputs.len().max(select.keys.len()))?;
     let atom = |source: &Source| Atom {
         table: source.table,
@@ -38,6 +51,7 @@ pub(crate) fn conjunctive(statement: &Statement, select: &Select, purpose: Purpo
         purpose,
         classes: equalities::classes(&select.conditions),
         known: Vec::new(),
+        meanings: Vec::new(),
         query: Query {
             text: statement.text.clone(),
             is_rule: statement.is_rule,
@@ -55,7 +69,7 @@ pub(crate) fn conjunctive(statement: &Statement, select: &Select, purpose: Purpo
     numbering.keys()?;
     numbering.conditions()?;
     numbering.dependencies()?;
-    Ok(numbering.query)
+    Ok((numbering.query, numbering.meanings))
 }
 
 struct Numbering<'a> {
@@ -64,6 +78,7 @@ struct Numbering<'a> {
     classes: Vec<Class>,
     /// The expressions that have a variable, and the column of each that is loaded.
     known: Vec<(Expression, Var, Option<Member>)>,
+    meanings: Vec<Expression>,
     query: Query,
 }
 
@@ -157,7 +172,7 @@ impl Numbering<'_> {
                 [] => self.query.atoms[0].filters.push(condition.within_table()),
                 [source] => self.query.atoms[source].filters.push(condition.within_table()),
                 _ => {
-                    let condition = self.over_variables(condition, false)?;
+                    let condition = self.condition_over_variables(condition)?;
                     self.query.conditions.push(condition);
                 }
             }
@@ -215,7 +230,9 @@ impl Numbering<'_> {
 
     /// The variable of an output or a key.
     fn variable(&mut self, expression: &Expression, alias: Option<&str>) -> Result<Var> {
-        let Some(sum) = as_plain_sum(expression).filter(|_| !self.is_loaded(expression)) else {
+        let Some(sum) = as_plain_sum(expression).filter(|_| {
+            !self.is_loaded(expression) && matches!(self.purpose, Purpose::Index | Purpose::Order)
+        }) else {
             return self.operand(expression, alias);
         };
         let terms = sum.terms.iter().map(|&(coefficient, term)| Ok((coefficient, self.loaded(term, None)?)));
@@ -229,8 +246,10 @@ impl Numbering<'_> {
         if self.is_loaded(expression) {
             return self.loaded(expression, alias);
         }
-        let definition =
-            Definition::Expression(self.over_variables(expression, expression.sources().len() < 2)?);
+        let definition = Definition::Expression(self.over_variables(
+            expression,
+            expression.sources().len() < 2 || self.purpose == Purpose::SetParts,
+        )?);
         self.computed(expression, alias, definition)
     }
 
@@ -286,6 +305,7 @@ impl Numbering<'_> {
         limits::QUERY_COLUMNS.check(self.query.variables.len() + 1)?;
         // A row that is read borrows its text from the index.
         let must_be_stored = matches!(&definition, Definition::Expression(own) if own.column_type() == Type::Text || !own.is_storable());
+        self.meanings.push(expression.clone());
         self.query.variables.push(Variable {
             name: alias.map_or_else(|| self.names.sql(expression), identifier),
             label: self.names.plain(expression),
@@ -299,27 +319,38 @@ impl Numbering<'_> {
 
     /// The expression over variables. Unless `keeps_columns`, each part that lies within one table becomes one.
     fn over_variables(&mut self, expression: &Expression, keeps_columns: bool) -> Result<Expr<Var>> {
-        let is_conditional = |node: &Expression| {
-            matches!(
-                node.operation(),
-                Some(Operation::Case | Operation::Coalesce | Operation::And | Operation::Or)
-            )
-        };
-        let guarded = expression
-            .nodes()
-            .filter(|node| is_conditional(node))
-            .flat_map(|node| node.arguments.iter().skip(1));
-        // What could fail must not be computed for rows that never get to it.
-        let guarded: Vec<&Expression> =
-            guarded.flat_map(Expression::nodes).filter(|node| node.may_fail()).collect();
+        let guarded = guarded_in(expression);
         expression.rebuilt(&mut |part| {
-            let is_whole = !keeps_columns
-                && part.only_source().is_some()
-                && !part.nodes().any(|node| guarded.iter().any(|own| std::ptr::eq(*own, node)));
+            let is_whole = !keeps_columns && can_be_hoisted(part, &guarded);
             if part.as_leaf().is_none() && !is_whole {
                 return Ok(None);
             }
             let variable = self.operand(part, None)?;
+            Ok(Some(self.leaf(variable, part)))
+        })
+    }
+
+    /// As [`Self::over_variables`], but keeping what only shifts or scales a column, so that the column can be cut.
+    fn condition_over_variables(&mut self, condition: &Expression) -> Result<Expr<Var>> {
+        let guarded = guarded_in(condition);
+        let sought: Vec<&Expression> = condition
+            .nodes()
+            .filter(|node| matches!(node.operation(), Some(Operation::Member(_))))
+            .flat_map(|member| &member.arguments)
+            .collect();
+        condition.rebuilt(&mut |part| {
+            let key = self.find(part).filter(|&variable| {
+                part.only_source().is_some() && self.query.key_variables().contains(variable)
+            });
+            let follows_a_column =
+                matches!(part.leaves()[..], [only] if part.follows(only)) && !sought.contains(&part);
+            let variable = match key {
+                Some(variable) => variable,
+                None if part.as_leaf().is_some() || (can_be_hoisted(part, &guarded) && !follows_a_column) => {
+                    self.operand(part, None)?
+                }
+                None => return Ok(None),
+            };
             Ok(Some(self.leaf(variable, part)))
         })
     }
@@ -329,6 +360,24 @@ impl Numbering<'_> {
         let leaf = Expr::leaf(variable).with_type(Some(self.query.variables[variable].value_type));
         leaf.written_as(expression.written.clone()).cast_to(expression.column_type())
     }
+}
+
+/// The nodes that could fail, and that some rows never get to.
+fn guarded_in(expression: &Expression) -> Vec<&Expression> {
+    let is_conditional = |node: &&Expression| {
+        matches!(
+            node.operation(),
+            Some(Operation::Case | Operation::Coalesce | Operation::And | Operation::Or)
+        )
+    };
+    let branches = expression.nodes().filter(is_conditional).flat_map(|node| node.arguments.iter().skip(1));
+    branches.flat_map(Expression::nodes).filter(|node| node.may_fail()).collect()
+}
+
+/// Whether a part of an expression can be computed for every row of one table.
+fn can_be_hoisted(part: &Expression, guarded: &[&Expression]) -> bool {
+    part.only_source().is_some()
+        && !part.nodes().any(|node| guarded.iter().any(|&own| std::ptr::eq(own, node)))
 }
 
 /// The expression as a sum of numeric columns, if it is one.

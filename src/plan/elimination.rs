@@ -3,8 +3,11 @@
 //! A variable's *bag* is itself and its remaining neighbours. If one relation covers the bag, semi-joins
 //! are enough; if not, the bag has to be joined. Either way, the relations that hold the variable are
 //! replaced by one *message*: the bag without the variable.
+//!
+//! Conditions that confine the variable to ranges need no join either, if another relation has the rest of the
+//! bag and their other variables. The step then has a *cut*, and its message has those variables too.
 
-use super::{Shape, Statistics, Task, hypergraph};
+use super::{Halving, Shape, Statistics, Task, hypergraph};
 use crate::conjunctive::{Query, Var, VarSet};
 
 /// With more candidates than this, a choice looks at the next bag only, and not at the whole plan.
@@ -27,6 +30,16 @@ pub(crate) enum Host {
     Joined { parts: Vec<Input>, tasks: Vec<Task> },
 }
 
+/// Conditions on a step's first variable, which leave some runs of each bucket.
+#[derive(Clone, Debug)]
+pub(crate) struct Cut {
+    pub conditions: Vec<usize>,
+    /// Their other variables, without those of the key.
+    pub outer: VarSet,
+    /// A relation that has those and the key. The step only looks at it.
+    pub guide: Input,
+}
+
 /// The elimination of one variable, or of several that are fused.
 #[derive(Clone, Debug)]
 pub(crate) struct Step {
@@ -35,6 +48,7 @@ pub(crate) struct Step {
     /// The rest of the bag, in the full order. Rows that agree on it form a *bucket*.
     pub key: Vec<Var>,
     pub host: Host,
+    pub cut: Option<Cut>,
     /// The relations that the step uses up, a covering host among them.
     pub inputs: Vec<Input>,
     /// Whether the rows are kept as a *layer*, or the variables are projected or counted away.
@@ -50,10 +64,12 @@ pub(crate) struct Plan {
     pub leftovers: Vec<Input>,
     /// The estimated rows of the bags that are joined; 0 exactly when none is.
     pub cost: f64,
+    /// What is done to the atoms before the first step.
+    pub halvings: Vec<Halving>,
 }
 
 impl Plan {
-    pub(crate) fn new(query: &Query, shape: Shape, statistics: &Statistics) -> Self {
+    pub(super) fn new(query: &Query, shape: Shape, statistics: &Statistics, may_cut: bool) -> Self {
         let variables = VarSet::union(shape.edges.iter().copied()) | shape.head;
         let mut unordered = variables - shape.order.iter().copied().collect();
         let mut preference = Vec::new();
@@ -79,6 +95,8 @@ impl Plan {
             .map(|&variable| (Task::Compute(variable), query.operands(variable).with(variable)));
         let relations = shape.edges.iter().enumerate();
         let mut state = State {
+            query,
+            may_cut,
             shape: &shape,
             statistics,
             preference: &preference,
@@ -102,7 +120,18 @@ impl Plan {
             let key: VarSet = step.key.iter().copied().collect();
             step.key = full_order.iter().copied().filter(|&variable| key.contains(variable)).collect();
         }
-        Self { shape, steps, leftovers: relations.iter().map(|live| live.input).collect(), cost }
+        Self {
+            shape,
+            steps,
+            leftovers: relations.iter().map(|live| live.input).collect(),
+            cost,
+            halvings: Vec::new(),
+        }
+    }
+
+    /// For comparing plans: any halvings are better than a join, and worse than none.
+    pub(crate) fn price(&self) -> f64 {
+        self.cost + self.halvings.len() as f64 / 256.0
     }
 
     /// The steps that become layers, first layer first.
@@ -131,6 +160,8 @@ struct Live {
 
 #[derive(Clone)]
 struct State<'a> {
+    query: &'a Query,
+    may_cut: bool,
     shape: &'a Shape,
     statistics: &'a Statistics,
     /// The variables that the order leaves open, in the order that would surprise the user least.
@@ -189,12 +220,25 @@ impl State<'_> {
         self.relations.iter().filter(move |live| live.variables.contains(variable))
     }
 
-    fn covering(&self, variable: Var) -> Option<&Live> {
-        if self.pending.iter().any(|(_, edge)| edge.contains(variable)) {
-            return None;
-        }
+    /// The relation that covers a variable's bag, and the cut that its conditions need.
+    fn covering(&self, variable: Var) -> Option<(&Live, Option<Cut>)> {
         let bag = VarSet::union(self.holding(variable).map(|live| live.variables));
-        self.holding(variable).find(|live| live.variables == bag)
+        let host = self.holding(variable).find(|live| live.variables == bag)?;
+        let mut conditions = Vec::new();
+        let mut outer = VarSet::EMPTY;
+        for &(task, edge) in self.pending.iter().filter(|(_, edge)| edge.contains(variable)) {
+            let Task::Check(condition) = task else { return None };
+            self.query.conditions[condition].turns(variable).filter(|_| self.may_cut)?;
+            conditions.push(condition);
+            outer |= edge - bag;
+        }
+        if conditions.is_empty() {
+            return Some((host, None));
+        }
+        let seen = (bag | outer).without(variable);
+        let mut others = self.relations.iter().filter(|live| !live.variables.contains(variable));
+        let guide = others.find(|live| seen.is_subset(&live.variables))?.input;
+        Some((host, Some(Cut { conditions, outer, guide })))
     }
 
     fn bag(&self, variable: Var) -> VarSet {
@@ -240,8 +284,13 @@ impl State<'_> {
     }
 
     fn eliminate(&mut self, variable: Var) {
-        let (host, bag, rows) = match self.covering(variable) {
-            Some(live) => (Host::Covering(live.input), live.variables, live.rows),
+        let (covering, cut) = self.covering(variable).map(|(live, cut)| (live.clone(), cut)).unzip();
+        let cut = cut.flatten();
+        let (host, bag, rows) = match covering {
+            Some(live) => {
+                self.pending.retain(|(_, edge)| !edge.contains(variable));
+                (Host::Covering(live.input), live.variables, live.rows)
+            }
             None => {
                 let bag = self.bag(variable);
                 let parts = self.parts(variable, bag);
@@ -260,6 +309,7 @@ impl State<'_> {
             .map(|live| live.input)
             .collect();
         let key = bag.without(variable);
+        let seen = cut.as_ref().map_or(key, |cut| key | cut.outer);
         let is_layer =
             self.shape.head.contains(variable) || self.steps.last().is_some_and(|step| step.is_layer);
 
@@ -270,6 +320,7 @@ impl State<'_> {
             Some(step)
                 if is_covered
                     && step.is_layer == is_layer
+                    && step.cut.is_none()
                     && inputs.contains(&previous)
                     && step.key.len() == bag.len() =>
             {
@@ -277,19 +328,21 @@ impl State<'_> {
                 step.inputs.extend(inputs);
                 step.own.insert(0, variable);
                 step.key = key.iter().collect();
+                step.cut = cut;
             }
             _ => self.steps.push(Step {
                 own: vec![variable],
                 key: key.iter().collect(),
                 host,
+                cut,
                 inputs,
                 is_layer,
             }),
         }
         let message = Live {
             input: Input::Step(self.steps.len() - 1),
-            variables: key,
-            rows: self.statistics.projected(rows, key),
+            variables: seen,
+            rows: self.statistics.projected(rows, seen),
         };
         self.relations.push(message);
         self.remaining = self.remaining.without(variable);

@@ -1,13 +1,17 @@
 //! What the layers are wanted for, and the query that yields such layers.
 
 use super::{
-    Plan, Shape, Statistics,
+    Halving, Plan, Shape, Statistics,
     verdict::{self, Obstacle, Sides},
 };
 use crate::{
     conjunctive::{Definition, Fd, Key, Output, Query, Variable},
     value::Direction,
 };
+
+/// Each multiplies the rows of two atoms by up to their logarithm.
+const MOST_HALVINGS: usize = 2;
+const MOST_CONDITIONS_HALVED: usize = 8;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Goal {
@@ -20,19 +24,40 @@ pub(crate) enum Goal {
 }
 
 impl Goal {
-    /// The plan, and the query that it is a plan for.
+    /// The plan, and the query that it is a plan for. It has as few halvings as make it join nothing, or none.
     pub(crate) fn plan(self, query: &Query, fds: &[Fd], statistics: &Statistics) -> (Query, Plan) {
-        let restated = self.restate(query, fds);
-        let plan = Plan::new(&restated, Shape::new(&restated, fds), statistics);
-        (restated, plan)
+        let planned = |query: &Query| {
+            let restated = self.restate(query, fds);
+            let plan = Plan::new(&restated, Shape::new(&restated, fds), statistics, self == Goal::Access);
+            (restated, plan)
+        };
+        let (restated, plain) = planned(query);
+        let may_halve =
+            plain.cost > 0.0 && (1..=MOST_CONDITIONS_HALVED).contains(&plain.shape.open_conditions.len());
+        let mut tried = if may_halve { vec![(Vec::new(), query.clone())] } else { Vec::new() };
+        for _ in 0..MOST_HALVINGS {
+            for (earlier, query) in std::mem::take(&mut tried) {
+                for (halving, halved) in Halving::choices(&query, &Shape::new(&query, fds)) {
+                    let halvings = [&earlier[..], &[halving]].concat();
+                    let (restated, plan) = planned(&halved);
+                    if plan.cost == 0.0 {
+                        return (restated, Plan { halvings, ..plan });
+                    }
+                    tried.push((halvings, halved));
+                }
+            }
+        }
+        (restated, plain)
     }
 
     pub(crate) fn obstacle(self, query: &Query, fds: &[Fd]) -> Option<Obstacle> {
-        match self {
+        let of_the_join = match self {
             Goal::Access => verdict::direct_access(query, fds),
             Goal::Selection => verdict::selection(query, fds),
             Goal::Ranking => verdict::any_order(query, fds),
-        }
+        };
+        let is_free = |fds: &[Fd]| self.plan(query, fds, &Statistics::default()).1.cost == 0.0;
+        of_the_join.or_else(|| verdict::of_conditions(query, fds).filter(|_| !is_free(fds) && !is_free(&[])))
     }
 
     fn restate(self, query: &Query, fds: &[Fd]) -> Query {
@@ -45,7 +70,9 @@ impl Goal {
         restated.outputs.extend(restated.keys.drain(..).map(as_output));
         if self == Goal::Selection {
             let shape = Shape::new(query, fds);
-            let leading: Vec<usize> = match Sides::of(query, &shape) {
+            let leading: Vec<usize> = match Sides::of(query, &shape)
+                .filter(|_| shape.open_conditions.is_empty())
+            {
                 Some(sides) => {
                     restated.outputs.truncate(query.outputs.len());
                     restated.outputs.extend(

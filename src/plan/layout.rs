@@ -25,7 +25,20 @@ pub(crate) struct Layout {
 impl Layout {
     /// `fds` are all that are known to hold, whether or not the plan uses them.
     pub(crate) fn new(query: &Query, plan: &Plan, fds: &[Fd]) -> Self {
-        let stored = plan.stored();
+        Self::of(query, plan.stored(), fds, |earlier| plan.shape.closure(earlier))
+    }
+
+    /// Where the keys are the full order, as they are for a signed sum.
+    pub(crate) fn of_keys(query: &Query) -> Self {
+        let mut stored: Vec<Var> = Vec::new();
+        for key in &query.keys {
+            stored.extend(Some(key.variable).filter(|variable| !stored.contains(variable)));
+        }
+        Self::of(query, stored, &[], |earlier| earlier)
+    }
+
+    /// `closure` gives what some variables determine.
+    fn of(query: &Query, stored: Vec<Var>, fds: &[Fd], closure: impl Fn(VarSet) -> VarSet) -> Self {
         let is_stored: VarSet = stored.iter().copied().collect();
         let (selected, written) = (query.selected(), query.key_variables());
         let (needed, derivations) = derive(query, is_stored, &stored, fds);
@@ -33,7 +46,7 @@ impl Layout {
         let (mut keys, mut hidden, mut earlier) = (query.keys.clone(), Vec::new(), VarSet::EMPTY);
         for &variable in &stored {
             // What only an FD brought into the order breaks no tie, so the user never learns of it.
-            let is_implied = plan.shape.closure(earlier).contains(variable);
+            let is_implied = closure(earlier).contains(variable);
             let is_visible = !is_implied || (selected | written | needed).contains(variable);
             if is_visible && !written.contains(variable) {
                 keys.push(Key { variable, direction: query.variables[variable].direction });

@@ -21,9 +21,9 @@ pub(crate) enum Obstacle {
         variable: Var,
         atoms: Vec<usize>,
     },
-    /// A condition that only a joined bag can check.
-    Condition {
-        condition: usize,
+    /// Conditions of which some can only be checked in a joined bag.
+    Conditions {
+        conditions: Vec<usize>,
         atoms: Vec<usize>,
     },
     DisruptiveTrio([Var; 3]),
@@ -66,18 +66,19 @@ fn in_structure(query: &Query, shape: &Shape) -> Option<Obstacle> {
             shape.spanning.iter().copied().find(|&variable| query.variables[variable].must_be_stored)?;
         Some(Obstacle::ExpressionSpansAtoms { variable, atoms: holders(shape, query.operands(variable)) })
     };
-    let condition = || {
-        let condition = *shape.open_conditions.first()?;
-        Some(Obstacle::Condition {
-            condition,
-            atoms: holders(shape, query.conditions[condition].variables()),
-        })
-    };
     Cycle::within(&shape.edges)
         .map(Obstacle::Cyclic)
         .or_else(|| hypergraph::path_outside(&shape.edges, shape.free).map(Obstacle::NotFreeConnex))
         .or_else(expression)
-        .or_else(condition)
+}
+
+/// The conditions that no atom can check, which a cut or a halving may yet take care of.
+pub(super) fn of_conditions(query: &Query, fds: &[Fd]) -> Option<Obstacle> {
+    let shape = query.conditions.first().map(|_| Shape::new(query, fds))?;
+    let operands = VarSet::union(shape.open_conditions.iter().map(|&at| query.conditions[at].variables()));
+    let atoms = holders(&shape, operands);
+    (!shape.open_conditions.is_empty())
+        .then_some(Obstacle::Conditions { conditions: shape.open_conditions, atoms })
 }
 
 fn spanning(query: &Query, shape: &Shape, sum: Var) -> Obstacle {
@@ -111,7 +112,7 @@ impl Sides {
     /// Splits the one key that spans atoms, if there is just one and it can be split.
     pub(super) fn of(query: &Query, shape: &Shape) -> Option<Self> {
         let [sum] = shape.spanning[..] else { return None };
-        (!query.variables[sum].must_be_stored && shape.open_conditions.is_empty()).then_some(())?;
+        (!query.variables[sum].must_be_stored).then_some(())?;
         let terms = query.operands(sum);
         let edges = hypergraph::restricted(&shape.edges, shape.free);
         let pairs = edges

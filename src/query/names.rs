@@ -46,7 +46,7 @@ impl Names<'_> {
         let name = spell(self.statement.column_name(self.select, column));
         let table = match self.select.labels.get(&column) {
             Some(label) => label.table.as_deref(),
-            None => Some(self.select.sources[column.source].alias.as_str()),
+            None => self.select.sources.get(column.source).map(|source| source.alias.as_str()),
         };
         table
             .filter(|table| !table.is_empty())

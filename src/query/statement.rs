@@ -4,7 +4,7 @@ use std::{collections::BTreeMap, ops::Range, sync::Arc};
 
 use crate::{
     Result,
-    expr::Expr,
+    expr::{Expr, Operation},
     limits,
     value::{Direction, Type},
 };
@@ -13,11 +13,16 @@ use crate::{
 pub(crate) type TableId = usize;
 pub(crate) type Expression = Expr<ColumnRef>;
 
+/// In a subquery, the source whose columns are its parameters: what it reads of the query around it.
+pub(crate) const OUTER: usize = usize::MAX;
+
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Statement {
     pub text: Arc<str>,
     pub is_rule: bool,
     pub tables: Vec<Table>,
+    /// Those within expressions.
+    pub subqueries: Vec<Subquery>,
     pub root: Select,
 }
 
@@ -35,6 +40,51 @@ pub(crate) enum Rows {
     /// One row of no columns, for a `SELECT` without `FROM`.
     Unit,
     Select(Select),
+    /// Only unions have more than two branches.
+    Set {
+        operator: SetOperator,
+        branches: Vec<TableId>,
+    },
+    /// Lowering turns it into a `SELECT`.
+    Outer(OuterJoin),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum SetOperator {
+    UnionAll,
+    Union,
+    Intersect,
+    Except,
+    /// A `UNION ALL` that lowering makes of one side of an outer join and its rows of NULLs.
+    Padding,
+}
+
+/// Its columns are those of both sides, and then the merged ones.
+#[derive(Clone, Debug)]
+pub(crate) struct OuterJoin {
+    /// All rows of the first are kept.
+    pub sides: [TableId; 2],
+    pub aliases: [String; 2],
+    pub is_full: bool,
+    /// Over the sides, as sources 0 and 1.
+    pub on: Vec<Expression>,
+    /// So many of the first conditions are those of `USING`, each with a column of whichever side has a value.
+    pub merged: usize,
+}
+
+/// Its node's arguments are what `IN` compares, and then its parameters.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Subquery {
+    pub kind: SubqueryKind,
+    pub table: TableId,
+    /// Whether lowering has replaced the parameters by keys: the table then has one column for each argument.
+    pub is_closed: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum SubqueryKind {
+    Exists,
+    In { compared: usize },
 }
 
 /// A join with its conditions, outputs, order and page.
@@ -111,6 +161,14 @@ impl Statement {
         Ok(self.tables.len() - 1)
     }
 
+    pub(crate) fn add_select(&mut self, select: Select) -> Result<TableId> {
+        self.add(select.outputs.iter().map(|output| output.name.clone()).collect(), Rows::Select(select))
+    }
+
+    pub(crate) fn is_set(&self, table: TableId) -> bool {
+        matches!(self.tables[table].rows, Rows::Set { .. })
+    }
+
     /// The table of a file, which all its uses share.
     pub(super) fn add_stored(&mut self, number: usize, mut columns: Vec<String>) -> Result<TableId> {
         let known =
@@ -128,11 +186,26 @@ impl Statement {
         match &self.tables[table].rows {
             Rows::Stored(_) | Rows::Unit => Vec::new(),
             Rows::Select(select) => self.inputs_of_select(select),
+            Rows::Set { branches, .. } => branches.clone(),
+            Rows::Outer(join) => join.sides.into(),
         }
     }
 
+    /// The tables of its sources, in order, and then those of its subqueries.
     pub(crate) fn inputs_of_select(&self, select: &Select) -> Vec<TableId> {
-        select.sources.iter().map(|source| source.table).collect()
+        let of_subqueries = self.subqueries_in(select).map(|(subquery, _)| subquery.table);
+        select.sources.iter().map(|source| source.table).chain(of_subqueries).collect()
+    }
+
+    /// Each with its arguments.
+    pub(crate) fn subqueries_in<'s>(
+        &self,
+        select: &'s Select,
+    ) -> impl Iterator<Item = (Subquery, &'s [Expression])> {
+        select.expressions().flat_map(Expression::nodes).filter_map(|node| match node.operation()? {
+            &Operation::Subquery(at) => Some((self.subqueries[at], &node.arguments[..])),
+            _ => None,
+        })
     }
 
     /// How often a stored table is named, in all subqueries.
@@ -148,8 +221,8 @@ impl Statement {
 
     /// The name of a column within its source.
     pub(crate) fn column_name<'a>(&'a self, select: &'a Select, column: ColumnRef) -> &'a str {
-        let in_table = || &self.tables[select.sources[column.source].table].columns[column.column];
-        select.labels.get(&column).map_or_else(in_table, |label| &label.name)
+        let in_table = || self.tables[select.sources.get(column.source)?.table].columns.get(column.column);
+        select.labels.get(&column).map(|label| &label.name).or_else(in_table).map_or("", String::as_str)
     }
 }
 
@@ -179,7 +252,7 @@ impl Source {
 impl ColumnRef {
     /// The same column, where its source has another number.
     pub(crate) fn moved(self, renumber: impl FnOnce(usize) -> usize) -> Self {
-        Self { source: renumber(self.source), column: self.column }
+        Self { source: if self.source == OUTER { OUTER } else { renumber(self.source) }, column: self.column }
     }
 }
 
@@ -193,6 +266,14 @@ impl Item {
 impl Expression {
     pub(crate) fn column(source: usize, column: usize) -> Self {
         Self::leaf(ColumnRef { source, column })
+    }
+
+    /// What stands for a value of the outer query in a subquery that has these parameters.
+    pub(crate) fn parameter(parameters: &mut Vec<Self>, value: Self) -> Self {
+        let at = parameters.iter().take_while(|&known| *known != value).count();
+        let written = value.written.clone();
+        parameters.extend((at == parameters.len()).then_some(value));
+        Self::column(OUTER, at).written_as(written)
     }
 
     /// The sources that it reads, in ascending order.

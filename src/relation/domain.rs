@@ -108,8 +108,27 @@ impl Domain {
         self.entries.ordinal(self.direction.entry(code, self.entries.len())?)
     }
 
+    #[inline]
     pub(crate) fn value(&self, code: u32) -> Value<'_> {
         self.entries.value(self.direction.entry(code, self.entries.len()).unwrap_or(NULL), self.value_type)
+    }
+
+    /// The code of the value that equals this one, if there is one.
+    pub(crate) fn code(&self, value: &Value<'_>) -> Option<u32> {
+        let entry = match (&self.entries, value) {
+            (_, Value::Null) => return Some(self.null_code()),
+            (Entries::Range { min, len }, _) => {
+                u32::try_from(self.value_type.ordinal(value)?.checked_sub(*min)?)
+                    .ok()
+                    .filter(|entry| entry < len)?
+            }
+            (Entries::Numbers(ordinals), _) => {
+                ordinals.binary_search(&self.value_type.ordinal(value)?).ok()? as u32
+            }
+            (Entries::Texts(texts), Value::Text(text)) => texts.find_sorted(text)?,
+            (Entries::Texts(_), _) => return None,
+        };
+        Some(self.direction.code(entry, self.entries.len()))
     }
 
     /// Drops the dictionary's entries that `codes` lacks, and returns each old code's new one, or [`NULL`].

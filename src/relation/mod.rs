@@ -6,6 +6,7 @@
 mod domain;
 mod finder;
 mod join;
+mod runs;
 mod sort;
 mod weights;
 
@@ -13,6 +14,7 @@ pub(crate) use domain::Domain;
 pub(crate) use finder::{MISSING, RowFinder};
 pub(crate) use join::{MultiwayJoin, Size};
 use rayon::prelude::*;
+pub(crate) use runs::Runs;
 pub(crate) use weights::Weights;
 
 use crate::{

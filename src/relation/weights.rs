@@ -29,6 +29,13 @@ impl Weights {
         }
     }
 
+    /// For each of `len` rows and one more, the total of those before it.
+    pub(crate) fn starts(&self, len: usize) -> Vec<u128> {
+        let mut starts = vec![0; len + 1];
+        (0..len).for_each(|row| starts[row + 1] = self.get(row).saturating_add(starts[row]));
+        starts
+    }
+
     pub(crate) fn select(&self, rows: &[u32]) -> Self {
         match self {
             Self::Ones => Self::Ones,

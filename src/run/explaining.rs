@@ -1,11 +1,14 @@
 //! Planning a statement without building it.
 
-use super::{Run, Tables, typing::typed};
+use std::collections::BTreeMap;
+
+use super::{Planned, Run, Tables, indexing::Way, signed_sums::PlannedSum, typing::Columns};
 use crate::{
     Explanation, Result,
+    conjunctive::Query,
     expr::typing::ColumnType,
     lower::variables::{Purpose, conjunctive},
-    plan::Goal,
+    plan::{Goal, Layout},
     query::statement::Statement,
     value::Type,
 };
@@ -13,19 +16,50 @@ use crate::{
 /// For a rule that comes with no tables.
 pub(crate) fn explain_without_rows(statement: &Statement) -> Result<Explanation> {
     let unknown = ColumnType { value_type: Type::Integer, has_values: false, is_single: false };
-    let query = conjunctive(statement, &typed(statement, &statement.root, &|_| unknown)?, Purpose::Index)?;
+    let select =
+        Columns { statement, frames: &BTreeMap::new(), select: &statement.root, types: &|_| unknown }
+            .typed()?;
+    let query = conjunctive(statement, &select, Purpose::Index)?;
     Ok(Explanation::new(&query, &query, None))
 }
 
 impl Run<'_> {
     pub(crate) fn explain(&mut self) -> Result<Explanation> {
-        let select = self.typed_root()?;
-        let for_selection = self.conjunctive(&select, Goal::Selection)?;
-        let query = self.conjunctive(&select, Goal::Access)?;
-        let mut planned = self.plan(query, Goal::Access, Tables::UseUp)?;
+        let root = self.statement.root.clone();
+        let explanation = match self.sum_of_set(&root)? {
+            Some(sum) => self.explain_sum(sum)?,
+            None => {
+                let select = self.typed(root.clone())?;
+                let for_selection = self.conjunctive(&select, Goal::Selection)?;
+                match self.choose(&select, Tables::UseUp)?.way {
+                    Way::One(planned) => self.explain_planned(*planned, Some(&for_selection))?,
+                    Way::Sum(sum) => self.explain_sum(sum)?,
+                }
+            }
+        };
+        Ok(explanation.with_page(root.page))
+    }
+
+    fn explain_planned(
+        &mut self,
+        mut planned: Planned,
+        for_selection: Option<&Query>,
+    ) -> Result<Explanation> {
+        planned.prepared.extend(self.observer)?;
         let outcome = planned.prepared.eliminate(self.ledger.remaining(), self.observer)?;
+        let measured = self.measured(&planned, &outcome);
         let explanation =
-            Explanation::new(&planned.query, &for_selection, Some(self.measured(&planned, &outcome)));
-        Ok(explanation.with_page(select.page))
+            Explanation::new(&planned.query, for_selection.unwrap_or(&planned.query), Some(measured));
+        self.ledger.spent += if outcome.layers.is_some() { outcome.joined_rows() as u64 } else { 0 };
+        Ok(explanation)
+    }
+
+    fn explain_sum(&mut self, sum: PlannedSum) -> Result<Explanation> {
+        let order = Layout::of_keys(&sum.query).order_text(&sum.query);
+        let parts = sum
+            .parts
+            .into_iter()
+            .map(|(is_negative, part)| Ok((is_negative, self.explain_planned(part, None)?)));
+        Ok(Explanation::of_parts(&order, parts.collect::<Result<_>>()?))
     }
 }

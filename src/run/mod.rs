@@ -3,6 +3,9 @@
 mod explaining;
 mod indexing;
 mod paging;
+mod sets;
+mod signed_sums;
+mod subqueries;
 mod tables;
 mod typing;
 
@@ -19,7 +22,7 @@ use crate::{
     lower::variables::{Purpose, conjunctive},
     plan::Goal,
     query::statement::{Select, Statement, TableId},
-    select::Answers,
+    select::{Answers, Ordered},
     source::Frame,
 };
 
@@ -61,6 +64,10 @@ enum Tables {
 }
 
 impl Ledger {
+    pub(crate) fn printable_fds(&self) -> Vec<String> {
+        self.found_fds.iter().map(|fd| crate::text::printable(fd).into_owned()).collect()
+    }
+
     fn remaining(&self) -> u64 {
         self.budget - self.spent
     }
@@ -77,21 +84,39 @@ impl<'a> Run<'a> {
         Self { statement, frames, wanted, ledger, observer }
     }
 
-    fn typed_root(&mut self) -> Result<Select> {
-        self.typed(self.statement.root.clone())
+    pub(crate) fn check_is_sorted(&self) -> Result<()> {
+        if self.statement.root.keys.is_empty() {
+            Err(crate::Error::query("top needs an ORDER BY"))
+        } else {
+            Ok(())
+        }
     }
 
-    /// The root's rows, for selection or ranking.
-    pub(crate) fn answers(&mut self, goal: Goal) -> Result<Answers> {
-        let select = self.typed_root()?;
+    /// The root's rows for selection or ranking, or its index where only that needs no join.
+    pub(crate) fn ordered(&mut self, goal: Goal) -> Result<Ordered> {
+        let root = self.statement.root.clone();
+        if let Some(sum) = self.sum_of_set(&root)?.filter(|sum| sum.price < 1.0) {
+            return Ok(Ordered::Index(self.pack_sum(sum)?.paged(root.page).into_index()?));
+        }
+        let select = self.typed(root)?;
         let query = self.conjunctive(&select, goal)?;
-        let planned = self.plan(query, goal, Tables::UseUp)?;
-        self.answers_of(planned, &select)
+        let has_conditions = !query.conditions.is_empty();
+        let mut planned =
+            self.plan(query, goal, if has_conditions { Tables::Keep } else { Tables::UseUp })?;
+        let price = planned.prepared.plan.price();
+        if has_conditions
+            && price > 0.0
+            && let Some(index) = self.index_cheaper_than(&select, price)?
+        {
+            return Ok(Ordered::Index(index));
+        }
+        planned.prepared.extend(self.observer)?;
+        self.answers_of(planned, &select).map(|answers| Ordered::Answers(Box::new(answers)))
     }
 
     fn answers_of(&mut self, mut planned: Planned, select: &Select) -> Result<Answers> {
         let layers = self.layers(&mut planned)?;
-        Ok(Answers::new(planned.query, planned.prepared, layers, select.page, &self.ledger.found_fds))
+        Ok(Answers::new(planned.query, planned.prepared, layers, select.page))
     }
 
     fn conjunctive(&self, select: &Select, goal: Goal) -> Result<Query> {

@@ -2,9 +2,10 @@
 
 use super::{Run, Tables};
 use crate::{
-    Ranking, Result, Selection,
+    Result,
     plan::Goal,
-    query::statement::{ColumnRef, Expression, Item, Rows, Select, SortKey, Source},
+    query::statement::{ColumnRef, Expression, Item, Select, SortKey, Source},
+    select::{Ranker, Selector},
     source::Frame,
     value::Direction,
 };
@@ -31,7 +32,7 @@ impl Run<'_> {
             .filter(|&(_, is_worthwhile)| is_worthwhile && cost > 0.0 && !inner.keys.is_empty())
         {
             let query = self.conjunctive(&inner, goal)?;
-            let planned = self.plan(query, goal, Tables::Keep)?;
+            let mut planned = self.plan(query, goal, Tables::Keep)?;
             if planned.prepared.plan.cost >= cost
                 || (planned.prepared.plan.cost > 0.0
                     && goal == Goal::Selection
@@ -39,13 +40,14 @@ impl Run<'_> {
             {
                 continue;
             }
+            planned.prepared.extend(self.observer)?;
             let answers = self.answers_of(planned, &inner)?;
             let frame = if goal == Goal::Ranking {
-                let ranking = Ranking::new(answers, self.observer)?;
+                let ranking = Ranker::new(answers, self.observer)?;
                 let batches = ranking.batches(limit).map(|batch| self.observer.keep_going().and(batch));
                 Frame::of_batches(ranking.columns(), batches)?
             } else {
-                let selection = Selection::new(answers)?;
+                let selection = Selector::new(answers)?;
                 Frame::of_batches(selection.columns(), [selection.whole_page(self.observer)].into_iter())?
             };
             return self.over_page(select, &inner, frame).map(Some);
@@ -54,9 +56,8 @@ impl Run<'_> {
     }
 
     fn over_page(&mut self, select: &Select, inner: &Select, frame: Frame) -> Result<Select> {
-        let table = self
-            .statement
-            .add(inner.outputs.iter().map(|output| output.name.clone()).collect(), Rows::Unit)?;
+        let types: Vec<_> = frame.columns.values().map(|column| column.about.value_type).collect();
+        let table = self.add_frame(frame)?;
         let mut outer = Select {
             sources: vec![Source::new(table, "")],
             outputs: select.outputs.clone(),
@@ -66,10 +67,9 @@ impl Run<'_> {
         for expression in outer.expressions_mut() {
             *expression = expression.with_parts_replaced(|part| {
                 let column = inner.output_of(part)?;
-                let value_type = frame.columns[&column].about.value_type;
                 Some(
                     Expression::column(0, column)
-                        .with_type(Some(value_type))
+                        .with_type(Some(types[column]))
                         .written_as(part.written.clone()),
                 )
             });
@@ -78,7 +78,6 @@ impl Run<'_> {
             let label = output.expression.as_leaf().and_then(|column| select.labels.get(&column));
             outer.labels.extend(label.map(|label| (ColumnRef { source: 0, column: at }, label.clone())));
         }
-        self.frames.insert(table, frame);
         Ok(outer)
     }
 }

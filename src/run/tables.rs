@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use super::{Run, Tables};
 use crate::{
-    Error, Result,
+    Error, Index, Result,
     query::statement::{Rows, Select, TableId},
     source::Frame,
     text::counted,
@@ -18,7 +18,13 @@ impl Run<'_> {
         self.observer.keep_going()?;
         let wanted = self.wanted[&table].clone();
         let frame = match self.statement.tables[table].rows.clone() {
-            Rows::Stored(_) | Rows::Unit => Frame::unit(),
+            Rows::Stored(_) | Rows::Outer(_) => {
+                unreachable!("stored tables are loaded, and outer joins are lowered")
+            }
+            Rows::Unit => Frame::unit(),
+            Rows::Set { operator, branches } => {
+                self.set_rows(operator, &branches, &Vec::from_iter(wanted.clone()))?.renumbered(wanted)
+            }
             Rows::Select(select) if select.is_distinct => self.rows_of(select)?,
             Rows::Select(mut select) => {
                 select.outputs = wanted.iter().map(|&column| select.outputs[column].clone()).collect();
@@ -29,8 +35,19 @@ impl Run<'_> {
         Ok(())
     }
 
+    /// A table of rows that were made while running.
+    pub(super) fn add_frame(&mut self, frame: Frame) -> Result<TableId> {
+        let table = self.statement.add(vec![String::new(); frame.columns.len()], Rows::Unit)?;
+        self.frames.insert(table, frame);
+        Ok(table)
+    }
+
     /// The answers of a `SELECT`, with a column for each output.
-    fn rows_of(&mut self, select: Select) -> Result<Frame> {
+    pub(super) fn rows_of(&mut self, select: Select) -> Result<Frame> {
+        if let Some(sum) = self.sum_of_set(&select)?.filter(|sum| sum.price < 1.0) {
+            let index = self.pack_sum(sum)?.paged(select.page).into_index()?;
+            return self.rows_of_index(&index);
+        }
         let select = self.typed(select)?;
         if let [source] = &select.sources[..]
             && select.page.is_all()
@@ -46,6 +63,10 @@ impl Run<'_> {
                 .map_err(|failure| failure.located(&self.statement.text));
         }
         let index = self.pack(select, Tables::Keep)?.into_index()?;
+        self.rows_of_index(&index)
+    }
+
+    fn rows_of_index(&mut self, index: &Index) -> Result<Frame> {
         self.charge(index.count())?;
         let batches = index.batches(..).map(|batch| self.observer.keep_going().and(batch));
         Frame::of_batches(index.columns(), batches)
@@ -60,7 +81,7 @@ impl Run<'_> {
             return Err(Error::refused(format!(
                 "this needs the {} of a subquery computed, which is over the budget of {}.\n\
                  Why: a subquery that cannot be merged into the rest of the query becomes a table.\n\
-                 Ways out:\n  - Move its DISTINCT or LIMIT to the outer query.\n  - Pay for it with --max-rows {} or more.",
+                 Ways out:\n  - Leave its DISTINCT, LIMIT or set operation to the outermost query.\n  - Pay for it with --max-rows {} or more.",
                 counted(rows, "row"),
                 counted(self.ledger.budget.into(), "row"),
                 rows.saturating_add(self.ledger.spent.into()),

@@ -1,58 +1,108 @@
 //! Typing a `SELECT`, once the tables that it reads are in memory.
 
-use super::Run;
+use std::collections::BTreeMap;
+
+use super::{
+    Run,
+    subqueries::{is_in, member},
+};
 use crate::{
-    Error, Result,
+    Result,
     expr::{
         Operation,
         typing::{ColumnType, Scope},
     },
-    query::statement::{ColumnRef, Expression, Select, Statement},
-    value::Value,
+    query::statement::{ColumnRef, Expression, Select, Statement, Subquery, SubqueryKind, TableId},
+    source::Frame,
+    text::shortened,
+    value::{Type, Value},
 };
 
 impl Run<'_> {
     pub(super) fn typed(&mut self, select: Select) -> Result<Select> {
-        self.statement.inputs_of_select(&select).into_iter().try_for_each(|table| self.materialize(table))?;
-        typed(&self.statement, &select, &|column| {
-            self.frames[&select.sources[column.source].table].columns[&column.column].about
+        self.typed_over(&select, None)
+    }
+
+    /// `given` is a source that is not to be computed, and the types of its columns.
+    pub(super) fn typed_over(
+        &mut self,
+        select: &Select,
+        given: Option<(usize, &[ColumnType])>,
+    ) -> Result<Select> {
+        let mut tables = self.statement.inputs_of_select(select);
+        if let Some((source, _)) = given {
+            tables.remove(source);
+        }
+        tables.into_iter().try_for_each(|table| self.materialize(table))?;
+        let types = |column: ColumnRef| match given {
+            Some((source, types)) if source == column.source => types[column.column],
+            _ => self.column_type(select, column),
+        };
+        Columns { statement: &self.statement, frames: &self.frames, select, types: &types }.typed()
+    }
+
+    fn column_type(&self, select: &Select, column: ColumnRef) -> ColumnType {
+        self.frames[&select.sources[column.source].table].columns[&column.column].about
+    }
+
+    /// Of an expression of a typed `SELECT`.
+    pub(super) fn type_of(&self, select: &Select, expression: &Expression) -> ColumnType {
+        let types = |column: ColumnRef| self.column_type(select, column);
+        let scope = Columns { statement: &self.statement, frames: &self.frames, select, types: &types };
+        ColumnType {
+            value_type: expression.column_type(),
+            has_values: !expression.is_always_null(&scope),
+            is_single: false,
+        }
+    }
+}
+
+/// What the columns and subqueries of a `SELECT` are.
+pub(super) struct Columns<'a> {
+    pub statement: &'a Statement,
+    pub frames: &'a BTreeMap<TableId, Frame>,
+    pub select: &'a Select,
+    pub types: &'a dyn Fn(ColumnRef) -> ColumnType,
+}
+
+impl Columns<'_> {
+    pub(super) fn typed(&mut self) -> Result<Select> {
+        let mut typed = Select { conditions: Vec::new(), ..self.select.clone() };
+        for output in &mut typed.outputs {
+            output.expression = output.expression.clone().typed(self)?;
+        }
+        for condition in &self.select.conditions {
+            typed.conditions.extend(condition.clone().typed_condition(self)?.operands_of(&Operation::And));
+        }
+        typed.conditions.retain(|condition| condition.as_constant() != Some(Value::Boolean(true)));
+        for key in &mut typed.keys {
+            key.expression = key.expression.clone().typed(self)?.collated();
+        }
+        for (at, source) in typed.sources.iter_mut().enumerate() {
+            for fd in &mut source.fds {
+                let columns = fd.from.iter().chain([&fd.to]);
+                fd.types = columns
+                    .map(|&column| (column, (self.types)(ColumnRef { source: at, column }).value_type))
+                    .collect();
+            }
+        }
+        Ok(typed)
+    }
+
+    /// The type in which an argument is looked up in a subquery's column.
+    fn lookup_type(&self, argument: &Expression, column: ColumnType) -> Result<Type> {
+        let own = argument.column_type();
+        let either = (!column.has_values)
+            .then_some(own)
+            .or(argument.is_always_null(self).then_some(column.value_type));
+        own.common(column.value_type).or(either).ok_or_else(|| {
+            let (text, theirs) = (shortened(&argument.text()), column.value_type.in_words());
+            argument.written.place.error(
+                self.text(),
+                format!("{text} is {}, and cannot be compared with {theirs}", own.in_words()),
+            )
         })
     }
-}
-
-pub(super) fn typed(
-    statement: &Statement,
-    select: &Select,
-    types: &dyn Fn(ColumnRef) -> ColumnType,
-) -> Result<Select> {
-    let mut scope = Columns { statement, select, types };
-    let mut typed = Select { conditions: Vec::new(), ..select.clone() };
-    for output in &mut typed.outputs {
-        output.expression = output.expression.clone().typed(&mut scope)?;
-    }
-    for condition in &select.conditions {
-        typed.conditions.extend(condition.clone().typed_condition(&mut scope)?.operands_of(&Operation::And));
-    }
-    typed.conditions.retain(|condition| condition.as_constant() != Some(Value::Boolean(true)));
-    for key in &mut typed.keys {
-        key.expression = key.expression.clone().typed(&mut scope)?.collated();
-    }
-    for (source, fd) in typed
-        .sources
-        .iter_mut()
-        .enumerate()
-        .flat_map(|(at, source)| source.fds.iter_mut().map(move |fd| (at, fd)))
-    {
-        let columns = fd.from.iter().chain([&fd.to]);
-        fd.types = columns.map(|&column| (column, types(ColumnRef { source, column }).value_type)).collect();
-    }
-    Ok(typed)
-}
-
-struct Columns<'a> {
-    statement: &'a Statement,
-    select: &'a Select,
-    types: &'a dyn Fn(ColumnRef) -> ColumnType,
 }
 
 impl Scope<ColumnRef> for Columns<'_> {
@@ -68,7 +118,17 @@ impl Scope<ColumnRef> for Columns<'_> {
         self.statement.column_name(self.select, column)
     }
 
-    fn subquery(&mut self, _: usize, _: Vec<Expression>) -> Result<Expression> {
-        Err(Error::query("a subquery cannot stand here"))
+    fn subquery(&mut self, subquery: usize, arguments: Vec<Expression>) -> Result<Expression> {
+        let Subquery { kind, table, .. } = self.statement.subqueries[subquery];
+        let frame = &self.frames[&table];
+        let types = arguments
+            .iter()
+            .zip(frame.columns.values())
+            .map(|(argument, column)| self.lookup_type(argument, column.about));
+        let types = types.collect::<Result<Vec<Type>>>()?;
+        Ok(match kind {
+            SubqueryKind::Exists => member(frame, (0..arguments.len()).collect(), types, arguments),
+            SubqueryKind::In { compared } => is_in(frame, compared, &types, &arguments),
+        })
     }
 }

@@ -8,7 +8,6 @@ use crate::{
     conjunctive::{Definition, Query, Var},
     expr::evaluate::Failure,
     query::statement::Page,
-    text::printable,
     value::arrow,
 };
 
@@ -18,21 +17,20 @@ pub(crate) struct Answers {
     pub(super) database: Database,
     pub(super) layers: Layers,
     pub(super) columns: Vec<Column>,
-    pub(super) found_fds: Vec<String>,
     pub(super) page: Page,
+    /// The two sides of a sum that selection has split.
+    pub(super) shares: Vec<Var>,
     /// By variable: its layer and its column there, if it is stored.
     places: Vec<Option<(usize, usize)>>,
 }
 
 impl Answers {
-    pub(crate) fn new(
-        query: Query,
-        prepared: Prepared,
-        layers: Layers,
-        page: Page,
-        found_fds: &[String],
-    ) -> Self {
+    pub(crate) fn new(query: Query, prepared: Prepared, layers: Layers, page: Page) -> Self {
         let database = prepared.database;
+        let is_share = |&variable: &Var| {
+            matches!(prepared.query.variables[variable].definition, Definition::Share { .. })
+        };
+        let shares = prepared.query.computed().filter(is_share).collect();
         let mut places = vec![None; database.domains.len()];
         for (at, layer) in layers.layers.iter().enumerate() {
             layer
@@ -48,8 +46,7 @@ impl Answers {
             hidden: false,
         };
         let columns = (0..query.outputs.len()).map(column).collect();
-        let found_fds = found_fds.iter().map(|fd| printable(fd).into_owned()).collect();
-        Self { query, database, layers, columns, found_fds, page, places }
+        Self { query, database, layers, columns, page, shares, places }
     }
 
     /// A variable's layer and its codes there; `None` for a sum that spans layers.

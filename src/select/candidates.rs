@@ -215,14 +215,11 @@ pub(super) struct SplitSum {
 impl SplitSum {
     const NULL: i128 = i128::MAX;
 
-    /// The planner numbers the shares right after the query's own variables.
     pub(super) fn new(answers: &Answers, variable: Var) -> Self {
         let sign = if answers.query.variables[variable].direction.descending { -1 } else { 1 };
         let [left, right] = [0, 1].map(|side| {
             let share = |row: usize| {
-                answers
-                    .ordinal(answers.query.variables.len() + side, |_| row)
-                    .map_or(Self::NULL, |ordinal| sign * ordinal)
+                answers.ordinal(answers.shares[side], |_| row).map_or(Self::NULL, |ordinal| sign * ordinal)
             };
             (0..answers.layers.layers[side].rows.len).map(share).collect()
         });

@@ -6,9 +6,20 @@ mod answers;
 mod candidates;
 mod matrix;
 mod part;
+mod ranker;
 mod ranking;
 mod selection;
+mod selector;
 
 pub(crate) use answers::Answers;
+pub(crate) use ranker::Ranker;
 pub use ranking::{Ranked, Ranking};
 pub use selection::Selection;
+pub(crate) use selector::Selector;
+
+/// What the answers are found in.
+pub(crate) enum Ordered {
+    Answers(Box<Answers>),
+    /// An index in memory, where that is cheaper: with a cut, or as a signed sum.
+    Index(crate::Index),
+}

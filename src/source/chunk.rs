@@ -34,6 +34,20 @@ impl Strings {
         &self.text[start..self.ends[id as usize]]
     }
 
+    /// The id of a text, where they ascend.
+    pub(crate) fn find_sorted(&self, text: &str) -> Option<u32> {
+        let mut ids = 0..self.ends.len() as u32;
+        while !ids.is_empty() {
+            let middle = ids.start.midpoint(ids.end);
+            match self.get(middle).cmp(text) {
+                std::cmp::Ordering::Equal => return Some(middle),
+                std::cmp::Ordering::Less => ids.start = middle + 1,
+                std::cmp::Ordering::Greater => ids.end = middle,
+            }
+        }
+        None
+    }
+
     pub(crate) fn iter(&self) -> impl Iterator<Item = &str> {
         (0..self.ends.len() as u32).map(|id| self.get(id))
     }

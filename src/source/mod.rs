@@ -23,7 +23,7 @@ mod typing;
 pub(crate) use chunk::{Chunk, Entries, NULL};
 pub(crate) use computing::{Operand, Operands};
 pub use csv::{CsvOptions, Ragged};
-pub(crate) use frame::Frame;
+pub(crate) use frame::{Frame, FrameColumn};
 pub(crate) use load::load;
 pub(crate) use rows::RowFile;
 pub(crate) use tables::{Location, Sources, Tables};

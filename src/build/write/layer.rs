@@ -5,9 +5,13 @@ use std::borrow::Cow;
 use rayon::prelude::*;
 
 use crate::{
-    build::Layer,
+    Observer, Result, Stage,
+    build::{Layer, Layers, cut::Views},
+    conjunctive::Var,
     format::{
-        Body, Numbers, hash,
+        Body, Numbers,
+        features::Cut,
+        hash,
         manifest::{self, Field, Guide},
     },
     relation::{Weights, largest},
@@ -16,6 +20,24 @@ use crate::{
 /// The guide has one cell for every this many rows, or for up to twice as many. That keeps it in the
 /// cache, and leaves few enough rows for interpolation to land on or beside the right one.
 const ROWS_A_GUIDE_CELL: usize = 16;
+
+/// The layers, and the cuts of those that have one. `number` gives the file's number for a variable of a key.
+pub(super) fn pack_layers(
+    body: &mut Body,
+    layers: &Layers,
+    is_hashed: bool,
+    number: &mut dyn FnMut(Var) -> Option<u32>,
+    observer: &dyn Observer,
+) -> Result<(Vec<manifest::Layer>, Vec<Cut>)> {
+    let mut packer = Packer::new(&layers.layers, is_hashed);
+    let mut cuts = Vec::new();
+    for (at, layer) in layers.layers.iter().enumerate() {
+        observer.advance(Stage::Writing, at as u64, layers.layers.len() as u64)?;
+        packer.pack(body, at, layer.key.iter().filter_map(|&variable| number(variable)).collect());
+        cuts.extend(layer.views.as_ref().map(|views| packer.pack_cut(body, at, views)));
+    }
+    Ok((packer.packed, cuts))
+}
 
 pub(super) fn hash_of_row(columns: &[Vec<u32>], row: usize) -> u64 {
     hash::of_words(columns.iter().map(|column| column[row].into()))
@@ -70,14 +92,18 @@ enum Link {
 }
 
 impl Link {
-    fn new(layer: &Layer, layers: &[Layer]) -> Self {
+    fn new(layer: &Layer, layers: &[Layer], may_use_codes: bool) -> Self {
         let Some(parent) = layer.parent.map(|parent| &layers[parent].rows) else {
             return Self::Implied(Field::Linear { stride: 0 });
         };
         if let Some(field) = Numbers::U32(&layer.pointers).linear() {
             return Self::Implied(field);
         }
-        let column = parent.variables.iter().position(|&variable| layer.key == [variable]);
+        let column = parent
+            .variables
+            .iter()
+            .position(|&variable| layer.key == [variable])
+            .filter(|_| may_use_codes && layer.views.is_none());
         let codes = column.map(|column| largest(&parent.columns[column]) as usize + 1);
         // An empty bucket costs about as much as four pointers.
         let Some((column, codes)) =
@@ -104,21 +130,26 @@ struct Draft {
 }
 
 /// Packs the layers in order, each after its parent.
-pub(super) struct Packer<'a> {
+struct Packer<'a> {
     layers: &'a [Layer],
     drafts: Vec<Draft>,
     packed: Vec<manifest::Layer>,
 }
 
 impl<'a> Packer<'a> {
-    pub(super) fn new(layers: &'a [Layer]) -> Self {
+    /// The layers of a part are only ever searched, and so need no hashes.
+    fn new(layers: &'a [Layer], is_hashed: bool) -> Self {
         let draft = |layer: &Layer| {
             let searching = || {
                 let starts = Starts::new(layer);
-                (guide(&starts, layer.rows.len), starts, Link::new(layer, layers))
+                (guide(&starts, layer.rows.len), starts, Link::new(layer, layers, is_hashed))
             };
             let (slots, (guide, starts, link)) = rayon::join(
-                || hash::build(&layer.buckets, |row| hash_of_row(&layer.rows.columns, row)),
+                || {
+                    is_hashed
+                        .then(|| hash::build(&layer.buckets, |row| hash_of_row(&layer.rows.columns, row)))
+                        .flatten()
+                },
                 searching,
             );
             let pointers = if let Link::Implied(field) = link { field } else { Field::Linear { stride: 0 } };
@@ -127,7 +158,7 @@ impl<'a> Packer<'a> {
         Self { layers, drafts: layers.par_iter().map(draft).collect(), packed: Vec::new() }
     }
 
-    pub(super) fn pack(&mut self, body: &mut Body, at: usize, key: Vec<u32>) {
+    fn pack(&mut self, body: &mut Body, at: usize, key: Vec<u32>) {
         let layer = &self.layers[at];
         let (codes, starts) = self.pack_rows(body, at);
         let (buckets, bucket_rows, bucket_starts) = self.pack_buckets(body, at);
@@ -150,8 +181,32 @@ impl<'a> Packer<'a> {
         });
     }
 
-    pub(super) fn finish(self) -> Vec<manifest::Layer> {
-        self.packed
+    /// Where each view is one run, a record holds all that is read of it.
+    fn pack_cut(&self, body: &mut Body, at: usize, views: &Views) -> Cut {
+        let runs = &views.runs.runs;
+        let firsts: Vec<u32> = runs.iter().map(|run| run.start).collect();
+        let start = |row: u32| self.drafts[at].starts.get(row as usize);
+        let mut total = 0;
+        let ends = runs.iter().map(|run| {
+            total += start(run.end) - start(run.start);
+            total
+        });
+        let starts: Weights = [0].into_iter().chain(ends).collect();
+        let mut lists = vec![Numbers::U32(&firsts), numbers(&starts)];
+        let implied = Numbers::U32(&views.buckets).linear();
+        lists.extend(
+            (runs.len() == views.buckets.len() && implied.is_none()).then_some(Numbers::U32(&views.buckets)),
+        );
+        let fields = body.table(&lists);
+        Cut {
+            layer: at as u32,
+            views: views.buckets.len() as u32,
+            runs: runs.len() as u32,
+            buckets: fields.get(2).copied().unwrap_or_else(|| body.list(Numbers::U32(&views.buckets))),
+            view_runs: body.list(Numbers::U32(&views.runs.offsets)),
+            firsts: fields[0],
+            starts: fields[1],
+        }
     }
 
     /// A record holds a row's codes, its pointers and its start.
@@ -197,7 +252,8 @@ impl<'a> Packer<'a> {
         let start = |bucket: usize| draft.starts.get(rows[bucket] as usize);
         let buckets = rows.len() as u32 - 1;
         // An only child with a bucket for each row of its parent shares the parent's starts.
-        let parent = layer.parent.filter(|_| draft.pointers == Field::Linear { stride: 1 });
+        let parent =
+            layer.parent.filter(|_| draft.pointers == Field::Linear { stride: 1 } && layer.views.is_none());
         let shared = parent
             .filter(|&parent| {
                 (0..rows.len()).all(|bucket| start(bucket) == self.drafts[parent].starts.get(bucket))

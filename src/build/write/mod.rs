@@ -2,15 +2,17 @@
 
 mod dictionary;
 mod layer;
+pub(super) mod parts;
 
 use super::{Database, Layers, Prepared};
 use crate::{
-    Observer, Result, Stage,
+    Observer, Result,
     conjunctive::{Definition, Key, Query, Var},
     expr::Expr,
     format::{
         Body, Numbers,
         expression::Expression,
+        features::Extension,
         hash,
         manifest::{self, Manifest, Role, Source},
     },
@@ -22,6 +24,7 @@ use crate::{
 };
 
 /// The rows behind the layout's lookups. They are set aside before the relations are used up.
+#[derive(Default)]
 pub(crate) struct Lookups(Vec<Relation>);
 
 impl Lookups {
@@ -50,31 +53,41 @@ pub(crate) fn pack(
         ..Manifest::default()
     };
     prune_dictionaries(&mut database, &mut layers, &mut lookups);
-    let mut numbering = Numbering(layout.stored.clone());
     let mut body = Body::default();
-
-    let total = layers.layers.len() as u64;
-    let mut packer = layer::Packer::new(&layers.layers);
-    for (at, layer) in layers.layers.iter().enumerate() {
-        observer.advance(Stage::Writing, at as u64, total)?;
-        packer.pack(&mut body, at, layer.key.iter().map(|&variable| numbering.of(variable)).collect());
-    }
-    manifest.layers = packer.finish();
+    let mut number =
+        |variable: Var| layout.stored.iter().position(|&own| own == variable).map(|at| at as u32);
+    let (packed, cuts) = layer::pack_layers(&mut body, &layers, true, &mut number, observer)?;
     drop(layers);
+    manifest.layers = packed;
+    manifest.extensions.extend((!cuts.is_empty()).then_some(Extension::Cuts(cuts)));
+    Ok(describe(&query, &database, layout, &lookups, body, manifest))
+}
 
+/// Adds all that is not layers: the dictionaries, the columns, the order and the derivations.
+fn describe(
+    query: &Query,
+    database: &Database,
+    layout: &Layout,
+    lookups: &Lookups,
+    mut body: Body,
+    mut manifest: Manifest,
+) -> (Vec<u8>, Manifest) {
+    let mut numbering = Numbering(layout.stored.clone());
     manifest.variables = layout
         .stored
         .iter()
         .map(|&variable| dictionary::pack(&mut body, query.name(variable), database.domain(variable)))
         .collect();
-    manifest.columns = columns(&query, &database, layout, &mut numbering);
+    manifest.columns = columns(query, database, layout, &mut numbering);
     let key = |key: &Key| manifest::Key {
         variable: numbering.of(key.variable),
         descending: key.direction.descending,
         nulls_first: key.direction.nulls_first,
     };
     manifest.keys = layout.keys.iter().map(key).collect();
-    for (derivation, rows) in layout.derivations.iter().zip(&lookups.0) {
+    for (derivation, rows) in
+        layout.derivations.iter().zip(lookups.0.iter().chain(std::iter::repeat(&Relation::default())))
+    {
         manifest.derivations.push(match *derivation {
             Derivation::Computed(variable) => {
                 let to = numbering.of(variable);
@@ -107,7 +120,7 @@ pub(crate) fn pack(
         });
     }
     let (bytes, tables) = body.finish();
-    Ok((bytes, Manifest { tables, ..manifest }))
+    (bytes, Manifest { tables, ..manifest })
 }
 
 /// Drops the values that are in no answer.

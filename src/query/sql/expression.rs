@@ -130,6 +130,22 @@ impl Binder<'_> {
             Expr::In { expr, target: InTarget::List(items), negated, .. } => {
                 self.in_list(expr, items)?.negated_if(*negated)
             }
+            Expr::In { expr, target: InTarget::Subquery(query), negated, .. } => {
+                self.in_subquery(expr, query)?.negated_if(*negated)
+            }
+            Expr::AnyOp { left, compare_op: BinaryOperator::Eq, right, .. }
+                if let Expr::Subquery(query) = &**right =>
+            {
+                self.in_subquery(left, query)?
+            }
+            Expr::AllOp { left, compare_op: BinaryOperator::NotEq, right }
+                if let Expr::Subquery(query) = &**right =>
+            {
+                self.in_subquery(left, query)?.negated()
+            }
+            Expr::Exists { subquery, negated } => {
+                self.exists(subquery)?.written_as(self.written(expr)).negated_if(*negated)
+            }
             Expr::Like { negated, any: false, expr: text, pattern, escape_char }
             | Expr::ILike { negated, any: false, expr: text, pattern, escape_char } => {
                 let name = if matches!(expr, Expr::Like { .. }) { "LIKE" } else { "ILIKE" };

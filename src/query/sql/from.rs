@@ -1,20 +1,15 @@
-//! The `FROM` clause.
+//! The tables of the `FROM` clause.
 
-use std::{ops::Range, path::Path};
+use std::path::Path;
 
-use sqlparser::{
-    ast::{Ident, Join, JoinConstraint, JoinOperator, Spanned, TableAlias, TableFactor, TableWithJoins},
-    keywords::Keyword as K,
-};
+use sqlparser::ast::{Ident, TableAlias, TableFactor};
 
 use super::{
-    Binder, place_of,
+    Binder,
     scope::{Reach, Visible},
 };
 use crate::{
-    Result,
-    expr::{Comparison, Written},
-    limits,
+    Result, limits,
     place::Place,
     query::{
         TableName,
@@ -24,88 +19,7 @@ use crate::{
 };
 
 impl Binder<'_> {
-    pub(super) fn joined_tables(&mut self, tables: &TableWithJoins) -> Result<()> {
-        let start = self.frame.columns.len();
-        self.table_factor(&tables.relation)?;
-        for join in &tables.joins {
-            let constraint = self.inner_join_constraint(join);
-            let middle = self.frame.columns.len();
-            self.table_factor(&join.relation)?;
-            let shared = self.shared_columns(join, constraint, start..middle)?;
-            if let JoinConstraint::On(condition) = constraint {
-                self.require(condition)?;
-            }
-            for (kept, merged) in shared {
-                let [left, right] = [kept, merged].map(|at| self.frame.columns[at].expression.clone());
-                let written = Written { text: None, place: place_of(&join.relation) };
-                self.frame
-                    .select
-                    .conditions
-                    .push(left.compared(Comparison::Equal, right).written_as(written));
-                self.frame.columns[merged].reach = Reach::Qualified;
-            }
-        }
-        Ok(())
-    }
-
-    fn inner_join_constraint<'j>(&mut self, join: &'j Join) -> &'j JoinConstraint {
-        use JoinOperator::*;
-        let (name, keywords, constraint): (&str, &[K], _) = match &join.join_operator {
-            Join(constraint) | Inner(constraint) | CrossJoin(constraint) => return constraint,
-            Left(on) | LeftOuter(on) | Right(on) | RightOuter(on) | FullOuter(on) => {
-                ("an outer join", &[K::LEFT, K::RIGHT, K::FULL], on)
-            }
-            AsOf { constraint, .. } => ("ASOF JOIN", &[K::ASOF], constraint),
-            _ => ("this kind of join", &[K::JOIN, K::APPLY], &JoinConstraint::None),
-        };
-        self.refuse(
-            self.tokens.last_before(keywords, join.relation.span().start),
-            format!("{name} is not supported"),
-        );
-        constraint
-    }
-
-    /// The pairs of columns that `USING` or `NATURAL` joins on. The right side follows `left`.
-    fn shared_columns(
-        &mut self,
-        join: &Join,
-        constraint: &JoinConstraint,
-        left: Range<usize>,
-    ) -> Result<Vec<(usize, usize)>> {
-        let right = self.frame.plain_columns(left.end..self.frame.columns.len());
-        let left = self.frame.plain_columns(left);
-        let pair =
-            |name: &str| Ok((self.frame.find_column(name, &left)?, self.frame.find_column(name, &right)?));
-        let problem = match constraint {
-            _ if !self.refusals.is_empty() => return Ok(Vec::new()),
-            JoinConstraint::On(_) => return Ok(Vec::new()),
-            JoinConstraint::None if matches!(join.join_operator, JoinOperator::CrossJoin(_)) => {
-                return Ok(Vec::new());
-            }
-            JoinConstraint::Using(names) => {
-                let named = |name| {
-                    let name = self.single_name(name)?;
-                    pair(&name.value).map_err(|problem: String| self.error_at_name(name, problem))
-                };
-                return names.iter().map(named).collect();
-            }
-            JoinConstraint::Natural => {
-                let names = right.iter().map(|&at| self.frame.columns[at].name.as_str());
-                let shared = names.filter(|name| !self.frame.columns_called(name, &left).is_empty());
-                match shared.map(pair).collect::<Result<Vec<_>, String>>() {
-                    Ok(pairs) if !pairs.is_empty() => return Ok(pairs),
-                    Ok(_) => "NATURAL JOIN finds no column name in common; for all pairs, write CROSS JOIN"
-                        .to_owned(),
-                    Err(problem) => problem,
-                }
-            }
-            JoinConstraint::None => "this JOIN needs ON or USING; for all pairs, write CROSS JOIN".to_owned(),
-            JoinConstraint::UsingAlias(..) => "an alias for USING is not supported".to_owned(),
-        };
-        Err(self.error(&join.relation, problem))
-    }
-
-    fn table_factor(&mut self, factor: &TableFactor) -> Result<()> {
+    pub(super) fn table_factor(&mut self, factor: &TableFactor) -> Result<()> {
         if self.refuse_table_clauses(factor) {
             return Ok(());
         }

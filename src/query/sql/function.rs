@@ -140,7 +140,7 @@ fn unsupported_function(name: &str, function: &Function) -> String {
 
 fn unsupported(expr: &Expr) -> String {
     let construct = match expr {
-        Expr::Subquery(_) | Expr::Exists { .. } | Expr::In { .. } => "a subquery".to_owned(),
+        Expr::Subquery(_) => "a subquery that stands for a value".to_owned(),
         Expr::Collate { collation, .. } => format!("COLLATE {collation}, or any collation but NOCASE,"),
         Expr::AtTimeZone { .. } => "AT TIME ZONE".to_owned(),
         Expr::AnyOp { .. } | Expr::AllOp { .. } => "a comparison with ANY or ALL".to_owned(),

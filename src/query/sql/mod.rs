@@ -5,10 +5,13 @@ mod expression;
 mod from;
 mod function;
 mod interval;
+mod join;
 mod order;
 mod respell;
 mod scope;
 mod select;
+mod sets;
+mod subquery;
 mod syntax;
 mod unsupported;
 
@@ -40,6 +43,7 @@ pub(super) fn parse(text: &str, fds: &[WrittenFd], headers: &mut dyn Headers) ->
             headers,
             statement: Statement { text: text.into(), ..Statement::default() },
             frame: Frame::default(),
+            outer_frames: Vec::new(),
             named_queries: Vec::new(),
             fds: fds.iter().map(|fd| (fd, None)).collect(),
             aliases: Vec::new(),
@@ -62,6 +66,8 @@ struct Binder<'a> {
     statement: Statement,
     /// The `SELECT` that is being bound.
     frame: Frame,
+    /// Those that it lies within, innermost last.
+    outer_frames: Vec<Frame>,
     /// The `WITH` clauses in scope, innermost last.
     named_queries: Vec<(String, TableId)>,
     /// Each declared FD, and how binding it went once its table was met.

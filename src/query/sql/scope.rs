@@ -18,6 +18,8 @@ pub(super) struct Frame {
     pub columns: Vec<Visible>,
     /// The aliases of the tables in `FROM`.
     pub tables: Vec<String>,
+    /// For a subquery within an expression: what it reads of the query around it.
+    pub parameters: Option<Vec<Expression>>,
 }
 
 /// A column that has a name.
@@ -37,13 +39,15 @@ pub(super) enum Reach {
     Plain,
     /// Only with its table, for `USING` has merged it with another.
     Qualified,
+    /// By `*` and by its name, but not with a table: it is the `USING` column of a right or full join.
+    Merged,
     /// Only by its name, as `rowid` is.
     Pseudo,
 }
 
 impl Frame {
     pub(super) fn plain_columns(&self, among: std::ops::Range<usize>) -> Vec<usize> {
-        among.filter(|&at| self.columns[at].reach == Reach::Plain).collect()
+        among.filter(|&at| matches!(self.columns[at].reach, Reach::Plain | Reach::Merged)).collect()
     }
 
     fn unqualified(&self) -> Vec<usize> {
@@ -51,7 +55,9 @@ impl Frame {
     }
 
     pub(super) fn columns_of(&self, table: usize) -> Vec<usize> {
-        (0..self.columns.len()).filter(|&at| self.columns[at].table == table).collect()
+        (0..self.columns.len())
+            .filter(|&at| self.columns[at].table == table && self.columns[at].reach != Reach::Merged)
+            .collect()
     }
 
     /// Letter case tells apart the columns of one table only: across tables, it leaves a name ambiguous.
@@ -106,6 +112,14 @@ impl Frame {
         !self.columns_called(name, &self.unqualified()).is_empty()
     }
 
+    /// Whether a name is this frame's to resolve, rather than an outer one's.
+    fn knows(&self, table: Option<&str>, name: &str) -> bool {
+        match table {
+            Some(alias) => self.find_table(alias).is_ok(),
+            None => self.has_column(name) || self.aliased(name).is_some(),
+        }
+    }
+
     /// A column, or else the alias of an earlier output.
     fn resolve(&self, table: Option<&str>, name: &str) -> Result<Expression, String> {
         let among = match table {
@@ -127,7 +141,7 @@ impl Frame {
         for visible in &self.columns {
             let Some(column) = visible.expression.as_leaf() else { continue };
             let is_unambiguous = visible.reach != Reach::Qualified && uses[&visible.name.to_lowercase()] == 1;
-            let table = Some(self.tables[visible.table].clone());
+            let table = (visible.reach != Reach::Merged).then(|| self.tables[visible.table].clone());
             self.select.labels.entry(column).or_insert(Label {
                 table,
                 name: visible.name.clone(),
@@ -140,6 +154,24 @@ impl Frame {
 impl Binder<'_> {
     pub(super) fn column(&mut self, table: Option<&Ident>, name: &Ident) -> Result<Expression> {
         let alias = table.map(|table| table.value.as_str());
+        let levels_out = self.outer_frames.iter().rev().position(|frame| frame.knows(alias, &name.value));
+        if let Some(levels_out) = levels_out.filter(|_| !self.frame.knows(alias, &name.value)) {
+            let level = self.outer_frames.len() - 1 - levels_out;
+            let found = self.outer_frames[level]
+                .resolve(alias, &name.value)
+                .map_err(|problem| self.error_at_name(name, problem))?;
+            let passed_in = self.outer_frames[level + 1..]
+                .iter_mut()
+                .chain([&mut self.frame])
+                .try_fold(found, |value, frame| {
+                    Some(Expression::parameter(frame.parameters.as_mut()?, value))
+                });
+            return Ok(passed_in.unwrap_or_else(|| {
+                let message = "reading an outer query from a subquery in FROM, WITH or a set operation (LATERAL) is not supported";
+                self.refuse(table.unwrap_or(name).span.start.into(), message);
+                Expression::null()
+            }));
+        }
         match self.frame.resolve(alias, &name.value) {
             Ok(expression) => expression.check_size().map(|()| expression),
             // The name may belong to something that was refused.

@@ -15,16 +15,38 @@ use crate::{
     limits,
     query::{
         names::{Names, name_outputs},
-        statement::{Item, Rows, Select, Source, TableId},
+        statement::{Expression, Item, Rows, Select, Source, TableId},
     },
     text::{quoted, same_ignoring_case},
 };
 
 impl Binder<'_> {
     pub(super) fn query(&mut self, query: &ast::Query) -> Result<Select> {
-        let outer = std::mem::take(&mut self.frame);
-        let bound = self.query_in_frame(query);
-        let frame = std::mem::replace(&mut self.frame, outer);
+        self.in_own_frame(|this| this.query_in_frame(query))
+    }
+
+    /// The query, and what it reads of the one around it.
+    pub(super) fn query_within_expression(
+        &mut self,
+        mut query: &ast::Query,
+    ) -> Result<(Select, Vec<Expression>)> {
+        while let (SetExpr::Query(inner), None, None, None, None) =
+            (&*query.body, &query.with, &query.order_by, &query.limit_clause, &query.fetch)
+        {
+            query = inner;
+        }
+        let mut parameters = Vec::new();
+        let select = self.in_own_frame(|this| {
+            this.frame.parameters = Some(Vec::new());
+            this.query_in_frame(query).map(|()| parameters = this.frame.parameters.take().unwrap_or_default())
+        })?;
+        Ok((select, parameters))
+    }
+
+    pub(super) fn in_own_frame(&mut self, bind: impl FnOnce(&mut Self) -> Result<()>) -> Result<Select> {
+        self.outer_frames.push(std::mem::take(&mut self.frame));
+        let bound = bind(self);
+        let frame = std::mem::replace(&mut self.frame, self.outer_frames.pop().unwrap_or_default());
         bound.map(|()| frame.select)
     }
 
@@ -51,7 +73,7 @@ impl Binder<'_> {
         self.finish_select()
     }
 
-    fn finish_select(&mut self) -> Result<()> {
+    pub(super) fn finish_select(&mut self) -> Result<()> {
         self.frame.select.expressions().try_for_each(|expression| expression.check_size())?;
         name_outputs(&self.statement, &mut self.frame.select);
         Ok(())
@@ -63,7 +85,7 @@ impl Binder<'_> {
     }
 
     /// As in DuckDB, names that repeat among a subquery's columns are numbered from 1.
-    fn table_of(&mut self, select: Select) -> Result<TableId> {
+    pub(super) fn table_of(&mut self, select: Select) -> Result<TableId> {
         let mut columns: Vec<String> = Vec::new();
         for output in &select.outputs {
             let name = Names { statement: &self.statement, select: &select }.own_name(output);
@@ -75,12 +97,14 @@ impl Binder<'_> {
         self.statement.add(columns, Rows::Select(select))
     }
 
-    fn body(&mut self, body: &SetExpr) -> Result<()> {
+    pub(super) fn body(&mut self, body: &SetExpr) -> Result<()> {
         let table = match body {
             SetExpr::Select(select) => return self.select(select),
             SetExpr::Query(query) => self.subquery_table(query)?,
+            SetExpr::SetOperation { .. } => self.set_operation(body)?,
+            SetExpr::Values(values) => self.values(values)?,
             other => {
-                self.refuse_body(other);
+                self.refuse(place_of(other), "a statement other than SELECT is not supported");
                 return Ok(());
             }
         };

@@ -4,14 +4,14 @@
 
 use sqlparser::{
     ast::{
-        Distinct, Expr, GroupByExpr, LimitClause, OrderByKind, Query, Select, SetExpr, Spanned, TableFactor,
+        Distinct, Expr, GroupByExpr, LimitClause, OrderByKind, Query, Select, Spanned, TableFactor,
         WildcardAdditionalOptions,
     },
     keywords::Keyword as K,
     tokenizer::Location,
 };
 
-use super::{Binder, place_of};
+use super::Binder;
 use crate::{Error, Result, place::Place, query::statement::Expression};
 
 const MOST_SHOWN: usize = 20;
@@ -82,16 +82,6 @@ impl Binder<'_> {
                 (fills, "WITH FILL", &[K::FILL, K::INTERPOLATE], ""),
             ],
         );
-    }
-
-    pub(super) fn refuse_body(&mut self, body: &SetExpr) {
-        match body {
-            SetExpr::SetOperation { op, .. } => {
-                let place = self.tokens.first(&[K::UNION, K::EXCEPT, K::INTERSECT], Location::empty());
-                self.refuse(place, format!("{op} is not supported"));
-            }
-            other => self.refuse(place_of(other), "a statement other than SELECT is not supported"),
-        }
     }
 
     pub(super) fn refuse_select_clauses(&mut self, select: &Select) {

@@ -1,0 +1,269 @@
+//! Consecutive answers of a signed sum: the parts' cursors are merged a block at a time.
+
+use std::ops::Range;
+
+use super::{Parts, Prefix};
+use crate::{
+    format::Reader,
+    index::{count::Count, cursor::Cursor, tree::Tree},
+};
+
+/// Blocks start small, so that a short page is cheap, and grow to this.
+const LARGEST_BLOCK: usize = 2048;
+const FIRST_BLOCK: usize = 16;
+/// Answers whose packed codes lie within this of each other are added up in an array rather than sorted.
+const WIDEST_TALLY: u64 = 1 << 17;
+/// After this many blocks in which everything cancels, a search is cheaper than going on.
+const MOST_EMPTY_BLOCKS: u32 = 2;
+
+pub(in crate::index) struct Merge {
+    positions: Range<u128>,
+    layout: Layout,
+    /// By part. Empty until the first answer is wanted.
+    feeds: Vec<Feed>,
+    merged: Block,
+    /// The copies of the first answer that come before the first position.
+    to_skip: u128,
+    block: usize,
+    tally: Vec<u64>,
+    touched: Vec<u64>,
+}
+
+/// How the codes of an answer are packed into words that compare as the answers do.
+struct Layout {
+    words: usize,
+    /// By variable: its word, its shift and its mask.
+    places: Vec<(usize, u32, u64)>,
+}
+
+/// Distinct answers in order, of which the first `done` are used up.
+#[derive(Default)]
+struct Block {
+    keys: Vec<u64>,
+    copies: Vec<u128>,
+    done: usize,
+}
+
+struct Feed {
+    cursor: Cursor,
+    block: Block,
+}
+
+impl Layout {
+    fn new(largest_codes: impl DoubleEndedIterator<Item = u32>) -> Self {
+        let mut places = Vec::new();
+        let mut words = 1;
+        let mut used = 0;
+        for bits in largest_codes.rev().map(|code| (u32::BITS - code.leading_zeros()).max(1)) {
+            if used + bits > u64::BITS {
+                words += 1;
+                used = 0;
+            }
+            places.push((words, used, (1 << bits) - 1));
+            used += bits;
+        }
+        Self {
+            words,
+            places: places
+                .into_iter()
+                .rev()
+                .map(|(from_end, shift, mask)| (words - from_end, shift, mask))
+                .collect(),
+        }
+    }
+}
+
+impl Block {
+    fn clear(&mut self) {
+        self.keys.clear();
+        self.copies.clear();
+        self.done = 0;
+    }
+
+    fn is_used_up(&self) -> bool {
+        self.done >= self.copies.len()
+    }
+
+    fn key(&self, at: usize, words: usize) -> &[u64] {
+        &self.keys[at * words..][..words]
+    }
+}
+
+impl Feed {
+    fn refill(&mut self, tree: &Tree, reader: &Reader<'_>, layout: &Layout, len: usize) {
+        self.block.clear();
+        let mut picked = vec![Vec::new(); tree.layers.len()];
+        self.cursor.pick_distinct(tree, reader, len, &mut picked, &mut self.block.copies);
+        self.block.keys.resize(self.block.copies.len() * layout.words, 0);
+        for (codes, &(word, shift, mask)) in
+            tree.codes_of(reader, &picked, |_| true).iter().zip(&layout.places)
+        {
+            for (key, &code) in self.block.keys.iter_mut().skip(word).step_by(layout.words).zip(codes) {
+                *key |= (u64::from(code) & mask) << shift;
+            }
+        }
+    }
+}
+
+impl Merge {
+    pub(in crate::index) fn new(
+        positions: Range<u128>,
+        largest_codes: impl DoubleEndedIterator<Item = u32>,
+    ) -> Self {
+        Self {
+            positions,
+            layout: Layout::new(largest_codes),
+            feeds: Vec::new(),
+            merged: Block::default(),
+            to_skip: 0,
+            block: FIRST_BLOCK,
+            tally: Vec::new(),
+            touched: Vec::new(),
+        }
+    }
+
+    pub(in crate::index) fn remaining(&self) -> u128 {
+        self.positions.end - self.positions.start
+    }
+
+    pub(in crate::index) fn stop(&mut self) {
+        self.positions.start = self.positions.end;
+    }
+
+    /// The codes of each variable in the next `len` answers, which must exist.
+    pub(in crate::index) fn codes(
+        &mut self,
+        parts: &Parts,
+        reader: &Reader<'_>,
+        len: usize,
+    ) -> Vec<Vec<u32>> {
+        let words = self.layout.words;
+        let mut keys: Vec<u64> = Vec::with_capacity(len * words);
+        while keys.len() < len * words {
+            if self.merged.is_used_up()
+                && !self.refill(parts, reader, self.positions.start + (keys.len() / words) as u128)
+            {
+                reader.broken::<()>();
+                break;
+            }
+            let Block { keys: merged, copies, done } = &mut self.merged;
+            let room = len - keys.len() / words;
+            let singles = copies[*done..].iter().take(room).take_while(|&&copies| copies == 1).count();
+            keys.extend_from_slice(&merged[*done * words..][..singles * words]);
+            *done += singles;
+            if singles == 0 {
+                let taken = copies[*done].min(room as u128);
+                (0..taken).for_each(|_| keys.extend_from_slice(&merged[*done * words..][..words]));
+                copies[*done] -= taken;
+                *done += usize::from(copies[*done] == 0);
+            }
+        }
+        keys.resize(len * words, 0);
+        self.positions.start += len as u128;
+        let column = |&(word, shift, mask): &(usize, u32, u64)| {
+            keys.chunks_exact(words).map(|key| (key[word] >> shift & mask) as u32).collect()
+        };
+        self.layout.places.iter().map(column).collect()
+    }
+
+    /// Merges until some answers are left over, of which the first is at `position`. Returns whether any are.
+    fn refill(&mut self, parts: &Parts, reader: &Reader<'_>, position: u128) -> bool {
+        for empty_blocks in 0..=MOST_EMPTY_BLOCKS {
+            if self.feeds.is_empty() || empty_blocks == MOST_EMPTY_BLOCKS {
+                self.seek(parts, reader, position);
+            }
+            self.merge_block(parts, reader);
+            if let Some(first) = self.merged.copies.first_mut() {
+                *first = first.saturating_sub(std::mem::take(&mut self.to_skip));
+                return *first > 0;
+            }
+        }
+        false
+    }
+
+    fn seek(&mut self, parts: &Parts, reader: &Reader<'_>, position: u128) {
+        let mut prefix = Prefix::<u128>::new(parts, reader);
+        self.to_skip = parts.search(&mut prefix, position, &mut vec![0; parts.variables]);
+        let feed = |(walk, part): (&super::Walk<'_, u128>, &super::Part)| Feed {
+            cursor: Cursor::new(&part.tree, walk.before.min(part.tree.total)..part.tree.total),
+            block: Block::default(),
+        };
+        self.feeds = prefix.walks.iter().zip(&parts.parts).map(feed).collect();
+        self.block = FIRST_BLOCK;
+    }
+
+    /// Merges the answers up to the last that every part has read as far as.
+    fn merge_block(&mut self, parts: &Parts, reader: &Reader<'_>) {
+        let words = self.layout.words;
+        for (feed, part) in
+            self.feeds.iter_mut().zip(&parts.parts).filter(|(feed, _)| feed.block.is_used_up())
+        {
+            feed.refill(&part.tree, reader, &self.layout, self.block);
+        }
+        self.block = (2 * self.block).min(LARGEST_BLOCK);
+        self.merged.clear();
+        let blocks = || self.feeds.iter().map(|feed| &feed.block).filter(|block| !block.is_used_up());
+        let Some(last) = blocks().map(|block| block.key(block.copies.len() - 1, words)).min() else { return };
+        let first = blocks().map(|block| block.key(block.done, words)[0]).min().unwrap_or(0);
+        let due = |block: &Block| {
+            let end = crate::index::search::partition(block.done as u64..block.copies.len() as u64, |at| {
+                block.key(at as usize, words) <= last
+            });
+            block.done..end as usize
+        };
+        let due: Vec<Range<usize>> = self.feeds.iter().map(|feed| due(&feed.block)).collect();
+        let span = last[0].wrapping_sub(first);
+        let answers: usize = due.iter().map(Range::len).sum();
+        if words == 1 && parts.is_narrow && span < WIDEST_TALLY.min(256 * answers as u64) {
+            self.add_up(parts, &due, first..=first + span);
+        } else {
+            self.sort(parts, &due);
+        }
+        self.feeds.iter_mut().zip(due).for_each(|(feed, due)| feed.block.done = due.end.max(feed.block.done));
+    }
+
+    fn add_up(&mut self, parts: &Parts, due: &[Range<usize>], keys: std::ops::RangeInclusive<u64>) {
+        let slots = (keys.end() - keys.start()) as usize + 1;
+        self.tally.resize(self.tally.len().max(slots), 0);
+        self.touched.clear();
+        self.touched.resize(slots.div_ceil(64), 0);
+        for ((feed, part), due) in self.feeds.iter().zip(&parts.parts).zip(due) {
+            let sign = if part.is_negative { u64::MAX } else { 1 };
+            for (key, &copies) in feed.block.keys[due.clone()].iter().zip(&feed.block.copies[due.clone()]) {
+                let slot = (key.wrapping_sub(*keys.start()) as usize).min(slots - 1);
+                self.tally[slot] = self.tally[slot].plus(sign.times(copies as u64));
+                self.touched[slot / 64] |= 1 << (slot % 64);
+            }
+        }
+        for (word, mut bits) in self.touched.iter().copied().enumerate() {
+            while bits != 0 {
+                let slot = word * 64 + bits.trailing_zeros() as usize;
+                bits &= bits - 1;
+                let copies = std::mem::take(&mut self.tally[slot]);
+                if copies > 0 {
+                    self.merged.keys.push(keys.start() + slot as u64);
+                    self.merged.copies.push(copies.into());
+                }
+            }
+        }
+    }
+
+    fn sort(&mut self, parts: &Parts, due: &[Range<usize>]) {
+        let mut answers: Vec<(&[u64], u128)> = Vec::new();
+        for ((feed, part), due) in self.feeds.iter().zip(&parts.parts).zip(due) {
+            let signed = |copies: u128| if part.is_negative { copies.wrapping_neg() } else { copies };
+            answers.extend(
+                due.clone().map(|at| (feed.block.key(at, self.layout.words), signed(feed.block.copies[at]))),
+            );
+        }
+        // This sort merges the runs that it finds.
+        answers.sort_by(|(a, _), (b, _)| a.cmp(b));
+        for equal in answers.chunk_by(|(a, _), (b, _)| a == b) {
+            let copies = equal.iter().fold(0u128, |sum, (_, copies)| sum.wrapping_add(*copies));
+            if copies > 0 {
+                self.merged.keys.extend(equal[0].0);
+                self.merged.copies.push(copies);
+            }
+        }
+    }
+}

@@ -1,0 +1,184 @@
+//! From a manifest's layers and dictionaries to the reader's, with every field checked against its table.
+
+use super::{
+    codes::Codes,
+    count::NARROW_BITS,
+    cut::Cut,
+    dictionary::{Dictionary, Values},
+    layer::{Guide, Layer},
+    parts::{Part, Parts},
+    tree::{Place, Tree},
+};
+use crate::{
+    Type,
+    format::{Field, Packed, features, hash::Slots, manifest},
+    value::Direction,
+};
+
+pub(super) struct Resolver<'a> {
+    tables: &'a [manifest::Table],
+    count_bits: u32,
+}
+
+impl<'a> Resolver<'a> {
+    /// For the fields of a tree of so many answers.
+    pub(super) fn new(tables: &'a [manifest::Table], count: u128) -> Self {
+        Self { tables, count_bits: if count >> NARROW_BITS == 0 { NARROW_BITS } else { 128 } }
+    }
+
+    /// Its variables are the columns of its layers, in order.
+    pub(super) fn tree(
+        &self,
+        stored: &[manifest::Layer],
+        cuts: &[features::Cut],
+        total: u128,
+        has_duplicates: bool,
+    ) -> Option<Tree> {
+        let mut tree =
+            Tree { total, has_duplicates, is_narrow: self.count_bits == NARROW_BITS, ..Tree::default() };
+        for at in 0..stored.len() {
+            let mut layer = self.layer(stored, &tree.layers, tree.places.len())?;
+            if let Some(cut) = cuts.iter().find(|cut| cut.layer as usize == at) {
+                layer.cut = Some(Box::new(self.cut(cut).filter(|_| !layer.is_root)?));
+            }
+            tree.places.extend(layer.codes.fields.iter().map(|&field| Place { layer: at, field }));
+            tree.layers.push(layer);
+        }
+        (tree.layers.iter().filter(|layer| layer.cut.is_some()).count() == cuts.len()).then_some(tree)
+    }
+
+    fn cut(&self, cut: &features::Cut) -> Option<Cut> {
+        Some(Cut {
+            views: cut.views,
+            runs: cut.runs,
+            buckets: self.field(cut.buckets, cut.views, 32)?,
+            view_runs: self.field(cut.view_runs, u64::from(cut.views) + 1, 32)?,
+            firsts: Field::Packed(self.packed(cut.firsts, cut.runs)?),
+            starts: self.field(cut.starts, u64::from(cut.runs) + 1, self.count_bits)?,
+        })
+    }
+
+    pub(super) fn parts(
+        &self,
+        directory: manifest::Field,
+        stored: &[features::Part],
+        dictionaries: &[Dictionary],
+    ) -> Option<Parts> {
+        let part = |part: &features::Part| {
+            let mut tree = Self::new(self.tables, part.count).tree(
+                &part.layers,
+                &part.cuts,
+                part.count,
+                part.has_duplicates,
+            )?;
+            let place = |place: &features::Place| {
+                let field =
+                    *tree.layers.get(place.layer as usize)?.codes.fields.get(place.column as usize)?;
+                Some(Place { layer: place.layer as usize, field })
+            };
+            tree.places = part.places.iter().map(place).collect::<Option<_>>()?;
+            (tree.places.len() == dictionaries.len()).then_some(Part { tree, is_negative: part.is_negative })
+        };
+        let parts: Vec<Part> = stored.iter().map(part).collect::<Option<_>>()?;
+        let first_codes = u64::from(dictionaries.first()?.len) + 1;
+        Some(Parts {
+            directory: self.field(directory, first_codes + 1, self.count_bits)?,
+            first_codes,
+            variables: dictionaries.len(),
+            is_narrow: self.count_bits == NARROW_BITS && parts.iter().all(|part| part.tree.is_narrow),
+            parts,
+        })
+    }
+
+    pub(super) fn field(&self, field: manifest::Field, len: impl Into<u64>, most_bits: u32) -> Option<Field> {
+        Field::resolve(field, self.tables, len.into(), most_bits)
+    }
+
+    pub(super) fn packed(&self, field: manifest::Field, rows: u32) -> Option<Packed> {
+        if let Field::Packed(packed) = self.field(field, rows, 32)? { Some(packed) } else { None }
+    }
+
+    fn slots(&self, slots: &Option<manifest::Slots>, rows: u32) -> Option<Option<Slots>> {
+        slots.map_or(Some(None), |table| Slots::new(self.tables.get(table as usize)?, rows).map(Some))
+    }
+
+    pub(super) fn codes(
+        &self,
+        fields: &[manifest::Field],
+        rows: u32,
+        slots: &Option<manifest::Slots>,
+    ) -> Option<Codes> {
+        Some(Codes::new(
+            fields.iter().map(|&field| self.packed(field, rows)).collect::<Option<_>>()?,
+            self.slots(slots, rows)?,
+        ))
+    }
+
+    /// The layer that comes after `earlier`.
+    fn layer(&self, stored: &[manifest::Layer], earlier: &[Layer], first_variable: usize) -> Option<Layer> {
+        let layer = &stored[earlier.len()];
+        let parent_rows =
+            layer.parent.map_or(Some(0), |parent| earlier.get(parent as usize).map(|parent| parent.rows))?;
+        let (rows, buckets) = (u64::from(layer.rows), u64::from(layer.buckets));
+        let is_root = layer.parent.is_none();
+        let is_sound = !layer.codes.is_empty()
+            && layer.key.iter().all(|&variable| (variable as usize) < first_variable)
+            && (!is_root || layer.pointers == manifest::Field::Linear { stride: 0 })
+            && layer.guide.is_some() == matches!(layer.starts, manifest::Field::Packed { .. });
+        let guide = match layer.guide {
+            Some(guide) => Some(Guide {
+                shift: guide.shift.into(),
+                cells: self
+                    .field(guide.cells, 0u64, 32)
+                    .filter(|_| u32::from(guide.shift) < self.count_bits)?,
+            }),
+            None => None,
+        };
+        is_sound.then_some(Layer {
+            parent: layer.parent.unwrap_or(0) as usize,
+            bucket_variable: layer.parent.and_then(|parent| {
+                let column =
+                    stored[parent as usize].codes.iter().position(|&codes| codes == layer.pointers)?;
+                Some(earlier[parent as usize].variables.start + column)
+            }),
+            is_root,
+            buckets: layer.buckets,
+            variables: first_variable..first_variable + layer.codes.len(),
+            rows: layer.rows,
+            pointers: self.field(layer.pointers, parent_rows, 32)?,
+            bucket_rows: self.field(layer.bucket_rows, buckets + 1, NARROW_BITS)?,
+            bucket_starts: self.field(layer.bucket_starts, buckets + 1, self.count_bits)?,
+            starts: self.field(layer.starts, rows + 1, self.count_bits)?,
+            codes: self.codes(&layer.codes, layer.rows, &layer.slots)?,
+            guide,
+            cut: None,
+        })
+    }
+
+    pub(super) fn dictionary(&self, variable: &manifest::Variable) -> Option<Dictionary> {
+        let (len, value_type) = (variable.len, variable.value_type.checked()?);
+        let values = match &variable.values {
+            &manifest::Values::Range { min } => Values::Range { min },
+            manifest::Values::Numbers { min, offsets, slots } => Values::Numbers {
+                min: *min,
+                offsets: self.field(*offsets, len, 128)?,
+                slots: self.slots(slots, len)?,
+            },
+            manifest::Values::Texts { offsets, bytes, slots, .. } => {
+                let table = self.tables.get(*bytes as usize).filter(|table| table.record_bits == 8)?;
+                Values::Texts {
+                    offsets: self.field(*offsets, u64::from(len) + 1, NARROW_BITS)?,
+                    bytes: table.offset..table.offset + table.records,
+                    slots: self.slots(slots, len)?,
+                }
+            }
+        };
+        let is_sound = matches!(values, Values::Texts { .. }) == (value_type == Type::Text) && len < u32::MAX;
+        is_sound.then_some(Dictionary {
+            value_type,
+            direction: Direction { descending: variable.descending, nulls_first: variable.nulls_first },
+            len,
+            values,
+        })
+    }
+}

@@ -1,0 +1,75 @@
+//! Searching numbers that are read one at a time.
+
+use std::{hint::select_unpredictable, ops::Range};
+
+/// The first number in a range that `is_before` is false of, or else the range's end.
+#[inline(always)]
+pub(super) fn partition(range: Range<u64>, mut is_before: impl FnMut(u64) -> bool) -> u64 {
+    let mut first = range.start;
+    let mut len = range.end.saturating_sub(first);
+    while len > 0 {
+        let half = len / 2;
+        let is_later = is_before(first + half);
+        first = select_unpredictable(is_later, first + half + 1, first);
+        len = select_unpredictable(is_later, len - half - 1, half);
+    }
+    first
+}
+
+/// Some rows whose codes ascend, with the codes of the first and the last.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Span {
+    pub start: u32,
+    pub end: u32,
+    pub least: u32,
+    pub greatest: u32,
+}
+
+impl Span {
+    /// Interpolation finds the place in a few reads if the codes are evenly spread. After that many, it is bisected.
+    const GUESSES: u32 = 6;
+
+    #[inline(always)]
+    pub(super) fn new(rows: Range<u32>, code: impl Fn(u32) -> u32) -> Self {
+        if rows.is_empty() {
+            return Self { start: rows.start, end: rows.start, ..Self::default() };
+        }
+        Self { start: rows.start, end: rows.end, least: code(rows.start), greatest: code(rows.end - 1) }
+    }
+
+    #[inline(always)]
+    pub(super) fn is_empty(&self) -> bool {
+        self.start >= self.end
+    }
+
+    /// The rows with a code below `wanted`, and the others.
+    #[inline(always)]
+    pub(super) fn split(self, wanted: u32, code: impl Fn(u32) -> u32) -> (Self, Self) {
+        if self.is_empty() || wanted <= self.least {
+            return (Self { end: self.start, ..self }, self);
+        }
+        if wanted > self.greatest {
+            return (self, Self { start: self.end, ..self });
+        }
+        // The row `below` has a code below the wanted one, and the row `above` has not.
+        let (mut below, mut below_code) = (self.start, self.least);
+        let (mut above, mut above_code) = (self.end - 1, self.greatest);
+        let mut tries = 0;
+        while above.saturating_sub(below) > 1 {
+            let share = if tries < Self::GUESSES {
+                (wanted - below_code) as f32 / (above_code - below_code) as f32
+            } else {
+                0.5
+            };
+            let row = below + ((share * (above - below) as f32) as u32).clamp(1, above - below - 1);
+            let own = code(row);
+            (below, below_code, above, above_code) = select_unpredictable(
+                own < wanted,
+                (row, own, above, above_code),
+                (below, below_code, row, own),
+            );
+            tries += 1;
+        }
+        (Self { end: above, greatest: below_code, ..self }, Self { start: above, least: above_code, ..self })
+    }
+}

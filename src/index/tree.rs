@@ -1,0 +1,66 @@
+//! A forest of layers: all of an ordinary index, or one part of a signed sum.
+
+use super::{
+    count::Count,
+    layer::{Descent, Layer},
+};
+use crate::format::{Packed, Reader};
+
+#[derive(Default)]
+pub(super) struct Tree {
+    pub layers: Vec<Layer>,
+    /// By variable of the index.
+    pub places: Vec<Place>,
+    /// Its number of answers.
+    pub total: u128,
+    pub is_narrow: bool,
+    pub has_duplicates: bool,
+}
+
+/// Where the codes of a variable are.
+pub(super) struct Place {
+    pub layer: usize,
+    pub field: Packed,
+}
+
+impl Tree {
+    /// Picks the row of each layer, and returns how many equal answers come before the position.
+    #[inline(always)]
+    pub(super) fn descend<C: Count>(&self, reader: &Reader<'_>, position: u128, rows: &mut [u32]) -> C {
+        let mut descent = Descent::<C>::new(self.total, position);
+        for (at, layer) in self.layers.iter().enumerate() {
+            layer.enter_by_position(reader, layer.pointer(reader, rows[layer.parent]), &mut descent);
+            let target = descent.target();
+            rows[at] = layer.descend(reader, layer.candidates(reader, target), target, &mut descent);
+        }
+        descent.position
+    }
+
+    /// A variable's code in the answer whose row in each layer `row_in` gives.
+    #[inline(always)]
+    pub(super) fn code(&self, reader: &Reader<'_>, variable: usize, row_in: impl Fn(usize) -> u32) -> u32 {
+        let place = &self.places[variable];
+        place.field.get(reader, row_in(place.layer).into()) as u32
+    }
+
+    /// The codes of each wanted variable in consecutive answers, given their rows in each layer.
+    #[inline(always)]
+    pub(super) fn codes_of(
+        &self,
+        reader: &Reader<'_>,
+        picked: &[Vec<u32>],
+        is_wanted: impl Fn(usize) -> bool,
+    ) -> Vec<Vec<u32>> {
+        let mut codes = vec![Vec::new(); self.places.len()];
+        for (at, rows) in picked.iter().enumerate() {
+            let (first, last) =
+                rows.iter().fold((u32::MAX, 0), |(first, last), &row| (first.min(row), last.max(row)));
+            for (variable, place) in self.places.iter().enumerate() {
+                if place.layer == at && is_wanted(variable) && !rows.is_empty() {
+                    codes[variable] = place.field.gather_nearby(reader, rows, &(first..=last));
+                }
+            }
+        }
+        codes
+    }
+}
