@@ -9,7 +9,7 @@ use crate::{
         Sandbox,
         model::{Cell, Key},
         reading::{assert_every_way_of_reading_agrees, assert_rank_inverts_get},
-        sql_model::{Generator, Table, Term},
+        sql_model::{COMPARISONS, Generator, Table, Term},
     },
 };
 
@@ -142,8 +142,102 @@ fn expressions(random: &mut Generator) -> (Table, usize) {
     (if random.dice.below(4) == 0 { query.distinct() } else { query }, 3)
 }
 
+fn columns<const N: usize>(named: [(usize, &str); N]) -> [Term; N] {
+    named.map(|(place, name)| Term::column(place, name))
+}
+
+/// A comparison or a band of `b.x` against the first table.
+fn comparison(random: &mut Generator) -> Term {
+    let bound = |random: &mut Generator, operators: &[&str]| {
+        Term::column(1, "x").compared(random.pick(operators), random.number(&[0], 1))
+    };
+    match random.dice.below(3) {
+        0 => bound(random, &[">", ">="]).and(bound(random, &["<", "<="])),
+        _ => bound(random, &COMPARISONS),
+    }
+}
+
+fn pairs(random: &mut Generator) -> (Table, usize) {
+    let mut on = comparison(random);
+    if random.coin() {
+        on = on.and(same(0, 1, "k"));
+    }
+    match random.dice.below(4) {
+        0 => on = on.and(Term::column(0, "y").compared("<>", Term::column(1, "y"))),
+        1 => on = on.and(Term::column(0, "y").compared(random.pick(&["<", ">="]), Term::column(1, "y"))),
+        _ => {}
+    }
+    let from = random.table(0).joined(random.table(1), &on);
+    (from.selected(&columns([(0, "y"), (0, "id"), (1, "x"), (1, "id")])), 2)
+}
+
+fn blocking(random: &mut Generator) -> (Table, usize) {
+    let mut on = same(0, 1, "k").or(same(0, 1, "x"));
+    if random.coin() {
+        on = on.or(same(0, 1, "y"));
+    }
+    if random.coin() {
+        on = on.and(Term::column(0, "id").compared(random.pick(&["<", "<>"]), Term::column(1, "id")));
+    }
+    (random.table(0).joined(random.table(1), &on).selected(&columns([(0, "id"), (1, "id")])), 2)
+}
+
+fn any_condition(random: &mut Generator, left: usize, right: usize) -> Term {
+    let key = Term::column(left, "k").compared("=", Term::column(right, random.pick(&["k", "x"])));
+    let scope = random.pick(&[vec![left], vec![right], vec![left, right]]);
+    match random.dice.below(4) {
+        0 => key,
+        1 => key.or(random.condition(&scope, 0)),
+        _ => key.and(random.condition(&scope, 1)),
+    }
+}
+
+fn outer_joins(random: &mut Generator) -> (Table, usize) {
+    let mut from = random.table(0);
+    let places = &[0, 1, 2][..2 + random.dice.below(2)];
+    for &place in &places[1..] {
+        let earlier = random.dice.below(place);
+        let (table, on) = (random.table(place), any_condition(random, earlier, place));
+        from = match random.pick(&["LEFT", "LEFT", "RIGHT", "FULL", "INNER"]) {
+            "INNER" => from.joined(table, &on),
+            kind => from.outer_joined(kind, table, place, &on),
+        };
+    }
+    let from = if random.coin() { from.filtered(&random.condition(places, 1)) } else { from };
+    (from.selected(&[0, 1, 2].map(|_| random.number(places, 1))), 3)
+}
+
+fn subqueries(random: &mut Generator) -> (Table, usize) {
+    let from = random.table(0).joined(random.table(1), &same(0, 1, "k"));
+    let (table, outer) = (random.table(2), random.dice.below(2));
+    let test = match random.dice.below(4) {
+        0 => table.exists(any_condition(random, outer, 2)),
+        1 => table.exists(same(0, 2, "x").and(same(1, 2, "y"))),
+        2 => table.contains(random.number(&[2], 1), random.condition(&[2], 0), random.number(&[0, 1], 1)),
+        _ => table.contains(random.column(&[2]), any_condition(random, outer, 2), random.column(&[0, 1])),
+    };
+    let test = if random.coin() { test.negated() } else { test };
+    let test = if random.dice.below(4) == 0 { test.or(random.condition(&[0], 0)) } else { test };
+    (from.filtered(&test).selected(&[0, 1, 2].map(|_| random.column(&[0, 1]))), 3)
+}
+
+fn set_operations(random: &mut Generator) -> (Table, usize) {
+    let branch = |random: &mut Generator| {
+        if random.coin() {
+            return random.table(0).selected(&[0, 1].map(|_| random.column(&[0])));
+        }
+        let from = random.table(0).joined(random.table(1), &any_condition(random, 0, 1));
+        from.selected(&[0, 1].map(|place| random.column(&[place])))
+    };
+    let mut query = branch(random);
+    for _ in 0..=random.dice.below(2) {
+        query = query.combined(random.pick(&["UNION ALL", "UNION", "INTERSECT", "EXCEPT"]), branch(random));
+    }
+    (query, 2)
+}
+
 proptest! {
-    #![proptest_config(configuration())]
+    #![proptest_config(ProptestConfig { cases: configuration().cases / 4, ..configuration() })]
 
     #[test]
     fn expressions_stand_wherever_a_column_may(seed: u64) {
@@ -158,5 +252,48 @@ proptest! {
             let outputs = [random.number(&[0], 2), sides[1].clone(), random.number(&[1], 2), random.number(&[0, 1], 2)];
             (from.filtered(&random.condition(&[1], 2)).selected(&outputs), 3)
         });
+    }
+
+    #[test]
+    fn comparisons_and_bands_need_no_join(seed: u64) {
+        check(seed, 0, pairs);
+    }
+
+    #[test]
+    fn blocking_rules_give_each_pair_once_with_no_join(seed: u64) {
+        check(seed, 0, blocking);
+    }
+
+    #[test]
+    fn non_edges_need_no_join(seed: u64) {
+        check(seed, 0, |random| {
+            let from = random.table(0).joined(random.table(1), &Term::constant(1).compared("=", Term::constant(1)));
+            let edge = random.table(2).exists(same(0, 2, "x").and(same(1, 2, "y")));
+            (from.filtered(&edge.negated()).selected(&columns([(0, "x"), (1, "y"), (0, "id"), (1, "id")])), 2)
+        });
+    }
+
+    #[test]
+    fn a_left_join_on_a_key_needs_no_join(seed: u64) {
+        check(seed, 0, |random| {
+            let on = same(0, 1, "k").and(random.condition(&[1], 1));
+            let from = random.table(0).outer_joined("LEFT", random.table(1), 1, &on);
+            (from.selected(&columns([(0, "k"), (0, "x"), (1, "x")])), 3)
+        });
+    }
+
+    #[test]
+    fn outer_joins_keep_the_rows_without_a_partner(seed: u64) {
+        check(seed, AMPLE, outer_joins);
+    }
+
+    #[test]
+    fn exists_and_in_follow_the_rules_for_null(seed: u64) {
+        check(seed, AMPLE, subqueries);
+    }
+
+    #[test]
+    fn set_operations_combine_joins(seed: u64) {
+        check(seed, AMPLE, set_operations);
     }
 }

@@ -7,7 +7,7 @@ use crate::{
     Result,
     expr::{Expr, typing::ColumnType},
     lower::{merge_subqueries::merge, parts::SignedSum},
-    query::statement::{Expression, Item, Page, Rows, Select, SetOperator, Source, TableId},
+    query::statement::{ColumnRef, Expression, Item, Page, Rows, Select, SetOperator, Source, TableId},
     source::{Frame, FrameColumn},
     value::Type,
 };
@@ -17,6 +17,8 @@ pub(super) struct Spread {
     pub select: Select,
     pub source: usize,
     pub inner: SignedSum,
+    /// Of the set operation's columns.
+    types: Vec<ColumnType>,
 }
 
 /// What the values of several columns become when they are one. As in DuckDB, text holds anything.
@@ -121,7 +123,7 @@ impl Run<'_> {
         else {
             return Ok(None);
         };
-        Ok(Some(Spread { select: self.typed_over(select, Some((source, &types)))?, source, inner }))
+        Ok(Some(Spread { select: self.typed_over(select, Some((source, &types)))?, source, inner, types }))
     }
 
     fn parts_of_branch(&mut self, branch: TableId) -> Result<Option<SignedSum>> {
@@ -132,9 +134,14 @@ impl Run<'_> {
         let Some(spread) = self.spread(&select)? else { return Ok(Some(SignedSum::of(self.typed(select)?))) };
         let outputs: Vec<Expression> =
             spread.select.outputs.iter().map(|output| output.expression.clone()).collect();
-        Ok(spread
-            .parts(&outputs)?
-            .filter(|_| spread.required_columns().iter().all(|column| outputs.contains(column))))
+        let is_whole = spread.required_columns().iter().all(|column| outputs.contains(column));
+        // A column without values must not impose its type on the other branches.
+        let is_untyped =
+            |column: ColumnRef| column.source == spread.source && !spread.types[column.column].has_values;
+        let untyped = |output: Expression| {
+            if output.as_leaf().is_some_and(is_untyped) { Expression::null() } else { output }
+        };
+        Ok(spread.parts(&outputs.into_iter().map(untyped).collect::<Vec<_>>())?.filter(|_| is_whole))
     }
 
     /// The rows of a set operation, with the columns that are wanted of it.

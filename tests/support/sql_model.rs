@@ -179,6 +179,54 @@ impl Table {
         }
     }
 
+    /// `kind` is `LEFT`, `RIGHT` or `FULL`. `place` is that of the other table.
+    pub fn outer_joined(self, kind: &str, other: Self, place: usize, on: &Term) -> Self {
+        let pair = |left: &[Cell], right: &[Cell]| [left, right].concat();
+        let (no_left, no_right) = (vec![None; place * COLUMNS.len()], vec![None; COLUMNS.len()]);
+        let mut rows = self.clone().joined(other.clone(), on).rows;
+        if kind != "RIGHT" {
+            let lonely =
+                self.rows.iter().filter(|left| !other.rows.iter().any(|right| on.holds(&pair(left, right))));
+            rows.extend(lonely.map(|left| pair(left, &no_right)));
+        }
+        if kind != "LEFT" {
+            let lonely =
+                other.rows.iter().filter(|right| !self.rows.iter().any(|left| on.holds(&pair(left, right))));
+            rows.extend(lonely.map(|right| pair(&no_left, right)));
+        }
+        Self { sql: format!("{} {kind} JOIN {} ON {}", self.sql, other.sql, on.sql), rows }
+    }
+
+    /// This table has the place after those of the outer query.
+    pub fn exists(self, on: Term) -> Term {
+        let sql = format!("EXISTS (SELECT 1 FROM {} WHERE {})", self.sql, on.sql);
+        Term::new(sql, move |outer| Some(self.rows.iter().any(|row| on.holds(&[outer, row].concat())).into()))
+    }
+
+    /// `value IN (SELECT output …)`, with the places as for [`Table::exists`].
+    pub fn contains(self, output: Term, on: Term, value: Term) -> Term {
+        let sql = format!("({} IN (SELECT {} FROM {} WHERE {}))", value.sql, output.sql, self.sql, on.sql);
+        Term::new(sql, move |outer| {
+            let rows = self.rows.iter().map(|row| [outer, row].concat()).filter(|row| on.holds(row));
+            let verdicts: Vec<Option<bool>> =
+                rows.map(|row| Some(output.of(&row)? == value.of(outer)?)).collect();
+            if verdicts.contains(&Some(true)) { Some(1) } else { (!verdicts.contains(&None)).then_some(0) }
+        })
+    }
+
+    pub fn combined(mut self, operator: &str, other: Self) -> Self {
+        match operator {
+            "INTERSECT" => self.rows.retain(|row| other.rows.contains(row)),
+            "EXCEPT" => self.rows.retain(|row| !other.rows.contains(row)),
+            _ => self.rows.extend(other.rows),
+        }
+        if operator != "UNION ALL" {
+            self.rows.sort();
+            self.rows.dedup();
+        }
+        Self { sql: format!("({}) {operator} ({})", self.sql, other.sql), rows: self.rows }
+    }
+
     pub fn filtered(mut self, condition: &Term) -> Self {
         self.rows.retain(|row| condition.holds(row));
         Self { sql: format!("{} WHERE {}", self.sql, condition.sql), rows: self.rows }
