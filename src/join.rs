@@ -238,17 +238,15 @@ impl Join {
         crate::threads::pool(self.threads)?.install(|| {
             let uses: Vec<usize> =
                 (0..statement.tables.len()).map(|table| statement.uses_of(table)).collect();
+            let written_rows = statement.written_rows();
             lower::rewrite(&mut statement)?;
             let needs = Needs::of(&mut statement);
             let loaded = source::load(&statement, &needs, tables)?;
             let input_rows = loaded.frames.values().map(|frame| frame.rows() as u64).sum();
+            let stored_rows = loaded.frames.iter().map(|(&table, frame)| (uses[table] * frame.rows()) as u64);
             let ledger = Ledger {
                 input_rows,
-                free_rows: loaded
-                    .frames
-                    .iter()
-                    .map(|(&table, frame)| (uses[table] * frame.rows()) as u64)
-                    .sum(),
+                free_rows: stored_rows.sum::<u64>() + written_rows,
                 budget: self
                     .max_rows
                     .unwrap_or(LEAST_DEFAULT_BUDGET.max(DEFAULT_BUDGET_PER_INPUT_ROW * input_rows)),

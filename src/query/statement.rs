@@ -214,6 +214,12 @@ impl Statement {
         inputs.chain(self.inputs_of_select(&self.root)).filter(|&input| input == table).count()
     }
 
+    /// The rows that the text itself holds, as in `VALUES`.
+    pub(crate) fn written_rows(&self) -> u64 {
+        let units = (0..self.tables.len()).filter(|&table| matches!(self.tables[table].rows, Rows::Unit));
+        units.map(|table| self.uses_of(table) as u64).sum()
+    }
+
     pub(crate) fn is_rowid(&self, table: TableId, column: usize) -> bool {
         let table = &self.tables[table];
         matches!(table.rows, Rows::Stored(_)) && column + 1 == table.columns.len()
