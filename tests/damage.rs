@@ -1,10 +1,10 @@
 //! Damaged files give an error that names the file and the remedy, or the right answers.
 
-use std::fs;
+use std::{fs, path::Path};
 
 use joindex::{ErrorKind, Index, Result, Store};
 
-use crate::support::{Dice, Sandbox, assert_mentions, line, seal};
+use crate::support::{Dice, Sandbox, assert_mentions, featured, line, seal};
 
 /// Several blocks, with text, sparse numbers, duplicates, a found FD and a computed sum.
 fn varied(sandbox: &Sandbox, rows: usize) -> Index {
@@ -21,7 +21,7 @@ fn varied(sandbox: &Sandbox, rows: usize) -> Index {
 /// Some rows from all over the index, with their ranks.
 fn probe(store: &Store) -> Vec<Result<String>> {
     let index = match store.index("q") {
-        Ok(index) => index,
+        Ok(index) => index.with_hidden_columns(),
         Err(error) => return vec![Err(error)],
     };
     let row_and_rank = |position: u128| {
@@ -50,6 +50,37 @@ fn corrupt(sound: &[u8], favoured: &[usize], dice: &mut Dice) -> Vec<u8> {
     bytes
 }
 
+fn assert_corruptions_are_noticed(
+    sandbox: &Sandbox,
+    path: &Path,
+    rounds: usize,
+    remedy: &str,
+    expected: &[String],
+    dice: &mut Dice,
+) {
+    let sound = fs::read(path).unwrap();
+    let (used, mut errors): (Vec<usize>, _) = ((0..sound.len()).filter(|&at| sound[at] != 0).collect(), 0);
+    for _ in 0..rounds {
+        let bytes = corrupt(&sound, &used, dice);
+        fs::write(path, &bytes).unwrap();
+        for (found, expected) in probe(&sandbox.store).into_iter().zip(expected) {
+            match found {
+                Ok(found) => assert_eq!(&found, expected),
+                Err(error) => {
+                    assert_eq!(error.kind(), ErrorKind::Damaged, "{error}");
+                    assert_mentions(error, &format!("{}…{remedy}", path.display()));
+                    errors += 1;
+                }
+            }
+        }
+        if path.extension().unwrap() == "joindex" {
+            assert_eq!(Index::open(path).and_then(|index| index.verify()).is_ok(), bytes == sound);
+        }
+    }
+    assert!(errors > rounds / 10, "only {errors} errors for {}", path.display());
+    fs::write(path, sound).unwrap();
+}
+
 #[test]
 fn two_thousand_corruptions_never_give_a_wrong_row() {
     let (sandbox, mut dice) = (Sandbox::new(), Dice::new(2));
@@ -59,28 +90,7 @@ fn two_thousand_corruptions_never_give_a_wrong_row() {
         (index_file, 1400, "build --replace"),
         (sandbox.path(".joindex/catalog.redb"), 600, "joindex repair"),
     ] {
-        let sound = fs::read(&path).unwrap();
-        let (used, mut errors): (Vec<usize>, _) =
-            ((0..sound.len()).filter(|&at| sound[at] != 0).collect(), 0);
-        for _ in 0..rounds {
-            let bytes = corrupt(&sound, &used, &mut dice);
-            fs::write(&path, &bytes).unwrap();
-            for (found, expected) in probe(&sandbox.store).into_iter().zip(&expected) {
-                match found {
-                    Ok(found) => assert_eq!(&found, expected),
-                    Err(error) => {
-                        assert_eq!(error.kind(), ErrorKind::Damaged, "{error}");
-                        assert_mentions(error, &format!("{}…{remedy}", path.display()));
-                        errors += 1;
-                    }
-                }
-            }
-            if path.extension().unwrap() == "joindex" {
-                assert_eq!(Index::open(&path).and_then(|index| index.verify()).is_ok(), bytes == sound);
-            }
-        }
-        assert!(errors > rounds / 10, "only {errors} errors for {}", path.display());
-        fs::write(&path, sound).unwrap();
+        assert_corruptions_are_noticed(&sandbox, &path, rounds, remedy, &expected, &mut dice);
     }
 }
 
@@ -93,12 +103,11 @@ fn unseal(file: &[u8]) -> Vec<u8> {
     [&u16::try_from(manifest.len()).unwrap().to_le_bytes(), manifest, &body[..used]].concat()
 }
 
-#[test]
-fn nonsense_under_valid_checksums_never_panics() {
-    let (sandbox, mut dice) = (Sandbox::new(), Dice::new(3));
-    let sound = unseal(&fs::read(varied(&sandbox, 100).path()).unwrap());
+/// How many files with one bit flipped open, and how many of them verify.
+fn mutants_accepted(sandbox: &Sandbox, index: &Index, rounds: usize) -> (usize, usize) {
+    let (sound, mut dice) = (unseal(&fs::read(index.path()).unwrap()), Dice::new(3));
     let (mut opened, mut verified) = (0, 0);
-    for _ in 0..1500 {
+    for _ in 0..rounds {
         let mut parts = sound.clone();
         parts[dice.below(sound.len())] ^= 1 << dice.below(8);
         sandbox.write("mutant", seal::seal(&parts));
@@ -107,7 +116,35 @@ fn nonsense_under_valid_checksums_never_panics() {
             verified += usize::from(seal::exercise(&index));
         }
     }
+    (opened, verified)
+}
+
+#[test]
+fn nonsense_under_valid_checksums_never_panics() {
+    let sandbox = Sandbox::new();
+    let (opened, verified) = mutants_accepted(&sandbox, &varied(&sandbox, 100), 1500);
     assert!(verified > 0 && opened > verified + 300, "{opened} opened and {verified} verified");
+}
+
+#[test]
+fn nonsense_in_the_features_never_panics() {
+    let sandbox = Sandbox::new();
+    featured::write_tables(&sandbox, 30);
+    for (_, query) in featured::queries() {
+        let (opened, verified) = mutants_accepted(&sandbox, &sandbox.build(query), 400);
+        assert!(verified > 0 && opened > verified, "{opened} opened and {verified} verified of {query}");
+    }
+}
+
+#[test]
+fn corrupted_features_never_give_a_wrong_row() {
+    let (sandbox, mut dice) = (Sandbox::new(), Dice::new(4));
+    featured::write_tables(&sandbox, 600);
+    for (_, query) in featured::queries() {
+        let path = sandbox.build(query).path().to_owned();
+        let expected: Vec<String> = probe(&sandbox.store).into_iter().map(Result::unwrap).collect();
+        assert_corruptions_are_noticed(&sandbox, &path, 60, "build --replace", &expected, &mut dice);
+    }
 }
 
 #[test]

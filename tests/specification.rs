@@ -1,10 +1,13 @@
 //! A reader written from `format/README.md` alone, with no code of the crate, to show that page complete.
 
-use std::fs;
+use std::{collections::BTreeMap, fs};
 
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
-use crate::frozen::{expected_lines, frozen_path};
+use crate::{
+    frozen::{expected_lines, frozen_path},
+    support::{Sandbox, featured, line},
+};
 
 struct Input<'a>(&'a [u8]);
 
@@ -101,8 +104,61 @@ impl Input<'_> {
             starts,
             guide: self.maybe(|input| (input.size(1), input.field())),
             slots: self.slots(),
+            cut: None,
         }
     }
+
+    fn add_cuts(&mut self, layers: &mut [Layer]) {
+        self.list(|input| {
+            let (layer, _views_and_runs) = (input.size(4), input.number(8));
+            let [buckets, view_runs, firsts, starts] = [(); 4].map(|()| input.field());
+            layers[layer].cut = Some(Cut { buckets, view_runs, firsts, starts });
+        });
+    }
+
+    fn part(&mut self) -> Part {
+        let (is_negative, count, _has_duplicates) = (self.flag(), self.number(16), self.flag());
+        let mut layers = self.list(Self::layer);
+        self.add_cuts(&mut layers);
+        Part { is_negative, count, layers, places: self.list(|input| (input.size(4), input.size(4))) }
+    }
+
+    /// The kinds of node that the tested queries have.
+    fn expression(&mut self) -> Vec<Node> {
+        let _text = self.string();
+        self.list(|input| match input.number(4) {
+            0 => Node::Variable(input.size(4)),
+            2 => Node::Ordinal((input.value_type(), input.number(16) as i128).1),
+            4 => Node::Call(input.string(), input.size(4)),
+            other => panic!("node {other} is not read here"),
+        })
+    }
+}
+
+enum Node {
+    Variable(usize),
+    Ordinal(i128),
+    Call(String, usize),
+}
+
+enum Content {
+    Variable(usize),
+    Sum(Sum),
+    Expression(Vec<Node>),
+}
+
+struct Cut {
+    buckets: Field,
+    view_runs: Field,
+    firsts: Field,
+    starts: Field,
+}
+
+struct Part {
+    is_negative: bool,
+    count: u128,
+    layers: Vec<Layer>,
+    places: Vec<(usize, usize)>,
 }
 
 #[derive(Clone, Copy)]
@@ -144,6 +200,7 @@ struct Layer {
     starts: Field,
     guide: Option<(usize, Field)>,
     slots: Option<usize>,
+    cut: Option<Cut>,
 }
 
 struct File {
@@ -154,8 +211,12 @@ struct File {
     tables: Vec<(usize, usize, usize)>,
     variables: Vec<Variable>,
     layers: Vec<Layer>,
-    /// Each is a variable or a sum.
-    columns: Vec<(Type, Result<usize, Sum>)>,
+    columns: Vec<(Type, Content)>,
+    features: String,
+    /// Its offset and count.
+    page: Option<(u128, u128)>,
+    /// With their directory.
+    parts: Option<(Field, Vec<Part>)>,
 }
 
 fn hash(words: impl IntoIterator<Item = u64>) -> u64 {
@@ -213,18 +274,24 @@ impl File {
         assert_eq!(input.number(8), xxh3_64(checksums).into());
         let (name, _generation, (), count, _has_duplicates) =
             (input.string(), input.number(8), input.skip_provenance(), input.number(16), input.flag());
-        let (tables, variables, layers) = (
+        let (tables, variables, mut layers) = (
             input.list(|input| (input.size(8), input.size(8), input.size(4))),
             input.list(Input::variable),
             input.list(Input::layer),
         );
         let columns = input.list(|input| {
             let (_name, value_type, _role) = (input.string(), input.value_type(), input.number(4));
-            (value_type, if input.number(4) == 0 { Ok(input.size(4)) } else { Err(input.sum()) })
+            let content = match input.number(4) {
+                0 => Content::Variable(input.size(4)),
+                1 => Content::Sum(input.sum()),
+                _ => Content::Expression(input.expression()),
+            };
+            (value_type, content)
         });
         let _keys = input.list(|input| input.number(6));
         let _derivations = input.list(|input| match (input.number(4), input.number(4)) {
             (0, _) => drop(input.sum()),
+            (2, _) => drop(input.expression()),
             _ => drop((
                 input.list(|input| input.number(4)),
                 input.number(4),
@@ -233,8 +300,17 @@ impl File {
                 input.slots(),
             )),
         });
+        let (mut page, mut parts) = (None, None);
+        if !input.0.is_empty() {
+            input.list(|input| match input.number(4) {
+                0 => page = Some((input.number(16), input.number(16))),
+                1 => input.add_cuts(&mut layers),
+                _ => parts = Some((input.field(), input.list(Input::part))),
+            });
+        }
         assert!(input.0.is_empty());
-        Self { name, body: body.to_vec(), count, tables, variables, layers, columns }
+        let features = str::from_utf8(&file[40..248]).unwrap().trim_end_matches('\0').to_owned();
+        Self { name, body: body.to_vec(), count, tables, variables, layers, columns, features, page, parts }
     }
 
     fn item(&self, field: Field, i: usize) -> u128 {
@@ -267,33 +343,110 @@ impl File {
         }
     }
 
+    /// The bucket, base and factor for a layer, given where its parent's row points.
+    fn enter(&self, layer: &Layer, pointer: usize, k: u128, answers: u128) -> (usize, u128, u128) {
+        let Some(cut) = &layer.cut else {
+            let base = self.item(layer.bucket_starts, pointer);
+            return (pointer, base, answers / (self.item(layer.bucket_starts, pointer + 1) - base));
+        };
+        let [first, end] = [pointer, pointer + 1].map(|view| self.item(cut.view_runs, view) as usize);
+        let start = |run| self.item(cut.starts, run);
+        let factor = answers / (start(end) - start(first));
+        let run = (first..end).find(|&run| start(first) + k / factor < start(run + 1)).unwrap();
+        let origin = self.item(layer.starts, self.item(cut.firsts, run) as usize);
+        (self.item(cut.buckets, pointer) as usize, (start(first) + origin).wrapping_sub(start(run)), factor)
+    }
+
     /// The code of every variable in the answer at `k`.
-    fn codes(&self, mut k: u128) -> Vec<usize> {
-        let (mut answers, mut picked, mut all) = (self.count, Vec::new(), Vec::new());
-        for layer in &self.layers {
-            let bucket = layer.parent.map_or(0, |parent| self.item(layer.pointers, picked[parent]) as usize);
-            let (base, start) = (self.item(layer.bucket_starts, bucket), |row| self.item(layer.starts, row));
-            let factor = answers / (self.item(layer.bucket_starts, bucket + 1) - base);
+    fn codes(&self, k: u128) -> Vec<usize> {
+        self.codes_by_layer(&self.layers, self.count, k).concat()
+    }
+
+    fn codes_by_layer(&self, layers: &[Layer], mut answers: u128, mut k: u128) -> Vec<Vec<usize>> {
+        let (mut picked, mut all) = (Vec::new(), Vec::new());
+        for layer in layers {
+            let pointer = layer.parent.map_or(0, |parent| self.item(layer.pointers, picked[parent]) as usize);
+            let (bucket, base, factor) = self.enter(layer, pointer, k, answers);
+            let start = |row| self.item(layer.starts, row);
             let (target, [first, end]) = (
-                base + k / factor,
+                base.wrapping_add(k / factor),
                 [bucket, bucket + 1].map(|bucket| self.item(layer.bucket_rows, bucket) as usize),
             );
             let [low, high] = layer.guide.map_or([first, end - 1], |(shift, cells)| {
                 [0, 1].map(|next| self.item(cells, (target >> shift) as usize + next) as usize)
             });
             let row = (low..=high).find(|&row| (start(row)..start(row + 1)).contains(&target)).unwrap();
-            (k, answers) = (k - (start(row) - base) * factor, (start(row + 1) - start(row)) * factor);
+            (k, answers) =
+                (k - start(row).wrapping_sub(base) * factor, (start(row + 1) - start(row)) * factor);
             let codes: Vec<usize> = layer.codes.iter().map(|&field| self.item(field, row) as usize).collect();
-            assert!(self.is_found(
-                layer.slots,
-                (first, end - first),
-                hash(codes.iter().map(|&code| code as u64)),
-                row
-            ));
+            assert!(
+                self.parts.is_some()
+                    || self.is_found(
+                        layer.slots,
+                        (first, end - first),
+                        hash(codes.iter().map(|&code| code as u64)),
+                        row
+                    )
+            );
             picked.push(row);
-            all.extend(codes);
+            all.push(codes);
         }
         all
+    }
+
+    /// The codes of every answer of the parts, added up one by one.
+    fn signed_sum(&self, directory: Field, parts: &[Part]) -> Vec<Vec<usize>> {
+        let mut copies = BTreeMap::<Vec<usize>, isize>::new();
+        for part in parts {
+            let answer = |k| {
+                let codes = self.codes_by_layer(&part.layers, part.count, k);
+                part.places.iter().map(|&(layer, column)| codes[layer][column]).collect()
+            };
+            let answers: Vec<Vec<usize>> = (0..part.count).map(answer).collect();
+            assert!(answers.is_sorted());
+            for answer in answers {
+                *copies.entry(answer).or_default() += if part.is_negative { -1 } else { 1 };
+            }
+        }
+        let all: Vec<_> =
+            copies.into_iter().flat_map(|(codes, copies)| vec![codes; copies.try_into().unwrap()]).collect();
+        for code in 0..self.variables[0].len + 2 {
+            assert_eq!(self.item(directory, code) as usize, all.partition_point(|codes| codes[0] < code));
+        }
+        all
+    }
+
+    fn lines(&self) -> Vec<String> {
+        let all = match &self.parts {
+            Some((directory, parts)) => self.signed_sum(*directory, parts),
+            None => (0..self.count).map(|k| self.codes(k)).collect(),
+        };
+        let (offset, count) = self.page.unwrap_or((0, self.count));
+        all[offset as usize..][..count as usize].iter().map(|codes| self.line(codes)).collect()
+    }
+
+    fn line(&self, codes: &[usize]) -> String {
+        let cells = self.columns.iter().map(|column| self.cell(column, codes).unwrap_or("\\N".to_owned()));
+        cells.collect::<Vec<_>>().join(",")
+    }
+
+    fn evaluate(&self, nodes: &[Node], codes: &[usize]) -> Option<i128> {
+        let mut stack = Vec::new();
+        for node in nodes {
+            let value = match node {
+                &Node::Variable(variable) => self.value(variable, codes)?.unwrap(),
+                &Node::Ordinal(ordinal) => ordinal,
+                Node::Call(name, arguments) => {
+                    match (name.as_str(), &stack.split_off(stack.len() - arguments)[..]) {
+                        ("*", [a, b]) => a * b,
+                        ("%", [a, b]) => a % b,
+                        _ => panic!("{name} is not computed here"),
+                    }
+                }
+            };
+            stack.push(value);
+        }
+        stack.pop()
     }
 
     /// An ordinal or a text; `None` for NULL.
@@ -313,7 +466,7 @@ impl File {
         Some(value)
     }
 
-    fn cell(&self, (value_type, content): &(Type, Result<usize, Sum>), codes: &[usize]) -> Option<String> {
+    fn cell(&self, (value_type, content): &(Type, Content), codes: &[usize]) -> Option<String> {
         let printed = |variable: usize| {
             Some(
                 self.value(variable, codes)?
@@ -321,10 +474,13 @@ impl File {
             )
         };
         Some(match (content, value_type) {
-            (&Ok(variable), _) if self.variables[variable].value_type == *value_type => printed(variable)?,
+            (&Content::Variable(variable), _) if self.variables[variable].value_type == *value_type => {
+                printed(variable)?
+            }
             // The frozen store narrows one column, from a decimal to an integer.
-            (&Ok(variable), _) => printed(variable)?.split('.').next()?.to_owned(),
-            (Err((constant, terms)), Type::Float) => {
+            (&Content::Variable(variable), _) => printed(variable)?.split('.').next()?.to_owned(),
+            (Content::Expression(nodes), _) => print(*value_type, self.evaluate(nodes, codes)?),
+            (Content::Sum((constant, terms)), Type::Float) => {
                 let term = |&(variable, multiplier, _): &(usize, i128, usize)| {
                     Some(printed(variable)?.parse::<f64>().unwrap() * float(multiplier))
                 };
@@ -333,7 +489,7 @@ impl File {
                     .map(|terms| terms.iter().try_fold(0.0, |sum, each| Some(sum + term(each)?)));
                 format!("{:?}", subtotals.sum::<Option<f64>>()? + float(*constant))
             }
-            (Err((constant, terms)), _) => {
+            (Content::Sum((constant, terms)), _) => {
                 let terms = terms.iter().map(|&(variable, multiplier, _)| {
                     Some(self.value(variable, codes)?.unwrap() * multiplier)
                 });
@@ -355,13 +511,20 @@ fn the_specification_is_enough_to_read_the_frozen_store() {
         let (count, expected) = expected_lines(&file.name);
         assert_eq!(file.count, count);
         for (position, line) in expected {
-            let codes = file.codes(position);
-            let cells: Vec<String> = file
-                .columns
-                .iter()
-                .map(|column| file.cell(column, &codes).unwrap_or("\\N".to_owned()))
-                .collect();
-            assert_eq!(cells.join(","), line, "{} at {position}", file.name);
+            assert_eq!(file.line(&file.codes(position)), line, "{} at {position}", file.name);
         }
+    }
+}
+
+#[test]
+fn the_specification_is_enough_to_read_every_feature() {
+    let sandbox = Sandbox::new();
+    featured::write_tables(&sandbox, 30);
+    for (features, query) in featured::queries() {
+        let index = sandbox.build(query).with_hidden_columns();
+        let file = File::open(&fs::read(index.path()).unwrap());
+        let expected: Vec<String> = index.iter(..).map(|row| line(&row.unwrap())).collect();
+        assert!(expected.len() > 20, "{query}");
+        assert_eq!((file.features.as_str(), file.lines()), (features, expected), "{query}");
     }
 }

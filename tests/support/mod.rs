@@ -1,5 +1,6 @@
 //! What the tests share.
 
+pub mod featured;
 pub mod model;
 pub mod reading;
 pub mod seal;
