@@ -13,6 +13,9 @@ use crate::{
     value::{Type, Value},
 };
 
+/// A probe evaluates its conditions a dozen times, so few make a task.
+const PROBES_A_TASK: usize = 1 << 10;
+
 /// Conditions on one variable, ready to be tested for each row of a relation that has their other variables.
 pub(crate) struct Acceptor<'a> {
     query: &'a Query,
@@ -101,7 +104,7 @@ impl<'a> Acceptor<'a> {
                 edges: Vec::new(),
                 hints: vec![0; self.crossings.len()],
             };
-            for probe in start..self.len.min(start + PARALLEL_ROWS) {
+            for probe in start..self.len.min(start + PROBES_A_TASK) {
                 search.probe = probe;
                 search
                     .accepted(rows(probe), &mut runs)
@@ -110,7 +113,7 @@ impl<'a> Acceptor<'a> {
             Ok(runs)
         };
         let tasks: Vec<Result<Runs>> =
-            (0..self.len).into_par_iter().step_by(PARALLEL_ROWS).map(task).collect();
+            (0..self.len).into_par_iter().step_by(PROBES_A_TASK).map(task).collect();
         Runs::concatenated(tasks.into_iter().collect::<Result<_>>()?)
     }
 }

@@ -3,8 +3,6 @@
 //! A row at a time, because the reader computes single values, and because a branch of `CASE` must not fail
 //! on rows that do not take it. Callers with many rows evaluate each distinct input once.
 
-use smallvec::SmallVec;
-
 use super::{Comparison, Expr, Node, Operation, Written, cast::widened, datum::Datum, functions::Callee};
 use crate::{
     Error,
@@ -163,9 +161,18 @@ impl Expr<usize> {
         row: &dyn Fn(usize) -> Value<'a>,
         work: impl FnOnce(&[Value<'_>]) -> Result<Datum<'static>, Failure>,
     ) -> Result<Datum<'static>, Failure> {
-        let data = self.arguments.iter().map(|argument| argument.evaluate(row));
-        let data = data.collect::<Result<SmallVec<[_; 4]>, _>>()?;
-        work(&data.iter().map(Datum::value).collect::<SmallVec<[_; 4]>>())
+        match &self.arguments[..] {
+            [a] => work(&[a.evaluate(row)?.value()]),
+            [a, b] => work(&[a.evaluate(row)?.value(), b.evaluate(row)?.value()]),
+            [a, b, c] => {
+                work(&[a.evaluate(row)?.value(), b.evaluate(row)?.value(), c.evaluate(row)?.value()])
+            }
+            many => {
+                let data =
+                    many.iter().map(|argument| argument.evaluate(row)).collect::<Result<Vec<_>, _>>()?;
+                work(&data.iter().map(Datum::value).collect::<Vec<_>>())
+            }
+        }
     }
 
     #[inline]

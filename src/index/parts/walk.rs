@@ -130,6 +130,18 @@ impl<'a, C: Count> Walk<'a, C> {
         self.answers = self.answers_in(reader, &kept);
         if !self.is_passed {
             self.rows = Some(kept.start..kept.end);
+            self.prefetch_view(reader, kept);
+        }
+    }
+
+    /// So that the parts wait for their next layers together.
+    #[inline(always)]
+    fn prefetch_view(&self, reader: &Reader<'_>, kept: Span) {
+        if let Some(next @ Layer { cut: Some(cut), .. }) = self.part.tree.layers.get(self.picked.len() + 1)
+            && next.parent == self.picked.len()
+            && !kept.is_empty()
+        {
+            cut.first_read().prefetch(reader, next.pointer(reader, kept.start));
         }
     }
 }
