@@ -6,13 +6,14 @@ use super::{Parts, Prefix};
 use crate::{
     format::Reader,
     index::{count::Count, cursor::Cursor, tree::Tree},
+    simd::accelerated,
 };
 
 /// Blocks start small, so that a short page is cheap, and grow to this.
 const LARGEST_BLOCK: usize = 2048;
 const FIRST_BLOCK: usize = 16;
 /// Answers whose packed codes lie within this of each other are added up in an array rather than sorted.
-const WIDEST_TALLY: u64 = 1 << 17;
+const WIDEST_TALLY: u64 = 1 << 18;
 /// After this many blocks in which everything cancels, a search is cheaper than going on.
 const MOST_EMPTY_BLOCKS: u32 = 2;
 
@@ -98,8 +99,10 @@ impl Feed {
         for (codes, &(word, shift, mask)) in
             tree.codes_of(reader, &picked, |_| true).iter().zip(&layout.places)
         {
-            for (key, &code) in self.block.keys.iter_mut().skip(word).step_by(layout.words).zip(codes) {
-                *key |= (u64::from(code) & mask) << shift;
+            let add = |(key, &code): (&mut u64, &u32)| *key |= (u64::from(code) & mask) << shift;
+            match layout.words {
+                1 => self.block.keys.iter_mut().zip(codes).for_each(add),
+                words => self.block.keys.iter_mut().skip(word).step_by(words).zip(codes).for_each(add),
             }
         }
     }
@@ -161,7 +164,12 @@ impl Merge {
         keys.resize(len * words, 0);
         self.positions.start += len as u128;
         let column = |&(word, shift, mask): &(usize, u32, u64)| {
-            keys.chunks_exact(words).map(|key| (key[word] >> shift & mask) as u32).collect()
+            let code = |key: &u64| (key >> shift & mask) as u32;
+            if words == 1 {
+                keys.iter().map(code).collect()
+            } else {
+                keys.iter().skip(word).step_by(words).map(code).collect()
+            }
         };
         self.layout.places.iter().map(column).collect()
     }
@@ -229,23 +237,29 @@ impl Merge {
         self.touched.resize(slots.div_ceil(64), 0);
         for ((feed, part), due) in self.feeds.iter().zip(&parts.parts).zip(due) {
             let sign = if part.is_negative { u64::MAX } else { 1 };
+            let (tally, touched, first) = (&mut self.tally[..slots], &mut self.touched[..], *keys.start());
             for (key, &copies) in feed.block.keys[due.clone()].iter().zip(&feed.block.copies[due.clone()]) {
-                let slot = (key.wrapping_sub(*keys.start()) as usize).min(slots - 1);
-                self.tally[slot] = self.tally[slot].plus(sign.times(copies as u64));
-                self.touched[slot / 64] |= 1 << (slot % 64);
+                let slot = (key.wrapping_sub(first) as usize).min(slots - 1);
+                tally[slot] = tally[slot].plus(sign.times(copies as u64));
+                touched[slot / 64] |= 1 << (slot % 64);
             }
         }
-        for (word, mut bits) in self.touched.iter().copied().enumerate() {
-            while bits != 0 {
-                let slot = word * 64 + bits.trailing_zeros() as usize;
-                bits &= bits - 1;
-                let copies = std::mem::take(&mut self.tally[slot]);
-                if copies > 0 {
-                    self.merged.keys.push(keys.start() + slot as u64);
-                    self.merged.copies.push(copies.into());
-                }
-            }
+        let Block { keys: merged, copies, .. } = &mut self.merged;
+        accelerated(
+            #[inline(always)]
+            || list_bits(&self.touched, merged),
+        );
+        copies.resize(merged.len(), 0);
+        // An answer that cancels is written too, and then written over.
+        let mut len = 0;
+        for at in 0..merged.len() {
+            let slot = merged[at];
+            let count = std::mem::take(&mut self.tally[slot as usize]);
+            (merged[len], copies[len]) = (keys.start() + slot, count.into());
+            len += usize::from(count > 0);
         }
+        merged.truncate(len);
+        copies.truncate(len);
     }
 
     fn sort(&mut self, parts: &Parts, due: &[Range<usize>]) {
@@ -266,4 +280,25 @@ impl Merge {
             }
         }
     }
+}
+
+/// The numbers of the bits that are set. They are written in whole strides, so that sparse words take the same branches.
+#[inline(always)]
+fn list_bits(words: &[u64], list: &mut Vec<u64>) {
+    const STRIDE: usize = 8;
+    let total: usize = words.iter().map(|word| word.count_ones() as usize).sum();
+    list.resize(total + STRIDE, 0);
+    let mut len = 0;
+    for (first, &word) in (0..).step_by(64).zip(words) {
+        let (mut bits, mut at) = (word, len);
+        len += word.count_ones() as usize;
+        while at < len {
+            for number in &mut list[at..at + STRIDE] {
+                *number = first + u64::from(bits.trailing_zeros());
+                bits &= bits.wrapping_sub(1);
+            }
+            at += STRIDE;
+        }
+    }
+    list.truncate(total);
 }

@@ -119,8 +119,7 @@ impl<'a, C: Count> Prefix<'a, C> {
             if least >= greatest || rounds > MOST_ROUNDS {
                 break if least == greatest { least } else { reader.broken() };
             }
-            let pivot =
-                pivot(least, greatest, (position.approximately() + 0.5) / count.approximately(), rounds);
+            let pivot = pivot(least, greatest, position.approximately(), count.approximately(), rounds);
             let mut before = C::default();
             for ((walk, span), halves) in self.walks.iter().zip(&spans).zip(&mut halves) {
                 *halves = span.split(pivot, |row| walk.code(reader, row));
@@ -150,9 +149,18 @@ impl<'a, C: Count> Prefix<'a, C> {
 /// More than guessing and then bisecting 32 bits can take.
 const MOST_ROUNDS: u32 = 128;
 
-/// A code above `least` and up to `greatest`, near where `share` of the answers would be if they were evenly spread.
+/// After this many guesses, every other round bisects.
+const GUESSES: u32 = 12;
+/// With no more answers than this on one side, taking codes off that end is faster than guessing.
+const NEAR_AN_END: f64 = 3.0;
+
+/// A code above `least` and up to `greatest`, near where the position would be if the answers were evenly spread.
 #[inline]
-fn pivot(least: u32, greatest: u32, share: f64, rounds: u32) -> u32 {
-    let share = if rounds > 5 && rounds.is_multiple_of(2) { 0.5 } else { share };
+fn pivot(least: u32, greatest: u32, position: f64, count: f64, rounds: u32) -> u32 {
+    let share = match () {
+        () if rounds > GUESSES && rounds.is_multiple_of(2) => 0.5,
+        () if position.min(count - position - 1.0) <= NEAR_AN_END => f64::from(2.0 * position >= count),
+        () => (position + 0.5) / count,
+    };
     least + ((share * (f64::from(greatest - least) + 1.0) + 0.5) as u32).clamp(1, greatest - least)
 }
