@@ -1,6 +1,7 @@
 //! Times the library's reads of one index beside a flat array, and prints nanoseconds as JSON.
 //!
 //! usage: access INDEX_FILE            every measure, as the median of interleaved rounds
+//!        access INDEX_FILE MEASURE…   only these
 //!        access INDEX_FILE RANKS      only that many ranks, marked off for a tracer of memory accesses
 
 use std::{collections::BTreeMap, hint::black_box, time::Instant};
@@ -46,6 +47,9 @@ fn main() -> Result<()> {
     let mut times: BTreeMap<&str, Vec<f64>> = BTreeMap::new();
     for _ in 0..ROUNDS {
         let mut time = |name, items: usize, work: &mut dyn FnMut() -> Result<()>| {
+            if arguments.len() > 1 && !arguments[1..].iter().any(|wanted| wanted == name) {
+                return Ok(());
+            }
             let started = Instant::now();
             work().map(|()| {
                 times.entry(name).or_default().push(started.elapsed().as_secs_f64() * 1e9 / items as f64)

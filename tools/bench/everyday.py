@@ -3,10 +3,13 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
+from statistics import median
 
 import workloads
-from measure import ROUNDS, agree, build, info, joindex, rows, side_by_side, sources
+from measure import ROUNDS, access, access_program, agree, build, info, joindex, rows, side_by_side, sources
 from report import Results, target
+from workloads import Workload
 
 
 def expressions() -> Results:
@@ -41,4 +44,64 @@ def expressions() -> Results:
     }
 
 
-SECTIONS: dict[str, Callable[[], Results]] = {section.__name__: section for section in (expressions,)}
+def _beside(
+    ours: Workload, plain: Workload, against: str, count: int, bounds: dict[str, str]
+) -> list[list[str]]:
+    """Builds both with no join, and compares the measures that have a bound."""
+    both = (ours, plain)
+    builds = side_by_side(ROUNDS, *(partial(build, workload, "--max-rows", 0) for workload in both))
+    agree(f"the count of {ours.name}", int(info(ours)["count"]), count)
+    program = access_program()
+    reads = bounds.keys() - {"build", "size"}
+    lookups = [[access(program, workload, *reads) for workload in both] for _ in range(3)]
+    figures = {
+        "build": ("s", [run.seconds for run in builds]),
+        "size": ("B", [float(Path(info(workload)["file"]).stat().st_size) for workload in both]),
+    }
+    for measure in reads:
+        figures[measure] = ("s", [median(pair[side][measure] for pair in lookups) / 1e9 for side in (0, 1)])
+    return [
+        target(
+            f"{ours.name}: {measure}",
+            figures[measure][1][0],
+            against,
+            figures[measure][1][1],
+            figures[measure][0],
+            bound,
+        )
+        for measure, bound in bounds.items()
+    ]
+
+
+def pairs() -> Results:
+    """Comparisons, blocking rules and non-edges."""
+    near = dict.fromkeys(("build", "size", "get", "rank"), "≤ 1.5")
+    targets = _beside(*workloads.ordered(), "no comparison", 1_361_239_847, near)
+    targets += _beside(*workloads.window(), "no comparison", 729_441_340, near)
+    bounds = {"build": "≤ 4", "get": "≤ 10", "range": "≤ 4"}
+    targets += _beside(*workloads.blocking(), "first rule", 8_132_968_900, bounds)
+
+    negatives = workloads.negatives()
+    cross = replace(negatives, name="cross", tables="part, supplier")
+    for workload in (negatives, cross):
+        build(workload, "--max-rows", 0)
+    agree("the count of negatives", int(info(negatives)["count"]), 1_999_200_000)
+    sample = ["-n", 1_000_000, "--seed", 1, "--format", "csv"]
+    ours, plain = side_by_side(
+        ROUNDS, *(partial(joindex, "sample", w.name, *sample) for w in (negatives, cross))
+    )
+    targets.append(
+        target("a million samples of negatives", ours.seconds, "cross join", plain.seconds, "s", "≤ 3")
+    )
+
+    sizes = (2_000_000, 200_000)
+    large, small = side_by_side(
+        3, *(partial(build, workloads.linkage(rows), "--max-rows", 0) for rows in sizes)
+    )
+    what = "two blocking rules over 2M rows"
+    targets.append(target(f"{what}: build", large.seconds, "200k rows", small.seconds, "s", "≤ 13"))
+    targets.append(target(f"{what}: memory", large.peak_bytes, "200k rows", small.peak_bytes, "B", "≤ 13"))
+    return {"targets": targets}
+
+
+SECTIONS: dict[str, Callable[[], Results]] = {section.__name__: section for section in (expressions, pairs)}

@@ -121,9 +121,9 @@ def access_program() -> str:
     )
 
 
-def access(program: str, workload: Workload) -> dict[str, float]:
+def access(program: str, workload: Workload, *only: str) -> dict[str, float]:
     """Nanoseconds an answer through the library, and those of the flat array in the same process."""
-    times: dict[str, float] = json.loads(run([program, info(workload)["file"]]).result)
+    times: dict[str, float] = json.loads(run([program, info(workload)["file"], *only]).result)
     return times
 
 

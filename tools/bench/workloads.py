@@ -84,6 +84,20 @@ def tpch(scale: int = 1) -> Workload:
     return Workload(folder.name, columns, tables, columns, folder)
 
 
+def negatives(scale: float = 1) -> Workload:
+    """The parts and suppliers of TPC-H that are not in partsupp together."""
+    folder = WORK / f"supplies-{scale}"
+    if _is_missing(folder):
+        options = ["-s", str(scale), "--tables", "part,supplier,partsupp", "--output-dir", str(folder)]
+        subprocess.run(["tpchgen-cli", "parquet", *options], check=True)
+        (folder / ".done").touch()
+    edge = "SELECT 1 FROM partsupp WHERE ps_partkey = p_partkey AND ps_suppkey = s_suppkey"
+    columns = "p_partkey, s_suppkey"
+    return Workload(
+        f"negatives-{scale}", columns, f"part, supplier WHERE NOT EXISTS ({edge})", columns, folder
+    )
+
+
 def _nycflights13() -> Path:
     folder = WORK / "flights"
     if _is_missing(folder):
@@ -111,3 +125,45 @@ def flights() -> Workload:
 def wide() -> Workload:
     tables = "flights JOIN planes USING (tailnum) JOIN weather USING (origin, time_hour)"
     return Workload("wide", "*", tables, "dep_delay", _nycflights13())
+
+
+def _pairs_of_flights(name: str, columns: str, order: str, condition: str) -> Workload:
+    return Workload(name, columns, f"flights a, flights b WHERE {condition}", order, _nycflights13())
+
+
+def ordered() -> tuple[Workload, Workload]:
+    """With its comparison, and without."""
+    shape = "a.dest, a.dep_delay AS first, b.dep_delay AS second", "a.dest, first, second"
+    return (
+        _pairs_of_flights("ordered", *shape, "a.dest = b.dest AND a.dep_delay < b.dep_delay"),
+        _pairs_of_flights("unordered", *shape, "a.dest = b.dest"),
+    )
+
+
+def window() -> tuple[Workload, Workload]:
+    """With its band, and without."""
+    shape = "a.origin, a.time_hour AS first, b.time_hour AS second", "a.origin, first, second"
+    band = "b.time_hour BETWEEN a.time_hour AND a.time_hour + INTERVAL 168 HOUR"
+    return (
+        _pairs_of_flights("window", *shape, f"a.origin = b.origin AND {band}"),
+        _pairs_of_flights("no-window", *shape, "a.origin = b.origin"),
+    )
+
+
+def blocking() -> tuple[Workload, Workload]:
+    """With both rules, and with the first alone."""
+    shape = "a.rowid AS first, b.rowid AS second", "first, second"
+    return (
+        _pairs_of_flights(
+            "blocking", *shape, "(a.dest = b.dest OR a.carrier = b.carrier) AND a.rowid < b.rowid"
+        ),
+        _pairs_of_flights("one-rule", *shape, "a.dest = b.dest AND a.rowid < b.rowid"),
+    )
+
+
+def linkage(rows: int) -> Workload:
+    """Two blocking rules over random pairs, to be scaled."""
+    tables = "R x, R y WHERE (x.a = y.a OR x.b = y.b) AND x.rowid < y.rowid"
+    return Workload(
+        f"linkage-{rows}", "x.rowid AS first, y.rowid AS second", tables, "first, second", path(rows).folder
+    )
