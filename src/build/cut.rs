@@ -1,11 +1,11 @@
 //! Cutting the buckets of a step: each row of the parent leads to a *view*, which is some runs of one bucket.
 
-use super::{Database, accept::Acceptor};
+use super::{Bag, Budget, Database, accept::Acceptor};
 use crate::{
     Result,
     conjunctive::{Query, Var},
     plan::Step,
-    relation::{MISSING, Relation, Runs, Weights, gather},
+    relation::{MISSING, Relation, Runs, Size, Weights, gather},
 };
 
 #[derive(Clone, Debug, Default)]
@@ -35,33 +35,37 @@ impl Probes {
         Self { rows, buckets }
     }
 
-    pub(crate) fn acceptor<'a>(
-        &'a self,
-        query: &'a Query,
-        database: &'a Database,
-        step: &Step,
-    ) -> Acceptor<'a> {
-        let conditions =
-            step.cut.iter().flat_map(|cut| &cut.conditions).map(|&at| query.conditions[at].clone());
-        Acceptor::new(query, database, &conditions.collect::<Vec<_>>(), step.own[0], &self.rows)
-    }
-
-    /// The views that have some run, and their rows. `codes` are the compared ones, in buckets that start at `starts`.
+    /// The views that have some run, and their rows; `None` if the runs are over the budget.
+    /// The buckets of `host` start at `starts`, and are sorted by the compared variable.
     pub(crate) fn views(
         &self,
-        acceptor: &Acceptor<'_>,
-        codes: &[u32],
+        query: &Query,
+        database: &Database,
+        step: &Step,
+        host: &Relation,
         starts: &[u32],
-    ) -> Result<(Views, Relation)> {
+        budget: &mut Budget,
+    ) -> Result<Option<(Views, Relation)>> {
+        let conditions =
+            step.cut.iter().flat_map(|cut| &cut.conditions).map(|&at| query.conditions[at].clone());
+        let acceptor =
+            Acceptor::new(query, database, &conditions.collect::<Vec<_>>(), step.own[0], &self.rows);
+        let size = Size { rows: acceptor.surplus(), is_exact: true };
+        if size.rows > 0
+            && !budget.pay(Bag { variables: [&self.rows.variables[..], &step.own[..1]].concat(), size })?
+        {
+            return Ok(None);
+        }
         let bucket = |view: usize| self.buckets[view] as usize;
-        let runs =
-            acceptor.runs(codes, |view| starts[bucket(view)] as usize..starts[bucket(view) + 1] as usize)?;
+        let runs = acceptor.runs(host.column(step.own[0]), |view| {
+            starts[bucket(view)] as usize..starts[bucket(view) + 1] as usize
+        })?;
         let mut rows = self.rows.clone();
         let views = Views { buckets: self.buckets.clone(), runs };
-        Ok(match rows.retain(|_, view| !views.runs.of(view).is_empty()) {
+        Ok(Some(match rows.retain(|_, view| !views.runs.of(view).is_empty()) {
             Some(kept) => (views.select(&kept), rows),
             None => (views, rows),
-        })
+        }))
     }
 }
 

@@ -1,23 +1,12 @@
 //! Carrying out the steps of a plan, from the last layer to the first.
 
-use super::{
-    Database, Layer, Layers, Prepared,
-    cut::{Probes, Views},
-};
+use super::{Bag, Budget, Database, Layer, Layers, Prepared, Probes};
 use crate::{
     Observer, Result, Stage,
-    conjunctive::{Query, Var, VarSet},
-    limits,
+    conjunctive::{Query, VarSet},
     plan::{Host, Input, Plan, Step},
-    relation::{MISSING, MultiwayJoin, Relation, Size, Weights, gather},
+    relation::{MISSING, Relation, Weights, gather},
 };
-
-/// A bag that no relation covers, and its rows.
-#[derive(Clone, Debug)]
-pub(crate) struct Bag {
-    pub variables: Vec<Var>,
-    pub size: Size,
-}
 
 pub(crate) struct Outcome {
     /// The bags that were joined. If there are no layers, the last of them is over the budget, and was only counted.
@@ -41,15 +30,14 @@ impl Prepared {
             database: &mut self.database,
             messages: Vec::new(),
             layers: steps.iter().map(|_| Layer::default()).collect(),
-            bags: Vec::new(),
-            budget,
+            budget: Budget::new(budget),
             observer,
         };
         for (at, step) in steps.iter().enumerate() {
             observer.advance(Stage::Indexing, at as u64, steps.len() as u64)?;
             let done = run.host(step)?.map(|host| run.step(at, host)).transpose()?.flatten();
             if done.is_none() {
-                return Ok(Outcome { bags: run.bags, layers: None });
+                return Ok(Outcome { bags: run.budget.bags, layers: None });
             }
         }
 
@@ -60,7 +48,7 @@ impl Prepared {
             count = count.saturating_mul(weight);
             multiplicity = multiplicity.saturating_mul(if run.is_layer(input) { 1 } else { weight });
         }
-        let Run { mut layers, bags, .. } = run;
+        let Run { mut layers, budget: Budget { bags, .. }, .. } = run;
         let place = |step: usize| self.plan.layers().take_while(|&(at, _)| at != step).count();
         let layers = self.plan.layers().map(|(at, _)| Layer {
             parent: self.plan.parent(at).map(place),
@@ -78,8 +66,7 @@ struct Run<'a> {
     messages: Vec<Relation>,
     /// By step.
     layers: Vec<Layer>,
-    bags: Vec<Bag>,
-    budget: u64,
+    budget: Budget,
     observer: &'a dyn Observer,
 }
 
@@ -120,48 +107,10 @@ impl Run<'_> {
             let relation = self.relation(input);
             relation.projected((relation.variable_set() & bag).iter())
         };
-        let join = MultiwayJoin::new(parts.iter().map(project).collect());
-        let size = join.size(self.budget.min(limits::ROWS.most as u64), self.observer)?;
-        if self.pay(Bag { variables, size })?.is_none() {
-            return Ok(None);
-        }
-        let mut rows = join.rows(self.observer)?;
+        let parts = parts.iter().map(project).collect();
+        let Some(mut rows) = self.budget.join(parts, variables, self.observer)? else { return Ok(None) };
         tasks.iter().try_for_each(|&task| self.database.perform(self.query, task, &mut rows))?;
         Ok(Some(rows))
-    }
-
-    /// `None` if the bag is over the budget.
-    fn pay(&mut self, bag: Bag) -> Result<Option<()>> {
-        let rows = bag.size.rows;
-        self.bags.push(bag);
-        if rows > self.budget.into() {
-            return Ok(None);
-        }
-        limits::ROWS.check(rows as usize)?;
-        self.budget -= rows as u64;
-        Ok(Some(()))
-    }
-
-    /// The views of a step's cut, and its message without weights; `None` if their runs are over the budget.
-    fn cut(
-        &mut self,
-        step: &Step,
-        guide: Input,
-        host: &Relation,
-        buckets: &[u32],
-        heads: &Relation,
-    ) -> Result<Option<(Views, Relation)>> {
-        let probes = Probes::new(step, self.relation(guide), heads);
-        let acceptor = probes.acceptor(self.query, self.database, step);
-        let surplus = acceptor.surplus();
-        let views = (surplus <= self.budget.into())
-            .then(|| probes.views(&acceptor, host.column(step.own[0]), buckets))
-            .transpose()?;
-        if surplus > 0 {
-            let variables = [&probes.rows.variables[..], &step.own[..1]].concat();
-            self.pay(Bag { variables, size: Size { rows: surplus, is_exact: true } })?;
-        }
-        Ok(views)
     }
 
     /// `None` if it is over the budget.
@@ -212,7 +161,10 @@ impl Run<'_> {
         let mut message = host.run_heads(step.key.len(), &buckets, &weights);
         let mut views = None;
         if let Some(cut) = &step.cut {
-            let Some((found, rows)) = self.cut(step, cut.guide, &host, &buckets, &message)? else {
+            let probes = Probes::new(step, self.relation(cut.guide), &message);
+            let Some((found, rows)) =
+                probes.views(self.query, self.database, step, &host, &buckets, &mut self.budget)?
+            else {
                 return Ok(None);
             };
             let weights =

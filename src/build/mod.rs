@@ -5,6 +5,7 @@
 
 mod accept;
 mod arrange;
+mod budget;
 mod compute;
 mod cut;
 mod database;
@@ -15,8 +16,10 @@ mod prepare;
 mod write;
 
 pub(crate) use arrange::{Layer, Layers};
+pub(crate) use budget::{Bag, Budget};
+pub(crate) use cut::Probes;
 pub(crate) use database::Database;
-pub(crate) use eliminate::{Bag, Outcome};
+pub(crate) use eliminate::Outcome;
 pub(crate) use prepare::Prepared;
 pub(crate) use write::{
     Lookups, pack,

@@ -113,6 +113,15 @@ impl Domain {
         self.entries.value(self.direction.entry(code, self.entries.len()).unwrap_or(NULL), self.value_type)
     }
 
+    /// The values of these codes, in a type that holds them.
+    pub(crate) fn chunk(&self, codes: &[u32], value_type: Type) -> Chunk {
+        if self.value_type != value_type {
+            return Chunk::of_values(value_type, codes.iter().map(|&code| value_type.cast(self.value(code))));
+        }
+        let entry = |&code: &u32| self.direction.entry(code, self.entries.len()).unwrap_or(NULL);
+        Chunk { entries: self.entries.clone(), ids: codes.iter().map(entry).collect() }
+    }
+
     /// The code of the value that equals this one, if there is one.
     pub(crate) fn code(&self, value: &Value<'_>) -> Option<u32> {
         let entry = match (&self.entries, value) {

@@ -12,7 +12,7 @@ use crate::{
     },
     plan::Layout,
     relation::Domain,
-    source::{Chunk, NULL},
+    source::Chunk,
     value::Type,
 };
 
@@ -96,19 +96,7 @@ impl Part {
     /// The values of a variable in the rows of its layer.
     fn chunk(&self, variable: Var, value_type: Type) -> Chunk {
         let (layer, column) = self.place_of(variable);
-        let domain = self.database.domain(variable);
-        let entry = |&code: &u32| domain.direction.entry(code, domain.entries.len()).unwrap_or(NULL);
-        let chunk = Chunk {
-            entries: domain.entries.clone(),
-            ids: self.layers.layers[layer].rows.columns[column].iter().map(entry).collect(),
-        };
-        if domain.value_type == value_type {
-            return chunk;
-        }
-        let Ok(converted) = chunk.map_to_ordinals::<std::convert::Infallible>(domain.value_type, |value| {
-            Ok(value_type.ordinal(&value))
-        });
-        converted
+        self.database.domain(variable).chunk(&self.layers.layers[layer].rows.columns[column], value_type)
     }
 
     /// Adds its answers for each code of the first variable, whose layer has one bucket: all before it are constant.
