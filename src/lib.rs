@@ -35,6 +35,7 @@
 #![deny(unsafe_code)]
 #![warn(missing_docs, unreachable_pub, clippy::undocumented_unsafe_blocks)]
 
+mod aggregate;
 mod atomic_file;
 mod build;
 mod conjunctive;

@@ -153,8 +153,9 @@ fn what_is_not_supported_is_named_and_pointed_at() {
     let sandbox = shop();
     // `^` marks where the caret must be.
     let cases = [
-        ("SELECT id FROM people ^GROUP BY id", "GROUP BY"),
-        ("SELECT ^count(*) FROM people", "count()"),
+        ("SELECT ^name FROM people GROUP BY id", "must be in GROUP BY"),
+        ("SELECT id FROM people WHERE ^count(*) > 1", "belongs in SELECT, HAVING or ORDER BY"),
+        ("SELECT ^(SELECT 1 FROM orders WHERE person = people.id) FROM people", "correlated scalar"),
         ("SELECT name FROM people ^POSITIONAL JOIN orders ON true", "POSITIONAL"),
         ("SELECT ^DISTINCT ON (id) id FROM people", "DISTINCT ON"),
         ("SELECT id FROM people ^QUALIFY true", "QUALIFY"),
@@ -169,6 +170,7 @@ fn what_is_not_supported_is_named_and_pointed_at() {
         ("SELECT id FROM people WHERE ^name = 7", "7 is not text"),
         ("SELECT id FROM people WHERE ^id LIKE '1%'", "LIKE needs text"),
         ("SELECT id FROM people WHERE name = ^'open", "unterminated"),
+        ("^CREATE VIEW v AS SELECT 1", "CREATE is not supported…WITH"),
         ("^DROP TABLE people", "expected SELECT"),
         ("Q(^x) :- people(i, n, b, v)", "no atom has a variable \"x\""),
         ("Q(i) :- ^people(i, n)", "has 4 columns"),

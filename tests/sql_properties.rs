@@ -9,7 +9,7 @@ use crate::{
         Sandbox,
         model::{Cell, Key},
         reading::{assert_every_way_of_reading_agrees, assert_rank_inverts_get},
-        sql_model::{COMPARISONS, Generator, Table, Term},
+        sql_model::{ADDITIVE, COMPARISONS, EXTREMES, Generator, OF_DISTINCT, QUANTILES, Table, Term},
     },
 };
 
@@ -236,6 +236,26 @@ fn set_operations(random: &mut Generator) -> (Table, usize) {
     (query, 2)
 }
 
+/// Three tables in a path, of which the first two may be compared or joined by either of two rules.
+fn path(random: &mut Generator) -> Table {
+    let on = match random.dice.below(4) {
+        0 => same(0, 1, "k"),
+        1 => same(0, 1, "k").or(same(0, 1, "x")),
+        _ => same(0, 1, "k").and(comparison(random)),
+    };
+    random.table(0).joined(random.table(1), &on).joined(random.table(2), &same(1, 2, "y"))
+}
+
+fn groups(random: &mut Generator, from: Table, scopes: &[&[usize]], functions: &[&str]) -> (Table, usize) {
+    let scope = random.pick(scopes);
+    let keys: Vec<Term> = (0..random.dice.below(3)).map(|_| random.number(scope, 1)).collect();
+    let mut aggregate = |()| {
+        let scope = random.pick(scopes);
+        (random.pick(functions), random.number(scope, 1))
+    };
+    (from.grouped(&keys, &[(); 3].map(&mut aggregate)), keys.len() + 3)
+}
+
 proptest! {
     #![proptest_config(ProptestConfig { cases: configuration().cases / 4, ..configuration() })]
 
@@ -295,5 +315,39 @@ proptest! {
     #[test]
     fn set_operations_combine_joins(seed: u64) {
         check(seed, AMPLE, set_operations);
+    }
+
+    #[test]
+    fn aggregates_grouped_by_one_table_need_no_join(seed: u64) {
+        check(seed, 0, |random| {
+            let from = path(random);
+            groups(random, from, &[&[0], &[1], &[2]], &[&ADDITIVE[..], &EXTREMES].concat())
+        });
+    }
+
+    #[test]
+    fn any_aggregates_of_any_groups_are_right(seed: u64) {
+        check(seed, AMPLE, |random| {
+            let from = path(random);
+            let from = if random.coin() { from.filtered(&random.condition(&[0, 2], 0)) } else { from };
+            let functions = [&ADDITIVE[..], &EXTREMES, &QUANTILES, &OF_DISTINCT].concat();
+            groups(random, from, &[&[0], &[2], &[0, 1], &[0, 2]], &functions)
+        });
+    }
+
+    #[test]
+    fn quantiles_of_a_sum_across_two_tables_need_no_join(seed: u64) {
+        check(seed, 0, |random| {
+            let on = if random.coin() { same(0, 1, "k") } else { comparison(random) };
+            let [left, right] = [0, 1].map(|place| random.number(&[place], 1));
+            let sum = match random.dice.below(4) {
+                0 => left.with("$ + @", right, |a, b| Some(a? + b?)),
+                1 => left.with("-3 * ($ - @)", right, |a, b| Some(-3 * (a? - b?))),
+                2 => left.with("abs($ - @ + 1)", right, |a, b| Some((a? - b? + 1).abs())),
+                _ => left.with("-2 * abs($ + @)", right, |a, b| Some(-2 * (a? + b?).abs())),
+            };
+            let aggregates = QUANTILES.map(|function| (function, sum.clone()));
+            (random.table(0).joined(random.table(1), &on).grouped(&[], &aggregates), 1)
+        });
     }
 }

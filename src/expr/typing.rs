@@ -25,6 +25,8 @@ pub(crate) struct ColumnType {
     pub has_values: bool,
     /// A literal beside a column of 32-bit floats is rounded as they were.
     pub is_single: bool,
+    /// Whether it was read from text, and no type was given for it.
+    pub is_inferred: bool,
 }
 
 /// What an expression's leaves and subqueries stand for.
@@ -49,7 +51,7 @@ impl Scope<usize> for Slots<'_> {
     }
 
     fn column_type(&self, slot: usize) -> ColumnType {
-        ColumnType { value_type: self.types[slot], has_values: true, is_single: false }
+        ColumnType { value_type: self.types[slot], has_values: true, is_single: false, is_inferred: false }
     }
 
     fn column_name(&self, _: usize) -> &str {

@@ -24,6 +24,13 @@ impl Quantile {
         let ceiling = (i256::from_parts(len, 0) * i256::from_i128(self.0.units()) + one - i256::ONE) / one;
         Some(within.start + ceiling.to_parts().0.saturating_sub(1))
     }
+
+    /// Of `len` positions, at least one, q × (len − 1) as a position and the fraction of the way to the next.
+    pub(crate) fn between(self, len: u128) -> (u128, Decimal) {
+        let one = i256::from_i128(10i128.pow(self.0.scale().into()));
+        let scaled = i256::from_parts(len - 1, 0) * i256::from_i128(self.0.units());
+        ((scaled / one).to_parts().0, Decimal::from_ordinal((scaled % one).as_i128(), self.0.scale()))
+    }
 }
 
 impl FromStr for Quantile {

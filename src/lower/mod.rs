@@ -11,7 +11,7 @@ pub(crate) mod merge_subqueries;
 pub(crate) mod needs;
 mod outer_joins;
 pub(crate) mod parts;
-mod ranked_sums;
+pub(crate) mod ranked_sums;
 pub(crate) mod variables;
 
 use crate::{

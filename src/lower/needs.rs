@@ -4,7 +4,10 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use crate::{
     expr::{Comparison, Operation},
-    query::statement::{ColumnRef, Expression, Item, Rows, Select, SetOperator, Statement, TableId},
+    query::statement::{
+        Aggregate, AggregateFunction, ColumnRef, Expression, Groups, Item, Rows, Select, SetOperator,
+        Statement, SubqueryKind, TableId,
+    },
 };
 
 /// A column of a stored table: the table's number and its own.
@@ -39,6 +42,9 @@ impl Needs {
                         .chain([&table])
                         .for_each(|&own| needs.columns.entry(own).or_default().extend(&wanted));
                 }
+                &mut Rows::Groups(Groups { input, .. }) => {
+                    needs.columns.entry(input).or_default().extend(0..statement.tables[input].columns.len());
+                }
                 Rows::Stored(_) | Rows::Unit | Rows::Outer(_) => {}
             }
             statement.select_of(table).into_iter().for_each(|select| needs.add_columns_of(statement, select));
@@ -48,6 +54,14 @@ impl Needs {
                 .joined
                 .extend(needs.columns[&table].iter().map(|&column| origins(statement, table, column)));
         }
+        for &table in &users_first {
+            let Rows::Groups(groups) = &statement.tables[table].rows else { continue };
+            let adds = |own: &&Aggregate| {
+                matches!(own.function, AggregateFunction::Sum | AggregateFunction::Average)
+            };
+            let arguments = groups.aggregates.iter().filter(adds).filter_map(|aggregate| aggregate.argument);
+            needs.added_up.extend(arguments.flat_map(|argument| origins(statement, groups.input, argument)));
+        }
         let selects = users_first.iter().filter_map(|&table| statement.select_of(table));
         selects.chain([&statement.root]).for_each(|select| needs.add_uses_in(statement, select));
         needs
@@ -55,7 +69,8 @@ impl Needs {
 
     fn add_columns_of(&mut self, statement: &Statement, select: &Select) {
         for (subquery, arguments) in statement.subqueries_in(select) {
-            self.columns.entry(subquery.table).or_default().extend(0..arguments.len());
+            let width = if subquery.kind == SubqueryKind::Scalar { 1 } else { arguments.len() };
+            self.columns.entry(subquery.table).or_default().extend(0..width);
         }
         for source in &select.sources {
             let in_fds = source.fds.iter().flat_map(|fd| fd.from.iter().chain([&fd.to]));
@@ -138,7 +153,8 @@ fn origins(statement: &Statement, table: TableId, column: usize) -> Vec<StoredCo
                 pending.extend(passed_on.map(|inner| (select.sources[inner.source].table, inner.column)));
             }
             Rows::Set { branches, .. } => pending.extend(branches.iter().map(|&branch| (branch, column))),
-            Rows::Unit | Rows::Outer(_) => {}
+            Rows::Groups(groups) if column < groups.keys => pending.push((groups.input, column)),
+            Rows::Unit | Rows::Outer(_) | Rows::Groups(_) => {}
         }
     }
     origins

@@ -31,25 +31,36 @@ pub(crate) struct SignedSum {
     pub parts: Vec<Part>,
     /// Whether no answer comes twice in the sum.
     pub is_set: bool,
+    /// Whether every answer of a part is one of the sum, so that the sum has the parts' extremes.
+    pub has_only_answers: bool,
 }
 
 impl SignedSum {
     pub(crate) fn of(select: Select) -> Self {
-        Self { is_set: select.is_distinct, parts: vec![Part { is_negative: false, select }] }
+        Self {
+            is_set: select.is_distinct,
+            has_only_answers: true,
+            parts: vec![Part { is_negative: false, select }],
+        }
     }
 
-    fn checked(parts: Vec<Part>, is_set: bool) -> Option<Self> {
-        (parts.len() <= MOST_PARTS).then_some(Self { parts, is_set })
+    fn checked(parts: Vec<Part>, is_set: bool, has_only_answers: bool) -> Option<Self> {
+        (parts.len() <= MOST_PARTS).then_some(Self { parts, is_set, has_only_answers })
     }
 
     pub(crate) fn union_all(self, other: Self) -> Option<Self> {
-        Self::checked([self.parts, other.parts].concat(), false)
+        Self::checked(
+            [self.parts, other.parts].concat(),
+            false,
+            self.has_only_answers && other.has_only_answers,
+        )
     }
 
     pub(crate) fn union(self, other: Self) -> Option<Self> {
+        let has_only_answers = self.has_only_answers && other.has_only_answers;
         let own = self.distinct()?;
         let only_in_other = other.except(own.clone())?;
-        Self::checked([own.parts, only_in_other.parts].concat(), true)
+        Self::checked([own.parts, only_in_other.parts].concat(), true, has_only_answers)
     }
 
     pub(crate) fn intersect(self, other: Self) -> Option<Self> {
@@ -61,7 +72,11 @@ impl SignedSum {
                 select: overlap(&left.select, &right.select)?,
             })
         };
-        Self::checked(pairs.take(MOST_PARTS + 1).map(overlap).collect::<Option<_>>()?, true)
+        Self::checked(
+            pairs.take(MOST_PARTS + 1).map(overlap).collect::<Option<_>>()?,
+            true,
+            own.has_only_answers && other.has_only_answers,
+        )
     }
 
     pub(crate) fn except(self, other: Self) -> Option<Self> {
@@ -73,6 +88,7 @@ impl SignedSum {
                 .chain(overlaps.map(|part| Part { is_negative: !part.is_negative, ..part }))
                 .collect(),
             true,
+            false,
         )
     }
 
@@ -121,7 +137,7 @@ impl SignedSum {
 
     /// With each `<>` between two tables taken away as an equality.
     pub(crate) fn split_at_inequalities(self) -> Option<Self> {
-        self.split(&|select| {
+        Self { has_only_answers: false, ..self }.split(&|select| {
             let mut equalities =
                 select.conditions.iter().map(opposite_equality).enumerate().filter(|_| !select.is_distinct);
             let (at, equality) = equalities.find_map(|(at, equality)| Some((at, equality?)))?;
@@ -151,7 +167,7 @@ impl SignedSum {
                     .into_iter()
                     .map(|piece| Part { is_negative: piece.is_negative != is_negative, ..piece }),
             );
-            self = Self::checked(self.parts, self.is_set)?;
+            self = Self::checked(self.parts, self.is_set, self.has_only_answers)?;
         }
         Some(self)
     }

@@ -17,15 +17,28 @@ pub(crate) fn ranked_sum(key: &Expression) -> Option<(Sum<&Expression>, bool)> {
     if sum.operands().all(|term| term.only_source().is_some()) {
         return Some((sum, false));
     }
-    let [(coefficient, scaled)] = sum.terms[..] else { return None };
+    let (inner, falls) = scaled_in(key)?;
+    ranked_sum(inner).map(|(sum, inner_falls)| (sum, falls != inner_falls))
+}
+
+/// What a key only shifts and scales, and whether the key falls as that rises.
+pub(crate) fn unscaled(key: &Expression) -> (&Expression, bool) {
+    let Some((inner, falls)) = scaled_in(key) else { return (key, false) };
+    let (core, inner_falls) = unscaled(inner);
+    (core, falls != inner_falls)
+}
+
+/// One step of [`unscaled`].
+fn scaled_in(key: &Expression) -> Option<(&Expression, bool)> {
+    let [(coefficient, scaled)] = key.as_sum()?.terms[..] else { return None };
     let (inner, divisor) = match (scaled.as_call(), scaled.operation()) {
         (Some(("/", [dividend, divisor])), _) => (dividend, divisor.as_constant()?.as_float()?),
         (_, Some(Operation::Cast(cast))) if cast.to == Type::Float && !cast.is_single => {
             (&scaled.arguments[0], 1.0)
         }
-        _ => return None,
+        _ if std::ptr::eq(scaled, key) => return None,
+        _ => (scaled, 1.0),
     };
     let factor = coefficient.to_f64() / divisor;
-    let (sum, falls) = ranked_sum(inner).filter(|_| factor.is_normal())?;
-    Some((sum, falls != (factor < 0.0)))
+    factor.is_normal().then_some((inner, factor < 0.0))
 }

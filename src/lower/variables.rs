@@ -27,6 +27,8 @@ pub(crate) enum Purpose {
     Parts,
     /// The same, where one source is a set operation, whose columns may come from several tables.
     SetParts,
+    /// Aggregates, which read nothing later, so every output is computed.
+    Groups,
 }
 
 pub(crate) fn conjunctive(statement: &Statement, select: &Select, purpose: Purpose) -> Result<Query> {
@@ -91,6 +93,7 @@ impl Numbering<'_> {
                 .iter()
                 .find(|(known, ..)| *known == output.expression)
                 .and_then(|(.., column)| *column);
+            self.query.variables[variable].must_be_stored |= self.purpose == Purpose::Groups;
             self.query.outputs.push(Output { name: output.name.clone(), variable, column });
         }
         // Among distinct answers, what is computed from other columns than the selected ones tells answers apart.
@@ -243,7 +246,9 @@ impl Numbering<'_> {
 
     /// As [`Self::variable`], but of the expression's very type, which a sum's need not be.
     fn operand(&mut self, expression: &Expression, alias: Option<&str>) -> Result<Var> {
-        if self.is_loaded(expression) {
+        let is_safe_in_one_table =
+            expression.sources().len() < 2 && !expression.nodes().any(Expression::may_fail);
+        if self.is_loaded(expression) || (self.purpose == Purpose::Groups && is_safe_in_one_table) {
             return self.loaded(expression, alias);
         }
         let definition = Definition::Expression(self.over_variables(

@@ -14,7 +14,7 @@ use crate::conjunctive::{Query, Var, VarSet};
 const MOST_TRIED_TO_THE_END: usize = 8;
 
 /// A relation that a step reads.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Input {
     Atom(usize),
     /// The message of an earlier step.

@@ -3,8 +3,8 @@
 use std::{collections::BTreeMap, ops::Range, sync::Arc};
 
 use crate::{
-    Result,
-    expr::{Expr, Operation},
+    Quantile, Result,
+    expr::{Expr, Operation, Written},
     limits,
     value::{Direction, Type},
 };
@@ -47,6 +47,50 @@ pub(crate) enum Rows {
     },
     /// Lowering turns it into a `SELECT`.
     Outer(OuterJoin),
+    Groups(Groups),
+}
+
+/// Its columns are the keys, and then the aggregates.
+#[derive(Clone, Debug)]
+pub(crate) struct Groups {
+    /// A `SELECT` of the keys, and then of the aggregates' arguments.
+    pub input: TableId,
+    pub keys: usize,
+    pub aggregates: Vec<Aggregate>,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Aggregate {
+    pub function: AggregateFunction,
+    /// A column of the input. `count(*)` has none.
+    pub argument: Option<usize>,
+    pub is_distinct: bool,
+    pub written: Written,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum AggregateFunction {
+    Count,
+    Sum,
+    Average,
+    Min,
+    Max,
+    Percentile(Percentile),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Percentile {
+    pub quantile: Quantile,
+    pub interpolation: Interpolation,
+    pub descending: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Interpolation {
+    Never,
+    Always,
+    /// As `median` does: for numbers and times.
+    WherePossible,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -84,7 +128,11 @@ pub(crate) struct Subquery {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum SubqueryKind {
     Exists,
-    In { compared: usize },
+    In {
+        compared: usize,
+    },
+    /// It stands for the value of its one row, and has no arguments.
+    Scalar,
 }
 
 /// A join with its conditions, outputs, order and page.
@@ -188,6 +236,7 @@ impl Statement {
             Rows::Select(select) => self.inputs_of_select(select),
             Rows::Set { branches, .. } => branches.clone(),
             Rows::Outer(join) => join.sides.into(),
+            Rows::Groups(groups) => vec![groups.input],
         }
     }
 

@@ -15,7 +15,8 @@ use crate::{
 
 /// For a rule that comes with no tables.
 pub(crate) fn explain_without_rows(statement: &Statement) -> Result<Explanation> {
-    let unknown = ColumnType { value_type: Type::Integer, has_values: false, is_single: false };
+    let unknown =
+        ColumnType { value_type: Type::Integer, has_values: false, is_single: false, is_inferred: false };
     let select =
         Columns { statement, frames: &BTreeMap::new(), select: &statement.root, types: &|_| unknown }
             .typed()?;

@@ -1,8 +1,10 @@
 //! Running a statement: its subqueries become tables in memory, and then its root goes to the core.
 
 mod explaining;
+mod groups;
 mod indexing;
 mod paging;
+mod quantiles;
 mod sets;
 mod signed_sums;
 mod subqueries;

@@ -29,7 +29,12 @@ fn united(columns: impl Iterator<Item = ColumnType> + Clone) -> ColumnType {
         (Type::Boolean, number) | (number, Type::Boolean) if number.is_numeric() => number,
         _ => wide.common(own).unwrap_or(if has_values { Type::Text } else { wide }),
     };
-    ColumnType { value_type: types.reduce(unite).unwrap_or(Type::Integer), has_values, is_single: false }
+    ColumnType {
+        value_type: types.reduce(unite).unwrap_or(Type::Integer),
+        has_values,
+        is_single: false,
+        is_inferred: false,
+    }
 }
 
 impl Spread {

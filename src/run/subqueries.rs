@@ -51,7 +51,7 @@ pub(super) fn is_in(frame: &Frame, compared: usize, types: &[Type], arguments: &
         Expression::new(Operation::Member(set.clone()), values)
     };
     // Each way for a row to match: what is looked up, and what must be NULL.
-    let mut ways: Vec<(Vec<(usize, Expression)>, Vec<Expression>)> = vec![Default::default()];
+    let mut ways = vec![(Vec::<(usize, Expression)>::new(), Vec::<Expression>::new())];
     for (column, argument) in arguments[..compared].iter().enumerate() {
         let has_nulls = frame.columns[&column].chunks.iter().any(|chunk| chunk.ids.contains(&NULL));
         for (sought, nulls) in std::mem::take(&mut ways) {
@@ -69,4 +69,14 @@ pub(super) fn is_in(frame: &Frame, compared: usize, types: &[Type], arguments: &
     let [yes, no] = [true, false].map(|truth| Expression::constant(truth.into()));
     let case = vec![is_equal, yes, Expression::new(Operation::Or, matches), Expression::null(), no];
     Expression::new(Operation::Case, case).with_type(Some(Type::Boolean))
+}
+
+/// The value of a table of one column, as a constant; `None` if it has several rows.
+pub(super) fn only_value(frame: &Frame) -> Option<Expression> {
+    let column = frame.columns.get(&0).filter(|_| frame.rows() <= 1)?;
+    let value_type = column.about.value_type;
+    let value =
+        column.chunks.iter().find_map(|chunk| Some(chunk.entries.value(*chunk.ids.first()?, value_type)));
+    let value = value.filter(|value| !value.is_null());
+    Some(value.map_or(Expression::null(), |value| Expression::constant(value).with_type(Some(value_type))))
 }

@@ -22,6 +22,7 @@ impl Run<'_> {
                 unreachable!("stored tables are loaded, and outer joins are lowered")
             }
             Rows::Unit => Frame::unit(),
+            Rows::Groups(groups) => self.group_rows(&groups)?,
             Rows::Set { operator, branches } => {
                 self.set_rows(operator, &branches, &Vec::from_iter(wanted.clone()))?.renumbered(wanted)
             }

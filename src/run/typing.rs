@@ -4,17 +4,17 @@ use std::collections::BTreeMap;
 
 use super::{
     Run,
-    subqueries::{is_in, member},
+    subqueries::{is_in, member, only_value},
 };
 use crate::{
-    Result,
+    Error, Result,
     expr::{
         Operation,
         typing::{ColumnType, Scope},
     },
     query::statement::{ColumnRef, Expression, Select, Statement, Subquery, SubqueryKind, TableId},
     source::Frame,
-    text::shortened,
+    text::{counted, shortened},
     value::{Type, Value},
 };
 
@@ -53,6 +53,7 @@ impl Run<'_> {
             value_type: expression.column_type(),
             has_values: !expression.is_always_null(&scope),
             is_single: false,
+            is_inferred: false,
         }
     }
 }
@@ -127,6 +128,12 @@ impl Scope<ColumnRef> for Columns<'_> {
             .map(|(argument, column)| self.lookup_type(argument, column.about));
         let types = types.collect::<Result<Vec<Type>>>()?;
         Ok(match kind {
+            SubqueryKind::Scalar => only_value(frame).ok_or_else(|| {
+                let rows = counted(frame.rows() as u128, "row");
+                Error::query(format!(
+                    "a subquery that stands for a value has {rows}, but may have at most one"
+                ))
+            })?,
             SubqueryKind::Exists => member(frame, (0..arguments.len()).collect(), types, arguments),
             SubqueryKind::In { compared } => is_in(frame, compared, &types, &arguments),
         })

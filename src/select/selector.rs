@@ -77,12 +77,25 @@ impl Selector {
 
     /// The answers at these positions, as one record batch. A position past the end is an error.
     pub(crate) fn take(&self, positions: &[u128]) -> Result<RecordBatch> {
-        let row = |&position: &u128| {
-            self.answers.checked_row(
-                &self.rows_at(position).ok_or_else(|| Error::past_the_end(position, self.count()))?,
-            )
-        };
-        self.answers.batch(&positions.iter().map(row).collect::<Result<Vec<_>>>()?)
+        self.answers
+            .batch(&positions.iter().map(|&position| self.checked_get(position)).collect::<Result<Vec<_>>>()?)
+    }
+
+    /// As [`Self::get`], where a position past the end and an expression that fails are errors.
+    pub(crate) fn checked_get(&self, position: u128) -> Result<Row<'_>> {
+        self.answers
+            .checked_row(&self.rows_at(position).ok_or_else(|| Error::past_the_end(position, self.count()))?)
+    }
+
+    /// The answers, of the page or not, whose first key is not NULL.
+    pub(crate) fn known(&self) -> u128 {
+        let Some(&first) = self.order.first() else { return self.total };
+        match (self.answers.stored(first), &self.sum) {
+            (Some(column), _) => {
+                self.total - self.all.answers_with(column, self.answers.database.domain(first).null_code())
+            }
+            (None, sum) => sum.as_ref().map_or(0, |sum| self.all.answers_with_a_sum(sum)),
+        }
     }
 
     /// All answers of the page. Those that share their first keys share the work of finding them.
@@ -121,12 +134,7 @@ impl Selector {
     /// The position of a quantile among the answers whose first key is not NULL; `None` if there are none.
     pub(crate) fn quantile(&self, quantile: Quantile) -> Option<u128> {
         let Some(&first) = self.order.first() else { return quantile.position(0..self.count()) };
-        let nulls = match (self.answers.stored(first), &self.sum) {
-            (Some(column), _) => {
-                self.all.answers_with(column, self.answers.database.domain(first).null_code())
-            }
-            (None, sum) => self.total - sum.as_ref().map_or(0, |sum| self.all.answers_with_a_sum(sum)),
-        };
+        let nulls = self.total - self.known();
         let nulls_first = self.answers.query.variables[first].direction.nulls_first;
         let known = if nulls_first { nulls..self.total } else { 0..self.total - nulls };
         let position = quantile.position(known.start.max(self.page.start)..known.end.min(self.page.end))?;

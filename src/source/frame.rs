@@ -31,7 +31,7 @@ pub(crate) struct FrameColumn {
 impl FrameColumn {
     pub(crate) fn new(value_type: Type, chunks: Vec<Chunk>) -> Self {
         let has_values = chunks.iter().any(Chunk::has_values);
-        Self { about: ColumnType { value_type, has_values, is_single: false }, chunks }
+        Self { about: ColumnType { value_type, has_values, is_single: false, is_inferred: false }, chunks }
     }
 }
 

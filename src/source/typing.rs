@@ -191,6 +191,8 @@ impl Table {
             .map(|(slot, &(value_type, _))| ColumnType {
                 value_type,
                 has_values: has_values(slot),
+                is_inferred: self.columns[slot].forced.is_none()
+                    && self.batches.iter().any(|batch| batch.origin.csv.is_some()),
                 is_single: value_type == Type::Float
                     && self.batches.iter().all(|batch| batch.singles.contains(&slot)),
             })

@@ -1,6 +1,6 @@
 //! Random SQL over small tables of integers, each piece with its meaning as a closure over nested loops.
 
-use std::rc::Rc;
+use std::{collections::BTreeMap, rc::Rc};
 
 use super::{Dice, Sandbox, model::Cell};
 
@@ -89,6 +89,35 @@ pub fn alias(place: usize) -> char {
 }
 
 pub const COMPARISONS: [&str; 6] = ["<", "<=", ">", ">=", "<>", "IS DISTINCT FROM"];
+
+pub const ADDITIVE: [&str; 4] = ["count(*)", "count($)", "sum($)", "count(*) FILTER (WHERE $ > 0)"];
+pub const EXTREMES: [&str; 2] = ["min($)", "max($)"];
+pub const QUANTILES: [&str; 3] = [
+    "quantile_disc($, 0.3)",
+    "CAST(2 * median($) AS BIGINT)",
+    "percentile_disc(0.1) WITHIN GROUP (ORDER BY $ DESC)",
+];
+pub const OF_DISTINCT: [&str; 2] = ["count(DISTINCT $)", "sum(DISTINCT $)"];
+
+fn aggregate(template: &str, cells: Vec<Cell>) -> Cell {
+    let mut values: Vec<i64> = cells.iter().flatten().copied().collect();
+    values.sort_unstable();
+    if template.contains("DISTINCT") {
+        values.dedup();
+    }
+    let len = values.len();
+    Some(match template.split('(').next().unwrap() {
+        "count" if template.contains("FILTER") => values.iter().filter(|&&value| value > 0).count() as i64,
+        "count" => (if template.contains('*') { cells.len() } else { len }) as i64,
+        _ if len == 0 => return None,
+        "sum" => values.iter().sum(),
+        "min" => values[0],
+        "max" => values[len - 1],
+        "quantile_disc" => values[(3 * len).div_ceil(10) - 1],
+        "percentile_disc" => values[len - len.div_ceil(10)],
+        _ => values[(len - 1) / 2] + values[len / 2],
+    })
+}
 
 impl Generator {
     /// Writes the tables `t0`, `t1`, …, in which `id` is a key.
@@ -239,6 +268,28 @@ impl Table {
         let rows =
             self.rows.iter().map(|row| outputs.iter().map(|output| output.of(row)).collect()).collect();
         Self { sql: format!("SELECT {} FROM {}", items.join(", "), self.sql), rows }
+    }
+
+    /// The keys and then the aggregates, each a template with `$` for its argument, called as in [`Table::selected`].
+    pub fn grouped(self, keys: &[Term], aggregates: &[(&str, Term)]) -> Self {
+        let mut groups: BTreeMap<Vec<Cell>, Vec<&[Cell]>> = BTreeMap::new();
+        groups.extend(keys.is_empty().then(Default::default));
+        for row in &self.rows {
+            groups.entry(keys.iter().map(|key| key.of(row)).collect()).or_default().push(row);
+        }
+        let row = |(key, rows): (Vec<Cell>, Vec<&[Cell]>)| {
+            let values = aggregates.iter().map(|(template, argument)| {
+                aggregate(template, rows.iter().map(|row| argument.of(row)).collect())
+            });
+            key.into_iter().chain(values).collect()
+        };
+        let calls = aggregates.iter().map(|(template, argument)| template.replace('$', &argument.sql));
+        let items = keys.iter().map(|key| key.sql.clone()).chain(calls).enumerate();
+        let items: Vec<String> = items.map(|(at, item)| format!("{item} AS c{at}")).collect();
+        Self {
+            sql: format!("SELECT {} FROM {} GROUP BY ALL", items.join(", "), self.sql),
+            rows: groups.into_iter().map(row).collect(),
+        }
     }
 
     pub fn distinct(mut self) -> Self {

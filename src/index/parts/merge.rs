@@ -271,7 +271,7 @@ impl Merge {
             );
         }
         // This sort merges the runs that it finds.
-        answers.sort_by(|(a, _), (b, _)| a.cmp(b));
+        answers.sort_by_key(|&(key, _)| key);
         for equal in answers.chunk_by(|(a, _), (b, _)| a == b) {
             let copies = equal.iter().fold(0u128, |sum, (_, copies)| sum.wrapping_add(*copies));
             if copies > 0 {

@@ -5,7 +5,7 @@ use sqlparser::ast::{
     TrimWhereField,
 };
 
-use super::Binder;
+use super::{Binder, aggregate};
 use crate::{
     Result,
     expr::{
@@ -47,6 +47,7 @@ impl Binder<'_> {
     pub(super) fn function(&mut self, expr: &Expr) -> Result<Expression> {
         const NO_FIELD: CeilFloorKind = CeilFloorKind::DateTimeField(DateTimeField::NoDateTime);
         match expr {
+            Expr::Subquery(query) => self.scalar_subquery(expr, query),
             Expr::Function(function) => self.named_function(expr, function),
             Expr::Floor { expr, field } if *field == NO_FIELD => self.call("floor", [&**expr]),
             Expr::Ceil { expr, field } if *field == NO_FIELD => self.call("ceil", [&**expr]),
@@ -79,6 +80,9 @@ impl Binder<'_> {
 
     fn named_function(&mut self, expr: &Expr, function: &Function) -> Result<Expression> {
         let name = function.name.to_string().to_lowercase();
+        if function.over.is_none() && aggregate::NAMES.contains(&name.as_str()) {
+            return self.aggregate(expr, &name, function);
+        }
         let arguments = plain_arguments(function);
         let make = arguments.as_ref().filter(|_| is_bare(function)).and_then(|all| maker(&name, all.len()));
         if make.is_none() {
@@ -132,7 +136,7 @@ fn unsupported_function(name: &str, function: &Function) -> String {
         _ if Callee::named(name).is_some() || ["coalesce", "ifnull", "if"].contains(&name) => {
             " with these arguments or clauses".to_owned()
         }
-        _ => nearest_name(name, &functions::names())
+        _ => nearest_name(name, &[&functions::names()[..], &aggregate::NAMES].concat())
             .map_or(String::new(), |near| format!("; did you mean {near}()?")),
     };
     format!("the {kind} {}() is not supported{advice}", shortened(name))
@@ -140,7 +144,6 @@ fn unsupported_function(name: &str, function: &Function) -> String {
 
 fn unsupported(expr: &Expr) -> String {
     let construct = match expr {
-        Expr::Subquery(_) => "a subquery that stands for a value".to_owned(),
         Expr::Collate { collation, .. } => format!("COLLATE {collation}, or any collation but NOCASE,"),
         Expr::AtTimeZone { .. } => "AT TIME ZONE".to_owned(),
         Expr::AnyOp { .. } | Expr::AllOp { .. } => "a comparison with ANY or ALL".to_owned(),

@@ -1,9 +1,11 @@
 //! SQL: `sqlparser` reads the text, and this module binds its names and refuses what is not supported.
 
+mod aggregate;
 mod arithmetic;
 mod expression;
 mod from;
 mod function;
+mod grouping;
 mod interval;
 mod join;
 mod order;

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 
 use sqlparser::ast::Ident;
 
-use super::Binder;
+use super::{Binder, grouping::Grouping};
 use crate::{
     Result,
     query::statement::{Expression, Label, Select},
@@ -20,6 +20,7 @@ pub(super) struct Frame {
     pub tables: Vec<String>,
     /// For a subquery within an expression: what it reads of the query around it.
     pub parameters: Option<Vec<Expression>>,
+    pub grouping: Grouping,
 }
 
 /// A column that has a name.

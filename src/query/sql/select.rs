@@ -76,7 +76,7 @@ impl Binder<'_> {
     pub(super) fn finish_select(&mut self) -> Result<()> {
         self.frame.select.expressions().try_for_each(|expression| expression.check_size())?;
         name_outputs(&self.statement, &mut self.frame.select);
-        Ok(())
+        self.apply_grouping()
     }
 
     pub(super) fn subquery_table(&mut self, query: &ast::Query) -> Result<TableId> {
@@ -125,7 +125,9 @@ impl Binder<'_> {
             self.frame.select.sources.push(Source::new(unit, ""));
         }
         self.frame.label_columns();
+        self.frame.grouping.is_open = true;
         select.projection.iter().try_for_each(|item| self.select_item(item))?;
+        self.frame.grouping.is_open = false;
         if self.frame.select.outputs.is_empty() && self.refusals.is_empty() {
             return Err(self.error(select, "SELECT needs at least one column"));
         }
@@ -136,7 +138,8 @@ impl Binder<'_> {
                 "COLLATE under DISTINCT is not supported; select lower(…)",
             );
         }
-        select.selection.iter().try_for_each(|condition| self.require(condition))
+        select.selection.iter().try_for_each(|condition| self.require(condition))?;
+        self.group_by(select)
     }
 
     /// Adds a condition of `WHERE` or `ON`.

@@ -2,7 +2,7 @@
 
 use sqlparser::ast::{self, Expr};
 
-use super::{Binder, expression::unparenthesized};
+use super::{Binder, expression::unparenthesized, grouping::CORRELATED_GROUPS};
 use crate::{
     Result,
     expr::Operation,
@@ -33,6 +33,20 @@ impl Binder<'_> {
         self.check_width(query, &select, compared)?;
         arguments.extend(parameters);
         self.subquery(SubqueryKind::In { compared }, select, arguments)
+    }
+
+    pub(super) fn scalar_subquery(&mut self, expr: &Expr, query: &ast::Query) -> Result<Expression> {
+        let earlier = self.refusals.len();
+        let (select, parameters) = self.query_within_expression(query)?;
+        if !parameters.is_empty() {
+            self.refusals.extract_if(earlier.., |(_, message)| message == CORRELATED_GROUPS).for_each(drop);
+            let message = "a correlated scalar subquery is not supported; group it in FROM, and join it";
+            return Ok(self.refuse_expression(expr, message.to_owned()));
+        }
+        self.check_width(query, &select, 1)?;
+        let table = self.statement.add_select(select)?;
+        self.statement.subqueries.push(Subquery { kind: SubqueryKind::Scalar, table, is_closed: true });
+        Ok(Expression::new(Operation::Subquery(self.statement.subqueries.len() - 1), Vec::new()))
     }
 
     pub(super) fn check_width(&self, at: &impl ast::Spanned, select: &Select, wanted: usize) -> Result<()> {

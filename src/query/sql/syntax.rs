@@ -107,6 +107,11 @@ pub(super) fn parse(text: &str) -> Result<(Box<Query>, Tokens<'_>)> {
             keyword(word),
             Keyword::SELECT | Keyword::FROM | Keyword::WITH | Keyword::VALUES
         ) => {}
+        word if keyword(word) == Keyword::CREATE => {
+            let message =
+                "CREATE is not supported; a query is one SELECT, and a view goes in its WITH clause";
+            return Err(Place::from(first.span.start).error(text, message));
+        }
         other => {
             let message = format!(
                 "expected SELECT, or a rule such as Q(x, y) :- R(x, y); found {}",

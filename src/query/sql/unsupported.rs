@@ -104,19 +104,18 @@ impl Binder<'_> {
             cluster_by,
             distribute_by,
             sort_by,
-            having,
+            having: _,
             named_window,
             qualify,
             window_before_qualify: _,
             value_table_mode,
             flavor: _,
         } = select;
-        let groups = !matches!(group_by, GroupByExpr::Expressions(keys, modifiers) if keys.is_empty() && modifiers.is_empty());
+        let (GroupByExpr::All(modifiers) | GroupByExpr::Expressions(_, modifiers)) = group_by;
         self.refuse_any(
             select_token.0.span.start,
             &[
-                (groups, "GROUP BY", &[K::GROUP], ""),
-                (having.is_some(), "HAVING", &[K::HAVING], ""),
+                (!modifiers.is_empty(), "ROLLUP, CUBE or GROUPING SETS", &[K::GROUP], ""),
                 (matches!(distinct, Some(Distinct::On(_))), "DISTINCT ON", &[K::DISTINCT], ""),
                 (top.is_some(), "TOP", &[K::TOP], "; use LIMIT"),
                 (
