@@ -142,17 +142,12 @@ def large_joins() -> Results:
             "",
         ]
     ]
-    for workload in (flights, triangles):
-        ours, counted = side_by_side(
-            1,
-            partial(build, workload),
-            partial(peer, "duckdb_query", workload, f"SELECT count(*) FROM {workload.tables}"),
-        )
-        count = int(info(workload)["count"])
-        agree(f"the count of {workload.name}", [[count]], counted.result or [[count]])
-        peers.append(
-            [f"{workload.name}: from CSV to the count of {count:,}", seconds(ours), seconds(counted), "", ""]
-        )
+    counting = partial(peer, "duckdb_query", triangles, f"SELECT count(*) FROM {triangles.tables}")
+    ours, counted = side_by_side(1, partial(build, triangles), counting)
+    count = int(info(triangles)["count"])
+    agree("the count of triangles", [[count]], counted.result or [[count]])
+    peers.append([f"triangles: from CSV to the count of {count:,}", seconds(ours), seconds(counted), "", ""])
+    build(flights)
     for airport in ("ABQ", "HNL", "OMA", "XNA"):
         check_leading_value(flights, "dest", airport)
 

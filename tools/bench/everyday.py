@@ -7,8 +7,20 @@ from pathlib import Path
 from statistics import median
 
 import workloads
-from measure import ROUNDS, access, access_program, agree, build, info, joindex, rows, side_by_side, sources
-from report import Results, target
+from measure import (
+    ROUNDS,
+    access,
+    access_program,
+    agree,
+    build,
+    info,
+    joindex,
+    peer,
+    rows,
+    side_by_side,
+    sources,
+)
+from report import Results, amount, seconds, target
 from workloads import Workload
 
 
@@ -104,4 +116,58 @@ def pairs() -> Results:
     return {"targets": targets}
 
 
-SECTIONS: dict[str, Callable[[], Results]] = {section.__name__: section for section in (expressions, pairs)}
+def _counting(name: str, workload: Workload, written: str, by_hand: str) -> list[list[str]]:
+    """Beside DuckDB with the aggregation pushed down by hand, and with the query as written."""
+    query = ["query", written, *sources(workload), "--max-rows", 0]
+    ours, pushed = side_by_side(
+        ROUNDS, partial(joindex, *query), partial(peer, "duckdb_query", workload, by_hand)
+    )
+    agree(name, [[int(cell) for cell in row] for row in rows(*query)], pushed.result)
+    plain = peer("duckdb_query", workload, written)
+    ratio = f"{'' if plain.result else '< '}{ours.seconds / plain.seconds:.2f}"
+    return [
+        target(name, ours.seconds, "DuckDB, aggregated by hand", pushed.seconds, "s", "≤ 1.25"),
+        ["the same", amount(ours.seconds, "s"), f"DuckDB, as written: {seconds(plain)}", ratio, "", ""],
+    ]
+
+
+def aggregates() -> Results:
+    """Counts, groups and a median of all pairs."""
+    flights, path = workloads.flights(), workloads.path()
+    targets = _counting(
+        "`count(*)` of flights",
+        flights,
+        f"SELECT count(*) FROM {flights.tables}",
+        "SELECT sum(n * n) FROM (SELECT count(*) AS n FROM flights WHERE dest IS NOT NULL GROUP BY dest)",
+    )
+    targets += _counting(
+        "`count(*)` of path",
+        path,
+        f"SELECT count(*) FROM {path.tables}",
+        """WITH by_c AS (SELECT c, count(*) AS n FROM T GROUP BY c),
+                by_b AS (SELECT b, sum(n) AS n FROM S JOIN by_c USING (c) GROUP BY b)
+           SELECT sum(n) FROM R JOIN by_b USING (b)""",
+    )
+    targets += _counting(
+        "`count(*), sum(d), max(d)` of path by `a`",
+        path,
+        f"SELECT a, count(*), sum(d), max(d) FROM {path.tables} GROUP BY a ORDER BY a",
+        """WITH by_c AS (SELECT c, count(*) AS n, sum(d) AS s, max(d) AS m FROM T GROUP BY c),
+                by_b AS (SELECT b, sum(n) AS n, sum(s) AS s, max(m) AS m FROM S JOIN by_c USING (c) GROUP BY b)
+           SELECT a, sum(n), sum(s), max(m) FROM R JOIN by_b USING (b) GROUP BY a ORDER BY a""",
+    )
+    every = "SELECT median((a.distance + b.distance) / 2) FROM flights a, flights b"
+    walsh, crossed = (
+        ["query", sql, *sources(flights), "--max-rows", 0]
+        for sql in (f"{every} WHERE a.rowid <= b.rowid", every)
+    )
+    agree("the median of the Walsh averages", rows(*walsh), [[919]])
+    ours, plain = side_by_side(ROUNDS, partial(joindex, *walsh), partial(joindex, *crossed))
+    what = "the median of `(a.distance + b.distance) / 2` of flights, where `a.rowid <= b.rowid`"
+    targets.append(target(what, ours.seconds, "no comparison", plain.seconds, "s", "≤ 15"))
+    return {"targets": targets}
+
+
+SECTIONS: dict[str, Callable[[], Results]] = {
+    section.__name__: section for section in (expressions, pairs, aggregates)
+}
