@@ -157,10 +157,12 @@ const NEAR_AN_END: f64 = 3.0;
 /// A code above `least` and up to `greatest`, near where the position would be if the answers were evenly spread.
 #[inline]
 fn pivot(least: u32, greatest: u32, position: f64, count: f64, rounds: u32) -> u32 {
-    let share = match () {
-        () if rounds > GUESSES && rounds.is_multiple_of(2) => 0.5,
-        () if position.min(count - position - 1.0) <= NEAR_AN_END => f64::from(2.0 * position >= count),
-        () => (position + 0.5) / count,
+    let share = if rounds > GUESSES && rounds.is_multiple_of(2) {
+        0.5
+    } else if position.min(count - position - 1.0) <= NEAR_AN_END {
+        f64::from(2.0 * position >= count)
+    } else {
+        (position + 0.5) / count
     };
     least + ((share * (f64::from(greatest - least) + 1.0) + 0.5) as u32).clamp(1, greatest - least)
 }
