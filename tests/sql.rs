@@ -243,3 +243,18 @@ fn query_needs_no_store_and_a_page_says_what_it_is() {
     assert_eq!(sandbox.says("rank q 11 0.20"), "1");
     assert_eq!(sandbox.run(&["rank", "q", "13", "19.98"]).stdout, "none\n");
 }
+
+#[test]
+fn spellings_that_the_parser_would_misread_mean_what_they_do_in_duckdb() {
+    let sandbox = Sandbox::new();
+    sandbox.write("t.csv", "k,cluster,view,sort\n1,,5,6\n3,2,7,8\n");
+    for (query, expected) in [
+        ("SELECT k FROM t -- the large one's\rWHERE k > 2", "3"),
+        ("SELECT length('--\r') -- one\r\nFROM t WHERE k = 1", "3"),
+        ("SELECT k, cluster ISNULL FROM t ORDER BY k", "1,true 3,false"),
+        ("SELECT k, cluster, view FROM t ORDER BY k, sort", "1,\\N,5 3,2,7"),
+        ("SELECT 'a%' ILIKE 'ax%' ESCAPE 'X', 'axb' ILIKE 'aX%' ESCAPE 'x'", "true,false"),
+    ] {
+        assert_eq!(sandbox.answers(query), expected, "{query}");
+    }
+}

@@ -19,7 +19,7 @@ impl Like {
         let mut characters = pattern.chars();
         while let Some(c) = characters.next() {
             let piece = match c {
-                _ if Some(c) == escape => Piece::Exactly(
+                _ if Some(this.fold(c)) == escape.map(|escape| this.fold(escape)) => Piece::Exactly(
                     this.fold(characters.next().ok_or("the pattern ends with its escape character")?),
                 ),
                 '%' => Piece::AnyRun,

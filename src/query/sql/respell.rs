@@ -10,8 +10,9 @@ use super::syntax::keyword;
 pub(super) fn respell(tokens: &[TokenWithSpan]) -> Vec<TokenWithSpan> {
     let mut tokens = with_selects(tokens);
     demote_keywords(&mut tokens);
+    demote_names_after_commas(&mut tokens);
     spell_out_offsets(&mut tokens);
-    tokens
+    with_null_tests(tokens)
 }
 
 /// A query that starts with `FROM` and has no `SELECT` selects `*`.
@@ -71,6 +72,41 @@ fn demote_keywords(tokens: &mut [TokenWithSpan]) {
         }
         has_argument = matches!(token, Token::LParen | Token::Number(..) | Token::SingleQuotedString(_));
     }
+}
+
+/// After a comma, the parser takes any word that may start a clause in some dialect for the end of the list.
+fn demote_names_after_commas(tokens: &mut [TokenWithSpan]) {
+    const NAMES_IN_DUCKDB: [K; 9] =
+        [K::CLUSTER, K::VIEW, K::SORT, K::DISTRIBUTE, K::EXPLAIN, K::EXCLUDE, K::MINUS, K::SET, K::VALUES];
+    for at in 1..tokens.len() {
+        let is_listed = tokens[at - 1].token == Token::Comma;
+        if let Token::Word(word) = &mut tokens[at].token
+            && is_listed
+            && NAMES_IN_DUCKDB.contains(&word.keyword)
+        {
+            word.keyword = K::NoKeyword;
+        }
+    }
+}
+
+/// `x ISNULL` is `x IS NULL`, and not `x` under an alias.
+fn with_null_tests(tokens: Vec<TokenWithSpan>) -> Vec<TokenWithSpan> {
+    let mut respelled: Vec<TokenWithSpan> = Vec::new();
+    for token in tokens {
+        let is_a_name =
+            respelled.last().is_none_or(|last| last.token == Token::Period || keyword(&last.token) == K::AS);
+        match &token.token {
+            Token::Word(word)
+                if word.quote_style.is_none() && word.value.eq_ignore_ascii_case("isnull") && !is_a_name =>
+            {
+                respelled.extend(
+                    ["IS", "NULL"].map(|word| TokenWithSpan::new(Token::make_keyword(word), token.span)),
+                );
+            }
+            _ => respelled.push(token),
+        }
+    }
+    respelled
 }
 
 /// `LIMIT a, b` is `LIMIT b OFFSET a`.

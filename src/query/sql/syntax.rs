@@ -1,7 +1,8 @@
 //! From text to `sqlparser`'s tree, within the limits, and from its nodes back to the text.
 
-use std::sync::Arc;
+use std::sync::{Arc, LazyLock};
 
+use regex::{Captures, Regex};
 use sqlparser::{
     ast::Query,
     dialect::DuckDbDialect,
@@ -90,10 +91,31 @@ impl From<Location> for Place {
     }
 }
 
+fn tokenize(text: &str) -> Result<Vec<TokenWithSpan>> {
+    let tokens = Tokenizer::new(&DuckDbDialect, &without_comments_to_cr(text)).tokenize_with_location();
+    tokens.map_err(|error| Place::from(error.location).error(text, lowercase_first(&error.message)))
+}
+
+/// The tokenizer ends a `--` comment only at LF, so those that end at CR become spaces, one for each character.
+fn without_comments_to_cr(text: &str) -> String {
+    static PIECES: LazyLock<Regex> = LazyLock::new(|| {
+        Regex::new(r#"\b[eE]'(?:[^'\\]|\\.)*'|'[^']*'|"[^"]*"|(?s:\$\$.*?\$\$|/\*.*?\*/)|--[^\r\n]*\r?"#)
+            .expect("the pattern is valid")
+    });
+    if !text.contains('\r') {
+        return text.to_owned();
+    }
+    let blank = |found: &Captures<'_>| match &found[0] {
+        comment if comment.starts_with("--") && comment.ends_with('\r') => {
+            " ".repeat(comment.chars().count())
+        }
+        other => other.to_owned(),
+    };
+    PIECES.replace_all(text, blank).into_owned()
+}
+
 pub(super) fn parse(text: &str) -> Result<(Box<Query>, Tokens<'_>)> {
-    let tokens = Tokenizer::new(&DuckDbDialect, text).tokenize_with_location();
-    let mut tokens =
-        tokens.map_err(|error| Place::from(error.location).error(text, lowercase_first(&error.message)))?;
+    let mut tokens = tokenize(text)?;
     check_limits(&tokens)?;
     tokens.retain(|token| !matches!(token.token, Token::Whitespace(_)));
     let mut parser = Parser::new(&DuckDbDialect)
