@@ -105,3 +105,12 @@ fn a_closed_pipe_ends_the_output_quietly() {
         assert_eq!((output.status.code(), &output.stderr[..]), (Some(0), &b""[..]), "{format}");
     }
 }
+
+#[test]
+fn a_tsv_file_has_tabs_and_quotes_those_in_text() {
+    let sandbox = Sandbox::new();
+    sandbox.write("t.csv", "k,s\n1,\"a\tb\"\n");
+    sandbox.build("SELECT k, s, 'c,d' AS u FROM t");
+    sandbox.run(&["get", "q", "0", "-o", "out.tsv"]).succeeded();
+    assert_eq!(std::fs::read_to_string(sandbox.path("out.tsv")).unwrap(), "k\ts\tu\n1\t\"a\tb\"\tc,d\n");
+}

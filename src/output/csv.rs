@@ -13,23 +13,26 @@ pub(super) struct Csv {
     out: Out,
     /// The header stays here until there is a row or an end to go with it.
     buffer: Vec<u8>,
+    delimiter: u8,
     escapes_formulas: bool,
 }
 
 impl Csv {
-    pub(super) fn new(out: Out, schema: &Schema, escapes_formulas: bool) -> Self {
+    pub(super) fn new(out: Out, schema: &Schema, delimiter: u8, escapes_formulas: bool) -> Self {
         let mut buffer = Vec::new();
-        line(&mut buffer, schema.fields(), |field, out| text(field.name(), escapes_formulas, out));
-        Self { out, buffer, escapes_formulas }
+        line(&mut buffer, schema.fields(), delimiter, |field, out| {
+            text(field.name(), delimiter, escapes_formulas, out)
+        });
+        Self { out, buffer, delimiter, escapes_formulas }
     }
 }
 
 #[inline(always)]
-fn line<T>(out: &mut Vec<u8>, fields: &[T], print: impl Fn(&T, &mut Vec<u8>)) {
+fn line<T>(out: &mut Vec<u8>, fields: &[T], delimiter: u8, print: impl Fn(&T, &mut Vec<u8>)) {
     let start = out.len();
     for field in fields {
         print(field, out);
-        out.push(b',');
+        out.push(delimiter);
     }
     out.truncate(out.len() - usize::from(!fields.is_empty()));
     // A lone empty field would look like a blank line.
@@ -39,12 +42,12 @@ fn line<T>(out: &mut Vec<u8>, fields: &[T], print: impl Fn(&T, &mut Vec<u8>)) {
     out.push(b'\n');
 }
 
-fn text(text: &str, escapes_formulas: bool, out: &mut Vec<u8>) {
+fn text(text: &str, delimiter: u8, escapes_formulas: bool, out: &mut Vec<u8>) {
     let is_formula = escapes_formulas
         && (text.trim_start().starts_with(['=', '+', '-', '@']) || text.starts_with(['\t', '\r']));
     // Quotes around outer spaces keep any reader from trimming them.
     let needs_quotes = is_formula
-        || text.bytes().any(|byte| matches!(byte, b',' | b'"' | b'\n' | b'\r'))
+        || text.bytes().any(|byte| byte == delimiter || matches!(byte, b'"' | b'\n' | b'\r'))
         || text.trim().len() < text.len();
     if !needs_quotes {
         return out.extend_from_slice(text.as_bytes());
@@ -59,9 +62,11 @@ impl Encoder for Csv {
         let (columns, mut buffer, escapes_formulas) =
             (Cells::of(batch)?, std::mem::take(&mut self.buffer), self.escapes_formulas);
         for row in 0..batch.num_rows() {
-            line(&mut buffer, &columns, |cells, out| match cells {
+            line(&mut buffer, &columns, self.delimiter, |cells, out| match cells {
                 Cells::Integer(integers) if integers.is_valid(row) => print_integer(integers.value(row), out),
-                Cells::Text(texts) if texts.is_valid(row) => text(texts.value(row), escapes_formulas, out),
+                Cells::Text(texts) if texts.is_valid(row) => {
+                    text(texts.value(row), self.delimiter, escapes_formulas, out)
+                }
                 _ => cells.get(row).print(out),
             });
         }

@@ -36,6 +36,8 @@ pub enum Format {
     Parquet,
     /// The Arrow IPC file format.
     Arrow,
+    /// As [`Self::Csv`], with tabs between the fields.
+    Tsv,
 }
 
 impl Format {
@@ -52,7 +54,7 @@ impl Format {
     }
 }
 
-/// Reads `table`, `csv`, `json`, `jsonl`, `parquet` and `arrow`.
+/// Reads `table`, `csv`, `tsv`, `json`, `jsonl`, `parquet` and `arrow`.
 impl FromStr for Format {
     type Err = Error;
 
@@ -60,6 +62,7 @@ impl FromStr for Format {
         Ok(match name {
             "table" => Self::Table,
             "csv" => Self::Csv,
+            "tsv" => Self::Tsv,
             "json" => Self::Json,
             "jsonl" => Self::JsonLines,
             "parquet" => Self::Parquet,
@@ -110,8 +113,9 @@ impl Writer {
         let encoder: Box<dyn Encoder> = match format {
             Format::Table => Box::new(table::Table::new(out, &schema)),
             Format::Csv | Format::CsvForSpreadsheets => {
-                Box::new(csv::Csv::new(out, &schema, format == Format::CsvForSpreadsheets))
+                Box::new(csv::Csv::new(out, &schema, b',', format == Format::CsvForSpreadsheets))
             }
+            Format::Tsv => Box::new(csv::Csv::new(out, &schema, b'\t', false)),
             Format::Json | Format::JsonLines => {
                 Box::new(json::Json::new(out, &schema, format == Format::Json))
             }

@@ -323,7 +323,7 @@ pub enum Ragged {
 #[command(next_help_heading = "Output")]
 pub struct OutputArguments {
     /// [default: that of the file; else table on a terminal, and csv in a pipe]
-    #[arg(long, value_parser = PossibleValuesParser::new(["table", "csv", "json", "jsonl", "parquet", "arrow"]))]
+    #[arg(long, value_parser = PossibleValuesParser::new(["table", "csv", "tsv", "json", "jsonl", "parquet", "arrow"]))]
     pub format: Option<String>,
     /// Write to a file, atomically, in the format of its extension
     #[arg(short, long, value_name = "FILE")]

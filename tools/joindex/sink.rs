@@ -35,6 +35,9 @@ impl OutputArguments {
                 "this format is binary; write it to a file with -o, or to a pipe",
             )),
             Format::Csv if self.escape_formulas => Ok(Format::CsvForSpreadsheets),
+            Format::Tsv if self.escape_formulas => {
+                Err(Error::new(ErrorKind::Usage, "--escape-formulas needs the format csv"))
+            }
             format => Ok(format),
         }
     }
