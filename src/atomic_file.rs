@@ -28,6 +28,12 @@ impl AtomicFile {
         }
         // Through a link, it is the file behind it that is replaced.
         let target = fs::canonicalize(path).or_else(|_| std::path::absolute(path)).map_err(failed)?;
+        if crate::store::is_of_a_store(&target) {
+            return Err(Error::usage(format!(
+                "{} is a name that a store uses itself; write to another place",
+                path.display()
+            )));
+        }
         let folder = target.parent().unwrap_or(Path::new("."));
         let created =
             tempfile::Builder::new().prefix(".joindex-").make_in(folder, |path| File::create_new(path));

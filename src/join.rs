@@ -151,7 +151,10 @@ impl Join {
         }
         let Packed { body, manifest } = self.pack(statement, tables)?;
         self.observer.keep_going()?;
-        Ok(Built { index: store.publish(name, if_exists, &body, manifest)?, was_up_to_date: false })
+        Ok(Built {
+            index: store.publish(name, if_exists, &body, manifest, &*self.observer)?,
+            was_up_to_date: false,
+        })
     }
 
     /// The answers as an index that lives in memory, and needs no store and no name.

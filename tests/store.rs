@@ -144,3 +144,49 @@ fn a_build_that_is_cancelled_at_any_point_changes_nothing() {
     assert!(errors.len() > 5 && errors.iter().all(|error| error.kind() == ErrorKind::Cancelled));
     assert_mentions(answers(&sandbox.store.index("q").unwrap()), "1,5,3 1,5,4 1,2,5 1,5,6 6,2,5");
 }
+
+#[test]
+fn a_catalog_of_a_newer_redb_is_too_new_and_is_left_alone() {
+    let sandbox = Sandbox::paper();
+    sandbox.build("FROM R");
+    let path = sandbox.path(".joindex/catalog.redb");
+    let mut bytes = std::fs::read(&path).unwrap();
+    (bytes[64], bytes[192]) = (4, 4);
+    std::fs::write(&path, &bytes).unwrap();
+    assert_eq!(sandbox.store.index("q").unwrap_err().kind(), joindex::ErrorKind::TooNew);
+    assert_eq!(sandbox.store.repair().unwrap_err().kind(), joindex::ErrorKind::TooNew);
+    assert_eq!(std::fs::read(&path).unwrap(), bytes);
+}
+
+#[test]
+fn a_build_that_is_cancelled_while_it_waits_for_the_lock_publishes_nothing() {
+    /// Cancels some polls after the last stage, which only a wait gets to.
+    struct Impatient(std::sync::atomic::AtomicU32);
+    impl joindex::Observer for Impatient {
+        fn progress(&self, _: joindex::Stage, _: u64, _: u64) {
+            self.0.store(0, std::sync::atomic::Ordering::Relaxed);
+        }
+        fn is_cancelled(&self) -> bool {
+            self.0.fetch_add(1, std::sync::atomic::Ordering::Relaxed) > 30
+        }
+    }
+    let sandbox = Sandbox::paper();
+    sandbox.build("FROM R");
+    let held = std::fs::File::open(sandbox.path(".joindex/lock")).unwrap();
+    held.lock().unwrap();
+    let join = sandbox.join("FROM S").observer(std::sync::Arc::new(Impatient(0.into())));
+    let error = join.build(&sandbox.store, "other", joindex::IfExists::Fail).unwrap_err();
+    assert_eq!(error.kind(), joindex::ErrorKind::Cancelled);
+    held.unlock().unwrap();
+    assert!(sandbox.store.index("other").is_err());
+}
+
+#[test]
+fn output_never_overwrites_a_store() {
+    let sandbox = Sandbox::paper();
+    let count = sandbox.build("FROM R").count();
+    for file in [".joindex/catalog.redb", ".joindex/00000001.joindex", ".joindex/lock"] {
+        sandbox.run(&["get", "q", "0", "--format", "csv", "-o", file]).failed(2, "a store uses itself");
+    }
+    assert_eq!(sandbox.store.index("q").unwrap().count(), count);
+}

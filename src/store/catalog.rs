@@ -116,6 +116,17 @@ impl Failure {
             {
                 Error::io("use", &path, cause)
             }
+            Self::Redb(cause @ (redb::Error::DatabaseAlreadyOpen | redb::Error::LockProtocolMismatch)) => {
+                Error::io("use", &path, io::Error::other(format!("another program has it locked ({cause})")))
+            }
+            Self::Redb(redb::Error::Corrupted(why))
+                if why.starts_with("Expected file format version") && has_a_later_format(&path) =>
+            {
+                Error::new(
+                    ErrorKind::TooNew,
+                    format!("{} is in a newer format of redb; upgrade joindex", path.display()),
+                )
+            }
             Self::Redb(cause) => damaged(folder, format!("is damaged ({cause})")),
             Self::Malformed(why) => damaged(folder, format!("is damaged ({why})")),
             Self::Version(version) => Error::new(
@@ -127,6 +138,15 @@ impl Failure {
             ),
         }
     }
+}
+
+/// Each of redb's two commit slots starts with the version. Damage would hardly make them agree on a near one.
+fn has_a_later_format(path: &Path) -> bool {
+    const SLOTS: [usize; 2] = [64, 192];
+    let mut header = [0; 256];
+    let is_read =
+        fs::File::open(path).and_then(|mut file| io::Read::read_exact(&mut file, &mut header)).is_ok();
+    is_read && header[SLOTS[0]] == header[SLOTS[1]] && (4..64).contains(&header[SLOTS[0]])
 }
 
 fn guarded<T>(work: impl FnOnce() -> Result<T, Failure>) -> Result<T, Failure> {

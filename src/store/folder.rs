@@ -6,7 +6,8 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use crate::{Error, Result};
+use super::lock::Lock;
+use crate::{Error, Observer, Result};
 
 const INDEX: &str = "joindex";
 const PENDING: &str = "pending";
@@ -65,28 +66,26 @@ impl Folder {
     /// Whether writing to `path` would overwrite one of the store's files, or pass for one.
     pub(super) fn owns(&self, path: &Path) -> bool {
         let folder = std::path::absolute(path).ok().and_then(|path| path.parent()?.canonicalize().ok());
-        let is_ours = |name: &str| {
-            [CATALOG, LOCK].contains(&name) || generation(name, INDEX).or(generation(name, PENDING)).is_some()
-        };
         folder.is_some()
             && folder == self.path.canonicalize().ok()
-            && path.file_name().and_then(|name| name.to_str()).is_some_and(is_ours)
+            && path.file_name().and_then(|name| name.to_str()).is_some_and(is_reserved)
     }
 
     /// Creates the folder if need be, and waits until no other writer holds its lock.
-    pub(super) fn lock(&self) -> Result<File> {
+    pub(super) fn lock(&self, observer: &dyn Observer) -> Result<Lock> {
         if !self.path.exists() {
             fs::create_dir_all(&self.path).map_err(|cause| Error::io("create", &self.path, cause))?;
             self.path.parent().map_or(Ok(()), sync_folder)?;
         }
         let path = self.path.join(LOCK);
         let file = File::options().create(true).append(true).open(&path);
-        file.and_then(|file| file.lock().map(|()| file)).map_err(|cause| Error::io("lock", &path, cause))
+        Lock::wait(file.map_err(|cause| Error::io("lock", &path, cause))?, &path, File::try_lock, observer)
     }
 
     /// Waits until no writer is at work. Where the lock cannot be had, as on some read-only media, there is none.
-    pub(super) fn lock_out_writers(&self) -> Option<File> {
-        File::open(self.path.join(LOCK)).ok().filter(|file| file.lock_shared().is_ok())
+    pub(super) fn lock_out_writers(&self) -> Option<Lock> {
+        let path = self.path.join(LOCK);
+        Lock::wait(File::open(&path).ok()?, &path, File::try_lock_shared, &()).ok()
     }
 
     /// Renames a file within the folder, durably.
@@ -98,6 +97,16 @@ impl Folder {
     pub(super) fn sync(&self) -> Result<()> {
         sync_folder(&self.path)
     }
+}
+
+fn is_reserved(name: &str) -> bool {
+    [CATALOG, LOCK].contains(&name) || generation(name, INDEX).or(generation(name, PENDING)).is_some()
+}
+
+/// Whether a path without links is, or would pass for, a file of any store.
+pub(crate) fn is_of_a_store(path: &Path) -> bool {
+    path.file_name().and_then(|name| name.to_str()).is_some_and(is_reserved)
+        && path.with_file_name(CATALOG).exists()
 }
 
 fn generation(file_name: &str, extension: &str) -> Option<u64> {

@@ -7,6 +7,7 @@
 mod catalog;
 mod fault;
 mod folder;
+mod lock;
 mod publish;
 mod repair;
 
@@ -25,6 +26,7 @@ use crate::{
     files::unreadable,
     text::{quoted, suggestion},
 };
+pub(crate) use folder::is_of_a_store;
 
 /// A folder of named indexes.
 ///
@@ -175,6 +177,6 @@ impl Store {
         }
         let original = Index::from_file(&File::open(path).map_err(|cause| unreadable(path, cause))?, path)?;
         original.verify()?;
-        self.publish(name, if_exists, original.file().body(), original.file().manifest.clone())
+        self.publish(name, if_exists, original.file().body(), original.file().manifest.clone(), &())
     }
 }

@@ -10,9 +10,10 @@ use super::{
     Folder, IfExists, Store,
     catalog::{self, Catalog, Entry},
     fault::{self, Step},
+    lock::Lock,
 };
 use crate::{
-    Error, ErrorKind, Index, Result,
+    Error, ErrorKind, Index, Observer, Result,
     format::{
         self,
         manifest::{Label, Manifest},
@@ -25,12 +26,12 @@ use crate::{
 pub(super) struct Session<'a> {
     pub catalog: Catalog<'a>,
     pub folder: &'a Folder,
-    pub _lock: File,
+    pub _lock: Lock,
 }
 
 impl<'a> Session<'a> {
-    fn begin(folder: &'a Folder) -> Result<Self> {
-        let lock = folder.lock()?;
+    fn begin(folder: &'a Folder, observer: &dyn Observer) -> Result<Self> {
+        let lock = folder.lock(observer)?;
         Ok(Self { catalog: Catalog::open(folder)?, folder, _lock: lock })
     }
 
@@ -84,7 +85,7 @@ impl Store {
     /// Removes an index. Processes that have it open can go on reading it.
     pub fn drop_index(&self, name: &str) -> Result<()> {
         if catalog::entry(&self.folder, name)?.is_some() {
-            let mut session = Session::begin(&self.folder)?;
+            let mut session = Session::begin(&self.folder, &())?;
             if session.catalog.contents.entries.contains_key(name) {
                 return session.switch(name, None);
             }
@@ -114,12 +115,13 @@ impl Store {
         if_exists: IfExists,
         body: &[u8],
         mut manifest: Manifest,
+        observer: &dyn Observer,
     ) -> Result<Index> {
-        let (generation, file) = self.reserve()?;
+        let (generation, file) = self.reserve(observer)?;
         manifest.label = Label { name: name.to_owned(), generation };
         let published = self
             .write(generation, &file, body, &mut manifest)
-            .and_then(|index| self.commit(name, if_exists, generation, index));
+            .and_then(|index| self.commit(name, if_exists, generation, index, observer));
         if published.is_err() {
             // This frees a full disk. Past the rename, only the catalog knows whether the file is in use.
             let _ = fs::remove_file(self.folder.pending_file(generation));
@@ -129,8 +131,8 @@ impl Store {
     }
 
     /// A new generation, recorded as loose, and its file, whose lock tells others that this process lives.
-    fn reserve(&self) -> Result<(u64, File)> {
-        let mut session = Session::begin(&self.folder)?;
+    fn reserve(&self, observer: &dyn Observer) -> Result<(u64, File)> {
+        let mut session = Session::begin(&self.folder, observer)?;
         session.clean_up();
         let on_disk = self.folder.index_generations()?.into_iter().chain(self.folder.pending_generations()?);
         let generation = on_disk.fold(session.catalog.contents.generation, u64::max).saturating_add(1);
@@ -154,8 +156,15 @@ impl Store {
         Index::from_file(file, &self.folder.index_file(generation))
     }
 
-    fn commit(&self, name: &str, if_exists: IfExists, generation: u64, index: Index) -> Result<Index> {
-        let mut session = Session::begin(&self.folder)?;
+    fn commit(
+        &self,
+        name: &str,
+        if_exists: IfExists,
+        generation: u64,
+        index: Index,
+        observer: &dyn Observer,
+    ) -> Result<Index> {
+        let mut session = Session::begin(&self.folder, observer)?;
         if if_exists == IfExists::Fail && session.catalog.contents.entries.contains_key(name) {
             return Err(name_taken(name));
         }

@@ -30,7 +30,7 @@ impl Store {
         if !folder.path.exists() {
             return Ok(Repair::default());
         }
-        let lock = folder.lock()?;
+        let lock = folder.lock(&())?;
         let old = match Catalog::open(folder) {
             Err(error) if error.kind() == ErrorKind::Damaged => Contents::default(),
             opened => opened?.contents,
