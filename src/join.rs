@@ -104,6 +104,12 @@ impl Join {
         self
     }
 
+    /// Sets how the files of one table are read, in place of [`Self::csv`].
+    pub fn table_csv(mut self, table: impl Into<String>, options: CsvOptions) -> Self {
+        self.sources.csv_by_table.push((table.into(), options));
+        self
+    }
+
     /// Reads `column`, written `table.column`, as this type. A value that the type cannot hold is an error.
     pub fn column_type(mut self, column: impl Into<String>, value_type: Type) -> Self {
         self.sources.types.push((column.into(), value_type));
@@ -284,7 +290,12 @@ impl Join {
 
     /// The options that bear on the result, for comparing one build with another.
     fn options(&self) -> String {
-        format!("{:?} {:?} {:?} {:?}", self.fds, self.max_rows, self.sources.csv, self.sources.types)
+        let Sources { csv, csv_by_table, types, .. } = &self.sources;
+        let mut text = format!("{:?} {:?} {} {types:?}", self.fds, self.max_rows, csv.fingerprint());
+        text.extend(
+            csv_by_table.iter().map(|(table, options)| format!(" {table:?}: {}", options.fingerprint())),
+        );
+        text
     }
 
     fn is_up_to_date(&self, index: &Index, tables: &Tables<'_>) -> bool {

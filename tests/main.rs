@@ -7,6 +7,7 @@ mod docs;
 mod frozen;
 mod hard_queries;
 mod limits;
+mod other_files;
 mod outputs;
 mod paper;
 mod processes;

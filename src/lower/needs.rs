@@ -19,7 +19,7 @@ pub(crate) struct Needs {
     pub columns: BTreeMap<TableId, BTreeSet<usize>>,
     /// Columns that are equated, and so are given one type.
     pub joined: Vec<Vec<StoredColumn>>,
-    /// Columns that arithmetic is done on.
+    /// Columns that arithmetic is done on, or that are measured against a number.
     pub added_up: BTreeSet<StoredColumn>,
 }
 
@@ -104,6 +104,14 @@ impl Needs {
             }
         }
         for node in select.expressions().flat_map(Expression::nodes) {
+            if let Some((left, comparison, right)) = node.as_comparison() {
+                let is_number = |side: &Expression| {
+                    side.as_constant().is_some() && side.value_type.is_some_and(|own| own.is_numeric())
+                };
+                let other = if is_number(left) { right } else { left };
+                let is_measured = comparison.is_order() && (is_number(left) || is_number(right));
+                self.added_up.extend(other.as_leaf().filter(|_| is_measured).into_iter().flat_map(of_column));
+            }
             if let Some(("+" | "-" | "*", operands)) = node.as_call() {
                 self.added_up.extend(operands.iter().filter_map(Expression::as_leaf).flat_map(of_column));
             }

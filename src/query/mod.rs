@@ -23,6 +23,9 @@ pub(crate) struct TableName<'a> {
 pub(crate) trait Headers: Send {
     /// A number for the table, the same for all its uses, and its column names.
     fn table(&mut self, name: TableName<'_>) -> Result<(usize, Vec<String>)>;
+
+    /// A rule may leave off the columns after so many: those that later files or partitions add.
+    fn fewest_columns(&self, table: usize) -> usize;
 }
 
 /// Without `headers`, only a rule can be parsed.

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use arrow_array::{Array, ArrowPrimitiveType, RecordBatch, cast::AsArray, types::*};
+use arrow_array::{Array, ArrowPrimitiveType, RecordBatch, RunArray, cast::AsArray, types::*};
 use arrow_schema::DataType;
 
 use super::{
@@ -105,6 +105,7 @@ impl Picks<'_> {
             DataType::LargeBinary => self.bytes(|row| array.as_binary::<i64>().value(row))?,
             DataType::BinaryView => self.bytes(|row| array.as_binary_view().value(row))?,
             DataType::FixedSizeBinary(16) => self.texts(|row| uuid(array.as_fixed_size_binary().value(row))),
+            DataType::FixedSizeBinary(_) => self.bytes(|row| array.as_fixed_size_binary().value(row))?,
             DataType::Dictionary(..) if self.rows.is_none() => {
                 let dictionary = array.as_any_dictionary();
                 let keys =
@@ -112,6 +113,12 @@ impl Picks<'_> {
                 let rows = (0..array.len()).map(|row| keys.get(row).copied().filter(|_| array.is_valid(row)));
                 Picks { array: dictionary.values(), rows: Some(rows.collect()) }.chunk()?
             }
+            DataType::RunEndEncoded(ref ends, _) if self.rows.is_none() => match ends.data_type() {
+                DataType::Int16 => of_runs(array.as_run::<Int16Type>()),
+                DataType::Int32 => of_runs(array.as_run::<Int32Type>()),
+                _ => of_runs(array.as_run::<Int64Type>()),
+            }
+            .chunk()?,
             ref nested if nested.is_nested() => {
                 return Err((
                     0,
@@ -195,6 +202,13 @@ impl Picks<'_> {
             "the bytes are not UTF-8 text; leave the column out of the query",
         )?;
         Ok((Type::Text, Chunk::of_texts(texts.into_iter())))
+    }
+}
+
+fn of_runs<T: RunEndIndexType>(runs: &RunArray<T>) -> Picks<'_> {
+    Picks {
+        array: runs.values(),
+        rows: Some((0..runs.len()).map(|row| Some(runs.get_physical_index(row))).collect()),
     }
 }
 

@@ -17,6 +17,7 @@ pub(super) struct Origin {
 #[derive(Debug, Default)]
 pub(super) struct CsvHabits {
     pub comma_delimited: bool,
+    pub semicolon_delimited: bool,
     pub decimal_commas: bool,
     /// The words, such as `NA`, that stand among numbers.
     pub null_words: Vec<&'static str>,
@@ -44,6 +45,11 @@ pub(super) struct Cell<'a> {
 }
 
 impl Batch {
+    pub(super) fn insert_column(&mut self, slot: usize, column: (Type, Chunk)) {
+        self.columns.insert(slot, column);
+        self.singles.iter_mut().filter(|single| **single >= slot).for_each(|single| *single += 1);
+    }
+
     pub(super) fn cell<'a>(&'a self, row: usize, column: &'a str) -> Cell<'a> {
         Cell { origin: &self.origin, lines: &self.lines, row, column }
     }

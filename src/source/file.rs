@@ -11,7 +11,7 @@ use std::{
 };
 
 use arrow_array::RecordBatch;
-use arrow_ipc::reader::{FileReader, StreamReader};
+use arrow_ipc::reader::FileReader;
 use arrow_schema::{ArrowError, SchemaRef};
 use rayon::prelude::*;
 
@@ -19,11 +19,19 @@ use super::{
     CsvOptions,
     arrow::{self, BATCH_ROWS},
     batch::{Batch, Origin},
+    cells,
     csv::CsvFile,
+    ipc::Streams,
     parquet::{Content, ParquetFile},
     stream::{Bytes, Counted, decoding, peek},
+    unpack::{SIGNATURE_BYTES, Unpacked, foreign_format, unpack},
 };
-use crate::{Error, Observer, Result, files::unreadable, limits};
+use crate::{
+    Error, Observer, Result,
+    files::unreadable,
+    limits,
+    text::{counted, quoted},
+};
 
 type Batches = Box<dyn Iterator<Item = Result<RecordBatch, ArrowError>> + Send>;
 
@@ -40,6 +48,12 @@ enum Format {
     Csv(Box<CsvFile>),
     Parquet(ParquetFile),
     Arrow(SchemaRef, Batches),
+}
+
+impl Format {
+    fn of_rows(rows: RecordBatch) -> Self {
+        Self::Arrow(rows.schema(), Box::new([Ok(rows)].into_iter()))
+    }
 }
 
 impl SourceFile {
@@ -61,14 +75,20 @@ impl SourceFile {
             if is_stdin { Box::new(io::stdin()) } else { Box::new(File::open(path).map_err(failed)?) };
         let consumed = Arc::new(AtomicU64::new(0));
         let (start, bytes) = peek(Box::new(Counted(bytes, consumed.clone())), 8).map_err(failed)?;
-        let (bytes, is_seekable): (Bytes, bool) = match start[..] {
-            [0x1f, 0x8b, ..] => (Box::new(flate2::read::MultiGzDecoder::new(bytes)), false),
-            [0x28, 0xb5, 0x2f, 0xfd, ..] | [0x50..=0x5f, 0x2a, 0x4d, 0x18, ..] => {
-                (Box::new(zstd::Decoder::new(bytes).map_err(failed)?), false)
+        let (bytes, is_seekable) = match unpack(&start, bytes).map_err(failed)? {
+            Unpacked::Same(bytes) => (bytes, size.is_some()),
+            Unpacked::Stream(bytes) => (bytes, false),
+            Unpacked::Workbook(content) => {
+                let rows = cells::workbook(&label, content, options, observer)?;
+                return Self::new(label, Format::of_rows(rows), size.unwrap_or(0), consumed)?.named(options);
             }
-            _ => (bytes, size.is_some()),
         };
-        let (start, mut bytes) = peek(bytes, 8).map_err(failed)?;
+        let (start, mut bytes) = peek(bytes, SIGNATURE_BYTES).map_err(failed)?;
+        if let Some(format) = foreign_format(&start) {
+            return Err(Error::bad_source(format!(
+                "{label} is {format}; rows are read from CSV, Parquet, Arrow, JSON or xlsx, or from a table in Python"
+            )));
+        }
         let mut whole = || {
             let mut content = Vec::new();
             bytes.read_to_end(&mut content).map(|_| content).map_err(failed)
@@ -94,31 +114,61 @@ impl SourceFile {
                 Format::Arrow(reader.schema(), Box::new(reader))
             }
             [0xff, 0xff, 0xff, 0xff, ..] => {
-                let reader = decoding(&label, "Arrow", || StreamReader::try_new_buffered(bytes, None))?;
-                Format::Arrow(reader.schema(), Box::new(reader))
+                let streams = decoding(&label, "Arrow", || Streams::open(bytes))?;
+                Format::Arrow(streams.schema.clone(), Box::new(streams))
             }
-            [b'B', b'Z', b'h', b'1'..=b'9', b'1', b'A', ..] | [0xfd, b'7', b'z', b'X', b'Z', ..] => {
-                return Err(Error::bad_source(format!(
-                    "{label} is compressed with bzip2 or xz; gzip and zstd are read, or pipe it in unpacked"
-                )));
-            }
-            [b'{', b'"', ..] | [b'[', b'\n', b'{', ..] | [b'[', b'{', b'"', ..] => {
-                return Err(Error::bad_source(format!(
-                    "{label} is JSON; rows are read from CSV, Parquet or Arrow"
-                )));
-            }
-            [b'P', b'K', 3, 4, ..] | [0xd0, 0xcf, 0x11, 0xe0, ..] => {
-                return Err(Error::bad_source(format!(
-                    "{label} is a workbook or a zip archive; save or unpack it as CSV"
-                )));
-            }
+            _ if cells::is_json(&start) => Format::of_rows(cells::json(&label, &whole()?, observer)?),
             _ => {
                 let mut csv = CsvFile::open(label.clone(), bytes, options, expected, observer)?;
                 csv.keeps_empty_rows = !expected.is_empty();
                 Format::Csv(Box::new(csv))
             }
         };
-        Self::new(label, format, size.unwrap_or(0), consumed)
+        Self::new(label, format, size.unwrap_or(0), consumed)?.named(options)
+    }
+
+    /// With the names that the options give its columns.
+    fn named(mut self, options: &CsvOptions) -> Result<Self> {
+        let Some(names) = &options.columns else { return Ok(self) };
+        if names.len() != self.columns.len() {
+            let has = counted(self.columns.len() as u128, "column");
+            return Err(Error::bad_source(format!(
+                "{} has {has}, but --columns names {}",
+                self.label,
+                names.len()
+            )));
+        }
+        if let Some((_, name)) =
+            names.iter().enumerate().find(|(at, name)| name.is_empty() || names[..*at].contains(name))
+        {
+            return Err(Error::usage(format!(
+                "--columns needs a different name for each column, but has {}",
+                quoted(name)
+            )));
+        }
+        self.columns.clone_from(names);
+        Ok(self)
+    }
+
+    /// What is stored as plain values, but means more to the program that wrote it.
+    pub(super) fn warn_of_meanings(&self, wanted: &[usize], observer: &dyn Observer) {
+        let schema = match &self.format {
+            Format::Csv(_) => return,
+            Format::Parquet(parquet) => &parquet.written_schema,
+            Format::Arrow(schema, _) => schema,
+        };
+        for field in wanted.iter().map(|&column| schema.field(column)) {
+            let is_ranked = field.dict_is_ordered() == Some(true)
+                || field.metadata().keys().any(|key| key.starts_with("_PL_ENUM"));
+            let problem = if is_ranked {
+                "these are ordered categories, but they sort by their values; ORDER BY CASE … END gives them another order"
+            } else if field.extension_type_name() == Some("pandas.period") {
+                "these are pandas periods, and are read as their numbers since 1970; to_timestamp() in pandas makes them dates"
+            } else {
+                continue;
+            };
+            observer.warn(&format!("{}, column {}: {problem}", self.label, quoted(field.name())));
+        }
     }
 
     pub(super) fn in_memory(label: String, schema: SchemaRef, batches: Vec<RecordBatch>) -> Result<Self> {

@@ -3,7 +3,7 @@
 use super::{
     CsvOptions, Entries, NULL,
     batch::{Batch, Cell},
-    reading::{Reading, is_missing},
+    reading::{Reading, is_missing, without_unit},
 };
 use crate::{
     Error,
@@ -29,6 +29,7 @@ pub(super) struct CsvColumn<'a> {
     pub name: &'a str,
     /// `table.column`, for `--type`.
     pub qualified: String,
+    pub is_used_as_a_number: bool,
 }
 
 #[derive(Default)]
@@ -39,7 +40,7 @@ pub(super) struct Finding<'a> {
     pub reading: Reading<'a>,
     /// Why the column cannot be read as anything but text without a guess.
     pub doubt: Option<Error>,
-    /// Why a column that looks like numbers or dates is text.
+    /// Why a column that looks like numbers or dates is text, or what was guessed of one that is not.
     pub warning: Option<String>,
 }
 
@@ -58,6 +59,9 @@ impl<'a> CsvColumn<'a> {
             && let Some(value_type) = self.formatted_dates(format)
         {
             return found(value_type, given);
+        }
+        if let Some(doubt) = given.date_format.and_then(|format| self.misread_date(format)) {
+            return Finding { doubt: Some(doubt), ..found(Type::Date, given) };
         }
         let has_integers = integers().next().is_some();
         if self.cells().next().is_none() {
@@ -121,6 +125,23 @@ impl<'a> CsvColumn<'a> {
         common
     }
 
+    /// A cell that the format would read only in part, or in another order than the rest of its column.
+    fn misread_date(&self, format: &str) -> Option<Error> {
+        if let Some(cell) =
+            self.cells().take(CELLS_TO_JUDGE_TEXT).find(|cell| dates::names_a_zone(cell, format))
+        {
+            return Some(self.find(cell).error(format!(
+                "{} names a time zone, but %Q reads only offsets such as +02:00",
+                quoted(cell)
+            )));
+        }
+        let fits = |cell: &&str| dates::parse_with_format(cell, format).is_some();
+        self.cells().filter(|_| dates::has_day_between_year_and_month(format)).find(fits)?;
+        let other =
+            self.cells().find(|cell| !fits(cell) && dates::parse(cell, DateOrder::Unambiguous).is_some())?;
+        Some(self.find(other).error(format!("{} does not fit --date-format, as others in its column do, and would be read with the month first", quoted(other))))
+    }
+
     fn numbers<'o>(&self, options: &'o CsvOptions, integer_digits: usize) -> Option<Finding<'o>> {
         let attempt = |decimal_comma: bool| {
             let reading = Reading { decimal_comma, ..Reading::given(options) };
@@ -140,7 +161,15 @@ impl<'a> CsvColumn<'a> {
         let Some(cell) =
             with_comma.or_else(|| self.cells().find(|cell| file_has_commas && cell.contains('.')))
         else {
-            return with_points;
+            let is_european = habits().any(|habits| habits.semicolon_delimited);
+            let dotted = self
+                .cells()
+                .find(|cell| cell.contains('.'))
+                .filter(|_| is_european && attempt(true).is_some());
+            let warning = dotted.map(|cell| {
+                format!("{}: the point of {} was read as a decimal mark; if it groups thousands, pass --decimal-separator ,", self.find(cell), quoted(cell))
+            });
+            return with_points.map(|finding| Finding { warning, ..finding });
         };
         let Some(with_commas) = attempt(true) else { return with_points };
         let unsure = format!("{} could have a decimal mark or a thousands separator", quoted(cell));
@@ -154,6 +183,18 @@ impl<'a> CsvColumn<'a> {
             },
             (None, _) if !habits().any(|habits| habits.comma_delimited) => with_commas,
             _ if habits().all(|habits| habits.decimal_commas) => with_commas,
+            (Some(with_points), _)
+                if self.is_used_as_a_number && habits().all(|habits| habits.comma_delimited) =>
+            {
+                Finding {
+                    warning: Some(format!(
+                        "{}: the comma of {} was read as grouping thousands; {remedy}",
+                        self.find(cell),
+                        quoted(cell)
+                    )),
+                    ..with_points
+                }
+            }
             (with_points, _) => {
                 let unsure = if with_points.is_some() {
                     unsure
@@ -292,6 +333,18 @@ impl<'a> CsvColumn<'a> {
                     self.qualified
                 )),
             };
+        } else if sample.iter().all(|cell| {
+            given.is_number(&without_unit(cell).unwrap_or_else(|| (*cell).to_owned()))
+                || is_european_amount(cell)
+        }) {
+            let has_points = |cell: &&str| without_unit(cell).is_none_or(|number| given.is_number(&number));
+            finding.reading.decimal_comma |= !sample.iter().all(has_points);
+            finding.warning = Some(format!(
+                "{}: {} has a unit, so the column stays text, and sorts as text; --type {}=decimal reads its numbers",
+                self.find(sample[0]),
+                quoted(sample[0]),
+                self.qualified
+            ));
         } else if sample.iter().all(|cell| looks_like_a_date(cell)) {
             finding.warning = Some(format!(
                 "{}: {} cannot be read as a date, so the column stays text; --date-format says how to read it",
@@ -307,6 +360,11 @@ impl<'a> CsvColumn<'a> {
 fn is_identifier(text: &str, numeral: &Numeral<'_>) -> bool {
     (numeral.whole.len() > 1 && numeral.whole.starts_with('0'))
         || (text.starts_with('+') && numeral.whole.len() > 6 && numeral.fraction.is_none())
+}
+
+fn is_european_amount(cell: &str) -> bool {
+    without_unit(cell)
+        .is_some_and(|number| Reading { decimal_comma: true, ..Reading::default() }.is_number(&number))
 }
 
 /// As `31/01/24` does, whose century is a guess.

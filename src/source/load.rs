@@ -8,7 +8,7 @@ use std::{
 use rayon::prelude::*;
 
 use super::{
-    Chunk, CsvOptions, Entries, Tables,
+    Chunk, Entries, Tables,
     batch::Batch,
     file::SourceFile,
     frame::{Frame, FrameColumn},
@@ -22,7 +22,7 @@ use crate::{
     limits,
     lower::needs::Needs,
     query::statement::{Rows, Statement, TableId},
-    text::{find_name, quoted, suggestion},
+    text::{find_name, quoted, same_ignoring_case, suggestion},
     value::Type,
 };
 
@@ -32,7 +32,7 @@ pub(crate) struct Loaded {
 }
 
 pub(crate) fn load(statement: &Statement, needs: &Needs, tables: Tables<'_>) -> Result<Loaded> {
-    let options = &tables.sources.csv;
+    tables.check_options_name_tables()?;
     let observer = tables.observer;
     // The statement lists the stored tables in the order in which they were opened.
     let stored: Vec<TableId> = (0..statement.tables.len())
@@ -44,12 +44,8 @@ pub(crate) fn load(statement: &Statement, needs: &Needs, tables: Tables<'_>) -> 
     let wanted: Vec<Vec<usize>> = stored.iter().map(in_files).collect();
     let columns = describe_columns(needs, &tables, &wanted)?;
     let sizes = tables.open.iter().flat_map(|open| &open.files).filter_map(|path| path.metadata().ok());
-    let reader = Reader {
-        options,
-        observer,
-        total: sizes.map(|metadata| metadata.len()).sum(),
-        done: AtomicU64::new(0),
-    };
+    let reader =
+        Reader { observer, total: sizes.map(|metadata| metadata.len()).sum(), done: AtomicU64::new(0) };
     let read = tables
         .open
         .into_par_iter()
@@ -58,7 +54,7 @@ pub(crate) fn load(statement: &Statement, needs: &Needs, tables: Tables<'_>) -> 
         .map(|((open, wanted), columns)| reader.table(open, wanted, columns));
     let (mut tables, fingerprints): (Vec<Table>, Vec<Fingerprint>) =
         read.collect::<Vec<_>>().into_iter().collect::<Result<_>>()?;
-    let types = typing::settle(&mut tables, options, observer)?;
+    let types = typing::settle(&mut tables, observer)?;
 
     let mut frames = BTreeMap::new();
     for ((table, types), id) in tables.into_iter().zip(types).zip(stored) {
@@ -102,7 +98,7 @@ fn describe_columns(
     let mut described: Vec<Vec<TableColumn>> = Vec::new();
     for (table, open) in tables.open.iter().enumerate() {
         let describe = |(&column, group): (&usize, usize)| TableColumn {
-            name: open.first.columns[column].clone(),
+            name: open.columns[column].clone(),
             forced: forced
                 .iter()
                 .rfind(|forced| (forced.0, forced.1) == (table, column))
@@ -127,7 +123,6 @@ fn describe_columns(
 }
 
 struct Reader<'a> {
-    options: &'a CsvOptions,
     observer: &'a dyn Observer,
     total: u64,
     done: AtomicU64,
@@ -145,32 +140,52 @@ impl Reader<'_> {
             Some(path) => Fingerprint::take(&open.name, path, &open.files),
             None => Fingerprint::of_stream(&open.name),
         };
-        let first_label = open.first.label.clone();
-        let later_file = |path: &std::path::PathBuf| {
-            let file = SourceFile::open(path, self.options, &[], self.observer)?;
-            let find = |column: &TableColumn| {
-                let problem = || {
-                    format!(
-                        "{} has no column {}, which {first_label} has{}",
-                        file.label,
-                        quoted(&column.name),
-                        suggestion(&column.name, &file.columns)
-                    )
-                };
-                find_name(&column.name, &file.columns)
-                    .first()
-                    .copied()
-                    .ok_or_else(|| Error::bad_source(problem()))
-            };
-            let wanted = columns.iter().map(find).collect::<Result<Vec<_>>>()?;
-            self.file(file, &wanted)
+        let OpenTable { name, files, options, partitions, first, .. } = open;
+        let (first_label, required) = (first.label.clone(), first.columns.len());
+        let own_places: Vec<Option<usize>> =
+            wanted.iter().map(|&column| (column < required).then_some(column)).collect();
+        let completed = |at: usize, file: SourceFile, places: &[Option<usize>]| {
+            let mut batches = self.file(file, &places.iter().flatten().copied().collect::<Vec<_>>())?;
+            for (slot, column) in columns.iter().enumerate().filter(|&(slot, _)| places[slot].is_none()) {
+                let partition =
+                    partitions.iter().find(|partition| same_ignoring_case(&partition.name, &column.name));
+                for batch in &mut batches {
+                    let filled = partition
+                        .map(|partition| partition.column(at, batch.rows, batch.origin.csv.is_some()));
+                    batch.insert_column(
+                        slot,
+                        filled.unwrap_or_else(|| (Type::Text, Chunk::nulls(batch.rows))),
+                    );
+                }
+            }
+            Ok(batches)
         };
-        let mut batches = self.file(open.first, wanted)?;
-        for later in open.files.par_iter().skip(1).map(later_file).collect::<Vec<_>>() {
+        let later_file = |(at, path): (usize, &std::path::PathBuf)| {
+            let file = SourceFile::open(path, &options, &[], self.observer)?;
+            let places: Vec<Option<usize>> = columns
+                .iter()
+                .map(|column| find_name(&column.name, &file.columns).first().copied())
+                .collect();
+            if let Some(slot) =
+                (0..places.len()).find(|&slot| places[slot].is_none() && own_places[slot].is_some())
+            {
+                let name = &columns[slot].name;
+                let near = suggestion(name, &file.columns);
+                return Err(Error::bad_source(format!(
+                    "{} has no column {}, which {first_label} has{near}",
+                    file.label,
+                    quoted(name)
+                )));
+            }
+            completed(at, file, &places)
+        };
+        first.warn_of_meanings(&own_places.iter().flatten().copied().collect::<Vec<_>>(), self.observer);
+        let mut batches: Vec<Batch> = completed(0, first, &own_places)?;
+        for later in files.par_iter().enumerate().skip(1).map(later_file).collect::<Vec<_>>() {
             batches.extend(later?);
         }
         limits::ROWS.check(batches.iter().map(|batch| batch.rows).sum())?;
-        Ok((Table { name: open.name, columns, batches }, fingerprint))
+        Ok((Table { name, columns, batches, options }, fingerprint))
     }
 
     fn file(&self, file: SourceFile, wanted: &[usize]) -> Result<Vec<Batch>> {

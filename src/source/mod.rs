@@ -1,4 +1,4 @@
-//! CSV, Parquet and Arrow, read into typed columns.
+//! CSV, Parquet, Arrow, JSON and workbooks, read into typed columns.
 //!
 //! A file is read once, in batches, and only the columns that the query needs. Each column of a batch
 //! is a [`Chunk`]: its distinct entries, and one id a row. Types are then inferred, converted and
@@ -6,19 +6,23 @@
 
 mod arrow;
 mod batch;
+mod cells;
 mod chunk;
 mod computing;
 mod csv;
 mod file;
 mod frame;
 mod infer;
+mod ipc;
 mod load;
 mod parquet;
+mod partitions;
 mod reading;
 mod rows;
 mod stream;
 mod tables;
 mod typing;
+mod unpack;
 
 pub(crate) use chunk::{Chunk, Entries, NULL};
 pub(crate) use computing::{Operand, Operands};

@@ -13,9 +13,10 @@ use ::parquet::{
     basic::Type as PhysicalType,
     errors::ParquetError,
     file::reader::ChunkReader,
+    schema::types::TypePtr,
 };
 use arrow_array::RecordBatch;
-use arrow_schema::{DataType, Field, Schema, SchemaRef, TimeUnit};
+use arrow_schema::{DataType, Field, FieldRef, Schema, SchemaRef, TimeUnit};
 use bytes::Bytes;
 use rayon::prelude::*;
 
@@ -24,7 +25,7 @@ use super::{
     batch::{Batch, Origin},
     stream::decoding,
 };
-use crate::{Observer, Result, error::contain_panic, limits};
+use crate::{Error, Observer, Result, error::contain_panic, limits, text::quoted};
 
 pub(super) enum Content {
     /// Each thread opens the file for itself, for a handle has one position.
@@ -36,15 +37,17 @@ pub(super) struct ParquetFile {
     origin: Arc<Origin>,
     content: Content,
     metadata: ArrowReaderMetadata,
+    /// As the writer declared it, and not as it is read.
+    pub written_schema: SchemaRef,
 }
 
 impl ParquetFile {
     pub(super) fn open(label: String, content: Content) -> Result<Self> {
-        let metadata = decoding(&label, "Parquet", || match &content {
+        let (metadata, written_schema) = decoding(&label, "Parquet", || match &content {
             Content::File(path) => metadata(&File::open(path)?),
             Content::Memory(bytes) => metadata(bytes),
         })?;
-        Ok(Self { origin: Arc::new(Origin { label, csv: None }), content, metadata })
+        Ok(Self { origin: Arc::new(Origin { label, csv: None }), content, metadata, written_schema })
     }
 
     pub(super) fn schema(&self) -> &SchemaRef {
@@ -65,6 +68,13 @@ impl ParquetFile {
         for (group, metadata) in self.metadata.metadata().row_groups().iter().enumerate() {
             groups.push((group, rows));
             rows = rows.saturating_add(metadata.num_rows().unsigned_abs());
+        }
+        let declared = self.metadata.metadata().file_metadata().num_rows();
+        if u64::try_from(declared) != Ok(rows) {
+            let label = &self.origin.label;
+            return Err(Error::bad_source(format!(
+                "{label} is damaged: its footer counts {declared} rows, but its row groups {rows}"
+            )));
         }
         limits::ROWS.check(usize::try_from(rows).unwrap_or(usize::MAX))?;
         for some in groups.chunks(8 * rayon::current_num_threads()) {
@@ -95,13 +105,40 @@ impl ParquetFile {
         // The reader yields the wanted columns in the file's order.
         let slots: Vec<usize> =
             wanted.iter().map(|column| wanted.iter().filter(|other| *other < column).count()).collect();
+        if let Some(&column) = wanted.iter().find(|&&column| self.is_polars_int128(column)) {
+            let name = quoted(self.schema().field(column).name());
+            return Err(Error::bad_source(format!(
+                "{label}, column {name}: Polars' 128-bit integers are not read; cast them to Decimal(38, 0)"
+            )));
+        }
         let mut batches = Vec::new();
         while let Some(rows) = decoding(label, "Parquet", || reader.next().transpose())? {
             observer.keep_going()?;
             batches.push(arrow::batch(&self.origin, &rows, &slots, first_row)?);
             first_row += rows.num_rows() as u64;
         }
+        let (read, declared) = (
+            batches.iter().map(|batch| batch.rows).sum::<usize>(),
+            self.metadata.metadata().row_group(group).num_rows(),
+        );
+        if i64::try_from(read) != Ok(declared) {
+            return Err(Error::bad_source(format!(
+                "{label} is damaged: row group {group} counts {declared} rows, but holds {read}"
+            )));
+        }
         Ok(batches)
+    }
+
+    /// Polars writes them as 16 bare bytes, which would pass for a UUID.
+    fn is_polars_int128(&self, column: usize) -> bool {
+        let stored = &self.metadata.parquet_schema().root_schema().get_fields()[column];
+        self.metadata
+            .metadata()
+            .file_metadata()
+            .created_by()
+            .is_some_and(|writer| writer.starts_with("Polars"))
+            && *self.schema().field(column).data_type() == DataType::FixedSizeBinary(16)
+            && stored.get_basic_info().logical_type_ref().is_none()
     }
 
     fn reader(
@@ -118,25 +155,36 @@ impl ParquetFile {
     }
 }
 
-fn metadata(content: &impl ChunkReader) -> Result<ArrowReaderMetadata, ParquetError> {
+/// With the schema to read by, and the one that was written.
+fn metadata(content: &impl ChunkReader) -> Result<(ArrowReaderMetadata, SchemaRef), ParquetError> {
     // The Arrow schema that a writer may have embedded has types that only it knows.
     let load = |skips: bool| {
         ArrowReaderMetadata::load(content, ArrowReaderOptions::new().with_skip_arrow_metadata(skips))
     };
     let metadata = contain_panic(|| load(false)).ok().and_then(Result::ok).map_or_else(|| load(true), Ok)?;
-    // In nanoseconds, an INT96 timestamp such as 9999-12-31 would wrap around.
+    let written = metadata.schema().clone();
     let roots = metadata.parquet_schema().root_schema().get_fields();
-    let is_int96 =
-        |at: usize| roots[at].is_primitive() && roots[at].get_physical_type() == PhysicalType::INT96;
-    if !(0..roots.len()).any(is_int96) {
-        return Ok(metadata);
+    let readable = |(field, root): (&FieldRef, &TypePtr)| {
+        let data_type = match field.data_type() {
+            // In nanoseconds, an INT96 timestamp such as 9999-12-31 would wrap around.
+            DataType::Timestamp(_, zone)
+                if root.is_primitive() && root.get_physical_type() == PhysicalType::INT96 =>
+            {
+                DataType::Timestamp(TimeUnit::Microsecond, zone.clone())
+            }
+            // The decoder knows dictionaries of few types, and narrow keys overflow where row groups differ.
+            DataType::Dictionary(_, values) if **values == DataType::Utf8 => {
+                DataType::Dictionary(Box::new(DataType::Int32), values.clone())
+            }
+            DataType::Dictionary(_, values) => DataType::clone(values),
+            _ => return field.clone(),
+        };
+        Arc::new(Field::clone(field).with_data_type(data_type))
+    };
+    let schema = Schema::new(written.fields().iter().zip(roots).map(readable).collect::<Vec<_>>());
+    if schema.fields() == written.fields() {
+        return Ok((metadata, written));
     }
-    let fields = metadata.schema().fields().iter().enumerate().map(|(at, field)| match field.data_type() {
-        DataType::Timestamp(_, zone) if is_int96(at) => Arc::new(
-            Field::clone(field).with_data_type(DataType::Timestamp(TimeUnit::Microsecond, zone.clone())),
-        ),
-        _ => field.clone(),
-    });
-    let schema = Arc::new(Schema::new(fields.collect::<Vec<_>>()));
-    ArrowReaderMetadata::try_new(metadata.metadata().clone(), ArrowReaderOptions::new().with_schema(schema))
+    let options = ArrowReaderOptions::new().with_schema(Arc::new(schema));
+    Ok((ArrowReaderMetadata::try_new(metadata.metadata().clone(), options)?, written))
 }

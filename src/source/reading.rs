@@ -11,12 +11,22 @@ use crate::value::{
 
 /// The word, if it means NULL in a column that is otherwise not text.
 pub(super) fn null_word(cell: &str) -> Option<&'static str> {
-    ["NA", "N/A", "NULL", "\\N"].into_iter().find(|&word| word == cell)
+    ["NA", "N/A", "n/a", "#N/A", "NULL", "null", "\\N"].into_iter().find(|&word| word == cell)
 }
 
 /// Whether a trimmed cell is NULL in a column that is not text.
 pub(super) fn is_missing(cell: &str) -> bool {
     cell.is_empty() || null_word(cell).is_some()
+}
+
+/// A number without its currency or percent sign, and with a minus for an accountant's parentheses; `None` if it has none of them.
+pub(super) fn without_unit(cell: &str) -> Option<String> {
+    let is_unit = |sign: char| "%$€£¥₹₩₽₺¢".contains(sign);
+    let owed = cell.trim().strip_prefix('(').and_then(|rest| rest.strip_suffix(')'));
+    let amount = owed.unwrap_or(cell).trim();
+    let (minus, amount) = amount.strip_prefix('-').map_or((owed.is_some(), amount), |rest| (true, rest));
+    let number = amount.strip_prefix(is_unit).or(amount.strip_suffix(is_unit)).or(owed)?.trim();
+    Some(if minus { format!("-{number}") } else { number.to_owned() })
 }
 
 #[derive(Clone, Copy, Debug)]

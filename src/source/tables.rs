@@ -4,12 +4,17 @@ use std::path::{Path, PathBuf};
 
 use arrow_array::RecordBatch;
 use arrow_schema::SchemaRef;
+use rayon::prelude::*;
 
-use super::{CsvOptions, file::SourceFile};
+use super::{
+    CsvOptions,
+    file::SourceFile,
+    partitions::{Partition, partitions},
+};
 use crate::{
-    Error, Observer, Result, files,
+    Error, Observer, Result, files, limits,
     query::{Headers, TableName},
-    text::{find_name, listed, quoted, suggestion},
+    text::{find_name, listed, quoted, same_ignoring_case, suggestion},
     value::Type,
 };
 
@@ -27,6 +32,8 @@ pub(crate) struct Sources {
     pub tables: Vec<(String, Location)>,
     pub folders: Vec<PathBuf>,
     pub csv: CsvOptions,
+    /// For single tables, in place of `csv`.
+    pub csv_by_table: Vec<(String, CsvOptions)>,
     /// `table.column`, and its type.
     pub types: Vec<(String, Type)>,
 }
@@ -37,7 +44,11 @@ pub(crate) struct OpenTable {
     pub location: Location,
     /// All its files; none for a table in memory.
     pub files: Vec<PathBuf>,
-    /// The first file, which gives the columns. It stays open, for a pipe cannot be opened twice.
+    /// Those of the first file, those that later files add, and then the partitions.
+    pub columns: Vec<String>,
+    pub options: CsvOptions,
+    pub(super) partitions: Vec<Partition>,
+    /// It stays open, for a pipe cannot be opened twice.
     pub(super) first: SourceFile,
 }
 
@@ -72,9 +83,8 @@ impl<'a> Tables<'a> {
                     path.file_name().filter(|_| path.is_dir()).map(|name| name.to_string_lossy().into_owned())
                 };
                 let name = files::table_stem(&path).or_else(folder_name);
-                let is_new = |name: &String| {
-                    !sources.tables.iter().any(|(given, _)| crate::text::same_ignoring_case(given, name))
-                };
+                let is_new =
+                    |name: &String| !sources.tables.iter().any(|(given, _)| same_ignoring_case(given, name));
                 known.extend(name.filter(is_new).map(|name| (name, Location::Path(path))));
             }
         }
@@ -84,11 +94,14 @@ impl<'a> Tables<'a> {
     fn find(&self, name: TableName<'_>) -> Result<(String, Location)> {
         let names: Vec<&str> = self.known.iter().map(|(name, _)| name.as_str()).collect();
         let mut found = find_name(name.text, &names);
-        // A file wins over a folder of the same name, which may hold anything.
-        let is_file = |&at: &usize| !matches!(&self.known[at].1, Location::Path(path) if path.is_dir());
-        if found.iter().any(is_file) {
-            found.retain(is_file);
-        }
+        // Of one name, a usual file wins over a folder, which may hold anything, and that over other files.
+        let rank = |&at: &usize| match &self.known[at].1 {
+            Location::Path(path) if path.is_dir() => 1,
+            Location::Path(path) if !files::is_usual(path) => 2,
+            _ => 0,
+        };
+        let best = found.iter().map(rank).min();
+        found.retain(|at| Some(rank(at)) == best);
         match found[..] {
             [at] => Ok(self.known[at].clone()),
             [] if name.quoted && (name.text.contains(['/', '.', '*']) || Path::new(name.text).exists()) => {
@@ -114,6 +127,23 @@ impl<'a> Tables<'a> {
         }
     }
 
+    pub(super) fn check_options_name_tables(&self) -> Result<()> {
+        let open = self
+            .open
+            .iter()
+            .flat_map(|open| [Some(open.name.clone()), files::table_stem(Path::new(&open.name))])
+            .flatten();
+        let names: Vec<String> = self.known.iter().map(|(name, _)| name.clone()).chain(open).collect();
+        let unknown = self.sources.csv_by_table.iter().find(|(name, _)| find_name(name, &names).is_empty());
+        unknown.map_or(Ok(()), |(name, _)| {
+            Err(Error::usage(format!(
+                "--csv or --columns names no table {}{}",
+                quoted(name),
+                suggestion(name, &names)
+            )))
+        })
+    }
+
     /// The `--type` of each column of each open table.
     pub(super) fn forced_types(&self) -> Result<Vec<(usize, usize, Type)>> {
         let mut forced = Vec::new();
@@ -121,17 +151,15 @@ impl<'a> Tables<'a> {
         for (table, open) in self.open.iter().enumerate().filter(|_| !self.sources.types.is_empty()) {
             let stem = files::table_stem(Path::new(&open.name));
             for prefix in [Some(&open.name), stem.as_ref()].into_iter().flatten() {
-                places.extend((0..open.first.columns.len()).map(|column| (table, column)));
-                names.extend(open.first.columns.iter().map(|column| format!("{prefix}.{column}")));
+                places.extend((0..open.columns.len()).map(|column| (table, column)));
+                names.extend(open.columns.iter().map(|column| format!("{prefix}.{column}")));
             }
         }
         for (name, value_type) in &self.sources.types {
             let found = find_name(name, &names);
             let is_unused = |table: &String| {
                 self.open.iter().all(|open| open.name != *table)
-                    && name
-                        .split_once('.')
-                        .is_some_and(|(prefix, _)| crate::text::same_ignoring_case(prefix, table))
+                    && name.split_once('.').is_some_and(|(prefix, _)| same_ignoring_case(prefix, table))
             };
             if found.is_empty() && !self.known.iter().any(|(table, _)| is_unused(table)) {
                 return Err(Error::usage(format!(
@@ -150,22 +178,47 @@ impl Headers for Tables<'_> {
     fn table(&mut self, name: TableName<'_>) -> Result<(usize, Vec<String>)> {
         let (name, location) = self.find(name)?;
         if let Some(at) = self.open.iter().position(|open| open.name == name) {
-            return Ok((at, self.open[at].first.columns.clone()));
+            return Ok((at, self.open[at].columns.clone()));
         }
         let files = match &location {
             Location::Path(path) if location.is_stdin() => vec![path.clone()],
-            Location::Path(path) => files::expand(path)?,
+            Location::Path(path) => files::expand(path, self.observer)?,
             Location::Memory(..) => Vec::new(),
         };
+        let stem = files::table_stem(Path::new(&name));
+        let is_named = |given: &str| same_ignoring_case(given, &name) || stem.as_deref() == Some(given);
+        let options = self.sources.csv_by_table.iter().rfind(|(given, _)| is_named(given));
+        let options = options.map_or(&self.sources.csv, |(_, options)| options).clone();
         let first = match &location {
-            Location::Path(_) => SourceFile::open(&files[0], &self.sources.csv, &[], self.observer)?,
+            Location::Path(_) => SourceFile::open(&files[0], &options, &[], self.observer)?,
             Location::Memory(schema, batches) => {
                 SourceFile::in_memory(location.label(&name), schema.clone(), batches.clone())?
             }
         };
-        let columns = first.columns.clone();
-        self.open.push(OpenTable { name, location, files, first });
+        // Their warnings come when they are read.
+        let header = |path: &PathBuf| Ok(SourceFile::open(path, &options, &[], &())?.columns);
+        let later: Vec<Result<Vec<String>>> = files.par_iter().skip(1).map(header).collect();
+        let partitions = location.lasting_path().map_or(Vec::new(), |path| partitions(path, &files));
+        let mut columns = first.columns.clone();
+        let added = later.into_iter().collect::<Result<Vec<_>>>()?.into_iter().flatten();
+        for column in added.chain(partitions.iter().map(|partition| partition.name.clone())) {
+            columns.extend(find_name(&column, &columns).is_empty().then_some(column));
+        }
+        limits::TABLE_COLUMNS.check(columns.len())?;
+        self.open.push(OpenTable {
+            name,
+            location,
+            files,
+            columns: columns.clone(),
+            options,
+            partitions,
+            first,
+        });
         Ok((self.open.len() - 1, columns))
+    }
+
+    fn fewest_columns(&self, table: usize) -> usize {
+        self.open[table].first.columns.len()
     }
 }
 

@@ -8,7 +8,7 @@ use super::{
     Chunk, CsvOptions,
     batch::{Batch, Cell},
     infer::{CsvColumn, Finding},
-    reading::{Reading, null_word},
+    reading::{Reading, null_word, without_unit},
 };
 use crate::{
     Error, Observer, Result,
@@ -22,6 +22,7 @@ pub(super) struct Table {
     pub name: String,
     pub columns: Vec<TableColumn>,
     pub batches: Vec<Batch>,
+    pub options: CsvOptions,
 }
 
 pub(super) struct TableColumn {
@@ -45,15 +46,11 @@ struct Evidence<'a> {
 }
 
 /// Returns the types by table and column.
-pub(super) fn settle(
-    tables: &mut [Table],
-    options: &CsvOptions,
-    observer: &dyn Observer,
-) -> Result<Vec<Vec<ColumnType>>> {
+pub(super) fn settle(tables: &mut [Table], observer: &dyn Observer) -> Result<Vec<Vec<ColumnType>>> {
     let columns: Vec<(&Table, usize)> =
         tables.iter().flat_map(|table| (0..table.columns.len()).map(move |slot| (table, slot))).collect();
     let evidence: Vec<Result<Evidence<'_>>> =
-        columns.par_iter().map(|&(table, slot)| Evidence::of(table, slot, options)).collect();
+        columns.par_iter().map(|&(table, slot)| Evidence::of(table, slot)).collect();
     let mut evidence = evidence.into_iter().collect::<Result<Vec<_>>>()?;
     let mut groups: BTreeMap<usize, Vec<&Evidence<'_>>> = BTreeMap::new();
     evidence.iter().for_each(|member| groups.entry(member.column.group).or_default().push(member));
@@ -65,27 +62,31 @@ pub(super) fn settle(
     for (member, &value_type) in evidence.iter_mut().zip(&types) {
         match (value_type, member.finding.doubt.take(), &member.finding.warning) {
             (Type::Text, _, Some(warning)) if member.column.forced.is_none() => observer.warn(warning),
+            (_, None, Some(warning)) if member.finding.value_type != Some(Type::Text) => {
+                observer.warn(warning)
+            }
             (Type::Text, ..) | (_, None, _) => {}
             (_, Some(doubt), _) => return Err(doubt),
         }
     }
     warn_of_null_words(&evidence, &types, observer);
 
-    let given = Reading::given(options);
-    let readings = evidence.iter().map(|member| Reading {
-        decimal_comma: member.finding.reading.decimal_comma,
-        date_order: member.finding.reading.date_order,
-        ..given
-    });
-    let mut targets = types.into_iter().zip(readings).collect::<Vec<_>>().into_iter();
-    tables
-        .iter_mut()
-        .map(|table| table.convert(&targets.by_ref().take(table.columns.len()).collect::<Vec<_>>()))
-        .collect()
+    let marks = evidence
+        .iter()
+        .map(|member| (member.finding.reading.decimal_comma, member.finding.reading.date_order));
+    let mut settled = types.into_iter().zip(marks).collect::<Vec<_>>().into_iter();
+    let convert = |table: &mut Table| {
+        let options = table.options.clone();
+        let target = |(value_type, (decimal_comma, date_order))| {
+            (value_type, Reading { decimal_comma, date_order, ..Reading::given(&options) })
+        };
+        table.convert(&settled.by_ref().take(table.columns.len()).map(target).collect::<Vec<_>>())
+    };
+    tables.iter_mut().map(convert).collect()
 }
 
 impl<'a> Evidence<'a> {
-    fn of(table: &'a Table, slot: usize, options: &'a CsvOptions) -> Result<Self> {
+    fn of(table: &'a Table, slot: usize) -> Result<Self> {
         let column = &table.columns[slot];
         let (batches, typed): (Vec<&Batch>, Vec<&Batch>) =
             table.batches.iter().partition(|batch| batch.origin.csv.is_some());
@@ -93,6 +94,7 @@ impl<'a> Evidence<'a> {
             batches,
             slot,
             name: &column.name,
+            is_used_as_a_number: column.is_added_up,
             qualified: format!("{}.{}", table.name, column.name),
         };
         let mut firm = column.forced;
@@ -108,7 +110,7 @@ impl<'a> Evidence<'a> {
             };
             firm = Some(earlier.common(own).ok_or_else(clash)?);
         }
-        let finding = if firm == Some(Type::Text) { Finding::default() } else { csv.infer(options) };
+        let finding = if firm == Some(Type::Text) { Finding::default() } else { csv.infer(&table.options) };
         Ok(Self { column, declared: typed.first().map(|batch| batch.columns[slot].0), csv, firm, finding })
     }
 
@@ -213,6 +215,9 @@ fn convert(
         Type::Text => Ok(chunk.into_text(kind)),
         _ => chunk.map_to_ordinals(kind, |value| {
             let read = match value {
+                Value::Text(cell) if may_round && target.is_numeric() => {
+                    reading.value(cell, target).or_else(|| reading.value(&without_unit(cell)?, target))
+                }
                 Value::Text(cell) => reading.value(cell, target),
                 Value::Integer(integer)
                     if target == Type::Float

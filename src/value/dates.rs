@@ -84,12 +84,31 @@ pub(crate) fn parse_with_format(text: &str, format: &str) -> Option<Moment> {
         parsed.year().is_none_or(|year| year >= 100 || text.contains(&format!("{year:04}")))
     })?;
     let local = parsed.to_datetime().ok()?.duration_since(EPOCH.at(0, 0, 0, 0)).as_nanos();
-    let offset = parsed.offset().map(|offset| i128::from(offset.seconds()) * SECOND);
+    if parsed.iana_time_zone().is_some() && parsed.offset().is_none() {
+        return None;
+    }
+    // A day without a time is the same day in any zone.
+    let offset = parsed
+        .offset()
+        .filter(|_| parsed.hour().is_some())
+        .map(|offset| i128::from(offset.seconds()) * SECOND);
     Some(Moment {
         nanoseconds: local - offset.unwrap_or(0),
         has_time: parsed.hour().is_some(),
         has_zone: offset.is_some(),
     })
+}
+
+/// Whether text fits a format but for a zone that it gives by name alone.
+pub(crate) fn names_a_zone(text: &str, format: &str) -> bool {
+    strtime::parse(format, text)
+        .is_ok_and(|parsed| parsed.iana_time_zone().is_some() && parsed.offset().is_none())
+}
+
+/// Whether what a format reads could be taken for an ISO date with day and month swapped.
+pub(crate) fn has_day_between_year_and_month(format: &str) -> bool {
+    let format = format.replace("%-", "%").replace("%e", "%d");
+    matches!(["%Y", "%d", "%m"].map(|field| format.find(field)), [Some(year), Some(day), Some(month)] if year < day && day < month)
 }
 
 /// Whether a format can read back a whole date that it has written.

@@ -267,7 +267,7 @@ pub struct JoinArguments {
     /// How many threads to use [default: one a core]
     #[arg(long, value_name = "N")]
     pub threads: Option<usize>,
-    /// A CSV, Parquet or Arrow file, a folder or glob of them, or - for standard input; repeatable
+    /// A CSV, Parquet, Arrow, JSON or xlsx file, a folder or glob of them, or - for standard input; repeatable
     #[arg(long, value_name = "NAME=PATH", help_heading = "Sources")]
     pub table: Vec<String>,
     /// A folder in which each file is a table, named by its stem; repeatable
@@ -276,19 +276,25 @@ pub struct JoinArguments {
     /// Read a column as boolean, integer, decimal(P,S), float, text, date, timestamp or timestamptz; repeatable
     #[arg(long = "type", value_name = "TABLE.COLUMN=TYPE", help_heading = "Sources")]
     pub types: Vec<String>,
+    /// Name the columns of a file that has no header; repeatable
+    #[arg(long, value_name = "TABLE=A,B,C", help_heading = "Sources")]
+    pub columns: Vec<String>,
+    /// Any CSV flag for one table, such as edges.no-header or ratings.delimiter=::; repeatable
+    #[arg(long = "csv", value_name = "TABLE.FLAG[=VALUE]", help_heading = "Sources")]
+    pub csv_flags: Vec<String>,
     #[command(flatten)]
     pub csv: CsvArguments,
 }
 
-#[derive(Args)]
+#[derive(Args, Clone)]
 #[command(next_help_heading = "CSV (detected unless given)")]
 pub struct CsvArguments {
     /// A field that means NULL in every column; repeatable
     #[arg(long, value_name = "TEXT")]
     pub null: Vec<String>,
-    /// One character, or tab
-    #[arg(long, value_name = "CHAR", value_parser = delimiter)]
-    pub delimiter: Option<u8>,
+    /// One character or several, or tab
+    #[arg(long, value_name = "TEXT")]
+    pub delimiter: Option<String>,
     /// The first row is data; the columns are column0, column1, …
     #[arg(long)]
     pub no_header: bool,
@@ -363,14 +369,6 @@ pub enum ReportFormat {
 /// A negative seed stands for its two's complement.
 fn seed(text: &str) -> Result<u64, std::num::ParseIntError> {
     text.parse().or_else(|_| text.parse().map(i64::cast_unsigned))
-}
-
-fn delimiter(text: &str) -> Result<u8, &'static str> {
-    match text.as_bytes() {
-        b"tab" | b"\\t" => Ok(b'\t'),
-        &[byte] => Ok(byte),
-        _ => Err("give one ASCII character, or tab"),
-    }
 }
 
 /// The value parser of every positional argument.

@@ -167,7 +167,8 @@ impl<'a> Parser<'a, '_> {
                 (earlier.unwrap_or(source), vec![String::new(); arity])
             }
         };
-        if columns.len() != arity {
+        let fewest = self.headers.as_ref().map_or(arity, |headers| headers.fewest_columns(table));
+        if !(fewest..=columns.len()).contains(&arity) {
             let (has, names) = (counted(columns.len() as u128, "column"), quoted(&columns.join(", ")));
             let message = format!(
                 "{} has {has} ({names}), but the atom gives {arity}; write _ for one that does not matter",

@@ -1,11 +1,11 @@
 //! Cutting a stream into blocks of whole records, and checking its quotes on the way.
 
-use std::io::Read;
+use std::io::{Cursor, Read};
 
 use memchr::{memchr, memchr2, memrchr2};
 
 use super::records::{Syntax, is_line_break, line_breaks};
-use crate::{Error, Result, limits};
+use crate::{Error, Result, limits, source::stream::Bytes};
 
 const BLOCK_BYTES: usize = 1 << 20;
 const QUOTE_ADVICE: &str = "within quotes, a quote is written twice; if quotes are ordinary characters in this file, pass --no-quotes";
@@ -28,6 +28,13 @@ pub(super) struct Blocks {
 impl Blocks {
     pub(super) fn new(label: String, source: Box<dyn Read + Send>) -> Self {
         Self { label, source, buffer: Vec::new(), line: 1, at_end: false }
+    }
+
+    /// Puts a filter before all that is not yet handed out.
+    pub(super) fn filter(&mut self, filter: impl FnOnce(Bytes) -> Bytes) {
+        let rest = std::mem::replace(&mut self.source, Box::new(std::io::empty()));
+        let rest: Bytes = if std::mem::take(&mut self.at_end) { Box::new(std::io::empty()) } else { rest };
+        self.source = filter(Box::new(Cursor::new(std::mem::take(&mut self.buffer)).chain(rest)));
     }
 
     /// Reads until the buffer holds `bytes` or the stream ends.

@@ -39,11 +39,17 @@ pub(super) struct Split {
 pub(super) struct Skipped {
     pub empty: Option<(u64, u64)>,
     pub ragged: Option<(u64, u64)>,
+    /// Rows whose quotes may have taken in others.
+    pub swallowing: Option<(u64, u64)>,
 }
 
 impl Skipped {
     pub(super) fn add(&mut self, later: Self) {
-        for (rows, later) in [(&mut self.empty, later.empty), (&mut self.ragged, later.ragged)] {
+        for (rows, later) in [
+            (&mut self.empty, later.empty),
+            (&mut self.ragged, later.ragged),
+            (&mut self.swallowing, later.swallowing),
+        ] {
             if let Some((line, count)) = later {
                 rows.get_or_insert((line, 0)).1 += count;
             }
@@ -95,6 +101,7 @@ impl Splitter<'_> {
         let lines = if starts.len() == line_count {
             vec![(0, block.first_line)]
         } else {
+            skipped.swallowing = self.first_swallowing(&text, &starts).map(|start| (line_at(start), 1));
             lines_of_rows(&text, &starts, block.first_line)
         };
         let columns = columns.into_iter().map(ColumnBuilder::finish).collect();
@@ -109,6 +116,19 @@ impl Splitter<'_> {
             spelling,
             skipped,
         })
+    }
+
+    /// The start of the first row of several lines, each of which has the delimiters of a whole row.
+    fn first_swallowing(&self, text: &str, starts: &[usize]) -> Option<usize> {
+        let (delimiter, width) = (char::from(self.dialect.syntax.delimiter), self.dialect.columns.len());
+        let ends = starts.iter().skip(1).copied().chain([text.len()]);
+        let swallows = |&(start, end): &(usize, usize)| {
+            let lines = || text[start..end].split(['\n', '\r']).filter(|line| !line.is_empty());
+            lines().nth(1).is_some()
+                && lines().next().is_some_and(|first| first.matches('"').count() % 2 == 1)
+                && lines().all(|line| line.split(delimiter).count() == width)
+        };
+        starts.iter().copied().zip(ends).filter(|_| width > 1).find(swallows).map(|(start, _)| start)
     }
 
     fn ragged(&self, line: u64, fields: usize, record: &str) -> Error {

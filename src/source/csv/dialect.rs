@@ -6,18 +6,20 @@ use super::{
     CsvOptions,
     blocks::Blocks,
     decode::{self, Spelling},
+    layout::{Layout, is_year},
     records::{Records, Syntax, is_line_break, line_breaks, without_padding},
+    respell::UNIT_SEPARATOR,
 };
 use crate::{
     Error, Observer, Result, limits,
     source::{
         batch::CsvHabits,
-        reading::{Reading, null_word},
+        reading::{Reading, is_missing, null_word},
     },
     text::{find_name, quoted, unused_name},
 };
 
-const SAMPLE_BYTES: usize = 1 << 17;
+pub(super) const SAMPLE_BYTES: usize = 1 << 17;
 const DELIMITERS: [u8; 4] = *b",;\t|";
 const ROWS_TO_JUDGE_A_DELIMITER: usize = 100;
 const MOST_TITLE_ROWS: usize = 20;
@@ -47,16 +49,69 @@ impl Row {
         self.fields.iter().rposition(|field| !field.trim().is_empty()).map_or(0, |at| at + 1)
     }
 
-    /// Years do not count, for they often name columns.
+    /// Whether it could be one more row of the data: some field is like those below it, and none is a word above numbers.
+    fn resembles(&self, data: &[Row]) -> bool {
+        let reading = Reading::default();
+        let mut is_alike = false;
+        for (at, field) in
+            self.fields.iter().map(|field| field.trim()).enumerate().filter(|(_, field)| !is_missing(field))
+        {
+            let below = || {
+                data.iter()
+                    .filter_map(|row| row.fields.get(at))
+                    .map(|cell| cell.trim())
+                    .filter(|cell| !is_missing(cell))
+            };
+            let is_value = |cell: &str| reading.is_number(cell) || reading.moment(cell).is_some();
+            if below().next().is_none() || !below().all(is_value) {
+                is_alike |=
+                    field.len() > 1 && 20 * below().filter(|cell| *cell == field).count() > data.len();
+            } else if is_value(field) {
+                is_alike |= !is_year(field) || below().all(is_year);
+            } else {
+                return false;
+            }
+        }
+        is_alike
+    }
+
     fn has_numbers(&self) -> bool {
-        let is_year = |field: &str| field.trim().parse().is_ok_and(|year: u32| (1900..2100).contains(&year));
         self.fields.iter().any(|field| Reading::default().is_number(field) && !is_year(field))
     }
 }
 
 impl Dialect {
     /// Leaves `blocks` at the first row of data.
-    pub(super) fn sniff(
+    pub(super) fn of_any_layout(
+        blocks: &mut Blocks,
+        options: &CsvOptions,
+        expected: &[&str],
+        observer: &dyn Observer,
+    ) -> Result<(Self, CsvHabits)> {
+        // A file of rows to look up is this crate's own output, or like it.
+        if !expected.is_empty() && options.separator.is_none() {
+            return Self::sniff(blocks, options, expected, observer);
+        }
+        let label = blocks.label.clone();
+        let layout = Layout::of(&String::from_utf8_lossy(blocks.peek(SAMPLE_BYTES, 3)?), &label, options);
+        let mut settled =
+            CsvOptions { no_header: layout.is_headless || !options.has_header(), ..options.clone() };
+        if layout.respelling.separator.is_some() {
+            settled.delimiter = Some(UNIT_SEPARATOR);
+        }
+        if layout.respelling.changes_anything() {
+            blocks.filter(|bytes| layout.respelling.applied_to(bytes));
+        }
+        let (mut dialect, habits) = Self::sniff(blocks, &settled, expected, observer)?;
+        if let Some(names) =
+            layout.names.filter(|names| options.has_header() && names.len() == dialect.columns.len())
+        {
+            dialect.columns = column_names(&names, &label, observer);
+        }
+        Ok((dialect, habits))
+    }
+
+    fn sniff(
         blocks: &mut Blocks,
         options: &CsvOptions,
         expected: &[&str],
@@ -113,6 +168,8 @@ impl Dialect {
         } else if !options.no_header && header.fields.iter().all(|field| Reading::default().is_number(field))
         {
             observer.warn(&format!("{at_header}: this was read as the header, though it holds only numbers; --no-header reads it as data"));
+        } else if !options.no_header && !has_expected(header) && header.resembles(data) {
+            observer.warn(&format!("{at_header}: this was read as the header, though it looks like the rows below; --no-header or --columns reads it as data"));
         }
         // A delimiter at the end of each line makes no column.
         let width = data.iter().map(Row::width).fold(header.width(), usize::max).min(header.fields.len());
@@ -237,7 +294,11 @@ fn column_names(header: &[String], at_header: &str, observer: &dyn Observer) -> 
 }
 
 fn habits(data: &[Row], width: usize, delimiter: u8) -> CsvHabits {
-    let mut habits = CsvHabits { comma_delimited: delimiter == b',', ..CsvHabits::default() };
+    let mut habits = CsvHabits {
+        comma_delimited: delimiter == b',',
+        semicolon_delimited: delimiter == b';',
+        ..CsvHabits::default()
+    };
     let (point, comma) = (Reading::default(), Reading { decimal_comma: true, ..Reading::default() });
     for column in 0..width {
         let cells = || {

@@ -7,7 +7,9 @@ mod blocks;
 mod columns;
 mod decode;
 mod dialect;
+mod layout;
 mod records;
+mod respell;
 
 use std::{io::Read, sync::Arc};
 
@@ -51,6 +53,40 @@ pub struct CsvOptions {
     pub no_quotes: bool,
     /// What to do with a row that has too few or too many fields.
     pub ragged: Ragged,
+    /// A delimiter of any length, such as `::`. It goes before `delimiter`.
+    pub separator: Option<String>,
+    /// The names of the columns. The first row is then data.
+    pub columns: Option<Vec<String>>,
+}
+
+impl CsvOptions {
+    pub(super) fn has_header(&self) -> bool {
+        !self.no_header && self.columns.is_none()
+    }
+
+    /// Index files hold this, to tell whether a build is up to date. Options at their defaults must never change it.
+    pub(crate) fn fingerprint(&self) -> String {
+        let Self {
+            nulls,
+            delimiter,
+            no_header,
+            skip_rows,
+            encoding,
+            date_format,
+            decimal_comma,
+            no_quotes,
+            ragged,
+            separator,
+            columns,
+        } = self;
+        let mut text = format!(
+            "CsvOptions {{ nulls: {nulls:?}, delimiter: {delimiter:?}, no_header: {no_header}, skip_rows: {skip_rows:?}, \
+             encoding: {encoding:?}, date_format: {date_format:?}, decimal_comma: {decimal_comma:?}, no_quotes: {no_quotes}, ragged: {ragged:?} }}"
+        );
+        text.extend(separator.iter().map(|separator| format!(" separator: {separator:?}")));
+        text.extend(columns.iter().map(|columns| format!(" columns: {columns:?}")));
+        text
+    }
 }
 
 /// What to do with a CSV row that has too few or too many fields.
@@ -91,6 +127,12 @@ impl CsvFile {
                 "the delimiter must be an ASCII character other than a quote or a line break",
             ));
         }
+        if options.separator.as_ref().is_some_and(|text| text.is_empty() || text.contains(['"', '\r', '\n']))
+        {
+            return Err(Error::usage(
+                "the delimiter must be some characters other than a quote or a line break",
+            ));
+        }
         if let Some(format) = options.date_format.as_ref().filter(|format| !dates::is_date_format(format)) {
             return Err(Error::usage(format!(
                 "{} is not a strptime format with a year, a month and a day, such as %d/%m/%Y",
@@ -100,7 +142,7 @@ impl CsvFile {
         let mut blocks =
             Blocks::new(label.clone(), decode::transcoded(&label, bytes, options.encoding.as_deref())?);
         blocks.skip_lines(options.skip_rows.unwrap_or(0))?;
-        let (dialect, habits) = Dialect::sniff(&mut blocks, options, expected, observer)?;
+        let (dialect, habits) = Dialect::of_any_layout(&mut blocks, options, expected, observer)?;
         let origin = Arc::new(Origin { label, csv: Some(habits) });
         Ok(Self { origin, dialect, blocks, options: options.clone(), keeps_empty_rows: false })
     }
@@ -147,6 +189,9 @@ impl CsvFile {
         let label = &origin.label;
         if let Spelling::Windows1252 { line } = spelling {
             observer.warn(&format!("{label}, line {line}: this is not UTF-8, so it was read as Windows-1252; --encoding names another encoding"));
+        }
+        if let Some((line, _)) = skipped.swallowing {
+            observer.warn(&format!("{label}, line {line}: a quoted field spans lines that each look like a row; if quotes are ordinary characters in this file, pass --no-quotes"));
         }
         for (rows, what) in
             [(skipped.empty, "with no values"), (skipped.ragged, "with the wrong number of fields")]

@@ -1,5 +1,6 @@
 //! What each command does.
 
+mod csv_flags;
 mod query;
 mod read;
 mod store;

@@ -2,11 +2,11 @@
 
 use std::{fs::File, io::Read, path::Path, sync::Arc};
 
-use joindex::{CsvOptions, Error, ErrorKind, IfExists, Join, Quantile, Result, Store, with_positions};
+use joindex::{Error, ErrorKind, IfExists, Join, Quantile, Result, Store, with_positions};
 
-use super::{no_quantile, usage};
+use super::{csv_flags::by_table, no_quantile, usage};
 use crate::{
-    arguments::{AnswerArguments, CsvArguments, JoinArguments, OutputArguments, Ragged, Report},
+    arguments::{AnswerArguments, JoinArguments, OutputArguments, Report},
     note,
     positions::Wanted,
     progress::Progress,
@@ -117,7 +117,9 @@ impl JoinArguments {
 
     fn into_join(self) -> Result<Join> {
         let query = self.query_file.as_deref().map_or(Ok(self.query.unwrap_or_default()), read_query)?;
+        let by_table = by_table(&self.csv, &self.csv_flags, &self.columns)?;
         let mut join = Join::new(query).csv(self.csv.into()).threads(self.threads.unwrap_or(0));
+        join = by_table.into_iter().fold(join, |join, (table, options)| join.table_csv(table, options));
         for table in &self.table {
             let parts = table.split_once('=').filter(|(name, path)| !name.is_empty() && !path.is_empty());
             let (name, path) =
@@ -154,25 +156,5 @@ fn read_query(path: &Path) -> Result<String> {
             ErrorKind::Query,
             format!("the query in {} is not UTF-8 or UTF-16 text", path.display()),
         )),
-    }
-}
-
-impl From<CsvArguments> for CsvOptions {
-    fn from(arguments: CsvArguments) -> Self {
-        let mut options = Self::default();
-        options.nulls = arguments.null;
-        options.delimiter = arguments.delimiter;
-        options.no_header = arguments.no_header;
-        options.skip_rows = arguments.skip_rows;
-        options.encoding = arguments.encoding;
-        options.date_format = arguments.date_format;
-        options.decimal_comma = arguments.decimal_separator.map(|mark| mark == ",");
-        options.no_quotes = arguments.no_quotes;
-        options.ragged = match arguments.ragged {
-            Ragged::Error => joindex::Ragged::Error,
-            Ragged::Pad => joindex::Ragged::Pad,
-            Ragged::Skip => joindex::Ragged::Skip,
-        };
-        options
     }
 }
