@@ -34,7 +34,7 @@ struct Options {
     max_rows: Option<u64>,
     threads: Option<usize>,
     null: Vec<String>,
-    delimiter: Option<char>,
+    delimiter: Option<String>,
     no_header: bool,
     skip_rows: Option<usize>,
     encoding: Option<String>,
@@ -42,6 +42,7 @@ struct Options {
     decimal_separator: Option<char>,
     no_quotes: bool,
     ragged: String,
+    columns: Option<Vec<String>>,
 }
 
 impl Options {
@@ -51,8 +52,11 @@ impl Options {
         (csv.nulls, csv.encoding, csv.date_format) =
             (self.null.clone(), self.encoding.clone(), self.date_format.clone());
         (csv.no_header, csv.skip_rows, csv.no_quotes) = (self.no_header, self.skip_rows, self.no_quotes);
-        // The library refuses a delimiter that is not ASCII.
-        csv.delimiter = self.delimiter.map(|delimiter| delimiter.try_into().unwrap_or(u8::MAX));
+        match self.delimiter.as_deref().map(str::as_bytes) {
+            Some(&[byte]) => csv.delimiter = Some(byte),
+            _ => csv.separator.clone_from(&self.delimiter),
+        }
+        csv.columns.clone_from(&self.columns);
         csv.decimal_comma = match self.decimal_separator {
             None | Some('.' | ',') => self.decimal_separator.map(|mark| mark == ','),
             _ => return Err(usage("decimal_separator is '.' or ','")),
@@ -119,12 +123,16 @@ impl Join {
         files: Vec<(String, PathBuf)>,
         tables: Vec<(String, Bound<'_, PyAny>)>,
         options: Options,
+        by_table: Vec<(String, Options)>,
     ) -> PyResult<Self> {
         let watcher = Arc::new(Watcher::default());
         let mut join = joindex::Join::new(query)
             .csv(options.csv().or_raise()?)
             .threads(options.threads.unwrap_or(0))
             .observer(watcher.clone());
+        for (table, own) in by_table {
+            join = join.table_csv(table, own.csv().or_raise()?);
+        }
         join = files.into_iter().fold(join, |join, (name, path)| join.table(name, path));
         for (name, table) in tables {
             let (schema, batches) = arrow::import(&table)?;

@@ -3,6 +3,7 @@
 use joindex::{Type, Value};
 use pyo3::{
     IntoPyObjectExt,
+    exceptions::PyOverflowError,
     prelude::*,
     pybacked::PyBackedStr,
     sync::PyOnceLock,
@@ -33,7 +34,12 @@ pub fn tuple<'py, 'v>(
         Value::Text(text) => text.into_bound_py_any(py),
         other => other.to_string().into_bound_py_any(py),
     };
-    PyTuple::new(py, row.into_iter().map(object).collect::<PyResult<Vec<_>>>()?)
+    // As in DuckDB, a time outside Python's years 1 to 9999 is its text.
+    let or_text = |value: Value<'_>| match object(value) {
+        Err(error) if error.is_instance_of::<PyOverflowError>(py) => value.to_string().into_bound_py_any(py),
+        made => made,
+    };
+    PyTuple::new(py, row.into_iter().map(or_text).collect::<PyResult<Vec<_>>>()?)
 }
 
 /// A value that owns its text.

@@ -92,7 +92,11 @@ impl Window {
 
     fn take(&self, places: &Bound<'_, PyAny>) -> PyResult<Table> {
         let py = places.py();
-        let Some(buffer) = PyBuffer::<i64>::get(places).ok().filter(|buffer| buffer.dimensions() == 1) else {
+        // pyo3 would take big-endian numbers for native ones.
+        let is_plain = |buffer: &PyBuffer<i64>| {
+            buffer.dimensions() == 1 && !matches!(buffer.format().to_bytes(), [b'>' | b'!', ..])
+        };
+        let Some(buffer) = PyBuffer::<i64>::get(places).ok().filter(is_plain) else {
             let places =
                 places.try_iter()?.map(|place| self.checked_object(&place?)).collect::<PyResult<Vec<_>>>()?;
             return table_of(py, &self.index, places.into_iter().map(|at| self.position(at)));

@@ -142,3 +142,19 @@ def test_the_repr_shows_both_ends_and_escapes_text(small):
         ["13", "3", "<d>\\n", "<d>\\n"],
     )
     assert "&lt;d&gt;" in small._repr_html_() and "<d>" not in small._repr_html_()
+
+
+def test_big_endian_positions_are_read_as_they_are_meant(small):
+    assert list(small.take(numpy.array([3, 1], dtype=">i8"))) == [small[3], small[1]]
+
+
+def test_the_odd_columns_of_polars_are_read():
+    frame = polars.DataFrame({"k": [1], "none": [None], "wide": polars.Series([-256], dtype=polars.Int128)})
+    assert list(joindex.sql("FROM t", {"t": frame})) == [(1, None, -256)]
+
+
+def test_a_date_past_the_year_9999_is_its_text():
+    answers = joindex.sql(
+        "FROM t", {"t": pyarrow.table({"day": pyarrow.array([2_932_897], pyarrow.date32())})}
+    )
+    assert answers[0][0].endswith("10000-01-01") and "10000-01-01" in repr(answers)

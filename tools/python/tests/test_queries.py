@@ -190,3 +190,12 @@ def test_sql_returns_an_index_that_needs_no_store(tmp_path, monkeypatch):
     assert not list(tmp_path.iterdir())
     with pytest.raises(TypeError, match="joindex.build"):
         pickle.dumps(index)
+
+
+def test_options_for_one_table(tmp_path):
+    (tmp_path / "t.csv").write_text("0~~north\n")
+    (tmp_path / "u.csv").write_text("k,v\n0,7\n")
+    options = {"columns": {"t": ["k", "n"]}, "csv": {"t": {"delimiter": "~~"}}}
+    assert list(joindex.sql("SELECT n, v FROM t JOIN u USING (k)", data=tmp_path, **options)) == [
+        ("north", 7)
+    ]

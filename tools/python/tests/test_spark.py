@@ -89,3 +89,11 @@ def test_a_replace_during_the_job_cannot_mix_two_indexes(spark, store):
         for row in rows:
             assert row.version == 1
     assert {row.version for row in read(spark, store, "q").collect()} == {2}
+
+
+@pytest.mark.parametrize("scheme", ["", "file:", "file://", "file://localhost"])
+def test_the_store_may_be_a_file_url(tmp_path, scheme):
+    from joindex.spark import JoindexDataSource
+
+    joindex.build("one", "SELECT 1 AS n", store=tmp_path)
+    assert JoindexDataSource({"path": f"{scheme}{tmp_path}", "index": "one"}).schema().names == ["n"]

@@ -3,6 +3,7 @@
 import json
 import operator
 import os
+import sys
 import warnings
 from collections.abc import Callable, Iterable, Mapping
 from decimal import Decimal
@@ -36,6 +37,8 @@ class Options(TypedDict, total=False):
     decimal_separator: Literal[".", ","] | None
     no_quotes: bool
     ragged: Literal["error", "pad", "skip"]
+    columns: Mapping[str, Iterable[str]]
+    csv: Mapping[str, Mapping[str, Any]]
 
 
 _DEFAULTS: dict[str, Any] = dict.fromkeys(Options.__annotations__) | {
@@ -46,12 +49,50 @@ _DEFAULTS: dict[str, Any] = dict.fromkeys(Options.__annotations__) | {
     "no_header": False,
     "no_quotes": False,
     "ragged": "error",
+    "columns": {},
+    "csv": {},
+}
+_CSV_OPTIONS = {
+    "null",
+    "delimiter",
+    "no_header",
+    "skip_rows",
+    "encoding",
+    "date_format",
+    "decimal_separator",
+    "no_quotes",
+    "ragged",
 }
 
 
 def _as_list(one_or_many: Any) -> list[Any]:
     is_one = isinstance(one_or_many, str) or not isinstance(one_or_many, Iterable)
     return [one_or_many] if is_one else list(one_or_many)
+
+
+def _exportable(table: Any) -> Any:
+    """Polars exports its Null and 128-bit columns in ways of its own, which fail the whole table."""
+    polars = sys.modules.get("polars")
+    if polars is None or not isinstance(table, polars.DataFrame):
+        return table
+    for column in table.get_columns():
+        if str(column.dtype) == "Null":
+            table = table.with_columns(column.cast(polars.String))
+        elif str(column.dtype) in ("Int128", "UInt128"):
+            fits = max(abs(column.min() or 0), column.max() or 0) < 10**38
+            table = table.with_columns(column.cast(polars.Decimal(38, 0) if fits else polars.String))
+    return table
+
+
+def _of_table(given: dict[str, Any], table: str) -> dict[str, Any]:
+    own = dict(given["csv"].get(table, {}))
+    if unknown := own.keys() - _CSV_OPTIONS:
+        raise TypeError(
+            f"unknown CSV option {min(unknown)!r}; the options are {', '.join(sorted(_CSV_OPTIONS))}"
+        )
+    own["null"] = given["null"] + _as_list(own.get("null", ()))
+    own["columns"] = _as_list(given["columns"][table]) if table in given["columns"] else None
+    return given | own
 
 
 def _run(query: str, tables: Tables, options: Options, work: Callable[[_native.Join], T]) -> T:
@@ -66,10 +107,11 @@ def _run(query: str, tables: Tables, options: Options, work: Callable[[_native.J
         if isinstance(table, str | os.PathLike):
             files.append((name, table))
         elif hasattr(table, "__arrow_c_stream__"):
-            in_memory.append((name, table))
+            in_memory.append((name, _exportable(table)))
         else:
             raise TypeError(f"the table {name!r} is a {type(table).__name__}, neither a path nor Arrow data")
-    join = _native.Join(query, files, in_memory, given)
+    by_table = [(table, _of_table(given, table)) for table in sorted({*given["csv"], *given["columns"]})]
+    join = _native.Join(query, files, in_memory, given | {"columns": None}, by_table)
     try:
         return work(join)
     finally:

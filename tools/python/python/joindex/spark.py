@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 
 import pyarrow
 from pyspark.sql.datasource import DataSource, DataSourceReader, InputPartition
-from pyspark.sql.pandas.types import from_arrow_schema, to_arrow_schema
+from pyspark.sql.pandas.types import from_arrow_schema
 from pyspark.sql.types import StructType
 
 from ._errors import UsageError
@@ -38,7 +38,7 @@ class JoindexDataSource(DataSource):
             raise UsageError(f"unknown option {unknown[0]!r}; the options are {', '.join(_OPTIONS)}")
         if "path" not in options or "index" not in options:
             raise UsageError('name the index and its store: .option("index", NAME).load(STORE)')
-        index = Store(options["path"].removeprefix("file:"))[options["index"]]
+        index = Store(re.sub(r"^file:(//(localhost)?(?=/))?", "", options["path"]))[options["index"]]
         if options.get("all_columns", "false").lower() == "true":
             index = index.with_hidden_columns()
         view = index.shuffled(_integer(options, "shuffle")) if "shuffle" in options else index
@@ -59,12 +59,12 @@ class JoindexDataSource(DataSource):
     def reader(self, schema: StructType) -> DataSourceReader:
         if schema != self._schema:
             raise UsageError("an index has its own schema; select and cast its columns after reading it")
-        return _Reader(self._pinned, self._partitions, schema)
+        return _Reader(self._pinned, self._partitions)
 
 
 class _Reader(DataSourceReader):
-    def __init__(self, pinned: bytes, partitions: int, schema: StructType) -> None:
-        self._pinned, self._partitions, self._schema = pinned, partitions, schema
+    def __init__(self, pinned: bytes, partitions: int) -> None:
+        self._pinned, self._partitions = pinned, partitions
 
     def _view(self) -> View:
         view: View = pickle.loads(self._pinned)
@@ -78,9 +78,15 @@ class _Reader(DataSourceReader):
 
     def read(self, partition: InputPartition) -> Iterator[pyarrow.RecordBatch]:
         # Spark's timestamps are in microseconds. The cast fails rather than drop nanoseconds.
-        schema = to_arrow_schema(self._schema, timezone="UTC")
-        for batch in pyarrow.RecordBatchReader.from_stream(self._view()[partition.value]):
+        batches = pyarrow.RecordBatchReader.from_stream(self._view()[partition.value])
+        schema = pyarrow.schema(_in_microseconds(field) for field in batches.schema)
+        for batch in batches:
             yield batch.cast(schema)
+
+
+def _in_microseconds(field: pyarrow.Field) -> pyarrow.Field:
+    is_timestamp = pyarrow.types.is_timestamp(field.type)
+    return field.with_type(pyarrow.timestamp("us", field.type.tz)) if is_timestamp else field
 
 
 def _integer(options: dict[str, str], name: str) -> int:
