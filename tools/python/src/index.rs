@@ -41,7 +41,9 @@ impl Index {
     }
 
     fn path(&self) -> PyResult<PathBuf> {
-        Ok(std::path::absolute(self.0.path())?)
+        // An index in memory has an empty one.
+        let path = self.0.path();
+        Ok(if path.as_os_str().is_empty() { PathBuf::new() } else { std::path::absolute(path)? })
     }
 
     fn id(&self) -> u64 {
