@@ -37,6 +37,8 @@ pub(crate) struct Function {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Parameter {
     Integer,
+    /// An integer, or a decimal with no places, as a sum of integers is.
+    Whole,
     /// An integer or a decimal.
     Exact,
     Number,
@@ -112,6 +114,7 @@ impl Parameter {
     pub(super) fn accepts(self, value_type: Type) -> bool {
         match self {
             Self::Integer => value_type == Type::Integer,
+            Self::Whole => matches!(value_type, Type::Integer | Type::Decimal { scale: 0 }),
             Self::Exact => value_type.is_numeric() && value_type != Type::Float,
             Self::Number => value_type.is_numeric(),
             Self::Text => value_type == Type::Text,
@@ -124,7 +127,7 @@ impl Parameter {
     /// The type that text in quotes is read as, in this place.
     pub(super) fn literal_type(self) -> Type {
         match self {
-            Self::Integer | Self::Exact | Self::Number => Type::Integer,
+            Self::Integer | Self::Whole | Self::Exact | Self::Number => Type::Integer,
             Self::Date | Self::Moment => Type::Date,
             Self::Text | Self::Any | Self::Common => Type::Text,
         }
@@ -132,7 +135,7 @@ impl Parameter {
 
     pub(super) fn in_words(self) -> &'static str {
         match self {
-            Self::Integer => "an integer",
+            Self::Integer | Self::Whole => "an integer",
             Self::Moment => "a date or a timestamp",
             other => other.literal_type().in_words(),
         }

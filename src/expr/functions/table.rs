@@ -2,7 +2,7 @@
 
 use super::{
     Call, Compile, Function, Outcome,
-    Parameter::{self, Any, Common, Date, Exact, Integer, Moment, Number, Text},
+    Parameter::{self, Any, Common, Date, Exact, Integer, Moment, Number, Text, Whole},
     Returns::{self, Always, Computed, First},
     numbers, text, time, time_format,
 };
@@ -29,7 +29,7 @@ pub(super) static FUNCTIONS: &[Function] = &[
     row("*", &[Exact, Exact], Computed(numbers::product_type), numbers::multiply),
     row("*", &[Number, Number], FLOAT, |call| Ok((call.float(0) * call.float(1)).into())),
     row("/", &[Number, Number], FLOAT, |call| Ok((call.float(0) / call.float(1)).into())),
-    row("//", &[Integer, Integer], INTEGER, numbers::quotient),
+    row("//", &[Whole, Whole], Returns::Common, numbers::quotient),
     row("//", &[Number, Number], FLOAT, numbers::float_quotient),
     row("%", &[Exact, Exact], Returns::Common, numbers::remainder),
     row("%", &[Number, Number], FLOAT, |call| Ok((call.float(0) % call.float(1)).into())),
