@@ -242,3 +242,19 @@ fn no_row_of_a_typed_file_is_lost() {
     file[count] = 0;
     assert_mentions(refusal(&holding(&[("t.parquet", &file)])), "footer counts 0 rows, but its row groups 3");
 }
+
+#[test]
+fn the_fields_of_a_struct_are_columns_that_a_star_leaves_out() {
+    let of = |name: &str, field: ArrayRef, is_valid: Vec<bool>| -> ArrayRef {
+        let fields = vec![joindex::arrow_schema::Field::new(name, field.data_type().clone(), true)];
+        Arc::new(StructArray::new(fields.into(), vec![field], Some(is_valid.into())))
+    };
+    let nested = of("inner", of("x", integers(&[5, 6]), vec![true, true]), vec![true, false]);
+    let file = parquet(vec![("k", integers(&[1, 2])), ("s", nested.clone())]);
+    let sandbox = holding(&[("t.parquet", &file), ("u.arrow", &stream(nested))]);
+    assert_eq!(sandbox.answers("SELECT s.inner.x, t.s.inner.x + k FROM t ORDER BY k"), "5,6 \\N,\\N");
+    assert_eq!(sandbox.answers("SELECT k.inner.x FROM u ORDER BY 1"), "5 \\N");
+    assert_eq!(sandbox.answers("SELECT * EXCLUDE (s) FROM t ORDER BY k"), "1 2");
+    assert_eq!(sandbox.answers("Q(k) :- t(k, _) ORDER BY k"), "1 2");
+    assert_mentions(refusal(&sandbox), "read by its fields");
+}

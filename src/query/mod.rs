@@ -24,8 +24,8 @@ pub(crate) trait Headers: Send {
     /// A number for the table, the same for all its uses, and its column names.
     fn table(&mut self, name: TableName<'_>) -> Result<(usize, Vec<String>)>;
 
-    /// A rule may leave off the columns after so many: those that later files or partitions add.
-    fn fewest_columns(&self, table: usize) -> usize;
+    /// The columns that are fields of others. A rule may leave them off, and those that later files and partitions add after them.
+    fn struct_fields(&self, table: usize) -> std::ops::Range<usize>;
 }
 
 /// Without `headers`, only a rule can be parsed.

@@ -119,6 +119,9 @@ impl Picks<'_> {
                 _ => of_runs(array.as_run::<Int64Type>()),
             }
             .chunk()?,
+            DataType::Struct(_) => {
+                return Err((0, "a nested column that is a struct is read by its fields, as in point.x; leave the whole out of the query".to_owned()));
+            }
             ref nested if nested.is_nested() => {
                 return Err((
                     0,

@@ -3,6 +3,7 @@
 use std::{
     fs::File,
     io::{self, Cursor, Read},
+    ops::Range,
     path::Path,
     sync::{
         Arc,
@@ -24,6 +25,7 @@ use super::{
     ipc::Streams,
     parquet::{Content, ParquetFile},
     stream::{Bytes, Counted, decoding, peek},
+    structs::{extracted, paths},
     unpack::{SIGNATURE_BYTES, Unpacked, foreign_format, unpack},
 };
 use crate::{
@@ -39,6 +41,8 @@ type Batches = Box<dyn Iterator<Item = Result<RecordBatch, ArrowError>> + Send>;
 pub(super) struct SourceFile {
     pub label: String,
     pub columns: Vec<String>,
+    /// Those of them that are fields of others.
+    pub struct_fields: Range<usize>,
     format: Format,
     size: u64,
     consumed: Arc<AtomicU64>,
@@ -157,7 +161,7 @@ impl SourceFile {
             Format::Parquet(parquet) => &parquet.written_schema,
             Format::Arrow(schema, _) => schema,
         };
-        for field in wanted.iter().map(|&column| schema.field(column)) {
+        for field in wanted.iter().filter_map(|&column| schema.fields().get(column)) {
             let is_ranked = field.dict_is_ordered() == Some(true)
                 || field.metadata().keys().any(|key| key.starts_with("_PL_ENUM"));
             let problem = if is_ranked {
@@ -179,14 +183,16 @@ impl SourceFile {
     }
 
     fn new(label: String, format: Format, size: u64, consumed: Arc<AtomicU64>) -> Result<Self> {
-        let names = |schema: &SchemaRef| schema.fields().iter().map(|field| field.name().clone()).collect();
-        let columns: Vec<String> = match &format {
-            Format::Csv(csv) => csv.columns().to_vec(),
+        let names = |schema: &SchemaRef| {
+            (paths(schema).into_iter().map(|path| path.name).collect(), schema.fields().len())
+        };
+        let (columns, roots): (Vec<String>, usize) = match &format {
+            Format::Csv(csv) => (csv.columns().to_vec(), csv.columns().len()),
             Format::Parquet(parquet) => names(parquet.schema()),
             Format::Arrow(schema, _) => names(schema),
         };
         limits::TABLE_COLUMNS.check(columns.len())?;
-        Ok(Self { label, columns, format, size, consumed })
+        Ok(Self { label, struct_fields: roots..columns.len(), columns, format, size, consumed })
     }
 
     /// Gives `sink` each batch of the wanted columns in order, with the bytes of the file that it accounts for.
@@ -203,9 +209,14 @@ impl SourceFile {
                 .scan(wanted, observer, &mut |batch, share| sink(batch, (share * self.size as f64) as u64)),
             Format::Arrow(schema, mut batches) => {
                 let origin = Arc::new(Origin { label: self.label, csv: None });
-                streamed(arrow::batch(&origin, &RecordBatch::new_empty(schema), wanted, 0)?)?;
+                let all = paths(&schema);
+                let paths: Vec<_> = wanted.iter().map(|&column| all[column].clone()).collect();
+                let wanted = &Vec::from_iter(0..paths.len());
+                let extracted = |rows: RecordBatch| extracted(&rows, &paths, |root| root);
+                streamed(arrow::batch(&origin, &extracted(RecordBatch::new_empty(schema))?, wanted, 0)?)?;
                 let mut first_row = 0;
                 while let Some(rows) = decoding(&origin.label, "Arrow", || batches.next().transpose())? {
+                    let rows = extracted(rows)?;
                     let slices = (0..rows.num_rows()).into_par_iter().step_by(BATCH_ROWS).map(|start| {
                         observer.keep_going()?;
                         arrow::batch(

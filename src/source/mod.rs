@@ -20,6 +20,7 @@ mod partitions;
 mod reading;
 mod rows;
 mod stream;
+mod structs;
 mod tables;
 mod typing;
 mod unpack;

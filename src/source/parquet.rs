@@ -24,6 +24,7 @@ use super::{
     arrow::{self, BATCH_ROWS},
     batch::{Batch, Origin},
     stream::decoding,
+    structs::{ColumnPath, extracted, paths},
 };
 use crate::{Error, Observer, Result, error::contain_panic, limits, text::quoted};
 
@@ -61,8 +62,11 @@ impl ParquetFile {
         observer: &dyn Observer,
         sink: &mut dyn FnMut(Batch, f64) -> Result<()>,
     ) -> Result<()> {
+        let all = paths(self.schema());
+        let wanted: &[ColumnPath] = &wanted.iter().map(|&column| all[column].clone()).collect::<Vec<_>>();
         // An empty batch carries the types, and refuses a nested column before anything is read.
-        sink(arrow::batch(&self.origin, &RecordBatch::new_empty(self.schema().clone()), wanted, 0)?, 0.0)?;
+        let empty = extracted(&RecordBatch::new_empty(self.schema().clone()), wanted, |root| root)?;
+        sink(arrow::batch(&self.origin, &empty, &Vec::from_iter(0..wanted.len()), 0)?, 0.0)?;
         let mut rows = 0u64;
         let mut groups = Vec::new();
         for (group, metadata) in self.metadata.metadata().row_groups().iter().enumerate() {
@@ -94,17 +98,18 @@ impl ParquetFile {
         &self,
         group: usize,
         mut first_row: u64,
-        wanted: &[usize],
+        paths: &[ColumnPath],
         observer: &dyn Observer,
     ) -> Result<Vec<Batch>> {
         let label = &self.origin.label;
+        let mut roots: Vec<usize> = paths.iter().map(|path| path.root).collect();
+        roots.sort_unstable();
+        roots.dedup();
+        let wanted = &roots[..];
         let mut reader = decoding(label, "Parquet", || match &self.content {
             Content::File(path) => self.reader(File::open(path)?, group, wanted),
             Content::Memory(bytes) => self.reader(bytes.clone(), group, wanted),
         })?;
-        // The reader yields the wanted columns in the file's order.
-        let slots: Vec<usize> =
-            wanted.iter().map(|column| wanted.iter().filter(|other| *other < column).count()).collect();
         if let Some(&column) = wanted.iter().find(|&&column| self.is_polars_int128(column)) {
             let name = quoted(self.schema().field(column).name());
             return Err(Error::bad_source(format!(
@@ -114,7 +119,9 @@ impl ParquetFile {
         let mut batches = Vec::new();
         while let Some(rows) = decoding(label, "Parquet", || reader.next().transpose())? {
             observer.keep_going()?;
-            batches.push(arrow::batch(&self.origin, &rows, &slots, first_row)?);
+            // The reader yields the wanted columns in the file's order.
+            let rows = extracted(&rows, paths, |root| roots.partition_point(|&other| other < root))?;
+            batches.push(arrow::batch(&self.origin, &rows, &Vec::from_iter(0..paths.len()), first_row)?);
             first_row += rows.num_rows() as u64;
         }
         let (read, declared) = (

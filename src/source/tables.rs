@@ -1,6 +1,9 @@
 //! From the names in a query to the files behind them.
 
-use std::path::{Path, PathBuf};
+use std::{
+    ops::Range,
+    path::{Path, PathBuf},
+};
 
 use arrow_array::RecordBatch;
 use arrow_schema::SchemaRef;
@@ -217,8 +220,8 @@ impl Headers for Tables<'_> {
         Ok((self.open.len() - 1, columns))
     }
 
-    fn fewest_columns(&self, table: usize) -> usize {
-        self.open[table].first.columns.len()
+    fn struct_fields(&self, table: usize) -> Range<usize> {
+        self.open[table].first.struct_fields.clone()
     }
 }
 

@@ -167,7 +167,7 @@ impl<'a> Parser<'a, '_> {
                 (earlier.unwrap_or(source), vec![String::new(); arity])
             }
         };
-        let fewest = self.headers.as_ref().map_or(arity, |headers| headers.fewest_columns(table));
+        let fewest = self.headers.as_ref().map_or(arity, |headers| headers.struct_fields(table).start);
         if !(fewest..=columns.len()).contains(&arity) {
             let (has, names) = (counted(columns.len() as u128, "column"), quoted(&columns.join(", ")));
             let message = format!(

@@ -103,7 +103,7 @@ impl Binder<'_> {
         };
         Ok(match expr {
             Expr::Identifier(name) => self.column(None, name)?,
-            Expr::CompoundIdentifier(names) if names.len() == 2 => self.column(Some(&names[0]), &names[1])?,
+            Expr::CompoundIdentifier(names) if names.len() > 1 => self.dotted_name(names)?,
             Expr::BinaryOp { left, op, right } => self.binary(expr, left, op, right)?,
             Expr::UnaryOp { op: UnaryOperator::Not, expr } => self.expression(expr)?.negated(),
             Expr::UnaryOp { op: UnaryOperator::Plus, expr } => self.expression(expr)?,

@@ -13,7 +13,7 @@ use crate::{
     place::Place,
     query::{
         TableName,
-        statement::{Dependency, Expression, Source, TableId},
+        statement::{Dependency, Expression, Rows, Source, TableId},
     },
     text::{quoted, same_ignoring_case, unused_name},
 };
@@ -88,11 +88,19 @@ impl Binder<'_> {
             }
         }
         let name = alias.map_or(own_name, |alias| alias.name.value.clone());
+        let fields = match self.statement.tables[table].rows {
+            Rows::Stored(number) => self.headers.struct_fields(number),
+            _ => 0..0,
+        };
         let visible = columns.into_iter().enumerate().map(|(column, name)| Visible {
             table: self.frame.tables.len(),
             name,
             expression: Expression::column(source, column),
-            reach: if column < real_columns { Reach::Plain } else { Reach::Pseudo },
+            reach: if column < real_columns && !fields.contains(&column) {
+                Reach::Plain
+            } else {
+                Reach::Pseudo
+            },
         });
         self.frame.columns.extend(visible.collect::<Vec<_>>());
         self.frame.tables.push(name.clone());

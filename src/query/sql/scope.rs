@@ -153,6 +153,22 @@ impl Frame {
 }
 
 impl Binder<'_> {
+    /// A column with its table, or a field of a struct column with or without.
+    pub(super) fn dotted_name(&mut self, names: &[Ident]) -> Result<Expression> {
+        let joined = |names: &[Ident]| Ident {
+            value: names.iter().map(|name| name.value.as_str()).collect::<Vec<_>>().join("."),
+            ..names[0].clone()
+        };
+        let frames = || self.outer_frames.iter().chain([&self.frame]);
+        let whole = joined(names);
+        if frames().all(|frame| frame.find_table(&names[0].value).is_err())
+            && frames().any(|frame| frame.has_column(&whole.value))
+        {
+            return self.column(None, &whole);
+        }
+        self.column(Some(&names[0]), &joined(&names[1..]))
+    }
+
     pub(super) fn column(&mut self, table: Option<&Ident>, name: &Ident) -> Result<Expression> {
         let alias = table.map(|table| table.value.as_str());
         let levels_out = self.outer_frames.iter().rev().position(|frame| frame.knows(alias, &name.value));
