@@ -77,7 +77,7 @@ pub use crate::{
     select::{Ranked, Ranking, Selection},
     source::{CsvOptions, Ragged},
     store::{IfExists, Listing, Repair, Store},
-    value::{Column, Decimal, Row, TimeUnit, Timestamp, Type, Value},
+    value::{Column, Decimal, Row, Ticks, TimeUnit, Timestamp, Type, Value},
 };
 
 /// Compiles the README's example with the other examples.

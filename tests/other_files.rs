@@ -258,3 +258,25 @@ fn the_fields_of_a_struct_are_columns_that_a_star_leaves_out() {
     assert_eq!(sandbox.answers("Q(k) :- t(k, _) ORDER BY k"), "1 2");
     assert_mentions(refusal(&sandbox), "read by its fields");
 }
+
+#[test]
+fn times_and_durations_sort_compare_and_keep_their_arrow_types() {
+    let at: ArrayRef = Arc::new(Time32MillisecondArray::from(vec![Some(36_001_500), Some(32_400_000), None]));
+    let took: ArrayRef = Arc::new(DurationSecondArray::from(vec![108_000, 5, -60]));
+    let sandbox = holding(&[
+        ("t.parquet", &parquet(vec![("at", at.clone()), ("took", took.clone())])),
+        ("u.csv", b"t\n9:00\n"),
+    ]);
+    let index = sandbox.build("SELECT t.at, took FROM t ORDER BY took DESC");
+    assert_eq!(crate::support::answers(&index), "10:00:01.5,30:00:00 09:00:00,00:00:05 \\N,-00:01:00");
+    assert_eq!(index.batches(..).next().unwrap().unwrap().columns(), [at, took]);
+    assert_eq!(index.rank(&index.get(1).unwrap().unwrap()).unwrap(), Some(1));
+    assert!(fs::read(index.path()).unwrap()[40..].starts_with(b"times\0"));
+    assert_mentions(sandbox.says("get q 0 --format jsonl"), r#""took":"30:00:00""#);
+    assert_eq!(
+        sandbox.answers("SELECT max(took) FROM t WHERE t.at < TIME '10:00' AND took < '1:00'"),
+        "00:00:05"
+    );
+    assert_eq!(sandbox.answers("SELECT took FROM t JOIN u ON t.at = CAST(u.t AS TIME)"), "00:00:05");
+    assert_eq!(sandbox.answers("SELECT CAST(TIMESTAMP '1969-12-31 23:00:00' AS TIME)"), "23:00:00");
+}

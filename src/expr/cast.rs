@@ -63,7 +63,11 @@ impl Cast {
 
     /// Whether any value of that type converts.
     pub(super) fn accepts(&self, from: Type) -> bool {
-        from == Type::Text || self.to == Type::Text || from.is_temporal() == self.to.is_temporal()
+        match (from, self.to) {
+            (Type::Text, _) | (_, Type::Text) | (Type::Timestamp { .. }, Type::Time { .. }) => true,
+            _ if from.is_in_ticks() || self.to.is_in_ticks() => from.common(self.to).is_some(),
+            _ => from.is_temporal() == self.to.is_temporal(),
+        }
     }
 
     pub(super) fn apply<'a>(&self, datum: Datum<'a>) -> Result<Datum<'a>, String> {
@@ -85,6 +89,12 @@ impl Cast {
             (Value::Text(text), Type::Boolean) => parse_truth(text.trim())?.into(),
             (Value::Text(text), _) => return self.converted(self.to.read(text)?),
             (Value::Boolean(boolean), _) => return self.converted(Value::Integer(boolean.into())),
+            (Value::Time(ticks) | Value::Duration(ticks), Type::Time { unit } | Type::Duration { unit }) => {
+                rounded_quotient(ticks.nanoseconds(), unit.nanoseconds())
+            }
+            (_, Type::Time { unit }) => {
+                rounded_quotient(value.as_nanoseconds()?.rem_euclid(NANOSECONDS_A_DAY), unit.nanoseconds())
+            }
             (_, Type::Boolean) => (value.as_float()? != 0.0).into(),
             (_, Type::Float) => return self.float(value.as_float()?),
             (_, Type::Date) => value.as_nanoseconds()?.div_euclid(NANOSECONDS_A_DAY),

@@ -39,6 +39,8 @@ impl Datum<'static> {
             Value::Float(float) => Value::Float(float),
             Value::Date(days) => Value::Date(days),
             Value::Timestamp(time) => Value::Timestamp(time),
+            Value::Time(ticks) => Value::Time(ticks),
+            Value::Duration(ticks) => Value::Duration(ticks),
         })
     }
 }

@@ -4,12 +4,13 @@ use serde::{Deserialize, Serialize};
 
 use super::{
     codec,
-    manifest::{Derivation, Field, Layer, Manifest, Source},
+    expression::Node,
+    manifest::{Derivation, Field, Layer, Manifest, Source, Type},
 };
 use crate::Result;
 
 /// All that this release reads.
-pub(super) const KNOWN: &[&str] = &["cuts", "expressions", "page", "parts"];
+pub(super) const KNOWN: &[&str] = &["cuts", "expressions", "page", "parts", "times"];
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) enum Extension {
@@ -76,9 +77,39 @@ impl Manifest {
         });
         let mut features: Vec<&str> =
             has_expressions.then_some("expressions").into_iter().chain(of_extensions).collect();
+        features.extend(
+            self.types()
+                .any(|own| matches!(own, Type::Time { .. } | Type::Duration { .. }))
+                .then_some("times"),
+        );
         features.sort_unstable();
         features.dedup();
         features
+    }
+
+    /// All that it names, also within expressions.
+    fn types(&self) -> impl Iterator<Item = Type> {
+        let of_columns = self
+            .columns
+            .iter()
+            .filter_map(|column| if let Source::Expression(own) = &column.source { Some(own) } else { None });
+        let derived = self.derivations.iter().filter_map(|own| {
+            if let Derivation::Expression { expression, .. } = own { Some(expression) } else { None }
+        });
+        let in_nodes =
+            of_columns.chain(derived).flat_map(|expression| &expression.nodes).flat_map(|node| match node {
+                Node::Null(Some(own))
+                | Node::Ordinal { value_type: own, .. }
+                | Node::Cast { to: own, .. } => std::slice::from_ref(own),
+                Node::Member { types, .. } => types,
+                _ => &[],
+            });
+        let declared = self
+            .columns
+            .iter()
+            .map(|column| &column.value_type)
+            .chain(self.variables.iter().map(|variable| &variable.value_type));
+        declared.chain(in_nodes).copied()
     }
 
     pub(crate) fn cuts(&self) -> &[Cut] {

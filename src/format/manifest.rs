@@ -84,6 +84,9 @@ pub(crate) enum Type {
     Text,
     Date,
     Timestamp { places: u8, utc: bool },
+    // The feature `times`.
+    Time { places: u8 },
+    Duration { places: u8 },
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -201,6 +204,8 @@ impl From<value::Type> for Type {
             value::Type::Text => Self::Text,
             value::Type::Date => Self::Date,
             value::Type::Timestamp { unit, utc } => Self::Timestamp { places: unit.places(), utc },
+            value::Type::Time { unit } => Self::Time { places: unit.places() },
+            value::Type::Duration { unit } => Self::Duration { places: unit.places() },
         }
     }
 }
@@ -217,6 +222,12 @@ impl Type {
             Self::Date => value::Type::Date,
             Self::Timestamp { places: places @ (0 | 3 | 6 | 9), utc } => {
                 value::Type::Timestamp { unit: TimeUnit::holding(places), utc }
+            }
+            Self::Time { places: places @ (0 | 3 | 6 | 9) } => {
+                value::Type::Time { unit: TimeUnit::holding(places) }
+            }
+            Self::Duration { places: places @ (0 | 3 | 6 | 9) } => {
+                value::Type::Duration { unit: TimeUnit::holding(places) }
             }
             _ => return None,
         })

@@ -18,7 +18,8 @@ pub(super) enum Cells<'a> {
     Float(&'a Float64Array),
     Text(&'a StringArray),
     Date(&'a Date32Array),
-    Timestamp(Int64Array, Type),
+    /// Timestamps, times of day and durations.
+    Ticks(Int64Array, Type),
     Position(&'a UInt64Array),
     WidePosition(&'a Decimal256Array),
 }
@@ -32,6 +33,9 @@ pub(super) enum Cell<'a> {
 impl<'a> Cells<'a> {
     pub(super) fn of(batch: &'a RecordBatch) -> Result<Vec<Self>> {
         let cells = |array: &'a dyn Array| {
+            if let Some((value_type, counts)) = arrow::of_ticks(array) {
+                return Ok(Self::Ticks(counts, value_type));
+            }
             Ok(match *array.data_type() {
                 DataType::Boolean => Self::Boolean(array.as_boolean()),
                 DataType::Int64 => Self::Integer(array.as_primitive()),
@@ -42,7 +46,7 @@ impl<'a> Cells<'a> {
                 DataType::Utf8 => Self::Text(array.as_string()),
                 DataType::Date32 => Self::Date(array.as_primitive()),
                 DataType::Timestamp(unit, ref zone) => {
-                    Self::Timestamp(arrow::ticks(array, unit), arrow::timestamp_type(unit, zone.is_some()))
+                    Self::Ticks(arrow::ticks(array, unit), arrow::timestamp_type(unit, zone.is_some()))
                 }
                 DataType::UInt64 => Self::Position(array.as_primitive()),
                 DataType::Decimal256(39, 0) => Self::WidePosition(array.as_primitive()),
@@ -62,7 +66,7 @@ impl<'a> Cells<'a> {
             Self::Float(array) if array.is_valid(row) => Value::Float(array.value(row)),
             Self::Text(array) if array.is_valid(row) => Value::Text(array.value(row)),
             Self::Date(array) if array.is_valid(row) => Value::Date(array.value(row)),
-            Self::Timestamp(array, value_type) if array.is_valid(row) => {
+            Self::Ticks(array, value_type) if array.is_valid(row) => {
                 value_type.value(array.value(row).into())
             }
             Self::Position(array) if array.is_valid(row) => return Cell::Position(array.value(row)),

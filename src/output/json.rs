@@ -33,7 +33,8 @@ fn print(cell: &Cell<'_>, out: &mut Vec<u8>) {
         // Writing to memory cannot fail.
         Cell::Value(Value::Text(text)) => return drop(serde_json::to_writer(out, text)),
         Cell::Value(Value::Float(float)) => !float.is_finite(),
-        Cell::Value(Value::Date(_) | Value::Timestamp(_)) | Cell::WidePosition(_) => true,
+        Cell::Value(Value::Date(_) | Value::Timestamp(_) | Value::Time(_) | Value::Duration(_))
+        | Cell::WidePosition(_) => true,
         _ => false,
     };
     out.extend(is_string.then_some(b'"'));

@@ -55,6 +55,11 @@ impl Picks<'_> {
     fn chunk(&self) -> Result<(Type, Chunk), Problem> {
         let array = self.array;
         let float = |float: f64| Some(float_ordinal(float));
+        if let Some((value_type, counts)) = arrow::of_ticks(array) {
+            let count =
+                |row: usize| Some(counts.value(row).into()).filter(|&count| value_type.has_ordinal(count));
+            return Ok((value_type, Chunk::of_ordinals(&self.cells(count, "the time is not within a day")?)));
+        }
         Ok(match *array.data_type() {
             DataType::Null => (Type::Text, Chunk::nulls(self.len())),
             DataType::Boolean => {

@@ -86,6 +86,11 @@ impl<'a> Reading<'a> {
         match value_type {
             _ if is_missing(cell) => Some(Value::Null),
             Type::Text => None,
+            Type::Time { .. } | Type::Duration { .. } => {
+                let value = value_type.read(cell)?;
+                let own = value.value_type()?;
+                Some(own.value(own.ordinal(&value)?))
+            }
             Type::Date | Type::Timestamp { .. } => self.moment(cell)?.value(),
             Type::Boolean => parse_truth(cell).map(Value::Boolean),
             Type::Float => {

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use arrow_array::{
     Array, ArrayRef, BooleanArray, Decimal128Array, Decimal256Array, Int64Array, RecordBatch,
-    RecordBatchOptions, UInt64Array, builder::StringBuilder, cast::AsArray, types::*,
+    RecordBatchOptions, UInt64Array, builder::StringBuilder, cast::AsArray, make_array, types::*,
 };
 use arrow_buffer::i256;
 use arrow_schema::{DataType, Field, Schema, SchemaRef, TimeUnit as ArrowUnit};
@@ -30,12 +30,41 @@ pub(crate) fn data_type(value_type: Type) -> DataType {
         Type::Timestamp { unit, utc } => {
             DataType::Timestamp(UNITS[unit as usize].1, utc.then(|| "UTC".into()))
         }
+        Type::Time { unit } if unit <= TimeUnit::Millisecond => DataType::Time32(UNITS[unit as usize].1),
+        Type::Time { unit } => DataType::Time64(UNITS[unit as usize].1),
+        Type::Duration { unit } => DataType::Duration(UNITS[unit as usize].1),
     }
 }
 
+fn own_unit(unit: ArrowUnit) -> TimeUnit {
+    UNITS.iter().find(|pair| pair.1 == unit).map_or(TimeUnit::Nanosecond, |pair| pair.0)
+}
+
 pub(crate) fn timestamp_type(unit: ArrowUnit, zoned: bool) -> Type {
-    let unit = UNITS.iter().find(|pair| pair.1 == unit).map_or(TimeUnit::Nanosecond, |pair| pair.0);
-    Type::Timestamp { unit, utc: zoned }
+    Type::Timestamp { unit: own_unit(unit), utc: zoned }
+}
+
+/// The type and the ordinals of an array of times of day or of durations.
+pub(crate) fn of_ticks(array: &dyn Array) -> Option<(Type, Int64Array)> {
+    Some(match *array.data_type() {
+        DataType::Time32(unit) => {
+            let narrow = retyped(array, DataType::Int32);
+            (Type::Time { unit: own_unit(unit) }, narrow.as_primitive::<Int32Type>().unary(i64::from))
+        }
+        DataType::Time64(unit) => {
+            (Type::Time { unit: own_unit(unit) }, retyped(array, DataType::Int64).as_primitive().clone())
+        }
+        DataType::Duration(unit) => {
+            (Type::Duration { unit: own_unit(unit) }, retyped(array, DataType::Int64).as_primitive().clone())
+        }
+        _ => return None,
+    })
+}
+
+fn retyped(array: &dyn Array, data_type: DataType) -> ArrayRef {
+    make_array(
+        array.to_data().into_builder().data_type(data_type).build().expect("both types have one layout"),
+    )
 }
 
 /// The counts of time units in a timestamp array of any unit.
@@ -85,6 +114,10 @@ pub(crate) fn array_of_ordinals(value_type: Type, ordinals: Int64Array) -> Array
                 Arc::new(ordinals.reinterpret_cast::<TimestampNanosecondType>().with_timezone_opt(zone))
             }
         },
+        Type::Time { unit } if unit <= TimeUnit::Millisecond => {
+            retyped(&ordinals.unary::<_, Int32Type>(|count| count as i32), data_type(value_type))
+        }
+        Type::Time { .. } | Type::Duration { .. } => retyped(&ordinals, data_type(value_type)),
         Type::Integer | Type::Text => Arc::new(ordinals),
     }
 }

@@ -12,6 +12,7 @@ pub(crate) mod numeral;
 mod print;
 mod row;
 pub(crate) mod sum;
+mod ticks;
 mod types;
 
 use std::cmp::Ordering;
@@ -20,6 +21,7 @@ pub use calendar::{TimeUnit, Timestamp};
 pub use decimal::Decimal;
 pub(crate) use direction::Direction;
 pub use row::{Column, Row};
+pub use ticks::Ticks;
 pub use types::Type;
 
 /// One cell of an answer. Text borrows from the index that it came from.
@@ -45,6 +47,10 @@ pub enum Value<'a> {
     Date(i32),
     /// A point in time.
     Timestamp(Timestamp),
+    /// A time of day, since midnight.
+    Time(Ticks),
+    /// A length of time.
+    Duration(Ticks),
 }
 
 impl Value<'_> {
@@ -64,6 +70,8 @@ impl Value<'_> {
             Value::Text(_) => Type::Text,
             Value::Date(_) => Type::Date,
             Value::Timestamp(time) => Type::Timestamp { unit: time.unit(), utc: time.is_utc() },
+            Value::Time(ticks) => Type::Time { unit: ticks.unit() },
+            Value::Duration(ticks) => Type::Duration { unit: ticks.unit() },
         })
     }
 
@@ -79,6 +87,9 @@ impl Value<'_> {
                 float_ordinal(self.as_float()?).cmp(&float_ordinal(other.as_float()?))
             }
             (Value::Date(_) | Value::Timestamp(_), _) => self.as_nanoseconds()?.cmp(&other.as_nanoseconds()?),
+            (Value::Time(a), Value::Time(b)) | (Value::Duration(a), Value::Duration(b)) => {
+                a.nanoseconds().cmp(&b.nanoseconds())
+            }
             _ => self.as_decimal()?.compare(other.as_decimal()?),
         })
     }

@@ -16,6 +16,7 @@ impl fmt::Display for Value<'_> {
             Value::Text(text) => f.write_str(text),
             Value::Date(days) => calendar::write_date(days.into(), f),
             Value::Timestamp(time) => time.fmt(f),
+            Value::Time(ticks) | Value::Duration(ticks) => ticks.fmt(f),
         }
     }
 }

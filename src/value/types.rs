@@ -3,7 +3,7 @@
 use std::{fmt, str::FromStr};
 
 use super::{
-    Decimal, TimeUnit, Timestamp, Value,
+    Decimal, Ticks, TimeUnit, Timestamp, Value,
     calendar::NANOSECONDS_A_DAY,
     dates::{self, DateOrder},
     float_ordinal,
@@ -38,6 +38,16 @@ pub enum Type {
         /// Whether it is an instant in UTC, rather than a reading of some clock.
         utc: bool,
     },
+    /// A time of day, from 00:00 to 24:00.
+    Time {
+        /// The precision.
+        unit: TimeUnit,
+    },
+    /// A length of time, which may be negative.
+    Duration {
+        /// The precision.
+        unit: TimeUnit,
+    },
 }
 
 impl Type {
@@ -68,6 +78,10 @@ impl Type {
             Type::Float => trimmed.parse().ok().map(Value::Float),
             Type::Integer | Type::Decimal { .. } => Numeral::parse(trimmed).map(|numeral| numeral.value()),
             Type::Date | Type::Timestamp { .. } => dates::parse(trimmed, DateOrder::Unambiguous)?.value(),
+            Type::Time { .. } => Ticks::parse(trimmed)
+                .filter(|ticks| (0..=NANOSECONDS_A_DAY).contains(&ticks.nanoseconds()))
+                .map(Value::Time),
+            Type::Duration { .. } => Ticks::parse(trimmed).map(Value::Duration),
         }
     }
 
@@ -79,6 +93,8 @@ impl Type {
             Type::Text => "text",
             Type::Date => "a date",
             Type::Timestamp { .. } => "a timestamp",
+            Type::Time { .. } => "a time of day",
+            Type::Duration { .. } => "a duration",
         }
     }
 
@@ -90,11 +106,16 @@ impl Type {
         matches!(self, Type::Date | Type::Timestamp { .. })
     }
 
+    pub(crate) fn is_in_ticks(self) -> bool {
+        matches!(self, Type::Time { .. } | Type::Duration { .. })
+    }
+
     /// Whether an ordinal that was computed stands for a value of this type.
     pub(crate) fn has_ordinal(self, ordinal: i128) -> bool {
         match self {
             Type::Decimal { scale } => Decimal::new(ordinal, scale).is_some(),
             Type::Date => i32::try_from(ordinal).is_ok(),
+            Type::Time { unit } => (0..=NANOSECONDS_A_DAY / unit.nanoseconds()).contains(&ordinal),
             _ => i64::try_from(ordinal).is_ok(),
         }
     }
@@ -118,6 +139,10 @@ impl Type {
             (Type::Timestamp { unit: a, utc: a_utc }, Type::Timestamp { unit: b, utc: b_utc }) => {
                 Some(Type::Timestamp { unit: a.max(b), utc: a_utc || b_utc })
             }
+            (Type::Time { unit: a }, Type::Time { unit: b }) => Some(Type::Time { unit: a.max(b) }),
+            (Type::Duration { unit: a }, Type::Duration { unit: b }) => {
+                Some(Type::Duration { unit: a.max(b) })
+            }
             _ => None,
         }
     }
@@ -133,6 +158,8 @@ impl Type {
             Type::Text => Value::Null,
             Type::Date => Value::Date(ordinal as i32),
             Type::Timestamp { unit, utc } => Value::Timestamp(Timestamp::new(ordinal as i64, unit, utc)),
+            Type::Time { unit } => Value::Time(Ticks::new(ordinal as i64, unit)),
+            Type::Duration { unit } => Value::Duration(Ticks::new(ordinal as i64, unit)),
         }
     }
 
@@ -168,6 +195,13 @@ impl Type {
             Type::Timestamp { unit, .. } => {
                 in_ticks(unit.nanoseconds()).filter(|&ticks| i64::try_from(ticks).is_ok())
             }
+            Type::Time { unit } | Type::Duration { unit } => {
+                let (Value::Time(ticks) | Value::Duration(ticks)) = *value else { return None };
+                let is_whole = self.common(value.value_type()?).is_some()
+                    && ticks.nanoseconds() % unit.nanoseconds() == 0;
+                Some(ticks.nanoseconds() / unit.nanoseconds())
+                    .filter(|&count| is_whole && i64::try_from(count).is_ok())
+            }
         }
     }
 
@@ -192,6 +226,8 @@ impl fmt::Display for Type {
             Type::Timestamp { unit, utc } => {
                 write!(f, "timestamp{}({})", if utc { "tz" } else { "" }, unit.places())
             }
+            Type::Time { unit } => write!(f, "time({})", unit.places()),
+            Type::Duration { unit } => write!(f, "duration({})", unit.places()),
         }
     }
 }
@@ -204,7 +240,7 @@ impl FromStr for Type {
     fn from_str(text: &str) -> Result<Self> {
         let unknown = || {
             Error::usage(format!(
-                "{} is not a type; use boolean, integer, decimal, decimal(P,S), float, text, date, timestamp or timestamptz",
+                "{} is not a type; use boolean, integer, decimal, decimal(P,S), float, text, date, timestamp, timestamptz, time or duration",
                 quoted(text)
             ))
         };
@@ -213,6 +249,7 @@ impl FromStr for Type {
             lower.strip_suffix(')').and_then(|rest| rest.split_once('(')).unwrap_or((&lower, ""));
         let numbers = arguments.split_terminator(',').map(|number| number.parse().map_err(|_| unknown()));
         let numbers: Vec<u8> = numbers.collect::<Result<_>>()?;
+        let unit = TimeUnit::holding(numbers.first().copied().unwrap_or(6));
         Ok(match (name, &numbers[..]) {
             ("boolean" | "bool", []) => Type::Boolean,
             ("integer" | "int" | "bigint" | "int64" | "smallint", []) => Type::Integer,
@@ -224,10 +261,11 @@ impl FromStr for Type {
             ("decimal" | "numeric", &[digits @ ..=Decimal::MAX_DIGITS, scale]) if scale <= digits => {
                 Type::Decimal { scale }
             }
-            ("timestamp" | "timestamptz" | "datetime", [] | [..=9]) => Type::Timestamp {
-                unit: TimeUnit::holding(numbers.first().copied().unwrap_or(6)),
-                utc: name.ends_with("tz"),
-            },
+            ("time", [] | [..=9]) => Type::Time { unit },
+            ("duration", [] | [..=9]) => Type::Duration { unit },
+            ("timestamp" | "timestamptz" | "datetime", [] | [..=9]) => {
+                Type::Timestamp { unit, utc: name.ends_with("tz") }
+            }
             _ => return Err(unknown()),
         })
     }

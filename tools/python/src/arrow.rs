@@ -9,7 +9,7 @@ use arrow_array::{
     types::*,
 };
 use arrow_schema::{ArrowError, SchemaRef};
-use joindex::{Column, Decimal, Error, ErrorKind, TimeUnit, Timestamp, Type, Value};
+use joindex::{Column, Decimal, Error, ErrorKind, Ticks, TimeUnit, Timestamp, Type, Value};
 use pyo3::{
     prelude::*,
     types::{PyCapsule, PyTuple},
@@ -109,6 +109,11 @@ fn cell(array: &dyn Array, value_type: Type, row: usize) -> Value<'_> {
             };
             Value::Timestamp(Timestamp::new(ticks, unit, utc))
         }
+        Type::Time { unit } if unit <= TimeUnit::Millisecond => {
+            Value::Time(Ticks::new(array.to_data().buffer::<i32>(0)[row].into(), unit))
+        }
+        Type::Time { unit } => Value::Time(Ticks::new(array.to_data().buffer::<i64>(0)[row], unit)),
+        Type::Duration { unit } => Value::Duration(Ticks::new(array.to_data().buffer::<i64>(0)[row], unit)),
         _ => Value::Text(array.as_string::<i32>().value(row)),
     }
 }

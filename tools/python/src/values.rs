@@ -31,10 +31,12 @@ pub fn tuple<'py, 'v>(
         Value::Decimal(decimal) => helpers(py)?.call_method1("decimal", (decimal.to_string(),)),
         Value::Date(days) => helpers(py)?.call_method1("day", (days,)),
         Value::Timestamp(time) => helpers(py)?.call_method1("moment", (time.nanoseconds(), time.is_utc())),
+        Value::Time(ticks) => helpers(py)?.call_method1("time_of_day", (ticks.nanoseconds(),)),
+        Value::Duration(ticks) => helpers(py)?.call_method1("duration", (ticks.nanoseconds(),)),
         Value::Text(text) => text.into_bound_py_any(py),
         other => other.to_string().into_bound_py_any(py),
     };
-    // As in DuckDB, a time outside Python's years 1 to 9999 is its text.
+    // As in DuckDB, a time that Python's types cannot hold is its text.
     let or_text = |value: Value<'_>| match object(value) {
         Err(error) if error.is_instance_of::<PyOverflowError>(py) => value.to_string().into_bound_py_any(py),
         made => made,

@@ -1,6 +1,6 @@
 """Decimals, dates and timestamps, to and from the native module."""
 
-from datetime import UTC, date, datetime, timedelta
+from datetime import UTC, date, datetime, time, timedelta
 from decimal import Decimal
 from typing import Any, SupportsIndex
 
@@ -34,6 +34,28 @@ def moment(nanoseconds: int, utc: bool) -> datetime:
     return precise
 
 
+def duration(nanoseconds: int) -> timedelta:
+    microseconds, rest = divmod(nanoseconds, 1000)
+    if rest:
+        raise OverflowError("a timedelta has no nanoseconds")
+    return timedelta(microseconds=microseconds)
+
+
+def time_of_day(nanoseconds: int) -> time:
+    since_midnight = duration(nanoseconds)
+    if since_midnight.days:
+        raise OverflowError("a time is before 24:00")
+    return (_EPOCH + since_midnight).time()
+
+
+def _clock(length: timedelta) -> str:
+    seconds, microseconds = divmod(abs(length) // timedelta(microseconds=1), 10**6)
+    sign, nanoseconds = "-" * (length < timedelta()), getattr(abs(length), "nanoseconds", 0)
+    return (
+        f"{sign}{seconds // 3600}:{seconds // 60 % 60:02}:{seconds % 60:02}.{microseconds:06}{nanoseconds:03}"
+    )
+
+
 def spell(value: Any) -> tuple[str, str]:
     """A type's name, and the value as text that the type reads."""
     if type(value).__name__ in ("NAType", "NaTType"):  # the missing values of pandas
@@ -46,6 +68,10 @@ def spell(value: Any) -> tuple[str, str]:
         return "timestamp", f"{whole}{getattr(value, 'nanosecond', 0):03}"
     if isinstance(value, date):
         return "date", value.isoformat()
+    if isinstance(value, time):
+        return "time", value.isoformat()
+    if isinstance(value, timedelta):
+        return "duration", _clock(value)
     numpy_types = {"b": "boolean", "i": "integer", "u": "integer", "f": "float", "M": "timestamp"}
     name = numpy_types.get(getattr(getattr(value, "dtype", None), "kind", ""))
     if name is None:
