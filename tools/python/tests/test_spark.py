@@ -97,3 +97,8 @@ def test_the_store_may_be_a_file_url(tmp_path, scheme):
 
     joindex.build("one", "SELECT 1 AS n", store=tmp_path)
     assert JoindexDataSource({"path": f"{scheme}{tmp_path}", "index": "one"}).schema().names == ["n"]
+
+
+def test_an_index_with_no_columns_has_its_rows(spark, store):
+    joindex.build("yes", "Q() :- t(k)", {"t": pyarrow.table({"k": [1]})}, store=store)
+    assert read(spark, store, "yes").count() == 1

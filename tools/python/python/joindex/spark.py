@@ -81,7 +81,8 @@ class _Reader(DataSourceReader):
         batches = pyarrow.RecordBatchReader.from_stream(self._view()[partition.value])
         schema = pyarrow.schema(_in_microseconds(field) for field in batches.schema)
         for batch in batches:
-            yield batch.cast(schema)
+            # A cast of no columns would have no rows.
+            yield batch.cast(schema) if batch.num_columns else batch
 
 
 def _in_microseconds(field: pyarrow.Field) -> pyarrow.Field:
