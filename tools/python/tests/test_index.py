@@ -164,4 +164,4 @@ def test_a_date_past_the_year_9999_is_its_text():
 def test_times_and_durations_go_out_and_come_back():
     row = (datetime.time(9, 0, 1, 500), -datetime.timedelta(hours=30, microseconds=1))
     index = joindex.sql("FROM t", {"t": pyarrow.table({"at": [row[0]], "took": [row[1]]})})
-    assert (index[0], list(index.take([0])), index.rank(row)) == (row, [row], 0)
+    assert (index[0], list(index.take([0])), index.rank([row])) == (row, [row], [0])
