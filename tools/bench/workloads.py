@@ -73,12 +73,17 @@ def triangles() -> Workload:
     return Workload("triangles", "x.a AS a, y.a AS b, z.a AS c", tables, "a, b, c", folder)
 
 
-def tpch(scale: int = 1) -> Workload:
-    folder = WORK / f"tpch-{scale}"
+def _tpch_tables(name: str, scale: float, tables: str) -> Path:
+    folder = WORK / name
     if _is_missing(folder):
-        options = ["-s", str(scale), "--tables", "customer,orders,lineitem", "--output-dir", str(folder)]
+        options = ["-s", str(scale), "--tables", tables, "--output-dir", str(folder)]
         subprocess.run(["tpchgen-cli", "parquet", *options], check=True)
         (folder / ".done").touch()
+    return folder
+
+
+def tpch(scale: int = 1) -> Workload:
+    folder = _tpch_tables(f"tpch-{scale}", scale, "customer,orders,lineitem")
     columns = "o_custkey, o_orderkey, l_linenumber, l_partkey, l_suppkey"
     tables = "customer JOIN orders ON c_custkey = o_custkey JOIN lineitem ON l_orderkey = o_orderkey"
     return Workload(folder.name, columns, tables, columns, folder)
@@ -86,11 +91,7 @@ def tpch(scale: int = 1) -> Workload:
 
 def negatives(scale: float = 1) -> Workload:
     """The parts and suppliers of TPC-H that are not in partsupp together."""
-    folder = WORK / f"supplies-{scale}"
-    if _is_missing(folder):
-        options = ["-s", str(scale), "--tables", "part,supplier,partsupp", "--output-dir", str(folder)]
-        subprocess.run(["tpchgen-cli", "parquet", *options], check=True)
-        (folder / ".done").touch()
+    folder = _tpch_tables(f"supplies-{scale}", scale, "part,supplier,partsupp")
     edge = "SELECT 1 FROM partsupp WHERE ps_partkey = p_partkey AND ps_suppkey = s_suppkey"
     columns = "p_partkey, s_suppkey"
     return Workload(
