@@ -2,7 +2,7 @@
 
 use rayon::prelude::*;
 
-use crate::relation::{PARALLEL_ROWS, Runs, gather};
+use crate::relation::{PARALLEL_ROWS, Runs, cover, gather};
 
 pub(super) trait Fold: Sync {
     /// `add` is associative and commutative, and `zero` changes nothing under it.
@@ -43,16 +43,8 @@ impl Fold for Runs {
         let total = |list: usize| {
             let mut total = zero;
             for run in self.of(list) {
-                let (mut start, mut end) = (cells.len() + run.start as usize, cells.len() + run.end as usize);
-                while start < end {
-                    if start % 2 == 1 {
-                        total = add(total, tree[start]);
-                    }
-                    if end % 2 == 1 {
-                        total = add(total, tree[end - 1]);
-                    }
-                    (start, end) = (start.div_ceil(2), end / 2);
-                }
+                let leaves = cells.len() + run.start as usize..cells.len() + run.end as usize;
+                cover(leaves, |node| total = add(total, tree[node]));
             }
             total
         };

@@ -2,15 +2,13 @@
 //!
 //! The compared variable's distinct codes are the leaves of a binary tree, whose nodes are numbered as in a heap.
 
-use std::ops::Range;
-
 use super::{Database, accept::Acceptor};
 use crate::{
     Result,
     conjunctive::{Query, VarSet},
     limits,
     plan::Halving,
-    relation::{Domain, Relation},
+    relation::{Domain, Relation, cover},
     source::Entries,
     value::{Direction, Type},
 };
@@ -38,7 +36,7 @@ impl Database {
             for run in runs.of(probe_of_row[row] as usize) {
                 // Leaves past the last value hold nothing, and taking them along makes fewer ranges.
                 let end = if run.end as usize == values.len { first_leaf } else { run.end as usize };
-                cover(first_leaf + run.start as usize..first_leaf + end, ranges);
+                cover(first_leaf + run.start as usize..first_leaf + end, |node| ranges.push(node as u32));
             }
             ranges[before..].iter().for_each(|&range| is_probed[range as usize] = true);
         })?;
@@ -52,16 +50,6 @@ impl Database {
         self.domains[halving.range] =
             Some(Domain { value_type: Type::Integer, direction: Direction::default(), entries });
         Ok(())
-    }
-}
-
-/// Adds the fewest nodes whose leaves are exactly these.
-fn cover(Range { mut start, mut end }: Range<usize>, nodes: &mut Vec<u32>) {
-    while start < end {
-        nodes.extend((start % 2 == 1).then_some(start as u32));
-        nodes.extend((end % 2 == 1).then_some(end as u32 - 1));
-        start = start.div_ceil(2);
-        end /= 2;
     }
 }
 

@@ -14,7 +14,7 @@ pub(crate) use domain::Domain;
 pub(crate) use finder::{MISSING, RowFinder};
 pub(crate) use join::{MultiwayJoin, Size};
 use rayon::prelude::*;
-pub(crate) use runs::Runs;
+pub(crate) use runs::{Runs, cover};
 pub(crate) use weights::Weights;
 
 use crate::{

@@ -75,3 +75,18 @@ impl Runs {
         (0..len as u32).filter(is_covered).collect()
     }
 }
+
+/// Visits the fewest nodes of a binary tree, numbered as in a heap, whose leaves are exactly these.
+#[inline]
+pub(crate) fn cover(Range { mut start, mut end }: Range<usize>, mut visit: impl FnMut(usize)) {
+    while start < end {
+        if start % 2 == 1 {
+            visit(start);
+        }
+        if end % 2 == 1 {
+            visit(end - 1);
+        }
+        start = start.div_ceil(2);
+        end /= 2;
+    }
+}
