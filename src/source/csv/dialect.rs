@@ -20,7 +20,7 @@ use crate::{
 };
 
 pub(super) const SAMPLE_BYTES: usize = 1 << 17;
-const DELIMITERS: [u8; 4] = *b",;\t|";
+pub(super) const DELIMITERS: [u8; 4] = *b",;\t|";
 const ROWS_TO_JUDGE_A_DELIMITER: usize = 100;
 const MOST_TITLE_ROWS: usize = 20;
 

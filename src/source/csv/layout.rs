@@ -2,12 +2,12 @@
 
 use super::{
     CsvOptions,
+    dialect::{DELIMITERS, SAMPLE_BYTES},
     respell::{Respelling, Separator},
 };
 use crate::source::reading::Reading;
 
 const LINES_TO_JUDGE: usize = 200;
-const DELIMITERS: [char; 4] = [',', ';', '\t', '|'];
 
 #[derive(Default)]
 pub(super) struct Layout {
@@ -43,10 +43,11 @@ impl Layout {
         };
         let Some(first) = rest.first() else { return layout };
         let is_spaced = layout.respelling.separator == Some(Separator::Blanks);
-        let delimiter = options
-            .delimiter
+        let delimiter = options.delimiter.map(char::from).or(DELIMITERS
+            .into_iter()
             .map(char::from)
-            .or(DELIMITERS.into_iter().rev().find(|&own| first.contains(own)));
+            .rev()
+            .find(|&own| first.contains(own)));
         let split = |line: &'_ str| -> Vec<String> {
             match delimiter.filter(|_| !is_spaced) {
                 Some(delimiter) => line.split(delimiter).map(|field| field.trim().to_owned()).collect(),
@@ -121,5 +122,5 @@ fn quotes_close(sample: &str, backslashes: bool) -> bool {
         }
         at += 1;
     }
-    !in_quotes || backslashes || !sample.contains("\\\"") || sample.len() >= super::dialect::SAMPLE_BYTES / 2
+    !in_quotes || backslashes || !sample.contains("\\\"") || sample.len() >= SAMPLE_BYTES / 2
 }
