@@ -2,7 +2,10 @@
 
 use std::collections::{BTreeMap, btree_map::Entry};
 
-use super::{Planned, Run, Tables, signed_sums::splittings};
+use super::{
+    Planned, Run, Tables,
+    signed_sums::{push_new, splittings},
+};
 use crate::{
     Error, ErrorKind, Result,
     aggregate::{self, Kind, Measure, Partial, Request, Totals},
@@ -59,13 +62,13 @@ impl Run<'_> {
         let mut places = Vec::new();
         for aggregate in &groups.aggregates {
             let place = aggregate.argument.filter(|_| !aggregate.needs_distribution()).map(|argument| {
-                outputs.extend((!outputs.contains(&argument)).then_some(argument));
+                push_new(&mut outputs, [argument]);
                 outputs.iter().take_while(|&&own| own != argument).count()
             });
-            for measure in aggregate.kinds().iter().filter_map(|&kind| Some(Measure { kind, output: place? }))
-            {
-                measures.extend((!measures.contains(&measure)).then_some(measure));
-            }
+            push_new(
+                &mut measures,
+                aggregate.kinds().iter().filter_map(|&kind| Some(Measure { kind, output: place? })),
+            );
             places.push(place);
         }
         let is_needed = groups.keys > 0 || !groups.aggregates.iter().all(Aggregate::needs_distribution);
