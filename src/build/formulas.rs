@@ -95,7 +95,8 @@ fn extremes(formula: &Formula, bounds: &[Bounds]) -> Bounds {
         let (low, high) = bounds.unwrap_or((0, 0));
         let a = low.checked_mul(term.multiplier)?;
         let b = high.checked_mul(term.multiplier)?;
-        (least, most) = (least.checked_add(a.min(b).min(0))?, most.checked_add(a.max(b).max(0))?);
+        least = least.checked_add(a.min(b).min(0))?;
+        most = most.checked_add(a.max(b).max(0))?;
     }
     Decimal::new(least, 0).and(Decimal::new(most, 0)).map(|_| (least, most))
 }

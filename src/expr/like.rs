@@ -58,7 +58,8 @@ impl Like {
                     if swallowed.next().is_none() {
                         return false;
                     }
-                    (at, rest) = (*after_run, swallowed.clone());
+                    at = *after_run;
+                    rest = swallowed.clone();
                 }
             }
         }

@@ -84,7 +84,8 @@ pub(crate) fn build(buckets: &[u32], hash_of: impl Fn(usize) -> u64) -> Option<G
                 at = (at + 1) % groups.len();
             }
             let slot = usize::from(filled[at]);
-            (groups[at].tags[slot], groups[at].rows[slot]) = (tag(hash), row - rows.start);
+            groups[at].tags[slot] = tag(hash);
+            groups[at].rows[slot] = row - rows.start;
             filled[at] += 1;
         }
     }

@@ -138,7 +138,8 @@ impl Index {
     pub fn get_batch<'a>(&'a self, positions: &[u128], rows: &mut Rows<'a>) -> Result<()> {
         let contents = &*self.contents;
         let width = self.width;
-        (rows.len, rows.width) = (0, width);
+        rows.len = 0;
+        rows.width = width;
         rows.values.resize(positions.len() * width, Value::Null);
         if let Some(shards) = &contents.shards {
             shards.get_batch(self, positions, &mut rows.values)?;

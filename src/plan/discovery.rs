@@ -72,7 +72,8 @@ pub(crate) fn minimize(fds: &mut Vec<Fd>, cost: impl Fn(&[Fd]) -> f64) {
             let rest = [&fds[..start], &fds[(start + block).min(fds.len())..]].concat();
             let without = cost(&rest);
             if without <= best {
-                (*fds, best) = (rest, without);
+                *fds = rest;
+                best = without;
             }
         }
         block /= 2;

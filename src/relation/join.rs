@@ -84,7 +84,8 @@ impl MultiwayJoin {
                 let product =
                     ranges.iter().fold(1u128, |product, range| product.saturating_mul(range.len() as u128));
                 rows = rows.saturating_add(product);
-                (unreported, visits) = (unreported + product.min(u32::MAX.into()) as u64, visits + 1);
+                unreported += product.min(u32::MAX.into()) as u64;
+                visits += 1;
                 if visits.is_multiple_of(1024) {
                     let is_over = seen.fetch_add(std::mem::take(&mut unreported), Relaxed) > limit;
                     stopped.fetch_or(

@@ -96,7 +96,8 @@ impl Candidates {
                 live.iter().for_each(|live| self.prefix[live.row as usize + 1] = live.answers);
                 accumulate(&mut self.prefix);
             }
-            (self.live[at], bucket_weights[at]) = (live, weights);
+            self.live[at] = live;
+            bucket_weights[at] = weights;
         }
         // Downwards: times the ways to complete it everywhere else.
         for (at, layer) in layers.iter().enumerate().skip(1) {

@@ -82,11 +82,9 @@ pub(super) fn select(
             while tie.start > first && cell_before(tie.start) >= pivot {
                 tie.start -= 1;
             }
-            (less, equal, matrix) = (
-                less + line.weight_of(first..tie.start, prefix),
-                equal + line.weight_of(tie.clone(), prefix),
-                line.matrix,
-            );
+            less += line.weight_of(first..tie.start, prefix);
+            equal += line.weight_of(tie.clone(), prefix);
+            matrix = line.matrix;
             ties.push(tie.clone());
         }
 
@@ -99,7 +97,8 @@ pub(super) fn select(
         } else {
             less + equal..weight
         };
-        (*position, weight) = (*position - kept.start, kept.end - kept.start);
+        *position -= kept.start;
+        weight = kept.end - kept.start;
         let mut ties = ties.iter().cloned();
         lines.retain_mut(|line| {
             let tie = ties.next().unwrap_or_default();

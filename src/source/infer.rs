@@ -264,7 +264,8 @@ impl<'a> CsvColumn<'a> {
                 integer_digits = integer_digits.max(digits);
                 fits_64_bits &= digits < 19 || plain.parse::<i64>().is_ok();
             }
-            (whole_digits, places) = (whole_digits.max(digits), places.max(numeral.places()));
+            whole_digits = whole_digits.max(digits);
+            places = places.max(numeral.places());
         }
         let fits_a_decimal = whole_digits + places <= Decimal::MAX_DIGITS.into();
         if !has_digits {

@@ -63,7 +63,8 @@ impl<'a> RowFile<'a> {
         self.file.scan(&wanted, &(), &mut |mut batch, _| {
             for (column, (kind, chunk)) in columns.iter().zip(&mut batch.columns) {
                 if kind.common(column.value_type).is_none() {
-                    (*kind, *chunk) = (Type::Text, std::mem::take(chunk).into_text(*kind));
+                    *chunk = std::mem::take(chunk).into_text(*kind);
+                    *kind = Type::Text;
                 }
             }
             let mut values = Vec::with_capacity(batch.rows * columns.len());

@@ -90,7 +90,8 @@ impl fmt::Display for Timestamp {
         write!(f, " {:02}:{:02}:{:02}", seconds / 3600, seconds / 60 % 60, seconds % 60)?;
         if fraction > 0 {
             while fraction.is_multiple_of(10) {
-                (fraction, places) = (fraction / 10, places - 1);
+                fraction /= 10;
+                places -= 1;
             }
             write!(f, ".{fraction:0places$}")?;
         }

@@ -231,7 +231,10 @@ impl<'a> Packer<'a> {
             match draft.link {
                 Link::Implied(_) => {}
                 Link::Code { column, .. } => draft.pointers = codes[column],
-                Link::Stored => (draft.pointers, next) = (rest[next], next + 1),
+                Link::Stored => {
+                    draft.pointers = rest[next];
+                    next += 1;
+                }
             }
         }
         let starts = if let Starts::Uniform(stride) = self.drafts[at].starts {

@@ -257,7 +257,8 @@ impl Merge {
         for at in 0..merged.len() {
             let slot = merged[at];
             let count = std::mem::take(&mut self.tally[slot as usize]);
-            (merged[len], copies[len]) = (keys.start() + slot, count.into());
+            merged[len] = keys.start() + slot;
+            copies[len] = count.into();
             len += usize::from(count > 0);
         }
         merged.truncate(len);

@@ -49,7 +49,8 @@ impl<'a> Tokens<'a> {
         let column = if moved.line == 1 { self.place.column + moved.column - 1 } else { moved.column };
         self.place = Place { line: self.place.line + moved.line - 1, column };
         let (token, len) = first_token(rest);
-        (self.start, self.end) = (start, start + len);
+        self.start = start;
+        self.end = start + len;
         std::mem::replace(&mut self.next, token)
     }
 

@@ -153,7 +153,8 @@ fn lines_of_rows(text: &str, starts: &[usize], mut line: u64) -> Vec<(usize, u64
     let mut previous = 0;
     for (row, &start) in starts.iter().enumerate() {
         let step = line_breaks(&text.as_bytes()[previous..start]);
-        (line, previous) = (line + step, start);
+        line += step;
+        previous = start;
         if row == 0 || step != 1 {
             lines.push((row, line));
         }

@@ -73,7 +73,9 @@ impl<'a> Records<'a> {
                 &mut self.unquoted[written..],
                 &mut self.ends[self.len..],
             );
-            (end, written, self.len) = (end + read, written + bytes_out, self.len + fields);
+            end += read;
+            written += bytes_out;
+            self.len += fields;
             self.span = start..end;
             match result {
                 Record => return true,
