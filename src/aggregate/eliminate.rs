@@ -68,10 +68,9 @@ impl Elimination<'_> {
         };
         let Some(mut host) = host else { return Ok(None) };
         for input in &step.inputs {
-            self.live
-                .remove(input)
-                .into_iter()
-                .for_each(|other| host.absorb(&without_repeats(*input, other)));
+            if let Some(other) = self.live.remove(input) {
+                host.absorb(&without_repeats(*input, other));
+            }
         }
         self.measure(&mut host, step.own.iter().copied().collect());
         let mut message =

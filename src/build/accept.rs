@@ -49,7 +49,9 @@ impl<'a> Acceptor<'a> {
     ) -> Self {
         let mut slots = vec![variable];
         let mut slot = |variable: Var| {
-            slots.extend(Some(variable).filter(|variable| !slots.contains(variable)));
+            if !slots.contains(&variable) {
+                slots.push(variable);
+            }
             slots.iter().take_while(|&&other| other != variable).count()
         };
         let conditions: Vec<Expr<usize>> =

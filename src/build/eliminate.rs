@@ -44,8 +44,11 @@ impl Prepared {
         };
         for (at, step) in steps.iter().enumerate() {
             observer.advance(Stage::Indexing, at as u64, steps.len() as u64)?;
-            let done = run.host(step)?.map(|host| run.step(at, host)).transpose()?.flatten();
-            if done.is_none() {
+            let is_within_budget = match run.host(step)? {
+                Some(host) => run.step(at, host)?,
+                None => false,
+            };
+            if !is_within_budget {
                 return Ok(Outcome { bags: run.budget.bags, layers: None });
             }
         }
@@ -123,21 +126,20 @@ impl Run<'_> {
         Ok(Some(rows))
     }
 
-    /// `None` if it is over the budget.
-    fn step(&mut self, at: usize, mut host: Relation) -> Result<Option<()>> {
+    /// Returns whether it is within the budget.
+    fn step(&mut self, at: usize, mut host: Relation) -> Result<bool> {
         let step = &self.plan.steps[at];
         let counting = !self.query.distinct;
         if step.is_layer {
             host = host.grouped(&[&step.key[..], &step.own].concat(), counting);
         }
-        // Each other input, with the row of it that each row of the host agrees with.
         let mut others: Vec<Matched> = Vec::new();
         for &input in &step.inputs {
             if matches!(step.host, Host::Covering(covering) if covering == input && !self.is_layer(input)) {
                 continue;
             }
             let mut other = self.take(input);
-            if let (Input::Atom(_), true) = (input, counting) {
+            if counting && matches!(input, Input::Atom(_)) {
                 let variables = other.variables.clone();
                 other = other.grouped(&variables, true);
             }
@@ -155,7 +157,7 @@ impl Run<'_> {
         host.weights = multiplied(std::mem::take(&mut host.weights), &factors);
         if !step.is_layer && step.cut.is_none() {
             self.messages.push(host.grouped(&step.key, counting));
-            return Ok(Some(()));
+            return Ok(true);
         }
         if !step.is_layer {
             host = host.grouped(&[&step.key[..], &step.own[..1]].concat(), counting);
@@ -175,7 +177,7 @@ impl Run<'_> {
             let Some((found, rows)) =
                 probes.views(self.query, self.database, step, &host, &buckets, &mut self.budget)?
             else {
-                return Ok(None);
+                return Ok(false);
             };
             let weights =
                 if counting || step.is_layer { found.weights(&weights, host.len) } else { Weights::Ones };
@@ -189,6 +191,6 @@ impl Run<'_> {
             self.layers[at] =
                 Layer { key: step.key.clone(), rows: host, weights, buckets, views, ..Layer::default() };
         }
-        Ok(Some(()))
+        Ok(true)
     }
 }

@@ -56,13 +56,15 @@ impl Advice {
             lines
                 .push(format!("It would be tractable on rows that satisfy the FD {}.", choices.join(" or ")));
         }
-        lines.extend(self.select.then(|| {
-            "`joindex select` finds single positions and quantiles in this order, with no index.".to_owned()
-        }));
-        lines.extend(
-            self.top
-                .then(|| "`joindex top` lists the first answers in this order, with no index.".to_owned()),
-        );
+        if self.select {
+            lines.push(
+                "`joindex select` finds single positions and quantiles in this order, with no index."
+                    .to_owned(),
+            );
+        }
+        if self.top {
+            lines.push("`joindex top` lists the first answers in this order, with no index.".to_owned());
+        }
         lines
     }
 

@@ -81,7 +81,9 @@ impl<L: Copy + Ord> Expr<L> {
             }
             (Some(Member(_)), arguments) => {
                 let at = arguments.iter().position(|argument| argument.as_leaf() == Some(leaf))?;
-                (arguments.iter().filter(|argument| argument.reads(leaf)).count() == 1).then_some(())?;
+                if arguments.iter().filter(|argument| argument.reads(leaf)).count() != 1 {
+                    return None;
+                }
                 turns.push(Turn::Members { member: self.clone(), at });
             }
             _ => return None,

@@ -110,7 +110,9 @@ impl Expression {
         for node in &self.nodes {
             let operands = stack.split_off(stack.len().checked_sub(node.arguments()?)?);
             let depth = 1 + operands.iter().map(|(_, depth)| *depth).max().unwrap_or(0);
-            (depth <= 2 * limits::EXPRESSION_DEPTH.most).then_some(())?;
+            if depth > 2 * limits::EXPRESSION_DEPTH.most {
+                return None;
+            }
             stack.push((
                 node.resolved(operands.into_iter().map(|(operand, _)| operand).collect(), types)?,
                 depth,

@@ -116,7 +116,10 @@ impl Contents {
                 Some(Box::new(Shards::new(shards, manifest.count).filter(|_| self.parts.is_none())?));
         }
         let has_layers = self.parts.is_none() && self.shards.is_none();
-        (self.tree.places.len() == if has_layers { self.dictionaries.len() } else { 0 }).then_some(())?;
+        let placed_variables = if has_layers { self.dictionaries.len() } else { 0 };
+        if self.tree.places.len() != placed_variables {
+            return None;
+        }
 
         self.selected = manifest.columns.iter().take_while(|column| column.role == Role::Selected).count();
         for (at, stored) in manifest.columns.iter().enumerate() {

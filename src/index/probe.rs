@@ -59,7 +59,9 @@ impl Layer {
             Some(_) if has_codes(probe.guess) => probe.guess,
             _ => hash::find(&self.codes.slots, reader, probe.rows.clone(), || probe.hash, has_codes)?,
         };
-        self.enter_by_row(reader, probe.pointer, row, descent).then_some(())?;
+        if !self.enter_by_row(reader, probe.pointer, row, descent) {
+            return None;
+        }
         descent.position = descent.position.plus(self.pick(reader, row, descent));
         Some(row)
     }

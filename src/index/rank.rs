@@ -234,7 +234,10 @@ impl Contents {
                     (*to, results.get(reader, keys.find(reader, 0..*rows, &key)?.into()) as u32)
                 }
             };
-            [UNKNOWN, code].contains(&std::mem::replace(&mut codes[to], code)).then_some(())?;
+            if codes[to] != UNKNOWN && codes[to] != code {
+                return None;
+            }
+            codes[to] = code;
         }
         Some(())
     }

@@ -33,7 +33,9 @@ impl Join {
         text.extend(
             csv_by_table.iter().map(|(table, options)| format!(" {table:?}: {}", options.fingerprint())),
         );
-        text.extend((!self.key.is_empty()).then(|| format!(" key: {:?}", self.key)));
+        if !self.key.is_empty() {
+            text += &format!(" key: {:?}", self.key);
+        }
         text
     }
 

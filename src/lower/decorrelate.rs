@@ -116,7 +116,9 @@ fn close(statement: &mut Statement, outer: &Select, at: usize, node: &mut Expres
 fn by_equalities(inner: &Select) -> Option<(Select, Vec<Expression>)> {
     let is_inside = |expression: &Expression| !expression.sources().contains(&OUTER);
     let is_outside = |expression: &Expression| expression.sources() == [OUTER];
-    inner.outputs.iter().all(|output| is_inside(&output.expression)).then_some(())?;
+    if !inner.outputs.iter().all(|output| is_inside(&output.expression)) {
+        return None;
+    }
     let mut keyed = Select { conditions: Vec::new(), ..inner.clone() };
     let mut outer_keys = Vec::new();
     for condition in &inner.conditions {
@@ -131,10 +133,12 @@ fn by_equalities(inner: &Select) -> Option<(Select, Vec<Expression>)> {
                 if !left.is_nocase() && !right.is_nocase() =>
             {
                 let (key, outer_key) = if is_outside(left) { (right, left) } else { (left, right) };
-                (is_inside(key) && is_outside(outer_key)).then_some(())?;
-                keyed
-                    .conditions
-                    .extend((comparison == Comparison::Equal).then(|| key.clone().null_test().negated()));
+                if !is_inside(key) || !is_outside(outer_key) {
+                    return None;
+                }
+                if comparison == Comparison::Equal {
+                    keyed.conditions.push(key.clone().null_test().negated());
+                }
                 (key.clone(), outer_key.clone())
             }
             _ => return None,

@@ -65,8 +65,9 @@ fn split(statement: &Statement, join: &OuterJoin) -> Option<[Side; 2]> {
         for key in [left, right] {
             let side = &mut sides[key.only_source()?];
             side.keys.push(if is_nocase { Expression::call("lower", vec![alone(key)]) } else { alone(key) });
-            side.requirements
-                .extend((comparison == Comparison::Equal).then(|| alone(key).null_test().negated()));
+            if comparison == Comparison::Equal {
+                side.requirements.push(alone(key).null_test().negated());
+            }
         }
     }
     Some(sides)

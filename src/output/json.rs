@@ -51,7 +51,9 @@ impl Value<'_> {
 fn write_list<'v>(items: impl Iterator<Item = Value<'v>>, out: &mut Vec<u8>) {
     out.push(b'[');
     for (at, item) in items.enumerate() {
-        out.extend((at > 0).then_some(b','));
+        if at > 0 {
+            out.push(b',');
+        }
         item.write_json(out);
     }
     out.push(b']');
@@ -80,7 +82,9 @@ impl Encoder for Json {
             }
             buffer.push(b'{');
             for (at, (key, cells)) in self.keys.iter().zip(&columns).enumerate() {
-                buffer.extend((at > 0).then_some(b','));
+                if at > 0 {
+                    buffer.push(b',');
+                }
                 buffer.extend_from_slice(key.as_bytes());
                 print(&cells.get(row), &mut buffer);
             }

@@ -32,7 +32,9 @@ impl Layout {
     pub(crate) fn of_keys(query: &Query) -> Self {
         let mut stored: Vec<Var> = Vec::new();
         for key in &query.keys {
-            stored.extend(Some(key.variable).filter(|variable| !stored.contains(variable)));
+            if !stored.contains(&key.variable) {
+                stored.push(key.variable);
+            }
         }
         Self::of(query, stored, &[], |earlier| earlier)
     }

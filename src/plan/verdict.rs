@@ -112,7 +112,9 @@ impl Sides {
     /// Splits the one key that spans atoms, if there is just one and it can be split.
     pub(super) fn of(query: &Query, shape: &Shape) -> Option<Self> {
         let [sum] = shape.spanning[..] else { return None };
-        (!query.variables[sum].must_be_stored).then_some(())?;
+        if query.variables[sum].must_be_stored {
+            return None;
+        }
         let terms = query.operands(sum);
         let edges = hypergraph::restricted(&shape.edges, shape.free);
         let pairs = edges

@@ -328,7 +328,9 @@ impl Expression {
     pub(crate) fn parameter(parameters: &mut Vec<Self>, value: Self) -> Self {
         let at = parameters.iter().take_while(|&known| *known != value).count();
         let written = value.written.clone();
-        parameters.extend((at == parameters.len()).then_some(value));
+        if at == parameters.len() {
+            parameters.push(value);
+        }
         Self::column(OUTER, at).written_as(written)
     }
 

@@ -73,7 +73,9 @@ pub(super) fn is_in(
         for (sought, nulls) in std::mem::take(&mut ways) {
             let with = |value: Expression| ([&sought[..], &[(column, value)]].concat(), nulls.clone());
             ways.push(with(argument.clone()));
-            ways.extend(has_nulls.then(|| with(Expression::null())));
+            if has_nulls {
+                ways.push(with(Expression::null()));
+            }
             ways.push((sought.clone(), [&nulls[..], &[argument.clone().null_test()]].concat()));
         }
     }

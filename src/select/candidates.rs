@@ -146,10 +146,11 @@ impl Candidates {
         }
         let mut histogram = vec![0u128; greatest - least + 1];
         self.live[layer].iter().for_each(|live| histogram[code(live) - least] += live.answers);
-        let passed = histogram
-            .iter()
-            .take_while(|&&answers| position.checked_sub(answers).inspect(|&rest| *position = rest).is_some())
-            .count();
+        let mut passed = 0;
+        while passed < histogram.len() && *position >= histogram[passed] {
+            *position -= histogram[passed];
+            passed += 1;
+        }
         self.live[layer].retain(|live| code(live) == least + passed);
         self.is_weighed = false;
     }

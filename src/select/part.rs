@@ -126,8 +126,10 @@ impl Part {
         let mut rows = SmallVec::new();
         for (at, layer) in answers.layers.layers.iter().enumerate() {
             let bucket = layer.bucket_under(layer.parent.map_or(0, |parent| rows[parent] as usize));
-            (places[at] < *self.heap_lens[at].get(bucket as usize)?)
-                .then(|| rows.push(self.heaps[at][layer.bucket(bucket).start + places[at] as usize]))?;
+            if places[at] >= *self.heap_lens[at].get(bucket as usize)? {
+                return None;
+            }
+            rows.push(self.heaps[at][layer.bucket(bucket).start + places[at] as usize]);
         }
         Some(rows)
     }

@@ -36,7 +36,9 @@ impl Selector {
             (0..answers.database.domains.len()).filter(|&variable| answers.stored(variable).is_some());
         let mut order: Vec<Var> = Vec::new();
         for variable in keys().chain(stored) {
-            order.extend(Some(variable).filter(|variable| !order.contains(variable)));
+            if !order.contains(&variable) {
+                order.push(variable);
+            }
         }
         Ok(Self {
             all: Candidates::all(&answers, sum.is_some()),

@@ -74,11 +74,12 @@ impl Ranges {
             let last = borders.last().filter(|last| last.value.value().is_same(&value.value()));
             let is_repeated = last.is_some();
             let is_closed = last.is_some_and(|last| last.is_after);
-            borders.extend((!is_repeated).then(|| Border { value: value.clone(), is_after: false }));
-            borders.extend(
-                (!is_closed && (is_repeated || at == quantiles / 2))
-                    .then(|| Border { value: value.clone(), is_after: true }),
-            );
+            if !is_repeated {
+                borders.push(Border { value: value.clone(), is_after: false });
+            }
+            if !is_closed && (is_repeated || at == quantiles / 2) {
+                borders.push(Border { value: value.clone(), is_after: true });
+            }
         }
         Self { direction, borders }
     }

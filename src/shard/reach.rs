@@ -86,9 +86,11 @@ impl Workplace<'_> {
         from.pieces().into_par_iter().try_for_each(|piece| {
             let values = from.values(piece, variable)?;
             for (&id, marks) in values.ids.iter().zip(marks.of(from, piece)?) {
-                slot(&values, id)
-                    .filter(|slot| marks & !slot.load(Relaxed) != 0)
-                    .map(|slot| slot.fetch_or(marks, Relaxed));
+                if let Some(slot) = slot(&values, id)
+                    && marks & !slot.load(Relaxed) != 0
+                {
+                    slot.fetch_or(marks, Relaxed);
+                }
             }
             self.observer.keep_going()
         })?;

@@ -59,7 +59,9 @@ pub(crate) fn split(
         let share = memory.free().max(1) as f64 / room.max(1) as f64;
         return Err(memory.refusal((bytes as f64 * share * 1.1) as u64, &why));
     }
-    splitter.shards.extend(splitter.shards.is_empty().then_some(empty));
+    if splitter.shards.is_empty() {
+        splitter.shards.push(empty);
+    }
     Ok((splitter.shards, splitter.depth))
 }
 

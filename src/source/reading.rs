@@ -64,7 +64,9 @@ impl<'a> Reading<'a> {
             let in_threes = (1..=3).contains(&first.len())
                 && !first.starts_with('0')
                 && rest.split(separators).all(|group| group.len() == 3);
-            in_threes.then_some(())?;
+            if !in_threes {
+                return None;
+            }
         }
         (!fraction.contains(separators))
             .then(|| (whole.replace(separators, "") + &fraction.replacen(point, ".", 1)).into())

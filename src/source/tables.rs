@@ -220,7 +220,9 @@ impl Headers for Tables<'_> {
         let mut columns = first.columns.clone();
         let added = later.into_iter().collect::<Result<Vec<_>>>()?.into_iter().flatten();
         for column in added.chain(partitions.iter().map(|partition| partition.name.clone())) {
-            columns.extend(find_name(&column, &columns).is_empty().then_some(column));
+            if find_name(&column, &columns).is_empty() {
+                columns.push(column);
+            }
         }
         limits::TABLE_COLUMNS.check(columns.len())?;
         self.open.push(OpenTable {

@@ -46,7 +46,9 @@ fn unzip(content: Vec<u8>) -> io::Result<Unpacked> {
             return Ok(Unpacked::Workbook(content.clone()));
         }
         let is_hidden = name.split('/').any(|part| part.starts_with('.') || part == "__MACOSX");
-        members.extend((!member.is_dir() && !is_hidden).then_some((at, name)));
+        if !member.is_dir() && !is_hidden {
+            members.push((at, name));
+        }
     }
     let [(only, _)] = members[..] else {
         let names: Vec<&str> = members.iter().take(5).map(|(_, name)| name.as_str()).collect();

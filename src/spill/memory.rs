@@ -152,13 +152,17 @@ impl Claim {
 
 impl Clone for Claim {
     fn clone(&self) -> Self {
-        self.claimed.iter().for_each(|claimed| _ = claimed.fetch_add(self.bytes, Relaxed));
+        if let Some(claimed) = &self.claimed {
+            claimed.fetch_add(self.bytes, Relaxed);
+        }
         Self { bytes: self.bytes, claimed: self.claimed.clone() }
     }
 }
 
 impl Drop for Claim {
     fn drop(&mut self) {
-        self.claimed.iter().for_each(|claimed| _ = claimed.fetch_sub(self.bytes, Relaxed));
+        if let Some(claimed) = &self.claimed {
+            claimed.fetch_sub(self.bytes, Relaxed);
+        }
     }
 }

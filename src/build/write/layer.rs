@@ -195,9 +195,9 @@ impl<'a> Packer<'a> {
         let starts: Weights = [0].into_iter().chain(ends).collect();
         let mut lists = vec![Numbers::U32(&firsts), numbers(&starts)];
         let implied = Numbers::U32(&views.buckets).linear();
-        lists.extend(
-            (runs.len() == views.buckets.len() && implied.is_none()).then_some(Numbers::U32(&views.buckets)),
-        );
+        if runs.len() == views.buckets.len() && implied.is_none() {
+            lists.push(Numbers::U32(&views.buckets));
+        }
         let fields = body.table(&lists);
         Cut {
             layer: at as u32,

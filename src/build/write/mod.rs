@@ -73,7 +73,9 @@ pub(crate) fn pack(
     let (packed, cuts) = layer::pack_layers(&mut body, &layers, true, &mut number, observer)?;
     drop(layers);
     manifest.layers = packed;
-    manifest.extensions.extend((!cuts.is_empty()).then_some(Extension::Cuts(cuts)));
+    if !cuts.is_empty() {
+        manifest.extensions.push(Extension::Cuts(cuts));
+    }
     Ok(describe(&query, &database, layout, &lookups, body, manifest))
 }
 

@@ -66,7 +66,9 @@ impl Binder<'_> {
                 self.refuse(key.written.place, "COLLATE in GROUP BY is not supported; group by lower(…)");
             }
             let known = &mut self.frame.grouping.keys;
-            known.extend((!known.contains(&key)).then_some(key));
+            if !known.contains(&key) {
+                known.push(key);
+            }
         }
         self.frame.grouping.is_open = true;
         if let Some(having) = &select.having {

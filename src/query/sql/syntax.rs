@@ -35,7 +35,9 @@ impl<'a> Tokens<'a> {
         let mut offsets = vec![Vec::new()];
         for (offset, character) in text.char_indices().chain([(text.len(), ' ')]) {
             offsets.last_mut().into_iter().for_each(|line| line.push(offset));
-            offsets.extend((character == '\n').then(Vec::new));
+            if character == '\n' {
+                offsets.push(Vec::new());
+            }
         }
         Self { tokens, text, offsets }
     }
@@ -62,7 +64,9 @@ impl<'a> Tokens<'a> {
         let at = self.tokens.partition_point(|token| token.span.start < inside);
         let spelling = |start: usize| {
             let tokens = self.tokens.get(start..start + wanted.len())?;
-            tokens.iter().zip(&wanted).all(|(own, wanted)| is_alike(&own.token, wanted)).then_some(())?;
+            if !tokens.iter().zip(&wanted).all(|(own, wanted)| is_alike(&own.token, wanted)) {
+                return None;
+            }
             let first = tokens.first()?.span.start;
             let text = self.text.get(self.offset(first)?..self.offset(tokens.last()?.span.end)?)?;
             // On several lines, it may hold a comment, and would not fit into a message.

@@ -21,7 +21,9 @@ impl Blueprint {
     /// Only its stream can be read.
     fn rows(&self, join: usize, atom: usize, table: &Bound<'_, PyAny>) -> PyResult<Table> {
         let (schema, mut batches) = arrow::import(table)?;
-        batches.extend(batches.is_empty().then(|| arrow_array::RecordBatch::new_empty(schema)));
+        if batches.is_empty() {
+            batches.push(arrow_array::RecordBatch::new_empty(schema));
+        }
         let rows = table.py().detach(|| {
             batches.iter().map(|batch| self.0.rows(join, atom, batch)).collect::<joindex::Result<_>>()
         });

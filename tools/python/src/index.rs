@@ -134,7 +134,9 @@ impl Index {
     /// One column of positions, with NULL for a row that is no answer.
     fn rank_array(&self, table: &Bound<'_, PyAny>) -> PyResult<Table> {
         let (schema, mut batches) = arrow::import(table)?;
-        batches.extend(batches.is_empty().then(|| RecordBatch::new_empty(schema)));
+        if batches.is_empty() {
+            batches.push(RecordBatch::new_empty(schema));
+        }
         const ROWS_A_PIECE: usize = 1 << 14;
         let slices = |batch: &RecordBatch| -> Vec<RecordBatch> {
             let starts = (0..batch.num_rows().max(1)).step_by(ROWS_A_PIECE);
