@@ -74,7 +74,7 @@ impl Database {
         }
         for atom in 0..query.atoms.len() {
             let own: Vec<_> = repeats
-                .extract_if(.., |repeat| repeat.0 == atom)
+                .extract_if(.., |(own, ..)| *own == atom)
                 .map(|(_, variable, codes)| (variable, codes))
                 .collect();
             if !own.is_empty() {
@@ -83,8 +83,9 @@ impl Database {
                 };
                 database.relations[atom].retain(agrees);
             }
-            let declared = query.fds[..query.declared_fds].iter().filter(|fd| fd.atom == atom);
-            declared.into_iter().try_for_each(|fd| database.check_fd(query, fd))?;
+            for fd in query.fds[..query.declared_fds].iter().filter(|fd| fd.atom == atom) {
+                database.check_fd(query, fd)?;
+            }
             database.drop_null_join_keys(query, atom);
         }
         Ok(database)

@@ -48,11 +48,11 @@ impl Prepared {
             };
             discovery::discover(query, &mut fds, determined, is_tractable)?;
             // Only the choice among joins depends on them.
-            if goal.plan(query, &fds, &statistics).1.cost > 0.0 {
+            if goal.planned(query, &fds, &statistics).cost > 0.0 {
                 statistics = facts::statistics(query, facts)?;
             }
         }
-        let cost = |fds: &[Fd]| goal.plan(query, fds, &statistics).1.price();
+        let cost = |fds: &[Fd]| goal.planned(query, fds, &statistics).price();
         discovery::minimize(&mut fds, cost);
         for at in (0..fds.len()).filter(|&at| !query.fds.contains(&fds[at])).collect::<Vec<_>>() {
             shorten(&mut fds, at, facts, cost)?;

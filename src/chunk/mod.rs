@@ -166,7 +166,7 @@ impl Chunk {
             return self.entries.ordinal(least).zip(self.entries.ordinal(after_greatest.wrapping_sub(1)));
         }
         let ordinals = self.ids.iter().filter_map(|&id| self.entries.ordinal(id));
-        ordinals.map(|ordinal| (ordinal, ordinal)).reduce(|a, b| (a.0.min(b.0), a.1.max(b.1)))
+        ordinals.map(|ordinal| (ordinal, ordinal)).reduce(widest)
     }
 
     pub(crate) fn has_values(&self) -> bool {
@@ -243,6 +243,11 @@ impl Entries {
         }
         Chunk { entries: self.select(&used), ids }
     }
+}
+
+/// The least and the greatest ordinal of two such pairs.
+pub(crate) fn widest((least, most): (i128, i128), (low, high): (i128, i128)) -> (i128, i128) {
+    (least.min(low), most.max(high))
 }
 
 fn or_null<T>(cells: impl Iterator<Item = Option<T>>, mut id: impl FnMut(T) -> u32) -> Vec<u32> {

@@ -88,7 +88,7 @@ fn nearest_order(query: &Query) -> Option<(usize, String)> {
     };
     let lengths: Vec<usize> = (0..query.keys.len()).collect();
     let is_plain = |kept: usize| {
-        Goal::Access.plan(&keeping(kept), &query.fds, &Statistics::default()).1.halvings.is_empty()
+        Goal::Access.planned(&keeping(kept), &query.fds, &Statistics::default()).halvings.is_empty()
     };
     let kept = lengths
         .partition_point(|&kept| {

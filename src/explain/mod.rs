@@ -134,7 +134,7 @@ impl fmt::Display for Explanation {
 fn plan_without_data(query: &Query) -> (Query, Plan) {
     let mut fds = query.fds.clone();
     let statistics = Statistics::default();
-    discovery::minimize(&mut fds, |fds| Goal::Access.plan(query, fds, &statistics).1.price());
+    discovery::minimize(&mut fds, |fds| Goal::Access.planned(query, fds, &statistics).price());
     Goal::Access.plan(query, &fds, &statistics)
 }
 

@@ -42,7 +42,7 @@ pub(super) fn verdict(query: &Query, goal: Goal) -> (String, Json) {
 }
 
 fn cost(query: &Query, goal: Goal) -> &'static str {
-    let plan = || goal.plan(query, &query.fds, &Statistics::default()).1;
+    let plan = || goal.planned(query, &query.fds, &Statistics::default());
     match goal {
         _ if !query.conditions.is_empty() && !plan().halvings.is_empty() => {
             "For n input rows, each halved comparison multiplies the time and space of a plain join by O(log n)."

@@ -345,7 +345,7 @@ impl fmt::Display for Inspection {
             let sections: Vec<String> = layer
                 .sections
                 .iter()
-                .filter(|section| section.1 > 0)
+                .filter(|(_, bytes)| *bytes > 0)
                 .map(|(name, bytes)| format!("{name} {}", byte_size(*bytes)))
                 .collect();
             let mut lines = vec![layer_heading(at, &layer.variables, &layer.key), rows];

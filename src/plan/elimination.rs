@@ -183,7 +183,7 @@ impl State<'_> {
             let cheapest = || {
                 let to_the_end = look_ahead && (2..=MOST_TRIED_TO_THE_END).contains(&candidates.len());
                 let costs = candidates.iter().map(|&variable| (self.cost_of(variable, to_the_end), variable));
-                costs.min_by(|a, b| a.0.total_cmp(&b.0)).map(|(_, variable)| variable)
+                costs.min_by(|(a, _), (b, _)| a.total_cmp(b)).map(|(_, variable)| variable)
             };
             match free_of_charge.or_else(cheapest) {
                 Some(variable) => self.eliminate(variable),

@@ -50,13 +50,19 @@ impl Goal {
         (restated, plain)
     }
 
+    /// Just the plan, for weighing it.
+    pub(crate) fn planned(self, query: &Query, fds: &[Fd], statistics: &Statistics) -> Plan {
+        let (_, plan) = self.plan(query, fds, statistics);
+        plan
+    }
+
     pub(crate) fn obstacle(self, query: &Query, fds: &[Fd]) -> Option<Obstacle> {
         let of_the_join = match self {
             Goal::Access => verdict::direct_access(query, fds),
             Goal::Selection => verdict::selection(query, fds),
             Goal::Ranking => verdict::any_order(query, fds),
         };
-        let is_free = |fds: &[Fd]| self.plan(query, fds, &Statistics::default()).1.cost == 0.0;
+        let is_free = |fds: &[Fd]| self.planned(query, fds, &Statistics::default()).cost == 0.0;
         of_the_join.or_else(|| verdict::of_conditions(query, fds).filter(|_| !is_free(fds) && !is_free(&[])))
     }
 

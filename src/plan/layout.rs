@@ -90,9 +90,10 @@ fn derive(query: &Query, is_stored: VarSet, stored: &[Var], fds: &[Fd]) -> (VarS
     let mut needed = VarSet::EMPTY;
     let mut applied = Vec::new();
     loop {
-        if let Some(rule) = rules.iter().find(|(from, to, _)| !known.contains(*to) && from.is_subset(&known))
+        if let Some(rule @ (_, to, _)) =
+            rules.iter().find(|(from, to, _)| !known.contains(*to) && from.is_subset(&known))
         {
-            known.insert(rule.1);
+            known.insert(*to);
             applied.push(rule);
         } else if let Some(&variable) = stored.iter().find(|&&variable| !known.contains(variable)) {
             known.insert(variable);

@@ -4,7 +4,7 @@ use rayon::prelude::*;
 
 use super::sort_texts;
 use crate::{
-    chunk::{Chunk, Entries, NULL},
+    chunk::{Chunk, Entries, NULL, widest},
     error::Result,
     value::{Direction, Type, Value},
     work::limits,
@@ -26,11 +26,7 @@ impl Domain {
         columns: Vec<Vec<Chunk>>,
     ) -> Result<(Self, Vec<Vec<u32>>)> {
         let rows: usize = columns.iter().flatten().map(|chunk| chunk.ids.len()).sum();
-        let bounds = columns
-            .par_iter()
-            .flatten()
-            .filter_map(Chunk::bounds)
-            .reduce_with(|a, b| (a.0.min(b.0), a.1.max(b.1)));
+        let bounds = columns.par_iter().flatten().filter_map(Chunk::bounds).reduce_with(widest);
         let most_codes = (4 * rows + 1024).min(limits::ROWS.most) as i128;
         let range = bounds.and_then(|(min, max)| {
             Some((min, max.checked_sub(min).filter(|&span| span < most_codes)? as u32 + 1))
@@ -193,7 +189,7 @@ impl Domain {
 /// The distinct items in order, and where each item is among them.
 fn ranked<T: Copy + Ord + Send>(items: impl Iterator<Item = T>) -> Result<(Vec<T>, Vec<u32>)> {
     let mut numbered: Vec<(T, usize)> = items.zip(0..).collect();
-    numbered.par_sort_unstable_by(|a, b| a.0.cmp(&b.0));
+    numbered.par_sort_unstable_by_key(|&(item, _)| item);
     let mut distinct = Vec::new();
     let mut ranks = vec![0; numbered.len()];
     for (item, at) in numbered {

@@ -103,11 +103,14 @@ impl MultiwayJoin {
     }
 
     pub(crate) fn rows(&self, observer: &dyn Observer) -> Result<Relation> {
-        let mut outputs: Vec<(Var, usize, &[u32])> = Vec::new();
+        let mut variables: Vec<Var> = Vec::new();
+        // By variable: the first part that has it, and its codes there.
+        let mut outputs: Vec<(usize, &[u32])> = Vec::new();
         for (at, part) in self.parts.iter().enumerate() {
             for (&variable, column) in part.variables.iter().zip(&part.columns) {
-                if outputs.iter().all(|output| output.0 != variable) {
-                    outputs.push((variable, at, column));
+                if !variables.contains(&variable) {
+                    variables.push(variable);
+                    outputs.push((at, column));
                 }
             }
         }
@@ -115,7 +118,7 @@ impl MultiwayJoin {
             let mut columns: Vec<Vec<u32>> = vec![Vec::new(); outputs.len()];
             let _ = self.walk(0, &mut ranges, observer, &mut |ranges| {
                 let product = |ranges: &[Range<usize>]| ranges.iter().map(Range::len).product::<usize>();
-                for (column, &(_, part, codes)) in columns.iter_mut().zip(&outputs) {
+                for (column, &(part, codes)) in columns.iter_mut().zip(&outputs) {
                     let repeats = product(&ranges[part + 1..]);
                     for _ in 0..product(&ranges[..part]) {
                         codes[ranges[part].clone()]
@@ -134,12 +137,7 @@ impl MultiwayJoin {
         };
         let columns: Vec<Vec<u32>> = (0..outputs.len()).map(column).collect();
         let len = columns.first().map_or(0, Vec::len);
-        Ok(Relation {
-            variables: outputs.iter().map(|output| output.0).collect(),
-            columns,
-            len,
-            weights: Weights::Ones,
-        })
+        Ok(Relation { variables, columns, len, weights: Weights::Ones })
     }
 
     /// The starting ranges of pieces of the join that threads can share.
@@ -183,7 +181,8 @@ impl MultiwayJoin {
         let shortest = (0..holders.len()).min_by_key(|&at| before[at].len()).unwrap_or(0);
         holders.iter().for_each(|&(part, _)| ranges[part].end = ranges[part].start);
 
-        while let Some(&code) = codes(shortest).get(ranges[holders[shortest].0].end) {
+        let (leader, _) = holders[shortest];
+        while let Some(&code) = codes(shortest).get(ranges[leader].end) {
             if level == 0 && observer.is_cancelled() {
                 return ControlFlow::Break(());
             }

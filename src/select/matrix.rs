@@ -148,5 +148,6 @@ fn pivot(mut sample: Vec<i128>, quantile: f64) -> Option<i128> {
     let last = sample.len().checked_sub(1)?;
     let margin = 2.0 * (size * quantile * (1.0 - quantile)).sqrt() + 1.0;
     let place = size * quantile + if quantile < 0.5 { margin } else { -margin };
-    Some(*sample.select_nth_unstable((place as usize).min(last)).1)
+    let (_, &mut pivot, _) = sample.select_nth_unstable((place as usize).min(last));
+    Some(pivot)
 }

@@ -173,7 +173,7 @@ pub(super) fn choices(answers: &Answers, key: Key) -> Vec<Component> {
     }
     let formula = answers.database.formula(key.variable);
     let share =
-        |layer: usize| formula.share(|term| answers.stored(term).is_some_and(|stored| stored.0 == layer));
+        |layer: usize| formula.share(|term| answers.stored(term).is_some_and(|(own, _)| own == layer));
     let shares: Vec<Formula> = (0..answers.layers.layers.len()).map(share).collect();
     let has_nulls = |term: usize| {
         answers

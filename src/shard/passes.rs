@@ -6,7 +6,7 @@ use foldhash::fast::RandomState;
 use rayon::prelude::*;
 
 use super::atom::Atom;
-use crate::{conjunctive::Var, error::Result, spill::Memory, work::observer::Observer};
+use crate::{chunk::widest, conjunctive::Var, error::Result, spill::Memory, work::observer::Observer};
 
 /// However little memory there is, a pass takes about so many rows, or else the passes would take for ever.
 const FEWEST_ROWS: u64 = 1 << 16;
@@ -66,8 +66,6 @@ impl Workplace<'_> {
 
     /// The least and the greatest ordinal of a variable in the live rows.
     pub(super) fn bounds(self, atom: &Atom, variable: Var) -> Result<Option<(i128, i128)>> {
-        let widest =
-            |(least, most): (i128, i128), (low, high): (i128, i128)| (least.min(low), most.max(high));
         let read =
             |piece: usize| Ok(atom.values(piece, variable)?.gathered(&atom.live_rows(piece)?).bounds());
         let mut bounds = None;

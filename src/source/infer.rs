@@ -102,7 +102,10 @@ impl<'a> CsvColumn<'a> {
     }
 
     fn batches_of(&self, kind: Type) -> impl Iterator<Item = &'a Batch<Held>> + use<'a, '_> {
-        self.batches.iter().copied().filter(move |batch| batch.columns[self.slot].0 == kind)
+        self.batches
+            .iter()
+            .copied()
+            .filter(move |batch| matches!(batch.columns[self.slot], (own, _) if own == kind))
     }
 
     fn integer_chunks(&self) -> impl Iterator<Item = Cow<'a, Chunk>> + use<'a, '_> {
@@ -343,8 +346,8 @@ impl<'a> CsvColumn<'a> {
         });
         let mut finding = Finding { value_type: Some(Type::Text), reading: given, ..Finding::default() };
         let remedy = format!("--type {}=text keeps it so without a warning", self.qualified);
-        if let Some((_, reading, fits, what)) =
-            scored.rev().max_by_key(|score| score.0).filter(|score| 2 * score.0 >= sample.len() + integers)
+        if let Some((fitting, reading, fits, what)) = scored.rev().max_by_key(|&(fitting, ..)| fitting)
+            && 2 * fitting >= sample.len() + integers
         {
             finding.reading = reading;
             finding.warning = match &self.cells().find(|cell| !fits(&reading, cell)) {

@@ -58,7 +58,10 @@ pub(super) fn extracted(
     place: impl Fn(usize) -> usize,
 ) -> Result<RecordBatch> {
     // `flatten` makes a field NULL where its struct is.
-    let descend = |outer: ArrayRef, &step: &usize| outer.as_struct().flatten().1.swap_remove(step);
+    let descend = |outer: ArrayRef, &step: &usize| {
+        let (_, mut fields) = outer.as_struct().flatten();
+        fields.swap_remove(step)
+    };
     let array = |path: &ColumnPath| {
         let array = path.steps.iter().fold(rows.column(place(path.root)).clone(), descend);
         let Some(meaning) = &path.meaning else { return Ok(array) };

@@ -73,12 +73,8 @@ pub(crate) struct Tables<'a> {
 impl<'a> Tables<'a> {
     pub(crate) fn new(sources: &'a Sources, observer: &'a dyn Observer) -> Result<Self> {
         let mut known = sources.tables.clone();
-        if let Some((name, _)) = known
-            .iter()
-            .enumerate()
-            .find(|(at, table)| known[..*at].iter().any(|other| other.0 == table.0))
-            .map(|(_, table)| table)
-        {
+        let mut seen = std::collections::HashSet::new();
+        if let Some((name, _)) = sources.tables.iter().find(|(name, _)| !seen.insert(name)) {
             return Err(Error::usage(format!(
                 "the table {} is given twice; a glob or a folder makes one table of several files",
                 quoted(name)

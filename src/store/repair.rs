@@ -57,7 +57,8 @@ impl Store {
         for (name, mut files) in by_name {
             // A loose file is a leftover, unless the catalog is out of date and lists a file that is gone.
             if old.entries.get(&name).is_none_or(|entry| generations.contains(&entry.generation)) {
-                new.loose.extend(files.extract_if(.., |file| old.loose.contains(&file.0)).map(|file| file.0));
+                let loose = files.extract_if(.., |(generation, _)| old.loose.contains(generation));
+                new.loose.extend(loose.map(|(generation, _)| generation));
             }
             while let Some((generation, index)) = files.pop() {
                 if files.is_empty() || index.verify().is_ok() {
@@ -66,7 +67,7 @@ impl Store {
                 }
                 unreadable.push(generation);
             }
-            new.loose.extend(files.iter().map(|file| file.0));
+            new.loose.extend(files.iter().map(|&(generation, _)| generation));
         }
 
         let mut repair = Repair { indexes: new.entries.keys().cloned().collect(), ..Repair::default() };

@@ -5,7 +5,10 @@ use super::printing::printable;
 /// Draws a forest whose nodes come after their parents. A node is its parent and its lines.
 pub(crate) fn tree(nodes: &[(Option<usize>, Vec<String>)]) -> String {
     fn draw(nodes: &[(Option<usize>, Vec<String>)], parent: Option<usize>, indent: &str, out: &mut String) {
-        let children: Vec<usize> = (0..nodes.len()).filter(|&at| nodes[at].0 == parent).collect();
+        let children_of = |parent: Option<usize>| {
+            nodes.iter().enumerate().filter(move |(_, (own, _))| *own == parent).map(|(at, _)| at)
+        };
+        let children: Vec<usize> = children_of(parent).collect();
         for &child in &children {
             let (branch, trunk) = match (parent, children.last() == Some(&child)) {
                 (None, _) => ("", ""),
@@ -13,7 +16,7 @@ pub(crate) fn tree(nodes: &[(Option<usize>, Vec<String>)]) -> String {
                 (_, true) => ("└─ ", "   "),
             };
             let (_, lines) = &nodes[child];
-            let below = if nodes.iter().any(|node| node.0 == Some(child)) { "│  " } else { "   " };
+            let below = if children_of(Some(child)).next().is_some() { "│  " } else { "   " };
             for (at, line) in lines.iter().enumerate() {
                 let lead = if at == 0 { branch.to_owned() } else { format!("{trunk}{below}") };
                 *out += &format!("{indent}{lead}{}\n", printable(line));

@@ -49,7 +49,7 @@ pub(crate) fn data_type(value_type: Type) -> DataType {
 }
 
 fn own_unit(unit: ArrowUnit) -> TimeUnit {
-    UNITS.iter().find(|pair| pair.1 == unit).map_or(TimeUnit::Nanosecond, |pair| pair.0)
+    UNITS.iter().find(|&&(_, arrows)| arrows == unit).map_or(TimeUnit::Nanosecond, |&(own, _)| own)
 }
 
 pub(crate) fn timestamp_type(unit: ArrowUnit, zoned: bool) -> Type {

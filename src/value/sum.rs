@@ -37,7 +37,7 @@ impl<T: Copy> Sum<T> {
             (true, _) => (other, self.constant),
             _ => return Err("a product of columns is not supported; a sum takes constant coefficients only"),
         };
-        for number in sum.terms.iter_mut().map(|term| &mut term.0).chain([&mut sum.constant]) {
+        for number in sum.terms.iter_mut().map(|(coefficient, _)| coefficient).chain([&mut sum.constant]) {
             *number = number.checked_mul(factor).ok_or(TOO_MANY_DIGITS)?;
         }
         // A zero with places would give the sum places that no term has.

@@ -278,7 +278,8 @@ impl Merge {
         for equal in answers.chunk_by(|(a, _), (b, _)| a == b) {
             let copies = equal.iter().fold(0u128, |sum, (_, copies)| sum.wrapping_add(*copies));
             if copies > 0 {
-                self.merged.keys.extend(equal[0].0);
+                let (key, _) = equal[0];
+                self.merged.keys.extend(key);
                 self.merged.copies.push(copies);
             }
         }

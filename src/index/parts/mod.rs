@@ -122,8 +122,9 @@ impl<'a, C: Count> Prefix<'a, C> {
             let pivot = pivot(least, greatest, position.approximately(), count.approximately(), rounds);
             let mut before = C::default();
             for ((walk, span), halves) in self.walks.iter().zip(&spans).zip(&mut halves) {
-                *halves = span.split(pivot, |row| walk.code(reader, row));
-                before = before.plus(walk.signed(walk.answers_in(reader, &halves.0)));
+                let (early, late) = span.split(pivot, |row| walk.code(reader, row));
+                before = before.plus(walk.signed(walk.answers_in(reader, &early)));
+                *halves = (early, late);
             }
             let is_early = *position < before;
             spans

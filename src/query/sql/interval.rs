@@ -23,7 +23,7 @@ pub(super) struct Interval {
 }
 
 impl Interval {
-    fn constant((months, microseconds): (i64, i64)) -> Self {
+    fn constant(months: i64, microseconds: i64) -> Self {
         Self {
             months: Expression::constant(months.into()),
             microseconds: Expression::constant(microseconds.into()),
@@ -60,15 +60,17 @@ impl Interval {
                 amounts.push((word, words.next().unwrap_or("second")));
             }
         }
-        let mut total = (0i64, 0i64);
+        let mut months = 0i64;
+        let mut microseconds = 0i64;
         for &(number, unit) in &amounts {
             let number = Numeral::parse(number)?.decimal()?;
             let whole =
                 |length: i64| i64::try_from(number.checked_mul(Decimal::from(length))?.units_at(0)?).ok();
-            let (months, microseconds) = length_of_unit(unit)?;
-            total = (total.0.checked_add(whole(months)?)?, total.1.checked_add(whole(microseconds)?)?);
+            let (unit_months, unit_microseconds) = length_of_unit(unit)?;
+            months = months.checked_add(whole(unit_months)?)?;
+            microseconds = microseconds.checked_add(whole(unit_microseconds)?)?;
         }
-        (!amounts.is_empty()).then(|| Self::constant(total))
+        (!amounts.is_empty()).then(|| Self::constant(months, microseconds))
     }
 }
 
@@ -109,12 +111,13 @@ impl Term {
         // As DuckDB compares intervals, a month has 30 days.
         let moved = |difference: &Expression, interval: Box<Interval>| {
             let Some(("-", [end, start])) = difference.as_call() else { return None };
-            let month = Expression::constant(Value::Integer(30 * length_of_unit("day")?.1));
+            let (_, day) = length_of_unit("day")?;
+            let month = Expression::constant(Value::Integer(30 * day));
             let of_months = Expression::call("*", vec![interval.months, month]);
             let microseconds = Expression::call("+", vec![of_months, interval.microseconds]);
             Some((
                 end.clone(),
-                Interval { microseconds, ..Interval::constant((0, 0)) }.added_to(start.clone()),
+                Interval { microseconds, ..Interval::constant(0, 0) }.added_to(start.clone()),
             ))
         };
         match (left, right) {
@@ -134,7 +137,7 @@ impl Binder<'_> {
     pub(super) fn interval(&mut self, interval: &ast::Interval) -> Result<Term> {
         let Some(unit) = &interval.leading_field else { return self.interval_of_text(&interval.value) };
         let length = length_of_unit(&unit.to_string()).filter(|_| interval.last_field.is_none());
-        let length = length.ok_or_else(|| {
+        let (months, microseconds) = length.ok_or_else(|| {
             self.error(&*interval.value, "an interval takes one unit, from MICROSECOND to MILLENNIUM")
         })?;
         let amount = self.expression(&interval.value)?;
@@ -149,11 +152,11 @@ impl Binder<'_> {
             let cast = Cast::to(Type::Integer);
             Expression::new(Operation::Cast(cast), vec![Expression::call("trunc", vec![amount])])
         };
-        if length == (0, 1_000_000) {
-            let microseconds = Expression::call("*", vec![amount, Expression::constant(length.1.into())]);
-            return Ok(Interval::constant((0, 1)).times(&whole(microseconds)));
+        if microseconds == 1_000_000 {
+            let amount = Expression::call("*", vec![amount, Expression::constant(microseconds.into())]);
+            return Ok(Interval::constant(0, 1).times(&whole(amount)));
         }
-        Ok(Interval::constant(length).times(&whole(amount)))
+        Ok(Interval::constant(months, microseconds).times(&whole(amount)))
     }
 
     pub(super) fn interval_of_text(&mut self, expr: &Expr) -> Result<Term> {

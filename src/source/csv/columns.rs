@@ -31,13 +31,26 @@ pub(super) struct Split {
     pub skipped: Skipped,
 }
 
-/// Rows that were left out: the line of the first, and how many.
+/// Rows that were left out.
 #[derive(Clone, Copy, Default)]
 pub(super) struct Skipped {
-    pub empty: Option<(u64, u64)>,
-    pub ragged: Option<(u64, u64)>,
+    pub empty: Option<Lines>,
+    pub ragged: Option<Lines>,
     /// Rows whose quotes may have taken in others.
-    pub swallowing: Option<(u64, u64)>,
+    pub swallowing: Option<Lines>,
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct Lines {
+    pub first: u64,
+    pub count: u64,
+}
+
+impl Lines {
+    /// `line` is asked only for the first.
+    fn add_one(lines: &mut Option<Self>, line: impl FnOnce() -> u64) {
+        lines.get_or_insert_with(|| Self { first: line(), count: 0 }).count += 1;
+    }
 }
 
 impl Skipped {
@@ -47,8 +60,8 @@ impl Skipped {
             (&mut self.ragged, later.ragged),
             (&mut self.swallowing, later.swallowing),
         ] {
-            if let Some((line, count)) = later {
-                rows.get_or_insert((line, 0)).1 += count;
+            if let Some(Lines { first, count }) = later {
+                rows.get_or_insert(Lines { first, count: 0 }).count += count;
             }
         }
     }
@@ -72,9 +85,9 @@ impl Splitter<'_> {
             let start = records.span.start;
             // Some writers spell the NULL of a lone column as a blank line, so here that deserves a word.
             if width == 1 && records.follows_an_empty_line() {
-                skipped.empty.get_or_insert_with(|| (line_at(start) - 1, 0)).1 += 1;
+                Lines::add_one(&mut skipped.empty, || line_at(start) - 1);
             }
-            let skip = |rows: &mut Option<(u64, u64)>| rows.get_or_insert_with(|| (line_at(start), 0)).1 += 1;
+            let skip = |rows: &mut Option<Lines>| Lines::add_one(rows, || line_at(start));
             let is_long = (width..records.len()).any(|at| !records.field(at).trim_ascii().is_empty());
             let is_short = records.len() < width && self.options.ragged != Ragged::Pad;
             if records.is_blank() {
@@ -100,7 +113,8 @@ impl Splitter<'_> {
         let lines = if starts.len() == line_count {
             vec![(0, block.first_line)]
         } else {
-            skipped.swallowing = self.first_swallowing(&text, &starts).map(|start| (line_at(start), 1));
+            skipped.swallowing =
+                self.first_swallowing(&text, &starts).map(|start| Lines { first: line_at(start), count: 1 });
             lines_of_rows(&text, &starts, block.first_line)
         };
         let columns = columns.into_iter().map(ColumnBuilder::finish).collect();

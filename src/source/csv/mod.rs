@@ -192,13 +192,13 @@ impl CsvFile {
         if let Spelling::Windows1252 { line } = spelling {
             observer.warn(&format!("{label}, line {line}: this is not UTF-8, so it was read as Windows-1252; --encoding names another encoding"));
         }
-        if let Some((line, _)) = skipped.swallowing {
+        if let Some(columns::Lines { first: line, .. }) = skipped.swallowing {
             observer.warn(&format!("{label}, line {line}: a quoted field spans lines that each look like a row; if quotes are ordinary characters in this file, pass --no-quotes"));
         }
         for (rows, what) in
             [(skipped.empty, "with no values"), (skipped.ragged, "with the wrong number of fields")]
         {
-            if let Some((line, count)) = rows {
+            if let Some(columns::Lines { first: line, count }) = rows {
                 observer.warn(&format!(
                     "{label}, line {line}: left out {} {what}, the first of them here",
                     counted(count.into(), "row")

@@ -39,7 +39,7 @@ impl Blueprint {
         let batches = |tables: Vec<Bound<'_, PyAny>>| {
             tables
                 .iter()
-                .map(|table| Ok(arrow::import(table)?.1))
+                .map(|table| arrow::import(table).map(|(_, batches)| batches))
                 .collect::<PyResult<Vec<_>>>()
                 .map(|batches| batches.concat())
         };

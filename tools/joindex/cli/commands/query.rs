@@ -77,7 +77,7 @@ pub fn select(
     let mut requests = at
         .chain(quantiles.map(|(place, text)| Ok((place, Request::Quantile(text.parse()?)))))
         .collect::<Result<Vec<_>>>()?;
-    requests.sort_by_key(|request| request.0);
+    requests.sort_by_key(|&(place, _)| place);
     output.resolved_format()?;
 
     let (selection, _) = join.run(Join::select)?;
