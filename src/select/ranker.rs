@@ -52,10 +52,10 @@ impl Ranker {
     }
 
     /// The answers in order, lazily. Memory grows with the number of answers taken.
-    pub(crate) fn iter(&self) -> Ranked<'_> {
+    pub(crate) fn iter(&self) -> Enumeration<'_> {
         let page = self.answers.page;
-        let mut ranked = Ranked {
-            ranking: self,
+        let mut ranked = Enumeration {
+            ranker: self,
             queue: BinaryHeap::new(),
             current: SmallVec::new(),
             repeats: 0,
@@ -93,8 +93,8 @@ struct Candidate {
 }
 
 /// The answers of a [`Ranker`], in order.
-pub(crate) struct Ranked<'a> {
-    ranking: &'a Ranker,
+pub(crate) struct Enumeration<'a> {
+    ranker: &'a Ranker,
     queue: BinaryHeap<Reverse<Candidate>>,
     /// The row of each layer.
     current: SmallVec<[u32; 8]>,
@@ -105,10 +105,10 @@ pub(crate) struct Ranked<'a> {
     remaining: u128,
 }
 
-impl Ranked<'_> {
+impl Enumeration<'_> {
     fn offer(&mut self, part: usize, places: SmallVec<[u32; 4]>, free_from: usize) {
-        let answers = &self.ranking.answers;
-        let of = &self.ranking.parts[part];
+        let answers = &self.ranker.answers;
+        let of = &self.ranker.parts[part];
         if let Some(cost) = of.rows(answers, &places).and_then(|rows| of.cost(answers, &rows)) {
             self.queue.push(Reverse(Candidate { cost, part, places, free_from }));
         }
@@ -126,9 +126,9 @@ impl Ranked<'_> {
     }
 
     fn take_best(&mut self) -> Option<()> {
-        let answers = &self.ranking.answers;
+        let answers = &self.ranker.answers;
         let Reverse(best) = self.queue.pop()?;
-        self.current = self.ranking.parts[best.part].rows(answers, &best.places)?;
+        self.current = self.ranker.parts[best.part].rows(answers, &best.places)?;
         let layers = answers.layers.layers.iter().zip(&self.current);
         let multiplicities = layers.map(|(layer, &row)| layer.rows.weights.get(row as usize));
         self.repeats = multiplicities.fold(answers.layers.multiplicity, u128::saturating_mul);
@@ -143,12 +143,12 @@ impl Ranked<'_> {
     }
 }
 
-impl<'a> Iterator for Ranked<'a> {
+impl<'a> Iterator for Enumeration<'a> {
     type Item = Row<'a>;
 
     fn next(&mut self) -> Option<Row<'a>> {
         self.advance()?;
-        let (row, _) = self.ranking.answers.row(&self.current);
+        let (row, _) = self.ranker.answers.row(&self.current);
         Some(row)
     }
 }

@@ -29,7 +29,7 @@ enum Method {
 pub struct Ranked<'a>(Source<'a>);
 
 enum Source<'a> {
-    Ranker(ranker::Ranked<'a>),
+    Ranker(ranker::Enumeration<'a>),
     Index(&'a Index, Range<u128>),
 }
 

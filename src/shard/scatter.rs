@@ -62,7 +62,7 @@ pub(super) fn scatter(
         .into_par_iter()
         .map(|pieces| copy(atom, marks, wanted, pieces, workplace));
     for copies in copies.collect::<Result<Vec<_>>>()? {
-        for (frame, Copy { rows, chunks }) in frames.iter_mut().zip(copies).filter(|(_, copy)| copy.rows > 0)
+        for (frame, Piece { rows, chunks }) in frames.iter_mut().zip(copies).filter(|(_, copy)| copy.rows > 0)
         {
             frame.lens.push(rows);
             frame.columns.values_mut().zip(chunks).for_each(|(column, chunk)| column.chunks.push(chunk));
@@ -109,8 +109,8 @@ fn dealt(marks: &[u32], wanted: &[u32]) -> Vec<Vec<u32>> {
     rows
 }
 
-/// One piece of one shard.
-struct Copy {
+/// Of one shard.
+struct Piece {
     rows: usize,
     chunks: Vec<Held>,
 }
@@ -121,15 +121,15 @@ fn copy(
     wanted: &[u32],
     pieces: Range<usize>,
     workplace: Workplace<'_>,
-) -> Result<Vec<Copy>> {
+) -> Result<Vec<Piece>> {
     workplace.observer.keep_going()?;
     // By shard and piece.
     let mut rows: Vec<Vec<Vec<u32>>> = vec![Vec::new(); wanted.len()];
     for piece in pieces.clone() {
         rows.iter_mut().zip(dealt(&marks.of(atom, piece)?, wanted)).for_each(|(rows, own)| rows.push(own));
     }
-    let mut copies: Vec<Copy> =
-        rows.iter().map(|rows| Copy { rows: rows.iter().map(Vec::len).sum(), chunks: Vec::new() }).collect();
+    let mut copies: Vec<Piece> =
+        rows.iter().map(|rows| Piece { rows: rows.iter().map(Vec::len).sum(), chunks: Vec::new() }).collect();
     for column in atom.frame.columns.values() {
         let chunks = column.chunks[pieces.clone()].iter().map(Held::read).collect::<Result<Vec<_>>>()?;
         for (copy, rows) in copies.iter_mut().zip(&rows).filter(|(copy, _)| copy.rows > 0) {
