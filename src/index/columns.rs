@@ -7,7 +7,7 @@ use arrow_buffer::{BooleanBuffer, NullBuffer, OffsetBuffer};
 use arrow_schema::DataType;
 
 use super::{
-    dictionary::{Dictionary, Values},
+    dictionary::{Dictionary, Values, text_span},
     rank::UNKNOWN,
 };
 use crate::{
@@ -103,9 +103,9 @@ impl Dictionary {
         codes: &[u32],
     ) -> Result<ArrayRef> {
         let spans: Vec<Range<u64>> = self.looked_up(reader, offsets, codes, |code| {
-            let Some(entry) = self.direction.entry(code, self.len) else { return 0..0 };
-            let [start, end] = [0, 1].map(|next| bytes.start + offsets.get(reader, u64::from(entry) + next));
-            if start <= end && end <= bytes.end { start..end } else { reader.broken() }
+            self.direction
+                .entry(code, self.len)
+                .map_or(0..0, |entry| text_span(reader, offsets, bytes, entry))
         });
         let total = spans.iter().fold(0u64, |total, span| total.saturating_add(span.end - span.start));
         let mut text = Vec::with_capacity(i32::try_from(total).map_err(|_| arrow::too_long())? as usize);

@@ -71,8 +71,7 @@ impl Dictionary {
     #[inline]
     fn entry_bytes<'a>(&self, reader: &Reader<'a>, entry: u32) -> &'a [u8] {
         let Values::Texts { offsets, bytes, .. } = &self.values else { return &[] };
-        let [start, end] = [0, 1].map(|next| bytes.start + offsets.get(reader, u64::from(entry) + next));
-        if end <= bytes.end { reader.bytes(start..end) } else { reader.broken() }
+        reader.bytes(text_span(reader, offsets, bytes, entry))
     }
 
     /// `None` if the variable has no such value.
@@ -122,4 +121,11 @@ impl Dictionary {
             }
         }
     }
+}
+
+/// Where an entry's text lies within `bytes`.
+#[inline(always)]
+pub(super) fn text_span(reader: &Reader<'_>, offsets: &Field, bytes: &Range<u64>, entry: u32) -> Range<u64> {
+    let [start, end] = [0, 1].map(|next| bytes.start + offsets.get(reader, u64::from(entry) + next));
+    if start <= end && end <= bytes.end { start..end } else { reader.broken() }
 }

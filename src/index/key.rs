@@ -1,13 +1,6 @@
 //! Finding an answer by its key.
 
-use super::{
-    Index,
-    codes::Codes,
-    get::Scratch,
-    open::{Contents, Source},
-    range::check_type,
-    resolve::Resolver,
-};
+use super::{Index, codes::Codes, get::Scratch, open::Contents, range::check_type, resolve::Resolver};
 use crate::{
     error::{Error, Result},
     format::{Packed, Reader, key},
@@ -78,10 +71,7 @@ impl Lookup {
 impl KeyLookup {
     /// `contents` has its columns and shards.
     pub(super) fn new(stored: &key::Key, contents: &Contents, resolver: &Resolver<'_>) -> Option<Self> {
-        let variable_of = |&column: &u32| match *contents.sources.get(column as usize)? {
-            Source::Variable(variable) | Source::Narrowed(variable) => Some(variable),
-            Source::Sum(_) | Source::Expression(_) => None,
-        };
+        let variable_of = |&column: &u32| contents.sources.get(column as usize)?.variable();
         let variables = stored.columns.iter().map(variable_of).collect::<Option<_>>()?;
         let lookup = |stored: &key::Lookup| Lookup::new(stored, contents.dictionaries.len(), resolver);
         let way = match (&stored.way, &contents.shards) {
@@ -156,8 +146,7 @@ impl Index {
         let Some(key) = &self.contents.key else { return Ok(()) };
         let contents = &*self.contents;
         let reader = self.file().reader();
-        let step = self.count().div_ceil(ANSWERS_TRIED).max(1);
-        for position in (0..self.count().div_ceil(step)).map(|at| at * step) {
+        for position in self.spread_positions(ANSWERS_TRIED) {
             let all = contents.codes_at(&reader, contents.in_layers(position)?);
             let mut codes = vec![0; contents.rank_codes];
             key.variables.iter().for_each(|&variable| codes[variable] = all[variable]);

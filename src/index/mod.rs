@@ -111,6 +111,12 @@ impl Index {
         Ok(Self { width: contents.selected, contents: Arc::new(contents) })
     }
 
+    /// Up to `most` positions at even steps from the first, for trying an index that is too long to read.
+    pub(crate) fn spread_positions(&self, most: u128) -> impl Iterator<Item = u128> + use<> {
+        let step = self.count().div_ceil(most).max(1);
+        (0..self.count().div_ceil(step)).map(move |at| at * step)
+    }
+
     /// The file that a path stands for.
     pub(crate) fn file_at(path: &Path) -> PathBuf {
         // Shards are opened later, perhaps from another working folder.

@@ -59,6 +59,16 @@ pub(super) enum Source {
     Expression(Expr<usize>),
 }
 
+impl Source {
+    /// `None` for a column that is computed when it is read.
+    pub(super) fn variable(&self) -> Option<usize> {
+        match *self {
+            Self::Variable(variable) | Self::Narrowed(variable) => Some(variable),
+            Self::Sum(_) | Self::Expression(_) => None,
+        }
+    }
+}
+
 pub(super) enum Derivation {
     Sum { to: usize, formula: Formula },
     Expression { to: usize, expression: Expr<usize> },

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::{Index, open::Source, tree::Tree};
+use super::{Index, tree::Tree};
 use crate::{error::Result, format::Reader, value::Value};
 
 /// The rows of a layer that some row of its parent leads to.
@@ -18,11 +18,7 @@ pub(crate) struct LayerCodes {
 impl Index {
     /// The variable that a column is, unless it is computed on reading.
     pub(crate) fn variable_of(&self, column: usize) -> Option<usize> {
-        if let Source::Variable(variable) | Source::Narrowed(variable) = self.contents.sources[column] {
-            Some(variable)
-        } else {
-            None
-        }
+        self.contents.sources[column].variable()
     }
 
     pub(crate) fn value_of(&self, variable: usize, code: u32) -> Value<'_> {

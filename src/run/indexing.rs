@@ -198,8 +198,7 @@ pub(super) fn try_expressions(index: &Index, shards: u128) -> Result<()> {
     if !has_expressions(&index.file().manifest) {
         return Ok(());
     }
-    let step = index.count().div_ceil(ANSWERS_TRIED.div_ceil(shards)).max(1);
-    let spread = (0..index.count().div_ceil(step)).map(|at| at * step);
+    let spread = index.spread_positions(ANSWERS_TRIED.div_ceil(shards));
     let positions: Vec<u128> = spread.chain(index.count().checked_sub(1)).collect();
     positions.chunks(index.batch_rows()).try_for_each(|positions| index.take(positions).map(drop))
 }

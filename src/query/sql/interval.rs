@@ -115,10 +115,7 @@ impl Term {
             let month = Expression::constant(Value::Integer(30 * day));
             let of_months = Expression::call("*", vec![interval.months, month]);
             let microseconds = Expression::call("+", vec![of_months, interval.microseconds]);
-            Some((
-                end.clone(),
-                Interval { microseconds, ..Interval::constant(0, 0) }.added_to(start.clone()),
-            ))
+            Some((end.clone(), Interval { microseconds, ..Interval::constant(0, 0) }.added_to(start.clone())))
         };
         match (left, right) {
             (Self::Value(left), Self::Value(right)) => Some(left.compared(comparison, right)),
