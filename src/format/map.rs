@@ -65,8 +65,7 @@ const LOOKUPS_A_BLOCK: u64 = 8;
 const MOST_CHECKSUM_BYTES_FETCHED: usize = 2 << 20;
 
 fn damaged(path: &Path, why: impl fmt::Display) -> Error {
-    let remedy =
-        "rebuild the index with `joindex build --replace`, or restore it with `joindex import --replace`";
+    let remedy = "rebuild the index with `joindex build --replace`, or restore a sound copy with `joindex import --replace`";
     Error::new(ErrorKind::Damaged, format!("{} is damaged: {why}; {remedy}", path.display()))
 }
 
