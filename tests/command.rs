@@ -37,6 +37,7 @@ fn positions_and_ranges() {
         assert_eq!(output.stdout, "");
         output.failed(1, "the count is 5");
     }
+    sandbox.run(&["get", "q", &"9".repeat(42)]).failed(1, "the position is past the end");
     sandbox.run(&["get", "q", "1...2"]).failed(2, "is not a position");
 }
 

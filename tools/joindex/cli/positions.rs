@@ -58,10 +58,11 @@ impl Wanted {
             }
             Self::One(Position { from_end, distance }) => {
                 let (sign, place) = if from_end { ("-", "before the start") } else { ("", "past the end") };
-                Err(Error::new(
-                    ErrorKind::NoAnswer,
-                    format!("position {sign}{distance} is {place}: the count is {count}"),
-                ))
+                let position = match distance {
+                    u128::MAX => "the position".to_owned(),
+                    _ => format!("position {sign}{distance}"),
+                };
+                Err(Error::new(ErrorKind::NoAnswer, format!("{position} is {place}: the count is {count}")))
             }
         }
     }
