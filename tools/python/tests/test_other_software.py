@@ -112,3 +112,25 @@ def test_children_forked_during_builds_hold_no_lock(store):
     finally:
         for child in children:
             child.kill()
+
+
+@pytest.mark.filterwarnings("ignore:.*fork")
+def test_a_child_forked_after_a_build_builds_and_reads(store):
+    """A pool of threads that outlived its call would have no threads in the child."""
+
+    def build_and_read(name):
+        table = pandas.DataFrame({"n": [n * n for n in range(100_000)]})
+        index = joindex.build(name, "FROM t ORDER BY n DESC", {"t": table}, store=store)
+        index.verify()
+        assert len(index.take(range(100_000))) == 100_000
+        assert index.rank_array(table)[0].as_py() == 99_999
+
+    build_and_read("parent")
+    child = multiprocessing.get_context("fork").Process(target=build_and_read, args=("child",))
+    child.start()
+    try:
+        child.join(120)
+        assert child.exitcode == 0
+    finally:
+        child.kill()
+    assert list(store) == ["child", "parent"]
