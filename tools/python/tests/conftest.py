@@ -73,6 +73,8 @@ def spark(tmp_path_factory):
         "SPARK_LOCAL_DIRS": scratch,
         "PYSPARK_PYTHON": sys.executable,
         "JOINDEX_CACHE": f"{scratch}/cache",
+        # These JVMs end too soon for the optimizing compiler to pay.
+        "JAVA_TOOL_OPTIONS": "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC",
     }
     settings = {
         "spark.driver.host": "127.0.0.1",
