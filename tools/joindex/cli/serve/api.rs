@@ -157,6 +157,7 @@ fn quantile(index: &Index, parameters: &Parameters) -> Result<Reply, Failure> {
 fn sample(index: &Index, parameters: &Parameters) -> Result<Reply, Failure> {
     let size = parameters.number("n")?.ok_or_else(|| Failure::bad_request("sample needs n"))?;
     check_rows("n", size)?;
+    // A negative seed stands for its bits.
     let seed = parameters
         .number("seed")
         .or_else(|_| parameters.number("seed").map(|seed| seed.map(i64::cast_unsigned)))?;
