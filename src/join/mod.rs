@@ -311,7 +311,7 @@ impl Join {
     }
 
     fn parse(&self) -> Result<(Statement, Tables<'_>)> {
-        let mut tables = Tables::new(&self.sources, &*self.observer)?;
+        let mut tables = Tables::new(&self.sources, &*self.observer, self.threads)?;
         Ok((query::parse(&self.query, &self.fds, Some(&mut tables))?, tables))
     }
 

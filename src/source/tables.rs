@@ -2,6 +2,7 @@
 
 use std::{
     collections::BTreeMap,
+    collections::HashSet,
     ops::Range,
     path::{Path, PathBuf},
 };
@@ -22,7 +23,7 @@ use crate::{
     query::{Headers, TableName},
     text::{find_name, listed, quoted, same_ignoring_case, suggestion},
     value::Type,
-    work::{limits, observer::Observer},
+    work::{limits, observer::Observer, threads},
 };
 
 /// Where a table is.
@@ -64,6 +65,8 @@ pub(crate) struct OpenTable {
 pub(crate) struct Tables<'a> {
     pub(super) sources: &'a Sources,
     pub(super) observer: &'a dyn Observer,
+    /// For opening the files of one table. 0 is one a core.
+    threads: usize,
     known: Vec<(String, Location)>,
     pub open: Vec<OpenTable>,
     /// Whether every column is taken to have values of the type that its schema declares.
@@ -71,9 +74,9 @@ pub(crate) struct Tables<'a> {
 }
 
 impl<'a> Tables<'a> {
-    pub(crate) fn new(sources: &'a Sources, observer: &'a dyn Observer) -> Result<Self> {
+    pub(crate) fn new(sources: &'a Sources, observer: &'a dyn Observer, threads: usize) -> Result<Self> {
         let mut known = sources.tables.clone();
-        let mut seen = std::collections::HashSet::new();
+        let mut seen = HashSet::new();
         if let Some((name, _)) = sources.tables.iter().find(|(name, _)| !seen.insert(name)) {
             return Err(Error::usage(format!(
                 "the table {} is given twice; a glob or a folder makes one table of several files",
@@ -94,7 +97,7 @@ impl<'a> Tables<'a> {
                 known.extend(name.filter(is_new).map(|name| (name, Location::Path(path))));
             }
         }
-        Ok(Self { sources, observer, known, open: Vec::new(), rows_are_elsewhere: false })
+        Ok(Self { sources, observer, threads, known, open: Vec::new(), rows_are_elsewhere: false })
     }
 
     fn find(&self, name: TableName<'_>) -> Result<(String, Location)> {
@@ -211,7 +214,12 @@ impl Headers for Tables<'_> {
         };
         // Their warnings come when they are read.
         let header = |path: &PathBuf| Ok(SourceFile::open(path, &options, &[], &())?.columns);
-        let later: Vec<Result<Vec<String>>> = files.par_iter().skip(1).map(header).collect();
+        let later: Vec<Result<Vec<String>>> = match &files[..] {
+            [] | [_] => Vec::new(),
+            [_, later @ ..] => {
+                threads::pool(self.threads)?.install(|| later.par_iter().map(header).collect())
+            }
+        };
         let partitions = location.lasting_path().map_or(Vec::new(), |path| partitions(path, &files));
         let mut columns = first.columns.clone();
         let added = later.into_iter().collect::<Result<Vec<_>>>()?.into_iter().flatten();

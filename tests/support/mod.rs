@@ -42,8 +42,15 @@ pub struct Output {
     pub stderr: String,
 }
 
+/// Rayon's global pool hangs after a fork and ignores `--threads`. From now on, any use of it panics.
+fn forbid_the_global_pool() {
+    let refuse = |_| Err(std::io::Error::other("the global pool is forbidden"));
+    assert!(rayon::ThreadPoolBuilder::new().spawn_handler(refuse).build_global().is_err());
+}
+
 impl Sandbox {
     pub fn new() -> Self {
+        forbid_the_global_pool();
         let folder = tempfile::tempdir().unwrap();
         Self { store: Store::open(folder.path().join(".joindex")).unwrap(), folder, warnings: Arc::default() }
     }
