@@ -1,6 +1,7 @@
 //! The library and the command, through their public interfaces.
 
 mod architecture;
+mod auto_traits;
 mod command;
 mod csv_files;
 mod damage;

@@ -37,6 +37,7 @@ mod verify;
 use std::{
     fmt,
     fs::File,
+    panic::AssertUnwindSafe,
     path::{Path, PathBuf},
     sync::Arc,
 };
@@ -106,7 +107,7 @@ impl Index {
     ) -> Result<Self> {
         let mut contents = Contents::new(Self::map(manifest.as_ref())?)?;
         if let Some(shards) = &mut contents.shards {
-            shards.fetch = Some(Arc::new(fetch));
+            shards.fetch = Some(AssertUnwindSafe(Arc::new(fetch)));
         }
         Ok(Self { width: contents.selected, contents: Arc::new(contents) })
     }

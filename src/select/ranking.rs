@@ -1,6 +1,10 @@
 //! The first answers in order, with no store.
 
-use std::{fmt, ops::Range};
+use std::{
+    fmt, iter,
+    ops::Range,
+    panic::{RefUnwindSafe, UnwindSafe},
+};
 
 use arrow_array::RecordBatch;
 
@@ -67,11 +71,14 @@ impl Ranking {
 
     /// The first `limit` answers, lazily, as record batches. There is always at least one batch.
     pub fn batches(&self, limit: u128) -> impl Iterator<Item = Result<RecordBatch>> + '_ {
-        let batches: Box<dyn Iterator<Item = _> + Send + Sync> = match &self.method {
-            Method::Ranker(ranker) => Box::new(ranker.batches(limit)),
-            Method::Index(index) if index.count().min(limit) == 0 => Box::new([index.take(&[])].into_iter()),
-            Method::Index(index) => Box::new(index.batches(..limit)),
-        };
+        let batches: Box<dyn Iterator<Item = _> + Send + Sync + UnwindSafe + RefUnwindSafe> =
+            match &self.method {
+                Method::Ranker(ranker) => Box::new(ranker.batches(limit)),
+                Method::Index(index) if index.count().min(limit) == 0 => {
+                    Box::new(iter::once_with(|| index.take(&[])))
+                }
+                Method::Index(index) => Box::new(index.batches(..limit)),
+            };
         batches
     }
 }

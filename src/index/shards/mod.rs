@@ -7,6 +7,7 @@ use std::{
     fs::File,
     io::{self, Read},
     ops::Range,
+    panic::AssertUnwindSafe,
     path::{Path, PathBuf},
     sync::{Arc, OnceLock},
 };
@@ -22,7 +23,7 @@ use crate::{
 };
 
 /// From the name of a shard's file to a local copy of it.
-pub(super) type Fetch = Arc<dyn Fn(&str) -> Result<PathBuf> + Send + Sync>;
+type Fetch = Arc<dyn Fn(&str) -> Result<PathBuf> + Send + Sync>;
 
 pub(super) struct Shards {
     /// By shard, and one more: the answers before it.
@@ -30,7 +31,8 @@ pub(super) struct Shards {
     listed: Vec<Shard>,
     /// By shard: with the selected columns, and with all.
     opened: Vec<OnceLock<[Index; 2]>>,
-    pub fetch: Option<Fetch>,
+    /// If it panics, its shard just stays unopened.
+    pub fetch: Option<AssertUnwindSafe<Fetch>>,
 }
 
 impl Shards {
