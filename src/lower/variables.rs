@@ -248,7 +248,12 @@ impl Numbering<'_> {
     fn operand(&mut self, expression: &Expression, alias: Option<&str>) -> Result<Var> {
         let is_safe_in_one_table =
             expression.sources().len() < 2 && !expression.nodes().any(Expression::may_fail);
-        if self.is_loaded(expression) || (self.purpose == Purpose::Groups && is_safe_in_one_table) {
+        // Loaded, it would lie in the first table only, and the keys of the groups might span two.
+        let is_constant_key =
+            expression.is_closed() && self.names.select.keys.iter().any(|key| key.expression == *expression);
+        let is_loaded_for_groups =
+            self.purpose == Purpose::Groups && is_safe_in_one_table && !is_constant_key;
+        if self.is_loaded(expression) || is_loaded_for_groups {
             return self.loaded(expression, alias);
         }
         let definition = Definition::Expression(self.over_variables(
