@@ -136,6 +136,24 @@ fn nonsense_in_the_features_never_panics() {
     }
 }
 
+/// Zeros can leave a bucket with no rows, or a view with no runs.
+#[test]
+fn zeros_anywhere_never_panic() {
+    let sandbox = Sandbox::new();
+    featured::write_tables(&sandbox, 30);
+    for (_, query) in featured::queries() {
+        let sound = unseal(&fs::read(sandbox.build(query).path()).unwrap());
+        let verifies = |start: usize| {
+            let mut parts = sound.clone();
+            parts[start..sound.len().min(start + 8)].fill(0);
+            sandbox.write("mutant", seal::seal(&parts));
+            Index::open(sandbox.path("mutant")).map(|index| seal::exercise(&index)).ok()
+        };
+        let unsound = (0..sound.len()).step_by(8).filter_map(verifies).filter(|is_sound| !is_sound).count();
+        assert!(unsound > 0, "no file opened and then failed to verify, of {query}");
+    }
+}
+
 #[test]
 fn nonsense_in_a_key_never_panics() {
     let sandbox = Sandbox::new();

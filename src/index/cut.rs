@@ -32,9 +32,11 @@ impl Cut {
         if self.views == self.runs { &self.starts } else { &self.view_runs }
     }
 
+    /// Both ends fit 32 bits even in a damaged file, so that counting on from them cannot overflow.
     #[inline(always)]
     pub(super) fn runs_of(&self, reader: &Reader<'_>, view: u64) -> Range<u64> {
-        self.view_runs.get(reader, view)..self.view_runs.get(reader, view + 1)
+        let first_run = |view: u64| u64::from(self.view_runs.get(reader, view) as u32);
+        first_run(view)..first_run(view + 1)
     }
 
     #[inline(always)]

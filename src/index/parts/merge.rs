@@ -220,10 +220,10 @@ impl Merge {
             block.done..end as usize
         };
         let due: Vec<Range<usize>> = self.feeds.iter().map(|feed| due(&feed.block)).collect();
-        let span = last[0].wrapping_sub(first);
         let answers: usize = due.iter().map(Range::len).sum();
-        if words == 1 && parts.is_narrow && span < WIDEST_TALLY.min(256 * answers as u64) {
-            self.add_up(parts, &due, first..=first + span);
+        let widest = WIDEST_TALLY.min(256 * answers as u64);
+        if words == 1 && parts.is_narrow && last[0].checked_sub(first).is_some_and(|span| span < widest) {
+            self.add_up(parts, &due, first..=last[0]);
         } else {
             self.sort(parts, &due);
         }
