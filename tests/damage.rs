@@ -103,13 +103,10 @@ fn unseal(file: &[u8]) -> Vec<u8> {
     [&u16::try_from(manifest.len()).unwrap().to_le_bytes(), manifest, &body[..used]].concat()
 }
 
-/// How many files with one bit flipped open, and how many of them verify.
-fn mutants_accepted(sandbox: &Sandbox, index: &Index, rounds: usize) -> (usize, usize) {
-    let (sound, mut dice) = (unseal(&fs::read(index.path()).unwrap()), Dice::new(3));
+/// How many of these open once they are sealed, and how many of them verify.
+fn accepted(sandbox: &Sandbox, mutants: impl Iterator<Item = Vec<u8>>) -> (usize, usize) {
     let (mut opened, mut verified) = (0, 0);
-    for _ in 0..rounds {
-        let mut parts = sound.clone();
-        parts[dice.below(sound.len())] ^= 1 << dice.below(8);
+    for parts in mutants {
         sandbox.write("mutant", seal::seal(&parts));
         if let Ok(index) = Index::open(sandbox.path("mutant")) {
             opened += 1;
@@ -117,6 +114,17 @@ fn mutants_accepted(sandbox: &Sandbox, index: &Index, rounds: usize) -> (usize, 
         }
     }
     (opened, verified)
+}
+
+/// [`accepted`], of files with one bit flipped.
+fn mutants_accepted(sandbox: &Sandbox, index: &Index, rounds: usize) -> (usize, usize) {
+    let (sound, mut dice) = (unseal(&fs::read(index.path()).unwrap()), Dice::new(3));
+    let flipped = |_| {
+        let mut parts = sound.clone();
+        parts[dice.below(sound.len())] ^= 1 << dice.below(8);
+        parts
+    };
+    accepted(sandbox, (0..rounds).map(flipped))
 }
 
 #[test]
@@ -143,14 +151,13 @@ fn zeros_anywhere_never_panic() {
     featured::write_tables(&sandbox, 30);
     for (_, query) in featured::queries() {
         let sound = unseal(&fs::read(sandbox.build(query).path()).unwrap());
-        let verifies = |start: usize| {
+        let zeroed = |start: usize| {
             let mut parts = sound.clone();
             parts[start..sound.len().min(start + 8)].fill(0);
-            sandbox.write("mutant", seal::seal(&parts));
-            Index::open(sandbox.path("mutant")).map(|index| seal::exercise(&index)).ok()
+            parts
         };
-        let unsound = (0..sound.len()).step_by(8).filter_map(verifies).filter(|is_sound| !is_sound).count();
-        assert!(unsound > 0, "no file opened and then failed to verify, of {query}");
+        let (opened, verified) = accepted(&sandbox, (0..sound.len()).step_by(8).map(zeroed));
+        assert!(opened > verified, "no file opened and then failed to verify, of {query}");
     }
 }
 
