@@ -4,39 +4,42 @@
 //! SELECT x FROM (SELECT x FROM t ORDER BY y)
 //! SELECT x FROM (SELECT x, y FROM t ORDER BY y) ORDER BY y
 //! ```
+//!
+//! Each side makes its own half of that change, because a subquery may have other readers.
 
 use crate::{
     error::Result,
-    query::statement::{Expression, Item, Rows, Select, SortKey, Statement, Table},
+    query::statement::{Expression, Item, Select, SortKey, Statement},
 };
+
+/// Adds a subquery's keys to its outputs, past the columns that its table has.
+pub(super) fn expose_keys(select: &mut Select) {
+    // A further output would tell apart rows that are to count once.
+    if select.is_distinct {
+        return;
+    }
+    for key in select.keys.clone() {
+        if select.output_of(&key.expression).is_none() {
+            select.outputs.push(Item::unnamed(key.expression));
+        }
+    }
+}
 
 pub(super) fn inherit_order(statement: &mut Statement, select: &mut Select) -> Result<()> {
     let [source] = &select.sources[..] else { return Ok(()) };
-    let Table { columns, rows: Rows::Select(inner) } = &mut statement.tables[source.table] else {
-        return Ok(());
-    };
+    let Some(inner) = statement.select_of(source.table) else { return Ok(()) };
     if select.is_distinct || !select.keys.is_empty() {
         return Ok(());
     }
-    for key in inner.keys.clone() {
-        // As a further output, it would tell apart rows that are to count once.
-        if inner.is_distinct && !is_selected(inner, &key.expression) {
-            let problem = "this key is not selected, as it must be under DISTINCT";
-            return Err(key.expression.written.place.error(&statement.text, problem));
-        }
-        let column = inner.output_of(&key.expression).unwrap_or_else(|| {
-            columns.push(key.expression.text());
-            inner.outputs.push(Item::unnamed(key.expression.clone()));
-            inner.outputs.len() - 1
+    for key in &inner.keys {
+        let expression = key.expression.rebuilt(&mut |part| match inner.output_of(part) {
+            Some(column) => Ok(Some(Expression::column(0, column).written_as(part.written.clone()))),
+            None if part.as_leaf().is_none() => Ok(None),
+            None => Err("this key is not selected, as it must be under DISTINCT"),
         });
-        let expression = Expression::column(0, column).written_as(key.expression.written);
+        let expression =
+            expression.map_err(|problem| key.expression.written.place.error(&statement.text, problem))?;
         select.keys.push(SortKey { expression, direction: key.direction });
     }
     Ok(())
-}
-
-/// Whether it is an output, or is computed from outputs alone.
-fn is_selected(select: &Select, expression: &Expression) -> bool {
-    select.output_of(expression).is_some()
-        || (expression.as_leaf().is_none() && expression.arguments.iter().all(|own| is_selected(select, own)))
 }

@@ -33,7 +33,11 @@ pub(crate) fn rewrite(statement: &mut Statement) -> Result<()> {
     for table in 0..statement.tables.len() {
         let rows = std::mem::replace(&mut statement.tables[table].rows, Rows::Unit);
         statement.tables[table].rows = match rows {
-            Rows::Select(select) => Rows::Select(rewritten(statement, select)?),
+            Rows::Select(select) => {
+                let mut select = rewritten(statement, select)?;
+                inherit_order::expose_keys(&mut select);
+                Rows::Select(select)
+            }
             Rows::Outer(join) => Rows::Select(outer_joins::without_outer_join(statement, &join)?),
             other => other,
         };

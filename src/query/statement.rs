@@ -277,7 +277,11 @@ impl Statement {
 
     /// The name of a column within its source.
     pub(crate) fn column_name<'a>(&'a self, select: &'a Select, column: ColumnRef) -> &'a str {
-        let in_table = || self.tables[select.sources.get(column.source)?.table].columns.get(column.column);
+        let in_table = || {
+            let table = select.sources.get(column.source)?.table;
+            let exposed_key = || Some(&self.select_of(table)?.outputs.get(column.column)?.name);
+            self.tables[table].columns.get(column.column).or_else(exposed_key)
+        };
         select.labels.get(&column).map(|label| &label.name).or_else(in_table).map_or("", String::as_str)
     }
 }

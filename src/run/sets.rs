@@ -111,7 +111,7 @@ impl Run<'_> {
             sums.push(sum);
         }
         let parts = || sums.iter().flat_map(|sum| &sum.parts).map(|part| &part.select);
-        let width = parts().map(|part| part.outputs.len()).min().unwrap_or(0);
+        let width = self.statement.tables[select.sources[source].table].columns.len();
         let type_of =
             |column: usize| united(parts().map(|part| self.type_of(part, &part.outputs[column].expression)));
         let types: Vec<ColumnType> = (0..width).map(type_of).collect();
