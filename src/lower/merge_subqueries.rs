@@ -5,23 +5,41 @@
 //! SELECT x + 1 FROM a JOIN b USING (k) JOIN c ON c.y = x + 1 WHERE x > 0
 //! ```
 //!
-//! One that cannot be merged stays a table of its own.
+//! One that cannot be merged stays a table of its own. So does a page that is read in several places, because each copy
+//! could break the ties of its order in another way.
 
 use crate::{
     error::Result,
-    query::statement::{ColumnRef, Expression, Label, Select, SortKey, Statement},
+    query::statement::{ColumnRef, Expression, Label, Rows, Select, SortKey, Statement, Table},
     work::limits,
 };
 
 pub(super) fn merge_subqueries(statement: &mut Statement, select: &mut Select) -> Result<()> {
     for at in (0..select.sources.len()).rev() {
-        if let Some(inner) =
-            statement.select_of(select.sources[at].table).filter(|inner| can_merge(select, at, inner))
+        let table = select.sources[at].table;
+        if let Some(inner) = statement.select_of(table)
+            && (inner.page.is_all() || !statement.tables[table].is_shared)
+            && can_merge(select, at, inner)
         {
             merge(select, at, inner)?;
         }
     }
     Ok(())
+}
+
+/// Marks the tables that are named twice, and the sides of outer joins, which their rewrite reads several times.
+pub(super) fn mark_shared_tables(statement: &mut Statement) {
+    let mut is_read = vec![false; statement.tables.len()];
+    let mut inputs = statement.inputs_of_select(&statement.root);
+    for (table, Table { rows, .. }) in statement.tables.iter().enumerate() {
+        inputs.extend(statement.inputs_of(table));
+        if let Rows::Outer(join) = rows {
+            inputs.extend(join.sides);
+        }
+    }
+    for input in inputs {
+        statement.tables[input].is_shared = std::mem::replace(&mut is_read[input], true);
+    }
 }
 
 fn can_merge(outer: &Select, at: usize, inner: &Select) -> bool {

@@ -30,6 +30,7 @@ const REWRITES: &[Rewrite] = &[
 ];
 
 pub(crate) fn rewrite(statement: &mut Statement) -> Result<()> {
+    merge_subqueries::mark_shared_tables(statement);
     for table in 0..statement.tables.len() {
         let rows = std::mem::replace(&mut statement.tables[table].rows, Rows::Unit);
         statement.tables[table].rows = match rows {

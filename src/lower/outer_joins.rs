@@ -118,19 +118,22 @@ fn left(statement: &mut Statement, mut kept: Side, other: &Side) -> Result<Optio
 
 /// At least the keys that a side has, if they all come from one of its tables.
 fn keys_of_one_table(statement: &mut Statement, side: &Side) -> Result<Option<Select>> {
-    let mut select = rewritten(statement, side.select(side.keys.clone(), Vec::new()))?;
+    let select = rewritten(statement, side.select(side.keys.clone(), Vec::new()))?;
     let mut read: Vec<usize> = select.outputs.iter().flat_map(|output| output.expression.sources()).collect();
     read.dedup();
-    if read.len() > 1 {
-        return Ok(None);
-    }
-    let source = read.first().copied().unwrap_or(0);
-    select.conditions.retain(|condition| condition.sources() == [source]);
-    select.keys.clear();
-    select
-        .expressions_mut()
-        .for_each(|expression| *expression = expression.renamed(|column| column.moved(|_| 0)));
-    Ok(Some(Select { sources: vec![select.sources[source].clone()], labels: Default::default(), ..select }))
+    let source = match read[..] {
+        [] => 0,
+        [source] => source,
+        _ => return Ok(None),
+    };
+    let alone = |expression: &Expression| expression.renamed(|column| column.moved(|_| 0));
+    let filters = select.conditions.iter().filter(|condition| condition.sources() == [source]);
+    Ok(Some(Select {
+        sources: vec![select.sources[source].clone()],
+        conditions: filters.map(alone).collect(),
+        outputs: select.outputs.iter().map(|output| Item::unnamed(alone(&output.expression))).collect(),
+        ..Select::default()
+    }))
 }
 
 fn full(statement: &mut Statement, kept: &Side, other: &Side, merged: usize) -> Result<Option<Select>> {

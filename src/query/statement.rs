@@ -31,6 +31,8 @@ pub(crate) struct Statement {
 pub(crate) struct Table {
     pub columns: Vec<String>,
     pub rows: Rows,
+    /// Whether it is read in several places, which must all see the same rows.
+    pub is_shared: bool,
 }
 
 /// Where a table's rows come from.
@@ -206,7 +208,7 @@ pub(crate) struct Page {
 impl Statement {
     pub(crate) fn add(&mut self, columns: Vec<String>, rows: Rows) -> Result<TableId> {
         limits::TABLES.check(self.tables.len() + 1)?;
-        self.tables.push(Table { columns, rows });
+        self.tables.push(Table { columns, rows, is_shared: false });
         Ok(self.tables.len() - 1)
     }
 
@@ -258,7 +260,7 @@ impl Statement {
         })
     }
 
-    /// How often a stored table is named, in all subqueries.
+    /// How often a table is named, in all subqueries.
     pub(crate) fn uses_of(&self, table: TableId) -> usize {
         let inputs = (0..self.tables.len()).flat_map(|user| self.inputs_of(user));
         inputs.chain(self.inputs_of_select(&self.root)).filter(|&input| input == table).count()
