@@ -71,6 +71,12 @@ impl Cast {
         }
     }
 
+    /// Whether an ordinary value of that type can fail to convert.
+    pub(super) fn may_fail(&self, from: Type) -> bool {
+        let only_widens = self.bounds.is_none() && from.common(self.to) == Some(self.to);
+        !self.or_null && self.to != Type::Text && !only_widens
+    }
+
     pub(super) fn apply<'a>(&self, datum: Datum<'a>) -> Result<Datum<'a>, String> {
         match (datum.value(), self.to) {
             (Value::Null, _) | (Value::Text(_), Type::Text) => Ok(datum),

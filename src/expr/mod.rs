@@ -257,10 +257,14 @@ impl<L: Copy + Ord> Expr<L> {
 
     /// Whether this very node can fail on ordinary values, and not only by overflow.
     pub(crate) fn may_fail(&self) -> bool {
-        match self.operation() {
-            Some(Operation::Cast(cast)) => !cast.or_null && cast.to != Type::Text,
-            Some(Operation::Call(callee)) => matches!(callee.function.name, "//" | "%" | "<<" | "strptime"),
-            _ => false,
+        let is_zero = |divisor: Value<'_>| divisor.as_float() == Some(0.0);
+        match (self.operation(), &self.arguments[..]) {
+            (Some(Operation::Cast(cast)), [inner]) => cast.may_fail(inner.column_type()),
+            _ => match self.as_call() {
+                Some(("//" | "%", [_, divisor])) => divisor.as_constant().is_none_or(is_zero),
+                Some((name, _)) => matches!(name, "<<" | "strptime"),
+                None => false,
+            },
         }
     }
 

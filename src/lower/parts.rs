@@ -136,8 +136,18 @@ impl SignedSum {
         })
     }
 
+    pub(crate) fn subtracts(&self) -> bool {
+        self.parts.iter().any(|part| part.is_negative)
+    }
+
     /// With each `<>` between two tables taken away as an equality.
     pub(crate) fn split_at_inequalities(self) -> Option<Self> {
+        // The `<>` may be what keeps such an expression from failing, as in `1 // (a.x - b.x)`.
+        let needs_its_guard = |node: &Expression| node.may_fail() && node.sources().len() > 1;
+        let expressions = self.parts.iter().flat_map(|part| part.select.expressions());
+        if expressions.flat_map(Expression::nodes).any(needs_its_guard) {
+            return None;
+        }
         Self { has_only_answers: false, ..self }.split(&|select| {
             let mut equalities =
                 select.conditions.iter().map(opposite_equality).enumerate().filter(|_| !select.is_distinct);

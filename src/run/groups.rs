@@ -19,7 +19,7 @@ use crate::{
     query::statement::{Aggregate, AggregateFunction, Expression, Groups, Item, Select, SortKey, Source},
     source::{Frame, FrameColumn},
     text::{counted, listed, printable, shortened},
-    value::Direction,
+    value::{Direction, Type},
 };
 
 /// The parts of a query, planned for its groups.
@@ -206,7 +206,8 @@ impl Run<'_> {
             let outputs: Vec<Expression> =
                 expressions(&spread.select).chain(spread.required_columns()).collect();
             if let Some(sum) = spread.parts(&outputs)? {
-                of_set = self.cheapest_way(&spread.select, sum, keys, measures)?;
+                let way = self.cheapest_way(&spread.select, sum, keys, measures)?;
+                of_set = way.map(|way| Way { price: way.price + spread.surcharge(), ..way });
             }
         }
         let select = match of_set {
@@ -227,14 +228,20 @@ impl Run<'_> {
         keys: usize,
         measures: &[Measure],
     ) -> Result<Option<Way>> {
-        let has_extremes =
-            measures.iter().any(|measure| matches!(measure.kind, Kind::Least | Kind::Greatest));
+        let types: Vec<Type> = expressions(whole).map(|output| output.column_type()).collect();
+        let can_total = |sum: &SignedSum| {
+            measures.iter().all(|measure| match measure.kind {
+                Kind::Least | Kind::Greatest => sum.has_only_answers,
+                // Taking a large float away again loses the small ones, and taking an infinite one away gives NaN.
+                Kind::Sum if types[measure.output] == Type::Float => !sum.subtracts(),
+                Kind::Sum | Kind::Known => true,
+            })
+        };
         let mut best: Option<Way> = None;
-        for sum in splittings(sum).into_iter().filter(|sum| sum.has_only_answers || !has_extremes) {
+        for sum in splittings(sum).into_iter().filter(can_total) {
             let most = best.as_ref().map_or(f64::INFINITY, |best| best.price);
-            let types = expressions(whole).map(|output| output.column_type()).collect();
             let mut way = Way {
-                request: Request { keys, measures: measures.to_vec(), types },
+                request: Request { keys, measures: measures.to_vec(), types: types.clone() },
                 parts: Vec::new(),
                 price: 0.0,
             };

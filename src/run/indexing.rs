@@ -109,7 +109,8 @@ impl Run<'_> {
     /// The cheapest signed sum for an untyped query, if it reads a set operation of joins.
     pub(super) fn sum_of_set(&mut self, select: &Select) -> Result<Option<PlannedSum>> {
         let Some(spread) = self.spread(select)? else { return Ok(None) };
-        self.cheapest_sum(self.candidates_of_set(&spread)?, f64::INFINITY)
+        let sum = self.cheapest_sum(self.candidates_of_set(&spread)?, f64::INFINITY)?;
+        Ok(sum.map(|sum| PlannedSum { price: sum.price + spread.surcharge(), ..sum }))
     }
 
     /// The cheaper of one plan and a signed sum, for a typed query.

@@ -48,6 +48,15 @@ impl Spread {
             && (0..width).all(|column| self.select.output_of(&Expression::column(0, column)).is_some())
     }
 
+    /// What its parts cost beyond their plans. If an expression could fail on a row that `EXCEPT` takes away, they
+    /// cost as much as a join, so that they serve only where the set operation is too large for a table.
+    pub(super) fn surcharge(&self) -> f64 {
+        let may_fail = |node: &Expression| node.may_fail() && node.sources().contains(&self.source);
+        let is_risky = !self.inner.has_only_answers
+            && self.select.expressions().flat_map(Expression::nodes).any(may_fail);
+        if is_risky { 1.0 } else { 0.0 }
+    }
+
     /// The columns that must be selected too, so that what is distinct in the set operation stays so.
     pub(super) fn required_columns(&self) -> Vec<Expression> {
         let distinct = self.inner.parts.iter().find(|part| part.select.is_distinct);
@@ -142,14 +151,18 @@ impl Run<'_> {
         let Some(spread) = self.spread(&select)? else { return Ok(Some(SignedSum::of(self.typed(select)?))) };
         let outputs: Vec<Expression> =
             spread.select.outputs.iter().map(|output| output.expression.clone()).collect();
-        let is_whole = spread.required_columns().iter().all(|column| outputs.contains(column));
+        if spread.surcharge() > 0.0
+            || !spread.required_columns().iter().all(|column| outputs.contains(column))
+        {
+            return Ok(None);
+        }
         // A column without values must not impose its type on the other branches.
         let is_untyped =
             |column: ColumnRef| column.source == spread.source && !spread.types[column.column].has_values;
         let untyped = |output: Expression| {
             if output.as_leaf().is_some_and(is_untyped) { Expression::null() } else { output }
         };
-        Ok(spread.parts(&outputs.into_iter().map(untyped).collect::<Vec<_>>())?.filter(|_| is_whole))
+        spread.parts(&outputs.into_iter().map(untyped).collect::<Vec<_>>())
     }
 
     /// The rows of a set operation, with the columns that are wanted of it.
