@@ -14,7 +14,7 @@ mod totals;
 pub(crate) use eliminate::eliminate;
 pub(crate) use totals::{Partial, Totals};
 
-use crate::value::Type;
+use crate::{expr::subtype::Subtype, value::Type};
 
 /// What is added up for each group, of one output of the query.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -38,4 +38,5 @@ pub(crate) struct Request {
     pub measures: Vec<Measure>,
     /// By output.
     pub types: Vec<Type>,
+    pub subtypes: Vec<Subtype>,
 }

@@ -12,7 +12,7 @@ use crate::{
     build::Prepared,
     chunk::Chunk,
     error::Result,
-    expr::typing::LISTS_ONLY_RIDE_ALONG,
+    expr::{subtype::Subtype, typing::LISTS_ONLY_RIDE_ALONG},
     query::statement::AggregateFunction,
     relation::{Domain, Relation},
     source::FrameColumn,
@@ -144,9 +144,7 @@ impl Totals {
 
     pub(crate) fn keys(&self) -> impl Iterator<Item = FrameColumn> {
         let columns = self.domains.iter().zip(&self.groups.rows.columns);
-        columns.map(|(domain, codes)| {
-            FrameColumn::new(domain.value_type, vec![domain.chunk(codes, domain.value_type)])
-        })
+        columns.zip(&self.request.subtypes).map(|((domain, codes), &subtype)| decoded(domain, codes, subtype))
     }
 
     /// The groups of all keys but the last, measured over the distinct values of that one, which is then output 0.
@@ -160,7 +158,12 @@ impl Totals {
             values
                 .add_measure(at, Tally::of_codes(measure.kind, domain, domain.value_type, rows.column(last)));
         }
-        let request = Request { keys: last, measures: measures.into(), types: vec![domain.value_type] };
+        let request = Request {
+            keys: last,
+            measures: measures.into(),
+            types: vec![domain.value_type],
+            subtypes: vec![self.request.subtypes[last]],
+        };
         let groups = values.sorted(&rows.variables[..last]);
         Self { request, groups, domains: Vec::new(), extremes: BTreeMap::new() }.with_lone_group()
     }
@@ -179,8 +182,9 @@ impl Totals {
         starts.windows(2).map(known).collect()
     }
 
-    pub(crate) fn last_key_type(&self) -> Type {
-        self.request.types[self.request.keys - 1]
+    pub(crate) fn last_key_type(&self) -> (Type, Subtype) {
+        let last = self.request.keys - 1;
+        (self.request.types[last], self.request.subtypes[last])
     }
 
     pub(crate) fn last_key(&self, row: usize) -> Value<'_> {
@@ -222,7 +226,7 @@ impl Totals {
             return Err(LISTS_ONLY_RIDE_ALONG.to_owned());
         }
         let codes = extreme_codes(&self.groups.tallies[&at], kind, domain);
-        Ok(FrameColumn::new(domain.value_type, vec![domain.chunk(&codes, domain.value_type)]))
+        Ok(decoded(domain, &codes, self.request.subtypes[output]))
     }
 
     fn sum_column(&self, output: usize, is_averaged: bool) -> Result<FrameColumn, String> {
@@ -247,11 +251,15 @@ impl Totals {
             }
             _ => Value::Null,
         };
-        Ok(FrameColumn::new(
-            value_type,
-            vec![Chunk::of_values(value_type, known.iter().enumerate().map(value))],
-        ))
+        // 32-bit floats are added up as 64-bit ones.
+        let subtype = if value_type == Type::Float { Subtype::Plain } else { self.request.subtypes[output] };
+        let sums = Chunk::of_values(value_type, known.iter().enumerate().map(value));
+        Ok(FrameColumn::new(value_type, vec![sums]).with_subtype(subtype))
     }
+}
+
+fn decoded(domain: &Domain, codes: &[u32], subtype: Subtype) -> FrameColumn {
+    FrameColumn::new(domain.value_type, vec![domain.chunk(codes, domain.value_type)]).with_subtype(subtype)
 }
 
 fn checked(numbers: &[i128]) -> Result<&[i128], &'static str> {

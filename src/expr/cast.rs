@@ -2,7 +2,10 @@
 
 use std::ops::RangeInclusive;
 
-use super::datum::{Datum, shown};
+use super::{
+    datum::{Datum, shown},
+    subtype::Subtype,
+};
 use crate::value::{
     Decimal, TimeUnit, Type, Value,
     calendar::NANOSECONDS_A_DAY,
@@ -47,6 +50,14 @@ impl Cast {
             "uinteger" => integer(0, u32::MAX.into()),
             "ubigint" => Self { to: Type::Decimal { scale: 0 }, ..integer(0, u64::MAX.into()) },
             "hugeint" | "int128" => Self::to(Type::Decimal { scale: 0 }),
+            "float"
+                if arguments
+                    .trim_end_matches(')')
+                    .parse()
+                    .is_ok_and(|bits: u32| bits > f32::MANTISSA_DIGITS) =>
+            {
+                Self::to(Type::Float)
+            }
             "real" | "float" | "float4" => Self { is_single: true, ..Self::to(Type::Float) },
             "double precision" | "float8" => Self::to(Type::Float),
             "decimal" | "numeric" if arguments.is_empty() => decimal(18, Type::Decimal { scale: 3 })?,
@@ -59,6 +70,17 @@ impl Cast {
             "timestamp_ns" => timestamp(TimeUnit::Nanosecond),
             _ => Self::to(name.parse().ok()?),
         })
+    }
+
+    pub(super) fn subtype(&self) -> Subtype {
+        // The bounds of a DECIMAL are symmetric, and those of an integer type are not.
+        let is_decimal =
+            self.bounds.as_ref().is_some_and(|bounds| bounds.start().checked_neg() == Some(*bounds.end()));
+        match self.to {
+            Type::Float if self.is_single => Subtype::Single,
+            Type::Decimal { scale: 0 } if is_decimal => Subtype::Decimal,
+            _ => Subtype::Plain,
+        }
     }
 
     /// Whether any value of that type converts.
@@ -116,7 +138,9 @@ impl Cast {
             (_, Type::Timestamp { unit, .. }) => {
                 rounded_quotient(value.as_nanoseconds()?, unit.nanoseconds())
             }
-            (Value::Float(float), Type::Integer) => whole(float.round_ties_even())?,
+            (Value::Float(float), _) if self.to.scale() == 0 && self.subtype() != Subtype::Decimal => {
+                whole(float.round_ties_even())?
+            }
             (Value::Float(float), _) => whole((float * 10f64.powi(self.to.scale().into())).round())?,
             _ => rescaled(value.as_decimal()?, self.to.scale())?,
         };

@@ -13,11 +13,12 @@ mod linear;
 pub(crate) mod monotone;
 mod pattern;
 pub(crate) mod row_set;
+pub(crate) mod subtype;
 pub(crate) mod typing;
 
 use std::{cmp::Ordering, sync::Arc};
 
-use self::{cast::Cast, datum::Datum, functions::Callee, row_set::RowSet};
+use self::{cast::Cast, datum::Datum, functions::Callee, row_set::RowSet, subtype::Subtype};
 use crate::{
     error::place::Place,
     value::{Type, Value},
@@ -32,6 +33,7 @@ pub(crate) struct Expr<L> {
     pub arguments: Vec<Expr<L>>,
     /// `None` before typing, and after it for a NULL that nothing gives a type.
     pub value_type: Option<Type>,
+    pub subtype: Subtype,
     pub written: Written,
 }
 
@@ -108,7 +110,7 @@ impl<L: PartialEq> PartialEq for Expr<L> {
 
 impl<L: Copy + Ord> Expr<L> {
     fn of(node: Node<L>, arguments: Vec<Self>) -> Self {
-        Self { node, arguments, value_type: None, written: Written::default() }
+        Self { node, arguments, value_type: None, subtype: Subtype::Plain, written: Written::default() }
     }
 
     pub(crate) fn leaf(leaf: L) -> Self {
@@ -236,7 +238,13 @@ impl<L: Copy + Ord> Expr<L> {
         };
         let arguments = self.arguments.iter().map(|argument| argument.rebuilt(replace));
         let arguments = arguments.collect::<Result<_, E>>()?;
-        Ok(Expr { node, arguments, value_type: self.value_type, written: self.written.clone() })
+        Ok(Expr {
+            node,
+            arguments,
+            value_type: self.value_type,
+            subtype: self.subtype,
+            written: self.written.clone(),
+        })
     }
 
     /// A copy with an expression in place of each leaf.
@@ -271,7 +279,10 @@ impl<L: Copy + Ord> Expr<L> {
     /// A copy with other leaves of the same types.
     pub(crate) fn renamed<M: Copy + Ord>(&self, mut rename: impl FnMut(L) -> M) -> Expr<M> {
         self.substituted(|leaf, old| {
-            Expr::leaf(rename(leaf)).with_type(old.value_type).written_as(old.written.clone())
+            Expr::leaf(rename(leaf))
+                .with_type(old.value_type)
+                .with_subtype(old.subtype)
+                .written_as(old.written.clone())
         })
     }
 

@@ -3,7 +3,7 @@
 //! Such a condition can change its truth only at certain *turns*, each of which a search can find. NULL, NaN and
 //! the infinities do not follow the trend of the other values, and are left to the caller to test by themselves.
 
-use super::{Expr, Operation};
+use super::{Expr, Operation, subtype::TO_SINGLE};
 use crate::value::{Type, Value};
 
 /// How an expression moves as one leaf rises.
@@ -119,7 +119,7 @@ impl<L: Copy + Ord> Expr<L> {
         };
         let is_fixed = |others: &[Self]| others.iter().all(|other| !other.reads(leaf));
         match self.as_call()? {
-            ("+" | "floor" | "ceil" | "trunc" | "round", [only]) => only.trend(leaf),
+            ("+" | "floor" | "ceil" | "trunc" | "round" | TO_SINGLE, [only]) => only.trend(leaf),
             ("-", [only]) => Trend::Flat.minus(only.trend(leaf)?),
             ("+", [left, right]) => left.trend(leaf)?.plus(right.trend(leaf)?),
             ("-", [left, right]) => left.trend(leaf)?.minus(right.trend(leaf)?),

@@ -10,6 +10,7 @@ use super::{
     evaluate::Failure,
     functions::{Argument, Callee, Parameter, Returns},
     row_set::RowSet,
+    subtype::{Subtype, with_subtypes_spelled_out},
 };
 use crate::{
     error::{Error, Result},
@@ -23,12 +24,17 @@ pub(crate) const LISTS_ONLY_RIDE_ALONG: &str = "a list can be selected, but is n
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct ColumnType {
     pub value_type: Type,
+    pub subtype: Subtype,
     /// A column with nothing but NULLs has no telling type, and may stand anywhere.
     pub has_values: bool,
-    /// A literal beside a column of 32-bit floats is rounded as they were.
-    pub is_single: bool,
     /// Whether it was read from text, and no type was given for it.
     pub is_inferred: bool,
+}
+
+impl ColumnType {
+    pub(crate) fn new(value_type: Type, subtype: Subtype, has_values: bool) -> Self {
+        Self { value_type, subtype, has_values, is_inferred: false }
+    }
 }
 
 /// What an expression's leaves and subqueries stand for.
@@ -37,6 +43,8 @@ pub(crate) trait Scope<L> {
     fn text(&self) -> &str;
     fn column_type(&self, leaf: L) -> ColumnType;
     fn column_name(&self, leaf: L) -> &str;
+    /// Whether subtypes count. In an expression from an index file, what follows from them is spelled out already.
+    fn has_subtypes(&self) -> bool;
     /// A typed expression that computes what the subquery yields for these typed arguments.
     fn subquery(&mut self, subquery: usize, arguments: Vec<Expr<L>>) -> Result<Expr<L>>;
 }
@@ -53,11 +61,15 @@ impl Scope<usize> for Slots<'_> {
     }
 
     fn column_type(&self, slot: usize) -> ColumnType {
-        ColumnType { value_type: self.types[slot], has_values: true, is_single: false, is_inferred: false }
+        ColumnType::new(self.types[slot], Subtype::Plain, true)
     }
 
     fn column_name(&self, _: usize) -> &str {
         ""
+    }
+
+    fn has_subtypes(&self) -> bool {
+        false
     }
 
     fn subquery(&mut self, _: usize, _: Vec<Expr<usize>>) -> Result<Expr<usize>> {
@@ -71,14 +83,18 @@ impl<L: Copy + Ord> Expr<L> {
         self.arguments = arguments.collect::<Result<_>>()?;
         let written = self.written.clone();
         let typed = match self.node {
-            Node::Leaf(leaf) => return Ok(self.with_type(Some(scope.column_type(leaf).value_type))),
+            Node::Leaf(leaf) => {
+                let column = scope.column_type(leaf);
+                return Ok(self.with_type(Some(column.value_type)).with_subtype(column.subtype));
+            }
             Node::Constant(_) => return Ok(self),
             Node::Operation(Operation::Subquery(subquery)) => scope.subquery(subquery, self.arguments)?,
             Node::Operation(operation) => Typer { scope }
                 .operation(operation, self.arguments)
                 .map_err(|problem| Failure::new(problem).within(&written).located(scope.text()))?,
         };
-        Ok(typed.written_as(written).folded())
+        let subtype = if scope.has_subtypes() { typed.subtype } else { Subtype::Plain };
+        Ok(typed.with_subtype(subtype).written_as(written).folded())
     }
 
     /// As [`Self::typed`], where a condition is wanted.
@@ -109,6 +125,12 @@ impl<L: Copy + Ord> Expr<L> {
         let written = self.written.clone();
         let cast = Self::new(Operation::Cast(Cast::to(value_type)), vec![self]);
         cast.with_type(Some(value_type)).written_as(written).folded()
+    }
+
+    /// A call of a function of one argument, on a typed expression.
+    pub(super) fn passed_to(self, function: &'static str, result: Type) -> Self {
+        let written = self.written.clone();
+        Self::call(function, vec![self.folded()]).with_type(Some(result)).written_as(written).folded()
     }
 
     /// Whether a typed expression is NULL in every row, so that its type is no more than a default.
@@ -147,7 +169,7 @@ impl<L: Copy + Ord> Expr<L> {
     }
 
     /// A constant that fails stays as it is, and so fails only where it is needed.
-    fn folded(self) -> Self {
+    pub(super) fn folded(self) -> Self {
         let is_constant = self.arguments.iter().all(|argument| argument.as_constant().is_some());
         if self.operation().is_none() || !is_constant || self.is_nocase() {
             return self;
@@ -170,6 +192,9 @@ impl<L: Copy + Ord> Expr<L> {
     }
 }
 
+/// The type that some expressions have in common, unless they are all bare NULLs.
+type Common = Option<(Type, Subtype)>;
+
 /// Types one node whose arguments are typed. Problems are in words.
 struct Typer<'a, L> {
     scope: &'a dyn Scope<L>,
@@ -177,15 +202,16 @@ struct Typer<'a, L> {
 
 impl<L: Copy + Ord> Typer<'_, L> {
     fn operation(&self, operation: Operation, mut arguments: Vec<Expr<L>>) -> Result<Expr<L>, String> {
-        let value_type = match (&operation, &mut arguments[..]) {
+        const CONDITION: Common = Some((Type::Boolean, Subtype::Plain));
+        let result = match (&operation, &mut arguments[..]) {
             (Operation::And | Operation::Or, operands) | (Operation::Not, operands @ [_]) => {
                 operands.iter_mut().try_for_each(|operand| self.make_condition(operand))?;
-                Some(Type::Boolean)
+                CONDITION
             }
-            (Operation::IsNull, [_]) | (Operation::Member(_), _) => Some(Type::Boolean),
+            (Operation::IsNull, [_]) | (Operation::Member(_), _) => CONDITION,
             (Operation::Compare(_), sides @ [_, _]) => {
                 self.make_comparable(sides)?;
-                Some(Type::Boolean)
+                CONDITION
             }
             (Operation::Case, all) if all.len() % 2 == 1 => {
                 let last = all.len() - 1;
@@ -204,14 +230,20 @@ impl<L: Copy + Ord> Typer<'_, L> {
                 Some(from) if !cast.accepts(from) => {
                     return Err(format!("{}, which cannot be cast to {}", self.describe(inner), cast.to));
                 }
-                None => return Ok(Expr::null().with_type(Some(cast.to))),
-                _ => Some(cast.to),
+                None => return Ok(Expr::null().with_type(Some(cast.to)).with_subtype(cast.subtype())),
+                _ => {
+                    if cast.to == Type::Text {
+                        *inner = inner.clone().spelled_if_single();
+                    }
+                    Some((cast.to, cast.subtype()))
+                }
             },
             (Operation::Call(callee), _) => return self.call(callee.function.name, arguments),
             (Operation::InList, [_, ..]) => return self.in_list(arguments),
             _ => return Err("the expression is malformed".to_owned()),
         };
-        Ok(Expr::new(operation, arguments).with_type(value_type))
+        let (value_type, subtype) = result.unzip();
+        Ok(Expr::new(operation, arguments).with_type(value_type).with_subtype(subtype.unwrap_or_default()))
     }
 
     /// `None` for what is NULL in every row, whose type is no more than a default.
@@ -242,7 +274,7 @@ impl<L: Copy + Ord> Typer<'_, L> {
     }
 
     /// Gives expressions a type in common, and returns it.
-    fn unify(&self, mut exprs: Vec<&mut Expr<L>>) -> Result<Option<Type>, String> {
+    fn unify(&self, mut exprs: Vec<&mut Expr<L>>) -> Result<Common, String> {
         let is_firm = |expr: &Expr<L>| expr.literal_text().is_none() && self.firm_type(expr).is_some();
         let leader = exprs.iter().find(|expr| is_firm(expr) && expr.as_constant().is_none());
         let leader = leader.or(exprs.iter().find(|expr| is_firm(expr)));
@@ -256,7 +288,8 @@ impl<L: Copy + Ord> Typer<'_, L> {
         for expr in &mut exprs {
             if let Some(text) = expr.literal_text().filter(|_| common != Type::Text) {
                 let value = read(text, common).ok_or_else(|| self.misfit(expr, &leader))?;
-                expr.become_constant(value.value());
+                expr.become_constant(leader.subtype.rounded(value.value()));
+                expr.subtype = leader.subtype;
             }
             let Some(own) = expr.value_type else { continue };
             common = match common.common(own) {
@@ -270,13 +303,17 @@ impl<L: Copy + Ord> Typer<'_, L> {
                 None => return Err(self.misfit(expr, &leader)),
             };
         }
-        // A number widens by itself, but these two do not.
-        for expr in
-            exprs.into_iter().filter(|expr| matches!(expr.value_type, Some(Type::Boolean | Type::Text)))
-        {
-            *expr = expr.clone().cast_to(common);
+        let subtype = Subtype::of_result(common, exprs.iter().filter_map(|expr| expr.full_type()));
+        for expr in exprs {
+            // A number widens by itself, but these two do not.
+            if matches!(expr.value_type, Some(Type::Boolean | Type::Text)) {
+                *expr = expr.clone().cast_to(common);
+            }
+            if subtype == Subtype::Single && expr.value_type.is_some() {
+                *expr = expr.clone().into_single();
+            }
         }
-        Ok(Some(common))
+        Ok(Some((common, subtype)))
     }
 
     fn misfit(&self, expr: &Expr<L>, leader: &Expr<L>) -> String {
@@ -301,18 +338,10 @@ impl<L: Copy + Ord> Typer<'_, L> {
     fn make_comparable(&self, sides: &mut [Expr<L>]) -> Result<Option<Type>, String> {
         self.refuse_lists(sides)?;
         let common = self.unify(sides.iter_mut().collect())?;
-        let is_single =
-            sides.iter().filter_map(Expr::as_leaf).any(|leaf| self.scope.column_type(leaf).is_single);
-        let is_nocase = sides.iter().any(Expr::is_nocase);
-        for side in sides {
-            if let Some(float) = side.as_constant().and_then(|value| value.as_float()).filter(|_| is_single) {
-                side.become_constant(Value::Float((float as f32).into()));
-            }
-            if is_nocase {
-                *side = side.clone().lowercased();
-            }
+        if sides.iter().any(Expr::is_nocase) {
+            sides.iter_mut().for_each(|side| *side = side.clone().lowercased());
         }
-        Ok(common)
+        Ok(common.map(|(value_type, _)| value_type))
     }
 
     /// The constants of the list become one set, and the other items equalities.
@@ -342,9 +371,18 @@ impl<L: Copy + Ord> Typer<'_, L> {
 
     fn call(&self, name: &'static str, mut arguments: Vec<Expr<L>>) -> Result<Expr<L>, String> {
         self.refuse_lists(&arguments)?;
+        // Its comparison may convert the value, which it must still return as it was.
+        if let ("nullif", [value, _]) = (name, &arguments[..])
+            && arguments.iter().any(|argument| argument.subtype == Subtype::Single)
+        {
+            let value = value.clone();
+            let is_equal = self.operation(Operation::Compare(Comparison::Equal), arguments)?.folded();
+            return self.operation(Operation::Case, vec![is_equal, Expr::null(), value]);
+        }
         if matches!(name, "LIKE" | "contains" | "starts_with") && arguments.iter().any(Expr::is_nocase) {
             arguments = arguments.into_iter().map(Expr::lowercased).collect();
         }
+        let mut arguments = with_subtypes_spelled_out(name, arguments);
         let exact =
             Callee::overloads(name).find(|callee| self.first_misfit(callee, &arguments, false).is_ok());
         let lenient =
@@ -360,7 +398,7 @@ impl<L: Copy + Ord> Typer<'_, L> {
         }
         let common = match (callee.function.parameters, callee.function.returns) {
             ([Parameter::Common, ..], _) | (_, Returns::Common) => {
-                self.unify(arguments.iter_mut().collect())?
+                self.unify(arguments.iter_mut().collect())?.map(|(value_type, _)| value_type)
             }
             _ => None,
         };
@@ -375,7 +413,7 @@ impl<L: Copy + Ord> Typer<'_, L> {
             Returns::Computed(compute) => Some(compute(&known)?),
         };
         callee.precompile(&known)?;
-        Ok(Expr::new(Operation::Call(callee), arguments).with_type(value_type))
+        Ok(Expr::new(Operation::Call(callee), arguments).with_type(value_type).with_subtype_of_call())
     }
 
     /// The first argument that an overload does not take, or `None` if it takes another number of them.

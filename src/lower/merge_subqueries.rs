@@ -84,9 +84,7 @@ pub(crate) fn merge(outer: &mut Select, at: usize, inner: &Select) -> Result<()>
         *expression = expression.substituted(|column, old| match column.source == at {
             true if contents[column.column].as_leaf().is_none() => contents[column.column].clone(),
             true => contents[column.column].clone().written_as(old.written.clone()),
-            false => {
-                Expression::leaf(outside(column)).with_type(old.value_type).written_as(old.written.clone())
-            }
+            false => old.renamed(outside),
         });
         expression.check_size()?;
     }

@@ -6,19 +6,31 @@
 //! ```
 
 use crate::{
-    expr::Operation,
+    expr::{Operation, subtype::TO_SINGLE},
     query::statement::Expression,
     value::{Type, sum::Sum},
 };
 
 /// A sum of terms that each lie within one table, and whether the key falls as the sum rises.
 pub(crate) fn ranked_sum(key: &Expression) -> Option<(Sum<&Expression>, bool)> {
-    let sum = key.as_sum().filter(|_| key.column_type().is_numeric())?;
+    let sum = unrounded_sum(key).filter(|_| key.column_type().is_numeric())?;
     if sum.operands().all(|term| term.only_source().is_some()) {
         return Some((sum, false));
     }
     let (inner, falls) = scaled_in(key)?;
     ranked_sum(inner).map(|(sum, inner_falls)| (sum, falls != inner_falls))
+}
+
+/// Across tables, 32-bit floats are ranked by their sum before it is rounded.
+fn unrounded_sum(key: &Expression) -> Option<Sum<&Expression>> {
+    let sum = key.as_sum()?;
+    sum.terms.iter().try_fold(Sum::constant(sum.constant), |earlier, &(coefficient, term)| {
+        let term = match term.as_call() {
+            Some((TO_SINGLE, [inner])) if term.only_source().is_none() => unrounded_sum(inner)?,
+            _ => Sum::of(term),
+        };
+        earlier.plus(term.times(Sum::constant(coefficient)).ok()?).ok()
+    })
 }
 
 /// What a key only shifts and scales, and whether the key falls as that rises.
@@ -33,6 +45,7 @@ fn scaled_in(key: &Expression) -> Option<(&Expression, bool)> {
     let [(coefficient, scaled)] = key.as_sum()?.terms[..] else { return None };
     let (inner, divisor) = match (scaled.as_call(), scaled.operation()) {
         (Some(("/", [dividend, divisor])), _) => (dividend, divisor.as_constant()?.as_float()?),
+        (Some((TO_SINGLE, [inner])), _) => (inner, 1.0),
         (_, Some(Operation::Cast(cast))) if cast.to == Type::Float && !cast.is_single => {
             (&scaled.arguments[0], 1.0)
         }

@@ -7,7 +7,7 @@ use crate::{
     conjunctive::Query,
     error::Result,
     explain::Explanation,
-    expr::typing::ColumnType,
+    expr::{subtype::Subtype, typing::ColumnType},
     lower::variables::{Purpose, conjunctive},
     plan::{Goal, Layout},
     query::statement::Statement,
@@ -16,8 +16,7 @@ use crate::{
 
 /// For a rule that comes with no tables.
 pub(crate) fn explain_without_rows(statement: &Statement) -> Result<Explanation> {
-    let unknown =
-        ColumnType { value_type: Type::Integer, has_values: false, is_single: false, is_inferred: false };
+    let unknown = ColumnType::new(Type::Integer, Subtype::Plain, false);
     let select =
         Columns { statement, frames: &BTreeMap::new(), select: &statement.root, types: &|_| unknown }
             .typed()?;

@@ -241,7 +241,12 @@ impl Run<'_> {
         for sum in splittings(sum).into_iter().filter(can_total) {
             let most = best.as_ref().map_or(f64::INFINITY, |best| best.price);
             let mut way = Way {
-                request: Request { keys, measures: measures.to_vec(), types: types.clone() },
+                request: Request {
+                    keys,
+                    measures: measures.to_vec(),
+                    types: types.clone(),
+                    subtypes: expressions(whole).map(|output| output.subtype).collect(),
+                },
                 parts: Vec::new(),
                 price: 0.0,
             };

@@ -2,7 +2,7 @@
 
 use std::{fs::File, path::Path};
 
-use super::{Planned, Run, Tables, signed_sums::PlannedSum};
+use super::{Planned, Run, Tables, sets::Spread, signed_sums::PlannedSum};
 use crate::{
     build::{self, AcrossShards, KeyRequest, Lookups},
     error::Result,
@@ -108,8 +108,11 @@ impl Run<'_> {
 
     /// The cheapest signed sum for an untyped query, if it reads a set operation of joins.
     pub(super) fn sum_of_set(&mut self, select: &Select) -> Result<Option<PlannedSum>> {
-        let Some(spread) = self.spread(select)? else { return Ok(None) };
-        let sum = self.cheapest_sum(self.candidates_of_set(&spread)?, f64::INFINITY)?;
+        self.spread(select)?.map_or(Ok(None), |spread| self.sum_of_spread(&spread))
+    }
+
+    pub(super) fn sum_of_spread(&mut self, spread: &Spread) -> Result<Option<PlannedSum>> {
+        let sum = self.cheapest_sum(self.candidates_of_set(spread)?, f64::INFINITY)?;
         Ok(sum.map(|sum| PlannedSum { price: sum.price + spread.surcharge(), ..sum }))
     }
 

@@ -5,7 +5,7 @@ use crate::{
     aggregate::Totals,
     chunk::Chunk,
     error::{Error, Result},
-    expr::Comparison,
+    expr::{Comparison, subtype::Subtype},
     lower::ranked_sums::{ranked_sum, unscaled},
     plan::Goal,
     query::statement::{Aggregate, Expression, Interpolation, Item, Percentile, Select, SortKey, Source},
@@ -14,6 +14,12 @@ use crate::{
     value::{Direction, Type, Value},
     work::limits,
 };
+
+fn quantile_column(result: Type, argument: (Type, Subtype), values: Vec<Value<'_>>) -> FrameColumn {
+    let subtype = Subtype::of_result(result, [argument]);
+    let chunk = Chunk::of_values(result, values.into_iter().map(|value| subtype.rounded(value)));
+    FrameColumn::new(result, vec![chunk]).with_subtype(subtype)
+}
 
 impl Run<'_> {
     /// DuckDB cuts an interpolated decimal to its scale, but reads the decimals of a CSV file as floats.
@@ -35,12 +41,9 @@ impl Run<'_> {
         percentile: Percentile,
     ) -> Result<FrameColumn> {
         let groups = distribution.distributions();
-        let own = if groups.iter().all(|rows| rows.is_empty()) {
-            Type::Integer
-        } else {
-            distribution.last_key_type()
-        };
-        let result = self.quantile_type(percentile, distribution.last_key_type());
+        let (argument, subtype) = distribution.last_key_type();
+        let own = if groups.iter().all(|rows| rows.is_empty()) { Type::Integer } else { argument };
+        let result = self.quantile_type(percentile, argument);
         let result = result.or_else(|_| percentile.result_type(own));
         let result = result.map_err(|problem| self.failure_in(aggregate, problem))?;
         let counts = distribution.counts().map_err(|problem| self.failure_in(aggregate, problem))?;
@@ -60,7 +63,7 @@ impl Run<'_> {
             percentile.of(ends.last().copied().unwrap_or(0), result, value)
         };
         let values = groups.into_iter().map(quantile).collect::<Result<Vec<_>>>()?;
-        Ok(FrameColumn::new(result, vec![Chunk::of_values(result, values.into_iter())]))
+        Ok(quantile_column(result, (argument, subtype), values))
     }
 
     /// `None` unless the argument is a sum across tables, perhaps scaled or within `abs`.
@@ -98,7 +101,11 @@ impl Run<'_> {
             self.observer.keep_going()?;
             Ok(selector.checked_get(first + position)?[0])
         })?;
-        Ok(Some(FrameColumn::new(result, vec![Chunk::of_values(result, [result.cast(value)].into_iter())])))
+        Ok(Some(quantile_column(
+            result,
+            (argument.column_type(), argument.subtype),
+            vec![result.cast(value)],
+        )))
     }
 
     /// Makes each answer come twice, and returns a key that is a sum in one and its negative in the other.

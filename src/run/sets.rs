@@ -8,7 +8,7 @@ use super::{
 };
 use crate::{
     error::Result,
-    expr::{Expr, typing::ColumnType},
+    expr::{Expr, subtype::Subtype, typing::ColumnType},
     lower::{merge_subqueries::merge, parts::SignedSum},
     query::statement::{ColumnRef, Expression, Item, Page, Rows, Select, SetOperator, Source, TableId},
     source::{Frame, FrameColumn},
@@ -27,17 +27,14 @@ pub(super) struct Spread {
 /// What the values of several columns become when they are one. As in DuckDB, text holds anything.
 fn united(columns: impl Iterator<Item = ColumnType> + Clone) -> ColumnType {
     let has_values = columns.clone().any(|column| column.has_values);
-    let types = columns.filter(|column| column.has_values || !has_values).map(|column| column.value_type);
+    let telling = columns.clone().filter(|column| column.has_values || !has_values);
     let unite = |wide: Type, own: Type| match (wide, own) {
         (Type::Boolean, number) | (number, Type::Boolean) if number.is_numeric() => number,
         _ => wide.common(own).unwrap_or(if has_values { Type::Text } else { wide }),
     };
-    ColumnType {
-        value_type: types.reduce(unite).unwrap_or(Type::Integer),
-        has_values,
-        is_single: false,
-        is_inferred: false,
-    }
+    let value_type = telling.map(|column| column.value_type).reduce(unite).unwrap_or(Type::Integer);
+    let subtype = Subtype::of_result(value_type, columns.map(|column| (column.value_type, column.subtype)));
+    ColumnType::new(value_type, subtype, has_values)
 }
 
 impl Spread {
@@ -127,7 +124,7 @@ impl Run<'_> {
         for part in sums.iter_mut().flat_map(|sum| &mut sum.parts) {
             part.select.outputs.truncate(width);
             for (output, column) in part.select.outputs.iter_mut().zip(&types) {
-                output.expression = output.expression.clone().cast_to(column.value_type);
+                output.expression = output.expression.clone().converted_to(*column);
             }
         }
         let combine = match operator {
@@ -173,18 +170,18 @@ impl Run<'_> {
         wanted: &[usize],
     ) -> Result<Frame> {
         branches.iter().try_for_each(|&branch| self.materialize(branch))?;
-        let type_of = |column: &usize| {
-            united(branches.iter().map(|branch| self.frames[branch].columns[column].about)).value_type
-        };
-        let types: Vec<Type> = wanted.iter().map(type_of).collect();
+        let type_of =
+            |column: &usize| united(branches.iter().map(|branch| self.frames[branch].columns[column].about));
+        let types: Vec<ColumnType> = wanted.iter().map(type_of).collect();
         if operator != SetOperator::Padding {
             self.charge(branches.iter().map(|branch| self.frames[branch].rows() as u128).sum())?;
         }
         let mut frames = Vec::new();
         for branch in branches {
             let frame = &self.frames[branch];
-            let cast = |(&column, &to): (&usize, &Type)| {
-                Expr::leaf(column).with_type(Some(frame.columns[&column].about.value_type)).cast_to(to)
+            let cast = |(&column, &to): (&usize, &ColumnType)| {
+                let own = frame.columns[&column].about;
+                Expr::leaf(column).with_type(Some(own.value_type)).with_subtype(own.subtype).converted_to(to)
             };
             let contents: Vec<Expr<usize>> = wanted.iter().zip(&types).map(cast).collect();
             frames.push(Frame::derived(
@@ -217,7 +214,7 @@ impl Run<'_> {
     }
 }
 
-fn concatenated(frames: Vec<Frame>, types: &[Type]) -> Frame {
+fn concatenated(frames: Vec<Frame>, types: &[ColumnType]) -> Frame {
     let mut lens = Vec::new();
     let mut chunks = vec![Vec::new(); types.len()];
     for frame in frames {
@@ -227,7 +224,9 @@ fn concatenated(frames: Vec<Frame>, types: &[Type]) -> Frame {
             .zip(frame.columns.into_values())
             .for_each(|(chunks, column)| chunks.extend(column.chunks));
     }
-    let columns =
-        types.iter().zip(chunks).map(|(&value_type, chunks)| FrameColumn::of_held(value_type, chunks));
+    let columns = types
+        .iter()
+        .zip(chunks)
+        .map(|(own, chunks)| FrameColumn::of_held(own.value_type, chunks).with_subtype(own.subtype));
     Frame { lens, columns: columns.enumerate().collect() }
 }

@@ -4,7 +4,7 @@ use std::{collections::BTreeMap, sync::Arc};
 
 use crate::{
     error::Result,
-    expr::{Operation, datum::Datum, row_set::RowSet},
+    expr::{Operation, datum::Datum, row_set::RowSet, typing::ColumnType},
     query::statement::Expression,
     source::Frame,
     spill::Held,
@@ -15,7 +15,7 @@ use crate::{
 pub(super) fn member(
     frame: &Frame,
     columns: Vec<usize>,
-    types: Vec<Type>,
+    types: Vec<ColumnType>,
     arguments: Vec<Expression>,
 ) -> Result<Expression> {
     Ok(Expression::new(Operation::Member(set_of(frame, &columns, types)?), arguments))
@@ -27,8 +27,8 @@ pub(super) fn set_bytes(frame: &Frame) -> u64 {
     (frame.rows() * row_bytes) as u64 + frame.entry_bytes()
 }
 
-fn set_of(frame: &Frame, columns: &[usize], types: Vec<Type>) -> Result<Arc<RowSet>> {
-    let mut set = RowSet::new(types);
+fn set_of(frame: &Frame, columns: &[usize], types: Vec<ColumnType>) -> Result<Arc<RowSet>> {
+    let mut set = RowSet::new(types.iter().map(|own| own.value_type).collect());
     for (piece, &len) in frame.lens.iter().enumerate() {
         let chunks: Vec<_> = columns
             .iter()
@@ -39,9 +39,9 @@ fn set_of(frame: &Frame, columns: &[usize], types: Vec<Type>) -> Result<Arc<RowS
         let mut values: Vec<Value<'_>> = Vec::new();
         for row in 0..len {
             values.clear();
-            values.extend(
-                chunks.iter().map(|(value_type, chunk)| chunk.entries.value(chunk.ids[row], *value_type)),
-            );
+            values.extend(chunks.iter().zip(&types).map(|((own, chunk), lookup)| {
+                lookup.subtype.rounded(chunk.entries.value(chunk.ids[row], *own))
+            }));
             set.insert(&values);
         }
     }
@@ -54,7 +54,7 @@ fn set_of(frame: &Frame, columns: &[usize], types: Vec<Type>) -> Result<Arc<RowS
 pub(super) fn is_in(
     frame: &Frame,
     compared: usize,
-    types: &[Type],
+    types: &[ColumnType],
     arguments: &[Expression],
 ) -> Result<Expression> {
     let mut sets: BTreeMap<Vec<usize>, Arc<RowSet>> = BTreeMap::new();
@@ -94,10 +94,11 @@ pub(super) fn is_in(
 /// The value of a table of one column, as a constant; `None` if it has several rows.
 pub(super) fn only_value(frame: &Frame) -> Result<Option<Expression>> {
     let Some(column) = frame.columns.get(&0).filter(|_| frame.rows() <= 1) else { return Ok(None) };
+    let ColumnType { value_type, subtype, .. } = column.about;
     let Some(held) = column.chunks.iter().find(|held| held.has_values()) else {
         return Ok(Some(Expression::null()));
     };
     let chunk = held.read()?;
-    let value_type = column.about.value_type;
-    Ok(Some(Expression::constant(chunk.entries.value(chunk.ids[0], value_type)).with_type(Some(value_type))))
+    let value = Expression::constant(chunk.entries.value(chunk.ids[0], value_type));
+    Ok(Some(value.with_type(Some(value_type)).with_subtype(subtype)))
 }

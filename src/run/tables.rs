@@ -5,8 +5,7 @@ use std::borrow::Cow;
 use super::{Run, Tables, cluster::needs_one_place, indexing::Way};
 use crate::{
     error::{Error, Result},
-    index::Index,
-    query::statement::{Rows, Select, SetOperator, TableId},
+    query::statement::{Page, Rows, Select, SetOperator, TableId},
     source::Frame,
     text::counted,
 };
@@ -65,9 +64,10 @@ impl Run<'_> {
 
     /// The answers of a `SELECT`, with a column for each output.
     pub(super) fn rows_of(&mut self, select: Select) -> Result<Frame> {
-        if let Some(sum) = self.sum_of_set(&select)?.filter(|sum| sum.price < 1.0) {
-            let index = self.pack_way(Way::Sum(sum))?.paged(select.page).into_index(self.memory)?;
-            return self.rows_of_index(&index);
+        if let Some(spread) = self.spread(&select)?
+            && let Some(sum) = self.sum_of_spread(&spread)?.filter(|sum| sum.price < 1.0)
+        {
+            return self.rows_of_way(Way::Sum(sum), select.page, &spread.select);
         }
         let select = self.typed(select)?;
         if let [source] = &select.sources[..]
@@ -88,15 +88,17 @@ impl Run<'_> {
                 self.memory,
             );
         }
-        let (way, page) = self.way_to(select, Tables::Keep)?;
-        let index = self.pack_way(way)?.paged(page).into_index(self.memory)?;
-        self.rows_of_index(&index)
+        let (way, page) = self.way_to(select.clone(), Tables::Keep)?;
+        self.rows_of_way(way, page, &select)
     }
 
-    fn rows_of_index(&mut self, index: &Index) -> Result<Frame> {
+    /// `typed` is the query that the way is for.
+    fn rows_of_way(&mut self, way: Way, page: Page, typed: &Select) -> Result<Frame> {
+        let index = self.pack_way(way)?.paged(page).into_index(self.memory)?;
         self.charge(index.count())?;
         let batches = index.batches(..).map(|batch| self.observer.keep_going().and(batch));
-        Frame::of_batches(index.columns(), batches, self.memory)
+        let subtypes = typed.outputs.iter().map(|output| output.expression.subtype);
+        Ok(Frame::of_batches(index.columns(), batches, self.memory)?.with_subtypes(subtypes))
     }
 
     /// Counts the rows of a subquery against the budget, unless they are no more than the input's.

@@ -10,12 +10,13 @@ use crate::{
     error::{Error, Result},
     expr::{
         Operation,
+        subtype::Subtype,
         typing::{ColumnType, LISTS_ONLY_RIDE_ALONG, Scope},
     },
     query::statement::{ColumnRef, Expression, Select, Statement, Subquery, SubqueryKind, TableId},
     source::Frame,
     text::{counted, shortened},
-    value::{Type, Value},
+    value::Value,
 };
 
 impl Run<'_> {
@@ -56,12 +57,7 @@ impl Run<'_> {
     pub(super) fn type_of(&self, select: &Select, expression: &Expression) -> ColumnType {
         let types = |column: ColumnRef| self.column_type(select, column);
         let scope = Columns { statement: &self.statement, frames: &self.frames, select, types: &types };
-        ColumnType {
-            value_type: expression.column_type(),
-            has_values: !expression.is_always_null(&scope),
-            is_single: false,
-            is_inferred: false,
-        }
+        ColumnType::new(expression.column_type(), expression.subtype, !expression.is_always_null(&scope))
     }
 }
 
@@ -107,20 +103,23 @@ impl Columns<'_> {
     }
 
     /// The type in which an argument is looked up in a subquery's column.
-    fn lookup_type(&self, argument: &Expression, column: ColumnType) -> Result<Type> {
+    fn lookup_type(&self, argument: &Expression, column: ColumnType) -> Result<ColumnType> {
         self.refuse_list(argument)?;
         let own = argument.column_type();
         let either = (!column.has_values)
             .then_some(own)
             .or(argument.is_always_null(self).then_some(column.value_type));
-        own.common(column.value_type).or(either).ok_or_else(|| {
+        let common = own.common(column.value_type).or(either).ok_or_else(|| {
             let text = shortened(&argument.text());
             let theirs = column.value_type.in_words();
             argument.written.place.error(
                 self.text(),
                 format!("{text} is {}, and cannot be compared with {theirs}", own.in_words()),
             )
-        })
+        })?;
+        let subtype =
+            Subtype::of_result(common, [(own, argument.subtype), (column.value_type, column.subtype)]);
+        Ok(ColumnType::new(common, subtype, true))
     }
 }
 
@@ -137,6 +136,10 @@ impl Scope<ColumnRef> for Columns<'_> {
         self.statement.column_name(self.select, column)
     }
 
+    fn has_subtypes(&self) -> bool {
+        true
+    }
+
     fn subquery(&mut self, subquery: usize, arguments: Vec<Expression>) -> Result<Expression> {
         let Subquery { kind, table, .. } = self.statement.subqueries[subquery];
         let frame = &self.frames[&table];
@@ -144,7 +147,11 @@ impl Scope<ColumnRef> for Columns<'_> {
             .iter()
             .zip(frame.columns.values())
             .map(|(argument, column)| self.lookup_type(argument, column.about));
-        let types = types.collect::<Result<Vec<Type>>>()?;
+        let types = types.collect::<Result<Vec<ColumnType>>>()?;
+        let rounded = |(argument, lookup): (Expression, &ColumnType)| {
+            if lookup.subtype == Subtype::Single { argument.into_single() } else { argument }
+        };
+        let arguments: Vec<Expression> = arguments.into_iter().zip(&types).map(rounded).collect();
         Ok(match kind {
             SubqueryKind::Scalar => only_value(frame)?.ok_or_else(|| {
                 let rows = counted(frame.rows() as u128, "row");

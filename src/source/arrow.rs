@@ -9,6 +9,7 @@ use super::batch::{Batch, Cell, Origin};
 use crate::{
     chunk::{Chunk, Entries},
     error::Result,
+    expr::subtype::Subtype,
     value::{Binary, Decimal, ItemType, Type, Value, arrow, float_ordinal, list},
     work::limits,
 };
@@ -35,10 +36,21 @@ pub(super) fn batch(
         Ok((value_type, chunk))
     };
     let columns = wanted.iter().map(column).collect::<Result<_>>()?;
-    let singles = (0..wanted.len())
-        .filter(|&slot| *rows.column(wanted[slot]).data_type() == DataType::Float32)
-        .collect();
-    Ok(Batch { origin: origin.clone(), rows: rows.num_rows(), lines, columns, singles })
+    let subtypes = wanted.iter().map(|&at| subtype(rows.column(at).data_type())).collect();
+    Ok(Batch { origin: origin.clone(), rows: rows.num_rows(), lines, columns, subtypes })
+}
+
+fn subtype(data_type: &DataType) -> Subtype {
+    match data_type {
+        DataType::Float32 => Subtype::Single,
+        DataType::Decimal32(_, ..=0)
+        | DataType::Decimal64(_, ..=0)
+        | DataType::Decimal128(_, ..=0)
+        | DataType::Decimal256(_, ..=0) => Subtype::Decimal,
+        DataType::Dictionary(_, values) => subtype(values),
+        DataType::RunEndEncoded(_, values) => subtype(values.data_type()),
+        _ => Subtype::Plain,
+    }
 }
 
 /// A row, and what is wrong with it.

@@ -5,6 +5,7 @@ use std::{fmt, sync::Arc};
 use crate::{
     chunk::Chunk,
     error::{Error, Result},
+    expr::subtype::Subtype,
     spill::{Held, Memory},
     text::quoted,
     value::Type,
@@ -37,8 +38,8 @@ pub(super) struct Batch<C = Chunk> {
     pub lines: Vec<(usize, u64)>,
     /// From CSV, a chunk is text, or integers if all its cells are spelled as integers are printed.
     pub columns: Vec<(Type, C)>,
-    /// The columns that were 32-bit floats.
-    pub singles: Vec<usize>,
+    /// By column.
+    pub subtypes: Vec<Subtype>,
 }
 
 impl Batch<Held> {
@@ -63,16 +64,16 @@ pub(super) struct Cell<'a> {
 
 impl Batch {
     pub(super) fn held(self, memory: &Memory) -> Result<Batch<Held>> {
-        let Self { origin, rows, lines, columns, singles } = self;
+        let Self { origin, rows, lines, columns, subtypes } = self;
         let columns = columns.into_iter().map(|(value_type, chunk)| Ok((value_type, memory.hold(chunk)?)));
-        Ok(Batch { origin, rows, lines, columns: columns.collect::<Result<_>>()?, singles })
+        Ok(Batch { origin, rows, lines, columns: columns.collect::<Result<_>>()?, subtypes })
     }
 }
 
 impl<C> Batch<C> {
     pub(super) fn insert_column(&mut self, slot: usize, column: (Type, C)) {
         self.columns.insert(slot, column);
-        self.singles.iter_mut().filter(|single| **single >= slot).for_each(|single| *single += 1);
+        self.subtypes.insert(slot, Subtype::Plain);
     }
 
     pub(super) fn cell<'a>(&'a self, row: usize, column: &'a str) -> Cell<'a> {

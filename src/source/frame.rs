@@ -13,7 +13,7 @@ use super::computing::Operands;
 use crate::{
     chunk::Chunk,
     error::Result,
-    expr::{Expr, evaluate::Failure, typing::ColumnType},
+    expr::{Expr, evaluate::Failure, subtype::Subtype, typing::ColumnType},
     spill::{Held, Memory},
     value::{Column, Type},
 };
@@ -45,7 +45,12 @@ impl FrameColumn {
 
     pub(crate) fn of_held(value_type: Type, chunks: Vec<Held>) -> Self {
         let has_values = chunks.iter().any(Held::has_values);
-        Self { about: ColumnType { value_type, has_values, is_single: false, is_inferred: false }, chunks }
+        Self { about: ColumnType::new(value_type, Subtype::Plain, has_values), chunks }
+    }
+
+    pub(crate) fn with_subtype(mut self, subtype: Subtype) -> Self {
+        self.about.subtype = subtype;
+        self
     }
 }
 
@@ -84,6 +89,11 @@ impl Frame {
     /// The same columns under other numbers.
     pub(crate) fn renumbered(self, numbers: impl IntoIterator<Item = usize>) -> Self {
         Self { lens: self.lens, columns: numbers.into_iter().zip(self.columns.into_values()).collect() }
+    }
+
+    pub(crate) fn with_subtypes(mut self, subtypes: impl IntoIterator<Item = Subtype>) -> Self {
+        self.columns.values_mut().zip(subtypes).for_each(|(column, subtype)| column.about.subtype = subtype);
+        self
     }
 
     fn chunks(&self) -> impl Iterator<Item = &Held> {
@@ -158,7 +168,7 @@ impl Frame {
         }
         let column = |(content, chunks): (&&Expr<usize>, Vec<Held>)| match content.as_leaf() {
             Some(leaf) => FrameColumn { about: about[&leaf], chunks },
-            None => FrameColumn::of_held(content.column_type(), chunks),
+            None => FrameColumn::of_held(content.column_type(), chunks).with_subtype(content.subtype),
         };
         Ok(Self { lens, columns: contents.iter().zip(columns).map(column).enumerate().collect() })
     }

@@ -16,7 +16,7 @@ use super::{
 use crate::{
     chunk::Chunk,
     error::{Error, Result},
-    expr::typing::ColumnType,
+    expr::{subtype::Subtype, typing::ColumnType},
     spill::{Held, Memory},
     text::quoted,
     value::{Type, Value},
@@ -233,10 +233,30 @@ impl Table {
                 has_values: self.columns[slot].has_values_elsewhere || has_values(slot),
                 is_inferred: self.columns[slot].forced.is_none()
                     && self.batches.iter().any(|batch| batch.origin.csv.is_some()),
-                is_single: value_type == Type::Float
-                    && self.batches.iter().all(|batch| batch.singles.contains(&slot)),
+                subtype: self.subtype(slot, value_type),
             })
             .collect())
+    }
+
+    /// The one that all files agree on. A file without values in the column has no say, unless no file has any.
+    fn subtype(&self, slot: usize, value_type: Type) -> Subtype {
+        let has_values = self.batches.iter().any(|batch| batch.has_values(slot));
+        let mut telling = self.batches.iter().filter(|batch| batch.has_values(slot) || !has_values);
+        match value_type {
+            Type::Float
+                if !self.batches.is_empty()
+                    && telling.all(|batch| batch.subtypes[slot] == Subtype::Single) =>
+            {
+                Subtype::Single
+            }
+            Type::Decimal { scale: 0 }
+                if self.columns[slot].forced.is_some()
+                    || telling.any(|batch| batch.subtypes[slot] == Subtype::Decimal) =>
+            {
+                Subtype::Decimal
+            }
+            _ => Subtype::Plain,
+        }
     }
 }
 

@@ -5,7 +5,7 @@ use std::cmp::Ordering;
 use super::{Argument, Call, OVERFLOW, Outcome, Problem};
 use crate::{
     expr::{
-        cast::{rounded_quotient, widened},
+        cast::{rounded_quotient, spelled, widened},
         datum::Datum,
     },
     value::{Decimal, Type, Value},
@@ -84,6 +84,11 @@ pub(super) fn shift_right(call: &Call<'_>) -> Outcome {
     let number = call.integer(0)?;
     let bits = u32::try_from(call.integer(1)?).ok();
     Ok(bits.and_then(|bits| number.checked_shr(bits)).unwrap_or(0).into())
+}
+
+pub(super) fn single_to_text(call: &Call<'_>) -> Outcome {
+    let shortest = (call.float(0) as f32).to_string().parse().unwrap_or(f64::NAN);
+    Ok(Datum::Text(spelled(Value::Float(shortest))))
 }
 
 fn extreme(call: &Call<'_>, wanted: Ordering) -> Outcome {

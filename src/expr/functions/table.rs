@@ -6,7 +6,10 @@ use super::{
     Returns::{self, Always, Computed, First},
     numbers, text, time, time_format,
 };
-use crate::value::Type;
+use crate::{
+    expr::subtype::{SINGLE_TO_TEXT, TO_SINGLE},
+    value::Type,
+};
 
 const BOOLEAN: Returns = Always(Type::Boolean);
 const INTEGER: Returns = Always(Type::Integer);
@@ -56,6 +59,8 @@ pub(super) static FUNCTIONS: &[Function] = &[
     row("log", &[Number, Number], FLOAT, |call| Ok((call.float(1).log10() / call.float(0).log10()).into())),
     row("log2", &[Number], FLOAT, |call| Ok(call.float(0).log2().into())),
     row("exp", &[Number], FLOAT, |call| Ok(call.float(0).exp().into())),
+    row(TO_SINGLE, &[Number], FLOAT, |call| Ok(f64::from(call.float(0) as f32).into())),
+    row(SINGLE_TO_TEXT, &[Number], TEXT, numbers::single_to_text),
     row("pow", &[Number, Number], FLOAT, |call| Ok(call.float(0).powf(call.float(1)).into())),
 
     row("||", &[Any, Any], TEXT, text::concat),

@@ -12,6 +12,7 @@ use super::{
 use crate::{
     chunk::{Chunk, Entries, Interner, NULL},
     error::{Error, Result},
+    expr::subtype::Subtype,
     source::batch::{Batch, Origin},
     text::{counted, quoted},
     value::Type,
@@ -124,7 +125,7 @@ impl Splitter<'_> {
                 rows: starts.len(),
                 lines,
                 columns,
-                singles: Vec::new(),
+                subtypes: vec![Subtype::Plain; self.wanted.len()],
             },
             spelling,
             skipped,

@@ -1,0 +1,119 @@
+//! What DuckDB's type of a number says beyond ours, and what follows from it.
+//!
+//! Typing spells out each consequence as a call or a cast, so that evaluation and the index files need no subtypes.
+
+use super::{Expr, typing::ColumnType};
+use crate::value::{Type, Value, numeral::Numeral};
+
+/// The function that rounds a number to 32 bits.
+pub(crate) const TO_SINGLE: &str = "AS REAL";
+/// The function that spells a float with the digits that tell 32-bit floats apart.
+pub(super) const SINGLE_TO_TEXT: &str = "REAL AS TEXT";
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) enum Subtype {
+    #[default]
+    Plain,
+    /// A float of 32 bits. An exact number that meets one is rounded to 32 bits too.
+    Single,
+    /// A decimal with no places that is no wide integer, as a sum of integers is. `//` does not truncate it.
+    Decimal,
+}
+
+impl Subtype {
+    /// That of a result which is computed from values of these types, or is one of them.
+    pub(crate) fn of_result(result: Type, inputs: impl IntoIterator<Item = (Type, Self)>) -> Self {
+        let mut inputs = inputs.into_iter();
+        match result {
+            Type::Float => {
+                let mut floats = inputs.filter(|&(own, _)| own == Type::Float).peekable();
+                let is_single = floats.peek().is_some() && floats.all(|(_, own)| own == Self::Single);
+                if is_single { Self::Single } else { Self::Plain }
+            }
+            Type::Decimal { scale: 0 }
+                if inputs.any(|(own, its)| own.scale() > 0 || its == Self::Decimal) =>
+            {
+                Self::Decimal
+            }
+            _ => Self::Plain,
+        }
+    }
+
+    /// The nearest value that it has.
+    pub(crate) fn rounded(self, value: Value<'_>) -> Value<'_> {
+        match value.as_float() {
+            Some(float) if self == Self::Single => Value::Float((float as f32).into()),
+            _ => value,
+        }
+    }
+}
+
+/// The typed arguments of a call, converted as their subtypes demand.
+pub(super) fn with_subtypes_spelled_out<L: Copy + Ord>(name: &str, arguments: Vec<Expr<L>>) -> Vec<Expr<L>> {
+    let convert: fn(Expr<L>) -> Expr<L> = match name {
+        "||" | "concat" => Expr::spelled_if_single,
+        "//" if Subtype::of_result(Type::Float, arguments.iter().filter_map(Expr::full_type))
+            != Subtype::Single =>
+        {
+            |own| if own.subtype == Subtype::Decimal { own.cast_to(Type::Float) } else { own }
+        }
+        _ => return arguments,
+    };
+    arguments.into_iter().map(convert).collect()
+}
+
+impl<L: Copy + Ord> Expr<L> {
+    pub(super) fn full_type(&self) -> Option<(Type, Subtype)> {
+        Some((self.value_type?, self.subtype))
+    }
+
+    /// Gives a typed call its subtype. Arithmetic on 32-bit floats gets its operands and its result rounded.
+    pub(super) fn with_subtype_of_call(mut self) -> Self {
+        let Some((name, arguments)) = self.as_call() else { return self };
+        let inputs = if name == "nullif" { &arguments[..1] } else { arguments };
+        let subtype = Subtype::of_result(self.column_type(), inputs.iter().filter_map(Self::full_type));
+        match (subtype, name, arguments) {
+            (Subtype::Single, "+" | "-" | "*" | "/" | "//" | "%", [_, _]) => {
+                self.arguments = self.arguments.into_iter().map(Self::into_operand_of_singles).collect();
+                self.into_single()
+            }
+            (Subtype::Single, "round", _) => self.into_single(),
+            (Subtype::Single, "sqrt" | "ln" | "log" | "log2" | "exp" | "pow", _) => self,
+            _ => self.with_subtype(subtype),
+        }
+    }
+
+    pub(crate) fn with_subtype(self, subtype: Subtype) -> Self {
+        Self { subtype, ..self }
+    }
+
+    /// A typed expression as a value of a column that holds other values too.
+    pub(crate) fn converted_to(self, column: ColumnType) -> Self {
+        match (column.value_type, column.subtype) {
+            (Type::Text, _) => self.spelled_if_single().cast_to(Type::Text),
+            (_, Subtype::Single) => self.into_single(),
+            (value_type, subtype) => self.cast_to(value_type).with_subtype(subtype),
+        }
+    }
+
+    pub(crate) fn into_single(self) -> Self {
+        if self.subtype == Subtype::Single {
+            return self;
+        }
+        self.passed_to(TO_SINGLE, Type::Float).with_subtype(Subtype::Single)
+    }
+
+    /// As [`Self::into_single`], but an exact constant stays exact, so that it can be the coefficient of a sum.
+    fn into_operand_of_singles(self) -> Self {
+        let Some(exact) = self.as_constant().filter(|value| value.as_decimal().is_some()) else {
+            return self.into_single();
+        };
+        let digits = Subtype::Single.rounded(exact).to_string();
+        let rounded = Numeral::parse(&digits).map_or(exact, |numeral| numeral.value());
+        Self::constant(rounded).written_as(self.written.clone())
+    }
+
+    pub(super) fn spelled_if_single(self) -> Self {
+        if self.subtype == Subtype::Single { self.passed_to(SINGLE_TO_TEXT, Type::Text) } else { self }
+    }
+}
