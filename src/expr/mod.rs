@@ -5,6 +5,7 @@
 //! tree is evaluated wherever a value is computed: in a filter, in a build, and in the reader.
 
 pub(crate) mod cast;
+mod collation;
 pub(crate) mod datum;
 pub(crate) mod evaluate;
 pub(crate) mod functions;

@@ -43,8 +43,8 @@ pub(crate) trait Scope<L> {
     fn text(&self) -> &str;
     fn column_type(&self, leaf: L) -> ColumnType;
     fn column_name(&self, leaf: L) -> &str;
-    /// Whether subtypes count. In an expression from an index file, what follows from them is spelled out already.
-    fn has_subtypes(&self) -> bool;
+    /// In an expression from an index file, what follows from subtypes and collations is spelled out already.
+    fn is_of_a_query(&self) -> bool;
     /// A typed expression that computes what the subquery yields for these typed arguments.
     fn subquery(&mut self, subquery: usize, arguments: Vec<Expr<L>>) -> Result<Expr<L>>;
 }
@@ -68,7 +68,7 @@ impl Scope<usize> for Slots<'_> {
         ""
     }
 
-    fn has_subtypes(&self) -> bool {
+    fn is_of_a_query(&self) -> bool {
         false
     }
 
@@ -93,7 +93,7 @@ impl<L: Copy + Ord> Expr<L> {
                 .operation(operation, self.arguments)
                 .map_err(|problem| Failure::new(problem).within(&written).located(scope.text()))?,
         };
-        let subtype = if scope.has_subtypes() { typed.subtype } else { Subtype::Plain };
+        let subtype = if scope.is_of_a_query() { typed.subtype } else { Subtype::Plain };
         Ok(typed.with_subtype(subtype).written_as(written).folded())
     }
 
@@ -153,25 +153,10 @@ impl<L: Copy + Ord> Expr<L> {
         }
     }
 
-    /// What sorts and compares in place of an expression that may have `COLLATE NOCASE`.
-    pub(crate) fn collated(self) -> Self {
-        if self.is_nocase() { self.lowercased() } else { self }
-    }
-
-    pub(crate) fn is_nocase(&self) -> bool {
-        matches!(self.as_call(), Some(("COLLATE NOCASE", _)))
-    }
-
-    fn lowercased(mut self) -> Self {
-        let written = self.written.clone();
-        let text = if self.is_nocase() { self.arguments.swap_remove(0) } else { self };
-        Self::call("lower", vec![text]).with_type(Some(Type::Text)).written_as(written).folded()
-    }
-
     /// A constant that fails stays as it is, and so fails only where it is needed.
     pub(super) fn folded(self) -> Self {
         let is_constant = self.arguments.iter().all(|argument| argument.as_constant().is_some());
-        if self.operation().is_none() || !is_constant || self.is_nocase() {
+        if self.operation().is_none() || !is_constant || self.is_collate() {
             return self;
         }
         let closed: Expr<usize> = self.renamed(|_| 0);
@@ -335,11 +320,15 @@ impl<L: Copy + Ord> Typer<'_, L> {
         })
     }
 
+    fn ignores_case(&self, compared: &[Expr<L>]) -> bool {
+        self.scope.is_of_a_query() && compared.iter().any(Expr::is_nocase)
+    }
+
     fn make_comparable(&self, sides: &mut [Expr<L>]) -> Result<Option<Type>, String> {
         self.refuse_lists(sides)?;
         let common = self.unify(sides.iter_mut().collect())?;
-        if sides.iter().any(Expr::is_nocase) {
-            sides.iter_mut().for_each(|side| *side = side.clone().lowercased());
+        if self.ignores_case(sides) {
+            sides.iter_mut().for_each(|side| *side = side.clone().lowercased().folded());
         }
         Ok(common.map(|(value_type, _)| value_type))
     }
@@ -373,14 +362,22 @@ impl<L: Copy + Ord> Typer<'_, L> {
         self.refuse_lists(&arguments)?;
         // Its comparison may convert the value, which it must still return as it was.
         if let ("nullif", [value, _]) = (name, &arguments[..])
-            && arguments.iter().any(|argument| argument.subtype == Subtype::Single)
+            && (self.ignores_case(&arguments)
+                || arguments.iter().any(|argument| argument.subtype == Subtype::Single))
         {
             let value = value.clone();
             let is_equal = self.operation(Operation::Compare(Comparison::Equal), arguments)?.folded();
             return self.operation(Operation::Case, vec![is_equal, Expr::null(), value]);
         }
-        if matches!(name, "LIKE" | "contains" | "starts_with") && arguments.iter().any(Expr::is_nocase) {
-            arguments = arguments.into_iter().map(Expr::lowercased).collect();
+        match name {
+            _ if !self.ignores_case(&arguments) => {}
+            "LIKE" | "contains" | "starts_with" | "strpos" => {
+                arguments = arguments.into_iter().map(|argument| argument.lowercased().folded()).collect();
+            }
+            "least" | "greatest" => {
+                return Err(format!("COLLATE in {name}() is not supported; use lower(…)"));
+            }
+            _ => {}
         }
         let mut arguments = with_subtypes_spelled_out(name, arguments);
         let exact =

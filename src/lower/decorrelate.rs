@@ -80,12 +80,11 @@ fn close(statement: &mut Statement, outer: &Select, at: usize, node: &mut Expres
     }
     inner = Select { keys: Vec::new(), page: Page::default(), is_distinct: true, ..inner };
     inner.outputs.truncate(compared);
-    for (sought, output) in
-        node.arguments.iter_mut().zip(&mut inner.outputs).filter(|(sought, _)| sought.is_nocase())
-    {
-        [sought, &mut output.expression]
-            .into_iter()
-            .for_each(|side| *side = Expression::call("lower", vec![side.clone()]));
+    for (column, (sought, output)) in node.arguments.iter_mut().zip(&mut inner.outputs).enumerate() {
+        if sought.is_nocase() || statement.is_nocase(table, column) {
+            *sought = sought.clone().lowercased();
+            output.expression = output.expression.clone().lowercased();
+        }
     }
 
     let outside =

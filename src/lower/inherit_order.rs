@@ -39,6 +39,7 @@ pub(super) fn inherit_order(statement: &mut Statement, select: &mut Select) -> R
         });
         let expression =
             expression.map_err(|problem| key.expression.written.place.error(&statement.text, problem))?;
+        let expression = expression.nocase_if(key.expression.is_nocase());
         select.keys.push(SortKey { expression, direction: key.direction });
     }
     Ok(())

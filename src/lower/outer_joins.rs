@@ -64,7 +64,7 @@ fn split(statement: &Statement, join: &OuterJoin) -> Option<[Side; 2]> {
         let is_nocase = left.is_nocase() || right.is_nocase();
         for key in [left, right] {
             let side = &mut sides[key.only_source()?];
-            side.keys.push(if is_nocase { Expression::call("lower", vec![alone(key)]) } else { alone(key) });
+            side.keys.push(if is_nocase { alone(key).lowercased() } else { alone(key) });
             if comparison == Comparison::Equal {
                 side.requirements.push(alone(key).null_test().negated());
             }

@@ -100,7 +100,7 @@ impl Names<'_> {
 
     /// An output's alias or column name, which others may have too.
     pub(super) fn own_name(&self, output: &Item) -> String {
-        let label = output.expression.as_leaf().and_then(|column| self.select.labels.get(&column));
+        let label = output.expression.as_named_column().and_then(|column| self.select.labels.get(&column));
         let name = output.alias.as_ref().or(label.map(|label| &label.name));
         name.cloned().unwrap_or_else(|| self.plain(&output.expression))
     }
@@ -115,13 +115,14 @@ impl Names<'_> {
             let mut others = outputs.iter().zip(&own_names);
             let collides =
                 others.any(|(other, its)| same(name, its) && other.expression != output.expression);
-            let name =
-                match output.expression.as_leaf().filter(|column| self.select.labels.contains_key(column)) {
-                    Some(column) if collides && output.alias.is_none() => {
-                        self.qualified(column, str::to_owned)
-                    }
-                    _ => name.clone(),
-                };
+            let name = match output
+                .expression
+                .as_named_column()
+                .filter(|column| self.select.labels.contains_key(column))
+            {
+                Some(column) if collides && output.alias.is_none() => self.qualified(column, str::to_owned),
+                _ => name.clone(),
+            };
             names.push(unused_name(&name, |name| names.iter().any(|taken| same(taken, name))));
         }
         names

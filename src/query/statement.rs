@@ -232,6 +232,15 @@ impl Statement {
         if let Rows::Select(select) = &self.tables[table].rows { Some(select) } else { None }
     }
 
+    /// Whether a subquery gives this column `COLLATE NOCASE`.
+    pub(crate) fn is_nocase(&self, table: TableId, column: usize) -> bool {
+        match &self.tables[table].rows {
+            Rows::Select(select) => select.outputs.get(column).is_some_and(|own| own.expression.is_nocase()),
+            Rows::Set { branches, .. } => branches.iter().any(|&branch| self.is_nocase(branch, column)),
+            _ => false,
+        }
+    }
+
     /// The tables that one is made of.
     pub(crate) fn inputs_of(&self, table: TableId) -> Vec<TableId> {
         match &self.tables[table].rows {

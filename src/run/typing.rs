@@ -136,7 +136,7 @@ impl Scope<ColumnRef> for Columns<'_> {
         self.statement.column_name(self.select, column)
     }
 
-    fn has_subtypes(&self) -> bool {
+    fn is_of_a_query(&self) -> bool {
         true
     }
 

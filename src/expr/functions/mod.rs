@@ -101,6 +101,10 @@ pub(crate) fn length_of_unit(name: &str) -> Option<(i64, i64)> {
 }
 
 impl Function {
+    pub(super) fn may_return_text(&self) -> bool {
+        matches!(self.returns, Returns::Always(Type::Text) | Returns::First | Returns::Common)
+    }
+
     /// The parameter of each of so many arguments, if it takes that many.
     pub(super) fn parameters_for(&self, count: usize) -> Option<impl Iterator<Item = Parameter>> {
         let declared = self.parameters.len();

@@ -7,7 +7,10 @@ use super::{
     numbers, text, time, time_format,
 };
 use crate::{
-    expr::subtype::{SINGLE_TO_TEXT, TO_SINGLE},
+    expr::{
+        collation::NOCASE,
+        subtype::{SINGLE_TO_TEXT, TO_SINGLE},
+    },
     value::Type,
 };
 
@@ -67,7 +70,7 @@ pub(super) static FUNCTIONS: &[Function] = &[
     row("concat", &[Any], TEXT, text::concat).variadic().seeing_nulls(),
     row("lower", &[Text], TEXT, text::lower),
     row("upper", &[Text], TEXT, text::upper),
-    row("COLLATE NOCASE", &[Text], TEXT, numbers::identity),
+    row(NOCASE, &[Text], TEXT, numbers::identity),
     row("length", &[Text], INTEGER, |call| Ok((call.text(0).chars().count() as i64).into())),
     row("substr", &[Text, Integer, Integer], TEXT, text::substr).optional(1),
     row("left", &[Text, Integer], TEXT, text::left),

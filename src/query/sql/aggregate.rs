@@ -48,7 +48,8 @@ impl Binder<'_> {
             &call.args,
             FunctionArguments::List(list) if list.duplicate_treatment == Some(DuplicateTreatment::Distinct)
         );
-        if argument.as_ref().is_some_and(Expression::is_nocase) {
+        let compares = is_distinct || function != AggregateFunction::Count;
+        if compares && argument.as_ref().is_some_and(Expression::is_nocase) {
             return Ok(self.refuse_expression(
                 expr,
                 "COLLATE in an aggregate is not supported; use lower(…)".to_owned(),

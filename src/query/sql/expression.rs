@@ -193,7 +193,7 @@ impl Binder<'_> {
             Expr::Collate { expr: text, collation }
                 if collation.to_string().eq_ignore_ascii_case("nocase") =>
             {
-                self.call("COLLATE NOCASE", [&**text])?
+                self.expression(text)?.nocase_if(true)
             }
             _ => self.function(expr)?,
         })

@@ -95,7 +95,7 @@ impl Binder<'_> {
         let visible = columns.into_iter().enumerate().map(|(column, name)| Visible {
             table: self.frame.tables.len(),
             name,
-            expression: Expression::column(source, column),
+            expression: Expression::column(source, column).nocase_if(self.statement.is_nocase(table, column)),
             reach: if column < real_columns && !fields.contains(&column) {
                 Reach::Plain
             } else {

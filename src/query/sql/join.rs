@@ -82,6 +82,14 @@ impl Binder<'_> {
                     "an outer join whose conditions read a table outside it is not supported",
                 );
             }
+            Kind::Full
+                if on[..shared.len()].iter().flat_map(|own| &own.arguments).any(Expression::is_nocase) =>
+            {
+                self.refuse(
+                    place_of(&join.relation),
+                    "COLLATE in the USING of a full join is not supported; use ON",
+                );
+            }
             _ => self.outer_join(kind, [left, right], on, &shared)?,
         }
         Ok(())

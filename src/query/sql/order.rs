@@ -61,7 +61,7 @@ impl Binder<'_> {
         let select = &self.frame.select;
         let unaliased =
             select.outputs.iter().filter(|output| output.alias.is_none()).map(|output| &output.expression);
-        let label = |output: &Expression| Some(&select.labels.get(&output.as_leaf()?)?.name);
+        let label = |output: &Expression| Some(&select.labels.get(&output.as_named_column()?)?.name);
         let called: Vec<&Expression> = unaliased
             .filter(|output| label(output).is_some_and(|own| same_ignoring_case(own, name)))
             .collect();

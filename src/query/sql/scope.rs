@@ -140,7 +140,7 @@ impl Frame {
             *uses.entry(self.columns[at].name.to_lowercase()).or_default() += 1;
         }
         for visible in &self.columns {
-            let Some(column) = visible.expression.as_leaf() else { continue };
+            let Some(column) = visible.expression.as_named_column() else { continue };
             let is_unambiguous = visible.reach != Reach::Qualified && uses[&visible.name.to_lowercase()] == 1;
             let table = (visible.reach != Reach::Merged).then(|| self.tables[visible.table].clone());
             self.select.labels.entry(column).or_insert(Label {

@@ -75,8 +75,21 @@ impl Binder<'_> {
 
     pub(super) fn finish_select(&mut self) -> Result<()> {
         self.frame.select.expressions().try_for_each(|expression| expression.check_size())?;
+        if self.frame.select.is_distinct {
+            self.refuse_collations("under DISTINCT");
+        }
         name_outputs(&self.statement, &mut self.frame.select);
         self.apply_grouping()
+    }
+
+    /// Of texts that differ only in case, DuckDB would keep any one.
+    pub(super) fn refuse_collations(&mut self, place: &str) {
+        if let Some(output) = self.frame.select.outputs.iter().find(|output| output.expression.is_nocase()) {
+            self.refuse(
+                output.expression.written.place,
+                format!("COLLATE {place} is not supported; select lower(…)"),
+            );
+        }
     }
 
     pub(super) fn subquery_table(&mut self, query: &ast::Query) -> Result<TableId> {
@@ -130,13 +143,6 @@ impl Binder<'_> {
         self.frame.grouping.is_open = false;
         if self.frame.select.outputs.is_empty() && self.refusals.is_empty() {
             return Err(self.error(select, "SELECT needs at least one column"));
-        }
-        let collated = self.frame.select.outputs.iter().find(|output| output.expression.is_nocase());
-        if let Some(output) = collated.filter(|_| self.frame.select.is_distinct) {
-            self.refuse(
-                output.expression.written.place,
-                "COLLATE under DISTINCT is not supported; select lower(…)",
-            );
         }
         select.selection.iter().try_for_each(|condition| self.require(condition))?;
         self.group_by(select)

@@ -31,8 +31,13 @@ impl Binder<'_> {
         let operator = operator.unwrap_or(SetOperator::UnionAll);
         let mut branches: Vec<TableId> = Vec::new();
         for operand in [rest].into_iter().chain(operands.into_iter().rev()) {
-            let mut select =
-                self.in_own_frame(|this| this.body(operand).and_then(|()| this.finish_select()))?;
+            let mut select = self.in_own_frame(|this| {
+                this.body(operand)?;
+                if operator != SetOperator::UnionAll {
+                    this.refuse_collations("in UNION, INTERSECT or EXCEPT");
+                }
+                this.finish_select()
+            })?;
             if let Some(&first) = branches.first() {
                 self.check_width(operand, &select, self.statement.tables[first].columns.len())?;
             }

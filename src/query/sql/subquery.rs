@@ -46,7 +46,8 @@ impl Binder<'_> {
         self.check_width(query, &select, 1)?;
         let table = self.statement.add_select(select)?;
         self.statement.subqueries.push(Subquery { kind: SubqueryKind::Scalar, table, is_closed: true });
-        Ok(Expression::new(Operation::Subquery(self.statement.subqueries.len() - 1), Vec::new()))
+        let value = Expression::new(Operation::Subquery(self.statement.subqueries.len() - 1), Vec::new());
+        Ok(value.nocase_if(self.statement.is_nocase(table, 0)))
     }
 
     pub(super) fn check_width(&self, at: &impl ast::Spanned, select: &Select, wanted: usize) -> Result<()> {
