@@ -1,9 +1,15 @@
 //! Chains of arithmetic operators. `sqlparser` ranks some of them otherwise than DuckDB does, so each chain is
 //! taken apart and grouped again.
 
+use std::borrow::Cow;
+
 use sqlparser::ast::{BinaryOperator, Expr};
 
-use super::{Binder, interval::Term};
+use super::{
+    Binder,
+    interval::Term,
+    precedence::{extended, takes_in},
+};
 use crate::{error::Result, expr::Written, query::statement::Expression, work::limits};
 
 /// A longer run of one associative operator becomes a balanced tree, which needs no deep stack.
@@ -41,22 +47,30 @@ pub(super) fn is_arithmetic(op: &BinaryOperator) -> bool {
     operator(op).is_some()
 }
 
+pub(super) fn binds_tighter_than_complement(op: &BinaryOperator) -> bool {
+    operator(op).is_some_and(|operator| operator.rank > 0)
+}
+
 /// Operands, with an operator between each two.
 #[derive(Default)]
 struct Chain<'e> {
-    operands: Vec<&'e Expr>,
+    operands: Vec<Cow<'e, Expr>>,
     operators: Vec<Operator>,
 }
 
 impl<'e> Chain<'e> {
-    fn append(&mut self, expr: &'e Expr) {
-        match expr {
-            Expr::BinaryOp { left, op, right } if is_arithmetic(op) => {
-                self.append(left);
-                self.operators.extend(operator(op));
-                self.append(right);
+    /// `before` is the operator in front of the expression, unless it comes first.
+    fn append(&mut self, before: Option<&BinaryOperator>, expr: &'e Expr) {
+        match (expr, before, self.operands.last_mut()) {
+            (Expr::BinaryOp { left, op, right }, ..) if is_arithmetic(op) => {
+                self.append(before, left);
+                self.append(Some(op), right);
             }
-            operand => self.operands.push(operand),
+            (_, Some(op), Some(last)) if takes_in(last, op) => *last = Cow::Owned(extended(last, op, expr)),
+            _ => {
+                self.operators.extend(before.and_then(operator));
+                self.operands.push(Cow::Borrowed(expr));
+            }
         }
     }
 }
@@ -64,8 +78,9 @@ impl<'e> Chain<'e> {
 impl Binder<'_> {
     pub(super) fn arithmetic(&mut self, expr: &Expr) -> Result<Term> {
         let mut chain = Chain::default();
-        chain.append(expr);
-        let term = self.grouped(&chain.operands, &chain.operators)?;
+        chain.append(None, expr);
+        let operands: Vec<&Expr> = chain.operands.iter().map(|operand| &**operand).collect();
+        let term = self.grouped(&operands, &chain.operators)?;
         let Term::Value(expression) = &term else { return Ok(term) };
         expression.check_size()?;
         // `1 * x` is the column itself, of whatever type.

@@ -5,7 +5,7 @@ use sqlparser::ast::{
     FunctionArguments, InTarget, Spanned, UnaryOperator,
 };
 
-use super::{Binder, arithmetic::is_arithmetic, interval::Term};
+use super::{Binder, arithmetic::is_arithmetic, interval::Term, precedence::with_comparison_outside};
 use crate::{
     error::Result,
     expr::{Comparison, Operation, Written, cast::Cast, datum::Datum, typing::Slots},
@@ -44,7 +44,7 @@ fn chain<'e>(expr: &'e Expr, operator: &BinaryOperator) -> Vec<&'e Expr> {
     operands
 }
 
-fn comparison(operator: &BinaryOperator) -> Option<Comparison> {
+pub(super) fn comparison(operator: &BinaryOperator) -> Option<Comparison> {
     Some(match operator {
         BinaryOperator::Eq => Comparison::Equal,
         BinaryOperator::NotEq => Comparison::NotEqual,
@@ -97,7 +97,7 @@ impl Binder<'_> {
                 self.interval_of_text(text)?
             }
             Expr::UnaryOp { op: UnaryOperator::Minus, expr: inner } => self.term(inner)?.negated(),
-            _ => Term::Value(self.unwritten(expr)?),
+            _ => Term::Value(self.unwritten(with_comparison_outside(expr).as_ref().unwrap_or(expr))?),
         };
         Ok(match term {
             Term::Value(expression) => {

@@ -9,6 +9,7 @@ mod grouping;
 mod interval;
 mod join;
 mod order;
+mod precedence;
 mod respell;
 mod scope;
 mod select;
