@@ -93,6 +93,12 @@ impl<L: Copy + Ord> Expr<L> {
                 .operation(operation, self.arguments)
                 .map_err(|problem| Failure::new(problem).within(&written).located(scope.text()))?,
         };
+        // `1 * x` and `x + 0` are the column itself, now that it is known to be a number.
+        if let Some(column) =
+            typed.as_sum().and_then(|sum| sum.lone_operand()).filter(|own| own.as_leaf().is_some())
+        {
+            return Ok(column.clone().written_as(written));
+        }
         let subtype = if scope.is_of_a_query() { typed.subtype } else { Subtype::Plain };
         Ok(typed.with_subtype(subtype).written_as(written).folded())
     }

@@ -81,11 +81,10 @@ impl Binder<'_> {
         chain.append(None, expr);
         let operands: Vec<&Expr> = chain.operands.iter().map(|operand| &**operand).collect();
         let term = self.grouped(&operands, &chain.operators)?;
-        let Term::Value(expression) = &term else { return Ok(term) };
-        expression.check_size()?;
-        // `1 * x` is the column itself, of whatever type.
-        let column = expression.as_sum_of_leaves().and_then(|sum| sum.lone_operand());
-        Ok(column.map_or(term, |column| Term::Value(Expression::leaf(column))))
+        if let Term::Value(expression) = &term {
+            expression.check_size()?;
+        }
+        Ok(term)
     }
 
     fn grouped(&mut self, operands: &[&Expr], operators: &[Operator]) -> Result<Term> {

@@ -118,7 +118,7 @@ impl Binder<'_> {
             Expr::CompoundIdentifier(names) if names.len() > 1 => self.dotted_name(names)?,
             Expr::BinaryOp { left, op, right } => self.binary(expr, left, op, right)?,
             Expr::UnaryOp { op: UnaryOperator::Not, expr } => self.expression(expr)?.negated(),
-            Expr::UnaryOp { op: UnaryOperator::Plus, expr } => self.expression(expr)?,
+            Expr::UnaryOp { op: UnaryOperator::Plus, expr } => self.call("+", [&**expr])?,
             Expr::UnaryOp { op: UnaryOperator::BitwiseNot, expr } => self.call("~", [&**expr])?,
             Expr::IsNull(inner) | Expr::IsUnknown(inner) => self.expression(inner)?.null_test(),
             Expr::IsNotNull(inner) | Expr::IsNotUnknown(inner) => {

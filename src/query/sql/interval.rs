@@ -132,7 +132,12 @@ impl Term {
 
 impl Binder<'_> {
     pub(super) fn interval(&mut self, interval: &ast::Interval) -> Result<Term> {
-        let Some(unit) = &interval.leading_field else { return self.interval_of_text(&interval.value) };
+        let Some(unit) = &interval.leading_field else {
+            if let Expr::Value(ast::ValueWithSpan { value: ast::Value::Number(..), .. }) = &*interval.value {
+                return Err(self.error(&*interval.value, "this interval has no unit, such as DAY or MONTH"));
+            }
+            return self.interval_of_text(&interval.value);
+        };
         let length = length_of_unit(&unit.to_string()).filter(|_| interval.last_field.is_none());
         let (months, microseconds) = length.ok_or_else(|| {
             self.error(&*interval.value, "an interval takes one unit, from MICROSECOND to MILLENNIUM")

@@ -35,6 +35,10 @@ impl Binder<'_> {
             Expr::Identifier(name) => {
                 self.frame.aliased(&name.value).cloned().or_else(|| self.only_output_called(&name.value))
             }
+            Expr::Value(ast::ValueWithSpan { value: ast::Value::SingleQuotedString(_), .. }) => {
+                return Err(self
+                    .error(expr, "sorting by a constant text has no effect; a name goes in double quotes"));
+            }
             _ => self.output_by_ordinal(expr)?,
         };
         output.map_or_else(|| self.expression(expr), Ok)

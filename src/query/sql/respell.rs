@@ -10,6 +10,7 @@ pub(super) fn respell(tokens: &[TokenWithSpan]) -> Vec<TokenWithSpan> {
     demote_keywords(&mut tokens);
     demote_names_after_commas(&mut tokens);
     spell_out_offsets(&mut tokens);
+    make_units_singular(&mut tokens);
     with_null_tests(tokens)
 }
 
@@ -117,6 +118,33 @@ fn spell_out_offsets(tokens: &mut [TokenWithSpan]) {
         {
             std::mem::swap(first, second);
             comma.token = Token::make_keyword("OFFSET");
+        }
+    }
+}
+
+/// The parser knows no plural of these units, and would take the `quarters` of `INTERVAL 1 quarters` for an alias.
+fn make_units_singular(tokens: &mut [TokenWithSpan]) {
+    const UNITS: [(&str, &str); 4] = [
+        ("quarters", "QUARTER"),
+        ("decades", "DECADE"),
+        ("centuries", "CENTURY"),
+        ("millennia", "MILLENNIUM"),
+    ];
+    for at in 0..tokens.len() {
+        if keyword(&tokens[at].token) != K::INTERVAL {
+            continue;
+        }
+        let mut depth = 0;
+        let ends_the_amount = |token: &TokenWithSpan| {
+            depth += i32::from(token.token == Token::LParen) - i32::from(token.token == Token::RParen);
+            depth == 0 && token.token != Token::Minus
+        };
+        if let Some(last) = tokens[at + 1..].iter().position(ends_the_amount)
+            && let Some(TokenWithSpan { token, .. }) = tokens.get_mut(at + last + 2)
+            && let Some((_, unit)) =
+                UNITS.iter().find(|(plural, _)| token.to_string().eq_ignore_ascii_case(plural))
+        {
+            *token = Token::make_keyword(unit);
         }
     }
 }
