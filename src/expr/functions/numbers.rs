@@ -142,7 +142,7 @@ pub(super) fn round(call: &Call<'_>) -> Outcome {
     if let Value::Float(float) = call.value(0) {
         let power = 10f64.powf(places.abs().into());
         let rounded =
-            if places < 0 { (float / power).round() * power } else { (float * power).round() / power };
+            if places < 0 { (float / power).round() * power } else { rounded_product(float, power) / power };
         let otherwise = if places < 0 { 0.0 } else { float };
         return Ok(if rounded.is_finite() { rounded } else { otherwise }.into());
     }
@@ -153,6 +153,13 @@ pub(super) fn round(call: &Call<'_>) -> Outcome {
     call.checked(
         units.and_then(|units| Decimal::from_ordinal(units, number.scale()).units_at(call.result.scale())),
     )
+}
+
+/// Rounds the exact product. 2.675 is a little less than that as a float, but times 100 it would become 267.5.
+fn rounded_product(float: f64, power: f64) -> f64 {
+    let product = float * power;
+    let is_short_of_a_half = product.fract().abs() == 0.5 && float.mul_add(power, -product) * product < 0.0;
+    if is_short_of_a_half { product.trunc() } else { product.round() }
 }
 
 fn whole(call: &Call<'_>, of_float: fn(f64) -> f64, divide: fn(i128, i128) -> i128) -> Outcome {
