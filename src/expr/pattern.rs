@@ -21,7 +21,7 @@ impl Pattern {
 
     /// `options` are DuckDB's letters. `g` is left to the caller.
     pub(super) fn regex(pattern: &str, options: &str, is_anchored: bool) -> Result<Self, String> {
-        let body = if options.contains('l') { regex::escape(pattern) } else { with_ascii_classes(pattern) };
+        let body = if options.contains('l') { regex::escape(pattern) } else { from_re2(pattern) };
         let mut builder = RegexBuilder::new(&if is_anchored { format!("^(?:{body})$") } else { body });
         for option in options.chars() {
             match option {
@@ -55,13 +55,30 @@ impl Pattern {
     }
 }
 
-/// In DuckDB's dialect, RE2, `\d`, `\s`, `\w` and `\b` know only ASCII. In the `regex` crate they know Unicode.
-fn with_ascii_classes(pattern: &str) -> String {
+/// From DuckDB's dialect, RE2, to that of the `regex` crate. There `\d`, `\s`, `\w` and `\b` know Unicode and not only ASCII,
+/// and within a class `[`, `&&`, `~~` and `--` are operators.
+fn from_re2(pattern: &str) -> String {
     let mut translated = String::new();
     let mut characters = pattern.chars();
+    let mut in_class = false;
     while let Some(character) = characters.next() {
+        let rest = characters.as_str();
+        let verbatim = match character {
+            // A bracket that comes first in a class is one of its members.
+            '[' if !in_class => {
+                ["^]", "]", "^"].into_iter().find(|start| rest.starts_with(start)).unwrap_or("")
+            }
+            '[' if rest.starts_with(':') => rest.find(":]").map_or("", |end| &rest[..end + 2]),
+            _ => "",
+        };
+        let is_operator =
+            matches!(character, '[' | '&' | '~') || (character == '-' && translated.ends_with('-'));
         if character != '\\' {
+            translated.extend((in_class && is_operator && verbatim.is_empty()).then_some('\\'));
             translated.push(character);
+            translated += verbatim;
+            characters = rest[verbatim.len()..].chars();
+            in_class = character == '[' || (in_class && character != ']');
             continue;
         }
         match characters.next() {
