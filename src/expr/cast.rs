@@ -9,6 +9,7 @@ use super::{
 use crate::value::{
     Decimal, TimeUnit, Type, Value,
     calendar::NANOSECONDS_A_DAY,
+    dates::{self, DateOrder},
     numeral::{Numeral, parse_truth},
 };
 
@@ -124,6 +125,10 @@ impl Cast {
     fn converted(&self, value: Value<'_>) -> Option<Value<'static>> {
         let ordinal = match (value, self.to) {
             (Value::Text(text), Type::Boolean) => parse_truth(text.trim())?.into(),
+            (Value::Text(text), Type::Date | Type::Timestamp { utc: false, .. }) => {
+                return self
+                    .converted(dates::parse(text.trim(), DateOrder::Unambiguous)?.without_zone().value()?);
+            }
             (Value::Text(text), _) => return self.converted(self.to.read(text)?),
             (Value::Boolean(boolean), _) => return self.converted(Value::Integer(boolean.into())),
             (Value::Time(ticks) | Value::Duration(ticks), Type::Time { unit } | Type::Duration { unit }) => {

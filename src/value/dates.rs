@@ -38,6 +38,8 @@ impl DateOrder {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Moment {
     nanoseconds: i128,
+    /// Of its zone, from UTC.
+    offset: i128,
     pub has_time: bool,
     pub has_zone: bool,
 }
@@ -47,6 +49,11 @@ impl Moment {
     pub(crate) fn natural_type(self) -> Type {
         let unit = if self.nanoseconds % 1000 == 0 { TimeUnit::Microsecond } else { TimeUnit::Nanosecond };
         if self.has_time { Type::Timestamp { unit, utc: self.has_zone } } else { Type::Date }
+    }
+
+    /// What a clock in its zone shows.
+    pub(crate) fn without_zone(self) -> Self {
+        Self { nanoseconds: self.nanoseconds + self.offset, offset: 0, has_zone: false, ..self }
     }
 
     /// `None` if the moment is too far from 1970 for its precision.
@@ -68,13 +75,18 @@ pub(crate) fn parse(text: &str, order: DateOrder) -> Option<Moment> {
     let mut rest = Scanner(text);
     let midnight = i128::from(rest.date(order)?) * NANOSECONDS_A_DAY;
     if rest.0.is_empty() {
-        return Some(Moment { nanoseconds: midnight, has_time: false, has_zone: false });
+        return Some(Moment { nanoseconds: midnight, offset: 0, has_time: false, has_zone: false });
     }
     rest.skip_any(&["T", ", ", " "])?;
     let local = midnight + rest.time()?;
     let offset = if rest.0.is_empty() { None } else { Some(rest.zone()?) };
     let nanoseconds = local - offset.unwrap_or(0);
-    rest.0.is_empty().then_some(Moment { nanoseconds, has_time: true, has_zone: offset.is_some() })
+    rest.0.is_empty().then_some(Moment {
+        nanoseconds,
+        offset: offset.unwrap_or(0),
+        has_time: true,
+        has_zone: offset.is_some(),
+    })
 }
 
 /// Reads text by a `strptime` format.
@@ -94,6 +106,7 @@ pub(crate) fn parse_with_format(text: &str, format: &str) -> Option<Moment> {
         .map(|offset| i128::from(offset.seconds()) * SECOND);
     Some(Moment {
         nanoseconds: local - offset.unwrap_or(0),
+        offset: offset.unwrap_or(0),
         has_time: parsed.hour().is_some(),
         has_zone: offset.is_some(),
     })
