@@ -65,14 +65,15 @@ impl<'a> Acceptor<'a> {
                 Turn::Members { member, at } => lists.extend(MemberLists::new(member, at, domain)),
             }
         }
-        let odd_floats = [f64::NEG_INFINITY, f64::INFINITY, f64::NAN]
-            .into_iter()
-            .filter(|_| domain.value_type == Type::Float);
-        let odd_codes = odd_floats
-            .map(Value::Float)
-            .chain([Value::Null])
-            .filter_map(|value| domain.code(&value))
-            .collect();
+        let odd_values = match (domain.value_type, domain.value_type.infinity()) {
+            (Type::Float, _) => [f64::NEG_INFINITY, f64::INFINITY, f64::NAN].map(Value::Float).into(),
+            (own, Some(infinity)) => {
+                [-infinity - 1, -infinity, infinity].map(|ordinal| own.value(ordinal)).into()
+            }
+            _ => Vec::new(),
+        };
+        let odd_codes =
+            odd_values.iter().chain([&Value::Null]).filter_map(|value| domain.code(value)).collect();
         let others = slots[1..].iter().map(|&other| (database.domain(other), probes.column(other))).collect();
         Self { query, conditions, crossings, lists, domain, others, odd_codes, len: probes.len }
     }

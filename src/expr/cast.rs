@@ -124,6 +124,7 @@ impl Cast {
 
     fn converted(&self, value: Value<'_>) -> Option<Value<'static>> {
         let ordinal = match (value, self.to) {
+            _ if let Some(sign) = value.infinite_sign() => sign * self.to.infinity()?,
             (Value::Text(text), Type::Boolean) => parse_truth(text.trim())?.into(),
             (Value::Text(text), Type::Date | Type::Timestamp { utc: false, .. }) => {
                 return self
@@ -189,6 +190,9 @@ fn rescaled(decimal: Decimal, scale: u8) -> Option<i128> {
 /// A value as `CAST(… AS VARCHAR)` spells it.
 pub(super) fn spelled(value: Value<'_>) -> String {
     match value {
+        _ if let Some(sign) = value.infinite_sign() => {
+            if sign < 0 { "-infinity" } else { "infinity" }.to_owned()
+        }
         Value::Float(float) if float.is_nan() => "nan".to_owned(),
         Value::Float(float) if float != 0.0 && float.is_finite() && !(1e-4..1e16).contains(&float.abs()) => {
             let scientific = format!("{float:e}");

@@ -150,6 +150,14 @@ impl Value<'_> {
         }
     }
 
+    /// 1 or -1 for an infinite date or timestamp. DuckDB and PostgreSQL's drivers write those as the farthest that there are.
+    pub(crate) fn infinite_sign(&self) -> Option<i128> {
+        let value_type = self.value_type()?;
+        let infinity = value_type.infinity()?;
+        let ordinal = value_type.ordinal(self)?;
+        (ordinal.abs() >= infinity).then(|| ordinal.signum())
+    }
+
     pub(crate) fn as_nanoseconds(&self) -> Option<i128> {
         match *self {
             Value::Date(days) => Some(i128::from(days) * calendar::NANOSECONDS_A_DAY),

@@ -141,6 +141,15 @@ impl Type {
         matches!(self, Type::Time { .. } | Type::Duration { .. })
     }
 
+    /// The ordinal of an infinite date or timestamp.
+    pub(crate) fn infinity(self) -> Option<i128> {
+        match self {
+            Type::Date => Some(i32::MAX.into()),
+            Type::Timestamp { .. } => Some(i64::MAX.into()),
+            _ => None,
+        }
+    }
+
     /// Whether an ordinal that was computed stands for a value of this type.
     pub(crate) fn has_ordinal(self, ordinal: i128) -> bool {
         match self {

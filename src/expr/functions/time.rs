@@ -2,6 +2,7 @@
 
 use super::{Argument, Call, OVERFLOW, Outcome, Problem};
 use crate::{
+    expr::datum::Datum,
     text::quoted,
     value::{
         TimeUnit, Type, Value,
@@ -122,9 +123,18 @@ fn days(call: &Call<'_>, at: usize) -> i128 {
     if let Value::Date(days) = call.value(at) { days.into() } else { 0 }
 }
 
+/// The result's own infinity, if this argument is infinite.
+fn still_infinite(call: &Call<'_>, at: usize) -> Option<Outcome> {
+    Some(call.checked(Some(call.value(at).infinite_sign()? * call.result.infinity()?)))
+}
+
+fn has_an_infinity(call: &Call<'_>) -> bool {
+    call.arguments.iter().any(|argument| argument.infinite_sign().is_some())
+}
+
 /// `date` is the argument that holds it.
 pub(super) fn add_days(call: &Call<'_>, date: usize, added: i128) -> Outcome {
-    call.checked(Some(days(call, date) + added))
+    still_infinite(call, date).unwrap_or_else(|| call.checked(Some(days(call, date) + added)))
 }
 
 pub(super) fn days_between(call: &Call<'_>) -> Outcome {
@@ -133,6 +143,9 @@ pub(super) fn days_between(call: &Call<'_>) -> Outcome {
 
 /// The arguments are a moment, months and microseconds.
 pub(super) fn add_interval(call: &Call<'_>) -> Outcome {
+    if let Some(infinity) = still_infinite(call, 0) {
+        return infinity;
+    }
     let mut moment = call.nanoseconds(0);
     let months = call.integer(1)?;
     if months != 0 {
@@ -151,6 +164,9 @@ pub(super) fn part_type(arguments: &[Argument<'_>]) -> Result<Type, Problem> {
 }
 
 pub(super) fn part(call: &Call<'_>) -> Outcome {
+    if has_an_infinity(call) {
+        return Ok(Datum::NULL);
+    }
     let moment = call.nanoseconds(1);
     let day = day_of(moment);
     let time = moment.rem_euclid(NANOSECONDS_A_DAY) as i64;
@@ -180,6 +196,9 @@ pub(super) fn part(call: &Call<'_>) -> Outcome {
 }
 
 pub(super) fn truncate(call: &Call<'_>) -> Outcome {
+    if let Some(infinity) = still_infinite(call, 1) {
+        return infinity;
+    }
     let moment = call.nanoseconds(1);
     let start = match Field::named(call.text(0))?.step()? {
         (0, microseconds) => {
@@ -193,6 +212,9 @@ pub(super) fn truncate(call: &Call<'_>) -> Outcome {
 
 /// The boundaries of a unit that lie between two moments. As in DuckDB, weeks are whole spans of seven days.
 pub(super) fn difference(call: &Call<'_>) -> Outcome {
+    if has_an_infinity(call) {
+        return Ok(Datum::NULL);
+    }
     let field = Field::named(call.text(0))?;
     let (months, microseconds) = if field == Field::Week { Field::Day } else { field }.step()?;
     let units = |at: usize| match months {

@@ -9,7 +9,7 @@ use jiff::{
 
 use super::{Argument, Call, Outcome, Problem, time::timestamp};
 use crate::{
-    expr::datum::Datum,
+    expr::{cast::spelled, datum::Datum},
     value::{
         TimeUnit, Type, Value,
         calendar::{EPOCH, SECOND},
@@ -43,6 +43,9 @@ fn translated(format: &str, is_read: bool, zone: &str) -> Result<String, Problem
 }
 
 pub(super) fn write(moment: Value<'_>, format: &str) -> Outcome {
+    if moment.infinite_sign().is_some() {
+        return Ok(Datum::Text(spelled(moment)));
+    }
     let since_epoch = SignedDuration::try_from_nanos_i128(moment.as_nanoseconds().unwrap_or(0));
     let time = since_epoch.and_then(|duration| EPOCH.at(0, 0, 0, 0).checked_add(duration).ok());
     let time = time.ok_or("strftime takes years of at most four digits")?;
