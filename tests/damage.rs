@@ -242,3 +242,17 @@ fn what_a_later_release_wrote_is_refused_by_name_and_left_alone() {
     drop(catalog);
     ["list", "repair"].into_iter().for_each(|command| sandbox.run(&[command]).failed(4, "catalog version 2"));
 }
+
+#[test]
+fn a_function_of_a_later_release_is_no_damage() {
+    let sandbox = Sandbox::paper();
+    let path = sandbox.build("SELECT pow(x, z) FROM R JOIN S USING (y)").path().to_owned();
+    let mut file = fs::read(&path).unwrap();
+    seal::edit_manifest(&mut file, b"\x03\0\0\0\0\0\0\0pow", b"\x03\0\0\0\0\0\0\0new");
+    fs::write(&path, &file).unwrap();
+    assert_mentions(Index::open(&path).unwrap_err(), "the function \"new\"…upgrade");
+    assert_eq!(
+        (sandbox.store.repair().unwrap_err().kind(), fs::read(&path).unwrap()),
+        (ErrorKind::TooNew, file)
+    );
+}

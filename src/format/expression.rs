@@ -134,6 +134,12 @@ fn constant(value: Value<'_>, declared: Option<value::Type>) -> Node {
 }
 
 impl Node {
+    pub(super) fn unknown_function(&self) -> Option<&str> {
+        let Self::Call { name, .. } = self else { return None };
+        let is_known = NAMED.iter().any(|(own, _)| own == name) || Callee::named(name).is_some();
+        (!is_known).then_some(name)
+    }
+
     fn arguments(&self) -> Option<usize> {
         match self {
             Self::Call { arguments, .. } => Some(*arguments as usize),

@@ -96,8 +96,13 @@ impl Manifest {
         features
     }
 
-    /// All that it names, also within expressions.
-    fn types(&self) -> impl Iterator<Item = Type> {
+    /// A function that its expressions call, and that this release does not have.
+    pub(super) fn unknown_function(&self) -> Option<&str> {
+        self.nodes().find_map(Node::unknown_function)
+    }
+
+    /// Those of all its expressions.
+    fn nodes(&self) -> impl Iterator<Item = &Node> {
         let of_columns = self
             .columns
             .iter()
@@ -105,14 +110,18 @@ impl Manifest {
         let derived = self.derivations.iter().filter_map(|own| {
             if let Derivation::Expression { expression, .. } = own { Some(expression) } else { None }
         });
-        let in_nodes =
-            of_columns.chain(derived).flat_map(|expression| &expression.nodes).flat_map(|node| match node {
-                Node::Null(Some(own))
-                | Node::Ordinal { value_type: own, .. }
-                | Node::Cast { to: own, .. } => std::slice::from_ref(own),
-                Node::Member { types, .. } => types,
-                _ => &[],
-            });
+        of_columns.chain(derived).flat_map(|expression| &expression.nodes)
+    }
+
+    /// All that it names, also within expressions.
+    fn types(&self) -> impl Iterator<Item = Type> {
+        let in_nodes = self.nodes().flat_map(|node| match node {
+            Node::Null(Some(own)) | Node::Ordinal { value_type: own, .. } | Node::Cast { to: own, .. } => {
+                std::slice::from_ref(own)
+            }
+            Node::Member { types, .. } => types,
+            _ => &[],
+        });
         let declared = self
             .columns
             .iter()

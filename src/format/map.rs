@@ -25,6 +25,7 @@ use super::{
 };
 use crate::{
     error::{Error, ErrorKind, Result},
+    text::quoted,
     work::simd,
 };
 
@@ -112,12 +113,18 @@ impl Mapped {
 
     fn new(map: Arc<Mmap>, place: Range<usize>, path: &Path) -> Result<Self> {
         let bytes = &map[place.clone()];
+        let too_new = |needed: String| {
+            Error::new(
+                ErrorKind::TooNew,
+                format!(
+                    "{} needs {needed}, which this release cannot read (its format version is {VERSION}); upgrade joindex",
+                    path.display()
+                ),
+            )
+        };
         let header = Header::decode(bytes).map_err(|why| match why {
             Unreadable::Damaged(why) => damaged(path, why),
-            Unreadable::TooNew(needed) => Error::new(
-                ErrorKind::TooNew,
-                format!("{} needs {needed}, which this release cannot read (its format version is {VERSION}); upgrade joindex", path.display()),
-            ),
+            Unreadable::TooNew(needed) => too_new(needed),
         })?;
         let manifest_start = BLOCK_BYTES as u128 + u128::from(header.blocks) * (BLOCK_BYTES as u128 + 8);
         let manifest_end = manifest_start + u128::from(header.manifest_bytes);
@@ -133,6 +140,9 @@ impl Mapped {
         }
         let manifest = Manifest::decode(manifest, &header.features)
             .ok_or_else(|| damaged(path, "its manifest is malformed"))?;
+        if let Some(name) = manifest.unknown_function() {
+            return Err(too_new(format!("the function {}", quoted(name))));
+        }
         let places = manifest
             .shards()
             .map_or(Some((Vec::new(), manifest_end as u64)), |shards| shards.places(manifest_end as u64));

@@ -27,6 +27,17 @@ pub fn seal(parts: &[u8]) -> Vec<u8> {
     [file, body, checksums, manifest].concat()
 }
 
+/// Replaces some bytes of a file's manifest by as many others.
+#[allow(dead_code, reason = "the fuzzer has no use for it")]
+pub fn edit_manifest(file: &mut [u8], old: &[u8], new: &[u8]) {
+    let start = file.len() - u64::from_le_bytes(file[24..32].try_into().unwrap()) as usize;
+    let at = start + file[start..].windows(old.len()).rposition(|bytes| bytes == old).unwrap();
+    file[at..][..old.len()].copy_from_slice(new);
+    let checksum = xxh3_64(&file[start..]);
+    file[32..40].copy_from_slice(&checksum.to_le_bytes());
+    seal_header(file);
+}
+
 pub fn seal_header(file: &mut [u8]) {
     let checksum = xxh3_64(&file[..248]);
     file[248..256].copy_from_slice(&checksum.to_le_bytes());
