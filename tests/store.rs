@@ -203,3 +203,19 @@ fn a_catalog_that_another_program_has_locked_is_not_damaged() {
     drop(other);
     sandbox.store.index("q").unwrap().verify().unwrap();
 }
+
+#[test]
+fn an_index_of_a_release_that_got_rows_wrong_is_stale() {
+    let sandbox = Sandbox::paper();
+    let sound = std::fs::read(sandbox.build("FROM R").path()).unwrap();
+    let this_release = env!("CARGO_PKG_VERSION");
+    for (start, is_kept) in [("0.1.", false), ("0.2.", false), ("0.3.", true)] {
+        let mut file = sound.clone();
+        let release = [start, &this_release[start.len()..]].concat();
+        crate::support::seal::edit_manifest(&mut file, this_release.as_bytes(), release.as_bytes());
+        sandbox.write("old.joindex", file);
+        sandbox.store.import("q", sandbox.path("old.joindex"), IfExists::Replace).unwrap();
+        let built = sandbox.join("FROM R").build(&sandbox.store, "q", IfExists::ReplaceIfStale).unwrap();
+        assert_eq!(built.was_up_to_date, is_kept, "{release}");
+    }
+}

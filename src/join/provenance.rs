@@ -11,6 +11,9 @@ use crate::{
     source::{Sources, Tables},
 };
 
+/// These got some rows wrong, and an index does not say enough to tell whether it has any of those.
+const OUTDATED_RELEASES: [&str; 2] = ["0.1.", "0.2."];
+
 impl Join {
     pub(super) fn provenance(&self, ledger: &Ledger, sources: Vec<files::Fingerprint>) -> Provenance {
         Provenance {
@@ -43,7 +46,8 @@ impl Join {
         let then = &index.file().manifest.provenance;
         let locations =
             tables.open.iter().map(|table| table.location.lasting_path().and_then(files::absolute));
-        then.query == self.query
+        !OUTDATED_RELEASES.iter().any(|release| then.release.starts_with(release))
+            && then.query == self.query
             && then.options == self.options()
             && locations.eq(then.sources.iter().map(|source| source.location.clone()))
             && index.info().sources_changed() == Some(false)
