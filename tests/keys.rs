@@ -154,3 +154,10 @@ fn a_key_may_be_a_negative_number() {
     sandbox.run(&["build", "q", "FROM t ORDER BY id DESC", "--data", ".", "--key", "id"]).succeeded();
     assert_eq!(sandbox.says("rank q --key -5"), "1");
 }
+
+#[test]
+fn a_build_on_a_cluster_does_not_drop_its_key() {
+    let sandbox = Sandbox::paper();
+    let error = sandbox.join("FROM R").key(["x", "y"]).blueprint(Vec::new()).err().unwrap();
+    assert_mentions(error, "cannot have a key");
+}

@@ -292,6 +292,9 @@ impl Join {
     ///
     /// At first there are no answers; [`Blueprint`] says how to go on.
     pub fn blueprint(&self, answers: Vec<Vec<String>>) -> Result<Blueprint> {
+        if !self.key.is_empty() {
+            return Err(Error::usage("a build on a cluster cannot have a key; build it on one machine"));
+        }
         let (statement, mut tables) = self.parse()?;
         tables.rows_are_elsewhere = true;
         let names: Vec<String> = tables.open.iter().map(|table| table.name.clone()).collect();
