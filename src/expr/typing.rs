@@ -148,6 +148,9 @@ impl<L: Copy + Ord> Expr<L> {
                 self.arguments.iter().any(|argument| argument.is_always_null(scope))
             }
             Node::Operation(Operation::Call(callee)) if callee.function.name == "concat" => false,
+            Node::Operation(Operation::Call(callee)) if callee.function.name == "nullif" => {
+                self.arguments[0].is_always_null(scope)
+            }
             Node::Operation(Operation::Call(_) | Operation::Coalesce) => {
                 self.arguments.iter().all(|argument| argument.is_always_null(scope))
             }
