@@ -216,12 +216,24 @@ fn a_table_with_a_log_is_refused_by_name() {
         ("t/_delta_log/0.json", "Delta"),
         ("t/.hoodie/x", "Hudi"),
         ("t/metadata/v1.metadata.json", "Iceberg"),
+        ("t/_spark_metadata/0", "_spark_metadata"),
     ] {
         assert_mentions(
             refusal(&holding(&[("t/data/a.csv", b"k\n1\n"), (log, b"{}")])),
             &format!("{name}…in Python"),
         );
     }
+}
+
+#[cfg(unix)]
+#[test]
+fn a_table_with_a_log_is_refused_from_within_and_through_a_link() {
+    let sandbox = holding(&[("lake/p=1/a.csv", b"k\n1\n"), ("lake/_delta_log/0.json", b"{}")]);
+    std::os::unix::fs::symlink("lake/p=1", sandbox.path("t")).unwrap();
+    assert_mentions(refusal(&sandbox), "Delta");
+    let from_within =
+        sandbox.command(&["query", "FROM '*.csv'"]).current_dir(sandbox.path("lake/p=1")).output();
+    crate::support::Output::from(from_within.unwrap()).failed(2, "Delta");
 }
 
 #[test]

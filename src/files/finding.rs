@@ -64,7 +64,10 @@ pub(crate) fn expand(location: &Path, observer: &dyn Observer) -> Result<Vec<Pat
             }
         }
     }
-    let folders: BTreeSet<&Path> = files.iter().flat_map(|file| file.ancestors().skip(1)).collect();
+    // A relative path or a link may lead into a table whose log lies further up.
+    let real_paths: Vec<PathBuf> = files.iter().filter_map(|file| file.canonicalize().ok()).collect();
+    let folders: BTreeSet<&Path> =
+        files.iter().chain(&real_paths).flat_map(|file| file.ancestors().skip(1)).collect();
     folders.into_iter().try_for_each(check_has_no_log)?;
     if files.is_empty() {
         Err(unreadable(location, "no CSV, Parquet or Arrow file is there"))
@@ -85,6 +88,12 @@ fn check_has_no_log(folder: &Path) -> Result<()> {
         ("a Hudi", "pyarrow.Table.from_batches(hudi.HudiTable(path).read_snapshot())")
     } else if is_iceberg() {
         ("an Iceberg", "table.scan().to_arrow() of pyiceberg")
+    } else if folder.join("_spark_metadata").is_dir() {
+        let why = "a Spark stream writes it, and only its _spark_metadata says which files are finished";
+        return Err(unreadable(
+            folder,
+            format!("{why}; in Python, pass spark.read.load(path).toArrow() as the table"),
+        ));
     } else {
         return Ok(());
     };
