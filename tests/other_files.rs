@@ -211,6 +211,13 @@ fn partitions_and_later_files_add_columns() {
 }
 
 #[test]
+fn a_partition_called_null_leaves_the_others_numbers() {
+    let sandbox =
+        holding(&["t/p=10/a.csv", "t/p=9/a.csv", "t/p=NULL/a.csv"].map(|name| (name, &b"k\n1\n"[..])));
+    assert_eq!(sandbox.answers("SELECT p FROM t ORDER BY p"), "9 10 \\N");
+}
+
+#[test]
 fn a_table_with_a_log_is_refused_by_name() {
     for (log, name) in [
         ("t/_delta_log/0.json", "Delta"),

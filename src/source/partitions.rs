@@ -7,7 +7,8 @@ use crate::{
     value::{Type, Value},
 };
 
-const NULL_SPELLING: &str = "__HIVE_DEFAULT_PARTITION__";
+/// As Hive and Spark write it, and as DuckDB does.
+const NULL_SPELLINGS: [&str; 2] = ["__HIVE_DEFAULT_PARTITION__", "NULL"];
 
 pub(super) struct Partition {
     pub name: String,
@@ -30,7 +31,7 @@ pub(super) fn partitions(location: &Path, files: &[PathBuf]) -> Vec<Partition> {
                 partitions.push(Partition { name, value_type: Type::Text, values: vec![None; files.len()] });
                 partitions.len() - 1
             });
-            partitions[place].values[at] = (value != NULL_SPELLING).then(|| unescaped(value));
+            partitions[place].values[at] = (!NULL_SPELLINGS.contains(&value)).then(|| unescaped(value));
         }
     }
     for partition in &mut partitions {
