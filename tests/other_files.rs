@@ -136,12 +136,16 @@ fn packed_files_are_unpacked() {
     let mut bzip2 = bzip2::write::BzEncoder::new(Vec::new(), bzip2::Compression::fast());
     let mut gzip = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::fast());
     let mut xz = lzma_rust2::XzWriter::new(Vec::new(), lzma_rust2::XzOptions::with_preset(0)).unwrap();
-    [&mut bzip2 as &mut dyn Write, &mut gzip, &mut xz]
+    let mut long = zstd::Encoder::new(Vec::new(), 1).unwrap();
+    long.window_log(28).unwrap();
+    [&mut bzip2 as &mut dyn Write, &mut gzip, &mut xz, &mut long]
         .into_iter()
         .for_each(|packer| packer.write_all(text).unwrap());
     for (name, content) in [
         ("t.csv.bz2", bzip2.finish().unwrap()),
         ("t.csv.xz", xz.finish().unwrap()),
+        ("t.csv.zst", long.finish().unwrap()),
+        ("t.zip.zst", zstd::encode_all(&zipped(&[("t.csv", "k\n1\n")])[..], 1).unwrap()),
         ("t.csv.gz", [gzip.finish().unwrap(), vec![0; 20_000]].concat()),
         ("t.zip", zipped(&[("__MACOSX/._t.csv", "?"), ("t.csv", "k\n1\n")])),
     ] {

@@ -84,9 +84,8 @@ impl SourceFile {
         let bytes: Bytes =
             if is_stdin { Box::new(io::stdin()) } else { Box::new(File::open(path).map_err(failed)?) };
         let consumed = Arc::new(AtomicU64::new(0));
-        let (start, bytes) =
-            peek(Box::new(Counted { bytes, consumed: consumed.clone() }), 8).map_err(failed)?;
-        let (bytes, is_seekable) = match unpack(&start, bytes).map_err(failed)? {
+        let counted = Box::new(Counted { bytes, consumed: consumed.clone() });
+        let (bytes, is_seekable) = match unpack(counted).map_err(failed)? {
             Unpacked::Same(bytes) => (bytes, size.is_some()),
             Unpacked::Stream(bytes) => (bytes, false),
             Unpacked::Workbook(content) => {

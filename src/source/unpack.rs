@@ -4,10 +4,13 @@ use std::io::{self, BufRead, BufReader, Cursor, Read};
 
 use flate2::bufread::GzDecoder;
 
-use super::stream::Bytes;
+use super::stream::{Bytes, peek};
 
 /// Enough for every signature here.
 pub(super) const SIGNATURE_BYTES: u64 = 512;
+
+/// That of `zstd --long=31`. The decoder would stop at 27.
+const LARGEST_ZSTD_WINDOW_LOG: u32 = if usize::BITS < 64 { 30 } else { 31 };
 
 pub(super) enum Unpacked {
     Same(Bytes),
@@ -15,12 +18,25 @@ pub(super) enum Unpacked {
     Workbook(Vec<u8>),
 }
 
-/// `start` is the first of the bytes.
-pub(super) fn unpack(start: &[u8], mut bytes: Bytes) -> io::Result<Unpacked> {
-    Ok(Unpacked::Stream(match start {
+/// Takes off two layers at most, as for a workbook that is compressed once more.
+pub(super) fn unpack(bytes: Bytes) -> io::Result<Unpacked> {
+    Ok(match unpack_once(bytes)? {
+        Unpacked::Stream(inner) => match unpack_once(inner)? {
+            Unpacked::Same(bytes) => Unpacked::Stream(bytes),
+            twice => twice,
+        },
+        other => other,
+    })
+}
+
+fn unpack_once(bytes: Bytes) -> io::Result<Unpacked> {
+    let (start, mut bytes) = peek(bytes, 8)?;
+    Ok(Unpacked::Stream(match start[..] {
         [0x1f, 0x8b, ..] => Box::new(Gzip(Some(GzDecoder::new(BufReader::new(bytes))))),
         [0x28, 0xb5, 0x2f, 0xfd, ..] | [0x50..=0x5f, 0x2a, 0x4d, 0x18, ..] => {
-            Box::new(zstd::Decoder::new(bytes)?)
+            let mut decoder = zstd::Decoder::new(bytes)?;
+            decoder.window_log_max(LARGEST_ZSTD_WINDOW_LOG)?;
+            Box::new(decoder)
         }
         [b'B', b'Z', b'h', b'1'..=b'9', b'1', b'A', ..] => Box::new(bzip2::read::MultiBzDecoder::new(bytes)),
         [0xfd, b'7', b'z', b'X', b'Z', ..] => {
