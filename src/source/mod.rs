@@ -11,6 +11,7 @@ mod computing;
 mod csv;
 mod file;
 mod frame;
+mod header;
 mod infer;
 mod ipc;
 mod load;

@@ -6,7 +6,7 @@ use super::{
     CsvOptions,
     blocks::Blocks,
     decode::{self, Spelling},
-    layout::{DELIMITERS, Layout, SAMPLE_BYTES, is_year},
+    layout::{DELIMITERS, Layout, SAMPLE_BYTES},
     records::{Records, Syntax, is_line_break, line_breaks, without_padding},
     respell::UNIT_SEPARATOR,
 };
@@ -14,69 +14,20 @@ use crate::{
     error::{Error, Result},
     source::{
         batch::CsvHabits,
-        reading::{Reading, is_missing, null_word},
+        header::{Row, column_names, header_and_data, title_rows},
+        reading::{Reading, null_word},
     },
-    text::{find_name, quoted, unused_name},
+    text::find_name,
     work::{limits, observer::Observer},
 };
 
 const ROWS_TO_JUDGE_A_DELIMITER: usize = 100;
-const MOST_TITLE_ROWS: usize = 20;
 
 pub(super) struct Dialect {
     pub syntax: Syntax,
     pub columns: Vec<String>,
     /// That of the sample.
     pub spelling: Spelling,
-}
-
-/// A row of the sample that has something in it.
-struct Row {
-    fields: Vec<String>,
-    /// Counted from 0 at the top of the sample; `end_line` is the line after the row.
-    line: u64,
-    end_line: u64,
-}
-
-impl Row {
-    fn filled(&self) -> usize {
-        self.fields.iter().filter(|field| !field.trim().is_empty()).count()
-    }
-
-    /// Without the empty fields at the end.
-    fn width(&self) -> usize {
-        self.fields.iter().rposition(|field| !field.trim().is_empty()).map_or(0, |at| at + 1)
-    }
-
-    /// Whether it could be one more row of the data: some field is like those below it, and none is a word above numbers.
-    fn resembles(&self, data: &[Row]) -> bool {
-        let reading = Reading::default();
-        let mut is_alike = false;
-        for (at, field) in
-            self.fields.iter().map(|field| field.trim()).enumerate().filter(|(_, field)| !is_missing(field))
-        {
-            let below = || {
-                data.iter()
-                    .filter_map(|row| row.fields.get(at))
-                    .map(|cell| cell.trim())
-                    .filter(|cell| !is_missing(cell))
-            };
-            let is_value = |cell: &str| reading.is_number(cell) || reading.moment(cell).is_some();
-            if below().next().is_none() || !below().all(is_value) {
-                is_alike |=
-                    field.len() > 1 && 20 * below().filter(|cell| *cell == field).count() > data.len();
-            } else if is_value(field) {
-                is_alike |= !is_year(field) || below().all(is_year);
-            } else {
-                return false;
-            }
-        }
-        is_alike
-    }
-
-    fn has_numbers(&self) -> bool {
-        self.fields.iter().any(|field| Reading::default().is_number(field) && !is_year(field))
-    }
 }
 
 impl Dialect {
@@ -105,7 +56,7 @@ impl Dialect {
         if let Some(names) =
             layout.names.filter(|names| options.has_header() && names.len() == dialect.columns.len())
         {
-            dialect.columns = column_names(&names, &label, observer);
+            dialect.columns = column_names(&names, &label, numbered_by_place, observer);
         }
         Ok((dialect, habits))
     }
@@ -156,22 +107,8 @@ impl Dialect {
                 "{label} is not text, nor Parquet or Arrow; if it is text, --encoding names its encoding"
             )));
         }
-        let titles = if options.skip_rows.is_some() || options.no_header || has_expected(first) {
-            0
-        } else {
-            title_rows(&rows)
-        };
-        let header = &rows[titles];
-        let data = &rows[titles + usize::from(!options.no_header)..];
-        let at_header = format!("{label}, line {}", first_line + header.line);
-        if titles > 0 {
-            observer.warn(&format!("{at_header}: this was read as the header, and what is above it as a title; --skip-rows N says otherwise"));
-        } else if !options.no_header && header.fields.iter().all(|field| Reading::default().is_number(field))
-        {
-            observer.warn(&format!("{at_header}: this was read as the header, though it holds only numbers; --no-header reads it as data"));
-        } else if !options.no_header && !has_expected(header) && header.resembles(data) {
-            observer.warn(&format!("{at_header}: this was read as the header, though it looks like the rows below; --no-header or --columns reads it as data"));
-        }
+        let place = |row: &Row| format!("{label}, line {}", first_line + row.line);
+        let (header, data) = header_and_data(&rows, options, has_expected(first), place, observer);
         // A delimiter at the end of each line makes no column.
         let width = data.iter().map(Row::width).fold(header.width(), usize::max).min(header.fields.len());
         limits::TABLE_COLUMNS.check(width)?;
@@ -186,7 +123,7 @@ impl Dialect {
             true => (0..header.fields.len().min(width.max(header.fields.len() - 1)))
                 .map(|at| format!("column{at}"))
                 .collect(),
-            false => column_names(&header.fields[..width], &at_header, observer),
+            false => column_names(&header.fields[..width], &place(header), numbered_by_place, observer),
         };
         blocks.skip_lines(if options.no_header { header.line } else { header.end_line } as usize)?;
         Ok((Self { syntax, columns, spelling }, habits(data, width, syntax.delimiter)))
@@ -233,33 +170,6 @@ fn merit(rows: &[Row]) -> (bool, usize, usize) {
     (splits, if splits { rows.iter().filter(fits).count() } else { 0 }, header.fields.len())
 }
 
-/// How many rows stand above the header: titles of one cell, and notes that an empty line sets apart.
-fn title_rows(rows: &[Row]) -> usize {
-    let is_header = |at: usize| {
-        let above = &rows[..at];
-        let header = &rows[at];
-        let below = &rows[at + 1..];
-        let last_gap = (1..=at).rfind(|&row| rows[row].line > rows[row - 1].end_line).unwrap_or(0);
-        let is_note = |row: &Row| row.width() < header.width() || row.fields.len() != header.fields.len();
-        let alike = below
-            .iter()
-            .filter(|row| row.fields.len().abs_diff(header.fields.len()) <= 1 && row.fields.len() > 1)
-            .count();
-        header.filled() > 1
-            && !header.has_numbers()
-            && above[..last_gap].iter().all(is_note)
-            && above[last_gap..].iter().all(|row| row.width() == 1 || row.fields[0].starts_with('#'))
-            && alike * 10 >= below.len() * 7
-            // Above a lone row, one cell is more likely a header than a title.
-            && (!below.is_empty() || last_gap > 0)
-    };
-    let first_fits = rows.first().is_some_and(|first| {
-        first.width() > 1
-            && rows.iter().all(|row| row.width() <= first.width() && row.fields.len() >= first.width())
-    });
-    if first_fits { 0 } else { (1..rows.len().min(MOST_TITLE_ROWS)).find(|&at| is_header(at)).unwrap_or(0) }
-}
-
 /// Whether a space follows every delimiter of the header, and of the rows below it.
 fn is_padded(sample: &str, delimiter: u8) -> bool {
     let lines = sample.split(['\n', '\r']).filter(|line| line.contains(char::from(delimiter)));
@@ -279,23 +189,8 @@ fn is_padded(sample: &str, delimiter: u8) -> bool {
         && lines.into_iter().all(is_padded)
 }
 
-fn column_names(header: &[String], at_header: &str, observer: &dyn Observer) -> Vec<String> {
-    let mut taken = HashSet::new();
-    let name = |(at, field): (usize, &String)| {
-        let written = if field.trim().is_empty() { format!("column{at}") } else { field.trim().to_owned() };
-        let mut name = written.clone();
-        if taken.contains(&name) {
-            name = unused_name(&format!("{written}_{at}"), |name| taken.contains(name));
-            observer.warn(&format!(
-                "{at_header}: {} names two columns; the later one is called {}",
-                quoted(&written),
-                quoted(&name)
-            ));
-        }
-        taken.insert(name.clone());
-        name
-    };
-    header.iter().enumerate().map(name).collect()
+fn numbered_by_place(name: &str, at: usize) -> String {
+    format!("{name}_{at}")
 }
 
 fn habits(data: &[Row], width: usize, delimiter: u8) -> CsvHabits {

@@ -4,7 +4,7 @@ use super::{
     CsvOptions,
     respell::{Respelling, Separator},
 };
-use crate::source::reading::Reading;
+use crate::source::{header::is_year, reading::Reading};
 
 pub(super) const SAMPLE_BYTES: usize = 1 << 17;
 pub(super) const DELIMITERS: [u8; 4] = *b",;\t|";
@@ -21,11 +21,6 @@ pub(super) struct Layout {
 
 fn is_number(field: &str) -> bool {
     Reading::default().is_number(field)
-}
-
-/// Years often name columns.
-pub(super) fn is_year(field: &str) -> bool {
-    field.trim().parse().is_ok_and(|year: u32| (1900..2100).contains(&year))
 }
 
 impl Layout {
