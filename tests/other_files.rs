@@ -332,3 +332,24 @@ fn flags_for_one_table_ignore_the_case_of_a_path() {
     let words = ["query", "SELECT b FROM 'Edges.csv'", "--columns", "edges=a,b"];
     assert_eq!(sandbox.run(&words).succeeded(), "b\n2\n");
 }
+
+#[test]
+fn a_numeric_of_postgresql_is_an_exact_number() {
+    let opaque = [
+        ("ARROW:extension:name", "arrow.opaque"),
+        ("ARROW:extension:metadata", r#"{"type_name": "numeric", "vendor_name": "PostgreSQL"}"#),
+    ];
+    for metadata in [&opaque[..], &[("ADBC:postgresql:typname", "numeric")]] {
+        let metadata: std::collections::HashMap<_, _> =
+            metadata.iter().map(|&(key, value)| (key.to_owned(), value.to_owned())).collect();
+        let field = joindex::arrow_schema::Field::new("n", joindex::arrow_schema::DataType::Utf8, true);
+        let schema = Arc::new(joindex::arrow_schema::Schema::new(vec![field.with_metadata(metadata)]));
+        let numerals = Arc::new(StringArray::from(vec!["100", "9.5", "0.33333333333333333333"]));
+        let rows = RecordBatch::try_new(schema.clone(), vec![numerals]).unwrap();
+        let index = joindex::Join::new(ALL).arrow_table("t", schema, [rows]).query().unwrap();
+        assert_eq!(
+            crate::support::answers(&index),
+            "0.33333333333333333333 9.50000000000000000000 100.00000000000000000000"
+        );
+    }
+}

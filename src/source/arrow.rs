@@ -3,9 +3,9 @@
 use std::{ops::Range, sync::Arc};
 
 use arrow_array::{Array, ArrowPrimitiveType, OffsetSizeTrait, RecordBatch, cast::AsArray, types::*};
-use arrow_schema::DataType;
+use arrow_schema::{DataType, Field};
 
-use super::batch::{Batch, Cell, Origin};
+use super::batch::{Batch, Cell, Marking, Origin};
 use crate::{
     chunk::{Chunk, Entries},
     error::Result,
@@ -36,8 +36,24 @@ pub(super) fn batch(
         Ok((value_type, chunk))
     };
     let columns = wanted.iter().map(column).collect::<Result<_>>()?;
-    let subtypes = wanted.iter().map(|&at| subtype(rows.column(at).data_type())).collect();
-    Ok(Batch { origin: origin.clone(), rows: rows.num_rows(), lines, columns, subtypes })
+    let markings = wanted.iter().map(|&at| marking(rows.schema_ref().field(at))).collect();
+    Ok(Batch { origin: origin.clone(), rows: rows.num_rows(), lines, columns, markings })
+}
+
+fn marking(field: &Field) -> Marking {
+    let opaque_type = || {
+        let about: serde_json::Value = serde_json::from_str(field.extension_type_metadata()?).ok()?;
+        Some(about["type_name"].as_str()?.to_owned())
+    };
+    let type_in_database = field.metadata().get("ADBC:postgresql:typname").cloned().or_else(opaque_type);
+    match field.data_type() {
+        DataType::Utf8 | DataType::LargeUtf8 | DataType::Utf8View
+            if type_in_database.as_deref() == Some("numeric") =>
+        {
+            Marking::Numerals
+        }
+        other => Marking::Typed(subtype(other)),
+    }
 }
 
 fn subtype(data_type: &DataType) -> Subtype {

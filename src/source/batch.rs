@@ -15,7 +15,7 @@ use crate::{
 #[derive(Debug, Default)]
 pub(super) struct Origin {
     pub label: String,
-    /// `None` for a format that knows its types.
+    /// `None` for any other format.
     pub csv: Option<CsvHabits>,
 }
 
@@ -39,7 +39,25 @@ pub(super) struct Batch<C = Chunk> {
     /// From CSV, a chunk is text, or integers if all its cells are spelled as integers are printed.
     pub columns: Vec<(Type, C)>,
     /// By column.
-    pub subtypes: Vec<Subtype>,
+    pub markings: Vec<Marking>,
+}
+
+/// What a file says of a column's type, beside the type of its chunk.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Marking {
+    Typed(Subtype),
+    /// Nothing, so the type is inferred from the cells.
+    Unmarked,
+    /// That the cells spell exact numbers, as PostgreSQL's `numeric` does through ADBC.
+    Numerals,
+}
+
+impl Marking {
+    pub(super) const PLAIN: Self = Self::Typed(Subtype::Plain);
+
+    pub(super) fn is_typed(self) -> bool {
+        matches!(self, Self::Typed(_))
+    }
 }
 
 impl Batch<Held> {
@@ -64,16 +82,17 @@ pub(super) struct Cell<'a> {
 
 impl Batch {
     pub(super) fn held(self, memory: &Memory) -> Result<Batch<Held>> {
-        let Self { origin, rows, lines, columns, subtypes } = self;
+        let Self { origin, rows, lines, columns, markings } = self;
         let columns = columns.into_iter().map(|(value_type, chunk)| Ok((value_type, memory.hold(chunk)?)));
-        Ok(Batch { origin, rows, lines, columns: columns.collect::<Result<_>>()?, subtypes })
+        Ok(Batch { origin, rows, lines, columns: columns.collect::<Result<_>>()?, markings })
     }
 }
 
 impl<C> Batch<C> {
     pub(super) fn insert_column(&mut self, slot: usize, column: (Type, C)) {
         self.columns.insert(slot, column);
-        self.subtypes.insert(slot, Subtype::Plain);
+        self.markings
+            .insert(slot, if self.origin.csv.is_some() { Marking::Unmarked } else { Marking::PLAIN });
     }
 
     pub(super) fn cell<'a>(&'a self, row: usize, column: &'a str) -> Cell<'a> {

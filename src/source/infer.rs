@@ -1,4 +1,4 @@
-//! Inferring the type of a CSV column from all of its distinct cells.
+//! Inferring the type of a column of text from all of its distinct cells.
 
 use std::{
     borrow::Cow,
@@ -7,7 +7,7 @@ use std::{
 
 use super::{
     CsvOptions,
-    batch::{Batch, Cell},
+    batch::{Batch, Cell, CsvHabits, Marking},
     reading::{Reading, is_missing, without_unit},
 };
 use crate::{
@@ -29,8 +29,16 @@ const MOST_DECIMAL_PLACES: usize = 9;
 const MOST_FLOAT_DIGITS: usize = 15;
 const CELLS_TO_JUDGE_TEXT: usize = 10_000;
 
-/// One column of the batches that came from CSV files.
-pub(super) struct CsvColumn<'a> {
+/// Those of a format that has no delimiter. As where commas delimit, one within a number is no decimal mark without a flag.
+static UNDELIMITED: CsvHabits = CsvHabits {
+    comma_delimited: true,
+    semicolon_delimited: false,
+    decimal_commas: false,
+    null_words: Vec::new(),
+};
+
+/// One column of the batches whose files give it no type.
+pub(super) struct TextColumn<'a> {
     pub batches: Vec<&'a Batch<Held>>,
     pub slot: usize,
     pub name: &'a str,
@@ -53,7 +61,7 @@ pub(super) struct Finding<'a> {
     pub warning: Option<String>,
 }
 
-impl<'a> CsvColumn<'a> {
+impl<'a> TextColumn<'a> {
     pub(super) fn infer<'o>(&self, options: &'o CsvOptions) -> Finding<'o> {
         let given = Reading::given(options);
         let found =
@@ -93,6 +101,11 @@ impl<'a> CsvColumn<'a> {
 
     pub(super) fn finish(&self) -> Result<()> {
         self.failure.lock().unwrap_or_else(PoisonError::into_inner).take().map_or(Ok(()), Err)
+    }
+
+    fn is_marked(&self, marking: Marking) -> bool {
+        let mut with_values = self.batches.iter().filter(|batch| batch.has_values(self.slot)).peekable();
+        with_values.peek().is_some() && with_values.all(|batch| batch.markings[self.slot] == marking)
     }
 
     fn chunk(&self, batch: &'a Batch<Held>) -> Cow<'a, Chunk> {
@@ -191,7 +204,7 @@ impl<'a> CsvColumn<'a> {
         if let Some(decimal_comma) = options.decimal_comma {
             return attempt(decimal_comma);
         }
-        let habits = || self.batches.iter().filter_map(|batch| batch.origin.csv.as_ref());
+        let habits = || self.batches.iter().map(|batch| batch.origin.csv.as_ref().unwrap_or(&UNDELIMITED));
         let file_has_commas = habits().any(|habits| habits.decimal_commas);
         let with_points = attempt(false);
         let with_comma = self.cells().find(|cell| cell.contains(','));
@@ -248,6 +261,7 @@ impl<'a> CsvColumn<'a> {
     }
 
     fn number_type(&self, reading: Reading<'_>, mut integer_digits: usize) -> Option<Type> {
+        let is_exact = self.is_marked(Marking::Numerals);
         let mut whole_digits = integer_digits;
         let mut places = 0;
         let mut is_float = false;
@@ -261,8 +275,9 @@ impl<'a> CsvColumn<'a> {
             if !numeral.is_finite() || numeral.exponent.is_some() {
                 is_float = true;
             } else if numeral.fraction.is_some() {
-                is_float |=
-                    digits + numeral.places() > MOST_DECIMAL_DIGITS || numeral.places() > MOST_DECIMAL_PLACES;
+                is_float |= !is_exact
+                    && (digits + numeral.places() > MOST_DECIMAL_DIGITS
+                        || numeral.places() > MOST_DECIMAL_PLACES);
             } else {
                 integer_digits = integer_digits.max(digits);
                 fits_64_bits &= digits < 19 || plain.parse::<i64>().is_ok();
@@ -274,8 +289,9 @@ impl<'a> CsvColumn<'a> {
         if !has_digits {
             None
         } else if is_float {
-            let is_exact = integer_digits <= MOST_FLOAT_DIGITS || self.integers_survive_as_floats(reading);
-            is_exact.then_some(Type::Float)
+            let loses_nothing =
+                integer_digits <= MOST_FLOAT_DIGITS || self.integers_survive_as_floats(reading);
+            loses_nothing.then_some(Type::Float)
         } else if places == 0 && fits_64_bits {
             Some(Type::Integer)
         } else {

@@ -1,7 +1,7 @@
 //! The fields of struct columns, which count as further columns after all others, named as in `point.x`.
 
 use arrow_array::{ArrayRef, RecordBatch, cast::AsArray};
-use arrow_schema::{DataType, Fields, Schema};
+use arrow_schema::{DataType, FieldRef, Fields, Schema};
 
 use super::meanings::Meaning;
 use crate::{
@@ -17,6 +17,8 @@ pub(super) struct ColumnPath {
     pub root: usize,
     /// The field within each struct on the way down.
     steps: Vec<usize>,
+    /// As the file declares it.
+    field: FieldRef,
     /// Set if it is to be read by that.
     pub meaning: Option<Meaning>,
 }
@@ -31,6 +33,7 @@ pub(super) fn paths(schema: &Schema) -> Vec<ColumnPath> {
                 name,
                 root: outer.root,
                 steps: [&outer.steps[..], &[step]].concat(),
+                field: field.clone(),
                 meaning: None,
             };
             paths.push(path.clone());
@@ -44,6 +47,7 @@ pub(super) fn paths(schema: &Schema) -> Vec<ColumnPath> {
             name: field.name().clone(),
             root,
             steps: Vec::new(),
+            field: field.clone(),
             meaning: None,
         })
         .collect();
@@ -72,6 +76,7 @@ pub(super) fn extracted(
     let arrays: Vec<ArrayRef> = wanted.iter().map(array).collect::<Result<_>>()?;
     let field = |(path, array): (&ColumnPath, &ArrayRef)| {
         arrow_schema::Field::new(&path.name, array.data_type().clone(), true)
+            .with_metadata(path.field.metadata().clone())
     };
     let fields: Fields = wanted.iter().zip(&arrays).map(field).collect();
     arrow::batch(Schema::new(fields).into(), arrays, rows.num_rows())

@@ -9,8 +9,8 @@ use rayon::prelude::*;
 
 use super::{
     CsvOptions,
-    batch::{Batch, Cell},
-    infer::{CsvColumn, Finding},
+    batch::{Batch, Cell, Marking},
+    infer::{Finding, TextColumn},
     reading::{Reading, null_word, without_unit},
 };
 use crate::{
@@ -44,7 +44,7 @@ pub(super) struct TableColumn {
 /// What one column says about its own type.
 struct Evidence<'a> {
     column: &'a TableColumn,
-    csv: CsvColumn<'a>,
+    text: TextColumn<'a>,
     /// Forced, or that of a typed file with values in it.
     firm: Option<Type>,
     /// What a typed file declares, even with no values.
@@ -100,8 +100,8 @@ impl<'a> Evidence<'a> {
     fn of(table: &'a Table, slot: usize) -> Result<Self> {
         let column = &table.columns[slot];
         let (batches, typed): (Vec<&Batch<Held>>, Vec<&Batch<Held>>) =
-            table.batches.iter().partition(|batch| batch.origin.csv.is_some());
-        let csv = CsvColumn {
+            table.batches.iter().partition(|batch| !batch.markings[slot].is_typed());
+        let text = TextColumn {
             batches,
             slot,
             failure: Mutex::default(),
@@ -118,22 +118,22 @@ impl<'a> Evidence<'a> {
             let clash = || {
                 batch.cell(0, &column.name).error(format!(
                     "the column is {own} here but {earlier} in an earlier file; --type {}=TYPE picks one",
-                    csv.qualified
+                    text.qualified
                 ))
             };
             firm = Some(earlier.common(own).ok_or_else(clash)?);
         }
-        let finding = if firm == Some(Type::Text) { Finding::default() } else { csv.infer(&table.options) };
-        csv.finish()?;
-        Ok(Self { column, declared: typed.first().map(|batch| batch.column_type(slot)), csv, firm, finding })
+        let finding = if firm == Some(Type::Text) { Finding::default() } else { text.infer(&table.options) };
+        text.finish()?;
+        Ok(Self { column, declared: typed.first().map(|batch| batch.column_type(slot)), text, firm, finding })
     }
 
     fn joint_type(&self, group: &[&Self]) -> Result<Type> {
         let mut firm: Option<(Type, &Self)> = None;
         for (own, &member) in group.iter().filter_map(|member| Some((member.firm?, member))) {
             let (earlier, first) = firm.unwrap_or((own, member));
-            let a = &first.csv.qualified;
-            let b = &member.csv.qualified;
+            let a = &first.text.qualified;
+            let b = &member.text.qualified;
             let clash = || {
                 Error::query(format!(
                     "{a} ({earlier}) cannot be joined with {b} ({own}); --type {b}=TYPE converts a column"
@@ -167,16 +167,16 @@ impl<'a> Evidence<'a> {
 /// Warns where a word such as `NA` is NULL in one column of a file but text in another.
 fn warn_of_null_words(evidence: &[Evidence<'_>], types: &[Type], observer: &dyn Observer) {
     let words = |member: &Evidence<'_>| {
-        member.csv.texts().filter_map(|cell| null_word(&cell)).collect::<std::collections::BTreeSet<_>>()
+        member.text.texts().filter_map(|cell| null_word(&cell)).collect::<std::collections::BTreeSet<_>>()
     };
     let files = |member: &Evidence<'_>| {
-        member.csv.batches.iter().map(|batch| batch.origin.label.clone()).collect::<HashSet<_>>()
+        member.text.batches.iter().map(|batch| batch.origin.label.clone()).collect::<HashSet<_>>()
     };
     let (texts, others): (Vec<_>, Vec<_>) =
         evidence.iter().zip(types).partition(|(_, value_type)| **value_type == Type::Text);
     for (member, _) in texts {
         for word in words(member) {
-            let cell = member.csv.find(word);
+            let cell = member.text.find(word);
             let in_sample = cell.origin.csv.as_ref().is_some_and(|habits| habits.null_words.contains(&word));
             if in_sample
                 || others.iter().any(|(other, _)| {
@@ -192,8 +192,8 @@ fn warn_of_null_words(evidence: &[Evidence<'_>], types: &[Type], observer: &dyn 
 impl Table {
     fn convert(&mut self, targets: &[(Type, Reading<'_>)], memory: &Memory) -> Result<Vec<ColumnType>> {
         let converted = self.batches.par_iter_mut().map(|batch| {
-            for ((column, (kind, chunk)), &(target, reading)) in
-                self.columns.iter().zip(&mut batch.columns).zip(targets)
+            for (((column, (kind, chunk)), &marking), &(target, reading)) in
+                self.columns.iter().zip(&mut batch.columns).zip(&batch.markings).zip(targets)
             {
                 if *kind == target {
                     continue;
@@ -216,7 +216,7 @@ impl Table {
                     target,
                     reading,
                     column.forced.is_some(),
-                    batch.origin.csv.is_some(),
+                    marking == Marking::Unmarked,
                 );
                 *chunk = memory.hold(converted.map_err(misfit)?)?;
                 *kind = target;
@@ -232,7 +232,7 @@ impl Table {
                 value_type,
                 has_values: self.columns[slot].has_values_elsewhere || has_values(slot),
                 is_inferred: self.columns[slot].forced.is_none()
-                    && self.batches.iter().any(|batch| batch.origin.csv.is_some()),
+                    && self.batches.iter().any(|batch| !batch.markings[slot].is_typed()),
                 subtype: self.subtype(slot, value_type),
             })
             .collect())
@@ -245,13 +245,13 @@ impl Table {
         match value_type {
             Type::Float
                 if !self.batches.is_empty()
-                    && telling.all(|batch| batch.subtypes[slot] == Subtype::Single) =>
+                    && telling.all(|batch| batch.markings[slot] == Marking::Typed(Subtype::Single)) =>
             {
                 Subtype::Single
             }
             Type::Decimal { scale: 0 }
                 if self.columns[slot].forced.is_some()
-                    || telling.any(|batch| batch.subtypes[slot] == Subtype::Decimal) =>
+                    || telling.any(|batch| batch.markings[slot] == Marking::Typed(Subtype::Decimal)) =>
             {
                 Subtype::Decimal
             }
@@ -267,12 +267,12 @@ fn convert(
     target: Type,
     reading: Reading<'_>,
     may_round: bool,
-    is_csv: bool,
+    is_spelled: bool,
 ) -> Result<Chunk, (usize, String)> {
     match target {
         Type::Text => Ok(chunk.into_text(kind)),
         // Bytes that happened to be UTF-8.
-        Type::Binary if kind == Type::Text && !is_csv => Ok(chunk.cast(kind, target)),
+        Type::Binary if kind == Type::Text && !is_spelled => Ok(chunk.cast(kind, target)),
         _ => chunk.mapped(kind, target, |value| {
             let read = match value {
                 Value::Text(cell) if target.is_kept_as_text() => target.read(cell),

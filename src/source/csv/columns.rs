@@ -12,8 +12,7 @@ use super::{
 use crate::{
     chunk::{Chunk, Entries, Interner, NULL},
     error::{Error, Result},
-    expr::subtype::Subtype,
-    source::batch::{Batch, Origin},
+    source::batch::{Batch, Marking, Origin},
     text::{counted, quoted},
     value::Type,
 };
@@ -125,7 +124,7 @@ impl Splitter<'_> {
                 rows: starts.len(),
                 lines,
                 columns,
-                subtypes: vec![Subtype::Plain; self.wanted.len()],
+                markings: vec![Marking::Unmarked; self.wanted.len()],
             },
             spelling,
             skipped,
