@@ -2,6 +2,7 @@
 
 mod architecture;
 mod auto_traits;
+mod cell_files;
 mod command;
 mod csv_files;
 mod damage;

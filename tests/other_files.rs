@@ -11,9 +11,9 @@ use parquet::arrow::ArrowWriter;
 
 use crate::support::{Sandbox, assert_mentions};
 
-const ALL: &str = "SELECT * FROM t ORDER BY ALL";
+pub const ALL: &str = "SELECT * FROM t ORDER BY ALL";
 
-fn holding(files: &[(&str, &[u8])]) -> Sandbox {
+pub fn holding(files: &[(&str, &[u8])]) -> Sandbox {
     let sandbox = Sandbox::new();
     for (name, content) in files {
         fs::create_dir_all(sandbox.path(name).parent().unwrap()).unwrap();
@@ -22,11 +22,11 @@ fn holding(files: &[(&str, &[u8])]) -> Sandbox {
     sandbox
 }
 
-fn refusal(sandbox: &Sandbox) -> joindex::Error {
+pub fn refusal(sandbox: &Sandbox) -> joindex::Error {
     sandbox.try_build(&sandbox.join(ALL)).unwrap_err()
 }
 
-fn zipped(members: &[(&str, &str)]) -> Vec<u8> {
+pub fn zipped(members: &[(&str, &str)]) -> Vec<u8> {
     let mut archive = zip::ZipWriter::new(Cursor::new(Vec::new()));
     for (name, text) in members {
         archive.start_file(*name, zip::write::SimpleFileOptions::default()).unwrap();
@@ -155,31 +155,6 @@ fn packed_files_are_unpacked() {
         refusal(&holding(&[("t.zip", &zipped(&[("a.csv", "k"), ("b.csv", "k")]))])),
         "2 files (a.csv, b.csv)",
     );
-}
-
-#[test]
-fn a_workbook_gives_its_first_sheet() {
-    let cell = |at: &str, text: &str| format!(r#"<c r="{at}" t="inlineStr"><is><t>{text}</t></is></c>"#);
-    let sheet = format!(
-        r#"<worksheet><sheetData><row r="1">{}{}</row><row r="2"><c r="A2"><v>7</v></c>{}</row></sheetData></worksheet>"#,
-        cell("A1", "k"),
-        cell("B1", "s"),
-        cell("B2", "007")
-    );
-    let relation = |kind: &str, target: &str| {
-        let kind = format!("http://schemas.openxmlformats.org/officeDocument/2006/relationships/{kind}");
-        format!(r#"<Relationships><Relationship Id="rId1" Type="{kind}" Target="{target}"/></Relationships>"#)
-    };
-    let book = zipped(&[
-        ("_rels/.rels", &relation("officeDocument", "xl/workbook.xml")),
-        (
-            "xl/workbook.xml",
-            r#"<workbook><sheets><sheet name="One" sheetId="1" r:id="rId1"/></sheets></workbook>"#,
-        ),
-        ("xl/_rels/workbook.xml.rels", &relation("worksheet", "worksheets/sheet1.xml")),
-        ("xl/worksheets/sheet1.xml", &sheet),
-    ]);
-    assert_eq!(holding(&[("t.xlsx", &book)]).answers("SELECT k + 1, s FROM t"), "8,007");
 }
 
 #[test]

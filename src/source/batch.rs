@@ -50,6 +50,8 @@ pub(super) enum Marking {
     Unmarked,
     /// That the cells spell exact numbers, as PostgreSQL's `numeric` does through ADBC.
     Numerals,
+    /// That each cell is text, in a format where people store numbers and dates as text too.
+    Text,
 }
 
 impl Marking {

@@ -21,14 +21,16 @@ use super::{
     CsvOptions,
     arrow::{self, BATCH_ROWS},
     batch::{Batch, Origin},
-    cells,
+    cells::CellTable,
     csv::CsvFile,
     ipc::Streams,
+    json,
     meanings::Meaning,
     parquet::{Content, ParquetFile},
     stream::{Batches, Bytes, Counted, Opener, decoding, peek},
     structs::{ColumnPath, extracted, paths},
     unpack::{SIGNATURE_BYTES, Unpacked, foreign_format, unpack},
+    workbook,
 };
 use crate::{
     error::{Error, Result},
@@ -58,12 +60,8 @@ enum Format {
     Csv(Box<CsvFile>),
     Parquet(ParquetFile),
     Arrow(SchemaRef, Batches),
-}
-
-impl Format {
-    fn of_rows(rows: RecordBatch) -> Self {
-        Self::Arrow(rows.schema(), Box::new([Ok(rows)].into_iter()))
-    }
+    Json(CellTable),
+    Workbook(CellTable),
 }
 
 impl SourceFile {
@@ -89,8 +87,9 @@ impl SourceFile {
             Unpacked::Same(bytes) => (bytes, size.is_some()),
             Unpacked::Stream(bytes) => (bytes, false),
             Unpacked::Workbook(content) => {
-                let rows = cells::workbook(&label, content, options, observer)?;
-                return Self::new(label, Format::of_rows(rows), size.unwrap_or(0), consumed)?.named(options);
+                let sheet = workbook::read(&label, content, options, observer)?;
+                return Self::new(label, Format::Workbook(sheet), size.unwrap_or(0), consumed)?
+                    .named(options);
             }
         };
         let (start, mut bytes) = peek(bytes, SIGNATURE_BYTES).map_err(failed)?;
@@ -127,7 +126,9 @@ impl SourceFile {
                 let streams = decoding(&label, "Arrow", || Streams::open(bytes))?;
                 Format::Arrow(streams.schema.clone(), Box::new(streams))
             }
-            _ if cells::is_json(&start) => Format::of_rows(cells::json(&label, &whole()?, observer)?),
+            _ if json::is_json(&label, &start) => {
+                Format::Json(json::read(&label, &whole()?, options, observer)?)
+            }
             _ => {
                 let mut csv = CsvFile::open(label.clone(), bytes, options, expected, observer)?;
                 csv.keeps_empty_rows = !expected.is_empty();
@@ -160,10 +161,20 @@ impl SourceFile {
         Ok(self)
     }
 
+    /// Whether a column that it does not name is NULL, rather than a sign of some other table's file.
+    pub(super) fn may_lack_columns(&self) -> bool {
+        matches!(self.format, Format::Json(_))
+    }
+
+    /// Whether it is JSON or a workbook with nothing at all in it.
+    pub(super) fn is_empty(&self) -> bool {
+        matches!(&self.format, Format::Json(cells) | Format::Workbook(cells) if cells.rows() + cells.names.len() == 0)
+    }
+
     /// What a column means to the program that wrote it.
     pub(super) fn meaning(&self, column: usize) -> Option<Meaning> {
         let schema = match &self.format {
-            Format::Csv(_) => return None,
+            Format::Csv(_) | Format::Json(_) | Format::Workbook(_) => return None,
             Format::Parquet(parquet) => &parquet.written_schema,
             Format::Arrow(schema, _) => schema,
         };
@@ -198,6 +209,7 @@ impl SourceFile {
         };
         let (columns, roots): (Vec<String>, usize) = match &format {
             Format::Csv(csv) => (csv.columns().to_vec(), csv.columns().len()),
+            Format::Json(cells) | Format::Workbook(cells) => (cells.names.clone(), cells.names.len()),
             Format::Parquet(parquet) => names(parquet.schema()),
             Format::Arrow(schema, _) => names(schema),
         };
@@ -229,6 +241,7 @@ impl SourceFile {
         };
         match self.format {
             Format::Csv(csv) => csv.scan(wanted, observer, &mut streamed),
+            Format::Json(cells) | Format::Workbook(cells) => cells.scan(wanted, observer, &mut streamed),
             Format::Parquet(parquet) => {
                 let paths = wanted_paths(parquet.schema());
                 parquet.scan(&paths, self.read_ahead, observer, &mut |batch, share| {

@@ -63,6 +63,30 @@ pub(super) struct Finding<'a> {
 
 impl<'a> TextColumn<'a> {
     pub(super) fn infer<'o>(&self, options: &'o CsvOptions) -> Finding<'o> {
+        let finding = self.by_spelling(options);
+        let is_asked_for = |own: Type| {
+            (self.is_used_as_a_number && own != Type::Boolean)
+                || (own.is_temporal() && options.date_format.is_some())
+        };
+        match (finding.value_type, self.cells().next()) {
+            _ if !self.is_marked(Marking::Text) => finding,
+            (Some(Type::Text), _) => finding,
+            (Some(own), _) if is_asked_for(own) => finding,
+            (Some(own), Some(cell)) if own != Type::Boolean => {
+                let warning = format!(
+                    "{}: {} is {} stored as text, so the column stays text, and sorts as text; --type {}={own} reads it",
+                    self.find(&cell),
+                    quoted(&cell),
+                    own.in_words(),
+                    self.qualified
+                );
+                Finding { value_type: Some(Type::Text), warning: Some(warning), ..finding }
+            }
+            _ => Finding { value_type: Some(Type::Text), ..finding },
+        }
+    }
+
+    fn by_spelling<'o>(&self, options: &'o CsvOptions) -> Finding<'o> {
         let given = Reading::given(options);
         let found =
             |value_type, reading| Finding { value_type: Some(value_type), reading, ..Finding::default() };

@@ -187,8 +187,9 @@ impl Reader<'_> {
                 .iter()
                 .map(|column| find_name(&column.name, &file.columns).first().copied())
                 .collect();
-            if let Some(slot) =
-                (0..places.len()).find(|&slot| places[slot].is_none() && own_places[slot].is_some())
+            if !file.may_lack_columns()
+                && let Some(slot) =
+                    (0..places.len()).find(|&slot| places[slot].is_none() && own_places[slot].is_some())
             {
                 let name = &columns[slot].name;
                 let near = suggestion(name, &file.columns);

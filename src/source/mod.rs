@@ -14,6 +14,7 @@ mod frame;
 mod header;
 mod infer;
 mod ipc;
+mod json;
 mod load;
 mod meanings;
 mod parquet;
@@ -26,6 +27,7 @@ mod structs;
 mod tables;
 mod typing;
 mod unpack;
+mod workbook;
 
 pub(crate) use computing::{Operand, Operands};
 pub use csv::{CsvOptions, Ragged};

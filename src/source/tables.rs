@@ -228,6 +228,9 @@ impl Headers for Tables<'_> {
                 columns.push(column);
             }
         }
+        if columns.is_empty() && first.is_empty() {
+            return Err(Error::bad_source(format!("{} is empty: it names no column", first.label)));
+        }
         limits::TABLE_COLUMNS.check(columns.len())?;
         self.open.push(OpenTable {
             name,
