@@ -8,6 +8,7 @@ use crate::{
         Aggregate, AggregateFunction, ColumnRef, Expression, Groups, Item, Rows, Select, SetOperator,
         Statement, SubqueryKind, TableId,
     },
+    value::numeral::parse_boolean,
 };
 
 /// A column of a stored table: the table's number and its own.
@@ -21,6 +22,8 @@ pub(crate) struct Needs {
     pub joined: Vec<Vec<StoredColumn>>,
     /// Columns that arithmetic is done on, or that are measured against a number.
     pub added_up: BTreeSet<StoredColumn>,
+    /// Columns that stand as a condition, or are compared with true or false.
+    pub tested: BTreeSet<StoredColumn>,
 }
 
 impl Needs {
@@ -103,6 +106,9 @@ impl Needs {
                 self.joined.push([of_column(left), of_column(right)].concat());
             }
         }
+        let tested =
+            select.expressions().flat_map(Expression::nodes).flat_map(tested_by).chain(&select.conditions);
+        self.tested.extend(tested.filter_map(Expression::as_leaf).flat_map(of_column));
         for node in select.expressions().flat_map(Expression::nodes) {
             if let Some((left, comparison, right)) = node.as_comparison() {
                 let is_number = |side: &Expression| {
@@ -116,6 +122,20 @@ impl Needs {
                 self.added_up.extend(operands.iter().filter_map(Expression::as_leaf).flat_map(of_column));
             }
         }
+    }
+}
+
+/// The arguments that a node takes for true or false.
+fn tested_by(node: &Expression) -> Vec<&Expression> {
+    let is_a_truth =
+        |side: &Expression| side.as_constant().is_some_and(|own| parse_boolean(&own.to_string()).is_some());
+    match node.operation() {
+        Some(Operation::And | Operation::Or | Operation::Not) => node.arguments.iter().collect(),
+        Some(Operation::Case) => node.arguments.chunks_exact(2).map(|branch| &branch[0]).collect(),
+        Some(Operation::Compare(_) | Operation::InList) if node.arguments.iter().any(is_a_truth) => {
+            node.arguments.iter().collect()
+        }
+        _ => Vec::new(),
     }
 }
 

@@ -18,7 +18,7 @@ use crate::{
     value::{
         Decimal, Type,
         dates::{self, DateOrder, Moment},
-        numeral::{Numeral, parse_boolean},
+        numeral::{Numeral, parse_boolean, parse_truth},
     },
 };
 
@@ -45,6 +45,7 @@ pub(super) struct TextColumn<'a> {
     /// `table.column`, for `--type`.
     pub qualified: String,
     pub is_used_as_a_number: bool,
+    pub is_used_as_a_truth: bool,
     /// Why a chunk that was spilled could not be read back. It then counts as empty, until [`Self::finish`].
     pub failure: Mutex<Option<Error>>,
 }
@@ -64,9 +65,9 @@ pub(super) struct Finding<'a> {
 impl<'a> TextColumn<'a> {
     pub(super) fn infer<'o>(&self, options: &'o CsvOptions) -> Finding<'o> {
         let finding = self.by_spelling(options);
-        let is_asked_for = |own: Type| {
-            (self.is_used_as_a_number && own != Type::Boolean)
-                || (own.is_temporal() && options.date_format.is_some())
+        let is_asked_for = |own: Type| match own {
+            Type::Boolean => self.is_used_as_a_truth,
+            _ => self.is_used_as_a_number || (own.is_temporal() && options.date_format.is_some()),
         };
         match (finding.value_type, self.cells().next()) {
             _ if !self.is_marked(Marking::Text) => finding,
@@ -110,7 +111,10 @@ impl<'a> TextColumn<'a> {
                 ..Finding::default()
             };
         }
-        if !has_integers && self.cells().all(|cell| parse_boolean(&cell).is_some()) {
+        // `t` and `f`, as PostgreSQL writes them, could as well be letters.
+        let parse = if self.is_used_as_a_truth { parse_truth } else { parse_boolean };
+        if !has_integers && self.cells().all(|cell| parse(&cell).is_some() && Numeral::parse(&cell).is_none())
+        {
             return found(Type::Boolean, given);
         }
         let integer_digits =

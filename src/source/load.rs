@@ -117,6 +117,7 @@ fn describe_columns(
             name: open.columns[column].clone(),
             forced: forced.get(&(table, column)).copied(),
             is_added_up: needs.added_up.contains(&(table, column)),
+            is_tested: needs.tested.contains(&(table, column)),
             group,
             has_values_elsewhere: tables.rows_are_elsewhere,
         };

@@ -36,6 +36,7 @@ pub(super) struct TableColumn {
     /// Set by `--type`.
     pub forced: Option<Type>,
     pub is_added_up: bool,
+    pub is_tested: bool,
     /// Columns with the same number are joined with each other.
     pub group: usize,
     pub has_values_elsewhere: bool,
@@ -107,6 +108,7 @@ impl<'a> Evidence<'a> {
             failure: Mutex::default(),
             name: &column.name,
             is_used_as_a_number: column.is_added_up,
+            is_used_as_a_truth: column.is_tested,
             qualified: format!("{}.{}", table.name, column.name),
         };
         let mut firm = column.forced;
