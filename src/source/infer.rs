@@ -8,7 +8,7 @@ use std::{
 use super::{
     CsvOptions,
     batch::{Batch, Cell, CsvHabits, Marking},
-    reading::{Reading, is_missing, without_unit},
+    reading::{Reading, is_missing},
 };
 use crate::{
     chunk::{Chunk, Entries, NULL},
@@ -27,7 +27,7 @@ const MOST_DECIMAL_DIGITS: usize = 18;
 const MOST_DECIMAL_PLACES: usize = 9;
 /// Integers of more digits do not all survive as floats.
 const MOST_FLOAT_DIGITS: usize = 15;
-const CELLS_TO_JUDGE_TEXT: usize = 10_000;
+pub(super) const CELLS_TO_JUDGE_TEXT: usize = 10_000;
 
 /// Those of a format that has no delimiter. As where commas delimit, one within a number is no decimal mark without a flag.
 static UNDELIMITED: CsvHabits = CsvHabits {
@@ -124,7 +124,7 @@ impl<'a> TextColumn<'a> {
         let typed = self
             .numbers(options, integer_digits)
             .or_else(|| if has_integers { None } else { self.moments(given) });
-        typed.unwrap_or_else(|| self.text(given))
+        typed.unwrap_or_else(|| self.as_text(given))
     }
 
     pub(super) fn finish(&self) -> Result<()> {
@@ -149,12 +149,12 @@ impl<'a> TextColumn<'a> {
             .filter(move |batch| matches!(batch.columns[self.slot], (own, _) if own == kind))
     }
 
-    fn integer_chunks(&self) -> impl Iterator<Item = Cow<'a, Chunk>> + use<'a, '_> {
+    pub(super) fn integer_chunks(&self) -> impl Iterator<Item = Cow<'a, Chunk>> + use<'a, '_> {
         self.batches_of(Type::Integer).map(|batch| self.chunk(batch))
     }
 
     /// The distinct cells of each batch that are neither missing nor kept as integers.
-    fn cells(&self) -> impl Iterator<Item = Cow<'a, str>> + use<'a, '_> {
+    pub(super) fn cells(&self) -> impl Iterator<Item = Cow<'a, str>> + use<'a, '_> {
         let trimmed = |text: Cow<'a, str>| match text {
             Cow::Borrowed(text) => text.trim().into(),
             Cow::Owned(text) if text.trim().len() < text.len() => text.trim().to_owned().into(),
@@ -364,76 +364,6 @@ impl<'a> TextColumn<'a> {
             (day_first, month_first) => day_first.or(month_first),
         }
     }
-
-    /// The column is text. If most of it reads as something else, says which cell does not.
-    fn text<'o>(&self, given: Reading<'o>) -> Finding<'o> {
-        let is_number = |reading: &Reading<'_>, cell: &str| reading.is_number(cell);
-        let is_date = |reading: &Reading<'_>, cell: &str| reading.moment(cell).is_some();
-        type Test = fn(&Reading<'_>, &str) -> bool;
-        let guessed = |date_order| {
-            if given.date_order == DateOrder::Unambiguous { Reading { date_order, ..given } } else { given }
-        };
-        let candidates: [(Reading<'o>, Test, &str); 4] = [
-            (given, is_number, "a number"),
-            (Reading { decimal_comma: true, ..given }, is_number, "a number"),
-            (guessed(DateOrder::DayFirst), is_date, "a date"),
-            (guessed(DateOrder::MonthFirst), is_date, "a date"),
-        ];
-        let sample: Vec<Cow<'_, str>> = self.cells().take(CELLS_TO_JUDGE_TEXT).collect();
-        let sample: Vec<&str> = sample.iter().map(|cell| &**cell).collect();
-        let integers: usize =
-            self.integer_chunks().filter(|chunk| chunk.has_values()).map(|chunk| chunk.ids.len()).sum();
-        let scored = candidates.into_iter().map(|(reading, fits, what)| {
-            let fitting = sample.iter().filter(|cell| fits(&reading, cell)).count()
-                + if what == "a number" { integers } else { 0 };
-            (fitting, reading, fits, what)
-        });
-        let mut finding = Finding { value_type: Some(Type::Text), reading: given, ..Finding::default() };
-        let remedy = format!("--type {}=text keeps it so without a warning", self.qualified);
-        if let Some((fitting, reading, fits, what)) = scored.rev().max_by_key(|&(fitting, ..)| fitting)
-            && 2 * fitting >= sample.len() + integers
-        {
-            finding.reading = reading;
-            finding.warning = match &self.cells().find(|cell| !fits(&reading, cell)) {
-                Some(cell) => Some(format!(
-                    "{}: {} is not {what}, so the column stays text; --null makes it NULL, or {remedy}",
-                    self.find(cell),
-                    quoted(cell)
-                )),
-                // Codes such as 007 are text on purpose.
-                None if self.cells().any(|cell| {
-                    Numeral::parse(&cell).is_some_and(|numeral| is_identifier(&cell, &numeral))
-                }) =>
-                {
-                    None
-                }
-                None => Some(format!(
-                    "{}: no one type holds all these values exactly, so the column stays text; --type {}=TYPE picks one",
-                    self.find(sample[0]),
-                    self.qualified
-                )),
-            };
-        } else if sample.iter().all(|cell| {
-            given.is_number(&without_unit(cell).unwrap_or_else(|| (*cell).to_owned()))
-                || is_european_amount(cell)
-        }) {
-            let has_points = |cell: &&str| without_unit(cell).is_none_or(|number| given.is_number(&number));
-            finding.reading.decimal_comma |= !sample.iter().all(has_points);
-            finding.warning = Some(format!(
-                "{}: {} has a unit, so the column stays text, and sorts as text; --type {}=decimal reads its numbers",
-                self.find(sample[0]),
-                quoted(sample[0]),
-                self.qualified
-            ));
-        } else if sample.iter().all(|cell| looks_like_a_date(cell)) {
-            finding.warning = Some(format!(
-                "{}: {} cannot be read as a date, so the column stays text; --date-format says how to read it",
-                self.find(sample[0]),
-                quoted(sample[0])
-            ));
-        }
-        finding
-    }
 }
 
 fn ordinals(chunk: &Chunk) -> impl Iterator<Item = i128> {
@@ -441,22 +371,7 @@ fn ordinals(chunk: &Chunk) -> impl Iterator<Item = i128> {
 }
 
 /// A leading zero or plus marks a code or a telephone number, which a number would not print back.
-fn is_identifier(text: &str, numeral: &Numeral<'_>) -> bool {
+pub(super) fn is_identifier(text: &str, numeral: &Numeral<'_>) -> bool {
     (numeral.whole.len() > 1 && numeral.whole.starts_with('0'))
         || (text.starts_with('+') && numeral.whole.len() > 6 && numeral.fraction.is_none())
-}
-
-fn is_european_amount(cell: &str) -> bool {
-    without_unit(cell)
-        .is_some_and(|number| Reading { decimal_comma: true, ..Reading::default() }.is_number(&number))
-}
-
-/// As `31/01/24` does, whose century is a guess.
-fn looks_like_a_date(cell: &str) -> bool {
-    let parts: Vec<&str> = cell.split(' ').next().unwrap_or("").split(['/', '-']).collect();
-    parts.len() == 3
-        && parts.iter().enumerate().all(|(at, part)| {
-            ((1..=2).contains(&part.len()) || (at, part.len()) == (2, 4))
-                && part.bytes().all(|byte| byte.is_ascii_digit())
-        })
 }

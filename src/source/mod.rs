@@ -17,6 +17,7 @@ mod ipc;
 mod json;
 mod load;
 mod meanings;
+mod near_misses;
 mod parquet;
 mod partitions;
 mod rank_file;
