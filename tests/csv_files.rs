@@ -273,3 +273,26 @@ fn what_is_no_table_says_so() {
         assert_mentions(error, &format!("t.csv…{message}"));
     }
 }
+
+#[test]
+fn empty_text_and_rows_of_nulls_are_kept_on_request() {
+    let mut options = joindex::CsvOptions::default();
+    options.keep_empty_text = true;
+    for (content, query, expected) in [
+        (
+            "a,s\n\"x\"\",y\",\"\"\nz,\n,\n",
+            "SELECT a, length(s) FROM t ORDER BY rowid",
+            "x\",y,0 z,\\N \\N,\\N",
+        ),
+        (
+            "s\r\n\r\n1\r\n\r\n\r\n\"\"\r\n\r\n",
+            "SELECT length(s) FROM t ORDER BY rowid",
+            "\\N 1 \\N \\N 0 \\N",
+        ),
+    ] {
+        let sandbox = Sandbox::new();
+        sandbox.write("t.csv", content);
+        let index = sandbox.try_build(&sandbox.join(query).csv(options.clone())).unwrap();
+        assert_eq!(crate::support::answers(&index), expected);
+    }
+}

@@ -131,7 +131,7 @@ impl SourceFile {
             }
             _ => {
                 let mut csv = CsvFile::open(label.clone(), bytes, options, expected, observer)?;
-                csv.keeps_empty_rows = !expected.is_empty();
+                csv.keeps_empty_rows |= !expected.is_empty();
                 Format::Csv(Box::new(csv))
             }
         };

@@ -104,6 +104,9 @@ impl<'a> TextColumn<'a> {
             .iter()
             .map(|batch| &batch.columns[self.slot])
             .any(|(kind, chunk)| *kind == Type::Integer && chunk.has_values());
+        if options.keep_empty_text && self.texts().any(|text| text.is_empty()) {
+            return found(Type::Text, given);
+        }
         if self.cells().next().is_none() {
             return Finding {
                 value_type: has_integers.then_some(Type::Integer),

@@ -1,6 +1,6 @@
 //! From a block of records to chunks of the wanted columns.
 
-use std::sync::Arc;
+use std::{ops::Range, sync::Arc};
 
 use super::{
     CsvOptions, Ragged,
@@ -81,29 +81,32 @@ impl Splitter<'_> {
         let mut starts = Vec::with_capacity(line_count);
         let mut skipped = Skipped::default();
         let mut records = Records::new(&text, syntax);
-        while records.advance() {
+        loop {
+            let previous = records.span.clone();
+            let has_record = records.advance();
             let start = records.span.start;
             // Some writers spell the NULL of a lone column as a blank line, so here that deserves a word.
-            if width == 1 && records.follows_an_empty_line() {
+            if width == 1 && self.options.keep_empty_text {
+                for _ in 0..blank_lines(&text, previous, start) {
+                    starts.push(start);
+                    columns.iter_mut().for_each(|column| column.push(&[]));
+                }
+            } else if width == 1 && has_record && records.follows_an_empty_line() {
                 Lines::add_one(&mut skipped.empty, || line_at(start) - 1);
+            }
+            if !has_record {
+                break;
             }
             let skip = |rows: &mut Option<Lines>| Lines::add_one(rows, || line_at(start));
             let is_long = (width..records.len()).any(|at| !records.field(at).trim_ascii().is_empty());
             let is_short = records.len() < width && self.options.ragged != Ragged::Pad;
-            if records.is_blank() {
+            if records.is_blank() && !(width == 1 && self.options.keep_empty_text) {
                 continue;
             } else if !self.keeps_empty_rows && records.is_bare_delimiters() {
                 skip(&mut skipped.empty);
             } else if !is_long && !is_short {
                 starts.push(start);
-                for (column, &at) in columns.iter_mut().zip(self.wanted) {
-                    let field = records.field(at);
-                    column.push(if self.options.nulls.iter().any(|null| null.as_bytes() == field) {
-                        &[]
-                    } else {
-                        field
-                    });
-                }
+                self.push_fields(&records, &mut columns);
             } else if self.options.ragged == Ragged::Skip {
                 skip(&mut skipped.ragged);
             } else {
@@ -129,6 +132,24 @@ impl Splitter<'_> {
             spelling,
             skipped,
         })
+    }
+
+    #[inline]
+    fn push_fields(&self, records: &Records<'_>, columns: &mut [ColumnBuilder]) {
+        let mut quoted = None;
+        for (column, &at) in columns.iter_mut().zip(self.wanted) {
+            let field = records.field(at);
+            if self.options.nulls.iter().any(|null| null.as_bytes() == field) {
+                column.push(&[]);
+            } else if self.options.keep_empty_text
+                && field.is_empty()
+                && quoted.get_or_insert_with(|| records.quoted_fields()).get(at) == Some(&true)
+            {
+                column.push_text("");
+            } else {
+                column.push(field);
+            }
+        }
     }
 
     /// The start of the first row of several lines, each of which has the delimiters of a whole row.
@@ -159,6 +180,12 @@ impl Splitter<'_> {
             counted(fields as u128, "field"),
         ))
     }
+}
+
+/// Between a record, which is empty at the start of the text, and the start of the next.
+fn blank_lines(text: &str, record: Range<usize>, next: usize) -> u64 {
+    let end = record.start + text[record.clone()].trim_end_matches(['\r', '\n']).len();
+    line_breaks(&text.as_bytes()[end..next]).saturating_sub((!record.is_empty()).into())
 }
 
 /// The rows that are not on the line after the row before, with their lines.
@@ -193,29 +220,27 @@ impl ColumnBuilder {
     #[inline]
     fn push(&mut self, field: &[u8]) {
         match self {
-            Self::Integers(integers) => match canonical_integer(field) {
-                Some(integer) => integers.push(integer),
-                None => {
-                    let mut interner = Interner::default();
-                    let mut digits = itoa::Buffer::new();
-                    let ids = integers
-                        .iter()
-                        .map(
-                            |&integer| {
-                                if integer == EMPTY { NULL } else { interner.id(digits.format(integer)) }
-                            },
-                        )
-                        .collect();
-                    *self = Self::Texts(interner, ids);
-                    self.push(field);
-                }
-            },
+            Self::Integers(integers) if let Some(integer) = canonical_integer(field) => {
+                integers.push(integer)
+            }
+            Self::Texts(_, ids) if field.is_empty() => ids.push(NULL),
             // The block is UTF-8 and was cut at ASCII characters, so no field fails the check.
-            Self::Texts(interner, ids) => ids.push(if field.is_empty() {
-                NULL
-            } else {
-                interner.id(str::from_utf8(field).unwrap_or_default())
-            }),
+            _ => self.push_text(str::from_utf8(field).unwrap_or_default()),
+        }
+    }
+
+    #[inline]
+    fn push_text(&mut self, text: &str) {
+        if let Self::Integers(integers) = self {
+            let mut interner = Interner::default();
+            let mut digits = itoa::Buffer::new();
+            let id =
+                |&integer: &i64| if integer == EMPTY { NULL } else { interner.id(digits.format(integer)) };
+            let ids = integers.iter().map(id).collect();
+            *self = Self::Texts(interner, ids);
+        }
+        if let Self::Texts(interner, ids) = self {
+            ids.push(interner.id(text));
         }
     }
 

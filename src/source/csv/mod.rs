@@ -58,6 +58,8 @@ pub struct CsvOptions {
     pub separator: Option<String>,
     /// The names of the columns. The first row is then data.
     pub columns: Option<Vec<String>>,
+    /// `""` is empty text, and only a field with nothing in it is NULL, as PostgreSQL writes them.
+    pub keep_empty_text: bool,
 }
 
 impl CsvOptions {
@@ -79,6 +81,7 @@ impl CsvOptions {
             ragged,
             separator,
             columns,
+            keep_empty_text,
         } = self;
         let mut text = format!(
             "CsvOptions {{ nulls: {nulls:?}, delimiter: {delimiter:?}, no_header: {no_header}, skip_rows: {skip_rows:?}, \
@@ -86,6 +89,7 @@ impl CsvOptions {
         );
         text.extend(separator.iter().map(|separator| format!(" separator: {separator:?}")));
         text.extend(columns.iter().map(|columns| format!(" columns: {columns:?}")));
+        text.extend(keep_empty_text.then_some(" keep_empty_text"));
         text
     }
 }
@@ -145,7 +149,13 @@ impl CsvFile {
         blocks.skip_lines(options.skip_rows.unwrap_or(0))?;
         let (dialect, habits) = Dialect::of_any_layout(&mut blocks, options, expected, observer)?;
         let origin = Arc::new(Origin { label, csv: Some(habits) });
-        Ok(Self { origin, dialect, blocks, options: options.clone(), keeps_empty_rows: false })
+        Ok(Self {
+            origin,
+            dialect,
+            blocks,
+            options: options.clone(),
+            keeps_empty_rows: options.keep_empty_text,
+        })
     }
 
     pub(super) fn columns(&self) -> &[String] {

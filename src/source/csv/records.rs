@@ -43,6 +43,7 @@ pub(super) fn without_padding(text: &str, delimiter: u8) -> String {
 pub(super) struct Records<'a> {
     text: &'a str,
     reader: csv_core::Reader,
+    has_quotes: bool,
     /// Where the current record lies in the text.
     pub span: Range<usize>,
     unquoted: Vec<u8>,
@@ -54,7 +55,15 @@ impl<'a> Records<'a> {
     pub(super) fn new(text: &'a str, syntax: Syntax) -> Self {
         let reader =
             csv_core::ReaderBuilder::new().delimiter(syntax.delimiter).quoting(syntax.quotes).build();
-        Self { text, reader, span: 0..0, unquoted: vec![0; 1024], ends: vec![0; 64], len: 0 }
+        Self {
+            text,
+            reader,
+            has_quotes: syntax.quotes,
+            span: 0..0,
+            unquoted: vec![0; 1024],
+            ends: vec![0; 64],
+            len: 0,
+        }
     }
 
     /// Moves to the next record, if there is one.
@@ -100,6 +109,19 @@ impl<'a> Records<'a> {
             return &[];
         }
         &self.unquoted[at.checked_sub(1).map_or(0, |previous| self.ends[previous])..self.ends[at]]
+    }
+
+    /// By field, whether it starts with a quote. The splitter does not say, so the record is walked once more.
+    pub(super) fn quoted_fields(&self) -> Vec<bool> {
+        let mut rest = &self.text.as_bytes()[self.span.clone()];
+        let is_quoted = |at: usize| {
+            let field = self.field(at);
+            let is_quoted = self.has_quotes && rest.starts_with(b"\"");
+            let quotes = if is_quoted { 2 + memchr::memchr_iter(b'"', field).count() } else { 0 };
+            rest = rest.get(field.len() + quotes + 1..).unwrap_or_default();
+            is_quoted
+        };
+        (0..self.len).map(is_quoted).collect()
     }
 
     pub(super) fn follows_an_empty_line(&self) -> bool {

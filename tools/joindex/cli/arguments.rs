@@ -360,6 +360,9 @@ pub struct CsvArguments {
     /// Read " as an ordinary character
     #[arg(long)]
     pub no_quotes: bool,
+    /// Read "" as empty text and only a bare empty field as NULL, as PostgreSQL writes them
+    #[arg(long)]
+    pub keep_empty_text: bool,
     /// What to do with a row that has too few or too many fields
     #[arg(long, value_name = "HOW", default_value = "error")]
     pub ragged: Ragged,

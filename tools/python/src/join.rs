@@ -45,6 +45,7 @@ struct Options {
     date_format: Option<String>,
     decimal_separator: Option<char>,
     no_quotes: bool,
+    keep_empty_text: bool,
     ragged: String,
     columns: Option<Vec<String>>,
 }
@@ -59,6 +60,7 @@ impl Options {
         csv.no_header = self.no_header;
         csv.skip_rows = self.skip_rows;
         csv.no_quotes = self.no_quotes;
+        csv.keep_empty_text = self.keep_empty_text;
         match self.delimiter.as_deref().map(str::as_bytes) {
             Some(&[byte]) => csv.delimiter = Some(byte),
             _ => csv.separator.clone_from(&self.delimiter),

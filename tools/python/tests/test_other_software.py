@@ -134,3 +134,9 @@ def test_a_child_forked_after_a_build_builds_and_reads(store):
     finally:
         child.kill()
     assert list(store) == ["child", "parent"]
+
+
+def test_the_csv_of_psql_keeps_its_empty_text_with_the_flag(store, tmp_path):
+    (tmp_path / "t.csv").write_text('k,v\n1,""\n2,\n')
+    assert column(store, tmp_path / "t.csv") == [None, None]
+    assert column(store, tmp_path / "t.csv", keep_empty_text=True) == ["", None]

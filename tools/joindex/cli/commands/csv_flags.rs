@@ -55,6 +55,7 @@ fn with_flag(earlier: &CsvArguments, flag: &str) -> Result<CsvArguments, clap::E
         date_format: later.date_format.or(earlier.date_format),
         decimal_separator: later.decimal_separator.or(earlier.decimal_separator),
         no_quotes: later.no_quotes || earlier.no_quotes,
+        keep_empty_text: later.keep_empty_text || earlier.keep_empty_text,
         ragged: if flag.starts_with("--ragged") { later.ragged } else { earlier.ragged },
     })
 }
@@ -74,6 +75,7 @@ impl From<CsvArguments> for CsvOptions {
         options.date_format = arguments.date_format;
         options.decimal_comma = arguments.decimal_separator.map(|mark| mark == ",");
         options.no_quotes = arguments.no_quotes;
+        options.keep_empty_text = arguments.keep_empty_text;
         options.ragged = match arguments.ragged {
             Ragged::Error => joindex::Ragged::Error,
             Ragged::Pad => joindex::Ragged::Pad,

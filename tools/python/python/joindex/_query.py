@@ -39,6 +39,7 @@ class Options(TypedDict, total=False):
     date_format: str | None
     decimal_separator: Literal[".", ","] | None
     no_quotes: bool
+    keep_empty_text: bool
     ragged: Literal["error", "pad", "skip"]
     columns: Mapping[str, Iterable[str]]
     csv: Mapping[str, Mapping[str, Any]]
@@ -52,6 +53,7 @@ _DEFAULTS: dict[str, Any] = dict.fromkeys(Options.__annotations__) | {
     "null": (),
     "no_header": False,
     "no_quotes": False,
+    "keep_empty_text": False,
     "ragged": "error",
     "columns": {},
     "csv": {},
@@ -65,6 +67,7 @@ _CSV_OPTIONS = {
     "date_format",
     "decimal_separator",
     "no_quotes",
+    "keep_empty_text",
     "ragged",
 }
 
