@@ -94,8 +94,9 @@ impl<L: Copy + Ord> Expr<L> {
                 .map_err(|problem| Failure::new(problem).within(&written).located(scope.text()))?,
         };
         // `1 * x` and `x + 0` are the column itself, now that it is known to be a number.
-        if let Some(column) =
-            typed.as_sum().and_then(|sum| sum.lone_operand()).filter(|own| own.as_leaf().is_some())
+        if let Some(column) = typed.as_sum().and_then(|sum| sum.lone_operand())
+            && column.as_leaf().is_some()
+            && column.value_type == typed.value_type
         {
             return Ok(column.clone().written_as(written));
         }
