@@ -88,6 +88,8 @@ fn text_of_other_layouts_reads_as_it_comes() {
         ("t.csv", "k,grade\n1,t\n2,f\n", "SELECT grade FROM t WHERE grade = 'f'", "f", ""),
         ("t.csv", "at\n9:30\n10:15\n", ALL, "10:15 9:30", "--type t.at=time"),
         ("t.csv", "at\n09:30\n10:15\n", ALL, "09:30 10:15", ""),
+        ("t.csv", "k, s\n1, a\n2,\"b, c\"\n", ALL, "1,a 2,b, c", ""),
+        ("t.csv", "k,s\n1,a\n2, b \n", ALL, "1,a 2, b ", "line 3…spaces…trim()"),
         ("t.csv", "p\n10%\n9%\n", ALL, "10% 9%", "--type t.p=decimal"),
         ("t.csv", "n\n10\nn/a\n9\n", ALL, "9 10 \\N", ""),
         ("t.jsonl", "{\"k\": 1, \"s\": \"\"}\n{\"x\": [1], \"k\": 2.5}\n", ALL, "1.0,,\\N 2.5,\\N,[1]", ""),

@@ -1,4 +1,4 @@
-//! Warning of a column that stays text, though it looks like numbers, dates or times.
+//! Warning of a column that stays text, though it looks like numbers, dates or times, or whose text is padded.
 
 use std::borrow::Cow;
 
@@ -86,6 +86,14 @@ impl TextColumn<'_> {
                 value_type.in_words(),
                 self.qualified
             ));
+        } else if let Some(padded) =
+            self.texts().take(CELLS_TO_JUDGE_TEXT).find(|text| has_outer_spaces(text))
+        {
+            finding.warning = Some(format!(
+                "{}: the spaces around {} are kept, and count when it is joined or sorted; trim() drops them, or {remedy}",
+                self.find(padded.trim()),
+                quoted(&padded)
+            ));
         }
         finding
     }
@@ -112,4 +120,8 @@ fn unevenly_spelled_times(cells: &[&str]) -> Option<Type> {
     let unit = TimeUnit::Microsecond;
     let reads_all = |own: &Type| is_uneven && cells.iter().all(|cell| own.read(cell).is_some());
     [Type::Time { unit }, Type::Duration { unit }].into_iter().find(reads_all)
+}
+
+fn has_outer_spaces(text: &str) -> bool {
+    !text.trim().is_empty() && text.trim_matches(' ').len() < text.len()
 }

@@ -175,12 +175,12 @@ fn is_padded(sample: &str, delimiter: u8) -> bool {
     let lines = sample.split(['\n', '\r']).filter(|line| line.contains(char::from(delimiter)));
     let lines: Vec<&str> = lines.take(ROWS_TO_JUDGE_A_DELIMITER).collect();
     let is_padded = |line: &str| {
-        let mut outside_quotes = line.split('"').step_by(2);
-        let ends_in_delimiter = line.ends_with(char::from(delimiter));
-        outside_quotes.all(|part| {
-            part.split(char::from(delimiter))
-                .skip(1)
-                .all(|after| after.starts_with(' ') || (after.is_empty() && ends_in_delimiter))
+        // Some writers put no space before a quote, and there is none at the end of a line.
+        line.split('"').step_by(2).all(|unquoted| {
+            let fields = unquoted.strip_suffix(char::from(delimiter)).unwrap_or(unquoted);
+            fields.split(char::from(delimiter)).skip(1).all(|after| {
+                after.starts_with(' ') || (after.is_empty() && line.ends_with(char::from(delimiter)))
+            })
         })
     };
     let padding = [delimiter, b' '];
