@@ -1,10 +1,11 @@
 """The data source on real Spark, with two executor processes on the loopback interface."""
 
-from datetime import UTC, date, datetime
+from datetime import UTC, date, datetime, time, timedelta
 from decimal import Decimal
 
 import joindex
 import pyarrow
+import pyspark
 import pytest
 from pyspark.sql import functions
 
@@ -41,6 +42,20 @@ def test_a_skewed_join_splits_evenly_and_keeps_its_types(spark, store):
     assert frame.limit(1).toArrow().to_pylist() == [{"k": 0} | values]
 
 
+def test_times_of_any_unit_become_those_of_spark(spark, store):
+    moment = datetime(2020, 1, 2, 3)
+    columns = {
+        "took": pyarrow.array([timedelta(hours=30)], pyarrow.duration("ns")),
+        "moments": pyarrow.array([[moment]], pyarrow.list_(pyarrow.timestamp("ms"))),
+    }
+    if hasattr(pyspark.sql.types, "TimeType"):
+        columns["at"] = pyarrow.array([time(9, 30)], pyarrow.time64("us"))
+        columns["second"] = pyarrow.array([time(9, 31)], pyarrow.time32("s"))
+    table = pyarrow.table(columns)
+    joindex.build("times", "FROM t", {"t": table}, store=store)
+    assert read(spark, store, "times").toArrow().to_pylist() == table.to_pylist()
+
+
 def test_a_replace_during_the_job_cannot_mix_two_indexes(spark, store):
     joindex.build("q", "FROM t", {"t": pyarrow.table({"version": [1] * 10})}, store=store)
     frame = read(spark, store, "q", partitions=2)
@@ -59,6 +74,12 @@ def test_the_store_may_be_a_file_url(tmp_path, scheme):
 
     joindex.build("one", "SELECT 1 AS n", store=tmp_path)
     assert JoindexDataSource({"path": f"{scheme}{tmp_path}", "index": "one"}).schema().names == ["n"]
+
+
+def test_a_file_url_may_have_escapes(tmp_path):
+    joindex.build("one", "SELECT 1 AS n", store=tmp_path / "a store")
+    (path,) = (tmp_path / "a store").glob("*.joindex")
+    assert "%20" in path.as_uri() and list(joindex.Index.open(path.as_uri())) == [(1,)]
 
 
 def test_an_index_with_no_columns_has_its_rows(spark, store):

@@ -5,12 +5,14 @@ from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import reduce
+from inspect import signature
 from typing import Any
 
 import pyarrow
 from pyspark.errors import PySparkTypeError
 from pyspark.sql import Column, DataFrame, functions
 from pyspark.sql.pandas.types import from_arrow_schema, to_arrow_type
+from pyspark.sql.types import StructType
 
 from . import _native
 from ._query import Options, native_join
@@ -20,22 +22,39 @@ from ._rows import Batch
 FILLER = "filler of joindex"
 
 
-def in_microseconds(batch: pyarrow.RecordBatch) -> pyarrow.RecordBatch:
-    """As Spark's timestamps are. The cast fails rather than drop nanoseconds."""
+def _with_units(arrow_type: pyarrow.DataType, of_times: str) -> pyarrow.DataType:
+    if pyarrow.types.is_timestamp(arrow_type):
+        return pyarrow.timestamp("us", arrow_type.tz)
+    if pyarrow.types.is_duration(arrow_type):
+        return pyarrow.duration("us")
+    if pyarrow.types.is_time(arrow_type):
+        return pyarrow.time64(of_times)
+    if pyarrow.types.is_list(arrow_type):
+        return pyarrow.list_(_with_units(arrow_type.value_type, of_times))
+    return arrow_type
 
-    def coarse(field: pyarrow.Field) -> pyarrow.Field:
-        is_timestamp = pyarrow.types.is_timestamp(field.type)
-        return field.with_type(pyarrow.timestamp("us", field.type.tz)) if is_timestamp else field
 
-    return batch.cast(pyarrow.schema(map(coarse, batch.schema)))
+def _schema_with_units(schema: pyarrow.Schema, of_times: str) -> pyarrow.Schema:
+    return pyarrow.schema(column.with_type(_with_units(column.type, of_times)) for column in schema)
+
+
+def spark_schema(schema: pyarrow.Schema) -> StructType:
+    return from_arrow_schema(_schema_with_units(schema, "ns"), prefer_timestamp_ntz=True)
+
+
+def in_units_of_spark(batch: pyarrow.RecordBatch) -> pyarrow.RecordBatch:
+    """Spark keeps microseconds, but takes times of day as nanoseconds. The cast fails rather than drop a digit."""
+    return batch.cast(_schema_with_units(batch.schema, "us")).cast(_schema_with_units(batch.schema, "ns"))
 
 
 def arrow_schema(table: DataFrame) -> pyarrow.Schema:
     """Without the columns that Arrow has no type for."""
+    # Older releases of PySpark take no zone, and assume this one.
+    zone: dict[str, Any] = {"timezone": "UTC"} if "timezone" in signature(to_arrow_type).parameters else {}
     fields = []
     for column in table.schema:
         with suppress(PySparkTypeError):
-            fields.append(pyarrow.field(column.name, to_arrow_type(column.dataType)))
+            fields.append(pyarrow.field(column.name, to_arrow_type(column.dataType, **zone)))
     return pyarrow.schema(fields)
 
 
@@ -105,7 +124,9 @@ class Atoms:
 
         def converted(blueprint: _native.Blueprint, rows: object) -> Iterator[pyarrow.RecordBatch]:
             for batch in pyarrow.RecordBatchReader.from_stream(Batch(blueprint.rows(join, atom, rows))):
-                yield in_microseconds(batch.append_column(FILLER, pyarrow.nulls(len(batch), pyarrow.bool_())))
+                yield in_units_of_spark(
+                    batch.append_column(FILLER, pyarrow.nulls(len(batch), pyarrow.bool_()))
+                )
 
         def on_executor(batches: Iterator[pyarrow.RecordBatch]) -> Iterator[pyarrow.RecordBatch]:
             blueprint = recipe.blueprint()
@@ -113,7 +134,7 @@ class Atoms:
                 yield from converted(blueprint, batch)
 
         schema = next(converted(self.blueprint, arrow_schema(table).empty_table())).schema
-        return table.mapInArrow(on_executor, from_arrow_schema(schema, prefer_timestamp_ntz=True))
+        return table.mapInArrow(on_executor, spark_schema(schema))
 
     def answer(self, question: Mapping[str, Any], kept: dict[tuple[int, int], DataFrame]) -> list[str]:
         """`kept` holds the reduced atoms, which several questions are about. The caller unpersists them."""

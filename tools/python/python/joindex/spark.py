@@ -11,13 +11,12 @@ from collections.abc import Iterator, Sequence
 import pyarrow
 import pyspark
 from pyspark.sql.datasource import DataSource, DataSourceReader, InputPartition
-from pyspark.sql.pandas.types import from_arrow_schema
 from pyspark.sql.types import BooleanType, StructField, StructType
 
 from ._errors import UsageError
 from ._index import Index, View
 from ._remote import local_path
-from ._spark_atoms import in_microseconds
+from ._spark_atoms import in_units_of_spark, spark_schema
 from ._spark_build import build
 from ._store import Store
 
@@ -93,9 +92,7 @@ class _Pinned:
         self.partitions = _integer(options, "partitions") if "partitions" in options else default
         if self.partitions < 1:
             raise UsageError("there must be at least one partition")
-        self.schema = from_arrow_schema(
-            pyarrow.RecordBatchReader.from_stream(view).schema, prefer_timestamp_ntz=True
-        )
+        self.schema = spark_schema(pyarrow.RecordBatchReader.from_stream(view).schema)
         if _NEEDS_A_COLUMN and not view.columns:
             self.schema = StructType([StructField("answer", BooleanType())])
         self.view = pickle.dumps(view)
@@ -118,7 +115,7 @@ class _Reader(DataSourceReader):
     def read(self, partition: InputPartition) -> Iterator[pyarrow.RecordBatch]:
         for batch in pyarrow.RecordBatchReader.from_stream(self._view()[partition.value]):
             if batch.num_columns:
-                yield in_microseconds(batch)
+                yield in_units_of_spark(batch)
             elif _NEEDS_A_COLUMN:
                 yield pyarrow.record_batch({"answer": pyarrow.nulls(batch.num_rows, pyarrow.bool_())})
             else:
