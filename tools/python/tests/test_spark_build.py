@@ -3,6 +3,7 @@
 import json
 import os
 import subprocess
+from datetime import UTC, datetime
 
 import joindex
 import joindex.spark
@@ -87,3 +88,22 @@ def test_what_needs_the_whole_data_is_refused_by_name(frames, tmp_path, query, n
     with pytest.raises(joindex.RefusedError, match=f"{name}.* needs the whole data in one place"):
         joindex.spark.build(query, frames, tmp_path / "index")
     assert not (tmp_path / "index").exists()
+
+
+def test_timestamps_on_storage_that_cannot_move(spark, tmp_path):
+    class WithoutMove:
+        def __getattr__(self, name):
+            return getattr(pyarrow.fs.LocalFileSystem(), name)
+
+        def move(self, draft, path):
+            raise pyarrow.ArrowNotImplementedError("Move is not implemented")
+
+        def __reduce__(self):
+            return type(self), ()
+
+    events = spark.sql(
+        "SELECT TIMESTAMP '2020-01-02 03:00:00Z' + make_interval(0, 0, 0, id::INT) AS t FROM range(3)"
+    )
+    index = joindex.spark.build("FROM e ORDER BY t DESC", {"e": events}, tmp_path, filesystem=WithoutMove())
+    assert list(index) == [(datetime(2020, 1, day, 3, tzinfo=UTC),) for day in (4, 3, 2)]
+    assert not list(tmp_path.glob("*.draft"))

@@ -10,6 +10,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
+from urllib.parse import unquote
 
 from . import _native
 from ._errors import DamagedError, Error, ReplacedError, StorageError, UsageError
@@ -26,7 +27,9 @@ def local_path(location: str | os.PathLike[str]) -> str | None:
     text = os.fspath(location)
     if isinstance(location, str) and re.match(r"(?!file:)[a-zA-Z][a-zA-Z0-9+.-]+://", text):
         return None
-    return re.sub(r"^file:(//(localhost)?)?(?=/)", "", text)
+    path, is_url = re.subn(r"^file:(//(localhost)?)?(?=/)", "", text)
+    # Spark passes such URLs on without their escapes, so a path that exists is taken as it stands.
+    return unquote(path) if is_url and not os.path.exists(path) else path
 
 
 @dataclass(frozen=True)
@@ -81,9 +84,17 @@ class Location:
         """Under another name first, so that the file is whole or absent."""
         draft = f"{self.path}.{secrets.token_hex(8)}.draft"
         with self._trying_to("write"):
-            with self.filesystem.open_output_stream(draft, compression=None) as stream:
-                stream.write(content)
-            self.filesystem.move(draft, self.path)
+            self._write_to(draft, content)
+            try:
+                self.filesystem.move(draft, self.path)
+            except NotImplementedError:
+                # Storage without a move is an object store, where a file appears only once it is whole.
+                self._write_to(self.path, content)
+                self.filesystem.delete_file(draft)
+
+    def _write_to(self, path: str, content: bytes) -> None:
+        with self.filesystem.open_output_stream(path, compression=None) as stream:
+            stream.write(content)
 
     def _stored_id(self) -> int:
         with self._trying_to("read"), self.filesystem.open_input_file(self.path) as file:
