@@ -342,11 +342,11 @@ impl Expression {
     /// What stands for a value of the outer query in a subquery that has these parameters.
     pub(crate) fn parameter(parameters: &mut Vec<Self>, value: Self) -> Self {
         let at = parameters.iter().take_while(|&known| *known != value).count();
-        let written = value.written.clone();
+        let (written, is_nocase) = (value.written.clone(), value.is_nocase());
         if at == parameters.len() {
             parameters.push(value);
         }
-        Self::column(OUTER, at).written_as(written)
+        Self::column(OUTER, at).written_as(written).nocase_if(is_nocase)
     }
 
     /// The sources that it reads, in ascending order.
