@@ -12,6 +12,7 @@ pub(crate) mod functions;
 mod like;
 mod linear;
 pub(crate) mod monotone;
+mod overloads;
 mod pattern;
 pub(crate) mod row_set;
 pub(crate) mod subtype;
