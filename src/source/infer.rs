@@ -66,7 +66,7 @@ impl<'a> TextColumn<'a> {
     pub(super) fn infer<'o>(&self, options: &'o CsvOptions) -> Finding<'o> {
         let finding = self.by_spelling(options);
         let is_asked_for = |own: Type| match own {
-            Type::Boolean => self.is_used_as_a_truth,
+            Type::Boolean => false,
             _ => self.is_used_as_a_number || (own.is_temporal() && options.date_format.is_some()),
         };
         match (finding.value_type, self.cells().next()) {
