@@ -89,6 +89,17 @@ fn a_declared_fd_is_checked_across_shards() {
 }
 
 #[test]
+fn a_key_fails_in_shards_only_where_it_does_in_memory() {
+    let sandbox = Sandbox::new();
+    sandbox.write_table("t", "id,x", (0..3000).map(|id| format!("{id},{}", id + id % 7)));
+    let query = |guard: &str| {
+        format!("SELECT 42 // (a.id - b.x) FROM t a JOIN t b ON a.id = b.id {guard} ORDER BY 1, a.id")
+    };
+    assert!(within(&sandbox, &query("AND a.id <> b.x"), 100_000).info().shards() > 1);
+    assert_mentions(sandbox.join(&query("")).memory_limit(100_000).query().unwrap_err(), "division by zero");
+}
+
+#[test]
 fn text_is_typed_by_all_its_cells_when_they_are_spilled() {
     let sandbox = Sandbox::new();
     let row =

@@ -64,6 +64,7 @@ impl<'a> Order<'a> {
         self.prepared.database.value_type(&self.prepared.query, variable)
     }
 
+    /// It is NULL where it fails or overflows. Building that row's shard reports it, unless the row is in no answer.
     fn computed(&self, variable: Var, atom: &Atom, piece: usize, rows: &[u32]) -> Result<Chunk> {
         let query = &self.prepared.query;
         let operands = query
@@ -76,9 +77,8 @@ impl<'a> Order<'a> {
             Definition::Expression(expression) => {
                 let operands =
                     Operands::of_chunks(expression, |operand| (self.type_of(operand), &operands[&operand]));
-                operands.chunk(0..rows.len()).map_err(|failure| failure.located(&query.text))
+                Ok(operands.chunk_with_nulls_for_failures(0..rows.len()))
             }
-            // A sum that overflows is NULL here, and an error when its shard is built.
             Definition::Sum(_) | Definition::Share { .. } => {
                 let formula = self.prepared.database.formula(variable);
                 let sum = |row: usize| {

@@ -4,14 +4,13 @@ use std::ops::Range;
 
 use super::{
     atom::{Atom, Marks, build_bytes},
-    facts::reduce,
     keys::Order,
     passes::Workplace,
     ranges::{RANGES, Ranges, marks_by_row},
     scatter::{Counts, scatter},
 };
 use crate::{
-    error::{ErrorKind, Result},
+    error::Result,
     source::Frame,
     spill::Memory,
     text::quoted,
@@ -139,7 +138,7 @@ impl Marked<'_> {
 
 impl Splitter<'_> {
     /// The keys before `key` have one value each in these rows.
-    fn split(&mut self, mut parts: Parts, key: usize) -> Result<()> {
+    fn split(&mut self, parts: Parts, key: usize) -> Result<()> {
         if self.shards.len() > MOST_SHARDS || self.allowance == 0 {
             self.give_up(
                 self.largest_range.unwrap_or(0),
@@ -156,15 +155,7 @@ impl Splitter<'_> {
             self.give_up(bytes, &why);
             return Ok(());
         }
-        let marks = match self.marks(&parts, key) {
-            // The rows that a key fails on may join with nothing.
-            Err(error) if !matches!(error.kind(), ErrorKind::Io | ErrorKind::Cancelled) => {
-                parts.iter_mut().try_for_each(|atoms| reduce(atoms, self.workplace))?;
-                self.marks(&parts, key)
-            }
-            marks => marks,
-        };
-        let Some((marks, ranges)) = marks? else {
+        let Some((marks, ranges)) = self.marks(&parts, key)? else {
             self.give_up(bytes, "that is what a single answer takes");
             return Ok(());
         };

@@ -1,5 +1,7 @@
 //! Evaluating an expression on many rows. One that reads a single column is evaluated once for each entry.
 
+use std::convert::Infallible;
+
 use crate::{
     chunk::{Chunk, Entries, NULL},
     expr::{Expr, datum::Datum, evaluate::Failure},
@@ -60,20 +62,34 @@ impl<'a> Operands<'a> {
 
     /// The expression's values in these rows.
     pub(crate) fn chunk(&self, rows: impl ExactSizeIterator<Item = usize>) -> Result<Chunk, Failure> {
+        self.chunk_with(rows, Err)
+    }
+
+    pub(crate) fn chunk_with_nulls_for_failures(&self, rows: impl ExactSizeIterator<Item = usize>) -> Chunk {
+        let Ok(chunk) = self.chunk_with::<Infallible>(rows, |_| Ok(()));
+        chunk
+    }
+
+    fn chunk_with<E>(
+        &self,
+        rows: impl ExactSizeIterator<Item = usize>,
+        on_failure: impl Fn(Failure) -> Result<(), E>,
+    ) -> Result<Chunk, E> {
         let mut cells: Vec<Datum<'_>> = Vec::new();
         let places = self.once_an_entry(rows, |row| {
-            cells.push(self.expression.cell(&|slot| self.operands[slot].value(row))?);
+            let cell = self.expression.cell(&|slot| self.operands[slot].value(row));
+            cells.push(cell.or_else(|failure| on_failure(failure).map(|()| Datum::NULL))?);
             Ok(cells.len() as u32 - 1)
         })?;
         Ok(Chunk::of_values(self.expression.column_type(), cells.iter().map(Datum::value)).picked(places))
     }
 
     /// `work` for each row, or for the first row of each entry if there is only one operand, with few entries.
-    fn once_an_entry(
+    fn once_an_entry<E>(
         &self,
         rows: impl ExactSizeIterator<Item = usize>,
-        mut work: impl FnMut(usize) -> Result<u32, Failure>,
-    ) -> Result<Vec<u32>, Failure> {
+        mut work: impl FnMut(usize) -> Result<u32, E>,
+    ) -> Result<Vec<u32>, E> {
         let entries = match &self.operands[..] {
             [] => 0,
             [only] if only.entries.len() as usize <= 4 * rows.len() => only.entries.len(),
