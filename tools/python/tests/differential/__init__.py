@@ -1,0 +1,1 @@
+"""Random queries on random tables, answered by joindex and by DuckDB."""

@@ -1,0 +1,147 @@
+"""What must hold for one case: in memory, with a key, in shards, and with no index."""
+
+import re
+
+import joindex
+
+from .answers import Unsettled, comparable, difference, of_duckdb, rows_of
+
+# The manual names each of these. A refusal is no fault, but a wrong row or any other error is.
+DOCUMENTED_ERRORS = re.compile(
+    "overflows|spans tables, and has a term that is NaN|COLLATE .* is not supported"
+    "|a condition other than an equality on a query that is two levels out"
+    "|is computed from several tables, and so cannot be in the key"
+)
+MOST_ROWS = 20_000
+
+
+class Fault(Exception):
+    """`kind` tells whether a simpler case still shows the same fault."""
+
+    def __init__(self, kind, details):
+        super().__init__(f"{kind}: {details}")
+        self.kind = kind
+
+
+def expect(holds, kind, details=""):
+    if not holds:
+        raise Fault(kind, details)
+
+
+def same(rows, others):
+    return difference(rows, others, range(len(rows[0]) if rows else 0)) is None
+
+
+def check(case):
+    """Returns the names of the checks that the case got to, or raises a Fault."""
+    query = str(case.query)
+    try:
+        wanted = of_duckdb(query, case.tables)
+    except Unsettled:
+        return ["failed in DuckDB"]
+    if len(wanted) > MOST_ROWS:
+        return ["too large"]
+    try:
+        return check_answers(case, query, wanted)
+    except Fault as fault:
+        if fault.kind.startswith(("wrong", "error")) and not is_settled(case, query, wanted):
+            return ["unsettled in DuckDB"]
+        raise
+
+
+def is_settled(case, query, wanted):
+    """DuckDB's optimizer has faults of its own, and skips rows on which an expression would fail."""
+    try:
+        return not difference(of_duckdb(query, case.tables, False), wanted, case.sorted_columns)
+    except Unsettled:
+        return False
+
+
+def attempt(work):
+    """The result, or None for a refusal."""
+    try:
+        return work()
+    except joindex.RefusedError:
+        return None
+    except joindex.Error as error:
+        if isinstance(error, joindex.QueryError) and DOCUMENTED_ERRORS.search(str(error)):
+            return None
+        raise Fault(f"error {type(error).__name__}", error) from None
+    except BaseException as error:
+        expect(type(error).__name__ != "PanicException", "panic", error)
+        raise
+
+
+def check_answers(case, query, wanted):
+    index = attempt(lambda: joindex.sql(query, case.tables, threads=1))
+    rows = None if index is None else attempt(lambda: rows_of(index))
+    if rows is None:
+        return ["refused"]
+    problem = difference(rows, wanted, case.sorted_columns)
+    expect(not problem, "wrong rows", problem)
+    check_lookups(index)
+    reached = ["answered", *["has rows"] * bool(rows)]
+    for name, further in {"keyed": check_key, "in shards": check_shards, "top": check_top}.items():
+        if attempt(lambda further=further: further(case, query, index, rows)):
+            reached.append(name)
+    return reached
+
+
+def check_lookups(index):
+    whole = index.with_hidden_columns()
+    whole.verify()
+    rows = [tuple(map(comparable, row)) for row in rows_of(whole)]
+    positions = list(range(len(rows)))[:: -1 - len(rows) // 20]
+    taken = whole.take(positions)
+    expect([tuple(map(comparable, row)) for row in rows_of(taken)] == [rows[at] for at in positions], "take")
+    for at, rank in zip(positions, whole.rank(taken), strict=True):
+        expect(rank is not None and rank <= at and rows[rank] == rows[at], "rank", f"{rank} for row {at}")
+
+
+def check_key(case, query, _, rows, **options):
+    """A key that repeats is an error. Any other changes no row, and finds each."""
+    names = [f"c{at}" for at in case.key]
+    keys = [tuple(comparable(row[at]) for at in case.key) for row in rows]
+    try:
+        keyed = joindex.sql(query, case.tables, key=names, threads=1, **options)
+    except (joindex.QueryError, joindex.SourceError) as error:
+        # The key must hold beyond a page too.
+        may_repeat = len(set(keys)) < len(keys) or "LIMIT" in query
+        expect(may_repeat or DOCUMENTED_ERRORS.search(str(error)), "a key is rejected", error)
+        return False
+    expect(len(set(keys)) == len(keys), "a key that repeats is accepted")
+    problem = difference(rows_of(keyed), rows, case.sorted_columns)
+    expect(not problem, "wrong rows with a key", problem)
+    for position, row in enumerate(keyed):
+        found = keyed.find(tuple(row[at] for at in case.key))
+        expect(found == position, "find", f"{found} for row {position}")
+    return True
+
+
+def check_shards(case, query, index, rows):
+    """Under the least limit that is not refused, the positions are the same."""
+    for limit in (2000 << doublings for doublings in range(12)):
+        try:
+            sharded = joindex.sql(query, case.tables, memory_limit=limit, threads=1)
+            break
+        except joindex.RefusedError as error:
+            expect("--memory-limit" in str(error), "refused only under a limit", error)
+    else:
+        return False
+    expect(same(rows_of(sharded), rows), "wrong rows in shards", rows_of(sharded)[:9])
+    check_lookups(sharded)
+    attempt(lambda: check_key(case, query, index, rows, memory_limit=limit))
+    return sharded.info()["shards"] > 1
+
+
+def check_top(case, query, _, rows):
+    if not re.search(r"ORDER BY c0[^)]*$", query) or not rows:
+        return False
+    problem = difference(
+        rows_of(joindex.top(query, case.tables, n=len(rows) + 1, threads=1)), rows, case.sorted_columns
+    )
+    expect(not problem, "wrong rows from top", problem)
+    middle = rows_of(joindex.select(query, case.tables, at=len(rows) // 2, threads=1))
+    got, wanted = ([row[: len(case.sorted_columns)]] for row in (middle[0], rows[len(rows) // 2]))
+    expect(same(got, wanted), "wrong row from select", f"{got}, and not {wanted}")
+    return True
