@@ -5,7 +5,7 @@ use crate::{
     support::{Sandbox, assert_mentions},
 };
 
-const FORMATS: [&str; 5] = ["General", "#,##0.00 EUR", "yyyy-mm-dd", "[h]:mm:ss", "hh:mm:ss.000"];
+const FORMATS: [&str; 5] = ["General EUR", "#,##0.00 EUR", "yyyy-mm-dd", "[h]:mm:ss", "hh:mm:ss.000"];
 
 /// Rows end at `/`, and cells at `|`. `'` starts text, `=` a formula and `#` an error. `@N` after a number picks one of the formats.
 fn workbook(cells: &str) -> Vec<u8> {

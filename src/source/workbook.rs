@@ -81,9 +81,8 @@ impl Sheet {
         let mut empty = BTreeSet::new();
         let mut reader = book.worksheet_cells_reader(name)?;
         let formats = reader.styles().iter().map(|style| style.number_format.as_ref());
-        let shows_a_number: Vec<bool> = formats
-            .map(|format| format.is_some_and(|format| has_digit_places(&format.format_code)))
-            .collect();
+        let shows_a_number: Vec<bool> =
+            formats.map(|format| format.is_some_and(|format| is_of_a_number(&format.format_code))).collect();
         while let Some((cell, style)) = reader.next_cell_with_style_id()? {
             let place @ (row, column) = cell.get_position();
             let value = match cell.get_value() {
@@ -154,11 +153,12 @@ impl Sheet {
 }
 
 /// Whether a format is that of a number. calamine takes one with bare letters, such as `#,##0.00 EUR`, for that of a date.
-fn has_digit_places(format: &str) -> bool {
+fn is_of_a_number(format: &str) -> bool {
     static NO_PLACES: LazyLock<Regex> = LazyLock::new(|| {
         Regex::new(r#""[^"]*"|[\\_*].|\[[^\]]*\]([.,]0+)?|[sS][.,]0+"#).expect("the pattern is valid")
     });
-    NO_PLACES.replace_all(format, "").contains(['0', '#', '?'])
+    let bare = NO_PLACES.replace_all(format, "").to_lowercase();
+    bare.contains(['0', '#', '?']) || bare.contains("general")
 }
 
 fn value_of(cell: Data) -> Cell {
