@@ -32,7 +32,10 @@ fn united(columns: impl Iterator<Item = ColumnType> + Clone) -> ColumnType {
         (Type::Boolean, number) | (number, Type::Boolean) if number.is_numeric() => number,
         _ => wide.common(own).unwrap_or(if has_values { Type::Text } else { wide }),
     };
-    let value_type = telling.map(|column| column.value_type).reduce(unite).unwrap_or(Type::Integer);
+    let needed = telling.map(|column| column.value_type).reduce(unite).unwrap_or(Type::Integer);
+    // A column without values widens the type too where it can, so that the type does not depend on the rows.
+    let value_type =
+        columns.clone().fold(needed, |wide, column| wide.common(column.value_type).unwrap_or(wide));
     let subtype = Subtype::of_result(value_type, columns.map(|column| (column.value_type, column.subtype)));
     ColumnType::new(value_type, subtype, has_values)
 }
