@@ -93,7 +93,7 @@ impl<L: Copy + Ord> Expr<L> {
                 .operation(operation, self.arguments)
                 .map_err(|problem| Failure::new(problem).within(&written).located(scope.text()))?,
         };
-        // `1 * x` and `x + 0` are the column itself, now that it is known to be a number.
+        // `x * 1` and `x + 0` are the column itself, now that it is known to be a number.
         if let Some(column) = typed.as_sum().and_then(|sum| sum.lone_operand())
             && column.as_leaf().is_some()
             && column.value_type == typed.value_type

@@ -10,7 +10,7 @@ use super::{
     interval::Term,
     precedence::{extended, takes_in},
 };
-use crate::{error::Result, expr::Written, query::statement::Expression, work::limits};
+use crate::{error::Result, expr::Written, query::statement::Expression, value::Value, work::limits};
 
 /// A longer run of one associative operator becomes a balanced tree, which needs no deep stack.
 const LONGEST_RUN: usize = 32;
@@ -81,10 +81,17 @@ impl Binder<'_> {
         chain.append(None, expr);
         let operands: Vec<&Expr> = chain.operands.iter().map(|operand| &**operand).collect();
         let term = self.grouped(&operands, &chain.operators)?;
-        if let Term::Value(expression) = &term {
-            expression.check_size()?;
-        }
-        Ok(term)
+        let Term::Value(expression) = &term else { return Ok(term) };
+        expression.check_size()?;
+        Ok(match expression.as_call() {
+            // Programs that write every key as a sum rely on `1 * x` being the column itself, of whatever type.
+            Some(("*", [one, column]))
+                if one.as_constant() == Some(Value::Integer(1)) && column.as_leaf().is_some() =>
+            {
+                Term::Value(column.clone())
+            }
+            _ => term,
+        })
     }
 
     fn grouped(&mut self, operands: &[&Expr], operators: &[Operator]) -> Result<Term> {
