@@ -287,6 +287,15 @@ fn times_and_durations_sort_compare_and_keep_their_arrow_types() {
 }
 
 #[test]
+fn a_type_that_arrow_cannot_make_is_an_error() {
+    use joindex::arrow_schema::{DataType, Field, Schema};
+    let field = |data_type| Arc::new(Field::new("k", data_type, false));
+    let runs = DataType::RunEndEncoded(field(DataType::UInt16), field(DataType::Utf8));
+    let writer = arrow_ipc::writer::StreamWriter::try_new(Vec::new(), &Schema::new([field(runs)])).unwrap();
+    assert_mentions(refusal(&holding(&[("t.arrow", &writer.into_inner().unwrap())])), "cannot read…as Arrow");
+}
+
+#[test]
 fn a_big_endian_stream_is_refused() {
     let mut builder = flatbuffers::FlatBufferBuilder::new();
     let fields = builder.create_vector::<flatbuffers::WIPOffset<arrow_ipc::Field<'_>>>(&[]);

@@ -27,7 +27,7 @@ use super::{
     json,
     meanings::Meaning,
     parquet::{Content, ParquetFile},
-    stream::{Batches, Bytes, Counted, Opener, decoding, peek},
+    stream::{Batches, Bytes, Counted, Opener, decoding, no_rows, peek},
     structs::{ColumnPath, extracted, paths},
     unpack::{SIGNATURE_BYTES, Unpacked, foreign_format, unpack},
     workbook,
@@ -253,7 +253,8 @@ impl SourceFile {
                 let paths = wanted_paths(&schema);
                 let wanted = &Vec::from_iter(0..paths.len());
                 let extracted = |rows: RecordBatch| extracted(&rows, &paths, |root| root);
-                streamed(arrow::batch(&origin, &extracted(RecordBatch::new_empty(schema))?, wanted, 0)?)?;
+                let empty = extracted(no_rows(&origin.label, "Arrow", schema)?)?;
+                streamed(arrow::batch(&origin, &empty, wanted, 0)?)?;
                 let mut first_row = 0;
                 while let Some(rows) = decoding(&origin.label, "Arrow", || batches.next().transpose())? {
                     let rows = extracted(rows)?;

@@ -15,7 +15,6 @@ use ::parquet::{
     file::reader::ChunkReader,
     schema::types::TypePtr,
 };
-use arrow_array::RecordBatch;
 use arrow_schema::{DataType, Field, FieldRef, Schema, SchemaRef, TimeUnit};
 use bytes::Bytes;
 use rayon::prelude::*;
@@ -23,7 +22,7 @@ use rayon::prelude::*;
 use super::{
     arrow::{self, BATCH_ROWS},
     batch::{Batch, Origin},
-    stream::decoding,
+    stream::{decoding, no_rows},
     structs::{ColumnPath, extracted},
 };
 use crate::{
@@ -68,7 +67,8 @@ impl ParquetFile {
         sink: &mut dyn FnMut(Batch, f64) -> Result<()>,
     ) -> Result<()> {
         // An empty batch carries the types, and refuses a nested column before anything is read.
-        let empty = extracted(&RecordBatch::new_empty(self.schema().clone()), wanted, |root| root)?;
+        let empty =
+            extracted(&no_rows(&self.origin.label, "Parquet", self.schema().clone())?, wanted, |root| root)?;
         sink(arrow::batch(&self.origin, &empty, &Vec::from_iter(0..wanted.len()), 0)?, 0.0)?;
         let mut rows = 0u64;
         let mut groups = Vec::new();

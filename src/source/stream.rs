@@ -10,7 +10,7 @@ use std::{
 };
 
 use arrow_array::RecordBatch;
-use arrow_schema::ArrowError;
+use arrow_schema::{ArrowError, SchemaRef};
 
 use crate::error::{Error, Result, contain_panic};
 
@@ -36,6 +36,11 @@ pub(super) fn decoding<T, E: fmt::Display>(
 ) -> Result<T> {
     let result = contain_panic(decode).and_then(|result| result.map_err(|cause| cause.to_string()));
     result.map_err(|cause| Error::bad_source(format!("cannot read {label} as {format}: {cause}")))
+}
+
+/// No rows of a file's schema. Arrow panics on some types that no writer makes, but that a damaged file can declare.
+pub(super) fn no_rows(label: &str, format: &str, schema: SchemaRef) -> Result<RecordBatch> {
+    decoding(label, format, || Ok::<_, ArrowError>(RecordBatch::new_empty(schema)))
 }
 
 /// The first bytes of a stream, and the stream with those still in it.
