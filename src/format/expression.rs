@@ -172,10 +172,14 @@ impl Node {
                 is_single,
                 or_null,
             }),
-            Self::Member { types, .. } => {
+            Self::Member { types, rows } => {
                 let mut set = RowSet::new(types.iter().map(|own| own.checked()).collect::<Option<_>>()?);
                 for row in arguments.split_off(types.len()).chunks(types.len().max(1)) {
                     set.insert(&row.iter().map(Expr::as_constant).collect::<Option<Vec<_>>>()?);
+                }
+                // A row of no columns has no cells to stand for it.
+                if types.is_empty() && *rows > 0 {
+                    set.insert(&[]);
                 }
                 Operation::Member(Arc::new(set))
             }
