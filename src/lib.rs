@@ -35,53 +35,48 @@
 #![deny(unsafe_code)]
 #![warn(missing_docs, unreachable_pub, clippy::undocumented_unsafe_blocks)]
 
-mod aggregate;
-mod build;
-mod chunk;
-mod conjunctive;
-mod error;
-mod explain;
-mod expr;
-mod files;
+mod base;
+mod execute;
 mod format;
 mod index;
 mod join;
-mod lower;
 mod output;
 mod plan;
 mod query;
-mod relation;
-mod run;
-mod select;
-mod shard;
-mod source;
-mod spill;
+mod rewrite;
 mod store;
-mod text;
+mod table;
 mod value;
-mod work;
 
 /// The versions of the Arrow crates whose types appear in this crate's interface.
-pub use {arrow_array, arrow_schema};
+pub use arrow_array;
+/// The versions of the Arrow crates whose types appear in this crate's interface.
+pub use arrow_schema;
 
 pub use crate::{
-    error::{Error, ErrorKind, Result},
-    explain::Explanation,
+    base::{
+        error::{Error, ErrorKind, Result},
+        work::observer::{Observer, Stage},
+    },
+    execute::{
+        explain::Explanation,
+        run::{Blueprint, BuiltShard},
+        select::{Ranked, Ranking, Selection},
+    },
     index::{
         Batches, Bin, Bounds, Group, Groups, Histogram, Index, Info, Inspection, Iter, Key, Quantile, Rows,
         Sample, Shuffle,
     },
     join::{Built, Join},
     output::{Format, Writer, with_positions},
-    run::{Blueprint, BuiltShard},
-    select::{Ranked, Ranking, Selection},
-    source::{CsvOptions, Ragged},
-    spill::{default_memory_limit, parse_size},
     store::{IfExists, Listing, Repair, Store},
+    table::{
+        source::{CsvOptions, Ragged},
+        spill::{default_memory_limit, parse_size},
+    },
     value::{
         Binary, Column, Decimal, ItemType, List, ListItem, Row, Ticks, TimeUnit, Timestamp, Type, Value,
     },
-    work::observer::{Observer, Stage},
 };
 
 /// Compiles the README's example with the other examples.

@@ -3,7 +3,7 @@
 use bincode::config::{Configuration, Fixint, Limit, LittleEndian};
 use serde::{Serialize, de::DeserializeOwned};
 
-use crate::error::{Error, Result};
+use crate::base::error::{Error, Result};
 
 /// Keeps a damaged length from causing a huge allocation.
 const MOST_BYTES: usize = 64 << 20;

@@ -6,12 +6,19 @@ use serde::{Deserialize, Serialize};
 
 use super::manifest::Type;
 use crate::{
-    expr::{
-        self, Comparison, Expr, Operation, Written, cast::Cast, functions::Callee, row_set::RowSet,
-        typing::Slots,
+    base::work::limits,
+    value::{
+        Value,
+        expr::{
+            Comparison, Expr, Operation, Written,
+            cast::Cast,
+            functions::Callee,
+            row_set::RowSet,
+            typing::Slots,
+            {self},
+        },
+        {self},
     },
-    value::{self, Value},
-    work::limits,
 };
 
 #[derive(Clone, Debug, Serialize, Deserialize)]

@@ -9,7 +9,7 @@ use super::{
     manifest::{Derivation, Field, Layer, Manifest, Source, Type},
     shards::Shards,
 };
-use crate::error::Result;
+use crate::base::error::Result;
 
 /// All that this release reads.
 pub(super) const KNOWN: &[&str] =

@@ -4,7 +4,9 @@ use std::ops::RangeInclusive;
 
 use super::{
     Reader,
-    manifest::{self, Table},
+    manifest::{
+        Table, {self},
+    },
 };
 
 /// What one unaligned 64-bit load is sure to hold.

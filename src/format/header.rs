@@ -3,7 +3,7 @@
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::{VERSION, features::KNOWN};
-use crate::text::quoted;
+use crate::base::text::quoted;
 
 pub(super) const HEADER_BYTES: usize = 256;
 const MAGIC: &[u8; 8] = b"JOINDEX\0";

@@ -6,8 +6,10 @@ use serde::{Deserialize, Serialize};
 
 use super::{expression::Expression, features::Extension};
 use crate::{
-    files::Fingerprint,
-    value::{self, Decimal, ItemType, TimeUnit},
+    base::files::Fingerprint,
+    value::{
+        Decimal, ItemType, TimeUnit, {self},
+    },
 };
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]

@@ -23,7 +23,7 @@ use super::{
     paging::{Need, Once, announce},
     shards::padding,
 };
-use crate::{
+use crate::base::{
     error::{Error, ErrorKind, Result},
     text::quoted,
     work::simd,

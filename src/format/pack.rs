@@ -1,7 +1,9 @@
 //! Packing numbers into the tables of a body, and writing a whole file.
 
 use std::{
-    io::{self, Read, Write},
+    io::{
+        Read, Write, {self},
+    },
     ops::Range,
     path::Path,
 };
@@ -15,7 +17,7 @@ use super::{
     manifest::{Field, Manifest, Slots, Table},
     shards::padding,
 };
-use crate::error::{Error, Result};
+use crate::base::error::{Error, Result};
 
 /// Tables start on cache lines.
 const ALIGNMENT: usize = 64;
@@ -289,7 +291,9 @@ pub(crate) fn write_file(
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::format::{self, Mapped};
+    use crate::format::{
+        Mapped, {self},
+    };
 
     #[test]
     fn numbers_of_every_width_read_back() {

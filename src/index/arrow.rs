@@ -10,10 +10,9 @@ use super::{
     open::Source,
 };
 use crate::{
-    error::Result,
+    base::{error::Result, work::simd::accelerated},
     format::{Reader, manifest},
     value::arrow,
-    work::simd::accelerated,
 };
 
 /// Few enough rows for a batch to stay in the cache.

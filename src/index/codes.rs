@@ -4,7 +4,9 @@ use std::ops::Range;
 
 use crate::format::{
     Packed, Reader,
-    hash::{self, Slots},
+    hash::{
+        Slots, {self},
+    },
 };
 
 /// The codes of some rows, by which a row can be found in constant time.

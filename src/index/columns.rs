@@ -11,10 +11,9 @@ use super::{
     rank::UNKNOWN,
 };
 use crate::{
-    error::Result,
+    base::{error::Result, work::simd::accelerated},
     format::{Field, Reader},
     value::{Type, Value, arrow},
-    work::simd::accelerated,
 };
 
 /// How many rows ahead a dictionary is prefetched.

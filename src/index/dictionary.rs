@@ -5,7 +5,9 @@ use std::ops::Range;
 use crate::{
     format::{
         Field, Reader,
-        hash::{self, Slots},
+        hash::{
+            Slots, {self},
+        },
     },
     value::{Direction, Type, Value},
 };

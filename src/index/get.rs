@@ -11,10 +11,12 @@ use super::{
     parts::Parts,
 };
 use crate::{
-    error::{Error, Result},
+    base::{
+        error::{Error, Result},
+        work::simd::accelerated,
+    },
     format::{Packed, Reader},
     value::{Row, Value},
-    work::simd::accelerated,
 };
 
 /// How many lookups of a batch advance together. By the time a step has prefetched for the last of

@@ -7,9 +7,11 @@ use arrow_schema::{Field, Schema};
 
 use super::{Bounds, Index, Key};
 use crate::{
-    error::{Error, Result},
+    base::{
+        error::{Error, Result},
+        text::{counted, unused_name},
+    },
     index::Quantile,
-    text::{counted, unused_name},
     value::{Value, arrow},
 };
 

@@ -7,8 +7,10 @@ use unicode_width::UnicodeWidthStr;
 
 use super::{Bounds, Index, groups::named_batch};
 use crate::{
-    error::{Error, Result},
-    text::{grouped, printable, shortened},
+    base::{
+        error::{Error, Result},
+        text::{grouped, printable, shortened},
+    },
     value::{Type, Value, arrow},
 };
 

@@ -6,8 +6,10 @@ use serde_json::json;
 
 use super::Index;
 use crate::{
-    format::manifest::{self, Manifest, Values},
-    text::{byte_size, counted, grouped, printable, printable_lines},
+    base::text::{byte_size, counted, grouped, printable, printable_lines},
+    format::manifest::{
+        Manifest, Values, {self},
+    },
     value::{Column, TimeUnit, Timestamp, Type},
 };
 

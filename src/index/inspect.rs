@@ -7,12 +7,16 @@ use serde_json::json;
 
 use super::{Index, layer::Layer, tree::Tree};
 use crate::{
-    error::{Error, Result},
+    base::{
+        error::{Error, Result},
+        text::{byte_size, counted, grouped, layer_heading, printable, tree, unused_name},
+    },
     format::{
         features, key,
-        manifest::{self, Derivation, Field, Values},
+        manifest::{
+            Derivation, Field, Values, {self},
+        },
     },
-    text::{byte_size, counted, grouped, layer_heading, printable, tree, unused_name},
     value::arrow::array_of_counts,
 };
 

@@ -3,7 +3,7 @@
 use std::ops::{Bound, Range, RangeBounds};
 
 use super::{Index, cursor::Cursor, open::Contents, parts::merge::Merge};
-use crate::{error::Result, format::Reader, value::Row};
+use crate::{base::error::Result, format::Reader, value::Row};
 
 /// A signed sum is merged this many answers ahead.
 const ANSWERS_AHEAD: u128 = 64;

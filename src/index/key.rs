@@ -2,9 +2,11 @@
 
 use super::{Index, codes::Codes, get::Scratch, open::Contents, range::check_type, resolve::Resolver};
 use crate::{
-    error::{Error, Result},
+    base::{
+        error::{Error, Result},
+        text::{counted, listed, quoted},
+    },
     format::{Packed, Reader, key},
-    text::{counted, listed, quoted},
     value::{Column, Value},
 };
 

@@ -57,9 +57,11 @@ pub use range::{Bounds, Key};
 pub(crate) use unpack::LayerCodes;
 
 use crate::{
-    error::{Error, Result},
+    base::error::{Error, Result},
     format::{Mapped, features::Extension, manifest::Manifest, shards::MANIFEST_FILE},
-    value::{self, Column},
+    value::{
+        Column, {self},
+    },
 };
 
 /// The answers of one query in one order, as an array on disk.

@@ -5,19 +5,20 @@ use super::{
     shards::Shards, tree::Tree,
 };
 use crate::{
-    error::Result,
-    expr::Expr,
+    base::{error::Result, work::limits},
     format::{
         Field, Mapped,
         expression::Expression,
         features::Extension,
-        manifest::{self, Role},
+        manifest::{
+            Role, {self},
+        },
     },
     value::{
         Column, Type,
+        expr::Expr,
         sum::{Formula, Term},
     },
-    work::limits,
 };
 
 pub(super) struct Contents {

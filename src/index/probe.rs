@@ -9,7 +9,9 @@ use super::{
 };
 use crate::format::{
     Reader,
-    hash::{self, Slots},
+    hash::{
+        Slots, {self},
+    },
 };
 
 /// The search for given codes in one bucket, in three steps. Each prefetches what the next one reads.

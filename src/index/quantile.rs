@@ -5,8 +5,10 @@ use std::{fmt, ops::Range, str::FromStr};
 use arrow_buffer::i256;
 
 use crate::{
-    error::{Error, Result},
-    text::quoted,
+    base::{
+        error::{Error, Result},
+        text::quoted,
+    },
     value::{Decimal, numeral::Numeral},
 };
 

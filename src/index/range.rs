@@ -10,10 +10,12 @@ use super::{
     search::partition,
 };
 use crate::{
-    error::{Error, Result},
+    base::{
+        error::{Error, Result},
+        text::{counted, quoted},
+    },
     format::Reader,
     index::Quantile,
-    text::{counted, quoted},
     value::{Direction, Type, Value},
 };
 

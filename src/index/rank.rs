@@ -11,11 +11,13 @@ use super::{
     probe::Probe,
 };
 use crate::{
-    error::{Error, Result},
+    base::{
+        error::{Error, Result},
+        text::{counted, listed, quoted},
+        work::simd::accelerated,
+    },
     format::Reader,
-    text::{counted, listed, quoted},
     value::{Column, Type, Value},
-    work::simd::accelerated,
 };
 
 /// A variable that nothing has given a code yet.

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::{Index, tree::Tree};
-use crate::{error::Result, format::Reader, value::Value};
+use crate::{base::error::Result, format::Reader, value::Value};
 
 /// The rows of a layer that some row of its parent leads to.
 #[derive(Default)]

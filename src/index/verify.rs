@@ -13,7 +13,7 @@ use super::{
     tree::Tree,
 };
 use crate::{
-    error::Result,
+    base::error::Result,
     format::{Field, Reader, manifest},
     value::{Decimal, Value},
 };

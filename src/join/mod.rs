@@ -4,7 +4,9 @@ mod provenance;
 
 use std::{
     fmt,
-    io::{self, Read},
+    io::{
+        Read, {self},
+    },
     path::{Path, PathBuf},
     sync::Arc,
 };
@@ -13,20 +15,35 @@ use arrow_array::RecordBatch;
 use arrow_schema::{ArrowError, SchemaRef};
 
 use crate::{
-    error::{Error, ErrorKind, Result},
-    explain::Explanation,
-    files,
+    base::{
+        error::{Error, ErrorKind, Result},
+        files,
+        work::{observer::Observer, threads},
+    },
+    execute::{
+        explain::Explanation,
+        run::{
+            Blueprint, Ledger, Packed, Run, Survey, {self},
+        },
+        select::{Ranking, Selection},
+    },
     index::Index,
-    lower::{self, needs::Needs},
-    plan::Goal,
-    query::{self, statement::Statement},
-    run::{self, Blueprint, Ledger, Packed, Run, Survey},
-    select::{Ranking, Selection},
-    source::{self, CsvOptions, Location, Opener, Sources, Tables},
-    spill::{self, Memory},
+    plan::elimination::Goal,
+    query::{
+        statement::Statement,
+        {self},
+    },
+    rewrite::{needs::Needs, rewrite},
     store::{IfExists, Store},
+    table::{
+        source::{
+            CsvOptions, Location, Opener, Sources, Tables, {self},
+        },
+        spill::{
+            Memory, {self},
+        },
+    },
     value::Type,
-    work::{observer::Observer, threads},
 };
 
 /// A query, in SQL or as a rule, with its tables and options.
@@ -331,7 +348,7 @@ impl Join {
             let uses: Vec<usize> =
                 (0..statement.tables.len()).map(|table| statement.uses_of(table)).collect();
             let written_rows = statement.written_rows();
-            lower::rewrite(&mut statement)?;
+            rewrite(&mut statement)?;
             let needs = Needs::of(&mut statement);
             let loaded = source::load(&statement, &needs, tables, memory)?;
             let input_rows = loaded.frames.values().map(|frame| frame.rows() as u64).sum();

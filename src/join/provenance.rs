@@ -4,11 +4,11 @@ use std::time::{SystemTime, UNIX_EPOCH};
 
 use super::Join;
 use crate::{
-    files,
+    base::files,
+    execute::run::Ledger,
     format::manifest::Provenance,
     index::Index,
-    run::Ledger,
-    source::{Sources, Tables},
+    table::source::{Sources, Tables},
 };
 
 /// These got some rows wrong, and an index does not say enough to tell whether it has any of those.

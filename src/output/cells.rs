@@ -9,7 +9,7 @@ use arrow_array::{
 use arrow_schema::DataType;
 
 use crate::{
-    error::{Error, Result},
+    base::error::{Error, Result},
     value::{Binary, Type, Value, arrow, list},
 };
 

@@ -1,7 +1,9 @@
 //! Parquet and Arrow IPC.
 
 use std::{
-    io::{self, BufWriter, Write},
+    io::{
+        BufWriter, Write, {self},
+    },
     sync::Arc,
 };
 
@@ -26,7 +28,7 @@ use super::{
     pieces::{Encode, Encoded},
 };
 use crate::{
-    error::{Error, Result},
+    base::error::{Error, Result},
     value::arrow,
 };
 

@@ -8,7 +8,7 @@ use super::{
     cells::{Cells, print_integer},
     pieces::{Encode, Encoded},
 };
-use crate::error::Result;
+use crate::base::error::Result;
 
 pub(super) struct Csv {
     out: Out,

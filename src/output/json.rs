@@ -8,7 +8,7 @@ use super::{
     cells::{Cell, Cells, print_integer},
 };
 use crate::{
-    error::Result,
+    base::error::Result,
     value::{ListItem, Value},
 };
 

@@ -14,9 +14,11 @@ use arrow_schema::{Field, Schema, SchemaRef};
 
 use self::pieces::{Encode, Encoded};
 use crate::{
-    error::{Error, Result},
+    base::{
+        error::{Error, Result},
+        text::{quoted, unused_name},
+    },
     store::atomic_file::AtomicFile,
-    text::{quoted, unused_name},
     value::arrow,
 };
 

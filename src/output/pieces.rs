@@ -6,7 +6,7 @@ use arrow_array::RecordBatch;
 use parquet::arrow::arrow_writer::ArrowColumnChunk;
 
 use super::Writer;
-use crate::error::Result;
+use crate::base::error::Result;
 
 /// A piece, as far as it can be encoded without those before it.
 pub(super) enum Encoded {

@@ -8,7 +8,10 @@ use super::{
     Encoder, Out,
     cells::{Cell, Cells},
 };
-use crate::{error::Result, text::printable, value::Value};
+use crate::{
+    base::{error::Result, text::printable},
+    value::Value,
+};
 
 /// Rows are held back until there are this many, and the columns are then as wide as those need.
 const ROWS_TO_MEASURE: usize = 1000;

@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use crate::{
+use crate::base::{
     error::{Error, Result},
     text::quoted,
     work::limits,

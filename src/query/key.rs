@@ -1,7 +1,7 @@
 //! The columns that are declared to identify an answer.
 
 use super::statement::{ColumnRef, Expression, Item, Select, Statement};
-use crate::{
+use crate::base::{
     error::{Error, Result},
     text::{find_name, quoted, same_ignoring_case, suggestion},
 };

@@ -10,7 +10,7 @@ mod sql;
 pub(crate) mod statement;
 
 use self::statement::Statement;
-use crate::{
+use crate::base::{
     error::{Error, Result},
     work::limits,
 };

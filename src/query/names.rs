@@ -8,7 +8,7 @@ use sqlparser::{
 
 use super::statement::{ColumnRef, Expression, Item, Select, Statement};
 use crate::{
-    text::{same_ignoring_case, unused_name},
+    base::text::{same_ignoring_case, unused_name},
     value::{Decimal, sum::Sum},
 };
 

@@ -3,11 +3,12 @@
 use std::{collections::BTreeMap, ops::Range, sync::Arc};
 
 use crate::{
-    error::Result,
-    expr::{Expr, Operation, Written},
+    base::{error::Result, work::limits},
     index::Quantile,
-    value::{Direction, Type},
-    work::limits,
+    value::{
+        Direction, Type,
+        expr::{Expr, Operation, Written},
+    },
 };
 
 /// An index into [`Statement::tables`].

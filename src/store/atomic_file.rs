@@ -1,14 +1,16 @@
 //! A file that appears whole or not at all.
 
 use std::{
-    fs::{self, File},
+    fs::{
+        File, {self},
+    },
     path::{Path, PathBuf},
 };
 
 use tempfile::TempPath;
 
 use super::folder::is_of_a_store;
-use crate::{
+use crate::base::{
     error::{Error, Result},
     files::names_a_descriptor,
 };

@@ -14,8 +14,10 @@ use serde::{Deserialize, Serialize};
 
 use super::Folder;
 use crate::{
-    error::{Error, ErrorKind, Result, contain_panic},
-    files::Fingerprint,
+    base::{
+        error::{Error, ErrorKind, Result, contain_panic},
+        files::Fingerprint,
+    },
     format::{codec, manifest},
     index::Index,
 };

@@ -1,6 +1,6 @@
 //! The steps of changing a store, named so that tests can make each one fail or crash.
 
-use crate::error::Result;
+use crate::base::error::Result;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Step {
@@ -31,7 +31,7 @@ mod injection {
 
     use super::{Result, Step};
     use crate::{
-        error::Error,
+        base::error::Error,
         join::Join,
         store::{IfExists, Store},
     };

@@ -1,13 +1,15 @@
 //! The names of a store's files, and the lock that its writers take in turn.
 
 use std::{
-    fs::{self, File},
+    fs::{
+        File, {self},
+    },
     io::ErrorKind,
     path::{Path, PathBuf},
 };
 
 use super::lock::Lock;
-use crate::{
+use crate::base::{
     error::{Error, Result},
     work::observer::Observer,
 };

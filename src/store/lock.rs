@@ -8,7 +8,7 @@ use std::{
     time::Duration,
 };
 
-use crate::{
+use crate::base::{
     error::{Error, Result},
     work::observer::Observer,
 };

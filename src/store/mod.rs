@@ -23,10 +23,12 @@ use folder::Folder;
 pub use repair::Repair;
 
 use crate::{
-    error::{Error, ErrorKind, Result},
-    files::unreadable,
+    base::{
+        error::{Error, ErrorKind, Result},
+        files::unreadable,
+        text::{quoted, suggestion},
+    },
     index::Index,
-    text::{quoted, suggestion},
     value::{TimeUnit, Timestamp},
 };
 

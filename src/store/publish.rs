@@ -1,26 +1,34 @@
 //! Adding, replacing and dropping indexes, and cleaning up after those that did not finish.
 
 use std::{
-    fs::{self, File},
+    fs::{
+        File, {self},
+    },
     io::{ErrorKind as IoKind, Read},
     path::Path,
 };
 
 use super::{
     Folder, IfExists, Store,
-    catalog::{self, Catalog, Entry},
-    fault::{self, Step},
+    catalog::{
+        Catalog, Entry, {self},
+    },
+    fault::{
+        Step, {self},
+    },
     lock::Lock,
 };
 use crate::{
-    error::{Error, ErrorKind, Result},
+    base::{
+        error::{Error, ErrorKind, Result},
+        text::quoted,
+        work::{limits, observer::Observer},
+    },
     format::{
-        self,
         manifest::{Label, Manifest},
+        {self},
     },
     index::Index,
-    text::quoted,
-    work::{limits, observer::Observer},
 };
 
 /// The catalog under the writers' lock. The fields drop in order, so the lock is released last.

@@ -8,7 +8,7 @@ use super::{
     publish::Session,
 };
 use crate::{
-    error::{ErrorKind, Result},
+    base::error::{ErrorKind, Result},
     index::Index,
 };
 

@@ -14,7 +14,7 @@ use arrow_buffer::{OffsetBuffer, i256};
 use arrow_schema::{DataType, Field, Schema, SchemaRef, TimeUnit as ArrowUnit};
 
 use super::{Column, Decimal, ItemType, ListItem, TimeUnit, Type, Value};
-use crate::error::{Error, Result};
+use crate::base::error::{Error, Result};
 
 /// Of one array with 32-bit offsets.
 const MOST_BYTES: usize = i32::MAX as usize;

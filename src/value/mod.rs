@@ -10,6 +10,7 @@ pub(crate) mod calendar;
 pub(crate) mod dates;
 mod decimal;
 mod direction;
+pub(crate) mod expr;
 pub(crate) mod list;
 pub(crate) mod numeral;
 mod print;

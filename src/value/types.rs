@@ -5,12 +5,14 @@ use std::{fmt, str::FromStr};
 use super::{
     Binary, Decimal, ItemType, List, Ticks, TimeUnit, Timestamp, Value,
     calendar::NANOSECONDS_A_DAY,
-    dates::{self, DateOrder},
+    dates::{
+        DateOrder, {self},
+    },
     float_ordinal,
     numeral::{Numeral, parse_boolean},
     ordinal_float,
 };
-use crate::{
+use crate::base::{
     error::{Error, Result},
     text::quoted,
 };

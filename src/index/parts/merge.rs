@@ -4,9 +4,9 @@ use std::ops::Range;
 
 use super::{Parts, Prefix};
 use crate::{
+    base::work::simd::accelerated,
     format::Reader,
     index::{count::Count, cursor::Cursor, search::partition, tree::Tree},
-    work::simd::accelerated,
 };
 
 /// Blocks start small, so that a short page is cheap, and grow to this.

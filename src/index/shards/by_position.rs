@@ -7,7 +7,7 @@ use arrow_select::interleave::interleave_record_batch;
 
 use super::Shards;
 use crate::{
-    error::{Error, Result},
+    base::error::{Error, Result},
     index::{Index, get::Rows},
     value::{Value, arrow},
 };

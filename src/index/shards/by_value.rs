@@ -6,7 +6,7 @@ use smallvec::SmallVec;
 
 use super::Shards;
 use crate::{
-    error::Result,
+    base::error::Result,
     format::shards::Cell,
     index::{Index, open::Source, range::exactly},
     value::Value,

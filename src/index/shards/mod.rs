@@ -5,7 +5,9 @@ mod by_value;
 
 use std::{
     fs::File,
-    io::{self, Read},
+    io::{
+        Read, {self},
+    },
     ops::Range,
     panic::AssertUnwindSafe,
     path::{Path, PathBuf},
@@ -14,11 +16,13 @@ use std::{
 
 use super::{Index, open::Contents};
 use crate::{
-    error::{Error, Result},
+    base::error::{Error, Result},
     format::{
         Mapped,
         manifest::Manifest,
-        shards::{self, Cell, Shard, padding},
+        shards::{
+            Cell, Shard, padding, {self},
+        },
     },
 };
 

@@ -13,15 +13,17 @@ use super::{
     statement::{ColumnRef, Dependency, Expression, Item, Label, Select, SortKey, Source, Statement},
 };
 use crate::{
-    error::{Result, place::Place},
-    expr::{Comparison, Written},
-    text::{counted, find_name, quoted, same_ignoring_case, suggestion},
+    base::{
+        error::{Result, place::Place},
+        text::{counted, find_name, quoted, same_ignoring_case, suggestion},
+        work::limits,
+    },
     value::{
         Decimal, Direction, Value,
+        expr::{Comparison, Written},
         numeral::{Numeral, parse_boolean},
         sum::Sum,
     },
-    work::limits,
 };
 
 /// Whether the text opens as a rule does, with a name and a parenthesis.

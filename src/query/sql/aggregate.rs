@@ -6,7 +6,7 @@ use sqlparser::ast::{
 
 use super::{Binder, expression::plain_arguments, grouping::AGGREGATED};
 use crate::{
-    error::Result,
+    base::error::Result,
     index::Quantile,
     query::statement::{Aggregate, AggregateFunction, Expression, Interpolation, Percentile},
 };

@@ -10,7 +10,11 @@ use super::{
     interval::Term,
     precedence::{extended, takes_in},
 };
-use crate::{error::Result, expr::Written, query::statement::Expression, value::Value, work::limits};
+use crate::{
+    base::{error::Result, work::limits},
+    query::statement::Expression,
+    value::{Value, expr::Written},
+};
 
 /// A longer run of one associative operator becomes a balanced tree, which needs no deep stack.
 const LONGEST_RUN: usize = 32;

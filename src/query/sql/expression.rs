@@ -1,18 +1,23 @@
 //! From `sqlparser`'s expressions to ours.
 
 use sqlparser::ast::{
-    self, BinaryOperator, CastKind, DataType, Expr, Function, FunctionArg, FunctionArgExpr,
-    FunctionArguments, InTarget, Spanned, UnaryOperator,
+    BinaryOperator, CastKind, DataType, Expr, Function, FunctionArg, FunctionArgExpr, FunctionArguments,
+    InTarget, Spanned, UnaryOperator, {self},
 };
 
 use super::{Binder, arithmetic::is_arithmetic, interval::Term, precedence::with_comparison_outside};
 use crate::{
-    error::Result,
-    expr::{Comparison, Operation, Written, cast::Cast, datum::Datum, typing::Slots},
+    base::{
+        error::Result,
+        text::{quoted, shortened},
+        work::limits,
+    },
     query::statement::Expression,
-    text::{quoted, shortened},
-    value::{Type, Value, numeral::Numeral},
-    work::limits,
+    value::{
+        Type, Value,
+        expr::{Comparison, Operation, Written, cast::Cast, datum::Datum, typing::Slots},
+        numeral::Numeral,
+    },
 };
 
 /// `None` if an argument is named or is `*`.

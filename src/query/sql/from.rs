@@ -9,13 +9,15 @@ use super::{
     scope::{Reach, Visible},
 };
 use crate::{
-    error::{Error, Result, place::Place},
+    base::{
+        error::{Error, Result, place::Place},
+        text::{quoted, same_ignoring_case, unused_name},
+        work::limits,
+    },
     query::{
         TableName,
         statement::{Dependency, Expression, Rows, Source, TableId},
     },
-    text::{quoted, same_ignoring_case, unused_name},
-    work::limits,
 };
 
 impl Binder<'_> {

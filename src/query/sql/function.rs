@@ -4,13 +4,17 @@ use sqlparser::ast::{CeilFloorKind, DateTimeField, Expr, Function, FunctionArgum
 
 use super::{Binder, aggregate, expression::plain_arguments};
 use crate::{
-    error::Result,
-    expr::{
-        Operation,
-        functions::{self, Callee},
+    base::{
+        error::Result,
+        text::{nearest_name, shortened},
     },
     query::statement::Expression,
-    text::{nearest_name, shortened},
+    value::expr::{
+        Operation,
+        functions::{
+            Callee, {self},
+        },
+    },
 };
 
 /// Whether a call has nothing but a name and a list.

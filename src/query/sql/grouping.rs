@@ -1,13 +1,14 @@
 //! `GROUP BY` and `HAVING`. A query that groups becomes a plain one over the table of its groups.
 
-use sqlparser::ast::{self, Expr, GroupByExpr};
+use sqlparser::ast::{
+    Expr, GroupByExpr, {self},
+};
 
 use super::Binder;
 use crate::{
-    error::Result,
-    expr::Operation,
+    base::{error::Result, text::quoted},
     query::statement::{Aggregate, ColumnRef, Expression, Groups, Item, OUTER, Rows, Select, Source},
-    text::quoted,
+    value::expr::Operation,
 };
 
 /// Until a query is grouped, the source whose columns are its aggregates.

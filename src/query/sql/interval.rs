@@ -1,14 +1,21 @@
 //! Intervals. They are no values here, but amounts that move a date or a timestamp.
 
-use sqlparser::ast::{self, Expr};
+use sqlparser::ast::{
+    Expr, {self},
+};
 
 use super::Binder;
 use crate::{
-    error::{Result, place::Place},
-    expr::{Comparison, Operation, cast::Cast, functions::length_of_unit},
+    base::{
+        error::{Result, place::Place},
+        text::quoted,
+    },
     query::statement::Expression,
-    text::quoted,
-    value::{Decimal, Type, Value, numeral::Numeral},
+    value::{
+        Decimal, Type, Value,
+        expr::{Comparison, Operation, cast::Cast, functions::length_of_unit},
+        numeral::Numeral,
+    },
 };
 
 /// An operand of arithmetic or of a comparison.

@@ -12,9 +12,9 @@ use super::{
     scope::{Reach, Visible},
 };
 use crate::{
-    error::Result,
-    expr::{Comparison, Operation, Written},
+    base::error::Result,
     query::statement::{ColumnRef, Expression, Item, OUTER, OuterJoin, Rows, Select, Source, SubqueryKind},
+    value::expr::{Comparison, Operation, Written},
 };
 
 #[derive(Clone, Copy, PartialEq, Eq)]

@@ -20,7 +20,9 @@ mod unsupported;
 
 use std::fmt;
 
-use sqlparser::ast::{self, Ident, Spanned};
+use sqlparser::ast::{
+    Ident, Spanned, {self},
+};
 
 use self::scope::Frame;
 use super::{
@@ -28,7 +30,7 @@ use super::{
     dependency::WrittenFd,
     statement::{Statement, TableId},
 };
-use crate::{
+use crate::base::{
     error::{Error, Result, place::Place},
     text::{quoted, suggestion},
 };

@@ -1,12 +1,16 @@
 //! `ORDER BY`, and the clauses that take a page of the order.
 
-use sqlparser::ast::{self, Expr, LimitClause, OrderBy, OrderByKind, OrderByOptions, OrderBySort};
+use sqlparser::ast::{
+    Expr, LimitClause, OrderBy, OrderByKind, OrderByOptions, OrderBySort, {self},
+};
 
 use super::{Binder, expression::unparenthesized, place_of};
 use crate::{
-    error::Result,
+    base::{
+        error::Result,
+        text::{counted, same_ignoring_case},
+    },
     query::statement::{Expression, Page, SortKey},
-    text::{counted, same_ignoring_case},
     value::{Direction, Value},
 };
 

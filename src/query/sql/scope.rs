@@ -6,9 +6,11 @@ use sqlparser::ast::Ident;
 
 use super::{Binder, grouping::Grouping};
 use crate::{
-    error::Result,
+    base::{
+        error::Result,
+        text::{find_name, listed, quoted, suggestion},
+    },
     query::statement::{Expression, Label, Select},
-    text::{find_name, listed, quoted, suggestion},
 };
 
 /// One `SELECT` as far as it is bound, and the names that it can use.

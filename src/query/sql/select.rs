@@ -1,8 +1,8 @@
 //! A query: its `WITH` clauses, and a `SELECT` with its outputs.
 
 use sqlparser::ast::{
-    self, Distinct, ExcludeSelectItem, ObjectName, SelectItem, SelectItemQualifiedWildcardKind, SetExpr,
-    WildcardAdditionalOptions,
+    Distinct, ExcludeSelectItem, ObjectName, SelectItem, SelectItemQualifiedWildcardKind, SetExpr,
+    WildcardAdditionalOptions, {self},
 };
 
 use super::{
@@ -10,14 +10,16 @@ use super::{
     scope::{Frame, Reach},
 };
 use crate::{
-    error::Result,
-    expr::{Operation, Written},
+    base::{
+        error::Result,
+        text::{quoted, same_ignoring_case},
+        work::limits,
+    },
     query::{
         names::{Names, name_outputs},
         statement::{Expression, Item, Rows, Select, Source, TableId},
     },
-    text::{quoted, same_ignoring_case},
-    work::limits,
+    value::expr::{Operation, Written},
 };
 
 impl Binder<'_> {

@@ -1,13 +1,15 @@
 //! `UNION`, `INTERSECT`, `EXCEPT` and `VALUES`.
 
 use sqlparser::{
-    ast::{self, SetExpr, SetQuantifier, Spanned},
+    ast::{
+        SetExpr, SetQuantifier, Spanned, {self},
+    },
     keywords::Keyword as K,
 };
 
 use super::Binder;
 use crate::{
-    error::Result,
+    base::error::Result,
     query::statement::{Item, Rows, Select, SetOperator, Source, TableId},
 };
 

@@ -1,13 +1,14 @@
 //! Subqueries within expressions: `EXISTS`, `IN`, and those that stand for one value.
 
-use sqlparser::ast::{self, Expr};
+use sqlparser::ast::{
+    Expr, {self},
+};
 
 use super::{Binder, expression::unparenthesized, grouping::CORRELATED_GROUPS};
 use crate::{
-    error::Result,
-    expr::Operation,
+    base::{error::Result, text::counted},
     query::statement::{Expression, Select, Subquery, SubqueryKind},
-    text::counted,
+    value::expr::Operation,
 };
 
 impl Binder<'_> {

@@ -13,10 +13,12 @@ use sqlparser::{
 
 use super::respell::{keyword, respell};
 use crate::{
-    error::{Error, Result, place::Place},
-    expr::Written,
-    text::quoted,
-    work::limits,
+    base::{
+        error::{Error, Result, place::Place},
+        text::quoted,
+        work::limits,
+    },
+    value::expr::Written,
 };
 
 /// How far before its first name or number an expression may start, in tokens.

@@ -13,7 +13,7 @@ use sqlparser::{
 
 use super::Binder;
 use crate::{
-    error::{Error, Result, place::Place},
+    base::error::{Error, Result, place::Place},
     query::statement::Expression,
 };
 

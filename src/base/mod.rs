@@ -1,0 +1,6 @@
+//! What every other room uses: the one error type, messages, threads and limits, and finding files.
+
+pub(crate) mod error;
+pub(crate) mod files;
+pub(crate) mod text;
+pub(crate) mod work;

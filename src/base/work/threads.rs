@@ -1,0 +1,21 @@
+//! Threads for one piece of work.
+
+use rayon::{ThreadPool, ThreadPoolBuilder};
+
+use crate::base::{
+    error::{Error, Result},
+    work::limits,
+};
+
+/// Subqueries are run by recursion. Pages of a stack that are never touched cost nothing.
+const STACK_BYTES: usize = 64 << 20;
+
+/// A pool of its own, for rayon's global one would hang in a forked process. 0 is one thread a core.
+pub(crate) fn pool(threads: usize) -> Result<ThreadPool> {
+    limits::THREADS.check(threads)?;
+    ThreadPoolBuilder::new()
+        .num_threads(threads)
+        .stack_size(STACK_BYTES)
+        .build()
+        .map_err(|cause| Error::refused(format!("cannot start threads: {cause}")))
+}

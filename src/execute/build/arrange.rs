@@ -1,0 +1,146 @@
+//! The layered join tree in memory, with no row that is part of no answer.
+
+use std::ops::Range;
+
+use super::cut::Views;
+use crate::{
+    base::error::{Error, Result},
+    execute::relation::{MISSING, Relation, Weights, gather},
+    plan::conjunctive::Var,
+};
+
+#[derive(Default)]
+pub(crate) struct Layer {
+    /// The variables that the rows of a bucket agree on.
+    pub key: Vec<Var>,
+    /// The layer's own variables, sorted within each bucket. A row's weight here is its multiplicity.
+    pub rows: Relation,
+    /// The answers below each row: its multiplicity times the weights of the buckets that it leads to.
+    pub weights: Weights,
+    /// The first row of each bucket, and then the number of rows.
+    pub buckets: Vec<u32>,
+    /// `None` for a root, which has one bucket.
+    pub parent: Option<usize>,
+    /// The bucket that each row of the parent leads to, or with a cut, the view.
+    pub pointers: Vec<u32>,
+    pub views: Option<Views>,
+}
+
+pub(crate) struct Layers {
+    /// Parents before children.
+    pub layers: Vec<Layer>,
+    /// Saturated: see [`Self::exact_count`].
+    pub count: u128,
+    /// How often the atoms that share no variable with any layer repeat each answer.
+    pub multiplicity: u128,
+}
+
+impl Layers {
+    /// Drops the buckets that no row leads to, from the first layer down.
+    pub(super) fn arranged(mut layers: Vec<Layer>, count: u128, multiplicity: u128) -> Self {
+        for at in 0..layers.len() {
+            let (layer, later) = layers[at..].split_first_mut().expect("the layer exists");
+            let kept = if layer.parent.is_some() {
+                layer.renumber_targets()
+            } else {
+                vec![0; usize::from(count > 0)]
+            };
+            let rows =
+                if layer.views.is_some() { layer.keep_views(&kept) } else { layer.keep_buckets(&kept) };
+            if let Some(rows) = rows {
+                later
+                    .iter_mut()
+                    .filter(|child| child.parent == Some(at))
+                    .for_each(|child| child.pointers = gather(&child.pointers, &rows));
+            }
+        }
+        Self { layers, count, multiplicity }
+    }
+
+    pub(crate) fn exact_count(&self) -> Result<u128> {
+        Some(self.count).filter(|&count| count < u128::MAX).ok_or_else(Error::too_many_answers)
+    }
+
+    pub(crate) fn has_duplicates(&self) -> bool {
+        self.multiplicity > 1
+            || self.layers.iter().any(|layer| layer.rows.weights.uniform(layer.rows.len) != Some(1))
+    }
+}
+
+impl Layer {
+    pub(crate) fn bucket_count(&self) -> usize {
+        self.buckets.len() - 1
+    }
+
+    #[inline]
+    pub(crate) fn bucket(&self, bucket: u32) -> Range<usize> {
+        self.buckets[bucket as usize] as usize..self.buckets[bucket as usize + 1] as usize
+    }
+
+    /// The bucket that a row of the parent leads to. A root's one bucket follows from any row.
+    #[inline]
+    pub(crate) fn bucket_under(&self, parent_row: usize) -> u32 {
+        if self.parent.is_some() { self.pointers[parent_row] } else { 0 }
+    }
+
+    /// Points the parent at the new numbers of the buckets or views, and returns the old number of each.
+    fn renumber_targets(&mut self) -> Vec<u32> {
+        let mut new_numbers =
+            vec![MISSING; self.views.as_ref().map_or(self.bucket_count(), |views| views.runs.len())];
+        self.pointers.iter().for_each(|&bucket| new_numbers[bucket as usize] = 0);
+        let used: Vec<u32> =
+            (0..new_numbers.len() as u32).filter(|&bucket| new_numbers[bucket as usize] != MISSING).collect();
+        if used.len() == self.pointers.len() {
+            // Each row of the parent has a bucket to itself. In the parent's order, they need no pointers.
+            return std::mem::replace(&mut self.pointers, (0..used.len() as u32).collect());
+        }
+        used.iter().enumerate().for_each(|(number, &bucket)| new_numbers[bucket as usize] = number as u32);
+        self.pointers = gather(&new_numbers, &self.pointers);
+        used
+    }
+
+    /// Keeps these views in this order, and only the rows in their runs, which it returns unless that is all.
+    fn keep_views(&mut self, kept: &[u32]) -> Option<Vec<u32>> {
+        let views = self.views.as_mut()?;
+        *views = views.select(kept);
+        let rows = views.runs.covered(self.rows.len);
+        if rows.len() == self.rows.len {
+            return None;
+        }
+        let mut kept_before = vec![0; self.rows.len + 1];
+        rows.iter().for_each(|&row| kept_before[row as usize + 1] = 1);
+        (0..self.rows.len).for_each(|row| kept_before[row + 1] += kept_before[row]);
+        views
+            .runs
+            .runs
+            .iter_mut()
+            .for_each(|run| *run = kept_before[run.start as usize]..kept_before[run.end as usize]);
+        let starts = gather(&kept_before, &self.buckets);
+        self.buckets = starts.clone();
+        self.buckets.dedup();
+        views.buckets.iter_mut().for_each(|bucket| {
+            *bucket = self.buckets.partition_point(|&start| start < starts[*bucket as usize]) as u32
+        });
+        self.rows.select(&rows);
+        self.weights = self.weights.select(&rows);
+        Some(rows)
+    }
+
+    /// Keeps these buckets in this order, and returns the rows kept unless nothing changed.
+    fn keep_buckets(&mut self, kept: &[u32]) -> Option<Vec<u32>> {
+        if kept.iter().copied().eq(0..self.bucket_count() as u32) {
+            return None;
+        }
+        let firsts = gather(&self.buckets, kept);
+        let ends = gather(&self.buckets[1..], kept);
+        let mut rows = Vec::with_capacity(self.rows.len);
+        self.buckets.truncate(1);
+        for (first, end) in firsts.into_iter().zip(ends) {
+            rows.extend(first..end);
+            self.buckets.push(rows.len() as u32);
+        }
+        self.rows.select(&rows);
+        self.weights = self.weights.select(&rows);
+        Some(rows)
+    }
+}

@@ -1,0 +1,95 @@
+//! Computing a variable as a column of a relation, and testing a condition on one.
+
+use std::ops::Range;
+
+use rayon::prelude::*;
+
+use super::{Database, formulas::overflow};
+use crate::{
+    base::error::Result,
+    execute::relation::{Domain, PARALLEL_ROWS, Relation},
+    plan::{
+        conjunctive::{Definition, Query, Var},
+        elimination::Task,
+    },
+    table::{
+        chunk::Chunk,
+        computing::{Operand, Operands},
+    },
+    value::{expr::Expr, sum::Overflow},
+};
+
+/// Large enough for an expression of one column to meet most of its values again.
+const ROWS_A_TASK: usize = 4 * PARALLEL_ROWS;
+
+/// The first failure is that of the first rows, whatever the threads do.
+fn in_tasks<T: Send>(len: usize, work: impl Fn(Range<usize>) -> Result<T> + Send + Sync) -> Result<Vec<T>> {
+    let tasks =
+        (0..len).into_par_iter().step_by(ROWS_A_TASK).map(|start| work(start..len.min(start + ROWS_A_TASK)));
+    tasks.collect::<Vec<_>>().into_iter().collect()
+}
+
+impl Database {
+    /// The relation has all that the task reads. On failure, it is as it was.
+    pub(crate) fn perform(&mut self, query: &Query, task: Task, relation: &mut Relation) -> Result<()> {
+        match task {
+            Task::Check(condition) => self.check(query, condition, relation),
+            Task::Compute(variable) => self.compute(query, variable, relation),
+        }
+    }
+
+    fn compute(&mut self, query: &Query, variable: Var, relation: &mut Relation) -> Result<()> {
+        let chunks = match &query.variables[variable].definition {
+            Definition::Expression(expression) => {
+                let operands = self.operands(expression, relation);
+                in_tasks(relation.len, |rows| {
+                    operands.chunk(rows).map_err(|failure| failure.located(&query.text))
+                })?
+            }
+            _ => self.add_up(query, variable, relation)?,
+        };
+        let (domain, codes) = Domain::encode(
+            self.value_type(query, variable),
+            query.variables[variable].direction,
+            vec![chunks],
+        )?;
+        self.domains[variable] = Some(domain);
+        codes.into_iter().for_each(|codes| relation.push_column(variable, codes));
+        Ok(())
+    }
+
+    fn add_up(&self, query: &Query, sum: Var, relation: &Relation) -> Result<Vec<Chunk>> {
+        let mut formula = self.formula(sum).clone();
+        let domains: Vec<&Domain> = formula.terms.iter().map(|term| self.domain(term.input)).collect();
+        let codes = relation.columns_of(formula.terms.iter().map(|term| term.input));
+        formula.terms.iter_mut().enumerate().for_each(|(at, term)| term.input = at);
+        in_tasks(relation.len, |rows| {
+            let ordinals = rows.map(|row| formula.evaluate(|at| domains[at].ordinal(codes[at][row])));
+            Ok(Chunk::of_ordinals(
+                &ordinals.collect::<Result<Vec<_>, _>>().map_err(|Overflow| overflow(query, sum))?,
+            ))
+        })
+    }
+
+    fn check(&self, query: &Query, condition: usize, relation: &mut Relation) -> Result<()> {
+        let operands = self.operands(&query.conditions[condition], relation);
+        let passing = in_tasks(relation.len, |rows| {
+            let rows: Vec<u32> = rows.map(|row| row as u32).collect();
+            operands.passing(&rows).map_err(|failure| failure.located(&query.text))
+        });
+        relation.select(&passing?.concat());
+        Ok(())
+    }
+
+    fn operands<'a>(&'a self, expression: &Expr<Var>, relation: &'a Relation) -> Operands<'a> {
+        Operands::new(expression, |variable| {
+            let Domain { value_type, direction, entries } = self.domain(variable);
+            Operand {
+                value_type: *value_type,
+                entries,
+                direction: *direction,
+                ids: relation.column(variable),
+            }
+        })
+    }
+}

@@ -1,0 +1,200 @@
+//! Carrying out the steps of a plan, from the last layer to the first.
+
+use super::{Bag, Budget, Database, Layer, Layers, Prepared, Probes};
+use crate::{
+    base::{
+        error::Result,
+        work::observer::{Observer, Stage},
+    },
+    execute::relation::{MISSING, Relation, Weights, gather},
+    plan::{
+        conjunctive::{Query, VarSet},
+        elimination::{Host, Input, Plan, Step},
+    },
+};
+
+pub(crate) struct Outcome {
+    /// The bags that were joined. If there are no layers, the last of them is over the budget, and was only counted.
+    pub bags: Vec<Bag>,
+    pub layers: Option<Layers>,
+}
+
+/// An input of a step, other than its host.
+struct Matched {
+    input: Input,
+    weights: Weights,
+    /// By row of the host: the row that it agrees with.
+    rows: Vec<u32>,
+}
+
+impl Outcome {
+    pub(crate) fn joined_rows(&self) -> u128 {
+        self.bags.iter().fold(0, |rows, bag| rows.saturating_add(bag.size.rows))
+    }
+}
+
+impl Prepared {
+    /// Uses up the relations. At most `budget` rows are joined, in all bags together.
+    pub(crate) fn eliminate(&mut self, budget: u64, observer: &dyn Observer) -> Result<Outcome> {
+        let steps = &self.plan.steps;
+        let mut run = Run {
+            query: &self.query,
+            plan: &self.plan,
+            database: &mut self.database,
+            messages: Vec::new(),
+            layers: steps.iter().map(|_| Layer::default()).collect(),
+            budget: Budget::new(budget),
+            observer,
+        };
+        for (at, step) in steps.iter().enumerate() {
+            observer.advance(Stage::Indexing, at as u64, steps.len() as u64)?;
+            let is_within_budget = match run.host(step)? {
+                Some(host) => run.step(at, host)?,
+                None => false,
+            };
+            if !is_within_budget {
+                return Ok(Outcome { bags: run.budget.bags, layers: None });
+            }
+        }
+
+        let mut count = 1u128;
+        let mut multiplicity = 1u128;
+        for &input in &self.plan.leftovers {
+            let weight = run.take(input).grouped(&[], run.is_counted(input));
+            let weight = weight.weights.total(0..weight.len);
+            count = count.saturating_mul(weight);
+            multiplicity = multiplicity.saturating_mul(if run.is_layer(input) { 1 } else { weight });
+        }
+        let Run { mut layers, budget: Budget { bags, .. }, .. } = run;
+        let place = |step: usize| self.plan.layers().take_while(|&(at, _)| at != step).count();
+        let layers = self.plan.layers().map(|(at, _)| Layer {
+            parent: self.plan.parent(at).map(place),
+            ..std::mem::take(&mut layers[at])
+        });
+        Ok(Outcome { bags, layers: Some(Layers::arranged(layers.collect(), count, multiplicity)) })
+    }
+}
+
+struct Run<'a> {
+    query: &'a Query,
+    plan: &'a Plan,
+    database: &'a mut Database,
+    /// By step. The message of a layer has one row for each bucket or view, which weighs what that does.
+    messages: Vec<Relation>,
+    /// By step.
+    layers: Vec<Layer>,
+    budget: Budget,
+    observer: &'a dyn Observer,
+}
+
+impl Run<'_> {
+    fn relation(&mut self, input: Input) -> &mut Relation {
+        match input {
+            Input::Atom(atom) => &mut self.database.relations[atom],
+            Input::Step(step) => &mut self.messages[step],
+        }
+    }
+
+    fn take(&mut self, input: Input) -> Relation {
+        std::mem::take(self.relation(input))
+    }
+
+    fn is_layer(&self, input: Input) -> bool {
+        matches!(input, Input::Step(step) if self.plan.steps[step].is_layer)
+    }
+
+    /// Under set semantics, only the rows of layers are told apart.
+    fn is_counted(&self, input: Input) -> bool {
+        !self.query.distinct || self.is_layer(input)
+    }
+
+    /// The rows of a step's bag, or `None` if they are over the budget.
+    fn host(&mut self, step: &Step) -> Result<Option<Relation>> {
+        let variables = [&step.key[..], &step.own].concat();
+        let (parts, tasks) = match &step.host {
+            // A child's weights count when it is looked up, like those of any other child.
+            &Host::Covering(input) if self.is_layer(input) => {
+                return Ok(Some(self.relation(input).projected(variables)));
+            }
+            &Host::Covering(input) => return Ok(Some(self.take(input))),
+            Host::Joined { parts, tasks } => (parts, tasks),
+        };
+        let bag: VarSet = variables.iter().copied().collect();
+        let project = |&input: &Input| {
+            let relation = self.relation(input);
+            relation.projected((relation.variable_set() & bag).iter())
+        };
+        let parts = parts.iter().map(project).collect();
+        let Some(mut rows) = self.budget.join(parts, variables, self.observer)? else { return Ok(None) };
+        tasks.iter().try_for_each(|&task| self.database.perform(self.query, task, &mut rows))?;
+        Ok(Some(rows))
+    }
+
+    /// Returns whether it is within the budget.
+    fn step(&mut self, at: usize, mut host: Relation) -> Result<bool> {
+        let step = &self.plan.steps[at];
+        let counting = !self.query.distinct;
+        if step.is_layer {
+            host = host.grouped(&[&step.key[..], &step.own].concat(), counting);
+        }
+        let mut others: Vec<Matched> = Vec::new();
+        for &input in &step.inputs {
+            if matches!(step.host, Host::Covering(covering) if covering == input && !self.is_layer(input)) {
+                continue;
+            }
+            let mut other = self.take(input);
+            if counting && matches!(input, Input::Atom(_)) {
+                let variables = other.variables.clone();
+                other = other.grouped(&variables, true);
+            }
+            let matches = host.matches_in(&other, other.variable_set());
+            others.push(Matched { input, weights: other.weights, rows: matches });
+        }
+        if let Some(kept) = host.retain(|_, row| others.iter().all(|other| other.rows[row] != MISSING)) {
+            others.iter_mut().for_each(|other| other.rows = gather(&other.rows, &kept));
+        }
+        let (children, factors): (Vec<_>, Vec<_>) =
+            others.into_iter().partition(|other| self.is_layer(other.input));
+        let multiplied = |weights: Weights, by: &[Matched]| {
+            by.iter().fold(weights, |weights, other| weights.times(&other.weights, &other.rows))
+        };
+        host.weights = multiplied(std::mem::take(&mut host.weights), &factors);
+        if !step.is_layer && step.cut.is_none() {
+            self.messages.push(host.grouped(&step.key, counting));
+            return Ok(true);
+        }
+        if !step.is_layer {
+            host = host.grouped(&[&step.key[..], &step.own[..1]].concat(), counting);
+        }
+
+        let weights = multiplied(host.weights.clone(), &children);
+        for Matched { input: child, rows: pointers, .. } in children {
+            if let Input::Step(child) = child {
+                self.layers[child].pointers = pointers;
+            }
+        }
+        let buckets = host.run_starts(step.key.len());
+        let mut message = host.run_heads(step.key.len(), &buckets, &weights);
+        let mut views = None;
+        if let Some(cut) = &step.cut {
+            let probes = Probes::new(step, self.relation(cut.guide), &message);
+            let Some((found, rows)) =
+                probes.views(self.query, self.database, step, &host, &buckets, &mut self.budget)?
+            else {
+                return Ok(false);
+            };
+            let weights =
+                if counting || step.is_layer { found.weights(&weights, host.len) } else { Weights::Ones };
+            message = Relation { weights, ..rows };
+            views = Some(found);
+        }
+        self.messages.push(message);
+        if step.is_layer {
+            host.variables.drain(..step.key.len());
+            host.columns.drain(..step.key.len());
+            self.layers[at] =
+                Layer { key: step.key.clone(), rows: host, weights, buckets, views, ..Layer::default() };
+        }
+        Ok(true)
+    }
+}

@@ -1,0 +1,54 @@
+//! Packing the values of one variable.
+
+use crate::{
+    execute::relation::Domain,
+    format::{
+        Body, Numbers, hash,
+        manifest::{Values, Variable},
+    },
+    table::chunk::Entries,
+};
+
+/// The hash table of its values, which is made apart so that several can be made at once.
+pub(super) fn hashed(domain: &Domain) -> Option<hash::Groups> {
+    let all = [0, domain.entries.len()];
+    match &domain.entries {
+        Entries::Range { .. } => None,
+        Entries::Numbers(ordinals) => {
+            hash::build(&all, |entry| hash::of_number(ordinals[entry].abs_diff(ordinals[0])))
+        }
+        Entries::Texts(texts) => hash::build(&all, |entry| hash::of_text(texts.get(entry as u32).as_bytes())),
+    }
+}
+
+pub(super) fn pack(body: &mut Body, name: &str, domain: &Domain, hashed: Option<hash::Groups>) -> Variable {
+    let len = domain.entries.len();
+    let values = match &domain.entries {
+        &Entries::Range { min, .. } => Values::Range { min },
+        Entries::Numbers(ordinals) => {
+            let min = ordinals.first().copied().unwrap_or(0);
+            let offsets: Vec<u128> = ordinals.iter().map(|ordinal| ordinal.abs_diff(min)).collect();
+            let slots = body.slots(hashed);
+            Values::Numbers { min, offsets: body.list(Numbers::U128(&offsets)), slots }
+        }
+        Entries::Texts(texts) => {
+            let offsets: Vec<u64> = [0].into_iter().chain(texts.ends.iter().map(|&end| end as u64)).collect();
+            Values::Texts {
+                offsets: body.list(Numbers::U64(&offsets)),
+                bytes: body.bytes(texts.text.as_bytes()),
+                longest: texts.iter().map(str::len).max().unwrap_or(0) as u32,
+                slots: body.slots(hashed),
+            }
+        }
+    };
+    let descending = domain.direction.descending;
+    let nulls_first = domain.direction.nulls_first;
+    Variable {
+        name: name.to_owned(),
+        value_type: domain.value_type.into(),
+        descending,
+        nulls_first,
+        len,
+        values,
+    }
+}

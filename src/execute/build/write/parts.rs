@@ -1,0 +1,143 @@
+//! Packing a signed sum of parts, whose layers are given codes in common.
+
+use super::{Lookups, describe, layer::pack_layers};
+use crate::{
+    base::{
+        error::{Error, Result},
+        work::observer::Observer,
+    },
+    execute::{
+        build::{Database, Layers},
+        relation::Domain,
+    },
+    format::{
+        Body, Numbers,
+        features::{
+            Extension, {self},
+        },
+        manifest::Manifest,
+    },
+    plan::{
+        conjunctive::{Query, Var},
+        elimination::Layout,
+    },
+    table::chunk::Chunk,
+    value::Type,
+};
+
+pub(crate) struct Part {
+    pub is_negative: bool,
+    pub layers: Layers,
+    pub database: Database,
+    /// For each variable of the whole, the part's own.
+    pub variables: Vec<Var>,
+}
+
+/// `query` is what the user sees: its keys are the full order, and its variables are what `layout` stores.
+pub(crate) fn pack_parts(
+    query: &Query,
+    layout: &Layout,
+    mut parts: Vec<Part>,
+    observer: &dyn Observer,
+) -> Result<(Vec<u8>, Manifest)> {
+    parts.retain(|part| part.layers.count > 0);
+    let count = signed_count(&parts)?;
+    let mut domains = vec![None; query.variables.len()];
+    let mut columns: Vec<Vec<Vec<u32>>> = parts.iter().map(|_| Vec::new()).collect();
+    for (at, &variable) in layout.stored.iter().enumerate() {
+        let about = &query.variables[variable];
+        let chunks = parts.iter().map(|part| vec![part.chunk(part.variables[at], about.value_type)]);
+        let (domain, codes) = Domain::encode(about.value_type, about.direction, chunks.collect())?;
+        domains[variable] = Some(domain);
+        columns.iter_mut().zip(codes).for_each(|(columns, codes)| columns.push(codes));
+    }
+    let database = Database::of_domains(query, domains);
+
+    let mut body = Body::default();
+    let mut manifest = Manifest { count, has_duplicates: count > 1, ..Manifest::default() };
+    if let Some(&first) = layout.stored.first() {
+        let mut starts = vec![0u128; database.domain(first).codes() + 1];
+        let mut packed = Vec::new();
+        for (mut part, columns) in parts.into_iter().zip(columns) {
+            part.add_weights(&columns[0], &mut starts[1..]);
+            let places = part.take_codes(columns);
+            let (layers, cuts) = pack_layers(&mut body, &part.layers, false, &mut |_| None, observer)?;
+            let has_duplicates = part.layers.has_duplicates();
+            packed.push(features::Part {
+                is_negative: part.is_negative,
+                count: part.layers.count,
+                has_duplicates,
+                layers,
+                cuts,
+                places,
+            });
+        }
+        (1..starts.len()).for_each(|code| starts[code] = starts[code].wrapping_add(starts[code - 1]));
+        manifest
+            .extensions
+            .push(Extension::Parts { directory: body.list(Numbers::U128(&starts)), parts: packed });
+    }
+    Ok(describe(query, &database, layout, &Lookups::default(), body, manifest))
+}
+
+fn signed_count(parts: &[Part]) -> Result<u128> {
+    let sum = |is_negative: bool| {
+        let mut counts =
+            parts.iter().filter(|part| part.is_negative == is_negative).map(|part| part.layers.count);
+        counts.try_fold(0u128, u128::checked_add).filter(|&sum| sum < u128::MAX)
+    };
+    sum(false)
+        .zip(sum(true))
+        .and_then(|(added, taken)| added.checked_sub(taken))
+        .ok_or_else(Error::too_many_answers)
+}
+
+impl Part {
+    /// The layer of one of its own variables, and the column there.
+    fn place_of(&self, variable: Var) -> (usize, usize) {
+        let mut layers = self.layers.layers.iter().enumerate();
+        let place = layers.find_map(|(at, layer)| {
+            Some((at, layer.rows.variables.iter().position(|&own| own == variable)?))
+        });
+        place.expect("a part stores all its keys")
+    }
+
+    /// The values of a variable in the rows of its layer.
+    fn chunk(&self, variable: Var, value_type: Type) -> Chunk {
+        let (layer, column) = self.place_of(variable);
+        self.database.domain(variable).chunk(&self.layers.layers[layer].rows.columns[column], value_type)
+    }
+
+    /// Adds its answers for each code of the first variable, whose layer has one bucket: all before it are constant.
+    fn add_weights(&self, codes: &[u32], by_code: &mut [u128]) {
+        let (layer, _) = self.place_of(self.variables[0]);
+        let layer = &self.layers.layers[layer];
+        let factor = self.layers.count / layer.weights.total(0..layer.rows.len);
+        for (row, &code) in codes.iter().enumerate() {
+            let answers = layer.weights.get(row) * factor;
+            by_code[code as usize] = by_code[code as usize].wrapping_add(if self.is_negative {
+                answers.wrapping_neg()
+            } else {
+                answers
+            });
+        }
+    }
+
+    /// Puts the common codes in place of its own, and returns where each is. One variable may serve for several.
+    fn take_codes(&mut self, columns: Vec<Vec<u32>>) -> Vec<features::Place> {
+        let mut places = Vec::new();
+        for (at, codes) in columns.into_iter().enumerate() {
+            let variable = self.variables[at];
+            let (layer, mut column) = self.place_of(variable);
+            let rows = &mut self.layers.layers[layer].rows;
+            if self.variables[..at].contains(&variable) {
+                column = rows.columns.len();
+                rows.push_column(variable, codes);
+            } else {
+                rows.columns[column] = codes;
+            }
+            places.push(features::Place { layer: layer as u32, column: column as u32 });
+        }
+        places
+    }
+}

@@ -1,0 +1,250 @@
+//! Sorting a relation and merging its equal rows.
+
+use std::ops::Range;
+
+use rayon::prelude::*;
+
+use super::{PARALLEL_ROWS, Relation, Weights, largest};
+use crate::plan::conjunctive::Var;
+
+/// Rows compared at once, one column after another, so that the loops vectorize.
+const STRIP: usize = 4096;
+
+impl Relation {
+    /// The distinct rows of these columns, sorted. If `counting`, a row weighs as much as all its copies.
+    pub(crate) fn grouped(mut self, variables: &[Var], counting: bool) -> Self {
+        let places: Vec<usize> = variables.iter().map(|&variable| self.place_of(variable)).collect();
+        self.columns = places.into_iter().map(|place| std::mem::take(&mut self.columns[place])).collect();
+        self.variables = variables.to_vec();
+        if !counting {
+            self.weights = Weights::Ones;
+        }
+        if any_step(&self.leading(variables.len()), self.len, |step| step <= 0) {
+            if !is_sorted(&self.leading(variables.len()), self.len) {
+                self.sort();
+            }
+            if any_step(&self.leading(variables.len()), self.len, |step| step == 0) {
+                return self.merged(counting);
+            }
+        }
+        self
+    }
+
+    fn leading(&self, columns: usize) -> Vec<&[u32]> {
+        self.columns[..columns].iter().map(Vec::as_slice).collect()
+    }
+
+    fn merged(&self, counting: bool) -> Self {
+        let starts = self.run_starts(self.columns.len());
+        let mut merged = self.run_heads(self.columns.len(), &starts, &self.weights);
+        if !counting {
+            merged.weights = Weights::Ones;
+        }
+        merged
+    }
+
+    /// Where each run of rows that agree on the first `prefix` columns starts, and then the length.
+    pub(crate) fn run_starts(&self, prefix: usize) -> Vec<u32> {
+        let columns = self.leading(prefix);
+        let starts = strips(self.len).map(|strip| {
+            let mut starts = vec![0; strip.len()];
+            let mut found = 0;
+            for (step, row) in steps(&columns, strip.clone()).into_iter().zip(strip) {
+                starts[found] = row as u32;
+                found += usize::from(step != 0);
+            }
+            starts[..found].to_vec()
+        });
+        let mut all = vec![0; self.len.min(1)];
+        starts.collect::<Vec<_>>().into_iter().for_each(|starts| all.extend(starts));
+        all.push(self.len as u32);
+        all
+    }
+
+    /// One row for each run: its first `prefix` columns, and the total of its `weights`.
+    pub(crate) fn run_heads(&self, prefix: usize, starts: &[u32], weights: &Weights) -> Self {
+        let heads = &starts[..starts.len() - 1];
+        let (columns, weights) = rayon::join(
+            || self.columns[..prefix].iter().map(|column| super::gather(column, heads)).collect(),
+            || starts.windows(2).map(|run| weights.total(run[0] as usize..run[1] as usize)).collect(),
+        );
+        Self { variables: self.variables[..prefix].to_vec(), columns, len: heads.len(), weights }
+    }
+
+    fn sort(&mut self) {
+        let widths: Vec<u32> =
+            self.columns.iter().map(|column| u32::BITS - largest(column).leading_zeros()).collect();
+        if self.weights == Weights::Ones && widths.iter().sum::<u32>() < u64::BITS {
+            self.sort_packed(&widths);
+        } else {
+            self.select(&self.sorted_rows(&widths));
+        }
+    }
+
+    /// A whole row is one integer, so the rows themselves are sorted and unpacked again.
+    fn sort_packed(&mut self, widths: &[u32]) {
+        let mut keys = vec![0u64; self.len];
+        keys.par_chunks_mut(PARALLEL_ROWS).enumerate().for_each(|(at, keys)| {
+            for (column, &width) in self.columns.iter().zip(widths) {
+                keys.iter_mut()
+                    .zip(&column[at * PARALLEL_ROWS..])
+                    .for_each(|(key, &code)| *key = *key << width | u64::from(code));
+            }
+        });
+        let mut shift: u32 = widths.iter().sum();
+        let keys = radix_sorted(keys, shift);
+        for (column, &width) in self.columns.iter_mut().zip(widths) {
+            shift -= width;
+            let mask = (1u64 << width) - 1;
+            column.par_chunks_mut(PARALLEL_ROWS).zip(keys.par_chunks(PARALLEL_ROWS)).for_each(
+                |(codes, keys)| {
+                    codes.iter_mut().zip(keys).for_each(|(code, key)| *code = (key >> shift & mask) as u32);
+                },
+            );
+        }
+    }
+
+    /// Sorts by the leading columns that fit one integer beside the row number, then settles ties.
+    fn sorted_rows(&self, widths: &[u32]) -> Vec<u32> {
+        let packed = (0..=widths.len())
+            .take_while(|&count| widths[..count].iter().sum::<u32>() <= 96)
+            .last()
+            .unwrap_or(0);
+        let key = |row: usize| {
+            let leading = self.columns[..packed]
+                .iter()
+                .zip(widths)
+                .fold(0u128, |key, (column, &width)| key << width | u128::from(column[row]));
+            leading << 32 | row as u128
+        };
+        let mut keys: Vec<u128> =
+            (0..self.len).into_par_iter().with_min_len(PARALLEL_ROWS).map(key).collect();
+        keys.par_sort_unstable();
+        if packed < widths.len() {
+            let rest = |key: &u128| {
+                let row = *key as u32 as usize;
+                self.columns[packed..].iter().map(move |column| column[row])
+            };
+            keys.par_chunk_by_mut(|a, b| a >> 32 == b >> 32)
+                .for_each(|ties| ties.par_sort_unstable_by(|a, b| rest(a).cmp(rest(b))));
+        }
+        keys.iter().map(|&key| key as u32).collect()
+    }
+}
+
+/// Every row but the first.
+fn strips(len: usize) -> impl IndexedParallelIterator<Item = Range<usize>> {
+    (1..len)
+        .into_par_iter()
+        .step_by(STRIP)
+        .with_min_len(PARALLEL_ROWS / STRIP)
+        .map(move |start| start..len.min(start + STRIP))
+}
+
+/// For each row: 1 if it sorts after the row before, -1 if before, and 0 if they are equal.
+fn steps(columns: &[&[u32]], rows: Range<usize>) -> Vec<i32> {
+    let mut steps = vec![0; rows.len()];
+    for column in columns {
+        for (step, (code, previous)) in
+            steps.iter_mut().zip(column[rows.clone()].iter().zip(&column[rows.start - 1..]))
+        {
+            let own = i32::from(code > previous) - i32::from(code < previous);
+            *step = if *step == 0 { own } else { *step };
+        }
+        if !steps.contains(&0) {
+            break;
+        }
+    }
+    steps
+}
+
+fn any_step(columns: &[&[u32]], len: usize, is_wanted: impl Fn(i32) -> bool + Sync) -> bool {
+    strips(len).any(|strip| steps(columns, strip).into_iter().fold(false, |any, step| any | is_wanted(step)))
+}
+
+pub(super) fn is_sorted(columns: &[&[u32]], len: usize) -> bool {
+    !any_step(columns, len, |step| step < 0)
+}
+
+/// Deals keys of `width` bits out by their top bits into piles that fit the cache, and sorts each pile.
+fn radix_sorted(mut keys: Vec<u64>, width: u32) -> Vec<u64> {
+    const PILE_BITS: u32 = 11;
+    if keys.len() < 4 * PARALLEL_ROWS {
+        keys.sort_unstable();
+        return keys;
+    }
+    let shift = width.saturating_sub(PILE_BITS);
+    let share = keys.len().div_ceil(rayon::current_num_threads());
+    let count = |keys: &[u64]| {
+        let mut sizes = vec![0usize; 1 << PILE_BITS];
+        keys.iter().for_each(|key| sizes[(key >> shift) as usize] += 1);
+        sizes
+    };
+    let sizes: Vec<Vec<usize>> = keys.par_chunks(share).map(count).collect();
+
+    // Each thread gets a part of every pile to itself.
+    let mut sorted = vec![0u64; keys.len()];
+    let mut parts: Vec<Vec<std::slice::IterMut<'_, u64>>> = sizes.iter().map(|_| Vec::new()).collect();
+    let mut rest = &mut sorted[..];
+    for pile in 0..1 << PILE_BITS {
+        for (parts, sizes) in parts.iter_mut().zip(&sizes) {
+            parts.push(rest.split_off_mut(..sizes[pile]).unwrap_or_default().iter_mut());
+        }
+    }
+    keys.par_chunks(share).zip(parts).for_each(|(keys, mut parts)| {
+        for &key in keys {
+            if let Some(slot) = parts[(key >> shift) as usize].next() {
+                *slot = key;
+            }
+        }
+    });
+    drop(keys);
+
+    let mut rest = &mut sorted[..];
+    let piles = (0..1 << PILE_BITS)
+        .filter_map(|pile| rest.split_off_mut(..sizes.iter().map(|sizes| sizes[pile]).sum::<usize>()));
+    piles.collect::<Vec<_>>().into_par_iter().for_each(|pile| {
+        if pile.len() > share / 2 { pile.par_sort_unstable() } else { pile.sort_unstable() }
+    });
+    sorted
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::BTreeMap;
+
+    use super::*;
+
+    /// Large and wide enough for each way of sorting.
+    #[test]
+    fn grouping_sorts_and_counts_like_a_map() {
+        for (len, moduli) in [
+            (100_000, vec![300, 500]),
+            (3_000, vec![2, 3, u32::MAX - 9, u32::MAX - 9, u32::MAX - 9]),
+            (5, vec![]),
+        ] {
+            let code = |row: u32, at: usize| {
+                xxhash_rust::xxh3::xxh3_64_with_seed(&(row % 70_001 % (len - 2)).to_le_bytes(), at as u64)
+                    as u32
+            };
+            let columns: Vec<Vec<u32>> = moduli
+                .iter()
+                .enumerate()
+                .map(|(at, modulus)| (0..len).map(|row| code(row, at) % modulus).collect())
+                .collect();
+            let mut expected: BTreeMap<Vec<u32>, u128> = BTreeMap::new();
+            (0..len as usize).for_each(|row| {
+                *expected.entry(columns.iter().map(|column| column[row]).collect()).or_default() += 1
+            });
+
+            let variables: Vec<Var> = (0..moduli.len()).collect();
+            let grouped =
+                Relation { variables: variables.clone(), columns, len: len as usize, weights: Weights::Ones }
+                    .grouped(&variables, true);
+            let rows = (0..grouped.len).map(|row| {
+                (grouped.columns.iter().map(|column| column[row]).collect(), grouped.weights.get(row))
+            });
+            assert_eq!(rows.collect::<Vec<(Vec<u32>, u128)>>(), expected.into_iter().collect::<Vec<_>>());
+        }
+    }
+}

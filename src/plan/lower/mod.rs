@@ -1,0 +1,8 @@
+//! From a typed `SELECT` to the conjunctive queries that variable elimination takes.
+//!
+//! [`variables`] turns a `SELECT` into one conjunctive query, and [`parts`] into a signed sum of them.
+
+mod equalities;
+pub(crate) mod parts;
+pub(crate) mod ranked_sums;
+pub(crate) mod variables;

@@ -1,0 +1,172 @@
+//! A subquery of `EXISTS` or `IN` becomes a set that is computed once, in which each row looks its keys up.
+//!
+//! ```sql
+//! WHERE EXISTS (FROM n WHERE n.k = a.k AND n.x > 0)
+//! WHERE (a.k) is a row of (SELECT k FROM n WHERE k IS NOT NULL AND x > 0)
+//! ```
+//!
+//! If it reads the outer query other than in equalities, it is joined with the tables that it reads.
+//!
+//! ```sql
+//! WHERE EXISTS (FROM n WHERE n.x > a.x)
+//! WHERE (a.x) is a row of (SELECT DISTINCT a.x FROM n, a WHERE n.x > a.x)
+//! ```
+
+use super::rewritten;
+use crate::{
+    base::error::Result,
+    query::statement::{Expression, Item, OUTER, Page, Select, Source, Statement, Subquery, SubqueryKind},
+    value::expr::{Comparison, Node, Operation},
+};
+
+pub(super) fn decorrelate(statement: &mut Statement, select: &mut Select) -> Result<()> {
+    let is_open = |node: &Expression| {
+        matches!(
+            node.operation(),
+            Some(&Operation::Subquery(at)) if !statement.subqueries[at].is_closed
+        )
+    };
+    if !select.expressions().flat_map(Expression::nodes).any(is_open) {
+        return Ok(());
+    }
+    let mut outer = Select {
+        sources: select.sources.clone(),
+        conditions: select.conditions.clone(),
+        ..Select::default()
+    };
+    outer.conditions.retain(|condition| !condition.nodes().any(is_open));
+    // An output and the key that names it must stay equal.
+    let mut done: Vec<(Expression, Expression)> = Vec::new();
+    select.expressions_mut().try_for_each(|expression| close_within(statement, &outer, expression, &mut done))
+}
+
+fn close_within(
+    statement: &mut Statement,
+    outer: &Select,
+    expression: &mut Expression,
+    done: &mut Vec<(Expression, Expression)>,
+) -> Result<()> {
+    expression
+        .arguments
+        .iter_mut()
+        .try_for_each(|argument| close_within(statement, outer, argument, done))?;
+    let Some(&Operation::Subquery(at)) = expression.operation() else { return Ok(()) };
+    if let Some((_, closed)) = done.iter().find(|(open, _)| open == expression) {
+        *expression = closed.clone();
+    } else if !statement.subqueries[at].is_closed {
+        let open = expression.clone();
+        close(statement, outer, at, expression)?;
+        done.push((open, expression.clone()));
+    }
+    Ok(())
+}
+
+fn close(statement: &mut Statement, outer: &Select, at: usize, node: &mut Expression) -> Result<()> {
+    let Subquery { kind, table, .. } = statement.subqueries[at];
+    let compared = if let SubqueryKind::In { compared } = kind { compared } else { 0 };
+    let parameters = node.arguments.split_off(compared);
+    let refuse =
+        |what: &str| Err(node.written.place.error(&statement.text, format!("{what} is not supported")));
+    let mut inner = match statement.select_of(table).filter(|_| !parameters.is_empty()) {
+        Some(inner) => inner.clone(),
+        None => {
+            let outputs = (0..compared).map(|column| Item::unnamed(Expression::column(0, column))).collect();
+            Select { sources: vec![Source::new(table, "")], outputs, ..Select::default() }
+        }
+    };
+    let asks_for_any = kind == SubqueryKind::Exists && inner.page.offset == 0 && inner.page.limit != Some(0);
+    if !inner.page.is_all() && !asks_for_any {
+        return refuse("LIMIT or OFFSET in a subquery that reads its outer query");
+    }
+    inner = Select { keys: Vec::new(), page: Page::default(), is_distinct: true, ..inner };
+    inner.outputs.truncate(compared);
+    for (column, (sought, output)) in node.arguments.iter_mut().zip(&mut inner.outputs).enumerate() {
+        if sought.is_nocase() || statement.is_nocase(table, column) {
+            *sought = sought.clone().lowercased();
+            output.expression = output.expression.clone().lowercased();
+        }
+    }
+
+    let outside =
+        |expression: &Expression| expression.substituted(|column, _| parameters[column.column].clone());
+    match by_equalities(&inner) {
+        Some((keyed, keys)) => {
+            inner = keyed;
+            node.arguments.extend(keys.iter().map(outside));
+        }
+        None if parameters.iter().any(|parameter| parameter.sources().contains(&OUTER)) => {
+            return refuse("a condition other than an equality on a query that is two levels out");
+        }
+        None => {
+            join_outer_tables(&mut inner, outer, &parameters);
+            node.arguments.extend(parameters);
+        }
+    }
+    let mut inner = rewritten(statement, inner)?;
+    // The set drops duplicates itself.
+    inner.is_distinct &= inner.sources.len() > 1 || statement.is_set(inner.sources[0].table);
+    let table = statement.add_select(inner)?;
+    statement.subqueries.push(Subquery { kind, table, is_closed: true });
+    node.node = Node::Operation(Operation::Subquery(statement.subqueries.len() - 1));
+    Ok(())
+}
+
+/// The subquery with its keys as further outputs, and the outer side of each; `None` if there is more to it than keys.
+fn by_equalities(inner: &Select) -> Option<(Select, Vec<Expression>)> {
+    let is_inside = |expression: &Expression| !expression.sources().contains(&OUTER);
+    let is_outside = |expression: &Expression| expression.sources() == [OUTER];
+    if !inner.outputs.iter().all(|output| is_inside(&output.expression)) {
+        return None;
+    }
+    let mut keyed = Select { conditions: Vec::new(), ..inner.clone() };
+    let mut outer_keys = Vec::new();
+    for condition in &inner.conditions {
+        let truth = Expression::constant(true.into());
+        let (key, outer_key) = match condition.as_comparison() {
+            _ if is_inside(condition) => {
+                keyed.conditions.push(condition.clone());
+                continue;
+            }
+            _ if is_outside(condition) => (truth.clone(), truth.only_where(condition.clone())),
+            Some((left, comparison @ (Comparison::Equal | Comparison::Same), right))
+                if !left.is_nocase() && !right.is_nocase() =>
+            {
+                let (key, outer_key) = if is_outside(left) { (right, left) } else { (left, right) };
+                if !is_inside(key) || !is_outside(outer_key) {
+                    return None;
+                }
+                if comparison == Comparison::Equal {
+                    keyed.conditions.push(key.clone().null_test().negated());
+                }
+                (key.clone(), outer_key.clone())
+            }
+            _ => return None,
+        };
+        keyed.outputs.push(Item::unnamed(key));
+        outer_keys.push(outer_key);
+    }
+    Some((keyed, outer_keys))
+}
+
+/// Adds the outer tables that the parameters read, with the conditions among them, and selects the parameters.
+fn join_outer_tables(inner: &mut Select, outer: &Select, parameters: &[Expression]) {
+    let mut read: Vec<usize> = parameters.iter().flat_map(Expression::sources).collect();
+    read.sort_unstable();
+    read.dedup();
+    let first = inner.sources.len();
+    let inside = |expression: &Expression| {
+        expression.renamed(|column| column.moved(|source| first + read.partition_point(|&own| own < source)))
+    };
+    for expression in inner.expressions_mut() {
+        *expression = expression.substituted(|column, old| {
+            if column.source == OUTER { inside(&parameters[column.column]) } else { old.clone() }
+        });
+    }
+    let among_them = outer
+        .conditions
+        .iter()
+        .filter(|condition| condition.sources().iter().all(|source| read.contains(source)));
+    inner.conditions.extend(among_them.map(inside));
+    inner.outputs.extend(parameters.iter().map(inside).map(Item::unnamed));
+    inner.sources.extend(read.iter().map(|&source| outer.sources[source].clone()));
+}

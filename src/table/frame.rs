@@ -1,0 +1,234 @@
+//! A typed table, and filtering and computing its columns.
+
+use std::{
+    borrow::Cow,
+    collections::{BTreeMap, BTreeSet},
+};
+
+use rayon::prelude::*;
+
+use super::computing::Operands;
+use crate::{
+    base::error::Result,
+    table::{
+        chunk::Chunk,
+        spill::{Held, Memory},
+    },
+    value::{
+        Type,
+        expr::{Expr, evaluate::Failure, subtype::Subtype, typing::ColumnType},
+    },
+};
+
+/// Some columns of a table. The rows come in pieces, with one chunk of each column for each piece.
+#[derive(Clone, Default)]
+pub(crate) struct Frame {
+    /// By piece.
+    pub lens: Vec<usize>,
+    /// By the column's number in its table.
+    pub columns: BTreeMap<usize, FrameColumn>,
+}
+
+#[derive(Clone)]
+pub(crate) struct FrameColumn {
+    pub about: ColumnType,
+    pub chunks: Vec<Held>,
+}
+
+impl FrameColumn {
+    /// What the entries of its chunks take in memory.
+    pub(crate) fn entry_bytes(&self) -> u64 {
+        self.chunks.iter().map(Held::entry_bytes).sum()
+    }
+
+    pub(crate) fn new(value_type: Type, chunks: Vec<Chunk>) -> Self {
+        Self::of_held(value_type, chunks.into_iter().map(Held::from).collect())
+    }
+
+    pub(crate) fn of_held(value_type: Type, chunks: Vec<Held>) -> Self {
+        let has_values = chunks.iter().any(Held::has_values);
+        Self { about: ColumnType::new(value_type, Subtype::Plain, has_values), chunks }
+    }
+
+    pub(crate) fn with_subtype(mut self, subtype: Subtype) -> Self {
+        self.about.subtype = subtype;
+        self
+    }
+}
+
+impl Frame {
+    /// One row of no columns.
+    pub(crate) fn unit() -> Self {
+        Self { lens: vec![1], columns: BTreeMap::new() }
+    }
+
+    pub(crate) fn rows(&self) -> usize {
+        self.lens.iter().sum()
+    }
+
+    /// The same columns under other numbers.
+    pub(crate) fn renumbered(self, numbers: impl IntoIterator<Item = usize>) -> Self {
+        Self { lens: self.lens, columns: numbers.into_iter().zip(self.columns.into_values()).collect() }
+    }
+
+    pub(crate) fn with_subtypes(mut self, subtypes: impl IntoIterator<Item = Subtype>) -> Self {
+        self.columns.values_mut().zip(subtypes).for_each(|(column, subtype)| column.about.subtype = subtype);
+        self
+    }
+
+    fn chunks(&self) -> impl Iterator<Item = &Held> {
+        self.columns.values().flat_map(|column| &column.chunks)
+    }
+
+    pub(crate) fn entry_bytes(&self) -> u64 {
+        self.columns.values().map(FrameColumn::entry_bytes).sum()
+    }
+
+    /// The same columns with just these rows, each given by its piece and its place in that.
+    pub(crate) fn rows_at(&self, rows: impl IntoIterator<Item = (usize, u32)>) -> Result<Self> {
+        let rows = Vec::from_iter(rows);
+        let column = |(&at, column): (&usize, &FrameColumn)| {
+            let chunks =
+                rows.iter().map(|&(piece, row)| Ok(column.chunks[piece].read()?.gathered(&[row]).into()));
+            Ok((at, FrameColumn { about: column.about, chunks: chunks.collect::<Result<_>>()? }))
+        };
+        Ok(Self {
+            lens: vec![1; rows.len()],
+            columns: self.columns.iter().map(column).collect::<Result<_>>()?,
+        })
+    }
+
+    pub(crate) fn claimed_bytes(&self) -> u64 {
+        self.chunks().map(Held::claimed_bytes).sum()
+    }
+
+    /// Moves it to a temporary file.
+    pub(crate) fn evict(&mut self, memory: &Memory) -> Result<()> {
+        self.columns
+            .par_iter_mut()
+            .flat_map(|(_, column)| &mut column.chunks)
+            .try_for_each(|chunk| chunk.evict(memory))
+    }
+
+    /// A column for each of `contents`, of the rows that pass the filters. An owned frame gives its columns up.
+    ///
+    /// `text` is the query, for pointing at a failure.
+    pub(crate) fn derived(
+        this: Cow<'_, Self>,
+        filters: &[Expr<usize>],
+        contents: &[&Expr<usize>],
+        text: &str,
+        memory: &Memory,
+    ) -> Result<Self> {
+        let about: BTreeMap<usize, ColumnType> =
+            this.columns.iter().map(|(&at, column)| (at, column.about)).collect();
+        let mut pieces: Vec<Piece<'_>> =
+            this.lens.iter().map(|&len| Piece { len, chunks: BTreeMap::new() }).collect();
+        match this {
+            Cow::Borrowed(frame) => frame.columns.iter().for_each(|(&at, column)| {
+                pieces
+                    .iter_mut()
+                    .zip(&column.chunks)
+                    .for_each(|(piece, chunk)| piece.add(at, Cow::Borrowed(chunk)))
+            }),
+            Cow::Owned(frame) => frame.columns.into_iter().for_each(|(at, column)| {
+                pieces
+                    .iter_mut()
+                    .zip(column.chunks)
+                    .for_each(|(piece, chunk)| piece.add(at, Cow::Owned(chunk)))
+            }),
+        }
+        let derivation = Derivation { about: &about, filters, contents, text, memory };
+        let mut lens = Vec::new();
+        let mut columns = vec![Vec::new(); contents.len()];
+        for piece in pieces.into_par_iter().map(|piece| derivation.of(piece)).collect::<Vec<_>>() {
+            let (len, chunks) = piece?;
+            lens.push(len);
+            columns.iter_mut().zip(chunks).for_each(|(column, chunk)| column.push(chunk));
+        }
+        let column = |(content, chunks): (&&Expr<usize>, Vec<Held>)| match content.as_leaf() {
+            Some(leaf) => FrameColumn { about: about[&leaf], chunks },
+            None => FrameColumn::of_held(content.column_type(), chunks).with_subtype(content.subtype),
+        };
+        Ok(Self { lens, columns: contents.iter().zip(columns).map(column).enumerate().collect() })
+    }
+}
+
+struct Piece<'a> {
+    len: usize,
+    /// By column.
+    chunks: BTreeMap<usize, Cow<'a, Held>>,
+}
+
+impl<'a> Piece<'a> {
+    fn add(&mut self, column: usize, chunk: Cow<'a, Held>) {
+        self.chunks.insert(column, chunk);
+    }
+}
+
+struct Derivation<'a> {
+    about: &'a BTreeMap<usize, ColumnType>,
+    filters: &'a [Expr<usize>],
+    contents: &'a [&'a Expr<usize>],
+    text: &'a str,
+    memory: &'a Memory,
+}
+
+type Read<'a> = BTreeMap<usize, Cow<'a, Chunk>>;
+
+impl Derivation<'_> {
+    /// The rows that are left of a piece, and a chunk for each of the contents.
+    fn of(&self, mut piece: Piece<'_>) -> Result<(usize, Vec<Held>)> {
+        let computed =
+            || self.contents.iter().copied().enumerate().filter(|(_, content)| content.as_leaf().is_none());
+        let leaves = self.filters.iter().chain(computed().map(|(_, content)| content)).flat_map(Expr::leaves);
+        let read =
+            BTreeSet::from_iter(leaves).into_iter().map(|leaf| Ok((leaf, piece.chunks[&leaf].read()?)));
+        let read: Read<'_> = read.collect::<Result<_>>()?;
+        let located = |failure: Failure| failure.located(self.text);
+        let kept = (!self.filters.is_empty())
+            .then(|| self.passing(&read, piece.len))
+            .transpose()
+            .map_err(located)?;
+        let mut chunks = vec![Held::default(); self.contents.len()];
+        for (at, content) in computed() {
+            let chunk = match &kept {
+                Some(rows) => self.operands(content, &read).chunk(rows.iter().map(|&row| row as usize)),
+                None => self.operands(content, &read).chunk(0..piece.len),
+            };
+            chunks[at] = self.memory.hold(chunk.map_err(located)?)?;
+        }
+        drop(read);
+        for (at, content) in self.contents.iter().enumerate() {
+            let Some(leaf) = content.as_leaf() else { continue };
+            let is_needed_again = self.contents[at + 1..].iter().any(|later| later.as_leaf() == Some(leaf));
+            let taken = if is_needed_again { None } else { piece.chunks.remove(&leaf) };
+            chunks[at] = match (taken.unwrap_or_else(|| Cow::Borrowed(&piece.chunks[&leaf])), &kept) {
+                (chunk, Some(rows)) if rows.len() < piece.len => {
+                    self.memory.hold(chunk.read()?.gathered(rows))?
+                }
+                (Cow::Borrowed(chunk), _) => chunk.copy(self.memory)?,
+                (Cow::Owned(chunk), _) => chunk,
+            };
+        }
+        Ok((kept.map_or(piece.len, |rows| rows.len()), chunks))
+    }
+
+    fn operands<'r>(&self, expression: &Expr<usize>, read: &'r Read<'_>) -> Operands<'r> {
+        Operands::of_chunks(expression, |column| (self.about[&column].value_type, &*read[&column]))
+    }
+
+    /// The rows for which all filters hold.
+    fn passing(&self, read: &Read<'_>, len: usize) -> Result<Vec<u32>, Failure> {
+        let mut rows: Vec<u32> = (0..len as u32).collect();
+        let mut failed = Vec::new();
+        for filter in self.filters {
+            match self.operands(filter, read).passing(&rows) {
+                Ok(passing) => rows = passing,
+                Err(_) => failed.push(filter),
+            }
+        }
+        // A later filter may have dropped the rows that one failed on.
+        failed.into_iter().try_fold(rows, |rows, filter| self.operands(filter, read).passing(&rows))
+    }
+}

@@ -1,0 +1,7 @@
+//! Rows before they get codes: where they come from, and how they are held in memory or in temporary files.
+
+pub(crate) mod chunk;
+pub(crate) mod computing;
+pub(crate) mod frame;
+pub(crate) mod source;
+pub(crate) mod spill;

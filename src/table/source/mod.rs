@@ -1,0 +1,35 @@
+//! CSV, Parquet, Arrow, JSON and workbooks, read into typed columns.
+//!
+//! A file is read once, in batches, and only the columns that the query needs. Each column of a batch
+//! is a [`Chunk`](crate::table::chunk::Chunk): its distinct entries, and one id a row. Types are then inferred, converted and
+//! filtered entry by entry rather than row by row.
+
+mod arrow;
+mod batch;
+mod cells;
+mod csv;
+mod file;
+mod header;
+mod infer;
+mod into_frame;
+mod ipc;
+mod json;
+mod load;
+mod meanings;
+mod near_misses;
+mod parquet;
+mod partitions;
+mod rank_file;
+mod reading;
+mod rows;
+mod stream;
+mod structs;
+mod tables;
+mod typing;
+mod unpack;
+mod workbook;
+
+pub use csv::{CsvOptions, Ragged};
+pub(crate) use load::load;
+pub(crate) use stream::Opener;
+pub(crate) use tables::{Location, Sources, Tables};

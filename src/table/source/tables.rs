@@ -1,0 +1,272 @@
+//! From the names in a query to the files behind them.
+
+use std::{
+    collections::{BTreeMap, HashSet},
+    ops::Range,
+    path::{Path, PathBuf},
+};
+
+use arrow_array::RecordBatch;
+use arrow_schema::SchemaRef;
+use rayon::prelude::*;
+
+use super::{
+    CsvOptions,
+    file::SourceFile,
+    partitions::{Partition, partitions},
+    stream::Opener,
+};
+use crate::{
+    base::{
+        error::{Error, Result},
+        files,
+        text::{find_name, listed, quoted, same_ignoring_case, suggestion},
+        work::{limits, observer::Observer, threads},
+    },
+    query::{Headers, TableName},
+    value::Type,
+};
+
+/// Where a table is.
+#[derive(Clone, Debug)]
+pub(crate) enum Location {
+    /// A file, a folder, a glob, or `-`.
+    Path(PathBuf),
+    Memory(SchemaRef, Vec<RecordBatch>),
+    Stream(SchemaRef, Opener),
+}
+
+/// All that the user said about the sources.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Sources {
+    pub tables: Vec<(String, Location)>,
+    pub folders: Vec<PathBuf>,
+    pub csv: CsvOptions,
+    /// For single tables, in place of `csv`.
+    pub csv_by_table: Vec<(String, CsvOptions)>,
+    /// `table.column`, and its type.
+    pub types: Vec<(String, Type)>,
+}
+
+/// A table that the query uses.
+pub(crate) struct OpenTable {
+    pub name: String,
+    pub location: Location,
+    /// All its files; none for a table in memory.
+    pub files: Vec<PathBuf>,
+    /// Those of the first file, those that later files add, and then the partitions.
+    pub columns: Vec<String>,
+    pub options: CsvOptions,
+    pub(super) partitions: Vec<Partition>,
+    /// It stays open, for a pipe cannot be opened twice.
+    pub(super) first: SourceFile,
+}
+
+/// Opens tables as the query names them.
+pub(crate) struct Tables<'a> {
+    pub(super) sources: &'a Sources,
+    pub(super) observer: &'a dyn Observer,
+    /// For opening the files of one table. 0 is one a core.
+    threads: usize,
+    known: Vec<(String, Location)>,
+    pub open: Vec<OpenTable>,
+    /// Whether every column is taken to have values of the type that its schema declares.
+    pub rows_are_elsewhere: bool,
+}
+
+impl<'a> Tables<'a> {
+    pub(crate) fn new(sources: &'a Sources, observer: &'a dyn Observer, threads: usize) -> Result<Self> {
+        let mut known = sources.tables.clone();
+        let mut seen = HashSet::new();
+        if let Some((name, _)) = sources.tables.iter().find(|(name, _)| !seen.insert(name)) {
+            return Err(Error::usage(format!(
+                "the table {} is given twice; a glob or a folder makes one table of several files",
+                quoted(name)
+            )));
+        }
+        if known.iter().filter(|(_, location)| location.is_stdin()).count() > 1 {
+            return Err(Error::usage("only one table can be read from standard input"));
+        }
+        for folder in &sources.folders {
+            for path in files::entries(folder)? {
+                let folder_name = || {
+                    path.file_name().filter(|_| path.is_dir()).map(|name| name.to_string_lossy().into_owned())
+                };
+                let name = files::table_stem(&path).or_else(folder_name);
+                let is_new =
+                    |name: &String| !sources.tables.iter().any(|(given, _)| same_ignoring_case(given, name));
+                known.extend(name.filter(is_new).map(|name| (name, Location::Path(path))));
+            }
+        }
+        Ok(Self { sources, observer, threads, known, open: Vec::new(), rows_are_elsewhere: false })
+    }
+
+    fn find(&self, name: TableName<'_>) -> Result<(String, Location)> {
+        let (names, locations): (Vec<&str>, Vec<&Location>) =
+            self.known.iter().map(|(name, location)| (name.as_str(), location)).unzip();
+        let mut found = find_name(name.text, &names);
+        // Of one name, a usual file wins over a folder, which may hold anything, and that over other files.
+        let rank = |&at: &usize| match locations[at] {
+            Location::Path(path) if path.is_dir() => 1,
+            Location::Path(path) if !files::is_usual(path) => 2,
+            _ => 0,
+        };
+        let best = found.iter().map(rank).min();
+        found.retain(|at| Some(rank(at)) == best);
+        match found[..] {
+            [at] => Ok(self.known[at].clone()),
+            [] if name.quoted && (name.text.contains(['/', '.', '*']) || Path::new(name.text).exists()) => {
+                Ok((name.text.to_owned(), Location::Path(name.text.into())))
+            }
+            [] if names.is_empty() => Err(Error::query(format!(
+                "there is no table {}; --table NAME=PATH or --data DIR gives tables",
+                quoted(name.text)
+            ))),
+            [] => Err(Error::query(format!(
+                "there is no table {}{}",
+                quoted(name.text),
+                suggestion(name.text, &names)
+            ))),
+            _ => {
+                let places: Vec<String> = found.iter().map(|&at| locations[at].label(names[at])).collect();
+                Err(Error::query(format!(
+                    "{} is ambiguous between {}; --table NAME=PATH picks one",
+                    quoted(name.text),
+                    listed(&places)
+                )))
+            }
+        }
+    }
+
+    pub(super) fn check_options_name_tables(&self) -> Result<()> {
+        let open = self
+            .open
+            .iter()
+            .flat_map(|open| [Some(open.name.clone()), files::table_stem(Path::new(&open.name))])
+            .flatten();
+        let names: Vec<String> = self.known.iter().map(|(name, _)| name.clone()).chain(open).collect();
+        let unknown = self.sources.csv_by_table.iter().find(|(name, _)| find_name(name, &names).is_empty());
+        unknown.map_or(Ok(()), |(name, _)| {
+            Err(Error::usage(format!(
+                "--csv or --columns names no table {}{}",
+                quoted(name),
+                suggestion(name, &names)
+            )))
+        })
+    }
+
+    /// The `--type` of each column of each open table.
+    pub(super) fn forced_types(&self) -> Result<BTreeMap<(usize, usize), Type>> {
+        let mut forced = BTreeMap::new();
+        let mut places = Vec::new();
+        let mut names = Vec::new();
+        for (table, open) in self.open.iter().enumerate().filter(|_| !self.sources.types.is_empty()) {
+            let stem = files::table_stem(Path::new(&open.name));
+            for prefix in [Some(&open.name), stem.as_ref()].into_iter().flatten() {
+                places.extend((0..open.columns.len()).map(|column| (table, column)));
+                names.extend(open.columns.iter().map(|column| format!("{prefix}.{column}")));
+            }
+        }
+        for (name, value_type) in &self.sources.types {
+            let found = find_name(name, &names);
+            let is_unused = |table: &String| {
+                self.open.iter().all(|open| open.name != *table)
+                    && name.split_once('.').is_some_and(|(prefix, _)| same_ignoring_case(prefix, table))
+            };
+            if found.is_empty() && !self.known.iter().any(|(table, _)| is_unused(table)) {
+                return Err(Error::usage(format!(
+                    "--type names no column {}{}",
+                    quoted(name),
+                    suggestion(name, &names)
+                )));
+            }
+            forced.extend(found.into_iter().map(|at| (places[at], *value_type)));
+        }
+        Ok(forced)
+    }
+}
+
+impl Headers for Tables<'_> {
+    fn table(&mut self, name: TableName<'_>) -> Result<(usize, Vec<String>)> {
+        let (name, location) = self.find(name)?;
+        if let Some(at) = self.open.iter().position(|open| open.name == name) {
+            return Ok((at, self.open[at].columns.clone()));
+        }
+        let files = match &location {
+            Location::Path(path) if location.is_stdin() => vec![path.clone()],
+            Location::Path(path) => files::expand(path, self.observer)?,
+            Location::Memory(..) | Location::Stream(..) => Vec::new(),
+        };
+        let stem = files::table_stem(Path::new(&name));
+        let is_named = |given: &str| {
+            same_ignoring_case(given, &name)
+                || stem.as_ref().is_some_and(|stem| same_ignoring_case(given, stem))
+        };
+        let options = self.sources.csv_by_table.iter().rfind(|(given, _)| is_named(given));
+        let options = options.map_or(&self.sources.csv, |(_, options)| options).clone();
+        let first = match &location {
+            Location::Path(_) => SourceFile::open(&files[0], &options, &[], self.observer)?,
+            Location::Stream(schema, opener) => {
+                SourceFile::streamed(location.label(&name), schema.clone(), opener.clone())?
+            }
+            Location::Memory(schema, batches) => {
+                SourceFile::in_memory(location.label(&name), schema.clone(), batches.clone())?
+            }
+        };
+        // Their warnings come when they are read.
+        let header = |path: &PathBuf| Ok(SourceFile::open(path, &options, &[], &())?.columns);
+        let later: Vec<Result<Vec<String>>> = match &files[..] {
+            [] | [_] => Vec::new(),
+            [_, later @ ..] => {
+                threads::pool(self.threads)?.install(|| later.par_iter().map(header).collect())
+            }
+        };
+        let partitions = location.lasting_path().map_or(Vec::new(), |path| partitions(path, &files));
+        let mut columns = first.columns.clone();
+        let added = later.into_iter().collect::<Result<Vec<_>>>()?.into_iter().flatten();
+        for column in added.chain(partitions.iter().map(|partition| partition.name.clone())) {
+            if find_name(&column, &columns).is_empty() {
+                columns.push(column);
+            }
+        }
+        if columns.is_empty() && first.is_empty() {
+            return Err(Error::bad_source(format!("{} is empty: it names no column", first.label)));
+        }
+        limits::TABLE_COLUMNS.check(columns.len())?;
+        self.open.push(OpenTable {
+            name,
+            location,
+            files,
+            columns: columns.clone(),
+            options,
+            partitions,
+            first,
+        });
+        Ok((self.open.len() - 1, columns))
+    }
+
+    fn struct_fields(&self, table: usize) -> Range<usize> {
+        self.open[table].first.struct_fields.clone()
+    }
+}
+
+impl Location {
+    fn is_stdin(&self) -> bool {
+        matches!(self, Self::Path(path) if path == Path::new("-"))
+    }
+
+    fn label(&self, name: &str) -> String {
+        match self {
+            Self::Path(path) => path.display().to_string(),
+            Self::Memory(..) | Self::Stream(..) => format!("the table {}", quoted(name)),
+        }
+    }
+
+    /// The path, if the table can be read from it again.
+    pub(crate) fn lasting_path(&self) -> Option<&Path> {
+        match self {
+            Self::Path(path) if !self.is_stdin() => Some(path),
+            _ => None,
+        }
+    }
+}
