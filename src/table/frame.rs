@@ -110,64 +110,36 @@ impl Frame {
             .try_for_each(|chunk| chunk.evict(memory))
     }
 
-    /// A column for each of `contents`, of the rows that pass the filters. An owned frame gives its columns up.
+    /// A column for each of `contents`, of the rows that pass the filters.
     ///
     /// `text` is the query, for pointing at a failure.
     pub(crate) fn derived(
-        this: Cow<'_, Self>,
+        &self,
         filters: &[Expr<usize>],
         contents: &[&Expr<usize>],
         text: &str,
         memory: &Memory,
     ) -> Result<Self> {
-        let about: BTreeMap<usize, ColumnType> =
-            this.columns.iter().map(|(&at, column)| (at, column.about)).collect();
-        let mut pieces: Vec<Piece<'_>> =
-            this.lens.iter().map(|&len| Piece { len, chunks: BTreeMap::new() }).collect();
-        match this {
-            Cow::Borrowed(frame) => frame.columns.iter().for_each(|(&at, column)| {
-                pieces
-                    .iter_mut()
-                    .zip(&column.chunks)
-                    .for_each(|(piece, chunk)| piece.add(at, Cow::Borrowed(chunk)))
-            }),
-            Cow::Owned(frame) => frame.columns.into_iter().for_each(|(at, column)| {
-                pieces
-                    .iter_mut()
-                    .zip(column.chunks)
-                    .for_each(|(piece, chunk)| piece.add(at, Cow::Owned(chunk)))
-            }),
-        }
-        let derivation = Derivation { about: &about, filters, contents, text, memory };
+        let derivation = Derivation { input: self, filters, contents, text, memory };
         let mut lens = Vec::new();
         let mut columns = vec![Vec::new(); contents.len()];
-        for piece in pieces.into_par_iter().map(|piece| derivation.of(piece)).collect::<Vec<_>>() {
+        for piece in
+            (0..self.lens.len()).into_par_iter().map(|piece| derivation.of(piece)).collect::<Vec<_>>()
+        {
             let (len, chunks) = piece?;
             lens.push(len);
             columns.iter_mut().zip(chunks).for_each(|(column, chunk)| column.push(chunk));
         }
         let column = |(content, chunks): (&&Expr<usize>, Vec<Held>)| match content.as_leaf() {
-            Some(leaf) => FrameColumn { about: about[&leaf], chunks },
+            Some(leaf) => FrameColumn { about: self.columns[&leaf].about, chunks },
             None => FrameColumn::of_held(content.column_type(), chunks).with_subtype(content.subtype),
         };
         Ok(Self { lens, columns: contents.iter().zip(columns).map(column).enumerate().collect() })
     }
 }
 
-struct Piece<'a> {
-    len: usize,
-    /// By column.
-    chunks: BTreeMap<usize, Cow<'a, Held>>,
-}
-
-impl<'a> Piece<'a> {
-    fn add(&mut self, column: usize, chunk: Cow<'a, Held>) {
-        self.chunks.insert(column, chunk);
-    }
-}
-
 struct Derivation<'a> {
-    about: &'a BTreeMap<usize, ColumnType>,
+    input: &'a Frame,
     filters: &'a [Expr<usize>],
     contents: &'a [&'a Expr<usize>],
     text: &'a str,
@@ -178,44 +150,37 @@ type Read<'a> = BTreeMap<usize, Cow<'a, Chunk>>;
 
 impl Derivation<'_> {
     /// The rows that are left of a piece, and a chunk for each of the contents.
-    fn of(&self, mut piece: Piece<'_>) -> Result<(usize, Vec<Held>)> {
-        let computed =
-            || self.contents.iter().copied().enumerate().filter(|(_, content)| content.as_leaf().is_none());
-        let leaves = self.filters.iter().chain(computed().map(|(_, content)| content)).flat_map(Expr::leaves);
-        let read =
-            BTreeSet::from_iter(leaves).into_iter().map(|leaf| Ok((leaf, piece.chunks[&leaf].read()?)));
+    fn of(&self, piece: usize) -> Result<(usize, Vec<Held>)> {
+        let len = self.input.lens[piece];
+        let held = |column: usize| &self.input.columns[&column].chunks[piece];
+        let computed = self.contents.iter().copied().filter(|content| content.as_leaf().is_none());
+        let leaves = self.filters.iter().chain(computed).flat_map(Expr::leaves);
+        let read = BTreeSet::from_iter(leaves).into_iter().map(|leaf| Ok((leaf, held(leaf).read()?)));
         let read: Read<'_> = read.collect::<Result<_>>()?;
         let located = |failure: Failure| failure.located(self.text);
-        let kept = (!self.filters.is_empty())
-            .then(|| self.passing(&read, piece.len))
-            .transpose()
-            .map_err(located)?;
-        let mut chunks = vec![Held::default(); self.contents.len()];
-        for (at, content) in computed() {
-            let chunk = match &kept {
-                Some(rows) => self.operands(content, &read).chunk(rows.iter().map(|&row| row as usize)),
-                None => self.operands(content, &read).chunk(0..piece.len),
-            };
-            chunks[at] = self.memory.hold(chunk.map_err(located)?)?;
-        }
-        drop(read);
-        for (at, content) in self.contents.iter().enumerate() {
-            let Some(leaf) = content.as_leaf() else { continue };
-            let is_needed_again = self.contents[at + 1..].iter().any(|later| later.as_leaf() == Some(leaf));
-            let taken = if is_needed_again { None } else { piece.chunks.remove(&leaf) };
-            chunks[at] = match (taken.unwrap_or_else(|| Cow::Borrowed(&piece.chunks[&leaf])), &kept) {
-                (chunk, Some(rows)) if rows.len() < piece.len => {
-                    self.memory.hold(chunk.read()?.gathered(rows))?
+        let kept = match self.filters {
+            [] => None,
+            _ => Some(self.passing(&read, len).map_err(located)?).filter(|rows| rows.len() < len),
+        };
+        let chunk = |content: &&Expr<usize>| {
+            self.memory.hold(match (content.as_leaf(), &kept) {
+                (Some(leaf), None) => return Ok(held(leaf).clone()),
+                (Some(leaf), Some(rows)) => held(leaf).read()?.gathered(rows),
+                (None, None) => self.operands(content, &read).chunk(0..len).map_err(located)?,
+                (None, Some(rows)) => {
+                    let rows = rows.iter().map(|&row| row as usize);
+                    self.operands(content, &read).chunk(rows).map_err(located)?
                 }
-                (Cow::Borrowed(chunk), _) => chunk.copy(self.memory)?,
-                (Cow::Owned(chunk), _) => chunk,
-            };
-        }
-        Ok((kept.map_or(piece.len, |rows| rows.len()), chunks))
+            })
+        };
+        let chunks = self.contents.iter().map(chunk).collect::<Result<_>>()?;
+        Ok((kept.map_or(len, |rows| rows.len()), chunks))
     }
 
     fn operands<'r>(&self, expression: &Expr<usize>, read: &'r Read<'_>) -> Operands<'r> {
-        Operands::of_chunks(expression, |column| (self.about[&column].value_type, &*read[&column]))
+        Operands::of_chunks(expression, |column| {
+            (self.input.columns[&column].about.value_type, &*read[&column])
+        })
     }
 
     /// The rows for which all filters hold.

@@ -16,6 +16,7 @@ use crate::{
     table::{chunk::Chunk, frame::Frame},
     value::{Type, Value, sum::Formula},
 };
+use std::sync::Arc;
 
 pub(crate) struct Database {
     /// By atom.
@@ -60,11 +61,11 @@ impl Database {
                     .map(|output| output.name.as_str());
                 chunks
                     .into_par_iter()
-                    .map(|chunk| widen(chunk.into_chunk()?, own_type(*member), value_type, shown))
+                    .map(|chunk| widen(chunk.into_shared()?, own_type(*member), value_type, shown))
                     .collect()
             });
             let (domain, codes) =
-                Domain::encode(value_type, about.direction, widened.collect::<Result<_>>()?)?;
+                Domain::encode(value_type, about.direction, widened.collect::<Result<Vec<Vec<_>>>>()?)?;
             database.domains[variable] = Some(domain);
             for (member, codes) in members.iter().zip(codes) {
                 match &mut database.relations[member.atom] {
@@ -178,16 +179,16 @@ impl Database {
 }
 
 /// A chunk in the type in which its column is compared. A value too large for that can equal nothing.
-fn widen(chunk: Chunk, own_type: Type, wide_type: Type, shown_as: Option<&str>) -> Result<Chunk> {
+fn widen(chunk: Arc<Chunk>, own_type: Type, wide_type: Type, shown_as: Option<&str>) -> Result<Arc<Chunk>> {
     if own_type == wide_type {
         return Ok(chunk);
     }
-    let widened = chunk.mapped(own_type, wide_type, |value| match (shown_as, wide_type.cast(value)) {
+    let widened = Arc::unwrap_or_clone(chunk).mapped(own_type, wide_type, |value| match (shown_as, wide_type.cast(value)) {
         (Some(name), wide @ Value::Float(_)) if own_type.cast(wide) != value => Err(Error::bad_source(format!(
             "{} is joined with floats, and its value {value} has more digits than a float keeps; give both columns one type with --type",
             quoted(name)
         ))),
         (_, wide) => Ok(wide),
     });
-    widened.map_err(|(_, error)| error)
+    widened.map(Arc::new).map_err(|(_, error)| error)
 }

@@ -8,6 +8,7 @@ use crate::{
     table::chunk::{Chunk, Entries, NULL, widest},
     value::{Direction, Type, Value},
 };
+use std::sync::Arc;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Domain {
@@ -22,10 +23,12 @@ impl Domain {
     pub(crate) fn encode(
         value_type: Type,
         direction: Direction,
-        columns: Vec<Vec<Chunk>>,
+        columns: Vec<Vec<impl Into<Arc<Chunk>>>>,
     ) -> Result<(Self, Vec<Vec<u32>>)> {
+        let columns: Vec<Vec<Arc<Chunk>>> =
+            columns.into_iter().map(|chunks| chunks.into_iter().map(Into::into).collect()).collect();
         let rows: usize = columns.iter().flatten().map(|chunk| chunk.ids.len()).sum();
-        let bounds = columns.par_iter().flatten().filter_map(Chunk::bounds).reduce_with(widest);
+        let bounds = columns.par_iter().flatten().filter_map(|chunk| chunk.bounds()).reduce_with(widest);
         let most_codes = (4 * rows + 1024).min(limits::ROWS.most) as i128;
         let range = bounds.and_then(|(min, max)| {
             Some((min, max.checked_sub(min).filter(|&span| span < most_codes)? as u32 + 1))
@@ -54,12 +57,10 @@ impl Domain {
     fn with_dictionary(
         value_type: Type,
         direction: Direction,
-        columns: Vec<Vec<Chunk>>,
+        columns: Vec<Vec<Arc<Chunk>>>,
     ) -> Result<(Self, Vec<Vec<u32>>)> {
-        let columns: Vec<Vec<Chunk>> = columns
-            .into_iter()
-            .map(|chunks| chunks.into_par_iter().map(Chunk::compacted).collect())
-            .collect();
+        let columns: Vec<Vec<Arc<Chunk>>> =
+            columns.into_iter().map(|chunks| chunks.into_par_iter().map(compacted).collect()).collect();
         let listed: Vec<&Entries> = columns.iter().flatten().map(|chunk| &chunk.entries).collect();
         let (entries, ranks) = if value_type.is_kept_as_text() {
             let mut texts = Vec::with_capacity(listed.iter().map(|entries| entries.len() as usize).sum());
@@ -185,6 +186,11 @@ impl Domain {
     }
 }
 
+/// A chunk that its table still holds is copied only if it must change.
+fn compacted(chunk: Arc<Chunk>) -> Arc<Chunk> {
+    if chunk.is_compact() { chunk } else { Arc::new(Arc::unwrap_or_clone(chunk).compacted()) }
+}
+
 /// The distinct items in order, and where each item is among them.
 fn ranked<T: Copy + Ord + Send>(items: impl Iterator<Item = T>) -> Result<(Vec<T>, Vec<u32>)> {
     let mut numbered: Vec<(T, usize)> = items.zip(0..).collect();
@@ -202,9 +208,12 @@ fn ranked<T: Copy + Ord + Send>(items: impl Iterator<Item = T>) -> Result<(Vec<T
 }
 
 /// Joins each column's chunks into one list of codes. `recode` is given a chunk's number among all chunks.
-fn recoded(columns: Vec<Vec<Chunk>>, recode: impl Fn(usize, &Chunk, &mut [u32]) + Sync) -> Vec<Vec<u32>> {
+fn recoded(
+    columns: Vec<Vec<Arc<Chunk>>>,
+    recode: impl Fn(usize, &Chunk, &mut [u32]) + Sync,
+) -> Vec<Vec<u32>> {
     let mut numbers = 0..;
-    let column = |chunks: Vec<Chunk>| {
+    let column = |chunks: Vec<Arc<Chunk>>| {
         let mut codes = vec![0; chunks.iter().map(|chunk| chunk.ids.len()).sum()];
         let mut rest = &mut codes[..];
         let parts = chunks

@@ -144,6 +144,6 @@ impl Run<'_> {
 impl conjunctive::Atom {
     pub(super) fn rows_of(&self, table: Cow<'_, Frame>, text: &str, memory: &Memory) -> Result<Frame> {
         let contents: Vec<_> = self.bindings.iter().map(|binding| &binding.content).collect();
-        Frame::derived(table, &self.filters, &contents, text, memory)
+        table.derived(&self.filters, &contents, text, memory)
     }
 }

@@ -1,7 +1,5 @@
 //! Set operations: as parts that are never computed, or else as tables in memory.
 
-use std::borrow::Cow;
-
 use super::{
     Run,
     subqueries::{member, set_bytes},
@@ -190,13 +188,7 @@ impl Run<'_> {
                 Expr::leaf(column).with_type(Some(own.value_type)).with_subtype(own.subtype).converted_to(to)
             };
             let contents: Vec<Expr<usize>> = wanted.iter().zip(&types).map(cast).collect();
-            frames.push(Frame::derived(
-                Cow::Borrowed(frame),
-                &[],
-                &Vec::from_iter(&contents),
-                &self.statement.text,
-                self.memory,
-            )?);
+            frames.push(frame.derived(&[], &Vec::from_iter(&contents), &self.statement.text, self.memory)?);
         }
         let columns: Vec<Expression> =
             (0..wanted.len()).map(|column| Expression::column(0, column)).collect();

@@ -82,13 +82,7 @@ impl Run<'_> {
             let contents: Vec<_> =
                 select.outputs.iter().map(|output| output.expression.within_table()).collect();
             let frame = Cow::Borrowed(&self.frames[&source.table]);
-            return Frame::derived(
-                frame,
-                &filters,
-                &Vec::from_iter(&contents),
-                &self.statement.text,
-                self.memory,
-            );
+            return frame.derived(&filters, &Vec::from_iter(&contents), &self.statement.text, self.memory);
         }
         let (way, page) = self.way_to(select.clone(), Tables::Keep)?;
         self.rows_of_way(way, page, &select)

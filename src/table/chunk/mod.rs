@@ -173,18 +173,21 @@ impl Chunk {
         self.ids.iter().any(|&id| id != NULL)
     }
 
-    /// The same rows, with every entry listed and used by some row.
-    pub(crate) fn compacted(self) -> Self {
-        if let Entries::Range { .. } = self.entries {
-            return Self::listing(self.ids.iter().map(|&id| self.entries.ordinal(id)));
-        }
-        // As they are when they have just been read, which spares copying the texts.
+    /// Whether its entries are listed in the order in which the rows first use them, as they are when just read.
+    pub(crate) fn is_compact(&self) -> bool {
         let first_unseen =
             |next: u32, &id: &u32| (id <= next || id == NULL).then(|| next + u32::from(id == next));
-        if self.ids.iter().try_fold(0, first_unseen) == Some(self.entries.len()) {
-            return self;
+        !matches!(self.entries, Entries::Range { .. })
+            && self.ids.iter().try_fold(0, first_unseen) == Some(self.entries.len())
+    }
+
+    /// The same rows, with every entry listed and used by some row.
+    pub(crate) fn compacted(self) -> Self {
+        match self.entries {
+            Entries::Range { .. } => Self::listing(self.ids.iter().map(|&id| self.entries.ordinal(id))),
+            _ if self.is_compact() => self,
+            _ => self.entries.only_those_of(self.ids),
         }
-        self.entries.only_those_of(self.ids)
     }
 
     /// Replaces each entry by a value of the type `to`, or NULL. On failure, returns the first row of the entry too.

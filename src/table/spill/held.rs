@@ -7,17 +7,19 @@ use crate::{
     base::error::Result,
     table::chunk::{Chunk, NULL},
 };
+use std::sync::Arc;
 
+/// Its clones share the chunk, and the claim on its memory.
 #[derive(Clone)]
 pub(crate) enum Held {
-    Here(Chunk, Claim),
+    Here(Arc<Chunk>, Arc<Claim>),
     Spilled(Extent),
 }
 
 /// For a chunk whose memory is accounted for elsewhere.
 impl From<Chunk> for Held {
     fn from(chunk: Chunk) -> Self {
-        Self::Here(chunk, Claim::default())
+        Self::Here(Arc::new(chunk), Arc::default())
     }
 }
 
@@ -35,19 +37,15 @@ impl Held {
         }
     }
 
-    pub(crate) fn into_chunk(self) -> Result<Chunk> {
+    pub(crate) fn into_shared(self) -> Result<Arc<Chunk>> {
         match self {
             Self::Here(chunk, _) => Ok(chunk),
-            Self::Spilled(extent) => extent.read(),
+            Self::Spilled(extent) => extent.read().map(Arc::new),
         }
     }
 
-    /// A second one, which is spilled if there is no room for it.
-    pub(crate) fn copy(&self, memory: &Memory) -> Result<Self> {
-        match self {
-            Self::Here(chunk, _) => memory.hold(chunk.clone()),
-            Self::Spilled(_) => Ok(self.clone()),
-        }
+    pub(crate) fn into_chunk(self) -> Result<Chunk> {
+        self.into_shared().map(Arc::unwrap_or_clone)
     }
 
     pub(crate) fn evict(&mut self, memory: &Memory) -> Result<()> {
@@ -81,5 +79,19 @@ impl Held {
 
     pub(crate) fn claimed_bytes(&self) -> u64 {
         if let Self::Here(_, claim) = self { claim.bytes() } else { 0 }
+    }
+}
+
+impl Memory {
+    /// In memory while that leaves most of the room for working on it.
+    pub(crate) fn hold(&self, chunk: Chunk) -> Result<Held> {
+        match self.claim_within(chunk.bytes(), self.room() / 4) {
+            Some(claim) => Ok(Held::Here(Arc::new(chunk), Arc::new(claim))),
+            None => self.spill(&chunk),
+        }
+    }
+
+    pub(crate) fn spill(&self, chunk: &Chunk) -> Result<Held> {
+        self.append(chunk).map(Held::Spilled)
     }
 }

@@ -12,7 +12,7 @@ use std::{
 
 use sysinfo::{MemoryRefreshKind, ProcessRefreshKind, ProcessesToUpdate, System};
 
-use super::{Held, file::SpillFile};
+use super::file::{Extent, SpillFile};
 use crate::{
     base::{
         error::{Error, Result},
@@ -97,21 +97,13 @@ impl Memory {
         self.claim_within(bytes, self.room())
     }
 
-    fn claim_within(&self, bytes: u64, most: u64) -> Option<Claim> {
+    pub(super) fn claim_within(&self, bytes: u64, most: u64) -> Option<Claim> {
         let add = |claimed: u64| claimed.checked_add(bytes).filter(|&total| total <= most);
         self.claimed.try_update(Relaxed, Relaxed, add).ok()?;
         Some(Claim { bytes, claimed: Some(self.claimed.clone()) })
     }
 
-    /// In memory while that leaves most of the room for working on it.
-    pub(crate) fn hold(&self, chunk: Chunk) -> Result<Held> {
-        match self.claim_within(chunk.bytes(), self.room() / 4) {
-            Some(claim) => Ok(Held::Here(chunk, claim)),
-            None => self.spill(&chunk),
-        }
-    }
-
-    pub(crate) fn spill(&self, chunk: &Chunk) -> Result<Held> {
+    pub(super) fn append(&self, chunk: &Chunk) -> Result<Extent> {
         let mut current = self.file.lock().unwrap_or_else(PoisonError::into_inner);
         let file = match current.upgrade().filter(|file| file.len() < FILE_BYTES) {
             Some(file) => file,
@@ -119,7 +111,7 @@ impl Memory {
         };
         *current = Arc::downgrade(&file);
         drop(current);
-        file.append(chunk).map(Held::Spilled)
+        file.append(chunk)
     }
 
     /// It has no name, so nothing is left of it when the process ends, in whatever way.
@@ -149,15 +141,6 @@ impl Memory {
 impl Claim {
     pub(crate) fn bytes(&self) -> u64 {
         self.bytes
-    }
-}
-
-impl Clone for Claim {
-    fn clone(&self) -> Self {
-        if let Some(claimed) = &self.claimed {
-            claimed.fetch_add(self.bytes, Relaxed);
-        }
-        Self { bytes: self.bytes, claimed: self.claimed.clone() }
     }
 }
 
