@@ -2,4 +2,7 @@
 
 pub(crate) mod conjunctive;
 pub(crate) mod elimination;
+pub(crate) mod facts;
+pub(crate) mod formulas;
+pub(crate) mod join_plan;
 pub(crate) mod lower;

@@ -15,6 +15,7 @@ use crate::{
     plan::{
         conjunctive::{Query, Var, VarSet},
         elimination::{Host, Input, Step, Task},
+        join_plan::JoinPlan,
     },
 };
 
@@ -25,7 +26,8 @@ pub(crate) fn eliminate(
     budget: &mut Budget,
     observer: &dyn Observer,
 ) -> Result<Option<Tallied>> {
-    let Prepared { query, plan, database, .. } = prepared;
+    let Prepared { plan, database } = prepared;
+    let JoinPlan { query, elimination: plan, .. } = &**plan;
     let atoms = std::mem::take(&mut database.relations).into_iter().enumerate();
     let live = atoms.map(|(at, mut rows)| {
         if query.distinct {
@@ -34,7 +36,7 @@ pub(crate) fn eliminate(
         }
         (Input::Atom(at), Tallied::of(rows))
     });
-    let mut run = Elimination { live: live.collect(), query, request, database, budget, observer };
+    let mut run = Tallying { live: live.collect(), query, request, database, budget, observer };
     let keys = query.key_variables();
     let early = plan.steps.iter().take_while(|step| !step.own.iter().any(|&own| keys.contains(own))).count();
     for (at, step) in plan.steps[..early].iter().enumerate() {
@@ -50,7 +52,7 @@ fn tasks_of(step: &Step) -> impl Iterator<Item = Task> {
     joined.iter().copied().chain(step.cut.iter().flat_map(|cut| &cut.conditions).map(|&at| Task::Check(at)))
 }
 
-struct Elimination<'a> {
+struct Tallying<'a> {
     query: &'a Query,
     request: &'a Request,
     database: &'a mut Database,
@@ -60,7 +62,7 @@ struct Elimination<'a> {
     observer: &'a dyn Observer,
 }
 
-impl Elimination<'_> {
+impl Tallying<'_> {
     /// The step's message, or `None` if it is over the budget.
     fn step(&mut self, step: &Step) -> Result<Option<Tallied>> {
         let host = match &step.host {

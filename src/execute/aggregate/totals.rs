@@ -51,7 +51,7 @@ impl Request {
 impl Partial {
     pub(crate) fn new(is_negative: bool, groups: Tallied, mut prepared: Prepared, request: &Request) -> Self {
         let decoded: Vec<_> =
-            request.decoded_outputs().map(|output| prepared.query.outputs[output].variable).collect();
+            request.decoded_outputs().map(|output| prepared.plan.query.outputs[output].variable).collect();
         prepared.database.keep_only(&decoded);
         Self { is_negative, groups, prepared }
     }
@@ -65,12 +65,12 @@ impl Partial {
     }
 
     fn domain(&self, output: usize) -> &Domain {
-        self.prepared.database.domain(self.prepared.query.outputs[output].variable)
+        self.prepared.database.domain(self.prepared.plan.query.outputs[output].variable)
     }
 
     fn key(&self, output: usize, value_type: Type) -> Chunk {
         self.domain(output)
-            .chunk(self.groups.rows.column(self.prepared.query.outputs[output].variable), value_type)
+            .chunk(self.groups.rows.column(self.prepared.plan.query.outputs[output].variable), value_type)
     }
 
     fn extremes(&self, at: usize, measure: Measure, value_type: Type) -> Chunk {

@@ -4,13 +4,14 @@ use std::ops::Range;
 
 use rayon::prelude::*;
 
-use super::{Database, formulas::overflow};
+use super::Database;
 use crate::{
     base::error::Result,
     execute::relation::{Domain, PARALLEL_ROWS, Relation},
     plan::{
         conjunctive::{Definition, Query, Var},
         elimination::Task,
+        formulas::overflow,
     },
     table::{
         chunk::Chunk,

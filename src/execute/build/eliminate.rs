@@ -9,7 +9,8 @@ use crate::{
     execute::relation::{MISSING, Relation, Weights, gather},
     plan::{
         conjunctive::{Query, VarSet},
-        elimination::{Host, Input, Plan, Step},
+        elimination::{Elimination, Host, Input, Step},
+        join_plan::JoinPlan,
     },
 };
 
@@ -36,10 +37,11 @@ impl Outcome {
 impl Prepared {
     /// Uses up the relations. At most `budget` rows are joined, in all bags together.
     pub(crate) fn eliminate(&mut self, budget: u64, observer: &dyn Observer) -> Result<Outcome> {
-        let steps = &self.plan.steps;
-        let mut run = Run {
-            query: &self.query,
-            plan: &self.plan,
+        let JoinPlan { query, elimination, .. } = &*self.plan;
+        let steps = &elimination.steps;
+        let mut builder = Builder {
+            query,
+            plan: elimination,
             database: &mut self.database,
             messages: Vec::new(),
             layers: steps.iter().map(|_| Layer::default()).collect(),
@@ -48,36 +50,36 @@ impl Prepared {
         };
         for (at, step) in steps.iter().enumerate() {
             observer.advance(Stage::Indexing, at as u64, steps.len() as u64)?;
-            let is_within_budget = match run.host(step)? {
-                Some(host) => run.step(at, host)?,
+            let is_within_budget = match builder.host(step)? {
+                Some(host) => builder.step(at, host)?,
                 None => false,
             };
             if !is_within_budget {
-                return Ok(Outcome { bags: run.budget.bags, layers: None });
+                return Ok(Outcome { bags: builder.budget.bags, layers: None });
             }
         }
 
         let mut count = 1u128;
         let mut multiplicity = 1u128;
-        for &input in &self.plan.leftovers {
-            let weight = run.take(input).grouped(&[], run.is_counted(input));
+        for &input in &elimination.leftovers {
+            let weight = builder.take(input).grouped(&[], builder.is_counted(input));
             let weight = weight.weights.total(0..weight.len);
             count = count.saturating_mul(weight);
-            multiplicity = multiplicity.saturating_mul(if run.is_layer(input) { 1 } else { weight });
+            multiplicity = multiplicity.saturating_mul(if builder.is_layer(input) { 1 } else { weight });
         }
-        let Run { mut layers, budget: Budget { bags, .. }, .. } = run;
-        let place = |step: usize| self.plan.layers().take_while(|&(at, _)| at != step).count();
-        let layers = self.plan.layers().map(|(at, _)| Layer {
-            parent: self.plan.parent(at).map(place),
+        let Builder { mut layers, budget: Budget { bags, .. }, .. } = builder;
+        let place = |step: usize| elimination.layers().take_while(|&(at, _)| at != step).count();
+        let layers = elimination.layers().map(|(at, _)| Layer {
+            parent: elimination.parent(at).map(place),
             ..std::mem::take(&mut layers[at])
         });
         Ok(Outcome { bags, layers: Some(Layers::arranged(layers.collect(), count, multiplicity)) })
     }
 }
 
-struct Run<'a> {
+struct Builder<'a> {
     query: &'a Query,
-    plan: &'a Plan,
+    plan: &'a Elimination,
     database: &'a mut Database,
     /// By step. The message of a layer has one row for each bucket or view, which weighs what that does.
     messages: Vec<Relation>,
@@ -87,7 +89,7 @@ struct Run<'a> {
     observer: &'a dyn Observer,
 }
 
-impl Run<'_> {
+impl Builder<'_> {
     fn relation(&mut self, input: Input) -> &mut Relation {
         match input {
             Input::Atom(atom) => &mut self.database.relations[atom],

@@ -1,42 +1,13 @@
-//! All that planning asks about the rows, wherever they are. So every place gives the same plan.
+//! The planner's questions, answered from relations in memory.
 
 use super::Database;
 use crate::{
     base::error::Result,
     plan::{
-        conjunctive::{Query, Var, VarSet},
-        elimination::Statistics,
+        conjunctive::{Var, VarSet},
+        facts::Facts,
     },
 };
-
-pub(crate) trait Facts {
-    /// From now on, leaves out the rows that [`semi_joins`](crate::plan::elimination::semi_joins) drop.
-    fn reduce(&mut self) -> Result<()>;
-
-    /// The candidates that `from` determines in the atom.
-    fn determined(&mut self, atom: usize, from: VarSet, candidates: VarSet) -> Result<VarSet>;
-
-    /// The least and the greatest ordinal.
-    fn bounds(&mut self, atom: usize, variable: Var) -> Result<Option<(i128, i128)>>;
-
-    fn rows(&mut self, atom: usize) -> Result<f64>;
-
-    /// The ordered pairs of rows that agree on the variable.
-    fn collisions(&mut self, atom: usize, variable: Var) -> Result<f64>;
-}
-
-pub(super) fn statistics(query: &Query, facts: &mut dyn Facts) -> Result<Statistics> {
-    let rows = (0..query.atoms.len()).map(|atom| facts.rows(atom)).collect::<Result<Vec<f64>>>()?;
-    let mut spreads: Vec<Option<f64>> = vec![None; query.variables.len()];
-    for (at, atom) in query.atoms.iter().enumerate() {
-        for variable in atom.variables().iter() {
-            let spread = rows[at].powi(2) / facts.collisions(at, variable)?.max(1.0);
-            spreads[variable] = Some(spreads[variable].map_or(spread, |other| other.max(spread)));
-        }
-    }
-    // A sum's values are not known yet, and may all differ.
-    Ok(Statistics { rows, spread: spreads.into_iter().map(|spread| spread.unwrap_or(1e9)).collect() })
-}
 
 impl Facts for Database {
     fn reduce(&mut self) -> Result<()> {

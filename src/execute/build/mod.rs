@@ -11,7 +11,6 @@ mod cut;
 mod database;
 mod eliminate;
 mod facts;
-mod formulas;
 mod halve;
 mod key;
 mod prepare;
@@ -22,7 +21,6 @@ pub(crate) use budget::{Bag, Budget};
 pub(crate) use cut::Probes;
 pub(crate) use database::Database;
 pub(crate) use eliminate::Outcome;
-pub(crate) use facts::Facts;
 pub(crate) use key::{AcrossShards, KeyRequest, pack_key};
 pub(crate) use prepare::Prepared;
 pub(crate) use write::{

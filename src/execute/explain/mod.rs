@@ -14,10 +14,11 @@ use crate::{
         error::Error,
         text::{counted, grouped, layer_heading, listed, printable_lines, tree},
     },
-    execute::build::{Bag, Outcome, Prepared},
+    execute::build::{Bag, Outcome},
     plan::{
         conjunctive::Query,
-        elimination::{Goal, Host, Layout, Plan, Statistics, Step, discovery},
+        elimination::{Elimination, Goal, Host, Layout, Statistics, Step, discovery},
+        join_plan::JoinPlan,
     },
     query::statement::Page,
 };
@@ -36,7 +37,7 @@ pub struct Explanation {
 
 /// What the rows showed.
 pub(crate) struct Measured<'a> {
-    pub prepared: &'a Prepared,
+    pub plan: &'a JoinPlan,
     pub outcome: &'a Outcome,
     pub input_rows: u64,
     pub budget: u64,
@@ -65,7 +66,7 @@ impl Explanation {
         });
 
         let (planned, plan) = match &measured {
-            Some(measured) => (measured.prepared.query.clone(), measured.prepared.plan.clone()),
+            Some(measured) => (measured.plan.query.clone(), measured.plan.elimination.clone()),
             None => plan_without_data(query),
         };
         let order = Layout::new(&planned, &plan, &[]).order_text(&planned);
@@ -135,7 +136,7 @@ impl fmt::Display for Explanation {
     }
 }
 
-fn plan_without_data(query: &Query) -> (Query, Plan) {
+fn plan_without_data(query: &Query) -> (Query, Elimination) {
     let mut fds = query.fds.clone();
     let statistics = Statistics::default();
     discovery::minimize(&mut fds, |fds| Goal::Access.planned(query, fds, &statistics).price());
@@ -153,11 +154,11 @@ fn is_joined(host: &Host) -> bool {
     matches!(host, Host::Joined { .. })
 }
 
-fn parent_layer(plan: &Plan, step: usize) -> Option<usize> {
+fn parent_layer(plan: &Elimination, step: usize) -> Option<usize> {
     plan.parent(step).and_then(|parent| plan.layers().position(|(at, _)| at == parent))
 }
 
-fn draw(query: &Query, plan: &Plan) -> String {
+fn draw(query: &Query, plan: &Elimination) -> String {
     let nodes = plan.layers().enumerate().map(|(number, (at, step))| {
         let heading = layer_heading(
             number,
@@ -187,7 +188,7 @@ fn rows_of(query: &Query, bag: &Bag) -> String {
 
 impl Measured<'_> {
     fn found_fds(&self, query: &Query) -> Vec<String> {
-        self.prepared.found_fds.iter().map(|fd| query.fd_text(fd)).collect()
+        self.plan.found_fds.iter().map(|fd| query.fd_text(fd)).collect()
     }
 
     fn describe(&self, query: &Query) -> String {
@@ -243,11 +244,11 @@ impl Measured<'_> {
 
     /// The error for a plan that is over the budget: what it needs, why, and the ways out.
     pub(crate) fn refusal(&self, query: &Query, goal: Goal) -> Error {
-        let restated = &self.prepared.query;
+        let restated = &self.plan.query;
         let bags = &self.outcome.bags;
         let needs = listed(&bags.iter().map(|bag| rows_of(restated, bag)).collect::<Vec<_>>());
         let more_to_come =
-            self.prepared.plan.steps.iter().filter(|step| is_joined(&step.host)).count() > bags.len();
+            self.plan.elimination.steps.iter().filter(|step| is_joined(&step.host)).count() > bags.len();
         let why = goal
             .obstacle(query, &query.fds)
             .map(|obstacle| format!("Why: {}\n", words::cause(query, &obstacle, goal)))

@@ -45,16 +45,15 @@ impl Run<'_> {
         Ok(explanation.with_page(root.page))
     }
 
-    fn explain_planned(
-        &mut self,
-        mut planned: Planned,
-        for_selection: Option<&Query>,
-    ) -> Result<Explanation> {
-        planned.prepared.extend(self.observer)?;
-        let outcome = planned.prepared.eliminate(self.ledger.remaining(), self.observer)?;
+    fn explain_planned(&mut self, planned: Planned, for_selection: Option<&Query>) -> Result<Explanation> {
+        let (mut planned, _claim) = planned.prepared(self.observer)?;
+        let outcome = planned.eliminate(self.ledger.remaining(), self.observer)?;
         let measured = self.measured(&planned, &outcome);
-        let explanation =
-            Explanation::new(&planned.query, for_selection.unwrap_or(&planned.query), Some(measured));
+        let explanation = Explanation::new(
+            &planned.plan.written,
+            for_selection.unwrap_or(&planned.plan.written),
+            Some(measured),
+        );
         self.ledger.spent += if outcome.layers.is_some() { outcome.joined_rows() as u64 } else { 0 };
         Ok(explanation)
     }

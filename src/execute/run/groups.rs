@@ -15,7 +15,7 @@ use crate::{
         aggregate::{
             Kind, Measure, Partial, Request, Totals, {self},
         },
-        build::Budget,
+        build::{Budget, Prepared},
     },
     plan::{
         elimination::Goal,
@@ -194,18 +194,17 @@ impl Run<'_> {
         Totals::of_parts(way.request, parts)
     }
 
-    fn partial(&mut self, is_negative: bool, mut planned: Planned, request: &Request) -> Result<Partial> {
-        planned.prepared.extend(self.observer)?;
+    fn partial(&mut self, is_negative: bool, planned: Planned, request: &Request) -> Result<Partial> {
+        let (mut planned, _claim) = planned.prepared(self.observer)?;
         let affordable = self.affordable_rows(&planned);
         let mut budget = Budget::new(affordable);
-        let Some(groups) = aggregate::eliminate(&mut planned.prepared, request, &mut budget, self.observer)?
-        else {
+        let Some(groups) = aggregate::eliminate(&mut planned, request, &mut budget, self.observer)? else {
             self.check_join_fits(&planned, &budget.bags)?;
             return Err(self.groups_refused(&planned, &budget));
         };
         self.ledger.spent += affordable - budget.remaining;
         self.note_fds(&planned);
-        Ok(Partial::new(is_negative, groups, planned.prepared, request))
+        Ok(Partial::new(is_negative, groups, planned, request))
     }
 
     fn way_to_group(&mut self, select: &Select, keys: usize, measures: &[Measure]) -> Result<Way> {
@@ -266,7 +265,7 @@ impl Run<'_> {
                 part.select.keys = expressions(&part.select).take(keys).map(key).collect();
                 let query = conjunctive(&self.statement, &part.select, Purpose::Groups)?;
                 let planned = self.plan(query, Goal::Access, Tables::Keep)?;
-                way.price += planned.prepared.plan.price();
+                way.price += planned.plan.elimination.price();
                 way.parts.push((part.is_negative, planned));
             }
             best = best.filter(|_| most <= way.price).or(Some(way));
@@ -274,14 +273,14 @@ impl Run<'_> {
         Ok(best)
     }
 
-    fn groups_refused(&self, planned: &Planned, budget: &Budget) -> Error {
+    fn groups_refused(&self, planned: &Prepared, budget: &Budget) -> Error {
         let rows = budget
             .bags
             .iter()
             .fold(u128::from(self.ledger.spent), |rows, bag| rows.saturating_add(bag.size.rows));
         let variables = budget.bags.last().into_iter().flat_map(|bag| &bag.variables);
         let names: Vec<String> =
-            variables.map(|&own| printable(planned.prepared.query.name(own)).into_owned()).collect();
+            variables.map(|&own| printable(planned.plan.query.name(own)).into_owned()).collect();
         Error::refused(format!(
             "this needs at least {} joined, which is over the budget of {}.\n\
              Why: the aggregates depend on {} together, and no table has them all.\n\

@@ -133,10 +133,10 @@ impl Run<'_> {
             Goal::Access,
             if may_be_ranked || !candidates.is_empty() { Tables::Keep } else { tables },
         )?;
-        Ok(match self.cheapest_sum(candidates, planned.prepared.plan.price())? {
+        Ok(match self.cheapest_sum(candidates, planned.plan.elimination.price())? {
             Some(sum) => Chosen { price: sum.price, may_be_ranked, way: Way::Sum(sum) },
             None => Chosen {
-                price: planned.prepared.plan.price(),
+                price: planned.plan.elimination.price(),
                 may_be_ranked,
                 way: Way::One(Box::new(planned)),
             },
@@ -168,12 +168,12 @@ impl Run<'_> {
         }
     }
 
-    fn pack_planned(&mut self, mut planned: Planned) -> Result<Packed> {
-        planned.prepared.extend(self.observer)?;
-        let layout = planned.layout();
-        let lookups = Lookups::new(&layout, &planned.prepared.database);
+    fn pack_planned(&mut self, planned: Planned) -> Result<Packed> {
+        let (mut planned, _claim) = planned.prepared(self.observer)?;
+        let layout = planned.plan.layout();
+        let lookups = Lookups::new(&layout, &planned.database);
         let layers = self.layers(&mut planned)?;
-        let (body, manifest) = build::pack(planned.prepared, &layout, layers, lookups, self.observer)?;
+        let (body, manifest) = build::pack(planned, &layout, layers, lookups, self.observer)?;
         Ok(Packed { body, manifest, shards: None })
     }
 }

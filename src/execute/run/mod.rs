@@ -26,7 +26,7 @@ use crate::{
         work::observer::Observer,
     },
     execute::{
-        build::{Bag, Layers, Outcome},
+        build::{Bag, Layers, Outcome, Prepared},
         explain::Measured,
         select::{Answers, Ordered},
         shard,
@@ -96,8 +96,8 @@ impl Ledger {
     }
 }
 
-fn joined_row_bytes(planned: &Planned) -> u64 {
-    shard::row_bytes(planned.query.variables.len())
+fn joined_row_bytes(planned: &Prepared) -> u64 {
+    shard::row_bytes(planned.plan.written.variables.len())
 }
 
 impl<'a> Run<'a> {
@@ -127,22 +127,21 @@ impl<'a> Run<'a> {
         let select = self.typed(root)?;
         let query = self.conjunctive(&select, goal)?;
         let has_conditions = !query.conditions.is_empty();
-        let mut planned =
-            self.plan(query, goal, if has_conditions { Tables::Keep } else { Tables::UseUp })?;
-        let price = planned.prepared.plan.price();
+        let planned = self.plan(query, goal, if has_conditions { Tables::Keep } else { Tables::UseUp })?;
+        let price = planned.plan.elimination.price();
         if has_conditions
             && price > 0.0
             && let Some(index) = self.index_cheaper_than(&select, price)?
         {
             return Ok(Ordered::Index(index));
         }
-        planned.prepared.extend(self.observer)?;
         self.answers_of(planned, &select).map(|answers| Ordered::Answers(Box::new(answers)))
     }
 
-    fn answers_of(&mut self, mut planned: Planned, select: &Select) -> Result<Answers> {
-        let layers = self.layers(&mut planned)?;
-        Ok(Answers::new(planned.query, planned.prepared, layers, select.page))
+    fn answers_of(&mut self, planned: Planned, select: &Select) -> Result<Answers> {
+        let (mut prepared, _claim) = planned.prepared(self.observer)?;
+        let layers = self.layers(&mut prepared)?;
+        Ok(Answers::new(prepared, layers, select.page))
     }
 
     fn conjunctive(&self, select: &Select, goal: Goal) -> Result<Query> {
@@ -166,11 +165,11 @@ impl<'a> Run<'a> {
     }
 
     /// Carries a plan out within the budget, or refuses it.
-    fn layers(&mut self, planned: &mut Planned) -> Result<Layers> {
-        let mut outcome = planned.prepared.eliminate(self.affordable_rows(planned), self.observer)?;
+    fn layers(&mut self, planned: &mut Prepared) -> Result<Layers> {
+        let mut outcome = planned.eliminate(self.affordable_rows(planned), self.observer)?;
         let Some(layers) = outcome.layers.take() else {
             self.check_join_fits(planned, &outcome.bags)?;
-            return Err(self.measured(planned, &outcome).refusal(&planned.query, planned.goal));
+            return Err(self.measured(planned, &outcome).refusal(&planned.plan.written, planned.plan.goal));
         };
         self.ledger.spent += outcome.joined_rows() as u64;
         self.note_fds(planned);
@@ -178,12 +177,12 @@ impl<'a> Run<'a> {
     }
 
     /// How many rows may be joined, by the budget and by the memory.
-    fn affordable_rows(&self, planned: &Planned) -> u64 {
+    fn affordable_rows(&self, planned: &Prepared) -> u64 {
         self.ledger.remaining().min(self.memory.free() / joined_row_bytes(planned))
     }
 
     /// For bags that were not affordable: an error if they are within the budget.
-    fn check_join_fits(&self, planned: &Planned, bags: &[Bag]) -> Result<()> {
+    fn check_join_fits(&self, planned: &Prepared, bags: &[Bag]) -> Result<()> {
         let rows = bags.iter().fold(0, |rows: u128, bag| rows.saturating_add(bag.size.rows));
         if rows > self.ledger.remaining().into() {
             return Ok(());
@@ -193,16 +192,16 @@ impl<'a> Run<'a> {
         Err(self.memory.refusal((rows as u64).saturating_mul(joined_row_bytes(planned)), &why))
     }
 
-    fn note_fds(&mut self, planned: &Planned) {
-        for fd in planned.prepared.found_fds.iter().map(|fd| planned.query.fd_text(fd)) {
+    fn note_fds(&mut self, planned: &Prepared) {
+        for fd in planned.plan.found_fd_texts() {
             if !self.ledger.found_fds.contains(&fd) {
                 self.ledger.found_fds.push(fd);
             }
         }
     }
 
-    fn measured<'m>(&self, planned: &'m Planned, outcome: &'m Outcome) -> Measured<'m> {
+    fn measured<'m>(&self, planned: &'m Prepared, outcome: &'m Outcome) -> Measured<'m> {
         let Ledger { input_rows, budget, spent, .. } = self.ledger;
-        Measured { prepared: &planned.prepared, outcome, input_rows, budget, spent }
+        Measured { plan: &planned.plan, outcome, input_rows, budget, spent }
     }
 }

@@ -32,15 +32,14 @@ impl Run<'_> {
             .filter(|&(_, is_worthwhile)| is_worthwhile && cost > 0.0 && !inner.keys.is_empty())
         {
             let query = self.conjunctive(&inner, goal)?;
-            let mut planned = self.plan(query, goal, Tables::Keep)?;
-            if planned.prepared.plan.cost >= cost
-                || (planned.prepared.plan.cost > 0.0
+            let planned = self.plan(query, goal, Tables::Keep)?;
+            if planned.plan.elimination.cost >= cost
+                || (planned.plan.elimination.cost > 0.0
                     && goal == Goal::Selection
                     && end <= self.ledger.remaining().into())
             {
                 continue;
             }
-            planned.prepared.extend(self.observer)?;
             let answers = self.answers_of(planned, &inner)?;
             let frame = if goal == Goal::Ranking {
                 let ranking = Ranker::new(answers, self.observer)?;

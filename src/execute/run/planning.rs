@@ -4,45 +4,46 @@ use std::borrow::Cow;
 
 use super::{Run, Tables, cluster::needs_one_place};
 use crate::{
-    base::{error::Result, work::limits},
+    base::{
+        error::Result,
+        work::{limits, observer::Observer},
+    },
     execute::{
-        build::{Database, Facts, Prepared},
+        build::{Database, Prepared},
         shard::{Atom, Spilled, build_bytes},
     },
     plan::{
         conjunctive::{
             Query, {self},
         },
-        elimination::{Goal, Layout},
+        elimination::Goal,
+        facts::Facts,
+        join_plan::JoinPlan,
     },
     table::{
         frame::Frame,
         spill::{Claim, Memory},
     },
 };
+use std::sync::Arc;
 
 /// A conjunctive query with its plan chosen.
 pub(super) struct Planned {
-    pub query: Query,
-    pub goal: Goal,
-    pub prepared: Prepared,
+    pub plan: Arc<JoinPlan>,
     pub rows: Whereabouts,
 }
 
 pub(super) enum Whereabouts {
-    /// In the database of the plan.
-    Memory {
-        _claim: Claim,
-    },
+    Memory(Database, Claim),
     Spilled(Vec<Atom>),
     /// The number of the join in the survey.
     Cluster(usize),
 }
 
 impl Planned {
-    pub(super) fn layout(&self) -> Layout {
-        let fds = [&self.query.fds[..], &self.prepared.found_fds].concat();
-        Layout::new(&self.prepared.query, &self.prepared.plan, &fds)
+    pub(super) fn prepared(self, observer: &dyn Observer) -> Result<(Prepared, Claim)> {
+        let Whereabouts::Memory(database, claim) = self.rows else { unreachable!("the rows are in memory") };
+        Ok((Prepared::new(self.plan, database, observer)?, claim))
     }
 
     pub(super) fn is_spilled(&self) -> bool {
@@ -61,12 +62,7 @@ impl Run<'_> {
                 return Err(needs_one_place("a LIMIT in an order that no index supports"));
             }
             let rows = Whereabouts::Cluster(survey.begin(&query)?);
-            return Ok(Planned {
-                prepared: Prepared::without_rows(&query, goal, survey, self.observer)?,
-                query,
-                goal,
-                rows,
-            });
+            return Ok(Planned { plan: Arc::new(JoinPlan::new(query, goal, survey, self.observer)?), rows });
         }
         let mut frames = self.rows_of_atoms(&query, tables)?;
         let bytes = bytes_of(&frames);
@@ -80,8 +76,9 @@ impl Run<'_> {
         if goal == Goal::Access && frames.iter().any(|frame| frame.rows() > limits::ROWS.most) {
             return self.plan_spilled(query, goal, frames);
         }
-        let prepared = Prepared::new(&query, goal, Database::new(&query, frames)?, self.observer)?;
-        Ok(Planned { query, goal, prepared, rows: self.in_memory(bytes) })
+        let mut database = Database::new(&query, frames)?;
+        let plan = Arc::new(JoinPlan::new(query, goal, &mut database, self.observer)?);
+        Ok(Planned { plan, rows: self.in_memory(database, bytes) })
     }
 
     fn plan_spilled(&mut self, query: Query, goal: Goal, frames: Vec<Frame>) -> Result<Planned> {
@@ -91,19 +88,19 @@ impl Run<'_> {
             return Err(self.memory.refusal(bytes_of(&frames), why));
         }
         let mut spilled = Spilled::new(&query, frames, self.memory, self.observer)?;
-        let prepared = Prepared::without_rows(&query, goal, &mut spilled, self.observer)?;
-        Ok(Planned { query, goal, prepared, rows: Whereabouts::Spilled(spilled.atoms) })
+        let plan = Arc::new(JoinPlan::new(query, goal, &mut spilled, self.observer)?);
+        Ok(Planned { plan, rows: Whereabouts::Spilled(spilled.atoms) })
     }
 
-    fn in_memory(&self, bytes: u64) -> Whereabouts {
-        Whereabouts::Memory { _claim: self.memory.claim(bytes.min(self.memory.free())).unwrap_or_default() }
+    fn in_memory(&self, database: Database, bytes: u64) -> Whereabouts {
+        Whereabouts::Memory(database, self.memory.claim(bytes.min(self.memory.free())).unwrap_or_default())
     }
 
     /// The same plan, with the rows of one shard.
     pub(super) fn with_rows(&self, planned: &Planned, frames: Vec<Frame>) -> Result<Planned> {
-        let rows = self.in_memory(bytes_of(&frames));
-        let prepared = planned.prepared.with_rows(Database::new(&planned.query, frames)?);
-        Ok(Planned { query: planned.query.clone(), goal: planned.goal, prepared, rows })
+        let bytes = bytes_of(&frames);
+        let rows = self.in_memory(Database::new(&planned.plan.written, frames)?, bytes);
+        Ok(Planned { plan: planned.plan.clone(), rows })
     }
 
     /// Takes its rows, in temporary files. Those that were in memory are read again from tables that were kept.
@@ -113,11 +110,10 @@ impl Run<'_> {
         {
             return Ok(atoms);
         }
-        planned.prepared.database.keep_only(&[]);
-        let mut frames = self.rows_of_atoms(&planned.query, Tables::Keep)?;
+        let mut frames = self.rows_of_atoms(&planned.plan.written, Tables::Keep)?;
         frames.iter_mut().try_for_each(|frame| frame.evict(self.memory))?;
-        let mut spilled = Spilled::new(&planned.query, frames, self.memory, self.observer)?;
-        if !planned.prepared.found_fds.is_empty() {
+        let mut spilled = Spilled::new(&planned.plan.written, frames, self.memory, self.observer)?;
+        if !planned.plan.found_fds.is_empty() {
             spilled.reduce()?;
         }
         Ok(spilled.atoms)

@@ -92,8 +92,7 @@ impl Run<'_> {
         let Some(expression) = key else { return Ok(None) };
         select.keys.push(SortKey { expression, direction: Direction::default() });
         let query = self.conjunctive(&select, Goal::Selection)?;
-        let mut planned = self.plan(query, Goal::Selection, Tables::Keep)?;
-        planned.prepared.extend(self.observer)?;
+        let planned = self.plan(query, Goal::Selection, Tables::Keep)?;
         let selector = Selector::new(self.answers_of(planned, &select)?)?;
 
         let len = selector.known() / if is_mirrored { 2 } else { 1 };

@@ -40,12 +40,12 @@ impl Way {
     /// By part.
     pub(super) fn orders(&self) -> Vec<Order<'_>> {
         match self {
-            Self::One(planned) => vec![Order::of_one(&planned.prepared, planned.layout().keys)],
+            Self::One(planned) => vec![Order::of_one(&planned.plan, planned.plan.layout().keys)],
             Self::Sum(sum) => {
                 let types = || sum.query.keys.iter().map(|key| sum.query.variables[key.variable].value_type);
                 let parts = sum.parts.iter().map(|(_, part)| Order {
-                    prepared: &part.prepared,
-                    keys: part.query.keys.iter().copied().zip(types()).collect(),
+                    plan: &part.plan,
+                    keys: part.plan.written.keys.iter().copied().zip(types()).collect(),
                     splits_copies: false,
                 });
                 parts.collect()
@@ -59,7 +59,7 @@ impl Run<'_> {
     pub(super) fn pack_shards(&mut self, mut way: Way, key: Option<&DeclaredKey>) -> Result<Packed> {
         self.evict()?;
         let parts = way.parts_mut().into_iter().map(|part| self.take_spilled(part)).collect::<Result<_>>()?;
-        let joins = way.parts().iter().any(|part| part.prepared.plan.cost > 0.0);
+        let joins = way.parts().iter().any(|part| part.plan.elimination.cost > 0.0);
         let room = self.memory.free() / if joins { 2 } else { 1 };
         let (mut shards, depth) = shard::split(&way.orders(), parts, room, self.memory, self.observer)?;
         if shards.len() == 1 {
@@ -115,7 +115,7 @@ impl Run<'_> {
             return work(self, planned, 1);
         }
         let atoms = self.take_spilled(&mut planned)?;
-        let order = Order::of_one(&planned.prepared, planned.layout().keys);
+        let order = Order::of_one(&planned.plan, planned.plan.layout().keys);
         let (shards, _) = shard::split(&[order], vec![atoms], room, self.memory, self.observer)?;
         let total = shards.len() as u64;
         for (done, frames) in (0..).zip(shards.into_iter().flatten()) {

@@ -220,7 +220,7 @@ impl Run<'_> {
             let outputs = keys.iter().map(|key| Item::unnamed(key.expression.clone())).collect();
             let query = self.conjunctive(&Select { outputs, keys, ..part.select.clone() }, Goal::Access)?;
             let own = self.plan(query, Goal::Access, Tables::Keep)?;
-            planned.price += own.prepared.plan.price();
+            planned.price += own.plan.elimination.price();
             if planned.price >= most {
                 return Ok(None);
             }
@@ -234,12 +234,15 @@ impl Run<'_> {
         let key_of =
             |variable: &usize| planned.query.keys.iter().take_while(|key| key.variable != *variable).count();
         let mut parts = Vec::new();
-        for (is_negative, mut part) in planned.parts {
-            part.prepared.extend(self.observer)?;
+        for (is_negative, part) in planned.parts {
+            let (mut part, _claim) = part.prepared(self.observer)?;
             let layers = self.layers(&mut part)?;
-            let variables =
-                layout.stored.iter().map(|variable| part.query.keys[key_of(variable)].variable).collect();
-            parts.push(build::Part { is_negative, layers, database: part.prepared.database, variables });
+            let variables = layout
+                .stored
+                .iter()
+                .map(|variable| part.plan.written.keys[key_of(variable)].variable)
+                .collect();
+            parts.push(build::Part { is_negative, layers, database: part.database, variables });
         }
         let (body, manifest) = build::pack_parts(&planned.query, &layout, parts, self.observer)?;
         Ok(Packed { body, manifest, shards: None })

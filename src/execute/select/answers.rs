@@ -24,12 +24,13 @@ pub(crate) struct Answers {
 }
 
 impl Answers {
-    pub(crate) fn new(query: Query, prepared: Prepared, layers: Layers, page: Page) -> Self {
+    pub(crate) fn new(prepared: Prepared, layers: Layers, page: Page) -> Self {
+        let query = prepared.plan.written.clone();
         let database = prepared.database;
         let is_share = |&variable: &Var| {
-            matches!(prepared.query.variables[variable].definition, Definition::Share { .. })
+            matches!(prepared.plan.query.variables[variable].definition, Definition::Share { .. })
         };
-        let shares = prepared.query.computed().filter(is_share).collect();
+        let shares = prepared.plan.query.computed().filter(is_share).collect();
         let mut places = vec![None; database.domains.len()];
         for (at, layer) in layers.layers.iter().enumerate() {
             layer

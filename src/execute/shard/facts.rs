@@ -8,10 +8,11 @@ use super::{
 };
 use crate::{
     base::{error::Result, work::observer::Observer},
-    execute::build::{Database, Facts},
+    execute::build::Database,
     plan::{
         conjunctive::{Fd, Query, Var, VarSet},
         elimination::semi_joins,
+        facts::Facts,
     },
     table::{frame::Frame, spill::Memory},
 };

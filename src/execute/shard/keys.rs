@@ -5,15 +5,17 @@ use std::collections::BTreeMap;
 use super::atom::Atom;
 use crate::{
     base::error::Result,
-    execute::build::Prepared,
-    plan::conjunctive::{Definition, Key, Var, VarSet},
+    plan::{
+        conjunctive::{Definition, Key, Var, VarSet},
+        join_plan::JoinPlan,
+    },
     table::{chunk::Chunk, computing::Operands},
     value::Type,
 };
 
 /// The order of one join's answers. The parts of a signed sum have corresponding keys.
 pub(crate) struct Order<'a> {
-    pub prepared: &'a Prepared,
+    pub plan: &'a JoinPlan,
     /// Each with the type in which it sorts.
     pub keys: Vec<(Key, Type)>,
     /// Whether answers that agree on all keys can be parted at will, because each counts by itself.
@@ -22,22 +24,22 @@ pub(crate) struct Order<'a> {
 
 impl<'a> Order<'a> {
     /// For a join that is no part of a sum. Copies are parted by the variables that are counted away.
-    pub(crate) fn of_one(prepared: &'a Prepared, mut keys: Vec<Key>) -> Self {
-        let query = &prepared.query;
+    pub(crate) fn of_one(plan: &'a JoinPlan, mut keys: Vec<Key>) -> Self {
+        let query = &plan.query;
         let eliminated =
-            prepared.plan.steps.iter().rev().flat_map(|step| &step.own).filter(|_| !query.distinct);
+            plan.elimination.steps.iter().rev().flat_map(|step| &step.own).filter(|_| !query.distinct);
         for &variable in eliminated {
             let is_column = matches!(query.variables[variable].definition, Definition::Columns { .. });
             if is_column && keys.iter().all(|key| key.variable != variable) {
                 keys.push(Key { variable, direction: query.variables[variable].direction });
             }
         }
-        let typed = |key: Key| (key, prepared.database.value_type(query, key.variable));
-        Self { prepared, keys: keys.into_iter().map(typed).collect(), splits_copies: !query.distinct }
+        let typed = |key: Key| (key, plan.value_type(key.variable));
+        Self { plan, keys: keys.into_iter().map(typed).collect(), splits_copies: !query.distinct }
     }
 
     fn columns_under(&self, variable: Var) -> VarSet {
-        let query = &self.prepared.query;
+        let query = &self.plan.query;
         match query.variables[variable].definition {
             Definition::Columns { .. } => VarSet::of(variable),
             _ => VarSet::union(query.operands(variable).iter().map(|operand| self.columns_under(operand))),
@@ -47,7 +49,7 @@ impl<'a> Order<'a> {
     /// The atoms whose rows say by themselves what a key is.
     pub(crate) fn holders(&self, key: usize) -> Vec<usize> {
         let (Key { variable, .. }, _) = self.keys[key];
-        let atoms = &self.prepared.query.atoms;
+        let atoms = &self.plan.query.atoms;
         (0..atoms.len())
             .filter(|&atom| self.columns_under(variable).is_subset(&atoms[atom].variables()))
             .collect()
@@ -60,12 +62,12 @@ impl<'a> Order<'a> {
     }
 
     fn type_of(&self, variable: Var) -> Type {
-        self.prepared.database.value_type(&self.prepared.query, variable)
+        self.plan.value_type(variable)
     }
 
     /// It is NULL where it fails or overflows. Building that row's shard reports it, unless the row is in no answer.
     fn computed(&self, variable: Var, atom: &Atom, piece: usize, rows: &[u32]) -> Result<Chunk> {
-        let query = &self.prepared.query;
+        let query = &self.plan.query;
         let operands = query
             .operands(variable)
             .iter()
@@ -79,7 +81,7 @@ impl<'a> Order<'a> {
                 Ok(operands.chunk_with_nulls_for_failures(0..rows.len()))
             }
             Definition::Sum(_) | Definition::Share { .. } => {
-                let formula = self.prepared.database.formula(variable);
+                let formula = self.plan.formulas[variable].as_ref().expect("every sum has a formula");
                 let sum = |row: usize| {
                     formula.value(|term| operands[&term].entries.ordinal(operands[&term].ids[row]))
                 };

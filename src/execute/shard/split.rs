@@ -189,7 +189,7 @@ impl Splitter<'_> {
     }
 
     fn why_not_by(&self, key: usize) -> Option<String> {
-        if self.orders.iter().any(|order| !order.prepared.plan.halvings.is_empty()) {
+        if self.orders.iter().any(|order| !order.plan.elimination.halvings.is_empty()) {
             return Some("comparisons on two columns need all their rows in one place".to_owned());
         }
         let first = &self.orders[0];
@@ -197,7 +197,7 @@ impl Splitter<'_> {
             return (!first.splits_copies)
                 .then(|| "that is what the rows behind a single answer take".to_owned());
         };
-        let name = quoted(first.prepared.query.name(own.variable));
+        let name = quoted(first.plan.query.name(own.variable));
         let spans = self.orders.iter().any(|order| order.holders(key).is_empty());
         spans.then(|| format!("the key {name} spans tables, so the rows cannot be split by it"))
     }

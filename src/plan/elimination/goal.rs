@@ -1,7 +1,7 @@
 //! What the layers are wanted for, and the query that yields such layers.
 
 use super::{
-    Halving, Plan, Shape, Statistics,
+    Elimination, Halving, Shape, Statistics,
     verdict::{
         Obstacle, Sides, {self},
     },
@@ -27,10 +27,11 @@ pub(crate) enum Goal {
 
 impl Goal {
     /// The plan, and the query that it is a plan for. It has as few halvings as make it join nothing, or none.
-    pub(crate) fn plan(self, query: &Query, fds: &[Fd], statistics: &Statistics) -> (Query, Plan) {
+    pub(crate) fn plan(self, query: &Query, fds: &[Fd], statistics: &Statistics) -> (Query, Elimination) {
         let planned = |query: &Query| {
             let restated = self.restate(query, fds);
-            let plan = Plan::new(&restated, Shape::new(&restated, fds), statistics, self == Goal::Access);
+            let plan =
+                Elimination::new(&restated, Shape::new(&restated, fds), statistics, self == Goal::Access);
             (restated, plan)
         };
         let (restated, plain) = planned(query);
@@ -43,7 +44,7 @@ impl Goal {
                     let halvings = [&earlier[..], &[halving]].concat();
                     let (restated, plan) = planned(&halved);
                     if plan.cost == 0.0 {
-                        return (restated, Plan { halvings, ..plan });
+                        return (restated, Elimination { halvings, ..plan });
                     }
                     tried.push((halvings, halved));
                 }
@@ -53,7 +54,7 @@ impl Goal {
     }
 
     /// Just the plan, for weighing it.
-    pub(crate) fn planned(self, query: &Query, fds: &[Fd], statistics: &Statistics) -> Plan {
+    pub(crate) fn planned(self, query: &Query, fds: &[Fd], statistics: &Statistics) -> Elimination {
         let (_, plan) = self.plan(query, fds, statistics);
         plan
     }

@@ -1,6 +1,6 @@
 //! What the user sees of a plan: the full order, the hidden columns, and what `rank` must be given.
 
-use super::Plan;
+use super::Elimination;
 use crate::plan::conjunctive::{Definition, Fd, Key, Query, Var, VarSet};
 
 /// How `rank` works out a variable that it is not given.
@@ -24,7 +24,7 @@ pub(crate) struct Layout {
 
 impl Layout {
     /// `fds` are all that are known to hold, whether or not the plan uses them.
-    pub(crate) fn new(query: &Query, plan: &Plan, fds: &[Fd]) -> Self {
+    pub(crate) fn new(query: &Query, plan: &Elimination, fds: &[Fd]) -> Self {
         Self::of(query, plan.stored(), fds, |earlier| plan.shape.closure(earlier))
     }
 

@@ -2,7 +2,7 @@
 //!
 //! A query's *hypergraph* has one edge for each atom: the set of its variables. [`Shape`] extends it by
 //! the functional dependencies and expressions, [`verdict`] says whether the paper calls it tractable, and
-//! [`Plan`] eliminates its variables one by one, which works either way at a cost.
+//! [`Elimination`] eliminates its variables one by one, which works either way at a cost.
 
 pub(crate) mod discovery;
 mod estimate;
@@ -21,4 +21,4 @@ pub(crate) use halving::Halving;
 pub(crate) use join_tree::{join_tree, semi_joins};
 pub(crate) use layout::{Derivation, Layout};
 pub(crate) use shape::{Extension, Shape, Task};
-pub(crate) use steps::{Host, Input, Plan, Step};
+pub(crate) use steps::{Elimination, Host, Input, Step};

@@ -56,7 +56,7 @@ pub(crate) struct Step {
 }
 
 #[derive(Clone, Debug)]
-pub(crate) struct Plan {
+pub(crate) struct Elimination {
     pub shape: Shape,
     /// In the order of execution: the last layer comes before the first.
     pub steps: Vec<Step>,
@@ -68,7 +68,7 @@ pub(crate) struct Plan {
     pub halvings: Vec<Halving>,
 }
 
-impl Plan {
+impl Elimination {
     pub(super) fn new(query: &Query, shape: Shape, statistics: &Statistics, may_cut: bool) -> Self {
         let variables = VarSet::union(shape.edges.iter().copied()) | shape.head;
         let mut unordered = variables - shape.order.iter().copied().collect();

@@ -65,7 +65,7 @@ pub(crate) fn pack(
     mut lookups: Lookups,
     observer: &dyn Observer,
 ) -> Result<(Vec<u8>, Manifest)> {
-    let Prepared { query, mut database, .. } = prepared;
+    let Prepared { plan, mut database } = prepared;
     let mut manifest = Manifest {
         count: layers.exact_count()?,
         has_duplicates: layers.has_duplicates(),
@@ -81,7 +81,7 @@ pub(crate) fn pack(
     if !cuts.is_empty() {
         manifest.extensions.push(Extension::Cuts(cuts));
     }
-    Ok(describe(&query, &database, layout, &lookups, body, manifest))
+    Ok(describe(&plan.query, &database, layout, &lookups, body, manifest))
 }
 
 /// What the layers and dictionaries take before they are packed, which is seldom less than after.

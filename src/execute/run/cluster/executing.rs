@@ -100,16 +100,17 @@ impl Blueprint {
     pub fn shard(&self, rows: Vec<Vec<Vec<RecordBatch>>>) -> Result<BuiltShard> {
         let settled = self.settled()?;
         let parts = settled.way.parts();
-        if !rows.iter().map(Vec::len).eq(parts.iter().map(|part| part.query.atoms.len())) {
+        if !rows.iter().map(Vec::len).eq(parts.iter().map(|part| part.plan.written.atoms.len())) {
             return Err(Error::usage("a shard needs a list of batches for each atom of each part"));
         }
         threads::pool(self.threads)?.install(|| {
             let frames = parts.iter().zip(rows).map(|(part, atoms)| {
-                part.query
+                part.plan
+                    .written
                     .atoms
                     .iter()
                     .zip(atoms)
-                    .map(|(atom, batches)| bindings_of(&part.query, atom, &batches))
+                    .map(|(atom, batches)| bindings_of(&part.plan.written, atom, &batches))
                     .collect()
             });
             let frames: Vec<Vec<Frame>> = frames.collect::<Result<_>>()?;

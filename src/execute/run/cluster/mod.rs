@@ -123,7 +123,7 @@ impl Run<'_> {
 
 impl Settled {
     fn new(way: Way, page: Page) -> Result<Self> {
-        if way.parts().iter().any(|part| !part.prepared.plan.halvings.is_empty()) {
+        if way.parts().iter().any(|part| !part.plan.elimination.halvings.is_empty()) {
             return Err(needs_one_place("a join by comparisons on two columns"));
         }
         let orders = way.orders();
@@ -133,13 +133,13 @@ impl Settled {
             let keys_of = |atom: usize| {
                 (0..order.keys.len()).take_while(|&key| order.holders(key).contains(&atom)).count()
             };
-            let root = (0..order.prepared.query.atoms.len()).max_by_key(|&atom| keys_of(atom)).unwrap_or(0);
+            let root = (0..order.plan.query.atoms.len()).max_by_key(|&atom| keys_of(atom)).unwrap_or(0);
             depth = depth.min(keys_of(root));
             roots.push(root);
         }
         if depth == 0 {
             let first =
-                orders[0].keys.first().map(|(key, _)| quoted(orders[0].prepared.query.name(key.variable)));
+                orders[0].keys.first().map(|(key, _)| quoted(orders[0].plan.query.name(key.variable)));
             return Err(needs_one_place(&first.map_or("a query with no columns".to_owned(), |name| {
                 format!("the first key {name}, which spans tables,")
             })));
@@ -193,11 +193,11 @@ impl Blueprint {
             State::Asking(question) => all["question"] = question.clone(),
             State::Settled(settled) => {
                 let parts = settled.way.parts().into_iter().zip(&settled.roots).map(|(part, &root)| {
-                    let edges = edges(&part.query);
+                    let edges = edges(&part.plan.written);
                     let routes = links(&edges, join_tree(&edges, &[root]));
                     json!({
                         "join": number_of(part),
-                        "reduced": !part.prepared.found_fds.is_empty(),
+                        "reduced": !part.plan.found_fds.is_empty(),
                         "root": root,
                         "routes": routes,
                     })
@@ -232,7 +232,7 @@ impl Blueprint {
         for part in settled.way.parts() {
             super::signed_sums::push_new(
                 &mut found_fds,
-                part.prepared.found_fds.iter().map(|fd| part.query.fd_text(fd)),
+                part.plan.found_fds.iter().map(|fd| part.plan.written.fd_text(fd)),
             );
         }
         manifest.provenance = Provenance { found_fds, input_rows, joined_rows, ..self.provenance.clone() };

@@ -4,8 +4,10 @@ use serde_json::{Value as Json, json};
 
 use crate::{
     base::error::{Error, ErrorKind, Result},
-    execute::build::Facts,
-    plan::conjunctive::{Query, Var, VarSet},
+    plan::{
+        conjunctive::{Query, Var, VarSet},
+        facts::Facts,
+    },
     value::Type,
 };
 

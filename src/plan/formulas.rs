@@ -1,6 +1,6 @@
 //! Typing the query's sums, by the extremes of their terms.
 
-use super::Facts;
+use super::facts::Facts;
 use crate::{
     base::{
         error::{Error, Result},
@@ -13,7 +13,7 @@ use crate::{
     },
 };
 
-pub(super) fn overflow(query: &Query, sum: Var) -> Error {
+pub(crate) fn overflow(query: &Query, sum: Var) -> Error {
     Error::query(format!(
         "the sum {} overflows: it needs more than 38 digits",
         quoted(&query.variables[sum].label)
@@ -21,7 +21,7 @@ pub(super) fn overflow(query: &Query, sum: Var) -> Error {
 }
 
 /// By variable.
-pub(super) type Formulas = Vec<Option<Formula>>;
+pub(crate) type Formulas = Vec<Option<Formula>>;
 
 /// Gives every sum of the query that has none its formula.
 pub(super) fn type_sums(query: &Query, facts: &mut dyn Facts, formulas: &mut Formulas) -> Result<()> {
