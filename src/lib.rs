@@ -59,8 +59,7 @@ pub use crate::{
         work::observer::{Observer, Stage},
     },
     execute::{
-        explain::Explanation,
-        run::{Blueprint, BuiltShard},
+        cluster::{Blueprint, BuiltShard},
         select::{Ranked, Ranking, Selection},
     },
     index::{
@@ -69,6 +68,7 @@ pub use crate::{
     },
     join::{Built, Join},
     output::{Format, Writer, with_positions},
+    plan::explain::Explanation,
     store::{IfExists, Listing, Repair, Store},
     table::{
         source::{CsvOptions, Ragged},

@@ -2,5 +2,6 @@
 
 pub(crate) mod error;
 pub(crate) mod files;
+pub(crate) mod lists;
 pub(crate) mod text;
 pub(crate) mod work;

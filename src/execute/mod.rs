@@ -1,9 +1,20 @@
-//! Carrying a plan out.
+//! Carrying a plan out. Nothing here chooses what is computed, only whether the rows are in memory or in shards.
+//!
+//! [`local::Local`] runs the stages of a plan on one machine, and [`cluster`] on many. Both hand each node to [`nodes`].
+//! A node that reads a join gets its rows from [`loading`], one shard after another, and passes each to the core:
+//! [`build`] makes layers, [`aggregate`] adds measures up, and [`select`] finds answers with no index.
 
 mod aggregate;
-pub(crate) mod build;
-pub(crate) mod explain;
-pub(crate) mod relation;
-pub(crate) mod run;
+mod build;
+pub(crate) mod cluster;
+pub(crate) mod indexing;
+mod layers;
+mod loading;
+pub(crate) mod local;
+mod nodes;
+mod planning;
+mod relation;
+mod row_sets;
 pub(crate) mod select;
 mod shard;
+pub(crate) mod workspace;

@@ -1,5 +1,6 @@
 //! The entry to the building side: a query with its sources and options.
 
+mod loaded;
 mod provenance;
 
 use std::{
@@ -14,31 +15,32 @@ use std::{
 use arrow_array::RecordBatch;
 use arrow_schema::{ArrowError, SchemaRef};
 
+use self::loaded::Loaded;
 use crate::{
     base::{
         error::{Error, ErrorKind, Result},
-        files,
         work::{observer::Observer, threads},
     },
     execute::{
-        explain::Explanation,
-        run::{
-            Blueprint, Ledger, Packed, Run, Survey, {self},
-        },
+        cluster,
+        cluster::Blueprint,
+        indexing::Packed,
+        local::Local,
         select::{Ranking, Selection},
+        workspace::Workspace,
     },
     index::Index,
-    plan::elimination::Goal,
+    plan::{
+        choose::{Chooser, query_without_rows},
+        explain::{Explanation, Trial},
+    },
     query::{
         statement::Statement,
         {self},
     },
-    rewrite::{needs::Needs, rewrite},
     store::{IfExists, Store},
     table::{
-        source::{
-            CsvOptions, Location, Opener, Sources, Tables, {self},
-        },
+        source::{CsvOptions, Location, Opener, Sources, Tables},
         spill::{
             Memory, {self},
         },
@@ -189,9 +191,9 @@ impl Join {
         self
     }
 
-    /// Sets the bytes of memory that [`Self::build`] and [`Self::query`] stay within.
+    /// Sets the bytes of memory that the work stays within.
     ///
-    /// What does not fit is built in shards, with the same positions. The default is 80% of what the machine or its
+    /// What does not fit is built in shards, with the same positions, or refused. The default is 80% of what the machine or its
     /// container has.
     pub fn memory_limit(mut self, bytes: u64) -> Self {
         self.memory_limit = Some(bytes);
@@ -264,8 +266,9 @@ impl Join {
     /// ```
     pub fn select(&self) -> Result<Selection> {
         let (statement, tables) = self.parse()?;
-        self.run(statement, tables, &Memory::unlimited(), |run, _| {
-            Selection::new(run.ordered(Goal::Selection)?, run.ledger.printable_fds())
+        self.run(statement, tables, &self.memory(None)?, |loaded, local| {
+            let root = Chooser::new(loaded.input, local).selection_root()?;
+            local.select(root)
         })
     }
 
@@ -280,13 +283,15 @@ impl Join {
     /// ```
     pub fn top(&self) -> Result<Ranking> {
         let (statement, tables) = self.parse()?;
-        self.run(statement, tables, &Memory::unlimited(), |run, _| {
-            run.check_is_sorted()?;
-            Ranking::new(run.ordered(Goal::Ranking)?, run.ledger.printable_fds(), &*self.observer)
+        self.run(statement, tables, &self.memory(None)?, |loaded, local| {
+            let root = Chooser::new(loaded.input, local).ranking_root()?;
+            local.top(root)
         })
     }
 
     /// Says what is tractable and why. A rule needs no tables; with tables, the plan and its cost are added.
+    ///
+    /// The stages of the plan are run, but no index is packed. A plan that a build would refuse is explained too.
     ///
     /// ```
     /// let join = joindex::Join::new("Q(x, y, z) :- R(x, y), S(y, z) ORDER BY x, z, y");
@@ -299,10 +304,22 @@ impl Join {
             && self.sources.folders.is_empty()
             && query::looks_like_a_rule(&self.query)
         {
-            return run::explain_without_rows(&query::parse(&self.query, &self.fds, None)?);
+            let statement = query::parse(&self.query, &self.fds, None)?;
+            return Ok(Explanation::without_rows(&query_without_rows(&statement)?));
         }
         let (statement, tables) = self.parse()?;
-        self.run(statement, tables, &Memory::unlimited(), |run, _| run.explain())
+        self.run(statement, tables, &self.memory(None)?, |Loaded { input, names, .. }, local| {
+            let page = input.statement.root.page;
+            let root = Chooser::new(input, local).root();
+            let budget = local.workspace.budget;
+            match root.and_then(|root| local.measure(&root.index).map(|measured| (root, measured))) {
+                Err(error) if error.kind() != ErrorKind::Refused => Err(error),
+                outcome => {
+                    let stages = std::mem::take(&mut local.stages);
+                    Ok(Explanation::of_trial(Trial { names, stages, budget, page, outcome }))
+                }
+            }
+        })
     }
 
     /// Plans a build on a cluster. The tables give only their schemas, and `answers` stand for their rows.
@@ -314,10 +331,11 @@ impl Join {
         }
         let (statement, mut tables) = self.parse()?;
         tables.rows_are_elsewhere = true;
-        let names: Vec<String> = tables.open.iter().map(|table| table.name.clone()).collect();
-        self.run(statement, tables, &Memory::unlimited(), |run, sources| {
-            run.survey = Some(Survey::new(answers));
-            run.blueprint(&names, self.provenance(&run.ledger, sources), self.max_rows, self.threads)
+        self.run(statement, tables, &Memory::unlimited(), |Loaded { input, names, fingerprints }, local| {
+            let provenance = self.provenance(&local.workspace, fingerprints);
+            let tables = std::mem::take(&mut local.workspace.tables);
+            let options = cluster::Options { provenance, max_rows: self.max_rows, threads: self.threads };
+            Blueprint::new(input, tables, names, answers, options, &*self.observer)
         })
     }
 
@@ -338,40 +356,28 @@ impl Join {
     /// Rewrites the statement, reads what it needs, and does the work, all on threads of its own.
     fn run<T: Send>(
         &self,
-        mut statement: Statement,
+        statement: Statement,
         tables: Tables<'_>,
         memory: &Memory,
-        work: impl FnOnce(&mut Run<'_>, Vec<files::Fingerprint>) -> Result<T> + Send,
+        work: impl FnOnce(Loaded, &mut Local<'_>) -> Result<T> + Send,
     ) -> Result<T> {
         let threads = if self.threads == 0 { memory.threads() } else { self.threads };
         threads::pool(threads)?.install(|| {
-            let uses: Vec<usize> =
-                (0..statement.tables.len()).map(|table| statement.uses_of(table)).collect();
-            let written_rows = statement.written_rows();
-            rewrite(&mut statement)?;
-            let needs = Needs::of(&mut statement);
-            let loaded = source::load(&statement, &needs, tables, memory)?;
-            let input_rows = loaded.frames.values().map(|frame| frame.rows() as u64).sum();
-            let stored_rows = loaded.frames.iter().map(|(&table, frame)| (uses[table] * frame.rows()) as u64);
-            let ledger = Ledger {
-                input_rows,
-                free_rows: stored_rows.sum::<u64>() + written_rows,
-                budget: self.max_rows.unwrap_or(run::default_budget(input_rows)),
-                ..Ledger::default()
-            };
-            work(
-                &mut Run::new(statement, loaded.frames, needs.columns, ledger, &*self.observer, memory),
-                loaded.fingerprints,
-            )
+            let (loaded, frames, budget) = loaded::load(statement, tables, self.max_rows, memory)?;
+            let mut workspace =
+                Workspace::new(loaded.input.statement.text.clone(), budget, memory, &*self.observer);
+            workspace.tables = frames;
+            work(loaded, &mut Local::new(workspace))
         })
     }
 
     fn pack(&self, mut statement: Statement, tables: Tables<'_>, memory: &Memory) -> Result<Packed> {
         let key =
             (!self.key.is_empty()).then(|| query::key::declare(&mut statement, &self.key)).transpose()?;
-        self.run(statement, tables, memory, |run, sources| {
-            let mut packed = run.index(key.as_ref())?;
-            packed.manifest.provenance = self.provenance(&run.ledger, sources);
+        self.run(statement, tables, memory, |loaded, local| {
+            let root = Chooser::new(loaded.input, local).root()?;
+            let mut packed = local.build(&root.index, key.as_ref())?;
+            packed.manifest.provenance = self.provenance(&local.workspace, loaded.fingerprints);
             Ok(packed)
         })
     }

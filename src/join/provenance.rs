@@ -5,7 +5,7 @@ use std::time::{SystemTime, UNIX_EPOCH};
 use super::Join;
 use crate::{
     base::files,
-    execute::run::Ledger,
+    execute::workspace::Workspace,
     format::manifest::Provenance,
     index::Index,
     table::source::{Sources, Tables},
@@ -15,16 +15,20 @@ use crate::{
 const OUTDATED_RELEASES: [&str; 2] = ["0.1.", "0.2."];
 
 impl Join {
-    pub(super) fn provenance(&self, ledger: &Ledger, sources: Vec<files::Fingerprint>) -> Provenance {
+    pub(super) fn provenance(
+        &self,
+        workspace: &Workspace<'_>,
+        sources: Vec<files::Fingerprint>,
+    ) -> Provenance {
         Provenance {
             release: env!("CARGO_PKG_VERSION").to_owned(),
             built_at: SystemTime::now().duration_since(UNIX_EPOCH).map_or(0, |since| since.as_secs() as i64),
             query: self.query.clone(),
             options: self.options(),
             declared_fds: self.fds.clone(),
-            found_fds: ledger.found_fds.clone(),
-            input_rows: ledger.input_rows,
-            joined_rows: ledger.spent,
+            found_fds: workspace.found_fds.clone(),
+            input_rows: workspace.budget.input_rows,
+            joined_rows: workspace.budget.spent,
             sources,
         }
     }

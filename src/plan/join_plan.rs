@@ -2,8 +2,11 @@
 
 use super::{
     conjunctive::{Fd, Query, Var, VarSet},
+    cost::Cost,
     elimination::{Elimination, Goal, Layout, Statistics, discovery},
-    facts::{self, Facts},
+    facts::{
+        Facts, {self},
+    },
     formulas::{Formulas, type_sums},
 };
 use crate::{
@@ -47,12 +50,12 @@ impl JoinPlan {
             };
             discovery::discover(&written, &mut fds, determined, is_tractable)?;
             // Only the choice among joins depends on them.
-            if goal.planned(&written, &fds, &statistics).cost > 0.0 {
+            if goal.planned(&written, &fds, &statistics).cost().joins() {
                 statistics = facts::statistics(&written, facts)?;
             }
         }
         let cost = |fds: &[Fd]| {
-            if observer.is_cancelled() { 0.0 } else { goal.planned(&written, fds, &statistics).price() }
+            if observer.is_cancelled() { Cost::FREE } else { goal.planned(&written, fds, &statistics).cost() }
         };
         discovery::minimize(&mut fds, cost);
         for at in 0..fds.len() {
@@ -65,6 +68,15 @@ impl JoinPlan {
         type_sums(&query, facts, &mut formulas)?;
         fds.retain(|fd| !written.fds.contains(fd));
         Ok(Self { written, goal, query, elimination, formulas, found_fds: fds })
+    }
+
+    pub(crate) fn cost(&self) -> Cost {
+        self.elimination.cost()
+    }
+
+    /// Whether some atom has all these variables, with those that FDs and expressions add to it.
+    pub(crate) fn has_in_one_atom(&self, variables: VarSet) -> bool {
+        self.elimination.shape.edges.iter().any(|edge| variables.is_subset(edge))
     }
 
     pub(crate) fn layout(&self) -> Layout {
@@ -83,7 +95,7 @@ impl JoinPlan {
 }
 
 /// Drops from an FD's left side what it does not need, so that it reads as the user knows it.
-fn shorten(fds: &mut [Fd], at: usize, facts: &mut dyn Facts, cost: impl Fn(&[Fd]) -> f64) -> Result<()> {
+fn shorten(fds: &mut [Fd], at: usize, facts: &mut dyn Facts, cost: impl Fn(&[Fd]) -> Cost) -> Result<()> {
     let best = cost(fds);
     for variable in fds[at].from.iter() {
         let longer = fds[at];

@@ -2,6 +2,7 @@
 //!
 //! SQL and rules both become a [`statement::Statement`].
 
+pub(crate) mod aggregate;
 mod dependency;
 pub(crate) mod key;
 pub(crate) mod names;

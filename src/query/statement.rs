@@ -2,12 +2,12 @@
 
 use std::{collections::BTreeMap, ops::Range, sync::Arc};
 
+use super::aggregate::Aggregate;
 use crate::{
     base::{error::Result, work::limits},
-    index::Quantile,
     value::{
         Direction, Type,
-        expr::{Expr, Operation, Written},
+        expr::{Expr, Operation},
     },
 };
 
@@ -52,6 +52,10 @@ pub(crate) enum Rows {
     /// Lowering turns it into a `SELECT`.
     Outer(OuterJoin),
     Groups(Groups),
+    /// Those of another table, with further columns that the chooser has added.
+    Marked(TableId),
+    /// Those of a stage that the chooser has added.
+    Staged,
 }
 
 /// Its columns are the keys, and then the aggregates.
@@ -61,40 +65,6 @@ pub(crate) struct Groups {
     pub input: TableId,
     pub keys: usize,
     pub aggregates: Vec<Aggregate>,
-}
-
-#[derive(Clone, Debug)]
-pub(crate) struct Aggregate {
-    pub function: AggregateFunction,
-    /// A column of the input. `count(*)` has none.
-    pub argument: Option<usize>,
-    pub is_distinct: bool,
-    pub written: Written,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum AggregateFunction {
-    Count,
-    Sum,
-    Average,
-    Min,
-    Max,
-    Percentile(Percentile),
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Percentile {
-    pub quantile: Quantile,
-    pub interpolation: Interpolation,
-    pub descending: bool,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Interpolation {
-    Never,
-    Always,
-    /// As `median` does: for numbers and times.
-    WherePossible,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -245,7 +215,8 @@ impl Statement {
     /// The tables that one is made of.
     pub(crate) fn inputs_of(&self, table: TableId) -> Vec<TableId> {
         match &self.tables[table].rows {
-            Rows::Stored(_) | Rows::Unit => Vec::new(),
+            Rows::Stored(_) | Rows::Unit | Rows::Staged => Vec::new(),
+            &Rows::Marked(input) => vec![input],
             Rows::Select(select) => self.inputs_of_select(select),
             Rows::Set { branches, .. } => branches.clone(),
             Rows::Outer(join) => join.sides.into(),
@@ -270,21 +241,20 @@ impl Statement {
         })
     }
 
-    /// How often a table is named, in all subqueries.
-    pub(crate) fn uses_of(&self, table: TableId) -> usize {
+    /// By table, how often it is named in all subqueries.
+    pub(crate) fn uses(&self) -> Vec<usize> {
+        let mut uses = vec![0; self.tables.len()];
         let inputs = (0..self.tables.len()).flat_map(|user| self.inputs_of(user));
-        inputs.chain(self.inputs_of_select(&self.root)).filter(|&input| input == table).count()
-    }
-
-    /// The rows that the text itself holds, as in `VALUES`.
-    pub(crate) fn written_rows(&self) -> u64 {
-        let units = (0..self.tables.len()).filter(|&table| matches!(self.tables[table].rows, Rows::Unit));
-        units.map(|table| self.uses_of(table) as u64).sum()
+        inputs.chain(self.inputs_of_select(&self.root)).for_each(|input| uses[input] += 1);
+        uses
     }
 
     pub(crate) fn is_rowid(&self, table: TableId, column: usize) -> bool {
-        let table = &self.tables[table];
-        matches!(table.rows, Rows::Stored(_)) && column + 1 == table.columns.len()
+        match &self.tables[table] {
+            Table { rows: Rows::Stored(_), columns, .. } => column + 1 == columns.len(),
+            &Table { rows: Rows::Marked(input), .. } => self.is_rowid(input, column),
+            _ => false,
+        }
     }
 
     /// The name of a column within its source.
@@ -299,6 +269,22 @@ impl Statement {
 }
 
 impl Select {
+    /// These expressions of one table, which is source 0.
+    pub(crate) fn of_table(table: TableId, outputs: impl IntoIterator<Item = Expression>) -> Self {
+        let outputs = outputs.into_iter().map(Item::unnamed).collect();
+        Self { sources: vec![Source::new(table, "")], outputs, ..Self::default() }
+    }
+
+    /// The same rows with other outputs, and with no order or page.
+    pub(crate) fn selecting(&self, outputs: impl IntoIterator<Item = Expression>) -> Self {
+        let outputs = outputs.into_iter().map(Item::unnamed).collect();
+        Self { outputs, keys: Vec::new(), page: Page::default(), ..self.clone() }
+    }
+
+    pub(crate) fn output_expressions(&self) -> impl Iterator<Item = Expression> {
+        self.outputs.iter().map(|output| output.expression.clone())
+    }
+
     /// The outputs, the keys and the conditions.
     pub(crate) fn expressions(&self) -> impl Iterator<Item = &Expression> {
         let outputs = self.outputs.iter().map(|output| &output.expression);
@@ -312,6 +298,12 @@ impl Select {
 
     pub(crate) fn output_of(&self, expression: &Expression) -> Option<usize> {
         self.outputs.iter().position(|output| output.expression == *expression)
+    }
+}
+
+impl SortKey {
+    pub(crate) fn ascending(expression: Expression) -> Self {
+        Self { expression, direction: Direction::default() }
     }
 }
 
@@ -382,8 +374,12 @@ impl Page {
 
     /// Its positions among so many answers.
     pub(crate) fn within(self, count: u128) -> Range<u128> {
-        let end = self.limit.map_or(count, |limit| self.offset.saturating_add(limit).min(count));
-        self.offset.min(count)..end
+        self.offset.min(count)..self.end().min(count)
+    }
+
+    /// The position after its last.
+    pub(crate) fn end(self) -> u128 {
+        self.offset.saturating_add(self.limit.unwrap_or(u128::MAX))
     }
 
     /// A page of this page.

@@ -10,7 +10,7 @@
 
 use crate::{
     base::{error::Result, work::limits},
-    query::statement::{ColumnRef, Expression, Label, Rows, Select, SortKey, Statement, Table},
+    query::statement::{ColumnRef, Expression, Label, Rows, Select, SortKey, Statement},
 };
 
 pub(super) fn merge_subqueries(statement: &mut Statement, select: &mut Select) -> Result<()> {
@@ -28,17 +28,13 @@ pub(super) fn merge_subqueries(statement: &mut Statement, select: &mut Select) -
 
 /// Marks the tables that are named twice, and the sides of outer joins, which their rewrite reads several times.
 pub(super) fn mark_shared_tables(statement: &mut Statement) {
-    let mut is_read = vec![false; statement.tables.len()];
-    let mut inputs = statement.inputs_of_select(&statement.root);
-    for (table, Table { rows, .. }) in statement.tables.iter().enumerate() {
-        inputs.extend(statement.inputs_of(table));
-        if let Rows::Outer(join) = rows {
-            inputs.extend(join.sides);
+    let mut uses = statement.uses();
+    for table in &statement.tables {
+        if let Rows::Outer(join) = &table.rows {
+            join.sides.iter().for_each(|&side| uses[side] += 1);
         }
     }
-    for input in inputs {
-        statement.tables[input].is_shared = std::mem::replace(&mut is_read[input], true);
-    }
+    statement.tables.iter_mut().zip(uses).for_each(|(table, uses)| table.is_shared = uses > 1);
 }
 
 fn can_merge(outer: &Select, at: usize, inner: &Select) -> bool {

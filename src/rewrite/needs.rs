@@ -3,9 +3,11 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use crate::{
-    query::statement::{
-        Aggregate, AggregateFunction, ColumnRef, Expression, Groups, Item, Rows, Select, SetOperator,
-        Statement, SubqueryKind, TableId,
+    query::{
+        aggregate::{Aggregate, AggregateFunction},
+        statement::{
+            ColumnRef, Expression, Groups, Item, Rows, Select, SetOperator, Statement, SubqueryKind, TableId,
+        },
     },
     value::{
         expr::{Comparison, Operation},
@@ -50,7 +52,7 @@ impl Needs {
                 &mut Rows::Groups(Groups { input, .. }) => {
                     needs.columns.entry(input).or_default().extend(0..statement.tables[input].columns.len());
                 }
-                Rows::Stored(_) | Rows::Unit | Rows::Outer(_) => {}
+                Rows::Stored(_) | Rows::Unit | Rows::Outer(_) | Rows::Marked(_) | Rows::Staged => {}
             }
             statement.select_of(table).into_iter().for_each(|select| needs.add_columns_of(statement, select));
         }
@@ -184,7 +186,7 @@ fn origins(statement: &Statement, table: TableId, column: usize) -> Vec<StoredCo
             }
             Rows::Set { branches, .. } => pending.extend(branches.iter().map(|&branch| (branch, column))),
             Rows::Groups(groups) if column < groups.keys => pending.push((groups.input, column)),
-            Rows::Unit | Rows::Outer(_) | Rows::Groups(_) => {}
+            Rows::Unit | Rows::Outer(_) | Rows::Groups(_) | Rows::Marked(_) | Rows::Staged => {}
         }
     }
     origins

@@ -67,6 +67,10 @@ impl<'a> Operands<'a> {
         self.chunk_with(rows, Err)
     }
 
+    pub(crate) fn fails_on(&self, row: usize) -> bool {
+        self.expression.cell(&|slot| self.operands[slot].value(row)).is_err()
+    }
+
     pub(crate) fn chunk_with_nulls_for_failures(&self, rows: impl ExactSizeIterator<Item = usize>) -> Chunk {
         let Ok(chunk) = self.chunk_with::<Infallible>(rows, |_| Ok(()));
         chunk

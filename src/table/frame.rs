@@ -57,13 +57,29 @@ impl FrameColumn {
 }
 
 impl Frame {
-    /// One row of no columns.
-    pub(crate) fn unit() -> Self {
-        Self { lens: vec![1], columns: BTreeMap::new() }
-    }
-
     pub(crate) fn rows(&self) -> usize {
         self.lens.iter().sum()
+    }
+
+    /// Adds the rows of a frame with the same columns. A column of integers may meet one of whole decimals, and becomes one.
+    pub(crate) fn append(&mut self, other: Self) {
+        self.lens.extend(other.lens);
+        for (number, FrameColumn { about, chunks }) in other.columns {
+            let own = self.columns.entry(number).or_insert(FrameColumn { about, chunks: Vec::new() });
+            own.about.value_type = own.about.value_type.common(about.value_type).unwrap_or(about.value_type);
+            own.about.has_values |= about.has_values;
+            own.chunks.extend(chunks);
+        }
+    }
+
+    /// A frame of one piece, whose columns are numbered from 0.
+    pub(crate) fn of_piece(rows: usize, columns: Vec<FrameColumn>, memory: &Memory) -> Result<Self> {
+        let held = |FrameColumn { about, chunks }: FrameColumn| {
+            let chunks = chunks.into_iter().map(|chunk| memory.hold(chunk.into_chunk()?));
+            Ok(FrameColumn { about, chunks: chunks.collect::<Result<_>>()? })
+        };
+        let columns = columns.into_iter().map(held).collect::<Result<Vec<_>>>()?;
+        Ok(Self { lens: vec![rows], columns: columns.into_iter().enumerate().collect() })
     }
 
     /// The same columns under other numbers.
@@ -76,12 +92,18 @@ impl Frame {
         self
     }
 
-    fn chunks(&self) -> impl Iterator<Item = &Held> {
-        self.columns.values().flat_map(|column| &column.chunks)
-    }
-
     pub(crate) fn entry_bytes(&self) -> u64 {
         self.columns.values().map(FrameColumn::entry_bytes).sum()
+    }
+
+    /// The chunks of some columns in one piece.
+    pub(crate) fn read_piece(
+        &self,
+        piece: usize,
+        columns: impl IntoIterator<Item = usize>,
+    ) -> Result<Read<'_>> {
+        let columns = BTreeSet::from_iter(columns).into_iter();
+        columns.map(|column| Ok((column, self.columns[&column].chunks[piece].read()?))).collect()
     }
 
     /// The same columns with just these rows, each given by its piece and its place in that.
@@ -96,10 +118,6 @@ impl Frame {
             lens: vec![1; rows.len()],
             columns: self.columns.iter().map(column).collect::<Result<_>>()?,
         })
-    }
-
-    pub(crate) fn claimed_bytes(&self) -> u64 {
-        self.chunks().map(Held::claimed_bytes).sum()
     }
 
     /// Moves it to a temporary file.
@@ -146,7 +164,8 @@ struct Derivation<'a> {
     memory: &'a Memory,
 }
 
-type Read<'a> = BTreeMap<usize, Cow<'a, Chunk>>;
+/// Chunks by column.
+pub(crate) type Read<'a> = BTreeMap<usize, Cow<'a, Chunk>>;
 
 impl Derivation<'_> {
     /// The rows that are left of a piece, and a chunk for each of the contents.
@@ -155,8 +174,7 @@ impl Derivation<'_> {
         let held = |column: usize| &self.input.columns[&column].chunks[piece];
         let computed = self.contents.iter().copied().filter(|content| content.as_leaf().is_none());
         let leaves = self.filters.iter().chain(computed).flat_map(Expr::leaves);
-        let read = BTreeSet::from_iter(leaves).into_iter().map(|leaf| Ok((leaf, held(leaf).read()?)));
-        let read: Read<'_> = read.collect::<Result<_>>()?;
+        let read = self.input.read_piece(piece, leaves)?;
         let located = |failure: Failure| failure.located(self.text);
         let kept = match self.filters {
             [] => None,

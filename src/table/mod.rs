@@ -2,6 +2,8 @@
 
 pub(crate) mod chunk;
 pub(crate) mod computing;
+pub(crate) mod fingerprints;
 pub(crate) mod frame;
+pub(crate) mod ranges;
 pub(crate) mod source;
 pub(crate) mod spill;

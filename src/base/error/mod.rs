@@ -48,19 +48,13 @@ struct Details {
     kind: ErrorKind,
     message: String,
     source: Option<io::Error>,
-    is_for_want_of_room: bool,
 }
 
 impl Error {
     /// An error of the given kind. Control characters in the message are escaped.
     #[cold]
     pub fn new(kind: ErrorKind, message: impl fmt::Display) -> Self {
-        Self(Box::new(Details {
-            kind,
-            message: text::printable_lines(&message.to_string()),
-            source: None,
-            is_for_want_of_room: false,
-        }))
+        Self(Box::new(Details { kind, message: text::printable_lines(&message.to_string()), source: None }))
     }
 
     /// What kind of thing went wrong.
@@ -82,18 +76,6 @@ impl Error {
 
     pub(crate) fn refused(message: impl fmt::Display) -> Self {
         Self::new(ErrorKind::Refused, message)
-    }
-
-    /// A refusal because the rows are not all in this process's memory.
-    pub(crate) fn for_want_of_room(message: impl fmt::Display) -> Self {
-        let mut error = Self::refused(message);
-        error.0.is_for_want_of_room = true;
-        error
-    }
-
-    /// Whether another plan may be tried. For want of room none is, for its positions could differ.
-    pub(crate) fn calls_for_another_plan(&self) -> bool {
-        self.kind() == ErrorKind::Refused && !self.0.is_for_want_of_room
     }
 
     pub(crate) fn past_the_end(position: u128, count: u128) -> Self {

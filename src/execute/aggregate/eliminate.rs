@@ -2,28 +2,29 @@
 
 use std::collections::BTreeMap;
 
-use super::{Request, tallied::Tallied, tally::Tally};
+use super::{tallied::Tallied, tally::Tally};
 use crate::{
     base::{
         error::Result,
         work::observer::{Observer, Stage},
     },
     execute::{
-        build::{Budget, Database, Prepared, Probes},
+        build::{Allowance, Database, Prepared, Probes},
         relation::{Relation, Weights},
     },
     plan::{
         conjunctive::{Query, Var, VarSet},
         elimination::{Host, Input, Step, Task},
         join_plan::JoinPlan,
+        node::Tallies,
     },
 };
 
 /// The groups, in no order; `None` if they take more than the budget. Uses up the relations.
 pub(crate) fn eliminate(
     prepared: &mut Prepared,
-    request: &Request,
-    budget: &mut Budget,
+    tallies: &Tallies,
+    budget: &mut Allowance,
     observer: &dyn Observer,
 ) -> Result<Option<Tallied>> {
     let Prepared { plan, database } = prepared;
@@ -36,7 +37,7 @@ pub(crate) fn eliminate(
         }
         (Input::Atom(at), Tallied::of(rows))
     });
-    let mut run = Tallying { live: live.collect(), query, request, database, budget, observer };
+    let mut run = Tallying { live: live.collect(), query, tallies, database, budget, observer };
     let keys = query.key_variables();
     let early = plan.steps.iter().take_while(|step| !step.own.iter().any(|&own| keys.contains(own))).count();
     for (at, step) in plan.steps[..early].iter().enumerate() {
@@ -54,11 +55,11 @@ fn tasks_of(step: &Step) -> impl Iterator<Item = Task> {
 
 struct Tallying<'a> {
     query: &'a Query,
-    request: &'a Request,
+    tallies: &'a Tallies,
     database: &'a mut Database,
     /// The relations that no step has used up yet.
     live: BTreeMap<Input, Tallied>,
-    budget: &'a mut Budget,
+    budget: &'a mut Allowance,
     observer: &'a dyn Observer,
 }
 
@@ -99,11 +100,11 @@ impl Tallying<'_> {
 
     /// Starts the measures of the variables that are about to go.
     fn measure(&self, host: &mut Tallied, going: VarSet) {
-        for (at, measure) in self.request.measures.iter().enumerate() {
+        for (at, measure) in self.tallies.measures.iter().enumerate() {
             let variable = self.query.outputs[measure.output].variable;
             if going.contains(variable) {
                 let domain = self.database.domain(variable);
-                let value_type = self.request.types[measure.output];
+                let (value_type, _) = self.tallies.types[measure.output];
                 host.add_measure(
                     at,
                     Tally::of_codes(measure.kind, domain, value_type, host.rows.column(variable)),

@@ -4,47 +4,31 @@ use arrow_buffer::i256;
 
 use crate::{
     base::error::Result,
-    query::statement::{Interpolation, Percentile},
-    value::{Decimal, TimeUnit, Type, Value, expr::typing::LISTS_ONLY_RIDE_ALONG},
+    query::aggregate::{Interpolation, Percentile},
+    value::{Decimal, Type, Value, expr::datum::Datum},
 };
 
 impl Percentile {
-    /// Its type, for values of this one.
-    pub(crate) fn result_type(self, of: Type) -> Result<Type, String> {
-        Ok(match (self.interpolation, of) {
-            (_, Type::List(_)) => return Err(LISTS_ONLY_RIDE_ALONG.to_owned()),
-            (Interpolation::Never, _)
-            | (Interpolation::WherePossible, Type::Text | Type::Binary | Type::Boolean) => of,
-            (_, Type::Text | Type::Binary | Type::Boolean) => {
-                return Err(format!("{} cannot be interpolated; use quantile_disc", of.in_words()));
-            }
-            (_, Type::Integer) => Type::Float,
-            (_, Type::Date) => Type::Timestamp { unit: TimeUnit::holding(6), utc: false },
-            _ => of,
-        })
-    }
-
-    /// Of `len` values, which `ascending` gives by position. `result` is the [`Self::result_type`].
+    /// Of `len` values, which `ascending` gives by position. `result` is the [`Percentile::result_type`].
     pub(crate) fn of<'a>(
         self,
         len: u128,
         result: Type,
-        ascending: impl Fn(u128) -> Result<Value<'a>>,
-    ) -> Result<Value<'a>> {
+        ascending: impl Fn(u128) -> Result<Datum<'a>>,
+    ) -> Result<Datum<'a>> {
         let at = |position: u128| ascending(if self.descending { len - 1 - position } else { position });
-        let Some(position) = self.quantile.position(0..len) else { return Ok(Value::Null) };
+        let Some(position) = self.quantile.position(0..len) else { return Ok(Datum::NULL) };
         if self.interpolation == Interpolation::Never
             || matches!(result, Type::Text | Type::Binary | Type::Boolean)
         {
             return at(position);
         }
         let (position, fraction) = self.quantile.between(len);
-        let low = result.cast(at(position)?);
-        Ok(if fraction.units() == 0 {
-            low
-        } else {
-            interpolated(low, result.cast(at(position + 1)?), fraction, result)
-        })
+        let low = at(position)?.without_text(result);
+        Ok(Datum::Value(match fraction.units() {
+            0 => low,
+            _ => interpolated(low, at(position + 1)?.without_text(result), fraction, result),
+        }))
     }
 }
 

@@ -2,9 +2,10 @@
 
 use rayon::prelude::*;
 
-use super::{Kind, fold::Fold};
+use super::fold::Fold;
 use crate::{
     execute::relation::{Domain, MISSING, PARALLEL_ROWS},
+    plan::node::MeasureKind,
     value::Type,
 };
 
@@ -33,40 +34,43 @@ pub(super) fn times(a: i128, b: i128) -> i128 {
 }
 
 /// A number that is least for the wanted extreme, and greatest for NULL.
-fn extreme_cell(kind: Kind, domain: &Domain, code: u32) -> u32 {
+fn extreme_cell(kind: MeasureKind, domain: &Domain, code: u32) -> u32 {
     match kind {
         _ if code == domain.null_code() => MISSING,
-        Kind::Greatest => MISSING - 1 - code,
+        MeasureKind::Greatest => MISSING - 1 - code,
         _ => code,
     }
 }
 
 /// The inverse of [`extreme_cell`].
-pub(super) fn extreme_code(kind: Kind, domain: &Domain, cell: u32) -> u32 {
-    match kind {
+pub(super) fn extreme_codes(cells: &[u32], kind: MeasureKind, domain: &Domain) -> Vec<u32> {
+    let code = |&cell: &u32| match kind {
         _ if cell == MISSING => domain.null_code(),
-        Kind::Greatest => MISSING - 1 - cell,
+        MeasureKind::Greatest => MISSING - 1 - cell,
         _ => cell,
-    }
+    };
+    cells.iter().map(code).collect()
 }
 
 impl Tally {
     /// Of rows that count once and have these codes, which ascend. Sums are in the units of `value_type`.
-    pub(super) fn of_codes(kind: Kind, domain: &Domain, value_type: Type, codes: &[u32]) -> Self {
+    pub(super) fn of_codes(kind: MeasureKind, domain: &Domain, value_type: Type, codes: &[u32]) -> Self {
         let codes = codes.par_iter().with_min_len(PARALLEL_ROWS).copied();
         let value = |code: u32| value_type.cast(domain.value(code));
         match kind {
-            Kind::Known => Self::Exact(codes.map(|code| (code != domain.null_code()).into()).collect()),
-            Kind::Sum if value_type == Type::Float => {
+            MeasureKind::Known => {
+                Self::Exact(codes.map(|code| (code != domain.null_code()).into()).collect())
+            }
+            MeasureKind::Sum if value_type == Type::Float => {
                 Self::Float(codes.map(|code| value(code).as_float().unwrap_or(0.0)).collect())
             }
-            Kind::Sum if value_type == domain.value_type => {
+            MeasureKind::Sum if value_type == domain.value_type => {
                 Self::Exact(codes.map(|code| domain.ordinal(code).unwrap_or(0)).collect())
             }
-            Kind::Sum => {
+            MeasureKind::Sum => {
                 Self::Exact(codes.map(|code| value_type.ordinal(&value(code)).unwrap_or(0)).collect())
             }
-            Kind::Least | Kind::Greatest => {
+            MeasureKind::Least | MeasureKind::Greatest => {
                 Self::Extreme(codes.map(|code| extreme_cell(kind, domain, code)).collect())
             }
         }

@@ -1,37 +1,34 @@
-//! The groups of all parts of a query together, and the columns that are read off them.
+//! Partial groups merged into whole ones, and the columns that are read off them.
 
 use std::{collections::BTreeMap, ops::Range};
 
 use super::{
-    Kind, Measure, Request,
     fold::Grouped,
+    partial,
     tallied::Tallied,
-    tally::{OVERFLOWED, Tally, extreme_code},
+    tally::{OVERFLOWED, Tally, extreme_codes},
 };
 use crate::{
     base::{error::Result, work::limits},
-    execute::{
-        build::Prepared,
-        relation::{Domain, Relation},
+    execute::relation::{Domain, Relation},
+    plan::node::{Measure, MeasureKind, Tallies},
+    query::aggregate::AggregateFunction,
+    table::{
+        chunk::Chunk,
+        frame::{Frame, FrameColumn},
     },
-    query::statement::AggregateFunction,
-    table::{chunk::Chunk, frame::FrameColumn},
     value::{
-        Direction, Type, Value,
+        Type, Value,
         expr::{subtype::Subtype, typing::LISTS_ONLY_RIDE_ALONG},
     },
 };
 
-/// The groups of one part of a signed sum, in the part's own codes.
-pub(crate) struct Partial {
-    is_negative: bool,
-    groups: Tallied,
-    prepared: Prepared,
-}
-
 /// Groups that are sorted by their keys, which are the variables 0, 1, and so on. With no key, there is always one.
 pub(crate) struct Totals {
-    request: Request,
+    keys: usize,
+    measures: Vec<Measure>,
+    /// By output.
+    types: Vec<(Type, Subtype)>,
     groups: Tallied,
     /// By key.
     domains: Vec<Domain>,
@@ -39,101 +36,61 @@ pub(crate) struct Totals {
     extremes: BTreeMap<usize, Domain>,
 }
 
-impl Request {
-    /// The outputs whose values are read off the groups: the keys and the extremes.
-    fn decoded_outputs(&self) -> impl Iterator<Item = usize> {
-        let extremes =
-            self.measures.iter().filter(|measure| matches!(measure.kind, Kind::Least | Kind::Greatest));
-        (0..self.keys).chain(extremes.map(|measure| measure.output))
-    }
-}
-
-impl Partial {
-    pub(crate) fn new(is_negative: bool, groups: Tallied, mut prepared: Prepared, request: &Request) -> Self {
-        let decoded: Vec<_> =
-            request.decoded_outputs().map(|output| prepared.plan.query.outputs[output].variable).collect();
-        prepared.database.keep_only(&decoded);
-        Self { is_negative, groups, prepared }
-    }
-
-    /// About the memory that it takes until it is merged with the others.
-    pub(crate) fn merge_bytes(&self, request: &Request) -> u64 {
-        let group_bytes = (request.keys + 1 + request.measures.len()) * size_of::<i128>();
-        let entry_bytes: u64 =
-            request.decoded_outputs().map(|output| self.domain(output).entries.bytes()).sum();
-        3 * ((self.groups.rows.len * group_bytes) as u64 + entry_bytes)
-    }
-
-    fn domain(&self, output: usize) -> &Domain {
-        self.prepared.database.domain(self.prepared.plan.query.outputs[output].variable)
-    }
-
-    fn key(&self, output: usize, value_type: Type) -> Chunk {
-        self.domain(output)
-            .chunk(self.groups.rows.column(self.prepared.plan.query.outputs[output].variable), value_type)
-    }
-
-    fn extremes(&self, at: usize, measure: Measure, value_type: Type) -> Chunk {
-        let domain = self.domain(measure.output);
-        domain.chunk(&extreme_codes(&self.groups.tallies[&at], measure.kind, domain), value_type)
-    }
-}
-
-fn extreme_codes(tally: &Tally, kind: Kind, domain: &Domain) -> Vec<u32> {
-    let Tally::Extreme(cells) = tally else { unreachable!("the measure is an extreme") };
-    cells.iter().map(|&cell| extreme_code(kind, domain, cell)).collect()
-}
-
-/// One domain for a column of all parts, and its codes.
-fn united(value_type: Type, chunks: impl Iterator<Item = Chunk>) -> Result<(Domain, Vec<u32>)> {
-    let (domain, codes) = Domain::encode(value_type, Direction::default(), vec![chunks.collect()])?;
-    Ok((domain, codes.concat()))
-}
-
 impl Totals {
-    pub(crate) fn of_parts(request: Request, mut parts: Vec<Partial>) -> Result<Self> {
+    /// About the memory that merging these partial groups takes.
+    pub(crate) fn bytes_for(partial: &Frame) -> u64 {
+        const BYTES_A_ROW: u64 = 64;
+        const BYTES_A_CELL: u64 = 48;
+        const BYTES_A_BYTE_OF_ENTRIES: u64 = 3;
+        partial.rows() as u64 * (BYTES_A_ROW + BYTES_A_CELL * partial.columns.len() as u64)
+            + BYTES_A_BYTE_OF_ENTRIES * partial.entry_bytes()
+    }
+
+    pub(crate) fn new(tallies: &Tallies, mut partial: Frame) -> Result<Self> {
+        let Tallies { keys, measures, types, .. } = tallies.clone();
+        limits::ROWS.check(partial.rows())?;
         let mut all = Tallied::default();
+        all.rows.len = partial.rows();
         let mut domains = Vec::new();
-        for (key, &value_type) in request.types[..request.keys].iter().enumerate() {
-            let (domain, codes) = united(value_type, parts.iter().map(|part| part.key(key, value_type)))?;
+        for (key, &(value_type, _)) in types[..keys].iter().enumerate() {
+            let (domain, codes) = partial::take_encoded(&mut partial, key, value_type)?;
             all.rows.push_column(key, codes);
             domains.push(domain);
         }
+        all.counts = partial::take_numbers(&mut partial, partial::count_column(tallies))?;
         let mut extremes = BTreeMap::new();
-        for (at, &measure) in request.measures.iter().enumerate() {
-            let value_type = request.types[measure.output];
-            if matches!(measure.kind, Kind::Least | Kind::Greatest) {
+        for (at, measure) in measures.iter().enumerate() {
+            let (value_type, _) = types[measure.output];
+            if let MeasureKind::Least | MeasureKind::Greatest = measure.kind {
                 let (domain, codes) =
-                    united(value_type, parts.iter().map(|part| part.extremes(at, measure, value_type)))?;
+                    partial::take_encoded(&mut partial, partial::measure_column(tallies, at), value_type)?;
                 all.tallies.insert(at, Tally::of_codes(measure.kind, &domain, value_type, &codes));
                 extremes.insert(at, domain);
-                continue;
+            } else {
+                all.tallies.insert(at, partial::take_tally(&mut partial, tallies, at)?);
             }
-            let signed = parts.iter_mut().filter_map(|part| {
-                let mut tally = part.groups.tallies.remove(&at)?;
-                tally.scale(|_| if part.is_negative { -1 } else { 1 });
-                Some(tally)
-            });
-            let joined = signed.reduce(|mut all, tally| {
-                all.append(tally);
-                all
-            });
-            all.tallies.extend(joined.map(|tally| (at, tally)));
         }
-        for part in &parts {
-            let signed = |&count: &i128| if part.is_negative { count.wrapping_neg() } else { count };
-            all.counts.extend(part.groups.counts.iter().map(signed));
-        }
-        all.rows.len = all.counts.len();
-        limits::ROWS.check(all.rows.len)?;
         let mut groups = all.sorted(&all.rows.variables);
         let counts = groups.counts.clone();
         groups.retain(|row| counts[row] != 0);
-        Ok(Self { request, groups, domains, extremes }.with_lone_group())
+        Ok(Self { keys, measures, types, groups, domains, extremes }.with_lone_group())
+    }
+
+    /// Adds other answers of the same group. Both have that group or none, and no extreme.
+    pub(crate) fn add_to_only_group(&mut self, other: Self) {
+        self.groups.counts.extend(other.groups.counts);
+        self.groups
+            .tallies
+            .values_mut()
+            .zip(other.groups.tallies.into_values())
+            .for_each(|(own, more)| own.append(more));
+        let groups = &vec![0; self.groups.counts.len()];
+        let len = groups.len().min(1);
+        self.groups = self.groups.folded(Relation { len, ..Relation::default() }, &Grouped { groups, len });
     }
 
     fn with_lone_group(mut self) -> Self {
-        if self.request.keys == 0 && self.groups.rows.len == 0 {
+        if self.keys == 0 && self.groups.rows.len == 0 {
             let one = Relation { len: 1, ..Relation::default() };
             self.groups = self.groups.folded(one, &Grouped { groups: &[], len: 1 });
         }
@@ -146,33 +103,35 @@ impl Totals {
 
     pub(crate) fn keys(&self) -> impl Iterator<Item = FrameColumn> {
         let columns = self.domains.iter().zip(&self.groups.rows.columns);
-        columns.zip(&self.request.subtypes).map(|((domain, codes), &subtype)| decoded(domain, codes, subtype))
+        columns.zip(&self.types).map(|((domain, codes), &(_, subtype))| decoded(domain, codes, subtype))
     }
 
     /// The groups of all keys but the last, measured over the distinct values of that one, which is then output 0.
     pub(crate) fn of_distinct_values(&self) -> Self {
-        let last = self.request.keys - 1;
+        let last = self.keys - 1;
         let domain = &self.domains[last];
         let rows = &self.groups.rows;
-        let measures = [Kind::Known, Kind::Sum].map(|kind| Measure { kind, output: 0 });
+        let measures = [MeasureKind::Known, MeasureKind::Sum].map(|kind| Measure { kind, output: 0 });
         let mut values = Tallied::of(rows.clone());
         for (at, measure) in measures.iter().enumerate() {
             values
                 .add_measure(at, Tally::of_codes(measure.kind, domain, domain.value_type, rows.column(last)));
         }
-        let request = Request {
+        let groups = values.sorted(&rows.variables[..last]);
+        Self {
             keys: last,
             measures: measures.into(),
-            types: vec![domain.value_type],
-            subtypes: vec![self.request.subtypes[last]],
-        };
-        let groups = values.sorted(&rows.variables[..last]);
-        Self { request, groups, domains: Vec::new(), extremes: BTreeMap::new() }.with_lone_group()
+            types: vec![self.types[last]],
+            groups,
+            domains: Vec::new(),
+            extremes: BTreeMap::new(),
+        }
+        .with_lone_group()
     }
 
     /// For each group of all keys but the last, the rows that have a value for that one. They ascend by it.
     pub(crate) fn distributions(&self) -> Vec<Range<usize>> {
-        let last = self.request.keys - 1;
+        let last = self.keys - 1;
         let rows = &self.groups.rows;
         let null = self.domains[last].null_code();
         let starts = if last == 0 { vec![0, rows.len as u32] } else { rows.run_starts(last) };
@@ -185,12 +144,12 @@ impl Totals {
     }
 
     pub(crate) fn last_key_type(&self) -> (Type, Subtype) {
-        let last = self.request.keys - 1;
-        (self.request.types[last], self.request.subtypes[last])
+        let last = self.keys - 1;
+        self.types[last]
     }
 
     pub(crate) fn last_key(&self, row: usize) -> Value<'_> {
-        let last = self.request.keys - 1;
+        let last = self.keys - 1;
         self.domains[last].value(self.groups.rows.columns[last][row])
     }
 
@@ -198,12 +157,15 @@ impl Totals {
         checked(&self.groups.counts)
     }
 
-    fn find(&self, kind: Kind, output: usize) -> usize {
-        self.request.measures.iter().take_while(|&&own| own != Measure { kind, output }).count()
+    fn find(&self, kind: MeasureKind, output: usize) -> usize {
+        self.measures
+            .iter()
+            .position(|&own| own == Measure { kind, output })
+            .expect("the plan has the measures of its aggregates")
     }
 
     fn known(&self, output: usize) -> Result<&[i128], &'static str> {
-        let Tally::Exact(counts) = &self.groups.tallies[&self.find(Kind::Known, output)] else {
+        let Tally::Exact(counts) = &self.groups.tallies[&self.find(MeasureKind::Known, output)] else {
             unreachable!("counts are exact")
         };
         checked(counts)
@@ -217,8 +179,8 @@ impl Totals {
     ) -> Result<FrameColumn, String> {
         let Some(output) = output else { return Ok(count_column(self.counts()?)) };
         let kind = match function {
-            AggregateFunction::Min => Kind::Least,
-            AggregateFunction::Max => Kind::Greatest,
+            AggregateFunction::Min => MeasureKind::Least,
+            AggregateFunction::Max => MeasureKind::Greatest,
             AggregateFunction::Count => return Ok(count_column(self.known(output)?)),
             _ => return self.sum_column(output, function == AggregateFunction::Average),
         };
@@ -227,19 +189,22 @@ impl Totals {
         if domain.value_type.is_list() {
             return Err(LISTS_ONLY_RIDE_ALONG.to_owned());
         }
-        let codes = extreme_codes(&self.groups.tallies[&at], kind, domain);
-        Ok(decoded(domain, &codes, self.request.subtypes[output]))
+        let Tally::Extreme(cells) = &self.groups.tallies[&at] else {
+            unreachable!("the measure is an extreme")
+        };
+        let (_, subtype) = self.types[output];
+        Ok(decoded(domain, &extreme_codes(cells, kind, domain), subtype))
     }
 
     fn sum_column(&self, output: usize, is_averaged: bool) -> Result<FrameColumn, String> {
-        let own = self.request.types[output];
+        let (own, own_subtype) = self.types[output];
         let known = self.known(output)?;
         if !own.is_numeric() && own != Type::Boolean && known.iter().any(|&count| count > 0) {
             return Err(format!("only numbers can be added up, but this is {}", own.in_words()));
         }
         let exact = Type::Decimal { scale: own.scale() };
         let value_type = if is_averaged || own == Type::Float { Type::Float } else { exact };
-        let tally = &self.groups.tallies[&self.find(Kind::Sum, output)];
+        let tally = &self.groups.tallies[&self.find(MeasureKind::Sum, output)];
         if let Tally::Exact(sums) = tally {
             checked(sums)?;
         }
@@ -254,7 +219,7 @@ impl Totals {
             _ => Value::Null,
         };
         // 32-bit floats are added up as 64-bit ones.
-        let subtype = if value_type == Type::Float { Subtype::Plain } else { self.request.subtypes[output] };
+        let subtype = if value_type == Type::Float { Subtype::Plain } else { own_subtype };
         let sums = Chunk::of_values(value_type, known.iter().enumerate().map(value));
         Ok(FrameColumn::new(value_type, vec![sums]).with_subtype(subtype))
     }

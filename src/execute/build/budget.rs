@@ -5,24 +5,18 @@ use crate::{
         error::Result,
         work::{limits, observer::Observer},
     },
-    execute::relation::{MultiwayJoin, Relation, Size},
-    plan::conjunctive::Var,
+    execute::relation::{MultiwayJoin, Relation},
+    plan::{conjunctive::Var, explain::Bag},
 };
 
-/// A bag that no relation covers, and its rows.
-#[derive(Clone, Debug)]
-pub(crate) struct Bag {
-    pub variables: Vec<Var>,
-    pub size: Size,
-}
-
-pub(crate) struct Budget {
+/// What one join may take of the budget.
+pub(crate) struct Allowance {
     pub remaining: u64,
     /// Those that were paid for, and then perhaps one that was too large.
     pub bags: Vec<Bag>,
 }
 
-impl Budget {
+impl Allowance {
     pub(crate) fn new(rows: u64) -> Self {
         Self { remaining: rows, bags: Vec::new() }
     }

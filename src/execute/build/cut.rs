@@ -1,12 +1,13 @@
 //! Cutting the buckets of a step: each row of the parent leads to a *view*, which is some runs of one bucket.
 
-use super::{Bag, Budget, Database, accept::Acceptor};
+use super::{Allowance, Database, accept::Acceptor};
 use crate::{
     base::error::Result,
-    execute::relation::{MISSING, Relation, Runs, Size, Weights, gather},
+    execute::relation::{MISSING, Relation, Runs, Weights, gather},
     plan::{
         conjunctive::{Query, Var},
         elimination::Step,
+        explain::{Bag, Size},
     },
 };
 
@@ -46,7 +47,7 @@ impl Probes {
         step: &Step,
         host: &Relation,
         starts: &[u32],
-        budget: &mut Budget,
+        budget: &mut Allowance,
     ) -> Result<Option<(Views, Relation)>> {
         let conditions =
             step.cut.iter().flat_map(|cut| &cut.conditions).map(|&at| query.conditions[at].clone());

@@ -105,16 +105,6 @@ impl Database {
         }
     }
 
-    /// Frees the rows, and the values of all other variables.
-    pub(crate) fn keep_only(&mut self, variables: &[Var]) {
-        self.relations.clear();
-        self.domains
-            .iter_mut()
-            .zip(0..)
-            .filter(|(_, own)| !variables.contains(own))
-            .for_each(|(domain, _)| *domain = None);
-    }
-
     pub(crate) fn domain(&self, variable: Var) -> &Domain {
         self.domains[variable].as_ref().expect("a plan computes a variable before it reads it")
     }

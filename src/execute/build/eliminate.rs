@@ -1,6 +1,6 @@
 //! Carrying out the steps of a plan, from the last layer to the first.
 
-use super::{Bag, Budget, Database, Layer, Layers, Prepared, Probes};
+use super::{Allowance, Database, Layer, Layers, Prepared, Probes};
 use crate::{
     base::{
         error::Result,
@@ -10,6 +10,7 @@ use crate::{
     plan::{
         conjunctive::{Query, VarSet},
         elimination::{Elimination, Host, Input, Step},
+        explain::Bag,
         join_plan::JoinPlan,
     },
 };
@@ -28,12 +29,6 @@ struct Matched {
     rows: Vec<u32>,
 }
 
-impl Outcome {
-    pub(crate) fn joined_rows(&self) -> u128 {
-        self.bags.iter().fold(0, |rows, bag| rows.saturating_add(bag.size.rows))
-    }
-}
-
 impl Prepared {
     /// Uses up the relations. At most `budget` rows are joined, in all bags together.
     pub(crate) fn eliminate(&mut self, budget: u64, observer: &dyn Observer) -> Result<Outcome> {
@@ -45,7 +40,7 @@ impl Prepared {
             database: &mut self.database,
             messages: Vec::new(),
             layers: steps.iter().map(|_| Layer::default()).collect(),
-            budget: Budget::new(budget),
+            budget: Allowance::new(budget),
             observer,
         };
         for (at, step) in steps.iter().enumerate() {
@@ -67,7 +62,7 @@ impl Prepared {
             count = count.saturating_mul(weight);
             multiplicity = multiplicity.saturating_mul(if builder.is_layer(input) { 1 } else { weight });
         }
-        let Builder { mut layers, budget: Budget { bags, .. }, .. } = builder;
+        let Builder { mut layers, budget: Allowance { bags, .. }, .. } = builder;
         let place = |step: usize| elimination.layers().take_while(|&(at, _)| at != step).count();
         let layers = elimination.layers().map(|(at, _)| Layer {
             parent: elimination.parent(at).map(place),
@@ -85,7 +80,7 @@ struct Builder<'a> {
     messages: Vec<Relation>,
     /// By step.
     layers: Vec<Layer>,
-    budget: Budget,
+    budget: Allowance,
     observer: &'a dyn Observer,
 }
 

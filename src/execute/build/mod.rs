@@ -17,7 +17,7 @@ mod prepare;
 mod write;
 
 pub(crate) use arrange::{Layer, Layers};
-pub(crate) use budget::{Bag, Budget};
+pub(crate) use budget::Allowance;
 pub(crate) use cut::Probes;
 pub(crate) use database::Database;
 pub(crate) use eliminate::Outcome;
@@ -25,5 +25,5 @@ pub(crate) use key::{AcrossShards, KeyRequest, pack_key};
 pub(crate) use prepare::Prepared;
 pub(crate) use write::{
     Lookups, pack,
-    parts::{Part, pack_parts},
+    parts::{PartLayers, pack_parts},
 };

@@ -14,18 +14,14 @@ use rayon::prelude::*;
 use super::{Relation, Weights};
 use crate::{
     base::{error::Result, work::observer::Observer},
-    plan::conjunctive::{Var, VarSet},
+    plan::{
+        conjunctive::{Var, VarSet},
+        explain::Size,
+    },
 };
 
 /// Past its limit, a count goes on for this many products, in the hope of being exact.
 const PRODUCTS_FOR_AN_EXACT_COUNT: u64 = 1 << 18;
-
-/// How many rows a join has, or at least has.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Size {
-    pub rows: u128,
-    pub is_exact: bool,
-}
 
 pub(crate) struct MultiwayJoin {
     /// Distinct, and sorted by their shared variables in the order of `levels`.

@@ -13,7 +13,7 @@ mod weights;
 
 pub(crate) use domain::Domain;
 pub(crate) use finder::{MISSING, RowFinder};
-pub(crate) use join::{MultiwayJoin, Size};
+pub(crate) use join::MultiwayJoin;
 use rayon::prelude::*;
 pub(crate) use runs::{Runs, cover};
 pub(crate) use weights::Weights;

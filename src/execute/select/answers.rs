@@ -109,10 +109,32 @@ impl Answers {
     }
 
     pub(super) fn batch(&self, rows: &[Row<'_>]) -> Result<RecordBatch> {
-        let arrays =
-            self.columns.iter().enumerate().map(|(at, column)| {
-                arrow::array_of_values(column.value_type, rows.iter().map(|row| row[at]))
-            });
-        arrow::batch(arrow::schema(&self.columns), arrays.collect::<Result<_>>()?, rows.len())
+        batch(&self.columns, rows)
     }
+}
+
+/// The first values of each row, one for each column.
+pub(super) fn batch(columns: &[Column], rows: &[Row<'_>]) -> Result<RecordBatch> {
+    let array = |(at, column): (usize, &Column)| {
+        arrow::array_of_values(column.value_type, rows.iter().map(|row| row[at]))
+    };
+    arrow::batch(
+        arrow::schema(columns),
+        columns.iter().enumerate().map(array).collect::<Result<_>>()?,
+        rows.len(),
+    )
+}
+
+/// Rows as record batches, lazily. There is always at least one batch.
+pub(super) fn batches<'a>(
+    columns: Vec<Column>,
+    mut rows: impl Iterator<Item = Result<Row<'a>>>,
+) -> impl Iterator<Item = Result<RecordBatch>> {
+    const BATCH_ROWS: usize = 1024;
+    let mut is_first = true;
+    std::iter::from_fn(move || {
+        let rows: Vec<Result<Row<'_>>> = rows.by_ref().take(BATCH_ROWS).collect();
+        let is_wanted = std::mem::take(&mut is_first) || !rows.is_empty();
+        is_wanted.then(|| batch(&columns, &rows.into_iter().collect::<Result<Vec<_>>>()?))
+    })
 }

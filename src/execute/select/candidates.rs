@@ -61,6 +61,11 @@ impl Candidates {
         self.live.iter().map(|live| if let [only] = live[..] { Some(only.row) } else { None }).collect()
     }
 
+    /// A row of a layer that takes part in some remaining answer.
+    pub(super) fn any_row(&self, layer: usize) -> Option<usize> {
+        self.live[layer].first().map(|live| live.row as usize)
+    }
+
     fn partners_of(&self, child: usize) -> Option<&[Range<u32>]> {
         self.partners.as_deref().filter(|_| child == 1)
     }

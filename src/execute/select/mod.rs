@@ -5,6 +5,7 @@
 mod answers;
 mod candidates;
 mod matrix;
+mod merge;
 mod part;
 mod ranker;
 mod ranking;
@@ -17,11 +18,4 @@ pub use ranking::{Ranked, Ranking};
 pub use selection::Selection;
 pub(crate) use selector::Selector;
 
-use crate::index::Index;
-
-/// What the answers are found in.
-pub(crate) enum Ordered {
-    Answers(Box<Answers>),
-    /// An index in memory, where that is cheaper: with a cut, or as a signed sum.
-    Index(Index),
-}
+pub(crate) use merge::Merge;

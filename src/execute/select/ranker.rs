@@ -11,6 +11,7 @@ use smallvec::SmallVec;
 
 use super::{
     Answers,
+    answers::batches,
     part::{Component, Cost, Part, choices},
 };
 use crate::{
@@ -18,13 +19,15 @@ use crate::{
         error::Result,
         work::{limits, observer::Observer},
     },
-    value::{Column, Row},
+    plan::conjunctive::Key,
+    value::{Column, Row, Type, Value, expr::evaluate::Failure},
 };
 
-const BATCH_ROWS: usize = 1024;
+/// The type in which the cost of a sum is a column.
+const COST: Type = Type::Decimal { scale: 0 };
 
 pub(crate) struct Ranker {
-    answers: Answers,
+    pub(super) answers: Answers,
     parts: Vec<Part>,
 }
 
@@ -60,6 +63,7 @@ impl Ranker {
             ranker: self,
             queue: BinaryHeap::new(),
             current: SmallVec::new(),
+            cost: Cost::new(),
             repeats: 0,
             to_skip: page.offset,
             remaining: page.limit.unwrap_or(u128::MAX),
@@ -70,18 +74,35 @@ impl Ranker {
         ranked
     }
 
-    /// The first `limit` answers, lazily, as record batches. There is always at least one batch.
-    pub(crate) fn batches(&self, mut limit: u128) -> impl Iterator<Item = Result<RecordBatch>> + '_ {
+    /// The selected columns, and then one for each of these keys, by their places among all.
+    pub(crate) fn columns_with_keys(&self, keys: &[usize]) -> Vec<Column> {
+        let column = |&at: &usize| {
+            let variable = self.answers.query.keys[at].variable;
+            let value_type = match self.answers.stored(variable) {
+                Some(_) => self.answers.database.domain(variable).value_type,
+                None => COST,
+            };
+            Column { name: self.answers.query.name(variable).to_owned(), value_type, hidden: false }
+        };
+        self.columns().iter().cloned().chain(keys.iter().map(column)).collect()
+    }
+
+    /// The answers in order, with the [`Self::columns_with_keys`].
+    pub(crate) fn batches_with_keys(&self, keys: &[usize]) -> impl Iterator<Item = Result<RecordBatch>> {
         let mut ranked = self.iter();
-        let mut is_first = true;
-        std::iter::from_fn(move || {
-            let rows =
-                std::iter::from_fn(|| ranked.advance().map(|()| self.answers.checked_row(&ranked.current)));
-            let rows: Vec<Result<Row<'_>>> = rows.take(limit.min(BATCH_ROWS as u128) as usize).collect();
-            limit -= rows.len() as u128;
-            let is_wanted = std::mem::take(&mut is_first) || !rows.is_empty();
-            is_wanted.then(|| self.answers.batch(&rows.into_iter().collect::<Result<Vec<_>>>()?))
-        })
+        let rows = std::iter::from_fn(move || {
+            let row = ranked.next_checked()?;
+            Some(row.map(|row| {
+                let mut all = Row::default();
+                let values = row.iter().copied().chain(keys.iter().map(|&key| ranked.key(key)));
+                all.resize(row.len() + keys.len())
+                    .iter_mut()
+                    .zip(values)
+                    .for_each(|(cell, value)| *cell = value);
+                all
+            }))
+        });
+        batches(self.columns_with_keys(keys), rows)
     }
 }
 
@@ -100,6 +121,7 @@ pub(crate) struct Enumeration<'a> {
     queue: BinaryHeap<Reverse<Candidate>>,
     /// The row of each layer.
     current: SmallVec<[u32; 8]>,
+    cost: Cost,
     /// How many more times `current` is to come.
     repeats: u128,
     /// What is left of the page's offset, and of its limit.
@@ -107,7 +129,29 @@ pub(crate) struct Enumeration<'a> {
     remaining: u128,
 }
 
-impl Enumeration<'_> {
+impl<'a> Enumeration<'a> {
+    /// The next answer. An expression that fails is NULL in it, and is returned too.
+    pub(super) fn next_with_failure(&mut self) -> Option<(Row<'a>, Option<Failure>)> {
+        self.advance().map(|()| self.ranker.answers.row(&self.current))
+    }
+
+    fn next_checked(&mut self) -> Option<Result<Row<'a>>> {
+        self.advance().map(|()| self.ranker.answers.checked_row(&self.current))
+    }
+
+    /// A key of the current answer. For a sum across layers it is a number that sorts exactly as the answers do.
+    fn key(&self, at: usize) -> Value<'a> {
+        let answers = &self.ranker.answers;
+        let Key { variable, direction } = answers.query.keys[at];
+        match (answers.stored(variable), self.cost[at]) {
+            (Some((layer, codes)), _) => {
+                answers.database.domain(variable).value(codes[self.current[layer] as usize])
+            }
+            (None, i128::MIN | i128::MAX) => Value::Null,
+            (None, cost) => COST.value(if direction.descending { -cost } else { cost }),
+        }
+    }
+
     fn offer(&mut self, part: usize, places: SmallVec<[u32; 4]>, free_from: usize) {
         let answers = &self.ranker.answers;
         let of = &self.ranker.parts[part];
@@ -141,16 +185,7 @@ impl Enumeration<'_> {
             places[layer] = places[layer].saturating_mul(2).saturating_add(child);
             self.offer(best.part, places, layer);
         }
+        self.cost = best.cost;
         Some(())
-    }
-}
-
-impl<'a> Iterator for Enumeration<'a> {
-    type Item = Row<'a>;
-
-    fn next(&mut self) -> Option<Row<'a>> {
-        self.advance()?;
-        let (row, _) = self.ranker.answers.row(&self.current);
-        Some(row)
     }
 }

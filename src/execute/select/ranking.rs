@@ -8,9 +8,9 @@ use std::{
 
 use arrow_array::RecordBatch;
 
-use super::{Ordered, Ranker, ranker};
+use super::merge::{Merge, Merging};
 use crate::{
-    base::{error::Result, work::observer::Observer},
+    base::error::Result,
     index::Index,
     value::{Column, Row},
 };
@@ -24,7 +24,7 @@ pub struct Ranking {
 }
 
 enum Method {
-    Ranker(Box<Ranker>),
+    Ranker(Merge),
     Index(Index),
 }
 
@@ -32,23 +32,23 @@ enum Method {
 pub struct Ranked<'a>(Source<'a>);
 
 enum Source<'a> {
-    Ranker(ranker::Enumeration<'a>),
+    Ranker(Merging<'a>),
     Index(&'a Index, Range<u128>),
 }
 
 impl Ranking {
-    pub(crate) fn new(ordered: Ordered, found_fds: Vec<String>, observer: &dyn Observer) -> Result<Self> {
-        let method = match ordered {
-            Ordered::Answers(answers) => Method::Ranker(Box::new(Ranker::new(*answers, observer)?)),
-            Ordered::Index(index) => Method::Index(index),
-        };
-        Ok(Self { method, found_fds })
+    pub(crate) fn of_rankers(merge: Merge, found_fds: Vec<String>) -> Self {
+        Self { method: Method::Ranker(merge), found_fds }
+    }
+
+    pub(crate) fn of_index(index: Index, found_fds: Vec<String>) -> Self {
+        Self { method: Method::Index(index), found_fds }
     }
 
     /// The selected columns.
     pub fn columns(&self) -> &[Column] {
         match &self.method {
-            Method::Ranker(ranker) => ranker.columns(),
+            Method::Ranker(ranker) => &ranker.columns,
             Method::Index(index) => index.columns(),
         }
     }
@@ -93,7 +93,7 @@ impl<'a> Iterator for Ranked<'a> {
 
     fn next(&mut self) -> Option<Row<'a>> {
         match &mut self.0 {
-            Source::Ranker(ranked) => ranked.next(),
+            Source::Ranker(ranked) => ranked.next().map(|(row, _)| row),
             Source::Index(index, positions) => index.get_leniently(positions.next()?),
         }
     }

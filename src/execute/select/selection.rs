@@ -4,7 +4,7 @@ use std::fmt;
 
 use arrow_array::RecordBatch;
 
-use super::{Ordered, Selector};
+use super::Selector;
 use crate::{
     base::error::Result,
     index::{Bounds, Index, Quantile},
@@ -26,12 +26,12 @@ enum Method {
 }
 
 impl Selection {
-    pub(crate) fn new(ordered: Ordered, found_fds: Vec<String>) -> Result<Self> {
-        let method = match ordered {
-            Ordered::Answers(answers) => Method::Selector(Box::new(Selector::new(*answers)?)),
-            Ordered::Index(index) => Method::Index(index),
-        };
-        Ok(Self { method, found_fds })
+    pub(crate) fn of_selector(selector: Selector, found_fds: Vec<String>) -> Self {
+        Self { method: Method::Selector(Box::new(selector)), found_fds }
+    }
+
+    pub(crate) fn of_index(index: Index, found_fds: Vec<String>) -> Self {
+        Self { method: Method::Index(index), found_fds }
     }
 
     /// The number of answers.

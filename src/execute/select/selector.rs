@@ -14,8 +14,8 @@ use crate::{
         work::observer::Observer,
     },
     index::Quantile,
-    plan::conjunctive::Var,
-    value::{Column, Row},
+    plan::conjunctive::{Key, Var},
+    value::{Column, Row, Value},
 };
 
 pub(crate) struct Selector {
@@ -69,8 +69,12 @@ impl Selector {
     }
 
     fn rows_at(&self, position: u128) -> Option<Vec<u32>> {
-        let mut candidates = (position < self.count()).then(|| self.all.clone())?;
-        let mut position = self.page.start + position;
+        (position < self.count()).then(|| self.rows_among(&self.all, self.page.start + position))?
+    }
+
+    /// The row of each layer in the answer at a position among the candidates.
+    fn rows_among(&self, candidates: &Candidates, mut position: u128) -> Option<Vec<u32>> {
+        let mut candidates = candidates.clone();
         self.order.iter().for_each(|&variable| self.narrow(&mut candidates, variable, &mut position));
         candidates.settled()
     }
@@ -92,20 +96,37 @@ impl Selector {
     }
 
     /// As [`Self::get`], where a position past the end and an expression that fails are errors.
-    pub(crate) fn checked_get(&self, position: u128) -> Result<Row<'_>> {
+    fn checked_get(&self, position: u128) -> Result<Row<'_>> {
         self.answers
             .checked_row(&self.rows_at(position).ok_or_else(|| Error::past_the_end(position, self.count()))?)
     }
 
-    /// The answers, of the page or not, whose first key is not NULL.
-    pub(crate) fn known(&self) -> u128 {
-        let Some(&first) = self.order.first() else { return self.total };
-        match (self.answers.stored(first), &self.sum) {
+    /// How many of so many candidates have a value for a key.
+    fn known(&self, candidates: &Candidates, count: u128, key: Var) -> u128 {
+        match (self.answers.stored(key), &self.sum) {
             (Some(column), _) => {
-                self.total - self.all.answers_with(column, self.answers.database.domain(first).null_code())
+                count - candidates.answers_with(column, self.answers.database.domain(key).null_code())
             }
-            (None, sum) => sum.as_ref().map_or(0, |sum| self.all.answers_with_a_sum(sum)),
+            (None, sum) => sum.as_ref().map_or(0, |sum| candidates.answers_with_a_sum(sum)),
         }
+    }
+
+    /// The answers that agree in the first `keys` keys, group after group. Each takes a pass over all rows.
+    ///
+    /// With no keys there is one group, even of no answers.
+    pub(crate) fn groups(&self, keys: usize) -> impl Iterator<Item = Group<'_>> {
+        let mut next = (keys == 0 || self.total > 0).then_some(0);
+        std::iter::from_fn(move || {
+            let start = next?;
+            let mut candidates = self.all.clone();
+            let mut position = start;
+            for key in &self.answers.query.keys[..keys] {
+                self.narrow(&mut candidates, key.variable, &mut position);
+            }
+            let count = if keys == 0 { self.total } else { candidates.count() };
+            next = Some(start + count).filter(|&end| end < self.total);
+            Some(Group { selector: self, keys, candidates, count })
+        })
     }
 
     /// All answers of the page. Those that share their first keys share the work of finding them.
@@ -144,10 +165,44 @@ impl Selector {
     /// The position of a quantile among the answers whose first key is not NULL; `None` if there are none.
     pub(crate) fn quantile(&self, quantile: Quantile) -> Option<u128> {
         let Some(&first) = self.order.first() else { return quantile.position(0..self.count()) };
-        let nulls = self.total - self.known();
+        let nulls = self.total - self.known(&self.all, self.total, first);
         let nulls_first = self.answers.query.variables[first].direction.nulls_first;
         let known = if nulls_first { nulls..self.total } else { 0..self.total - nulls };
         let position = quantile.position(known.start.max(self.page.start)..known.end.min(self.page.end))?;
         Some(position - self.page.start)
+    }
+}
+
+/// The answers of a [`Selector`] that agree in its first keys, in the order of the others.
+pub(crate) struct Group<'a> {
+    selector: &'a Selector,
+    keys: usize,
+    candidates: Candidates,
+    count: u128,
+}
+
+impl<'a> Group<'a> {
+    /// The values that its answers agree in.
+    pub(crate) fn keys(&self) -> Vec<Value<'a>> {
+        let answers = &self.selector.answers;
+        let value = |key: &Key| {
+            let (layer, codes) = answers.stored(key.variable)?;
+            Some(answers.database.domain(key.variable).value(codes[self.candidates.any_row(layer)?]))
+        };
+        answers.query.keys[..self.keys].iter().map(|key| value(key).unwrap_or_default()).collect()
+    }
+
+    /// How many of its answers have a value for the next key.
+    pub(crate) fn known(&self) -> u128 {
+        self.selector.known(
+            &self.candidates,
+            self.count,
+            self.selector.answers.query.keys[self.keys].variable,
+        )
+    }
+
+    pub(crate) fn checked_get(&self, position: u128) -> Result<Row<'a>> {
+        let rows = self.selector.rows_among(&self.candidates, position);
+        self.selector.answers.checked_row(&rows.ok_or_else(|| Error::past_the_end(position, self.count))?)
     }
 }

@@ -16,21 +16,6 @@ use crate::{
     value::Type,
 };
 
-// What a build takes at its peak. Measured on the benchmark's workloads, and rounded up.
-const BYTES_A_ROW: u64 = 44;
-const BYTES_A_CELL: u64 = 8;
-const BYTES_A_BYTE_OF_ENTRIES: u64 = 3;
-
-pub(crate) fn row_bytes(columns: usize) -> u64 {
-    BYTES_A_ROW + BYTES_A_CELL * columns as u64
-}
-
-/// About the most memory that building takes for some of an atom's rows.
-pub(crate) fn build_bytes(frame: &Frame, rows: u64) -> u64 {
-    let entry_bytes = u128::from(frame.entry_bytes()) * u128::from(rows) / frame.rows().max(1) as u128;
-    rows * row_bytes(frame.columns.len()) + BYTES_A_BYTE_OF_ENTRIES * entry_bytes as u64
-}
-
 #[derive(Clone, Copy)]
 struct Binding {
     variable: Var,

@@ -2,16 +2,18 @@
 
 use std::collections::BTreeMap;
 
-use super::atom::Atom;
+use super::{atom::Atom, footprint::Footprint};
 use crate::{
     base::error::Result,
     plan::{
         conjunctive::{Definition, Key, Var, VarSet},
         join_plan::JoinPlan,
+        node::Joins,
     },
     table::{chunk::Chunk, computing::Operands},
-    value::Type,
+    value::{Direction, Type},
 };
+use std::cmp::Reverse;
 
 /// The order of one join's answers. The parts of a signed sum have corresponding keys.
 pub(crate) struct Order<'a> {
@@ -20,22 +22,70 @@ pub(crate) struct Order<'a> {
     pub keys: Vec<(Key, Type)>,
     /// Whether answers that agree on all keys can be parted at will, because each counts by itself.
     pub splits_copies: bool,
+    /// Whether the shards must follow each other as their answers do.
+    pub is_of_an_index: bool,
+    /// By atom, once the rows are known.
+    pub footprints: Vec<Footprint>,
 }
 
 impl<'a> Order<'a> {
+    /// By part, the order of an index.
+    pub(crate) fn of_index(joins: &'a Joins) -> Vec<Self> {
+        match joins {
+            Joins::One(plan) => vec![Self::of_one(plan)],
+            Joins::Sum { query, parts } => {
+                let types = || query.keys.iter().map(|key| query.variables[key.variable].value_type);
+                let order = |plan: &'a JoinPlan| Self {
+                    plan,
+                    keys: plan.written.keys.iter().copied().zip(types()).collect(),
+                    splits_copies: false,
+                    is_of_an_index: true,
+                    footprints: Vec::new(),
+                };
+                parts.values().map(|plan| order(plan)).collect()
+            }
+        }
+    }
+
     /// For a join that is no part of a sum. Copies are parted by the variables that are counted away.
-    pub(crate) fn of_one(plan: &'a JoinPlan, mut keys: Vec<Key>) -> Self {
+    fn of_one(plan: &'a JoinPlan) -> Self {
         let query = &plan.query;
-        let eliminated =
-            plan.elimination.steps.iter().rev().flat_map(|step| &step.own).filter(|_| !query.distinct);
-        for &variable in eliminated {
-            let is_column = matches!(query.variables[variable].definition, Definition::Columns { .. });
-            if is_column && keys.iter().all(|key| key.variable != variable) {
+        let mut keys = plan.layout().keys;
+        for &variable in plan.elimination.steps.iter().rev().flat_map(|step| &step.own) {
+            if !query.distinct && query.is_column(variable) && keys.iter().all(|key| key.variable != variable)
+            {
                 keys.push(Key { variable, direction: query.variables[variable].direction });
             }
         }
-        let typed = |key: Key| (key, plan.value_type(key.variable));
-        Self { plan, keys: keys.into_iter().map(typed).collect(), splits_copies: !query.distinct }
+        let keys = keys.into_iter().map(|key| (key, plan.value_type(key.variable))).collect();
+        Self { plan, keys, splits_copies: !query.distinct, is_of_an_index: true, footprints: Vec::new() }
+    }
+
+    /// For work that only needs each answer to be in one shard, such as adding up.
+    ///
+    /// The variables that the most rows have come first, for a row that has the variable goes to one shard only.
+    pub(crate) fn of_any_split(plan: &'a JoinPlan, rows_of: impl Fn(usize) -> u64) -> Self {
+        let query = &plan.written;
+        let splits_answers = |&variable: &Var| {
+            if query.distinct { query.selected().contains(variable) } else { query.is_column(variable) }
+        };
+        let keys = (0..query.variables.len()).filter(splits_answers);
+        let keys = keys
+            .map(|variable| (Key { variable, direction: Direction::default() }, plan.value_type(variable)));
+        let mut order = Self {
+            plan,
+            keys: Vec::new(),
+            splits_copies: !query.distinct,
+            is_of_an_index: false,
+            footprints: Vec::new(),
+        };
+        let mut keys: Vec<(Key, Type)> =
+            keys.filter(|(key, _)| !order.holders_of(key.variable).is_empty()).collect();
+        keys.sort_by_key(|(key, _)| {
+            Reverse(order.holders_of(key.variable).into_iter().map(&rows_of).sum::<u64>())
+        });
+        order.keys = keys;
+        order
     }
 
     fn columns_under(&self, variable: Var) -> VarSet {
@@ -49,6 +99,10 @@ impl<'a> Order<'a> {
     /// The atoms whose rows say by themselves what a key is.
     pub(crate) fn holders(&self, key: usize) -> Vec<usize> {
         let (Key { variable, .. }, _) = self.keys[key];
+        self.holders_of(variable)
+    }
+
+    fn holders_of(&self, variable: Var) -> Vec<usize> {
         let atoms = &self.plan.query.atoms;
         (0..atoms.len())
             .filter(|&atom| self.columns_under(variable).is_subset(&atoms[atom].variables()))

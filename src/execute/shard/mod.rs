@@ -7,6 +7,7 @@
 mod assembly;
 mod atom;
 mod facts;
+mod footprint;
 mod keys;
 mod passes;
 mod ranges;
@@ -15,7 +16,8 @@ mod scatter;
 mod split;
 
 pub(crate) use assembly::Assembly;
-pub(crate) use atom::{Atom, build_bytes, row_bytes};
+pub(crate) use atom::Atom;
 pub(crate) use facts::Spilled;
+pub(crate) use footprint::{Footprint, row_bytes};
 pub(crate) use keys::Order;
-pub(crate) use split::{Shard, split};
+pub(crate) use split::split;

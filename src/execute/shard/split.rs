@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::{
-    atom::{Atom, Marks, build_bytes},
+    atom::{Atom, Marks},
     keys::Order,
     passes::Workplace,
     ranges::{RANGES, Ranges, marks_by_row},
@@ -26,8 +26,8 @@ const MOST_REPETITION: u64 = RANGES as u64;
 const HARMLESS_BYTES: u64 = 1 << 20;
 const MOST_SHARDS: usize = 20_000;
 
-/// By part and atom.
-pub(crate) type Shard = Vec<Vec<Frame>>;
+/// The rows by part and atom, and the memory that working on them takes.
+type Shard = (Vec<Vec<Frame>>, u64);
 type Parts = Vec<Vec<Atom>>;
 type PartMarks = Vec<Vec<Marks>>;
 
@@ -42,12 +42,12 @@ pub(crate) fn split(
     observer: &dyn Observer,
 ) -> Result<(Vec<Shard>, usize)> {
     let empty = parts.iter().map(|atoms| atoms.iter().map(|atom| atom.frame.rows_at([])).collect());
-    let empty: Shard = empty.collect::<Result<_>>()?;
+    let empty: Shard = (empty.collect::<Result<_>>()?, 0);
     let mut splitter = Splitter {
         orders,
         workplace: Workplace { memory, observer },
         room,
-        allowance: MOST_REPETITION * (live_bytes(&parts) + HARMLESS_BYTES),
+        allowance: MOST_REPETITION * (live_bytes(orders, &parts) + HARMLESS_BYTES),
         largest_range: None,
         shards: Vec::new(),
         depth: 1,
@@ -65,8 +65,15 @@ pub(crate) fn split(
     Ok((splitter.shards, splitter.depth))
 }
 
-fn live_bytes(parts: &Parts) -> u64 {
-    parts.iter().flatten().map(|atom| build_bytes(&atom.frame, atom.live.rows)).sum()
+/// What so many rows of an atom of a part take.
+fn bytes_of(orders: &[Order<'_>], parts: &Parts, (part, atom): (usize, usize), rows: u64) -> u64 {
+    orders[part].footprints[atom].with_rows(&parts[part][atom].frame).bytes_of(rows)
+}
+
+fn live_bytes(orders: &[Order<'_>], parts: &Parts) -> u64 {
+    let atoms =
+        parts.iter().enumerate().flat_map(|(part, atoms)| (0..atoms.len()).map(move |atom| (part, atom)));
+    atoms.map(|(part, atom)| bytes_of(orders, parts, (part, atom), parts[part][atom].live.rows)).sum()
 }
 
 /// The largest piece of the work that could not be split.
@@ -90,6 +97,7 @@ struct Splitter<'a> {
 
 /// The rows of all parts, marked with the ranges that need them.
 struct Marked<'a> {
+    orders: &'a [Order<'a>],
     parts: &'a Parts,
     marks: PartMarks,
     counts: Vec<Vec<Counts>>,
@@ -104,8 +112,12 @@ impl Marked<'_> {
 
     fn bytes(&self, ranges: &Range<usize>) -> u64 {
         let parts = (0..self.parts.len()).filter(|&part| self.has_answers(part, ranges));
-        let atoms = parts.flat_map(|part| self.parts[part].iter().zip(&self.counts[part]));
-        atoms.map(|(atom, counts)| build_bytes(&atom.frame, counts.rows(ranges))).sum()
+        let atoms = parts.flat_map(|part| (0..self.parts[part].len()).map(move |atom| (part, atom)));
+        atoms
+            .map(|(part, atom)| {
+                bytes_of(self.orders, self.parts, (part, atom), self.counts[part][atom].rows(ranges))
+            })
+            .sum()
     }
 
     /// Runs of ranges that fit together, and single ones that do not fit.
@@ -147,7 +159,7 @@ impl Splitter<'_> {
             );
             return Ok(());
         }
-        let bytes = live_bytes(&parts);
+        let bytes = live_bytes(self.orders, &parts);
         if bytes <= self.room && parts.iter().flatten().all(|atom| atom.live.rows <= limits::ROWS.most as u64)
         {
             return self.add(parts, bytes);
@@ -164,7 +176,7 @@ impl Splitter<'_> {
             atoms.iter().zip(marks).map(|(atom, marks)| Counts::new(atom, marks, self.workplace)).collect()
         };
         let counts = parts.iter().zip(&marks).map(count).collect::<Result<_>>()?;
-        let marked = Marked { parts: &parts, marks, counts, ranges };
+        let marked = Marked { orders: self.orders, parts: &parts, marks, counts, ranges };
         // Text is not spread evenly over the rows, so a little room is left.
         let runs = marked.merged(self.room.min(bytes - 1) / 16 * 15);
         let sizes = || runs.iter().map(|run| marked.bytes(run));
@@ -189,7 +201,8 @@ impl Splitter<'_> {
     }
 
     fn why_not_by(&self, key: usize) -> Option<String> {
-        if self.orders.iter().any(|order| !order.plan.elimination.halvings.is_empty()) {
+        if self.orders.iter().any(|order| order.is_of_an_index && !order.plan.elimination.halvings.is_empty())
+        {
             return Some("comparisons on two columns need all their rows in one place".to_owned());
         }
         let first = &self.orders[0];
@@ -224,7 +237,7 @@ impl Splitter<'_> {
             Ok(scatter(&atom, &atom.live, &[1], self.workplace)?.swap_remove(0).frame)
         };
         let shard = parts.into_iter().map(|atoms| atoms.into_iter().map(live).collect());
-        self.shards.push(shard.collect::<Result<_>>()?);
+        self.shards.push((shard.collect::<Result<_>>()?, bytes));
         self.allowance = self.allowance.saturating_sub(bytes);
         Ok(())
     }

@@ -13,7 +13,7 @@ use crate::{
     query::names::identifier,
     value::{
         Direction, Type, Value,
-        expr::{Expr, Operation},
+        expr::{Expr, Operation, row_set::LARGEST_STORED_SET},
         sum::Sum,
     },
 };
@@ -158,11 +158,13 @@ impl Query {
         matches!(self.variables[variable].definition, Definition::Sum(_))
     }
 
+    pub(crate) fn is_column(&self, variable: Var) -> bool {
+        matches!(self.variables[variable].definition, Definition::Columns { .. })
+    }
+
     /// The variables that are no columns.
     pub(crate) fn computed(&self) -> impl Iterator<Item = Var> + '_ {
-        let is_column =
-            |variable: Var| matches!(self.variables[variable].definition, Definition::Columns { .. });
-        (0..self.variables.len()).filter(move |&variable| !is_column(variable))
+        (0..self.variables.len()).filter(|&variable| !self.is_column(variable))
     }
 
     pub(crate) fn selected(&self) -> VarSet {
@@ -212,9 +214,10 @@ impl Expr<Var> {
 
     /// Whether it can be written into an index: it is small enough, and has no constant of bytes.
     pub(crate) fn is_storable(&self) -> bool {
-        const LARGEST_SET: usize = 10_000;
         self.nodes().all(|node| match node.operation() {
-            Some(Operation::Member(set)) => set.len() <= LARGEST_SET && !set.types().contains(&Type::Binary),
+            Some(Operation::Member(set)) => {
+                set.len() <= LARGEST_STORED_SET && !set.types().contains(&Type::Binary)
+            }
             _ => !matches!(node.as_constant(), Some(Value::Binary(_) | Value::List(_))),
         })
     }

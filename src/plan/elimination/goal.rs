@@ -36,14 +36,14 @@ impl Goal {
         };
         let (restated, plain) = planned(query);
         let may_halve =
-            plain.cost > 0.0 && (1..=MOST_CONDITIONS_HALVED).contains(&plain.shape.open_conditions.len());
+            plain.cost().joins() && (1..=MOST_CONDITIONS_HALVED).contains(&plain.shape.open_conditions.len());
         let mut tried = if may_halve { vec![(Vec::new(), query.clone())] } else { Vec::new() };
         for _ in 0..MOST_HALVINGS {
             for (earlier, query) in std::mem::take(&mut tried) {
                 for (halving, halved) in Halving::choices(&query, &Shape::new(&query, fds)) {
                     let halvings = [&earlier[..], &[halving]].concat();
                     let (restated, plan) = planned(&halved);
-                    if plan.cost == 0.0 {
+                    if !plan.cost().joins() {
                         return (restated, Elimination { halvings, ..plan });
                     }
                     tried.push((halvings, halved));
@@ -65,7 +65,7 @@ impl Goal {
             Goal::Selection => verdict::selection(query, fds),
             Goal::Ranking => verdict::any_order(query, fds),
         };
-        let is_free = |fds: &[Fd]| self.planned(query, fds, &Statistics::default()).cost == 0.0;
+        let is_free = |fds: &[Fd]| !self.planned(query, fds, &Statistics::default()).cost().joins();
         of_the_join.or_else(|| verdict::of_conditions(query, fds).filter(|_| !is_free(fds) && !is_free(&[])))
     }
 

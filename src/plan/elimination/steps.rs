@@ -8,7 +8,10 @@
 //! bag and their other variables. The step then has a *cut*, and its message has those variables too.
 
 use super::{Halving, Shape, Statistics, Task, hypergraph};
-use crate::plan::conjunctive::{Query, Var, VarSet};
+use crate::plan::{
+    conjunctive::{Query, Var, VarSet},
+    cost::Cost,
+};
 
 /// With more candidates than this, a choice looks at the next bag only, and not at the whole plan.
 const MOST_TRIED_TO_THE_END: usize = 8;
@@ -63,9 +66,15 @@ pub(crate) struct Elimination {
     /// The relations left at the end, which have no variables. Their weights multiply to the count.
     pub leftovers: Vec<Input>,
     /// The estimated rows of the bags that are joined; 0 exactly when none is.
-    pub cost: f64,
+    pub joined_rows: f64,
     /// What is done to the atoms before the first step.
     pub halvings: Vec<Halving>,
+}
+
+impl Step {
+    pub(crate) fn is_joined(&self) -> bool {
+        matches!(self.host, Host::Joined { .. })
+    }
 }
 
 impl Elimination {
@@ -124,14 +133,13 @@ impl Elimination {
             shape,
             steps,
             leftovers: relations.iter().map(|live| live.input).collect(),
-            cost,
+            joined_rows: cost,
             halvings: Vec::new(),
         }
     }
 
-    /// For comparing plans: any halvings are better than a join, and worse than none.
-    pub(crate) fn price(&self) -> f64 {
-        self.cost + self.halvings.len() as f64 / 256.0
+    pub(crate) fn cost(&self) -> Cost {
+        Cost { joined_rows: self.joined_rows, halvings: self.halvings.len() }
     }
 
     /// The steps that become layers, first layer first.

@@ -12,40 +12,34 @@
 use super::equalities::as_join;
 use crate::{
     base::work::limits,
+    plan::signed::{Part, Signed},
     query::statement::{Expression, Select},
     value::expr::{Comparison, Operation},
 };
 
 /// As many as an `OR` of five conditions has, each with a further `<>`.
-const MOST_PARTS: usize = 62;
-
-#[derive(Clone, Debug)]
-pub(crate) struct Part {
-    pub is_negative: bool,
-    pub select: Select,
-}
+pub(crate) const MOST_PARTS: usize = 62;
 
 /// Parts whose outputs correspond.
-#[derive(Clone, Debug)]
-pub(crate) struct SignedSum {
-    pub parts: Vec<Part>,
-    /// Whether no answer comes twice in the sum.
-    pub is_set: bool,
-    /// Whether every answer of a part is one of the sum, so that the sum has the parts' extremes.
-    pub has_only_answers: bool,
-}
+pub(crate) type SignedSum = Signed<Select>;
 
 impl SignedSum {
     pub(crate) fn of(select: Select) -> Self {
         Self {
             is_set: select.is_distinct,
             has_only_answers: true,
-            parts: vec![Part { is_negative: false, select }],
+            may_repeat_across_parts: false,
+            parts: vec![Part { is_negative: false, value: select }],
         }
     }
 
-    fn checked(parts: Vec<Part>, is_set: bool, has_only_answers: bool) -> Option<Self> {
-        (parts.len() <= MOST_PARTS).then_some(Self { parts, is_set, has_only_answers })
+    fn checked(parts: Vec<Part<Select>>, is_set: bool, has_only_answers: bool) -> Option<Self> {
+        (parts.len() <= MOST_PARTS).then_some(Self {
+            parts,
+            is_set,
+            has_only_answers,
+            may_repeat_across_parts: !is_set,
+        })
     }
 
     pub(crate) fn union_all(self, other: Self) -> Option<Self> {
@@ -67,10 +61,10 @@ impl SignedSum {
         let own = self.distinct()?;
         let other = other.distinct()?;
         let pairs = own.parts.iter().flat_map(|left| other.parts.iter().map(move |right| (left, right)));
-        let overlap = |(left, right): (&Part, &Part)| {
+        let overlap = |(left, right): (&Part<Select>, &Part<Select>)| {
             Some(Part {
                 is_negative: left.is_negative != right.is_negative,
-                select: overlap(&left.select, &right.select)?,
+                value: overlap(&left.value, &right.value)?,
             })
         };
         Self::checked(
@@ -97,91 +91,113 @@ impl SignedSum {
         if self.is_set {
             return Some(self);
         }
-        let set =
-            |part: Part| (!part.is_negative).then(|| Self::of(Select { is_distinct: true, ..part.select }));
+        let set = |part: Part<Select>| {
+            (!part.is_negative).then(|| Self::of(Select { is_distinct: true, ..part.value }))
+        };
         self.parts.into_iter().map(set).reduce(|all, next| all?.union(next?))?
     }
 
-    /// With a part for each combination of the branches of each `OR` across tables.
-    pub(crate) fn split_at_ors(self) -> Option<Self> {
-        self.split(&|select| {
-            let is_or = |condition: &Expression| {
-                condition.operation() == Some(&Operation::Or) && condition.sources().len() > 1
-            };
-            let mut rest = select.clone();
-            let or = rest.conditions.remove(select.conditions.iter().position(is_or)?);
-            let branches = or.operands_of(&Operation::Or);
-            let with = |branches: Vec<&Expression>| {
-                let mut select = rest.clone();
-                select.conditions.extend(
-                    branches.into_iter().flat_map(|branch| branch.clone().operands_of(&Operation::And)),
-                );
-                select
-            };
-            if branches.len() > MOST_PARTS.ilog2() as usize {
-                return Some(None);
-            }
-            if select.is_distinct {
-                let sets = branches.iter().map(|branch| Some(Self::of(with(vec![branch]))));
-                return Some(sets.reduce(|all, next| all?.union(next?)).flatten().map(|union| union.parts));
-            }
-            let part = |chosen: u32| {
-                let branches = branches.iter().enumerate().filter(|(at, _)| chosen >> at & 1 == 1);
-                Part {
-                    is_negative: chosen.count_ones().is_multiple_of(2),
-                    select: with(branches.map(|(_, branch)| branch).collect()),
-                }
-            };
-            Some(Some((1..1 << branches.len()).map(part).collect()))
-        })
-    }
-
-    pub(crate) fn subtracts(&self) -> bool {
-        self.parts.iter().any(|part| part.is_negative)
+    /// The sum, and then with more and more of its conditions split off.
+    pub(crate) fn splittings(self) -> Vec<Self> {
+        let at_ors = self.clone().split_all(split_at_or);
+        let at_inequalities = at_ors.clone().unwrap_or_else(|| self.clone()).split_at_inequalities();
+        let mut sums: Vec<Self> = [Some(self), at_ors, at_inequalities].into_iter().flatten().collect();
+        sums.dedup_by_key(|sum| sum.parts.len());
+        sums
     }
 
     /// With each `<>` between two tables taken away as an equality.
-    pub(crate) fn split_at_inequalities(self) -> Option<Self> {
+    fn split_at_inequalities(self) -> Option<Self> {
         // The `<>` may be what keeps such an expression from failing, as in `1 // (a.x - b.x)`.
         let needs_its_guard = |node: &Expression| node.may_fail() && node.sources().len() > 1;
-        let expressions = self.parts.iter().flat_map(|part| part.select.expressions());
-        if expressions.flat_map(Expression::nodes).any(needs_its_guard) {
+        if self.values().flat_map(Select::expressions).flat_map(Expression::nodes).any(needs_its_guard) {
             return None;
         }
-        Self { has_only_answers: false, ..self }.split(&|select| {
-            let mut equalities =
-                select.conditions.iter().map(opposite_equality).enumerate().filter(|_| !select.is_distinct);
-            let (at, equality) = equalities.find_map(|(at, equality)| Some((at, equality?)))?;
-            let mut all = select.clone();
-            all.conditions.remove(at);
-            if let Some((left, Comparison::Equal, right)) = equality.as_comparison() {
-                all.conditions.extend([left, right].map(|side| side.clone().null_test().negated()));
-            }
-            let mut equal = all.clone();
-            equal.conditions.push(equality);
-            Some(Some(vec![
-                Part { is_negative: false, select: all },
-                Part { is_negative: true, select: equal },
-            ]))
-        })
+        Self { has_only_answers: false, ..self }.split_all(split_at_inequality)
     }
 
-    /// Splits until `split` gives `None`. It gives `Some(None)` for too many parts.
-    fn split(mut self, split: &dyn Fn(&Select) -> Option<Option<Vec<Part>>>) -> Option<Self> {
-        while let Some((at, pieces)) =
-            self.parts.iter().enumerate().find_map(|(at, part)| Some((at, split(&part.select)?)))
-        {
-            let is_negative = self.parts[at].is_negative;
-            self.parts.splice(
-                at..=at,
-                pieces?
-                    .into_iter()
-                    .map(|piece| Part { is_negative: piece.is_negative != is_negative, ..piece }),
-            );
-            self = Self::checked(self.parts, self.is_set, self.has_only_answers)?;
+    /// Splits the parts, and their pieces, until all are whole.
+    fn split_all(mut self, split: fn(&Select) -> Split) -> Option<Self> {
+        let mut at = 0;
+        while let Some(&Part { is_negative, ref value }) = self.parts.get(at) {
+            match split(value) {
+                Split::Whole => at += 1,
+                Split::TooMany => return None,
+                Split::Pieces(pieces) => {
+                    let signed =
+                        |piece: Part<Select>| Part { is_negative: piece.is_negative != is_negative, ..piece };
+                    self.parts.splice(at..=at, pieces.into_iter().map(signed));
+                    if self.parts.len() > MOST_PARTS {
+                        return None;
+                    }
+                }
+            }
         }
         Some(self)
     }
+}
+
+/// What splitting a query at one of its conditions gives.
+enum Split {
+    /// It has no such condition.
+    Whole,
+    Pieces(Vec<Part<Select>>),
+    TooMany,
+}
+
+/// The query without its first `OR` across tables, and the branches of that.
+fn without_or(select: &Select) -> Option<(Select, Vec<Expression>)> {
+    let is_or = |condition: &Expression| {
+        condition.operation() == Some(&Operation::Or) && condition.sources().len() > 1
+    };
+    let at = select.conditions.iter().position(is_or)?;
+    let mut rest = select.clone();
+    let branches = rest.conditions.remove(at).operands_of(&Operation::Or);
+    Some((rest, branches))
+}
+
+fn with_conditions(select: &Select, conditions: impl IntoIterator<Item = Expression>) -> Select {
+    let mut select = select.clone();
+    select.conditions.extend(conditions.into_iter().flat_map(|own| own.operands_of(&Operation::And)));
+    select
+}
+
+/// A part for each combination of the branches, by inclusion and exclusion.
+fn split_at_or(select: &Select) -> Split {
+    let Some((rest, branches)) = without_or(select) else { return Split::Whole };
+    if branches.len() > MOST_PARTS.ilog2() as usize {
+        return Split::TooMany;
+    }
+    if select.is_distinct {
+        let sets = branches.into_iter().map(|branch| Some(SignedSum::of(with_conditions(&rest, [branch]))));
+        let union = sets.reduce(|all, next| all?.union(next?)).flatten();
+        return union.map_or(Split::TooMany, |union| Split::Pieces(union.parts));
+    }
+    let part = |chosen: u32| {
+        let branches = branches.iter().enumerate().filter(|(at, _)| chosen >> at & 1 == 1);
+        Part {
+            is_negative: chosen.count_ones().is_multiple_of(2),
+            value: with_conditions(&rest, branches.map(|(_, branch)| branch.clone())),
+        }
+    };
+    Split::Pieces((1..1 << branches.len()).map(part).collect())
+}
+
+/// All pairs, less those that are equal.
+fn split_at_inequality(select: &Select) -> Split {
+    let mut conditions = select.conditions.iter().enumerate();
+    let found = conditions.find_map(|(at, condition)| Some((at, opposite_equality(condition)?)));
+    let Some((at, equality)) = found else { return Split::Whole };
+    if select.is_distinct {
+        return Split::Whole;
+    }
+    let mut all = select.clone();
+    all.conditions.remove(at);
+    if let Some((left, Comparison::Equal, right)) = equality.as_comparison() {
+        all.conditions.extend([left, right].map(|side| side.clone().null_test().negated()));
+    }
+    let equal = with_conditions(&all, [equality]);
+    Split::Pieces(vec![Part { is_negative: false, value: all }, Part { is_negative: true, value: equal }])
 }
 
 /// The join that holds where a `<>` or an `IS DISTINCT FROM` between two tables is false.

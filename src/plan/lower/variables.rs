@@ -8,7 +8,10 @@ use super::{
 };
 use crate::{
     base::{error::Result, text::quoted, work::limits},
-    plan::conjunctive::{Atom, Binding, Definition, Fd, Key, Member, Output, Query, Var, VarSet, Variable},
+    plan::{
+        conjunctive::{Atom, Binding, Definition, Fd, Key, Member, Output, Query, Var, VarSet, Variable},
+        elimination::Goal,
+    },
     query::{
         names::{Names, identifier},
         statement::{ColumnRef, Expression, Select, SortKey, Source, Statement},
@@ -32,6 +35,12 @@ pub(crate) enum Purpose {
     SetParts,
     /// Aggregates, which read nothing later, so every output is computed.
     Groups,
+}
+
+impl Purpose {
+    pub(crate) fn of(goal: Goal) -> Self {
+        if goal == Goal::Access { Self::Index } else { Self::Order }
+    }
 }
 
 pub(crate) fn conjunctive(statement: &Statement, select: &Select, purpose: Purpose) -> Result<Query> {

@@ -8,7 +8,10 @@ use super::{Binder, expression::plain_arguments, grouping::AGGREGATED};
 use crate::{
     base::error::Result,
     index::Quantile,
-    query::statement::{Aggregate, AggregateFunction, Expression, Interpolation, Percentile},
+    query::{
+        aggregate::{Aggregate, AggregateFunction, Interpolation, Percentile},
+        statement::Expression,
+    },
 };
 
 pub(super) const NAMES: [&str; 13] = [

@@ -7,7 +7,10 @@ use sqlparser::ast::{
 use super::Binder;
 use crate::{
     base::{error::Result, text::quoted},
-    query::statement::{Aggregate, ColumnRef, Expression, Groups, Item, OUTER, Rows, Select, Source},
+    query::{
+        aggregate::Aggregate,
+        statement::{ColumnRef, Expression, Groups, Item, OUTER, Rows, Select, Source},
+    },
     value::expr::Operation,
 };
 

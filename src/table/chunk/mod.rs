@@ -97,6 +97,23 @@ impl Chunk {
         Self::of_ordinals(&values.map(|value| value_type.ordinal(&value)).collect::<Vec<_>>())
     }
 
+    /// Of numbers that are seldom equal, and so are not searched for repeats.
+    pub(crate) fn of_numbers(numbers: Vec<i128>) -> Self {
+        let bounds = numbers.iter().map(|&number| (number, number)).reduce(widest);
+        match bounds.filter(|&(min, max)| max.checked_sub(min).is_some_and(|span| span < WIDEST_RANGE)) {
+            Some((min, max)) => Self {
+                entries: Entries::Range { min, len: (max - min) as u32 + 1 },
+                ids: numbers.iter().map(|number| (number - min) as u32).collect(),
+            },
+            None => Self { ids: (0..numbers.len() as u32).collect(), entries: Entries::Numbers(numbers) },
+        }
+    }
+
+    #[inline]
+    pub(crate) fn value(&self, row: usize, value_type: Type) -> Value<'_> {
+        self.entries.value(self.ids[row], value_type)
+    }
+
     pub(crate) fn bytes(&self) -> u64 {
         size_of_val(&self.ids[..]) as u64 + self.entries.bytes()
     }

@@ -30,6 +30,6 @@ mod unpack;
 mod workbook;
 
 pub use csv::{CsvOptions, Ragged};
-pub(crate) use load::load;
+pub(crate) use load::{Loaded, load};
 pub(crate) use stream::Opener;
 pub(crate) use tables::{Location, Sources, Tables};

@@ -12,14 +12,14 @@ use std::sync::Arc;
 /// Its clones share the chunk, and the claim on its memory.
 #[derive(Clone)]
 pub(crate) enum Held {
-    Here(Arc<Chunk>, Arc<Claim>),
+    Here { chunk: Arc<Chunk>, _claim: Arc<Claim> },
     Spilled(Extent),
 }
 
 /// For a chunk whose memory is accounted for elsewhere.
 impl From<Chunk> for Held {
     fn from(chunk: Chunk) -> Self {
-        Self::Here(Arc::new(chunk), Arc::default())
+        Self::Here { chunk: Arc::new(chunk), _claim: Arc::default() }
     }
 }
 
@@ -32,14 +32,14 @@ impl Default for Held {
 impl Held {
     pub(crate) fn read(&self) -> Result<Cow<'_, Chunk>> {
         match self {
-            Self::Here(chunk, _) => Ok(Cow::Borrowed(chunk)),
+            Self::Here { chunk, .. } => Ok(Cow::Borrowed(chunk)),
             Self::Spilled(extent) => extent.read().map(Cow::Owned),
         }
     }
 
     pub(crate) fn into_shared(self) -> Result<Arc<Chunk>> {
         match self {
-            Self::Here(chunk, _) => Ok(chunk),
+            Self::Here { chunk, .. } => Ok(chunk),
             Self::Spilled(extent) => extent.read().map(Arc::new),
         }
     }
@@ -49,7 +49,7 @@ impl Held {
     }
 
     pub(crate) fn evict(&mut self, memory: &Memory) -> Result<()> {
-        if let Self::Here(chunk, _) = self {
+        if let Self::Here { chunk, .. } = self {
             *self = memory.spill(chunk)?;
         }
         Ok(())
@@ -57,14 +57,14 @@ impl Held {
 
     pub(crate) fn has_values(&self) -> bool {
         match self {
-            Self::Here(chunk, _) => chunk.has_values(),
+            Self::Here { chunk, .. } => chunk.has_values(),
             Self::Spilled(extent) => extent.has_values,
         }
     }
 
     pub(crate) fn has_nulls(&self) -> bool {
         match self {
-            Self::Here(chunk, _) => chunk.ids.contains(&NULL),
+            Self::Here { chunk, .. } => chunk.ids.contains(&NULL),
             Self::Spilled(extent) => extent.has_nulls,
         }
     }
@@ -72,13 +72,9 @@ impl Held {
     /// What its entries take in memory.
     pub(crate) fn entry_bytes(&self) -> u64 {
         match self {
-            Self::Here(chunk, _) => chunk.entries.bytes(),
+            Self::Here { chunk, .. } => chunk.entries.bytes(),
             Self::Spilled(extent) => extent.entry_bytes,
         }
-    }
-
-    pub(crate) fn claimed_bytes(&self) -> u64 {
-        if let Self::Here(_, claim) = self { claim.bytes() } else { 0 }
     }
 }
 
@@ -86,7 +82,7 @@ impl Memory {
     /// In memory while that leaves most of the room for working on it.
     pub(crate) fn hold(&self, chunk: Chunk) -> Result<Held> {
         match self.claim_within(chunk.bytes(), self.room() / 4) {
-            Some(claim) => Ok(Held::Here(Arc::new(chunk), Arc::new(claim))),
+            Some(claim) => Ok(Held::Here { chunk: Arc::new(chunk), _claim: Arc::new(claim) }),
             None => self.spill(&chunk),
         }
     }

@@ -129,18 +129,12 @@ impl Memory {
         let limit = room.saturating_add(OVERHEAD_BYTES).min(room.saturating_mul(LEAST_SHARE));
         let (amount, unit) =
             if limit < 1_000_000 { (limit.div_ceil(1_000), "kB") } else { (limit.div_ceil(1_000_000), "MB") };
-        Error::for_want_of_room(format!(
+        Error::refused(format!(
             "this needs about {} of memory, which is over the limit of {}.\nWhy: {why}.\n\
              Ways out:\n  - Select fewer columns, or filter the rows.\n  - Allow it with --memory-limit {amount}{unit} or more.",
             byte_size(limit.into()),
             byte_size(self.limit.into()),
         ))
-    }
-}
-
-impl Claim {
-    pub(crate) fn bytes(&self) -> u64 {
-        self.bytes
     }
 }
 

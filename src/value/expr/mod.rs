@@ -65,6 +65,8 @@ pub(crate) enum Operation {
     Member(Arc<RowSet>),
     /// One of the statement's subqueries. Typing replaces it by what it yields.
     Subquery(usize),
+    /// The arguments are a row of a table. The chooser numbers these, and replaces each by a mark or a [`Self::Member`].
+    Lookup(usize),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -129,8 +131,8 @@ impl<L: Copy + Ord> Expr<L> {
 
     /// The type of a condition is set at once, so that conditions can be put together after typing too.
     pub(crate) fn new(operation: Operation, arguments: Vec<Self>) -> Self {
-        use Operation::{And, Compare, IsNull, Member, Not, Or};
-        let is_condition = matches!(operation, And | Or | Not | IsNull | Compare(_) | Member(_));
+        use Operation::{And, Compare, IsNull, Lookup, Member, Not, Or};
+        let is_condition = matches!(operation, And | Or | Not | IsNull | Compare(_) | Member(_) | Lookup(_));
         Self::of(Node::Operation(operation), arguments).with_type(is_condition.then_some(Type::Boolean))
     }
 
@@ -183,6 +185,10 @@ impl<L: Copy + Ord> Expr<L> {
         if let Node::Operation(operation) = &self.node { Some(operation) } else { None }
     }
 
+    pub(crate) fn as_lookup(&self) -> Option<usize> {
+        if let Some(&Operation::Lookup(number)) = self.operation() { Some(number) } else { None }
+    }
+
     /// The name of the function or operator that is called, and its arguments.
     pub(crate) fn as_call(&self) -> Option<(&'static str, &[Self])> {
         let Operation::Call(callee) = self.operation()? else { return None };
@@ -214,7 +220,12 @@ impl<L: Copy + Ord> Expr<L> {
 
     /// Whether it reads no leaf and no subquery.
     pub(crate) fn is_closed(&self) -> bool {
-        self.nodes().all(|node| !matches!(node.node, Node::Leaf(_) | Node::Operation(Operation::Subquery(_))))
+        self.nodes().all(|node| {
+            !matches!(
+                node.node,
+                Node::Leaf(_) | Node::Operation(Operation::Subquery(_) | Operation::Lookup(_))
+            )
+        })
     }
 
     /// The operands of nested `AND`s or `OR`s, or else the expression itself.

@@ -12,6 +12,9 @@ use smallvec::SmallVec;
 use super::datum::Datum;
 use crate::value::{Type, Value};
 
+/// A set of more rows than this is not written into an index.
+pub(crate) const LARGEST_STORED_SET: usize = 10_000;
+
 pub(crate) struct RowSet {
     /// By column: the type in which its values and those that are looked up are compared.
     types: Vec<Type>,

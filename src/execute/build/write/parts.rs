@@ -20,13 +20,13 @@ use crate::{
     plan::{
         conjunctive::{Query, Var},
         elimination::Layout,
+        signed::{Part, Signed},
     },
     table::chunk::Chunk,
     value::Type,
 };
 
-pub(crate) struct Part {
-    pub is_negative: bool,
+pub(crate) struct PartLayers {
     pub layers: Layers,
     pub database: Database,
     /// For each variable of the whole, the part's own.
@@ -37,16 +37,18 @@ pub(crate) struct Part {
 pub(crate) fn pack_parts(
     query: &Query,
     layout: &Layout,
-    mut parts: Vec<Part>,
+    sum: Signed<PartLayers>,
     observer: &dyn Observer,
 ) -> Result<(Vec<u8>, Manifest)> {
-    parts.retain(|part| part.layers.count > 0);
+    let mut parts = sum.parts;
+    parts.retain(|part| part.value.layers.count > 0);
     let count = signed_count(&parts)?;
     let mut domains = vec![None; query.variables.len()];
     let mut columns: Vec<Vec<Vec<u32>>> = parts.iter().map(|_| Vec::new()).collect();
     for (at, &variable) in layout.stored.iter().enumerate() {
         let about = &query.variables[variable];
-        let chunks = parts.iter().map(|part| vec![part.chunk(part.variables[at], about.value_type)]);
+        let chunks =
+            parts.iter().map(|part| vec![part.value.chunk(part.value.variables[at], about.value_type)]);
         let (domain, codes) = Domain::encode(about.value_type, about.direction, chunks.collect())?;
         domains[variable] = Some(domain);
         columns.iter_mut().zip(codes).for_each(|(columns, codes)| columns.push(codes));
@@ -59,13 +61,13 @@ pub(crate) fn pack_parts(
         let mut starts = vec![0u128; database.domain(first).codes() + 1];
         let mut packed = Vec::new();
         for (mut part, columns) in parts.into_iter().zip(columns) {
-            part.add_weights(&columns[0], &mut starts[1..]);
-            let places = part.take_codes(columns);
-            let (layers, cuts) = pack_layers(&mut body, &part.layers, false, &mut |_| None, observer)?;
-            let has_duplicates = part.layers.has_duplicates();
+            part.value.add_weights(part.is_negative, &columns[0], &mut starts[1..]);
+            let places = part.value.take_codes(columns);
+            let (layers, cuts) = pack_layers(&mut body, &part.value.layers, false, &mut |_| None, observer)?;
+            let has_duplicates = part.value.layers.has_duplicates();
             packed.push(features::Part {
                 is_negative: part.is_negative,
-                count: part.layers.count,
+                count: part.value.layers.count,
                 has_duplicates,
                 layers,
                 cuts,
@@ -80,10 +82,10 @@ pub(crate) fn pack_parts(
     Ok(describe(query, &database, layout, &Lookups::default(), body, manifest))
 }
 
-fn signed_count(parts: &[Part]) -> Result<u128> {
+fn signed_count(parts: &[Part<PartLayers>]) -> Result<u128> {
     let sum = |is_negative: bool| {
         let mut counts =
-            parts.iter().filter(|part| part.is_negative == is_negative).map(|part| part.layers.count);
+            parts.iter().filter(|part| part.is_negative == is_negative).map(|part| part.value.layers.count);
         counts.try_fold(0u128, u128::checked_add).filter(|&sum| sum < u128::MAX)
     };
     sum(false)
@@ -92,7 +94,7 @@ fn signed_count(parts: &[Part]) -> Result<u128> {
         .ok_or_else(Error::too_many_answers)
 }
 
-impl Part {
+impl PartLayers {
     /// The layer of one of its own variables, and the column there.
     fn place_of(&self, variable: Var) -> (usize, usize) {
         let mut layers = self.layers.layers.iter().enumerate();
@@ -109,13 +111,13 @@ impl Part {
     }
 
     /// Adds its answers for each code of the first variable, whose layer has one bucket: all before it are constant.
-    fn add_weights(&self, codes: &[u32], by_code: &mut [u128]) {
+    fn add_weights(&self, is_negative: bool, codes: &[u32], by_code: &mut [u128]) {
         let (layer, _) = self.place_of(self.variables[0]);
         let layer = &self.layers.layers[layer];
         let factor = self.layers.count / layer.weights.total(0..layer.rows.len);
         for (row, &code) in codes.iter().enumerate() {
             let answers = layer.weights.get(row) * factor;
-            by_code[code as usize] = by_code[code as usize].wrapping_add(if self.is_negative {
+            by_code[code as usize] = by_code[code as usize].wrapping_add(if is_negative {
                 answers.wrapping_neg()
             } else {
                 answers

@@ -1,0 +1,99 @@
+//! The groups of one shard of one part as a table, so that they can be spilled or sent, and later merged with the others.
+//!
+//! Its columns are the keys, the count, and then the measures. Those of a part that is taken away are negative.
+
+use super::{
+    tallied::Tallied,
+    tally::{Tally, extreme_codes},
+};
+use crate::{
+    base::error::Result,
+    execute::{build::Prepared, relation::Domain},
+    plan::node::{MeasureKind, Tallies},
+    table::{
+        chunk::Chunk,
+        frame::{Frame, FrameColumn},
+    },
+    value::{Direction, Type},
+};
+
+/// The type of the columns that hold bare numbers: counts, sums and the bits of floats.
+const NUMBERS: Type = Type::Decimal { scale: 0 };
+
+pub(super) fn count_column(tallies: &Tallies) -> usize {
+    tallies.keys
+}
+
+pub(super) fn measure_column(tallies: &Tallies, measure: usize) -> usize {
+    tallies.keys + 1 + measure
+}
+
+impl Tallied {
+    /// Its number of rows, and its columns.
+    pub(crate) fn into_partial(
+        mut self,
+        tallies: &Tallies,
+        is_negative: bool,
+        prepared: Prepared,
+    ) -> (usize, Vec<FrameColumn>) {
+        let Prepared { plan, database } = prepared;
+        let variable = |output: usize| plan.query.outputs[output].variable;
+        let decoded = |output: usize, codes: &[u32]| {
+            let (value_type, _) = tallies.types[output];
+            FrameColumn::new(value_type, vec![database.domain(variable(output)).chunk(codes, value_type)])
+        };
+        let numbers = |numbers: Vec<i128>| FrameColumn::new(NUMBERS, vec![Chunk::of_numbers(numbers)]);
+        if is_negative {
+            self.counts.iter_mut().for_each(|count| *count = count.wrapping_neg());
+            self.tallies.values_mut().for_each(|tally| tally.scale(|_| -1));
+        }
+        let mut columns: Vec<FrameColumn> =
+            (0..tallies.keys).map(|key| decoded(key, self.rows.column(variable(key)))).collect();
+        columns.push(numbers(self.counts));
+        for (tally, measure) in self.tallies.into_values().zip(&tallies.measures) {
+            columns.push(match tally {
+                Tally::Exact(cells) => numbers(cells),
+                Tally::Float(cells) => numbers(cells.iter().map(|cell| cell.to_bits().into()).collect()),
+                Tally::Extreme(cells) => {
+                    let domain = database.domain(variable(measure.output));
+                    decoded(measure.output, &extreme_codes(&cells, measure.kind, domain))
+                }
+            });
+        }
+        (self.rows.len, columns)
+    }
+}
+
+/// Takes a column of values out of the partial groups, and gives it codes.
+pub(super) fn take_encoded(
+    partial: &mut Frame,
+    column: usize,
+    value_type: Type,
+) -> Result<(Domain, Vec<u32>)> {
+    let chunks = partial.columns.remove(&column).into_iter().flat_map(|column| column.chunks);
+    let chunks = chunks.map(|chunk| chunk.into_shared()).collect::<Result<Vec<_>>>()?;
+    let (domain, mut codes) = Domain::encode(value_type, Direction::default(), vec![chunks])?;
+    Ok((domain, codes.swap_remove(0)))
+}
+
+/// Takes a column of bare numbers out of the partial groups.
+pub(super) fn take_numbers(partial: &mut Frame, column: usize) -> Result<Vec<i128>> {
+    let mut numbers = Vec::with_capacity(partial.rows());
+    for chunk in partial.columns.remove(&column).into_iter().flat_map(|column| column.chunks) {
+        let chunk = chunk.read()?;
+        numbers.extend(chunk.ids.iter().map(|&id| chunk.entries.ordinal(id).unwrap_or(0)));
+    }
+    Ok(numbers)
+}
+
+/// Takes a count or a sum out of the partial groups.
+pub(super) fn take_tally(partial: &mut Frame, tallies: &Tallies, at: usize) -> Result<Tally> {
+    let measure = tallies.measures[at];
+    let numbers = take_numbers(partial, measure_column(tallies, at))?;
+    Ok(match (measure.kind, tallies.types[measure.output]) {
+        (MeasureKind::Sum, (Type::Float, _)) => {
+            Tally::Float(numbers.iter().map(|&bits| f64::from_bits(bits as u64)).collect())
+        }
+        _ => Tally::Exact(numbers),
+    })
+}

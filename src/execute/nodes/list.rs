@@ -1,0 +1,68 @@
+//! The answers of an index as a table. Each shard is built, read and dropped in turn.
+
+use std::ops::Range;
+
+use crate::{
+    base::error::{Error, Result},
+    execute::{
+        loading::{Shard, Work},
+        workspace::Workspace,
+    },
+    index::Index,
+    plan::node::{Joins, List},
+    table::frame::Frame,
+};
+
+pub(super) fn list(node: &List, workspace: &mut Workspace<'_>) -> Result<Frame> {
+    let is_charged = is_charged(node);
+    let mut all = Frame::default();
+    let mut answers = 0u128;
+    workspace.load(Work::Index(&node.index.joins))?.for_each(workspace, |shard, workspace| {
+        if answers >= node.index.page.end() && !all.lens.is_empty() {
+            return Ok(());
+        }
+        let index = index_of(node, shard, workspace)?;
+        let first = answers;
+        answers = first.checked_add(index.count()).ok_or_else(Error::too_many_answers)?;
+        let page = node.index.page.within(answers);
+        if is_charged {
+            workspace.check_charge(page.end - page.start)?;
+        }
+        all.append(rows_at(
+            node,
+            &index,
+            page.start.max(first) - first..page.end.max(first) - first,
+            workspace,
+        )?);
+        Ok(())
+    })?;
+    if is_charged {
+        workspace.charge(all.rows() as u128)?;
+    }
+    Ok(all)
+}
+
+/// Rows of one table were paid for when that was made.
+pub(in crate::execute) fn is_charged(node: &List) -> bool {
+    !matches!(&node.index.joins, Joins::One(plan) if plan.written.atoms.len() == 1)
+}
+
+pub(in crate::execute) fn index_of(
+    node: &List,
+    shard: Shard,
+    workspace: &mut Workspace<'_>,
+) -> Result<Index> {
+    workspace.pack(&node.index.joins, shard)?.into_index(workspace.memory)
+}
+
+pub(in crate::execute) fn rows_at(
+    node: &List,
+    index: &Index,
+    positions: Range<u128>,
+    workspace: &Workspace<'_>,
+) -> Result<Frame> {
+    let batches = index.batches(positions).map(|batch| workspace.observer.keep_going().and(batch));
+    let frame = Frame::of_batches(index.columns(), batches, workspace.memory)?;
+    let (numbers, subtypes): (Vec<_>, Vec<_>) = node.columns.iter().copied().unzip();
+    Ok(frame.with_subtypes(subtypes).renumbered(numbers))
+}

@@ -1,0 +1,210 @@
+//! The node of a `GROUP BY`: which passes its aggregates need, and the cheapest parts for each.
+
+use super::{Chooser, spread::Spread};
+use crate::{
+    base::{
+        error::{Error, Result},
+        lists::{place_of, push_new},
+    },
+    plan::{
+        cost::Cost,
+        elimination::Goal,
+        lower::{
+            parts::SignedSum,
+            variables::{Purpose, conjunctive},
+        },
+        node::{self, GroupColumn, Measure, MeasureKind, Node, Role, Tallies},
+        signed::Overlap,
+    },
+    query::{
+        aggregate::{Aggregate, AggregateFunction},
+        statement::{Expression, Groups, Item, Select, SortKey},
+    },
+    rewrite::merge_subqueries::merge,
+    value::Type,
+};
+
+impl Aggregate {
+    /// What must be added up for it, unless it needs a distribution.
+    fn measures(&self) -> impl Iterator<Item = Measure> {
+        let kinds: &[MeasureKind] = match self.function {
+            AggregateFunction::Min => &[MeasureKind::Least],
+            AggregateFunction::Max => &[MeasureKind::Greatest],
+            AggregateFunction::Count => &[MeasureKind::Known],
+            _ => &[MeasureKind::Known, MeasureKind::Sum],
+        };
+        kinds.iter().filter_map(|&kind| Some(Measure { kind, output: self.argument? }))
+    }
+}
+
+/// What one pass over the input of a `GROUP BY` is to find.
+struct Pass {
+    /// Outputs of the input. The first `keys` of them are grouped by.
+    outputs: Vec<usize>,
+    keys: usize,
+    /// Their outputs count among [`Self::outputs`].
+    measures: Vec<Measure>,
+}
+
+/// The rows that are grouped.
+pub(super) enum Grouped<'a> {
+    Untyped(&'a Select),
+    Typed(&'a Select),
+}
+
+impl Chooser<'_> {
+    pub(super) fn groups(&mut self, groups: &Groups) -> Result<node::Groups> {
+        let input = self.input_of(groups)?;
+        self.groups_of(Grouped::Untyped(&input), groups.keys, &groups.aggregates)
+    }
+
+    /// The first outputs of `input` are the keys.
+    pub(super) fn groups_of(
+        &mut self,
+        input: Grouped<'_>,
+        keys: usize,
+        aggregates: &[Aggregate],
+    ) -> Result<node::Groups> {
+        // One pass serves all that can be added up. It comes first, and is needed for the keys even if there is nothing.
+        let mut plain = Pass { outputs: (0..keys).collect(), keys, measures: Vec::new() };
+        let mut columns = Vec::new();
+        for aggregate in aggregates {
+            let mut aggregate = aggregate.clone();
+            if !aggregate.needs_distribution() {
+                aggregate.argument =
+                    aggregate.argument.map(|argument| place_of(&mut plain.outputs, argument));
+                push_new(&mut plain.measures, aggregate.measures());
+            }
+            columns.push(GroupColumn { aggregate, tallies: 0, interpolates_as_float: false });
+        }
+        let mut tallies = Vec::new();
+        if keys > 0 || !aggregates.iter().all(Aggregate::needs_distribution) || aggregates.is_empty() {
+            tallies.push(self.tallies(&input, &plain)?);
+        }
+        // By argument, the distribution's place among the tallies.
+        let mut distributions: Vec<(usize, usize)> = Vec::new();
+        for column in columns.iter_mut().filter(|column| column.aggregate.needs_distribution()) {
+            let argument = column.aggregate.argument.unwrap_or_default();
+            if let Grouped::Untyped(select) = input
+                && let Some(table) = self.quantiles_by_selection(select, keys, &column.aggregate)?
+            {
+                // Each group has one row there, so the least value is the quantile.
+                column.aggregate = Aggregate {
+                    function: AggregateFunction::Min,
+                    argument: Some(keys),
+                    ..column.aggregate.clone()
+                };
+                let quantiles = Select::of_table(table, (0..=keys).map(|at| self.column(table, 0, at)));
+                let pass = Pass {
+                    outputs: (0..=keys).collect(),
+                    keys,
+                    measures: column.aggregate.measures().collect(),
+                };
+                column.tallies = tallies.len();
+                tallies.push(self.tallies(&Grouped::Typed(&quantiles), &pass)?);
+                continue;
+            }
+            column.tallies = match distributions.iter().find(|(own, _)| *own == argument) {
+                Some(&(_, known)) => known,
+                None => {
+                    let pass = Pass {
+                        outputs: (0..keys).chain([argument]).collect(),
+                        keys: keys + 1,
+                        measures: Vec::new(),
+                    };
+                    distributions.push((argument, tallies.len()));
+                    tallies.push(self.tallies(&input, &pass)?);
+                    tallies.len() - 1
+                }
+            };
+            column.aggregate.argument = Some(keys);
+            column.interpolates_as_float = self.reads_decimals_from_text();
+        }
+        Ok(node::Groups { keys, tallies, columns })
+    }
+
+    /// The number of answers of a typed `SELECT`, by a stage that is not charged.
+    pub(super) fn count(&mut self, typed: &Select) -> Result<u128> {
+        let groups = self.groups_of(Grouped::Typed(typed), 0, &[Aggregate::count_of_rows()])?;
+        let table = self.run_new(Node::Groups(groups), Role::Probe)?;
+        let count = self.scalar(table, 0)?;
+        let count = count.as_constant().and_then(|count| Type::Decimal { scale: 0 }.ordinal(&count));
+        count.map(i128::unsigned_abs).ok_or_else(Error::too_many_answers)
+    }
+
+    /// The rows that are grouped, with no page. A distinct subquery becomes part of it, and its columns further outputs.
+    pub(super) fn input_of(&mut self, groups: &Groups) -> Result<Select> {
+        let input = self.statement.select_of(groups.input).filter(|input| input.page.is_all());
+        let Some(mut input) = input.cloned() else {
+            let columns = 0..self.statement.tables[groups.input].columns.len();
+            return Ok(Select::of_table(groups.input, columns.map(|column| Expression::column(0, column))));
+        };
+        if let [source] = &input.sources[..]
+            && let Some(inner) = self.statement.select_of(source.table)
+            && (inner.is_distinct && inner.page.is_all() && source.fds.is_empty() && !input.is_distinct)
+        {
+            input
+                .outputs
+                .extend((0..inner.outputs.len()).map(|column| Item::unnamed(Expression::column(0, column))));
+            merge(&mut input, 0, inner)?;
+        }
+        Ok(input)
+    }
+
+    fn tallies(&mut self, input: &Grouped<'_>, pass: &Pass) -> Result<Tallies> {
+        let (Grouped::Untyped(all) | Grouped::Typed(all)) = *input;
+        let mut select = all.selecting([]);
+        select.outputs.extend(pass.outputs.iter().map(|&at| all.outputs[at].clone()));
+        if all.is_distinct {
+            select.outputs.extend(all.outputs.iter().cloned());
+        }
+        if let Grouped::Untyped(_) = input {
+            let over_parts = |chooser: &mut Self, spread: &Spread| {
+                let outputs: Vec<Expression> =
+                    spread.select.output_expressions().chain(spread.required_columns()).collect();
+                let Some(parts) = chooser.parts_of(spread, &outputs)? else { return Ok(None) };
+                let tallies = chooser.cheapest_tallies(&spread.select, parts, pass)?;
+                Ok(tallies.map(|tallies| (tallies.clone(), tallies.cost())))
+            };
+            if let Some((_, tallies)) = self.over_sets(&select, over_parts)? {
+                return Ok(tallies);
+            }
+            select = self.typed(&select)?;
+        }
+        let tallies = self.cheapest_tallies(&select, SignedSum::of(select.clone()), pass)?;
+        Ok(tallies.expect("a query that is not split can always be planned"))
+    }
+
+    /// `None` if no way to split the sum lets the measures be added up part by part.
+    fn cheapest_tallies(&mut self, typed: &Select, sum: SignedSum, pass: &Pass) -> Result<Option<Tallies>> {
+        let types: Vec<_> =
+            typed.output_expressions().map(|output| (output.column_type(), output.subtype)).collect();
+        let can_add_up = |sum: &SignedSum| {
+            pass.measures.iter().all(|measure| match (measure.kind, types[measure.output]) {
+                (MeasureKind::Least | MeasureKind::Greatest, _) => sum.overlap() != Overlap::Cancelling,
+                (MeasureKind::Sum, (Type::Float, _)) => sum.overlap() == Overlap::Disjoint,
+                (MeasureKind::Sum | MeasureKind::Known, _) => true,
+            })
+        };
+        let plan = |chooser: &mut Self, part: &Select| {
+            let keys = part.output_expressions().take(pass.keys).map(SortKey::ascending).collect();
+            let query = conjunctive(&chooser.statement, &Select { keys, ..part.clone() }, Purpose::Groups)?;
+            chooser.place.plan(query, Goal::Access)
+        };
+        let mut best: Option<Tallies> = None;
+        for sum in sum.splittings().into_iter().filter(can_add_up) {
+            let most = best.as_ref().map_or(Cost::UNLIMITED, Tallies::cost);
+            if most > Cost::FREE
+                && let Some(parts) = self.plan_parts(&sum, most, plan)?
+            {
+                best = Some(Tallies {
+                    parts,
+                    keys: pass.keys,
+                    measures: pass.measures.clone(),
+                    types: types.clone(),
+                });
+            }
+        }
+        Ok(best)
+    }
+}

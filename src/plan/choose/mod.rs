@@ -1,0 +1,110 @@
+//! The chooser: from a rewritten statement to the stages of its plan, and its root.
+//!
+//! It works from the root down. Before a `SELECT` can be typed, the tables that it reads must exist, so it chooses a
+//! node for each, has the [`Place`] run it, and only then chooses for the reader. Every choice is made here, by
+//! [`Cost`](super::cost::Cost) and by counts; a refusal ends the query, and never leads to another plan.
+//!
+//! | file | chooses |
+//! |---|---|
+//! | [`tables`] | the node that makes a table |
+//! | [`indexes`] | between one join and a signed sum of several |
+//! | [`sets`] | between the parts of a set operation and its table |
+//! | [`lookups`] | between a mark and a set within the expression, for `IN` and `EXISTS` |
+//! | [`pages`] | between an index, ranked enumeration and selection, for a `LIMIT` |
+//! | [`groups`], [`quantiles`] | the passes that aggregates need |
+
+mod candidates;
+mod groups;
+mod indexes;
+mod lookups;
+mod ordered;
+mod pages;
+mod quantiles;
+mod sets;
+mod spread;
+mod tables;
+mod typing;
+
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    sync::Arc,
+};
+
+pub(crate) use typing::query_without_rows;
+
+use super::{
+    conjunctive::Query,
+    elimination::Goal,
+    join_plan::JoinPlan,
+    lower::variables::{Purpose, conjunctive},
+    node::{Indexing, Lookup, Mark, Node, Role, Stage},
+    place::{Place, Schema},
+};
+use crate::{
+    base::error::Result,
+    query::statement::{Rows, Select, Statement, TableId},
+};
+
+/// A rewritten statement, and what reading its stored tables has shown.
+pub(crate) struct Input {
+    pub statement: Statement,
+    /// By table, the columns that are needed of it.
+    pub wanted: BTreeMap<TableId, BTreeSet<usize>>,
+    /// Of the stored tables.
+    pub schemas: BTreeMap<TableId, Schema>,
+}
+
+/// The root of a plan that builds an index.
+pub(crate) struct Root {
+    pub index: Indexing,
+    /// The query as an index and as selection would take it, unless it reads the parts of a set operation.
+    pub asked: Option<[Query; 2]>,
+}
+
+pub(crate) struct Chooser<'a> {
+    statement: Statement,
+    wanted: BTreeMap<TableId, BTreeSet<usize>>,
+    /// Of the tables that exist.
+    schemas: BTreeMap<TableId, Schema>,
+    place: &'a mut dyn Place,
+    /// What typed expressions look rows up in, by number.
+    lookups: Vec<Lookup>,
+    /// The marks that have been run, with their tables, so that none runs twice.
+    marks: Vec<(Mark, TableId)>,
+    /// The set operations that are known to have no parts, or too many.
+    too_many_parts: BTreeSet<TableId>,
+}
+
+impl<'a> Chooser<'a> {
+    pub(crate) fn new(input: Input, place: &'a mut dyn Place) -> Self {
+        let Input { statement, wanted, schemas } = input;
+        Self {
+            statement,
+            wanted,
+            schemas,
+            place,
+            lookups: Vec::new(),
+            marks: Vec::new(),
+            too_many_parts: BTreeSet::new(),
+        }
+    }
+
+    /// Runs the stage that makes one of the statement's tables.
+    fn run(&mut self, table: TableId, node: Node, role: Role) -> Result<()> {
+        let schema = self.place.run(Stage { table, node, role })?;
+        self.schemas.insert(table, schema);
+        Ok(())
+    }
+
+    /// Runs a stage whose table the query does not name.
+    fn run_new(&mut self, node: Node, role: Role) -> Result<TableId> {
+        let table = self.statement.add(Vec::new(), Rows::Staged)?;
+        self.run(table, node, role).map(|()| table)
+    }
+
+    /// Plans a typed `SELECT` as one join.
+    fn plan(&mut self, select: &Select, goal: Goal) -> Result<Arc<JoinPlan>> {
+        let query = conjunctive(&self.statement, select, Purpose::of(goal))?;
+        self.place.plan(query, goal)
+    }
+}

@@ -1,0 +1,215 @@
+//! Set operations: as parts that are never computed, or else as tables.
+
+use std::collections::BTreeSet;
+
+use super::{
+    Chooser,
+    spread::{Branches, Spread, SpreadSet, united},
+};
+use crate::{
+    base::{error::Result, lists::place_of},
+    plan::{
+        cost::Cost,
+        lower::parts::SignedSum,
+        node::{Concatenate, Lookup, Node, Project, Role},
+    },
+    query::statement::{ColumnRef, Expression, Rows, Select, SetOperator, TableId},
+    value::expr::{Operation, typing::ColumnType},
+};
+
+impl Chooser<'_> {
+    /// Decides between the parts of the set operations that an untyped `SELECT` reads, and their tables.
+    ///
+    /// `plan` says what it would do with the parts. That is returned, with the typed `SELECT`, if it joins nothing, or
+    /// if the tables would be over the budget. `None` leaves it to the tables, which serve in any order.
+    pub(super) fn over_sets<T>(
+        &mut self,
+        select: &Select,
+        plan: impl Fn(&mut Self, &Spread) -> Result<Option<(T, Cost)>>,
+    ) -> Result<Option<(Select, T)>> {
+        for sources in self.sources_to_spread(select) {
+            let Some(spread) = self.spread(select, &sources)? else { continue };
+            let Some((planned, cost)) = plan(self, &spread)? else { continue };
+            if (!cost.joins() && !spread.may_fail_on_other_rows()) || !self.can_afford_tables(&spread)? {
+                return Ok(Some((spread.select, planned)));
+            }
+        }
+        Ok(None)
+    }
+
+    /// The parts of a spread query that select these outputs, ready to be planned.
+    pub(super) fn parts_of(&mut self, spread: &Spread, outputs: &[Expression]) -> Result<Option<SignedSum>> {
+        let Some(parts) = spread.parts(outputs)? else { return Ok(None) };
+        parts.try_map(|part| self.without_lookups(part.clone())).map(Some)
+    }
+
+    /// Whether the budget has room for the branches, and for each set operation that their rows pass through.
+    fn can_afford_tables(&mut self, spread: &Spread) -> Result<bool> {
+        let budget = self.place.budget()?;
+        let mut charges = 0u128;
+        for SpreadSet { branches, .. } in &spread.sets {
+            let mut total = 0u128;
+            for select in &branches.selects {
+                let rows = self.count(select)?;
+                total = total.saturating_add(rows);
+                charges = charges.saturating_add(budget.charge_for(rows));
+            }
+            charges = charges.saturating_add(budget.charge_for(total).saturating_mul(branches.depth as u128));
+        }
+        Ok(charges <= budget.remaining().into())
+    }
+
+    /// The choices of sources to spread over, best first: all that are worth it, or just the first of them.
+    pub(super) fn sources_to_spread(&self, select: &Select) -> Vec<Vec<usize>> {
+        let is_worth_it = |&at: &usize| {
+            let source = &select.sources[at];
+            source.fds.is_empty() && self.is_set_of_joins(source.table, &mut BTreeSet::new())
+        };
+        let all: Vec<usize> = (0..select.sources.len()).filter(is_worth_it).collect();
+        let mut choices: Vec<Vec<usize>> =
+            all.first().into_iter().flat_map(|&first| [all.clone(), vec![first]]).collect();
+        choices.dedup();
+        choices
+    }
+
+    /// Whether a table is a set operation that does not exist yet, and that making would take a join.
+    ///
+    /// `seen` keeps a subquery that is read many times from being searched as often.
+    fn is_set_of_joins(&self, table: TableId, seen: &mut BTreeSet<TableId>) -> bool {
+        let Rows::Set { operator, branches } = &self.statement.tables[table].rows else { return false };
+        if *operator == SetOperator::Padding || self.schemas.contains_key(&table) || !seen.insert(table) {
+            return false;
+        }
+        branches.iter().filter_map(|&branch| self.statement.select_of(branch)).any(|select| {
+            select.page.is_all()
+                && (select.sources.len() > 1 || self.is_set_of_joins(select.sources[0].table, seen))
+        })
+    }
+
+    /// `None` if one of these sources has no parts, or too many.
+    fn spread(&mut self, select: &Select, sources: &[usize]) -> Result<Option<Spread>> {
+        let mut sets = Vec::new();
+        for &source in sources {
+            let Some(set) = self.spread_set(source, select.sources[source].table)? else { return Ok(None) };
+            sets.push(set);
+        }
+        let given = sets.iter().map(|set| (set.source, set.types.clone())).collect();
+        let typed = self.typed_with_lookups(select, &given)?;
+        Ok(Some(Spread { select: self.without_lookups_in_columns(typed)?, sets }))
+    }
+
+    fn spread_set(&mut self, source: usize, table: TableId) -> Result<Option<SpreadSet>> {
+        let Rows::Set { operator, branches: tables } = self.statement.tables[table].rows.clone() else {
+            return Ok(None);
+        };
+        if self.too_many_parts.contains(&table) {
+            return Ok(None);
+        }
+        // It stays in the list unless all goes well, so that no reader of it searches it again in vain.
+        self.too_many_parts.insert(table);
+        let mut sums = Vec::new();
+        let mut branches = Branches::default();
+        for branch in tables {
+            let Some((sum, own)) = self.parts_of_branch(branch)? else { return Ok(None) };
+            sums.push(sum);
+            branches.selects.extend(own.selects);
+            branches.depth = branches.depth.max(own.depth + 1);
+        }
+        let parts = || sums.iter().flat_map(SignedSum::values);
+        let width = self.statement.tables[table].columns.len();
+        let type_of = |column: usize| {
+            united(parts().map(|part| self.type_of(part, &part.outputs[column].expression)).collect())
+        };
+        let types: Vec<ColumnType> = (0..width).map(type_of).collect();
+        for part in sums.iter_mut().flat_map(|sum| &mut sum.parts) {
+            part.value.outputs.truncate(width);
+            for (output, column) in part.value.outputs.iter_mut().zip(&types) {
+                output.expression = output.expression.clone().converted_to(*column);
+            }
+        }
+        let combine = match operator {
+            SetOperator::UnionAll | SetOperator::Padding => SignedSum::union_all,
+            SetOperator::Union => SignedSum::union,
+            SetOperator::Intersect => SignedSum::intersect,
+            SetOperator::Except => SignedSum::except,
+        };
+        let Some(parts) = sums.into_iter().map(Some).reduce(|all, next| combine(all?, next?)).flatten()
+        else {
+            return Ok(None);
+        };
+        self.too_many_parts.remove(&table);
+        Ok(Some(SpreadSet { source, parts, types, branches }))
+    }
+
+    fn parts_of_branch(&mut self, branch: TableId) -> Result<Option<(SignedSum, Branches)>> {
+        let select = self.statement.select_of(branch).filter(|select| select.page.is_all());
+        let Some(select) = select.cloned() else { return Ok(None) };
+        for sources in self.sources_to_spread(&select) {
+            let Some(spread) = self.spread(&select, &sources)? else { continue };
+            let outputs: Vec<Expression> = spread.select.output_expressions().collect();
+            let keeps_rows_distinct = spread.required_columns().iter().all(|column| outputs.contains(column));
+            if spread.may_fail_on_other_rows() || !keeps_rows_distinct {
+                return Ok(None);
+            }
+            // A column without values must not impose its type on the other branches.
+            let is_untyped = |column: ColumnRef| {
+                spread
+                    .sets
+                    .iter()
+                    .any(|set| set.source == column.source && !set.types[column.column].has_values)
+            };
+            let untyped = |output: Expression| {
+                if output.as_leaf().is_some_and(is_untyped) { Expression::null() } else { output }
+            };
+            let parts = self.parts_of(&spread, &outputs.into_iter().map(untyped).collect::<Vec<_>>())?;
+            let below = || spread.sets.iter().map(|set| &set.branches);
+            let branches = Branches {
+                selects: below().flat_map(|own| own.selects.clone()).collect(),
+                depth: below().map(|own| own.depth).max().unwrap_or(0),
+            };
+            return Ok(parts.map(|parts| (parts, branches)));
+        }
+        let typed = self.typed(&select)?;
+        Ok(Some((SignedSum::of(typed.clone()), Branches { selects: vec![typed], depth: 0 })))
+    }
+
+    /// The node that makes the wanted columns of a set operation from the tables of its branches.
+    pub(super) fn set_operation(
+        &mut self,
+        operator: SetOperator,
+        branches: &[TableId],
+        wanted: &[usize],
+    ) -> Result<Node> {
+        branches.iter().try_for_each(|&branch| self.make(branch))?;
+        let type_of = |column: &usize| {
+            united(branches.iter().map(|branch| self.schemas[branch].columns[column]).collect())
+        };
+        let types: Vec<ColumnType> = wanted.iter().map(type_of).collect();
+        let converted = |&input: &TableId| {
+            let column = |(&column, &to): (&usize, &ColumnType)| {
+                (column, self.column(input, 0, column).converted_to(to).within_table())
+            };
+            Project { input, filters: Vec::new(), columns: wanted.iter().zip(&types).map(column).collect() }
+        };
+        let mut branches: Vec<Project> = branches.iter().map(converted).collect();
+        let other = branches.pop_if(|_| matches!(operator, SetOperator::Intersect | SetOperator::Except));
+        let is_charged = matches!(operator, SetOperator::UnionAll | SetOperator::Union);
+        let all = Node::Concatenate(Concatenate { branches, is_charged });
+        if matches!(operator, SetOperator::UnionAll | SetOperator::Padding) {
+            return Ok(all);
+        }
+        let all = self.run_new(all, Role::Needed)?;
+        let columns: Vec<Expression> = wanted.iter().map(|&column| self.column(all, 0, column)).collect();
+        let mut distinct = Select { is_distinct: true, ..Select::of_table(all, columns.clone()) };
+        if let Some(other) = other {
+            let compared =
+                wanted.iter().zip(&types).map(|(&column, own)| (column, own.value_type, own.subtype));
+            let table = self.run_new(Node::Project(other), Role::Needed)?;
+            let number = place_of(&mut self.lookups, Lookup { table, columns: compared.collect() });
+            let is_there = Expression::new(Operation::Lookup(number), columns);
+            distinct.conditions.push(is_there.negated_if(operator == SetOperator::Except));
+        }
+        let distinct = self.without_lookups(distinct)?;
+        self.answers(&distinct, wanted)
+    }
+}

@@ -1,0 +1,148 @@
+//! Making the tables that a `SELECT` reads, and typing it once they exist.
+
+use std::collections::BTreeMap;
+
+use super::{Chooser, typing::Columns};
+use crate::{
+    base::{
+        error::{Error, Result},
+        text::counted,
+    },
+    plan::node::{Indexing, List, Lookup, Node, Project, Role, Values},
+    query::statement::{ColumnRef, Expression, Rows, Select, SubqueryKind, TableId},
+    value::expr::{subtype::Subtype, typing::ColumnType},
+};
+
+/// The types of the sources that are not made as tables, by source and column.
+pub(super) type GivenTypes = BTreeMap<usize, Vec<ColumnType>>;
+
+impl Chooser<'_> {
+    /// Makes one of the statement's tables, unless it exists.
+    pub(super) fn make(&mut self, table: TableId) -> Result<()> {
+        if self.schemas.contains_key(&table) {
+            return Ok(());
+        }
+        let wanted = Vec::from_iter(self.wanted[&table].clone());
+        let node = match self.statement.tables[table].rows.clone() {
+            Rows::Unit => Node::Values(Values { rows: 1, columns: Vec::new() }),
+            Rows::Groups(groups) => Node::Groups(self.groups(&groups)?),
+            Rows::Set { operator, branches } => self.set_operation(operator, &branches, &wanted)?,
+            // Every output tells rows apart, whether or not it is wanted.
+            Rows::Select(select) if select.is_distinct => {
+                self.subquery(&select, &Vec::from_iter(0..select.outputs.len()))?
+            }
+            Rows::Select(select) => {
+                let outputs = wanted.iter().map(|&column| select.outputs[column].clone()).collect();
+                self.subquery(&Select { outputs, ..select }, &wanted)?
+            }
+            Rows::Stored(_) | Rows::Marked(_) | Rows::Staged | Rows::Outer(_) => {
+                unreachable!("outer joins are rewritten, and the others exist from the start")
+            }
+        };
+        self.run(table, node, Role::Needed)
+    }
+
+    /// The node that makes the answers of an untyped `SELECT`, as columns with these numbers.
+    fn subquery(&mut self, select: &Select, numbers: &[usize]) -> Result<Node> {
+        if let Some((typed, index)) = self.index_over_sets(select)? {
+            return Ok(list(index, &typed, numbers));
+        }
+        let typed = self.typed(select)?;
+        self.answers(&typed, numbers)
+    }
+
+    /// The node that makes the answers of a typed `SELECT`, as columns with these numbers.
+    pub(super) fn answers(&mut self, typed: &Select, numbers: &[usize]) -> Result<Node> {
+        if let [source] = &typed.sources[..]
+            && (typed.page.is_all() && !typed.is_distinct && source.fds.is_empty())
+        {
+            let contents = typed.outputs.iter().map(|output| output.expression.within_table());
+            return Ok(Node::Project(Project {
+                input: source.table,
+                filters: typed.conditions.iter().map(Expression::within_table).collect(),
+                columns: numbers.iter().copied().zip(contents).collect(),
+            }));
+        }
+        Ok(list(self.index(typed)?, typed, numbers))
+    }
+
+    /// Makes all that a `SELECT` reads, and types it.
+    pub(super) fn typed(&mut self, select: &Select) -> Result<Select> {
+        let typed = self.typed_with_lookups(select, &GivenTypes::new())?;
+        self.without_lookups(typed)
+    }
+
+    /// As [`Self::typed`], but the `given` sources are not made, and the lookups are left in.
+    pub(super) fn typed_with_lookups(&mut self, select: &Select, given: &GivenTypes) -> Result<Select> {
+        for (at, source) in select.sources.iter().enumerate() {
+            if !given.contains_key(&at) {
+                self.make(source.table)?;
+            }
+        }
+        let mut scalars = BTreeMap::new();
+        for subquery in Vec::from_iter(self.statement.subqueries_in(select).map(|(subquery, _)| subquery)) {
+            self.make(subquery.table)?;
+            if subquery.kind == SubqueryKind::Scalar {
+                scalars.insert(subquery.table, self.scalar(subquery.table, 0)?);
+            }
+        }
+        let Self { statement, schemas, lookups, .. } = self;
+        let types = &|column: ColumnRef| match given.get(&column.source) {
+            Some(types) => types[column.column],
+            None => schemas[&select.sources[column.source].table].columns[&column.column],
+        };
+        Columns { statement, select, types, schemas, scalars: &scalars, lookups }.typed()
+    }
+
+    /// A column of a table of at most one row, as a constant.
+    pub(super) fn scalar(&mut self, table: TableId, column: usize) -> Result<Expression> {
+        let rows = self.place.rows(table)?;
+        if rows > 1 {
+            let rows = counted(rows.into(), "row");
+            return Err(Error::query(format!(
+                "a subquery that stands for a value has {rows}, but may have at most one"
+            )));
+        }
+        let ColumnType { value_type, subtype, has_values, .. } = self.schemas[&table].columns[&column];
+        if !has_values {
+            return Ok(Expression::null());
+        }
+        let set =
+            self.place.row_set(&Lookup { table, columns: vec![(column, value_type, Subtype::Plain)] })?;
+        Ok(Expression::constant(set.row(0)[0].value()).with_type(Some(value_type)).with_subtype(subtype))
+    }
+
+    /// The type of an expression of a typed `SELECT`, all of whose tables exist.
+    pub(super) fn type_of(&self, select: &Select, expression: &Expression) -> ColumnType {
+        let Self { statement, schemas, .. } = self;
+        let types =
+            &|column: ColumnRef| schemas[&select.sources[column.source].table].columns[&column.column];
+        let scope = Columns {
+            statement,
+            select,
+            types,
+            schemas,
+            scalars: &BTreeMap::new(),
+            lookups: &mut Vec::new(),
+        };
+        ColumnType::new(expression.column_type(), expression.subtype, !expression.is_always_null(&scope))
+    }
+
+    /// A number that no column of a table has.
+    pub(super) fn unused_column(&self, table: TableId) -> usize {
+        let after_last = self.schemas[&table].columns.last_key_value().map_or(0, |(&last, _)| last + 1);
+        after_last.max(self.statement.tables[table].columns.len())
+    }
+
+    /// A column of a table that exists, as a typed expression of this source.
+    pub(super) fn column(&self, table: TableId, source: usize, column: usize) -> Expression {
+        let ColumnType { value_type, subtype, .. } = self.schemas[&table].columns[&column];
+        Expression::column(source, column).with_type(Some(value_type)).with_subtype(subtype)
+    }
+}
+
+/// The answers of the index of `typed`, as columns with these numbers.
+fn list(index: Indexing, typed: &Select, numbers: &[usize]) -> Node {
+    let subtypes = typed.outputs.iter().map(|output| output.expression.subtype);
+    Node::List(List { index, columns: numbers.iter().copied().zip(subtypes).collect() })
+}

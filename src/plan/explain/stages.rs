@@ -1,0 +1,209 @@
+//! The plan that would run, a few lines for each stage.
+//!
+//! ```text
+//! 1. group by dest, with count(*)  [105 rows]
+//!    └─ flights as a, flights as b; matched on dest
+//! 2. index the answers by count(*) DESC, dest
+//!    └─ stage 1
+//! ```
+
+use std::collections::BTreeMap;
+
+use serde_json::{Value as Json, json};
+
+use super::layers::cut_text;
+use crate::{
+    base::text::{counted, printable, shortened},
+    plan::{
+        conjunctive::{Atom, Query},
+        elimination::Layout,
+        join_plan::JoinPlan,
+        node::{Indexing, Joins, Node, Project, Role, Stage},
+    },
+    query::statement::{Page, TableId},
+};
+
+/// A stage that was run.
+pub(crate) struct Executed {
+    pub stage: Stage,
+    /// Of its table; `None` if it failed.
+    pub rows: Option<u64>,
+    /// What it took of the budget.
+    pub spent: u64,
+}
+
+/// One stage, or the root, in words.
+pub(super) struct Described {
+    kind: &'static str,
+    heading: String,
+    /// What it reads, a line each.
+    inputs: Vec<String>,
+    rows: Option<u64>,
+    spent: u64,
+}
+
+/// What the tables are called: the stored ones by their names, and the others by their stages.
+pub(super) struct Names(BTreeMap<TableId, String>);
+
+impl Names {
+    pub(super) fn new(mut stored: BTreeMap<TableId, String>, stages: &[Executed]) -> Self {
+        stored.extend((1..).zip(stages).map(|(number, own)| (own.stage.table, format!("stage {number}"))));
+        Self(stored)
+    }
+
+    pub(super) fn stage(&self, executed: &Executed) -> Described {
+        let Stage { node, role, .. } = &executed.stage;
+        let mut inputs =
+            self.joins(node.joins().into_iter().map(|(is_negative, join)| (is_negative, &**join)));
+        let (kind, heading) = match node {
+            Node::Values(_) => ("values", "values of the query".to_owned()),
+            Node::Project(project) => {
+                inputs.push(self.project(project));
+                ("project", format!("project {}", counted(project.columns.len() as u128, "column")))
+            }
+            Node::Concatenate(node) => {
+                inputs.extend(node.branches.iter().map(|branch| self.project(branch)));
+                ("concatenate", "concatenate".to_owned())
+            }
+            Node::Mark(mark) => {
+                inputs.push(self.0[&mark.input].clone());
+                ("mark", format!("mark the rows that have a match in {}", self.0[&mark.lookup.table]))
+            }
+            Node::List(list) => ("list", format!("list {}", index_heading(&list.index))),
+            Node::Groups(groups) => {
+                let keys = node
+                    .joins()
+                    .first()
+                    .map_or(String::new(), |(_, join)| keys_text(&join.written, groups.keys));
+                let aggregates =
+                    groups.columns.iter().filter_map(|column| column.aggregate.written.text.as_deref());
+                let aggregates =
+                    aggregates.map(|text| shortened(text).to_string()).collect::<Vec<_>>().join(", ");
+                let heading = match (groups.keys, aggregates.is_empty()) {
+                    (0, _) => format!("aggregate {aggregates}"),
+                    (_, true) => format!("group by {keys}"),
+                    (_, false) => format!("group by {keys}, with {aggregates}"),
+                };
+                ("groups", heading)
+            }
+            Node::Ranked(ranked) => {
+                let order = keys_text(&ranked.join.written, usize::MAX);
+                ("ranked", format!("rank the first {} by {order}", counted(ranked.end, "answer")))
+            }
+            Node::Selected(selected) => {
+                let order = keys_text(&selected.join.written, usize::MAX);
+                ("selected", format!("select by {order}{}", page_text(selected.page)))
+            }
+            Node::Quantiles(quantiles) => (
+                "quantiles",
+                format!("select a quantile by {}", keys_text(&quantiles.join.written, usize::MAX)),
+            ),
+        };
+        let heading =
+            if *role == Role::Probe { format!("{heading}, to choose the next stage") } else { heading };
+        Described { kind, heading, inputs, rows: executed.rows, spent: executed.spent }
+    }
+
+    pub(super) fn root(&self, index: &Indexing) -> Described {
+        let inputs =
+            self.joins(index.joins.signed().into_iter().map(|(is_negative, join)| (is_negative, &**join)));
+        Described {
+            kind: "index",
+            heading: format!("index {}", index_heading(index)),
+            inputs,
+            rows: None,
+            spent: 0,
+        }
+    }
+
+    fn project(&self, project: &Project) -> String {
+        let filtered = if project.filters.is_empty() { "" } else { " (filtered)" };
+        format!("{}{filtered}", self.0[&project.input])
+    }
+
+    fn joins<'j>(&self, joins: impl Iterator<Item = (bool, &'j JoinPlan)>) -> Vec<String> {
+        joins
+            .map(|(is_negative, join)| {
+                format!("{}{}", if is_negative { "minus " } else { "" }, self.join(join))
+            })
+            .collect()
+    }
+
+    fn join(&self, join: &JoinPlan) -> String {
+        let JoinPlan { query, elimination, .. } = join;
+        let atom = |atom: &Atom| {
+            let table = &self.0[&atom.table];
+            let is_renamed = !atom.alias.is_empty() && atom.alias != *table;
+            let alias = if is_renamed { format!(" as {}", atom.alias) } else { String::new() };
+            format!("{table}{alias}{}", if atom.filters.is_empty() { "" } else { " (filtered)" })
+        };
+        let mut clauses = vec![query.atoms.iter().map(atom).collect::<Vec<_>>().join(", ")];
+        let shared =
+            query.names((0..join.written.variables.len()).filter(|&variable| query.is_joined(variable)));
+        if !shared.is_empty() {
+            clauses.push(format!("matched on {}", shared.join(", ")));
+        }
+        clauses.extend(
+            elimination.halvings.iter().map(|halving| format!("halved on {}", query.name(halving.compared))),
+        );
+        for step in &elimination.steps {
+            clauses.extend(cut_text(query, step).map(|conditions| format!("cut by {conditions}")));
+            if step.is_joined() {
+                clauses
+                    .push(format!("joins ({})", query.names([&step.key[..], &step.own].concat()).join(", ")));
+            }
+        }
+        clauses.join("; ")
+    }
+}
+
+fn index_heading(index: &Indexing) -> String {
+    let (order, is_distinct) = match &index.joins {
+        Joins::One(join) => (join.layout().order_text(&join.query), join.written.distinct),
+        Joins::Sum { query, parts } => (Layout::of_keys(query).order_text(query), parts.is_set),
+    };
+    let order = if order.is_empty() { order } else { format!(" by {order}") };
+    format!("the {}answers{order}{}", if is_distinct { "distinct " } else { "" }, page_text(index.page))
+}
+
+fn keys_text(query: &Query, most: usize) -> String {
+    query.keys.iter().take(most).map(|&key| query.key_text(key)).collect::<Vec<_>>().join(", ")
+}
+
+fn page_text(page: Page) -> String {
+    let limit = page.limit.map_or(String::new(), |limit| format!(" LIMIT {limit}"));
+    if page.offset == 0 { limit } else { format!("{limit} OFFSET {}", page.offset) }
+}
+
+pub(super) fn draw(stages: &[Described]) -> String {
+    let mut text = "Plan:\n".to_owned();
+    for (number, stage) in (1..).zip(stages) {
+        let number = format!("  {number}. ");
+        let charged = if stage.spent > 0 {
+            format!("; takes {} of the budget", counted(stage.spent.into(), "row"))
+        } else {
+            String::new()
+        };
+        let outcome =
+            stage.rows.map_or(String::new(), |rows| format!("  [{}{charged}]", counted(rows.into(), "row")));
+        text += &format!("{number}{}{outcome}\n", printable(&stage.heading));
+        for (at, input) in stage.inputs.iter().enumerate() {
+            let branch = if at + 1 < stage.inputs.len() { "├─" } else { "└─" };
+            text += &format!("{}{branch} {}\n", " ".repeat(number.len()), printable(input));
+        }
+    }
+    text
+}
+
+pub(super) fn to_json(stages: &[Described]) -> Json {
+    let stage = |stage: &Described| {
+        json!({
+            "node": stage.kind,
+            "description": stage.heading,
+            "inputs": stage.inputs,
+            "rows": stage.rows.map(|rows| rows.to_string()),
+            "charged_rows": stage.spent.to_string(),
+        })
+    };
+    stages.iter().map(stage).collect()
+}

@@ -1,0 +1,291 @@
+//! The plan, as a value.
+//!
+//! A plan is some [`Stage`]s, each of which makes one table from earlier ones, and then a root, which makes the result.
+//! A node says what is computed and never where: the same one runs in memory, in shards and on a cluster.
+
+use std::{collections::BTreeMap, sync::Arc};
+
+use super::{
+    conjunctive::{Key, Query},
+    cost::Cost,
+    join_plan::JoinPlan,
+    signed::Signed,
+};
+use crate::{
+    query::{
+        aggregate::{Aggregate, Percentile},
+        statement::{Page, TableId},
+    },
+    value::{
+        Direction, Type,
+        expr::{Expr, subtype::Subtype, typing::ColumnType},
+    },
+};
+
+#[derive(Clone, Debug)]
+pub(crate) struct Stage {
+    /// The table that it makes.
+    pub table: TableId,
+    pub node: Node,
+    pub role: Role,
+}
+
+/// Why a stage is in the plan.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Role {
+    /// The query needs its table.
+    Needed,
+    /// It counts what another stage would make, and so is not charged to the budget.
+    Probe,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) enum Node {
+    Values(Values),
+    Project(Project),
+    Concatenate(Concatenate),
+    Mark(Mark),
+    List(List),
+    Groups(Groups),
+    Ranked(Ranked),
+    Selected(Selected),
+    Quantiles(Quantiles),
+}
+
+/// Rows that the query itself holds.
+#[derive(Clone, Debug)]
+pub(crate) struct Values {
+    pub rows: usize,
+    /// By column: its type, and an expression of no column for each row.
+    pub columns: Vec<(ColumnType, Vec<Expr<usize>>)>,
+}
+
+/// Expressions of the rows of one table that pass some filters.
+#[derive(Clone, Debug)]
+pub(crate) struct Project {
+    pub input: TableId,
+    pub filters: Vec<Expr<usize>>,
+    /// By the number that the column gets.
+    pub columns: BTreeMap<usize, Expr<usize>>,
+}
+
+/// The rows of several projections that have the same columns.
+#[derive(Clone, Debug)]
+pub(crate) struct Concatenate {
+    pub branches: Vec<Project>,
+    /// Whether its rows count against the budget, as those of a union that the user wrote do.
+    pub is_charged: bool,
+}
+
+/// A table with one more column: whether each row's keys are a row of another table. It is NULL where a key fails.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Mark {
+    pub input: TableId,
+    pub keys: Vec<Expr<usize>>,
+    pub lookup: Lookup,
+    pub column: usize,
+}
+
+/// Some columns of a table, as a set in which rows are looked up. NULL equals NULL there.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Lookup {
+    pub table: TableId,
+    /// Each with the type in which it is compared.
+    pub columns: Vec<(usize, Type, Subtype)>,
+}
+
+/// The answers of an index that is built only to be read once.
+#[derive(Clone, Debug)]
+pub(crate) struct List {
+    pub index: Indexing,
+    /// By output: the number that its column gets, and its subtype.
+    pub columns: Vec<(usize, Subtype)>,
+}
+
+/// An index: the answers of some joins in one order, or a page of them.
+#[derive(Clone, Debug)]
+pub(crate) struct Indexing {
+    pub joins: Joins,
+    pub page: Page,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) enum Joins {
+    One(Arc<JoinPlan>),
+    /// The keys of `query` are the full order, and every part has corresponding ones.
+    Sum {
+        query: Arc<Query>,
+        parts: Signed<Arc<JoinPlan>>,
+    },
+}
+
+/// A row for each group, with its keys and then its aggregates.
+#[derive(Clone, Debug)]
+pub(crate) struct Groups {
+    pub keys: usize,
+    /// All find the same groups.
+    pub tallies: Vec<Tallies>,
+    pub columns: Vec<GroupColumn>,
+}
+
+/// One pass over a join that adds measures up by some keys, which are the first outputs of each part.
+#[derive(Clone, Debug)]
+pub(crate) struct Tallies {
+    pub parts: Signed<Arc<JoinPlan>>,
+    /// For a *distribution*, one more than the groups have: it counts each value of its last key within each group.
+    pub keys: usize,
+    pub measures: Vec<Measure>,
+    /// By output.
+    pub types: Vec<(Type, Subtype)>,
+}
+
+/// What is added up for each group, of one output.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Measure {
+    pub kind: MeasureKind,
+    pub output: usize,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum MeasureKind {
+    /// The number of answers in which the output is not NULL.
+    Known,
+    Sum,
+    Least,
+    Greatest,
+}
+
+/// How one aggregate is read off one of the [`Groups::tallies`].
+#[derive(Clone, Debug)]
+pub(crate) struct GroupColumn {
+    /// Its argument is an output of those tallies.
+    pub aggregate: Aggregate,
+    pub tallies: usize,
+    /// Whether a quantile between two decimals is a float.
+    pub interpolates_as_float: bool,
+}
+
+/// Rows among which the first `end` answers of a join are, found by ranked enumeration. Each shard gives its own first.
+///
+/// Its columns are the outputs of the join, and then those of [`Self::unselected_keys`].
+#[derive(Clone, Debug)]
+pub(crate) struct Ranked {
+    pub join: Arc<JoinPlan>,
+    pub end: u128,
+}
+
+/// A page of the answers of a join, found by selection.
+#[derive(Clone, Debug)]
+pub(crate) struct Selected {
+    pub join: Arc<JoinPlan>,
+    pub page: Page,
+}
+
+/// A row for each group, with its keys and a quantile of a sum across tables, found by selection.
+///
+/// The join selects the keys and the quantile's argument, and is sorted by the keys and the sum.
+#[derive(Clone, Debug)]
+pub(crate) struct Quantiles {
+    pub join: Arc<JoinPlan>,
+    pub percentile: Percentile,
+    /// Which of each group's answers the quantile is taken of.
+    pub half: Option<Half>,
+    /// By column.
+    pub types: Vec<(Type, Subtype)>,
+}
+
+/// For `abs(sum)`, each answer comes twice, with the sum and with its negative. One half of them is then in order.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Half {
+    Lower,
+    Upper,
+}
+
+/// The root of `select` and `top`, which need no index.
+#[derive(Clone, Debug)]
+pub(crate) enum Ordered {
+    /// The layers of one join, in whatever order is cheapest.
+    Layers { join: Arc<JoinPlan>, page: Page },
+    /// An index in memory, where that joins less.
+    Index(Indexing),
+}
+
+/// The root of `top`.
+#[derive(Clone, Debug)]
+pub(crate) enum RankingRoot {
+    Of(Ordered),
+    /// The rankings of several joins, merged. Each selects a column for each name, and then a key for each direction.
+    Merged {
+        joins: Vec<Arc<JoinPlan>>,
+        names: Vec<String>,
+        directions: Vec<Direction>,
+        page: Page,
+    },
+}
+
+impl Node {
+    /// The joins that it reads, each with whether it is taken away.
+    pub(crate) fn joins(&self) -> Vec<(bool, &Arc<JoinPlan>)> {
+        match self {
+            Self::Values(_) | Self::Project(_) | Self::Concatenate(_) | Self::Mark(_) => Vec::new(),
+            Self::List(list) => list.index.joins.signed(),
+            Self::Groups(groups) => {
+                let parts = groups.tallies.iter().flat_map(|tallies| &tallies.parts.parts);
+                parts.map(|part| (part.is_negative, &part.value)).collect()
+            }
+            Self::Ranked(Ranked { join, .. })
+            | Self::Selected(Selected { join, .. })
+            | Self::Quantiles(Quantiles { join, .. }) => vec![(false, join)],
+        }
+    }
+}
+
+impl Joins {
+    pub(crate) fn plans(&self) -> Vec<Arc<JoinPlan>> {
+        self.signed().into_iter().map(|(_, join)| join.clone()).collect()
+    }
+
+    /// Each join, with whether it is taken away.
+    pub(crate) fn signed(&self) -> Vec<(bool, &Arc<JoinPlan>)> {
+        match self {
+            Self::One(join) => vec![(false, join)],
+            Self::Sum { parts, .. } => {
+                parts.parts.iter().map(|part| (part.is_negative, &part.value)).collect()
+            }
+        }
+    }
+
+    pub(crate) fn cost(&self) -> Cost {
+        self.signed().into_iter().map(|(_, join)| join.cost()).sum()
+    }
+}
+
+impl Tallies {
+    pub(crate) fn cost(&self) -> Cost {
+        self.parts.values().map(|join| join.cost()).sum()
+    }
+}
+
+impl Ranked {
+    /// The keys that get a column of their own, with their places among the join's. A sum always does, because only
+    /// the ranking knows how its floats were rounded.
+    pub(crate) fn unselected_keys(&self) -> impl Iterator<Item = (usize, Key)> {
+        let keys = self.join.written.keys.iter().copied().enumerate();
+        keys.filter(|(_, key)| self.output_of(*key).is_none())
+    }
+
+    /// The columns by which its rows sort as the answers do.
+    pub(crate) fn order(&self) -> Vec<(usize, Direction)> {
+        let query = &self.join.written;
+        let mut added_columns = query.outputs.len()..;
+        let column =
+            |&key: &Key| self.output_of(key).or_else(|| added_columns.next()).zip(Some(key.direction));
+        query.keys.iter().filter_map(column).collect()
+    }
+
+    fn output_of(&self, key: Key) -> Option<usize> {
+        let query = &self.join.written;
+        let output = query.outputs.iter().position(|output| output.variable == key.variable);
+        if query.is_sum(key.variable) { None } else { output }
+    }
+}
