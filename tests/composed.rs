@@ -1,0 +1,122 @@
+//! Features in pairs: each query needs no join, or no more memory than it is given, and has the answers that a join gives.
+
+use joindex::Join;
+
+use crate::support::{Dice, Sandbox, line, lines};
+
+/// 300 rows each, with NULLs in `j` and `x`.
+fn tables() -> Sandbox {
+    let (sandbox, mut dice) = (Sandbox::new(), Dice::new(5));
+    for name in ["t", "u"] {
+        let row = |id: usize| {
+            let mut nullable = |values: usize| {
+                if dice.below(9) == 0 { String::new() } else { dice.below(values).to_string() }
+            };
+            let (j, x) = (nullable(5), nullable(40));
+            let float = ["0.1", "3.25", "1e18", "-1e18", "7e-9"][dice.below(5)];
+            format!("{id},{},{j},{x},{},name {},{float}", dice.below(4), dice.below(200), dice.below(150))
+        };
+        sandbox.write_table(name, "id,k,j,x,y,s,f", (0..300).map(row));
+    }
+    sandbox
+}
+
+#[track_caller]
+fn answers(join: Join) -> Vec<String> {
+    let index = join.query().unwrap_or_else(|error| panic!("{join:?}: {error}"));
+    index.verify().unwrap();
+    lines(&index)
+}
+
+/// `query` reads `q`, which is `rows`. A page that holds them all makes them a table, with none of the shortcuts.
+#[track_caller]
+fn assert_needs_no_join(sandbox: &Sandbox, rows: &str, query: &str) {
+    let as_table = format!("WITH p AS (FROM ({rows}) LIMIT 9999999), q AS (FROM p WHERE true) {query}");
+    let wanted = answers(sandbox.join(&as_table));
+    assert!(!wanted.is_empty(), "{query}");
+    assert_eq!(answers(sandbox.join(&format!("WITH q AS ({rows}) {query}")).max_rows(0)), wanted, "{query}");
+}
+
+const RANKED_UNION: &str =
+    "SELECT a.x + b.y AS total, a.id AS one, b.id AS other FROM t a JOIN u b ON a.k = b.k
+                            UNION ALL SELECT a.y - b.x, b.id, a.id FROM t a JOIN t b ON a.j = b.j";
+
+#[test]
+fn a_page_of_a_union_or_an_outer_join_is_ranked() {
+    let sandbox = tables();
+    let outer = "SELECT a.x + b.y AS total, a.id AS one, b.id AS other FROM t a LEFT JOIN u b ON a.k = b.k AND a.id < b.id";
+    for rows in [RANKED_UNION, outer] {
+        for order in
+            ["total DESC, one, other LIMIT 30 OFFSET 11", "total NULLS FIRST, other DESC, one LIMIT 5"]
+        {
+            assert_needs_no_join(&sandbox, rows, &format!("FROM q ORDER BY {order}"));
+        }
+    }
+}
+
+#[test]
+fn the_pages_of_a_ranked_union_fit_together_and_agree_with_top() {
+    let sandbox = tables();
+    let join = |page: &str| sandbox.join(&format!("{RANKED_UNION} ORDER BY total DESC {page}")).max_rows(0);
+    let pages: Vec<String> =
+        (0..6).flat_map(|page| answers(join(&format!("LIMIT 9 OFFSET {}", 9 * page)))).collect();
+    let sorted = |mut rows: Vec<String>| {
+        rows.sort();
+        rows
+    };
+    assert_eq!(sorted(pages.clone()), sorted(answers(join("LIMIT 54"))));
+    let ranking = join("LIMIT 50 OFFSET 4").top().unwrap();
+    let totals = ranking.iter().map(|row| line(&row[..1]));
+    assert!(totals.eq(pages[4..].iter().map(|row| row.split(',').next().unwrap())));
+}
+
+#[test]
+fn a_union_is_joined_to_a_union() {
+    let sandbox = tables();
+    for operator in ["UNION ALL", "UNION"] {
+        let branch = |table: &str| {
+            format!(
+                "SELECT a.k, a.j, b.j AS i FROM {table} a JOIN u b ON a.k = b.k WHERE a.id < 9 AND b.id < 30"
+            )
+        };
+        let union = format!("{} {operator} {}", branch("t"), branch("u"));
+        let rows = format!("SELECT k, p.j, q.i FROM ({union}) p JOIN ({union}) q USING (k)");
+        assert_needs_no_join(
+            &sandbox,
+            &rows,
+            "SELECT k, count(*), sum(j), sum(i) FROM q GROUP BY 1 ORDER BY 1",
+        );
+    }
+}
+
+#[test]
+fn every_node_works_beyond_memory() {
+    let sandbox = tables();
+    for query in [
+        "SELECT s, count(*), sum(x), min(y), avg(j) FROM t GROUP BY 1 ORDER BY 2 DESC, 1",
+        "SELECT k, count(DISTINCT s), sum(DISTINCT y), median(y), quantile_disc(DISTINCT s, 0.3) FROM t GROUP BY 1",
+        "SELECT count(DISTINCT y), median(x), quantile_cont(y, 0.37) FROM t",
+        "SELECT a.s, count(b.id), max(b.s) FROM t a LEFT JOIN u b ON a.y = b.y GROUP BY 1",
+        "SELECT a.y, count(*) FROM t a JOIN u b ON a.y = b.y AND a.j <> b.j AND a.x <> b.x GROUP BY 1",
+        "SELECT a.id, b.id FROM t a FULL JOIN u b ON a.y = b.y",
+        "SELECT id FROM t WHERE (y, s) NOT IN (SELECT y, s FROM u) AND NOT EXISTS (FROM u WHERE u.y = t.y)",
+        "SELECT s FROM t EXCEPT SELECT s FROM u",
+        "SELECT id, s FROM (FROM t ORDER BY y, id LIMIT 100 OFFSET 50) WHERE k = 1",
+        "SELECT a.id, b.id FROM t a JOIN u b ON a.y = b.y ORDER BY a.x + b.x DESC LIMIT 7 OFFSET 2",
+    ] {
+        assert_eq!(
+            answers(sandbox.join(query).memory_limit(40_000)),
+            answers(sandbox.join(query)),
+            "{query}"
+        );
+    }
+}
+
+#[test]
+fn a_mark_fails_only_on_rows_that_get_to_it() {
+    let sandbox = tables();
+    let query = |guard: &str| format!("SELECT count(*) FROM t WHERE {guard} 120 // k IN (SELECT y FROM u)");
+    let listed = answers(sandbox.join("SELECT count(*) FROM t WHERE k > 0 AND 120 // k IN (SELECT DISTINCT y FROM u WHERE y IN (40, 60, 120))"));
+    assert_eq!(answers(sandbox.join(&query("k > 0 AND"))), listed);
+    assert!(sandbox.join(&query("")).query().unwrap_err().to_string().contains("division by zero"));
+}
