@@ -120,3 +120,18 @@ fn a_mark_fails_only_on_rows_that_get_to_it() {
     assert_eq!(answers(sandbox.join(&query("k > 0 AND"))), listed);
     assert!(sandbox.join(&query("")).query().unwrap_err().to_string().contains("division by zero"));
 }
+
+#[test]
+fn floats_are_added_up_exactly_over_parts_that_are_taken_away() {
+    let sandbox = Sandbox::with(&[("t", "id,k,x,f 1,1,1,1e18 2,1,1,0.5 3,1,2,0.25 4,2,2,inf 5,2,3,1e-300")]);
+    let query = |condition: &str| {
+        let query =
+            format!("SELECT a.id, sum(b.f), avg(b.f) FROM t a JOIN t b ON {condition} GROUP BY 1 ORDER BY 1");
+        let in_memory = answers(sandbox.join(&query).max_rows(0));
+        assert_eq!(answers(sandbox.join(&query).max_rows(0).memory_limit(8_000)), in_memory);
+        in_memory
+    };
+    assert_eq!(query("a.k = b.k AND a.id <> b.id AND a.x <> b.x")[..2], ["1,0.25,0.25", "2,0.25,0.25"]);
+    assert_eq!(query("a.k = b.k AND a.id <> b.id AND a.x <> b.x")[3..], ["4,1e-300,1e-300", "5,inf,inf"]);
+    assert_eq!(query("(a.k = b.k OR a.x = b.x) AND a.id <> b.id")[0], "1,0.75,0.375");
+}

@@ -151,6 +151,8 @@ pub(crate) enum MeasureKind {
     /// The number of answers in which the output is not NULL.
     Known,
     Sum,
+    /// A sum of floats that is rounded only once, so that parts can be taken away.
+    ExactFloatSum,
     Least,
     Greatest,
 }

@@ -61,25 +61,39 @@ impl Frame {
         self.lens.iter().sum()
     }
 
-    /// Adds the rows of a frame with the same columns. A column of integers may meet one of whole decimals, and becomes one.
-    pub(crate) fn append(&mut self, other: Self) {
-        self.lens.extend(other.lens);
-        for (number, FrameColumn { about, chunks }) in other.columns {
-            let own = self.columns.entry(number).or_insert(FrameColumn { about, chunks: Vec::new() });
+    /// Adds the rows of another frame. A column that one of them lacks is NULL there.
+    ///
+    /// The types of a column must have the same ordinals, as integers and whole decimals do. It gets the wider one.
+    pub(crate) fn append(&mut self, mut other: Self) {
+        let nulls = |lens: &[usize]| lens.iter().map(|&len| Chunk::nulls(len).into()).collect::<Vec<Held>>();
+        for (&number, FrameColumn { about, .. }) in &other.columns {
+            self.columns
+                .entry(number)
+                .or_insert_with(|| FrameColumn { about: *about, chunks: nulls(&self.lens) });
+        }
+        for (number, own) in &mut self.columns {
+            let Some(FrameColumn { about, chunks }) = other.columns.remove(number) else {
+                own.chunks.extend(nulls(&other.lens));
+                continue;
+            };
             own.about.value_type = own.about.value_type.common(about.value_type).unwrap_or(about.value_type);
             own.about.has_values |= about.has_values;
             own.chunks.extend(chunks);
         }
+        self.lens.extend(other.lens);
     }
 
-    /// A frame of one piece, whose columns are numbered from 0.
-    pub(crate) fn of_piece(rows: usize, columns: Vec<FrameColumn>, memory: &Memory) -> Result<Self> {
-        let held = |FrameColumn { about, chunks }: FrameColumn| {
+    /// A frame of one piece, from its columns with their numbers.
+    pub(crate) fn of_piece(
+        rows: usize,
+        columns: impl IntoIterator<Item = (usize, FrameColumn)>,
+        memory: &Memory,
+    ) -> Result<Self> {
+        let held = |(number, FrameColumn { about, chunks }): (usize, FrameColumn)| {
             let chunks = chunks.into_iter().map(|chunk| memory.hold(chunk.into_chunk()?));
-            Ok(FrameColumn { about, chunks: chunks.collect::<Result<_>>()? })
+            Ok((number, FrameColumn { about, chunks: chunks.collect::<Result<_>>()? }))
         };
-        let columns = columns.into_iter().map(held).collect::<Result<Vec<_>>>()?;
-        Ok(Self { lens: vec![rows], columns: columns.into_iter().enumerate().collect() })
+        Ok(Self { lens: vec![rows], columns: columns.into_iter().map(held).collect::<Result<_>>()? })
     }
 
     /// The same columns under other numbers.

@@ -6,6 +6,7 @@
 
 mod distribution;
 mod eliminate;
+mod exact_floats;
 mod fold;
 mod partial;
 mod quantile;

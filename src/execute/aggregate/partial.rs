@@ -3,6 +3,7 @@
 //! Its columns are the keys, the count, and then the measures. Those of a part that is taken away are negative.
 
 use super::{
+    exact_floats::LIMBS,
     tallied::Tallied,
     tally::{Tally, extreme_codes},
 };
@@ -16,6 +17,7 @@ use crate::{
     },
     value::{Direction, Type},
 };
+use std::collections::BTreeMap;
 
 /// The type of the columns that hold bare numbers: counts, sums and the bits of floats.
 const NUMBERS: Type = Type::Decimal { scale: 0 };
@@ -24,8 +26,9 @@ pub(super) fn count_column(tallies: &Tallies) -> usize {
     tallies.keys
 }
 
+/// An exact sum of floats has a column for each of its limbs, from this one on.
 pub(super) fn measure_column(tallies: &Tallies, measure: usize) -> usize {
-    tallies.keys + 1 + measure
+    tallies.keys + 1 + measure * LIMBS
 }
 
 impl Tallied {
@@ -35,7 +38,7 @@ impl Tallied {
         tallies: &Tallies,
         is_negative: bool,
         prepared: Prepared,
-    ) -> (usize, Vec<FrameColumn>) {
+    ) -> (usize, BTreeMap<usize, FrameColumn>) {
         let Prepared { plan, database } = prepared;
         let variable = |output: usize| plan.query.outputs[output].variable;
         let decoded = |output: usize, codes: &[u32]| {
@@ -47,16 +50,22 @@ impl Tallied {
             self.counts.iter_mut().for_each(|count| *count = count.wrapping_neg());
             self.tallies.values_mut().for_each(|tally| tally.scale(|_| -1));
         }
-        let mut columns: Vec<FrameColumn> =
-            (0..tallies.keys).map(|key| decoded(key, self.rows.column(variable(key)))).collect();
-        columns.push(numbers(self.counts));
-        for (tally, measure) in self.tallies.into_values().zip(&tallies.measures) {
-            columns.push(match tally {
-                Tally::Exact(cells) => numbers(cells),
-                Tally::Float(cells) => numbers(cells.iter().map(|cell| cell.to_bits().into()).collect()),
+        let mut columns: BTreeMap<usize, FrameColumn> =
+            (0..tallies.keys).map(|key| (key, decoded(key, self.rows.column(variable(key))))).collect();
+        columns.insert(count_column(tallies), numbers(self.counts));
+        for (at, tally) in self.tallies {
+            let (first, measure) = (measure_column(tallies, at), tallies.measures[at]);
+            columns.extend(match tally {
+                Tally::Exact(cells) => vec![(first, numbers(cells))],
+                Tally::Float(cells) => {
+                    vec![(first, numbers(cells.iter().map(|cell| cell.to_bits().into()).collect()))]
+                }
+                Tally::ExactFloat(limbs) => {
+                    limbs.into_iter().map(|(limb, cells)| (first + limb, numbers(cells))).collect()
+                }
                 Tally::Extreme(cells) => {
                     let domain = database.domain(variable(measure.output));
-                    decoded(measure.output, &extreme_codes(&cells, measure.kind, domain))
+                    vec![(first, decoded(measure.output, &extreme_codes(&cells, measure.kind, domain)))]
                 }
             });
         }
@@ -89,7 +98,14 @@ pub(super) fn take_numbers(partial: &mut Frame, column: usize) -> Result<Vec<i12
 /// Takes a count or a sum out of the partial groups.
 pub(super) fn take_tally(partial: &mut Frame, tallies: &Tallies, at: usize) -> Result<Tally> {
     let measure = tallies.measures[at];
-    let numbers = take_numbers(partial, measure_column(tallies, at))?;
+    let first = measure_column(tallies, at);
+    if measure.kind == MeasureKind::ExactFloatSum {
+        let columns: Vec<usize> =
+            partial.columns.range(first..first + LIMBS).map(|(&column, _)| column).collect();
+        let limb = |column: usize| Ok((column - first, take_numbers(partial, column)?));
+        return columns.into_iter().map(limb).collect::<Result<_>>().map(Tally::ExactFloat);
+    }
+    let numbers = take_numbers(partial, first)?;
     Ok(match (measure.kind, tallies.types[measure.output]) {
         (MeasureKind::Sum, (Type::Float, _)) => {
             Tally::Float(numbers.iter().map(|&bits| f64::from_bits(bits as u64)).collect())

@@ -2,7 +2,10 @@
 
 use rayon::prelude::*;
 
-use super::fold::Fold;
+use super::{
+    exact_floats::{Limbs, limbs_of},
+    fold::Fold,
+};
 use crate::{
     execute::relation::{Domain, MISSING, PARALLEL_ROWS},
     plan::node::MeasureKind,
@@ -16,6 +19,7 @@ pub(super) const OVERFLOWED: i128 = i128::MIN;
 pub(super) enum Tally {
     Exact(Vec<i128>),
     Float(Vec<f64>),
+    ExactFloat(Limbs),
     /// The least of [`extreme_cell`].
     Extreme(Vec<u32>),
 }
@@ -61,6 +65,9 @@ impl Tally {
             MeasureKind::Known => {
                 Self::Exact(codes.map(|code| (code != domain.null_code()).into()).collect())
             }
+            MeasureKind::ExactFloatSum => Self::ExactFloat(limbs_of(
+                &codes.map(|code| value(code).as_float().unwrap_or(0.0)).collect::<Vec<_>>(),
+            )),
             MeasureKind::Sum if value_type == Type::Float => {
                 Self::Float(codes.map(|code| value(code).as_float().unwrap_or(0.0)).collect())
             }
@@ -80,6 +87,9 @@ impl Tally {
         match self {
             Self::Exact(cells) => Self::Exact(fold.apply(cells, 0, plus)),
             Self::Float(cells) => Self::Float(fold.apply(cells, 0.0, |a, b| a + b)),
+            Self::ExactFloat(limbs) => Self::ExactFloat(
+                limbs.iter().map(|(&limb, cells)| (limb, fold.apply(cells, 0, plus))).collect(),
+            ),
             Self::Extreme(cells) => Self::Extreme(fold.apply(cells, MISSING, u32::min)),
         }
     }
@@ -93,17 +103,19 @@ impl Tally {
         match self {
             Self::Exact(cells) => each(cells, |row, cell| times(cell, factor(row))),
             Self::Float(cells) => each(cells, |row, cell| cell * factor(row) as f64),
+            Self::ExactFloat(limbs) => {
+                limbs.values_mut().for_each(|cells| each(cells, |row, cell| times(cell, factor(row))))
+            }
             Self::Extreme(_) => {}
         }
     }
 
-    /// Adds the rows of a tally of the same measure.
+    /// Adds the rows of a tally of the same count or plain sum.
     pub(super) fn append(&mut self, other: Self) {
         match (self, other) {
             (Self::Exact(cells), Self::Exact(more)) => cells.extend(more),
             (Self::Float(cells), Self::Float(more)) => cells.extend(more),
-            (Self::Extreme(cells), Self::Extreme(more)) => cells.extend(more),
-            _ => unreachable!("a measure has one type in all parts"),
+            _ => unreachable!("only counts and plain sums are appended, and a measure has one type"),
         }
     }
 }

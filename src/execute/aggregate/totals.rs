@@ -3,6 +3,7 @@
 use std::{collections::BTreeMap, ops::Range};
 
 use super::{
+    exact_floats,
     fold::Grouped,
     partial,
     tallied::Tallied,
@@ -157,11 +158,13 @@ impl Totals {
         checked(&self.groups.counts)
     }
 
+    /// The place of a measure, where an exact sum of floats is a sum too.
     fn find(&self, kind: MeasureKind, output: usize) -> usize {
-        self.measures
-            .iter()
-            .position(|&own| own == Measure { kind, output })
-            .expect("the plan has the measures of its aggregates")
+        let is_wanted = |own: &Measure| {
+            own.output == output
+                && (own.kind == kind || (kind, own.kind) == (MeasureKind::Sum, MeasureKind::ExactFloatSum))
+        };
+        self.measures.iter().position(is_wanted).expect("the plan has the measures of its aggregates")
     }
 
     fn known(&self, output: usize) -> Result<&[i128], &'static str> {
@@ -205,17 +208,19 @@ impl Totals {
         let exact = Type::Decimal { scale: own.scale() };
         let value_type = if is_averaged || own == Type::Float { Type::Float } else { exact };
         let tally = &self.groups.tallies[&self.find(MeasureKind::Sum, output)];
-        if let Tally::Exact(sums) = tally {
-            checked(sums)?;
+        match tally {
+            Tally::Exact(sums) => drop(checked(sums)?),
+            Tally::ExactFloat(limbs) => limbs.values().try_for_each(|sums| checked(sums).map(drop))?,
+            Tally::Float(_) | Tally::Extreme(_) => {}
         }
+        let float = |sum: f64, count: i128| Value::Float(if is_averaged { sum / count as f64 } else { sum });
         let value = |(row, &count): (usize, &i128)| match tally {
             Tally::Exact(sums) if count > 0 && is_averaged => {
                 Value::Float(sums[row] as f64 / (count as f64 * 10f64.powi(own.scale().into())))
             }
             Tally::Exact(sums) if count > 0 => exact.value(sums[row]),
-            Tally::Float(sums) if count > 0 => {
-                Value::Float(if is_averaged { sums[row] / count as f64 } else { sums[row] })
-            }
+            Tally::Float(sums) if count > 0 => float(sums[row], count),
+            Tally::ExactFloat(limbs) if count > 0 => float(exact_floats::rounded(limbs, row), count),
             _ => Value::Null,
         };
         // 32-bit floats are added up as 64-bit ones.

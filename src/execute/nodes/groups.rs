@@ -16,7 +16,7 @@ use crate::{
     plan::{
         explain::groups_refusal,
         join_plan::JoinPlan,
-        node::{GroupColumn, Groups, Tallies},
+        node::{GroupColumn, Groups, Measure, MeasureKind, Tallies},
     },
     query::aggregate::AggregateFunction,
     table::{
@@ -27,6 +27,8 @@ use crate::{
 
 /// A count or a measure has 16 bytes, and a step has up to three copies of it.
 const BYTES_A_TALLY: u64 = 48;
+/// An exact sum of floats is about so many tallies.
+const USUAL_LIMBS: u64 = 5;
 
 pub(super) fn groups(node: &Groups, workspace: &mut Workspace<'_>) -> Result<Frame> {
     let mut partials = Vec::new();
@@ -44,7 +46,8 @@ pub(super) fn groups(node: &Groups, workspace: &mut Workspace<'_>) -> Result<Fra
 }
 
 pub(in crate::execute) fn work<'a>(tallies: &Tallies, part: &'a Arc<JoinPlan>) -> Work<'a> {
-    Work::Splittable(part, BYTES_A_TALLY * (1 + tallies.measures.len() as u64))
+    let lists = |measure: &Measure| if measure.kind == MeasureKind::ExactFloatSum { USUAL_LIMBS } else { 1 };
+    Work::Splittable(part, BYTES_A_TALLY * (1 + tallies.measures.iter().map(lists).sum::<u64>()))
 }
 
 pub(in crate::execute) fn partial_groups(
@@ -105,7 +108,7 @@ pub(in crate::execute) fn merged(
         for column in &node.columns {
             columns.push(found[column.tallies].column(column, rows, workspace)?);
         }
-        all.append(Frame::of_piece(rows, columns, memory)?);
+        all.append(Frame::of_piece(rows, columns.into_iter().enumerate(), memory)?);
     }
     Ok(all)
 }

@@ -122,5 +122,5 @@ pub(in crate::execute) fn quantiles_of_shard(
         columns.iter_mut().zip(row).for_each(|(column, value)| column.push(value));
     }
     let frame_columns = node.types.iter().zip(&columns).map(|(&own, values)| column_of(own, values));
-    Frame::of_piece(columns[keys].len(), frame_columns.collect(), workspace.memory)
+    Frame::of_piece(columns[keys].len(), frame_columns.enumerate(), workspace.memory)
 }

@@ -22,7 +22,11 @@ pub(in crate::execute) fn values(node: &Values, workspace: &Workspace<'_>) -> Re
         let chunk = Chunk::of_values(about.value_type, cells.iter().map(Datum::value));
         Ok(FrameColumn::new(about.value_type, vec![chunk]).with_subtype(about.subtype))
     };
-    Frame::of_piece(node.rows, node.columns.iter().map(column).collect::<Result<_>>()?, workspace.memory)
+    Frame::of_piece(
+        node.rows,
+        (0..).zip(node.columns.iter().map(column).collect::<Result<Vec<_>>>()?),
+        workspace.memory,
+    )
 }
 
 /// `input` is all of the node's input, or some of its rows.

@@ -179,12 +179,16 @@ impl Chooser<'_> {
     fn cheapest_tallies(&mut self, typed: &Select, sum: SignedSum, pass: &Pass) -> Result<Option<Tallies>> {
         let types: Vec<_> =
             typed.output_expressions().map(|output| (output.column_type(), output.subtype)).collect();
-        let can_add_up = |sum: &SignedSum| {
-            pass.measures.iter().all(|measure| match (measure.kind, types[measure.output]) {
-                (MeasureKind::Least | MeasureKind::Greatest, _) => sum.overlap() != Overlap::Cancelling,
-                (MeasureKind::Sum, (Type::Float, _)) => sum.overlap() == Overlap::Disjoint,
-                (MeasureKind::Sum | MeasureKind::Known, _) => true,
-            })
+        // The measures for parts that overlap so, unless one cannot be added up part by part.
+        let measures_for = |overlap: Overlap| {
+            let measure = |&measure: &Measure| match (measure.kind, types[measure.output], overlap) {
+                (MeasureKind::Least | MeasureKind::Greatest, _, Overlap::Cancelling) => None,
+                (MeasureKind::Sum, (Type::Float, _), Overlap::Repeats | Overlap::Cancelling) => {
+                    Some(Measure { kind: MeasureKind::ExactFloatSum, ..measure })
+                }
+                _ => Some(measure),
+            };
+            pass.measures.iter().map(measure).collect::<Option<Vec<Measure>>>()
         };
         let plan = |chooser: &mut Self, part: &Select| {
             let keys = part.output_expressions().take(pass.keys).map(SortKey::ascending).collect();
@@ -192,17 +196,13 @@ impl Chooser<'_> {
             chooser.place.plan(query, Goal::Access)
         };
         let mut best: Option<Tallies> = None;
-        for sum in sum.splittings().into_iter().filter(can_add_up) {
+        for sum in sum.splittings() {
             let most = best.as_ref().map_or(Cost::UNLIMITED, Tallies::cost);
             if most > Cost::FREE
+                && let Some(measures) = measures_for(sum.overlap())
                 && let Some(parts) = self.plan_parts(&sum, most, plan)?
             {
-                best = Some(Tallies {
-                    parts,
-                    keys: pass.keys,
-                    measures: pass.measures.clone(),
-                    types: types.clone(),
-                });
+                best = Some(Tallies { parts, keys: pass.keys, measures, types: types.clone() });
             }
         }
         Ok(best)
