@@ -135,3 +135,15 @@ fn floats_are_added_up_exactly_over_parts_that_are_taken_away() {
     assert_eq!(query("a.k = b.k AND a.id <> b.id AND a.x <> b.x")[3..], ["4,1e-300,1e-300", "5,inf,inf"]);
     assert_eq!(query("(a.k = b.k OR a.x = b.x) AND a.id <> b.id")[0], "1,0.75,0.375");
 }
+
+#[test]
+fn a_negated_equality_is_taken_away_as_an_inequality_is() {
+    let sandbox = tables();
+    for negated in ["(a.j = b.j) IS NOT TRUE", "NOT coalesce(a.j = b.j, false)", "a.j IS DISTINCT FROM b.j"] {
+        let rows = format!(
+            "SELECT a.k, a.x, a.j, b.x AS z FROM t a JOIN u b ON a.k = b.k AND a.x < b.x AND {negated}"
+        );
+        assert_needs_no_join(&sandbox, &rows, "SELECT j, count(*), sum(z) FROM q GROUP BY 1 ORDER BY 1");
+        assert_needs_no_join(&sandbox, &rows, "FROM q ORDER BY k, x, j, z");
+    }
+}

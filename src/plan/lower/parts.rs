@@ -14,7 +14,10 @@ use crate::{
     base::work::limits,
     plan::signed::{Part, Signed},
     query::statement::{Expression, Select},
-    value::expr::{Comparison, Operation},
+    value::{
+        Value,
+        expr::{Comparison, Operation},
+    },
 };
 
 /// As many as an `OR` of five conditions has, each with a further `<>`.
@@ -186,30 +189,55 @@ fn split_at_or(select: &Select) -> Split {
 /// All pairs, less those that are equal.
 fn split_at_inequality(select: &Select) -> Split {
     let mut conditions = select.conditions.iter().enumerate();
-    let found = conditions.find_map(|(at, condition)| Some((at, opposite_equality(condition)?)));
-    let Some((at, equality)) = found else { return Split::Whole };
+    let found = conditions.find_map(|(at, condition)| Some((at, Inequality::of(condition)?)));
+    let Some((at, Inequality { equality, accepts_nulls })) = found else { return Split::Whole };
     if select.is_distinct {
         return Split::Whole;
     }
     let mut all = select.clone();
     all.conditions.remove(at);
-    if let Some((left, Comparison::Equal, right)) = equality.as_comparison() {
-        all.conditions.extend([left, right].map(|side| side.clone().null_test().negated()));
+    if !accepts_nulls {
+        all.conditions.extend(equality.arguments.iter().map(|side| side.clone().null_test().negated()));
     }
     let equal = with_conditions(&all, [equality]);
     Split::Pieces(vec![Part { is_negative: false, value: all }, Part { is_negative: true, value: equal }])
 }
 
-/// The join that holds where a `<>` or an `IS DISTINCT FROM` between two tables is false.
-fn opposite_equality(condition: &Expression) -> Option<Expression> {
-    let equality = match (condition.operation()?, &condition.arguments[..]) {
-        (Operation::Compare(Comparison::NotEqual), [left, right]) => {
-            left.clone().compared(Comparison::Equal, right.clone())
-        }
-        (Operation::Not, [inner]) => inner.clone(),
-        _ => return None,
-    };
-    (as_join(&equality).is_some() && equality.sources().len() == 2).then_some(equality)
+/// A condition between two tables that is false where an equality is true.
+struct Inequality {
+    equality: Expression,
+    /// Whether it holds where the equality is NULL.
+    accepts_nulls: bool,
+}
+
+impl Inequality {
+    /// It is one of `a <> b`, `NOT (a = b)`, `(a = b) IS NOT TRUE` and `NOT coalesce(a = b, false)`.
+    fn of(condition: &Expression) -> Option<Self> {
+        let is = |truth: bool, constant: &Expression| constant.as_constant() == Some(Value::Boolean(truth));
+        let (equality, accepts_nulls) = match (condition.operation()?, &condition.arguments[..]) {
+            (Operation::Compare(Comparison::NotEqual), [left, right]) => {
+                (left.clone().compared(Comparison::Equal, right.clone()), false)
+            }
+            (Operation::Not, [inner]) => match (inner.operation()?, &inner.arguments[..]) {
+                (Operation::Coalesce, [tested, otherwise]) if is(false, otherwise) => (tested.clone(), true),
+                (Operation::Compare(Comparison::Same), [tested, truth]) if is(true, truth) => {
+                    (without_cast(tested).clone(), true)
+                }
+                (operation, _) => (inner.clone(), *operation == Operation::Compare(Comparison::Same)),
+            },
+            _ => return None,
+        };
+        (as_join(&equality).is_some() && equality.sources().len() == 2)
+            .then_some(Self { equality, accepts_nulls })
+    }
+}
+
+/// `IS TRUE` casts what it tests to a boolean, even if it is one.
+fn without_cast(tested: &Expression) -> &Expression {
+    match (tested.operation(), &tested.arguments[..]) {
+        (Some(Operation::Cast(_)), [inner]) if inner.value_type == tested.value_type => inner,
+        _ => tested,
+    }
 }
 
 /// The answers that two distinct queries both have.
