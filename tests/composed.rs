@@ -147,3 +147,21 @@ fn a_negated_equality_is_taken_away_as_an_inequality_is() {
         assert_needs_no_join(&sandbox, &rows, "FROM q ORDER BY k, x, j, z");
     }
 }
+
+#[test]
+fn an_or_of_many_rules_joins_each_rule_and_not_all_pairs() {
+    let sandbox = tables();
+    let rules = "a.y = b.y OR a.s = b.s OR a.id = b.y OR a.y = b.id OR a.id = b.id OR a.y = b.y + 1 OR a.id + 1 = b.y";
+    let from = format!("FROM t a JOIN u b ON {rules}");
+    // An OR within another expression is not split.
+    let unsplit = format!("FROM t a JOIN u b ON coalesce({rules}, false)");
+    for query in [
+        "SELECT a.id, b.id {} ORDER BY 1, 2",
+        "SELECT a.k, count(*), max(b.s), median(a.x + b.x) {} GROUP BY 1 ORDER BY 1",
+        "SELECT DISTINCT a.x, b.j {} ORDER BY 2 DESC, 1",
+        "SELECT count(*) FROM (SELECT DISTINCT a.x, b.j {})",
+    ] {
+        let wanted = answers(sandbox.join(&query.replace("{}", &unsplit)));
+        assert_eq!(answers(sandbox.join(&query.replace("{}", &from)).max_rows(30_000)), wanted, "{query}");
+    }
+}

@@ -281,6 +281,10 @@ impl Select {
         Self { outputs, keys: Vec::new(), page: Page::default(), ..self.clone() }
     }
 
+    pub(crate) fn outputs_and_keys(&self) -> impl Iterator<Item = Expression> {
+        self.output_expressions().chain(self.keys.iter().map(|key| key.expression.clone()))
+    }
+
     pub(crate) fn output_expressions(&self) -> impl Iterator<Item = Expression> {
         self.outputs.iter().map(|output| output.expression.clone())
     }

@@ -171,7 +171,15 @@ impl Chooser<'_> {
             }
             select = self.typed(&select)?;
         }
-        let tallies = self.cheapest_tallies(&select, SignedSum::of(select.clone()), pass)?;
+        let tallies = self.tallies_of_typed(&select, pass)?;
+        match self.distinct_by_rules(&select, tallies.cost())? {
+            Some(listed) => self.tallies_of_typed(&listed, pass),
+            None => Ok(tallies),
+        }
+    }
+
+    fn tallies_of_typed(&mut self, typed: &Select, pass: &Pass) -> Result<Tallies> {
+        let tallies = self.cheapest_tallies(typed, SignedSum::of(typed.clone()), pass)?;
         Ok(tallies.expect("a query that is not split can always be planned"))
     }
 

@@ -43,6 +43,9 @@ impl Chooser<'_> {
     /// The index of a typed `SELECT`. If that would join, a page of it is found first, and the index holds just that.
     pub(super) fn index(&mut self, typed: &Select) -> Result<Indexing> {
         let joins = self.joins(typed)?;
+        if let Some(listed) = self.distinct_by_rules(typed, joins.cost())? {
+            return self.index(&listed);
+        }
         if joins.cost().joins()
             && let Some(page) = self.page_without_index(typed, joins.cost())?
         {

@@ -20,6 +20,7 @@ mod lookups;
 mod ordered;
 mod pages;
 mod quantiles;
+mod rules;
 mod sets;
 mod spread;
 mod tables;

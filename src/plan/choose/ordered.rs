@@ -34,8 +34,12 @@ impl Chooser<'_> {
     }
 
     fn ordered(&mut self, select: &Select, goal: Goal) -> Result<Ordered> {
-        let typed = self.typed(select)?;
-        let join = self.plan(&typed, goal)?;
+        let mut typed = self.typed(select)?;
+        let mut join = self.plan(&typed, goal)?;
+        if let Some(listed) = self.distinct_by_rules(&typed, join.cost())? {
+            typed = listed;
+            join = self.plan(&typed, goal)?;
+        }
         // Only an index can cut a layer or take a part away.
         if !join.written.conditions.is_empty() && join.cost() > Cost::FREE {
             let joins = self.joins(&typed)?;

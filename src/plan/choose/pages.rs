@@ -65,8 +65,8 @@ impl Chooser<'_> {
     /// The parts of a query over unions, if each can be ranked by itself. Each selects the outputs and then the keys.
     pub(super) fn sorted_parts(&mut self, spread: &Spread) -> Result<Option<SignedSum>> {
         let Select { outputs, keys, is_distinct, .. } = &spread.select;
-        let columns = spread.select.output_expressions().chain(keys.iter().map(|key| key.expression.clone()));
-        let columns: Vec<Expression> = columns.chain(spread.required_columns()).collect();
+        let columns: Vec<Expression> =
+            spread.select.outputs_and_keys().chain(spread.required_columns()).collect();
         if *is_distinct || keys.is_empty() {
             return Ok(None);
         }
@@ -143,8 +143,7 @@ impl Chooser<'_> {
         let first =
             self.run_new(Node::Concatenate(Concatenate { branches, is_charged: false }), Role::Needed)?;
         let page = self.page_of(first, width, &order, typed.page)?;
-        let columns = typed.output_expressions().chain(typed.keys.iter().map(|key| key.expression.clone()));
-        Ok(self.computed_from(page, typed, &typed.selecting(columns)))
+        Ok(self.computed_from(page, typed, &typed.selecting(typed.outputs_and_keys())))
     }
 
     /// A table of the first `width` columns of a page of a table.
@@ -167,7 +166,7 @@ impl Chooser<'_> {
     }
 
     /// The outputs and keys of `typed`, computed from a table whose columns are the outputs of `found`.
-    fn computed_from(&self, table: TableId, typed: &Select, found: &Select) -> Select {
+    pub(super) fn computed_from(&self, table: TableId, typed: &Select, found: &Select) -> Select {
         let mut outer = Select {
             sources: vec![Source::new(table, "")],
             outputs: typed.outputs.clone(),

@@ -5,7 +5,10 @@ use crate::{
     base::error::Result,
     plan::{
         elimination::Goal,
-        lower::ranked_sums::{ranked_sum, unscaled},
+        lower::{
+            parts::has_rules,
+            ranked_sums::{ranked_sum, unscaled},
+        },
         node::{Concatenate, Half, Node, Project, Quantiles, Role},
     },
     query::{
@@ -58,6 +61,10 @@ impl Chooser<'_> {
             select.output_expressions().take(keys).map(|key| (key.column_type(), key.subtype)).collect();
         types.push((result, Subtype::of_result(result, [(argument.column_type(), argument.subtype)])));
         let join = self.plan(&select, Goal::Selection)?;
+        // Selection would join all pairs, where a distribution joins only those of each rule.
+        if join.cost().joins() && has_rules(&select) {
+            return Ok(None);
+        }
         let quantiles = Quantiles { join, percentile, half, types };
         self.run_new(Node::Quantiles(quantiles), Role::Needed).map(Some)
     }

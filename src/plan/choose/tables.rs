@@ -142,7 +142,7 @@ impl Chooser<'_> {
 }
 
 /// The answers of the index of `typed`, as columns with these numbers.
-fn list(index: Indexing, typed: &Select, numbers: &[usize]) -> Node {
+pub(super) fn list(index: Indexing, typed: &Select, numbers: &[usize]) -> Node {
     let subtypes = typed.outputs.iter().map(|output| output.expression.subtype);
     Node::List(List { index, columns: numbers.iter().copied().zip(subtypes).collect() })
 }

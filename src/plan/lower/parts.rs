@@ -4,6 +4,7 @@
 //! |---|---|
 //! | `UNION ALL` | A + B |
 //! | `p OR q`; `UNION` | P + Q − (P and Q) (Carmeli et al., arXiv 1912.10704) |
+//! | `OR` of many rules | P + (Q and not P) + …, each of which is joined |
 //! | `INTERSECT` | A and B |
 //! | `x <> y`; `EXCEPT` | Q − (Q and equal) |
 //!
@@ -16,12 +17,16 @@ use crate::{
     query::statement::{Expression, Select},
     value::{
         Value,
-        expr::{Comparison, Operation},
+        expr::{Comparison, Operation, Written},
     },
 };
 
 /// As many as an `OR` of five conditions has, each with a further `<>`.
 pub(crate) const MOST_PARTS: usize = 62;
+/// An `OR` of more branches than this has too many combinations.
+const MOST_COMBINED_RULES: usize = MOST_PARTS.ilog2() as usize;
+/// A part for each rule repeats all earlier ones, so the plan grows with the square of their number.
+const MOST_RULES: usize = 256;
 
 /// Parts whose outputs correspond.
 pub(crate) type SignedSum = Signed<Select>;
@@ -102,11 +107,35 @@ impl SignedSum {
 
     /// The sum, and then with more and more of its conditions split off.
     pub(crate) fn splittings(self) -> Vec<Self> {
+        let by_rules = self.split_into_rules();
         let at_ors = self.clone().split_all(split_at_or);
         let at_inequalities = at_ors.clone().unwrap_or_else(|| self.clone()).split_at_inequalities();
         let mut sums: Vec<Self> = [Some(self), at_ors, at_inequalities].into_iter().flatten().collect();
         sums.dedup_by_key(|sum| sum.parts.len());
+        sums.extend(by_rules);
         sums
+    }
+
+    /// With a part for each branch of an `OR` of many, which has the answers that no earlier branch has.
+    fn split_into_rules(&self) -> Option<Self> {
+        let mut parts = Vec::new();
+        for Part { is_negative, value: select } in self.parts.iter().cloned() {
+            let Some((rest, rules)) = without_many_rules(&select).filter(|(rest, _)| !rest.is_distinct)
+            else {
+                parts.push(Part { is_negative, value: select });
+                continue;
+            };
+            let is_not_true = |rule: &Expression| {
+                let is_true = rule.clone().compared(Comparison::Same, Expression::constant(true.into()));
+                let text = format!("({}) IS NOT TRUE", rule.text());
+                is_true.negated().written_as(Written { text: Some(text.into()), ..rule.written.clone() })
+            };
+            for (at, rule) in rules.iter().enumerate() {
+                let conditions = [rule.clone()].into_iter().chain(rules[..at].iter().map(is_not_true));
+                parts.push(Part { is_negative, value: with_conditions(&rest, conditions) });
+            }
+        }
+        (self.parts.len() + 1..=MOST_RULES).contains(&parts.len()).then(|| Self { parts, ..self.clone() })
     }
 
     /// With each `<>` between two tables taken away as an equality.
@@ -159,6 +188,22 @@ fn without_or(select: &Select) -> Option<(Select, Vec<Expression>)> {
     Some((rest, branches))
 }
 
+/// The same, if that `OR` has too many branches to split it by their combinations.
+fn without_many_rules(select: &Select) -> Option<(Select, Vec<Expression>)> {
+    without_or(select).filter(|(_, rules)| (MOST_COMBINED_RULES + 1..=MOST_RULES).contains(&rules.len()))
+}
+
+/// The query with each branch of an `OR` of many in place of that. An answer may be in several of them.
+pub(crate) fn for_each_rule(select: &Select) -> Option<Vec<Select>> {
+    let (rest, rules) = without_many_rules(select)?;
+    Some(rules.into_iter().map(|rule| with_conditions(&rest, [rule])).collect())
+}
+
+/// Whether the query has an `OR` across tables.
+pub(crate) fn has_rules(select: &Select) -> bool {
+    without_or(select).is_some()
+}
+
 fn with_conditions(select: &Select, conditions: impl IntoIterator<Item = Expression>) -> Select {
     let mut select = select.clone();
     select.conditions.extend(conditions.into_iter().flat_map(|own| own.operands_of(&Operation::And)));
@@ -168,7 +213,7 @@ fn with_conditions(select: &Select, conditions: impl IntoIterator<Item = Express
 /// A part for each combination of the branches, by inclusion and exclusion.
 fn split_at_or(select: &Select) -> Split {
     let Some((rest, branches)) = without_or(select) else { return Split::Whole };
-    if branches.len() > MOST_PARTS.ilog2() as usize {
+    if branches.len() > MOST_COMBINED_RULES {
         return Split::TooMany;
     }
     if select.is_distinct {
