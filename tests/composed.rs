@@ -2,7 +2,7 @@
 
 use joindex::Join;
 
-use crate::support::{Dice, Sandbox, line, lines};
+use crate::support::{Dice, Sandbox, line, lines, types};
 
 /// 300 rows each, with NULLs in `j` and `x`.
 fn tables() -> Sandbox {
@@ -163,5 +163,30 @@ fn an_or_of_many_rules_joins_each_rule_and_not_all_pairs() {
     ] {
         let wanted = answers(sandbox.join(&query.replace("{}", &unsplit)));
         assert_eq!(answers(sandbox.join(&query.replace("{}", &from)).max_rows(30_000)), wanted, "{query}");
+    }
+}
+
+#[test]
+fn groups_over_several_tables_are_indexed_without_listing_them() {
+    let sandbox = tables();
+    let aggregates = "count(*), count(b.x), sum(a.x), sum(b.x), avg(b.j), min(a.s), max(b.s)";
+    for from in [
+        "t a JOIN u b ON a.k = b.k",
+        "t a LEFT JOIN u b ON a.k = b.k AND b.k < 3",
+        "t a JOIN u b ON a.k = b.k AND a.y < b.y JOIN t c ON c.s = b.s",
+        "t a JOIN u b ON a.k = b.k, (FROM t WHERE id < 3) c",
+    ] {
+        let groups = format!("SELECT a.k, a.y, b.y AS z, {aggregates} FROM {from} GROUP BY 1, 2, 3");
+        // A DISTINCT aggregate keeps the groups from being factored.
+        let joined = groups.replacen(" FROM", ", count(DISTINCT a.k) AS one FROM", 1);
+        let wanted =
+            answers(sandbox.join(&format!("SELECT * EXCLUDE (one) FROM ({joined}) ORDER BY 1, 2 DESC, 3")));
+        let join = sandbox.join(&format!("{groups} ORDER BY 1, 2 DESC, 3"));
+        let index = join.clone().max_rows(0).query().unwrap();
+        assert!(wanted.len() > 2000 && lines(&index) == wanted, "{from}");
+        assert_eq!(index.rank(&index.get(1234).unwrap().unwrap()).unwrap(), Some(1234));
+        assert_eq!(types(&index), types(&join.query().unwrap()));
+        assert_eq!(answers(join.clone().max_rows(0).memory_limit(200_000)), wanted);
+        assert_eq!(answers(join), wanted);
     }
 }

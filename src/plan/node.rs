@@ -35,6 +35,8 @@ pub(crate) struct Stage {
 pub(crate) enum Role {
     /// The query needs its table.
     Needed,
+    /// Its table is small enough to list. A larger one would have been left as a join.
+    Affordable,
     /// It counts what another stage would make, and so is not charged to the budget.
     Probe,
 }
@@ -265,6 +267,11 @@ impl Joins {
 impl Tallies {
     pub(crate) fn cost(&self) -> Cost {
         self.parts.values().map(|join| join.cost()).sum()
+    }
+
+    /// Whether the groups are found by a join, because no one table has all their keys.
+    pub(crate) fn keys_span_tables(&self) -> bool {
+        self.parts.values().any(|join| !join.has_in_one_atom(join.written.key_variables()))
     }
 }
 

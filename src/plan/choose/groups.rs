@@ -3,7 +3,7 @@
 use super::{Chooser, spread::Spread};
 use crate::{
     base::{
-        error::{Error, Result},
+        error::Result,
         lists::{place_of, push_new},
     },
     plan::{
@@ -53,11 +53,6 @@ pub(super) enum Grouped<'a> {
 }
 
 impl Chooser<'_> {
-    pub(super) fn groups(&mut self, groups: &Groups) -> Result<node::Groups> {
-        let input = self.input_of(groups)?;
-        self.groups_of(Grouped::Untyped(&input), groups.keys, &groups.aggregates)
-    }
-
     /// The first outputs of `input` are the keys.
     pub(super) fn groups_of(
         &mut self,
@@ -123,13 +118,23 @@ impl Chooser<'_> {
         Ok(node::Groups { keys, tallies, columns })
     }
 
-    /// The number of answers of a typed `SELECT`, by a stage that is not charged.
+    /// The number of answers of a typed `SELECT`.
     pub(super) fn count(&mut self, typed: &Select) -> Result<u128> {
-        let groups = self.groups_of(Grouped::Typed(typed), 0, &[Aggregate::count_of_rows()])?;
+        Ok(self.probe(typed, &[Aggregate::count_of_rows()])?[0])
+    }
+
+    /// Some counts over all answers of a typed `SELECT`, by a stage that is not charged. NULL is 0.
+    pub(super) fn probe(&mut self, typed: &Select, aggregates: &[Aggregate]) -> Result<Vec<u128>> {
+        let groups = self.groups_of(Grouped::Typed(typed), 0, aggregates)?;
         let table = self.run_new(Node::Groups(groups), Role::Probe)?;
-        let count = self.scalar(table, 0)?;
-        let count = count.as_constant().and_then(|count| Type::Decimal { scale: 0 }.ordinal(&count));
-        count.map(i128::unsigned_abs).ok_or_else(Error::too_many_answers)
+        let number = |column: usize| {
+            let number = self.scalar(table, column)?;
+            Ok(number
+                .as_constant()
+                .and_then(|own| own.as_decimal())
+                .map_or(0, |own| own.units().unsigned_abs()))
+        };
+        (0..aggregates.len()).map(number).collect()
     }
 
     /// The rows that are grouped, with no page. A distinct subquery becomes part of it, and its columns further outputs.

@@ -12,8 +12,11 @@
 //! | [`lookups`] | between a mark and a set within the expression, for `IN` and `EXISTS` |
 //! | [`pages`] | between an index, ranked enumeration and selection, for a `LIMIT` |
 //! | [`groups`], [`quantiles`] | the passes that aggregates need |
+//! | [`factored_groups`] | between a table of groups and a join that stands for it |
 
 mod candidates;
+mod factored_groups;
+mod factors;
 mod groups;
 mod indexes;
 mod lookups;
@@ -72,6 +75,8 @@ pub(crate) struct Chooser<'a> {
     lookups: Vec<Lookup>,
     /// The marks that have been run, with their tables, so that none runs twice.
     marks: Vec<(Mark, TableId)>,
+    /// The tables of groups that are too large to make, each as a typed `SELECT`.
+    factored: BTreeMap<TableId, Select>,
     /// The set operations that are known to have no parts, or too many.
     too_many_parts: BTreeSet<TableId>,
 }
@@ -86,6 +91,7 @@ impl<'a> Chooser<'a> {
             place,
             lookups: Vec::new(),
             marks: Vec::new(),
+            factored: BTreeMap::new(),
             too_many_parts: BTreeSet::new(),
         }
     }

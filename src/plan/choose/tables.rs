@@ -10,6 +10,7 @@ use crate::{
     },
     plan::node::{Indexing, List, Lookup, Node, Project, Role, Values},
     query::statement::{ColumnRef, Expression, Rows, Select, SubqueryKind, TableId},
+    rewrite::merge_subqueries::merge,
     value::expr::{subtype::Subtype, typing::ColumnType},
 };
 
@@ -25,7 +26,10 @@ impl Chooser<'_> {
         let wanted = Vec::from_iter(self.wanted[&table].clone());
         let node = match self.statement.tables[table].rows.clone() {
             Rows::Unit => Node::Values(Values { rows: 1, columns: Vec::new() }),
-            Rows::Groups(groups) => Node::Groups(self.groups(&groups)?),
+            Rows::Groups(groups) => match self.make_or_factor(table, &groups)? {
+                Some(factored) => self.answers(&factored, &Vec::from_iter(0..factored.outputs.len()))?,
+                None => return Ok(()),
+            },
             Rows::Set { operator, branches } => self.set_operation(operator, &branches, &wanted)?,
             // Every output tells rows apart, whether or not it is wanted.
             Rows::Select(select) if select.is_distinct => {
@@ -68,7 +72,22 @@ impl Chooser<'_> {
 
     /// Makes all that a `SELECT` reads, and types it.
     pub(super) fn typed(&mut self, select: &Select) -> Result<Select> {
-        let typed = self.typed_with_lookups(select, &GivenTypes::new())?;
+        let mut factored = BTreeMap::new();
+        for (at, source) in select.sources.iter().enumerate() {
+            if let Rows::Groups(groups) = self.statement.tables[source.table].rows.clone()
+                && (source.fds.is_empty() && !self.schemas.contains_key(&source.table))
+            {
+                factored.extend(self.make_or_factor(source.table, &groups)?.map(|inner| (at, inner)));
+            }
+        }
+        let types = |inner: &Select| {
+            inner.outputs.iter().map(|output| self.type_of(inner, &output.expression)).collect()
+        };
+        let given = factored.iter().map(|(&at, inner)| (at, types(inner))).collect();
+        let mut typed = self.typed_with_lookups(select, &given)?;
+        for (&at, inner) in factored.iter().rev() {
+            merge(&mut typed, at, inner)?;
+        }
         self.without_lookups(typed)
     }
 

@@ -3,14 +3,14 @@
 use crate::{query::statement::Expression, value::expr::Comparison};
 
 #[derive(Clone)]
-pub(super) struct Class {
+pub(crate) struct Class {
     /// Each lies within one source.
     pub sides: Vec<Expression>,
     pub nulls_match: bool,
 }
 
 /// The sides of a condition that joins, and whether it takes NULL for equal to NULL.
-pub(super) fn as_join(condition: &Expression) -> Option<(&Expression, &Expression, bool)> {
+pub(crate) fn as_join(condition: &Expression) -> Option<(&Expression, &Expression, bool)> {
     let (left, comparison @ (Comparison::Equal | Comparison::Same), right) = condition.as_comparison()?
     else {
         return None;
@@ -23,7 +23,7 @@ pub(super) fn as_join(condition: &Expression) -> Option<(&Expression, &Expressio
     ))
 }
 
-pub(super) fn classes(conditions: &[Expression]) -> Vec<Class> {
+pub(crate) fn classes(conditions: &[Expression]) -> Vec<Class> {
     let mut classes: Vec<Class> = Vec::new();
     for (left, right, nulls_match) in conditions.iter().filter_map(as_join) {
         let mut merged = Class { sides: Vec::new(), nulls_match };
