@@ -9,20 +9,22 @@
 
 use crate::{
     base::error::Result,
-    query::statement::{Expression, Item, Select, SortKey, Statement},
+    query::statement::{Expression, Item, Rows, Select, SortKey, Statement},
 };
 
 /// Adds a subquery's keys to its outputs, past the columns that its table has.
-pub(super) fn expose_keys(select: &mut Select) {
+pub(super) fn expose_keys(_: &mut Statement, rows: &mut Rows) -> Result<()> {
+    let Rows::Select(select) = rows else { return Ok(()) };
     // A further output would tell apart rows that are to count once.
     if select.is_distinct {
-        return;
+        return Ok(());
     }
     for key in select.keys.clone() {
         if select.output_of(&key.expression).is_none() {
             select.outputs.push(Item::unnamed(key.expression));
         }
     }
+    Ok(())
 }
 
 pub(super) fn inherit_order(statement: &mut Statement, select: &mut Select) -> Result<()> {

@@ -3,6 +3,7 @@
 //! [`rewrite`] runs before any row is read, and [`needs`] then says what to read.
 
 mod common_factors;
+mod count_of_page;
 mod decorrelate;
 mod inherit_order;
 pub(crate) mod merge_subqueries;
@@ -14,29 +15,37 @@ use crate::{
     query::statement::{Rows, Select, Statement, TableId},
 };
 
-type Rewrite = fn(&mut Statement, &mut Select) -> Result<()>;
+/// What a rewrite works on. The tables that it reads have been through all rewrites.
+enum Rewrite {
+    /// The definition of a table, which it may replace by one of another kind.
+    Table(fn(&mut Statement, &mut Rows) -> Result<()>),
+    /// Any `SELECT`, the root and those that other rewrites make among them.
+    Select(fn(&mut Statement, &mut Select) -> Result<()>),
+}
 
-/// In the order in which they run on each `SELECT`. The tables that it uses have been through them all.
+/// In the order in which they run on each table.
 const REWRITES: &[Rewrite] = &[
-    inherit_order::inherit_order,
-    merge_subqueries::merge_subqueries,
-    common_factors::pull_out_common_factors,
-    decorrelate::decorrelate,
+    Rewrite::Table(outer_joins::remove_outer_join),
+    Rewrite::Table(count_of_page::count_without_page),
+    Rewrite::Select(inherit_order::inherit_order),
+    Rewrite::Select(merge_subqueries::merge_subqueries),
+    Rewrite::Select(common_factors::pull_out_common_factors),
+    Rewrite::Select(decorrelate::decorrelate),
+    Rewrite::Table(inherit_order::expose_keys),
 ];
 
 pub(crate) fn rewrite(statement: &mut Statement) -> Result<()> {
     merge_subqueries::mark_shared_tables(statement);
     for table in 0..statement.tables.len() {
-        let rows = std::mem::replace(&mut statement.tables[table].rows, Rows::Unit);
-        statement.tables[table].rows = match rows {
-            Rows::Select(select) => {
-                let mut select = rewritten(statement, select)?;
-                inherit_order::expose_keys(&mut select);
-                Rows::Select(select)
+        let mut rows = std::mem::replace(&mut statement.tables[table].rows, Rows::Unit);
+        for rewrite in REWRITES {
+            match (rewrite, &mut rows) {
+                (Rewrite::Table(rewrite), rows) => rewrite(statement, rows)?,
+                (Rewrite::Select(rewrite), Rows::Select(select)) => rewrite(statement, select)?,
+                (Rewrite::Select(_), _) => {}
             }
-            Rows::Outer(join) => Rows::Select(outer_joins::without_outer_join(statement, &join)?),
-            other => other,
-        };
+        }
+        statement.tables[table].rows = rows;
     }
     let root = std::mem::take(&mut statement.root);
     statement.root = rewritten(statement, root)?;
@@ -44,7 +53,11 @@ pub(crate) fn rewrite(statement: &mut Statement) -> Result<()> {
 }
 
 fn rewritten(statement: &mut Statement, mut select: Select) -> Result<Select> {
-    REWRITES.iter().try_for_each(|rewrite| rewrite(statement, &mut select))?;
+    for rewrite in REWRITES {
+        if let Rewrite::Select(rewrite) = rewrite {
+            rewrite(statement, &mut select)?;
+        }
+    }
     Ok(select)
 }
 

@@ -28,14 +28,20 @@ struct Side {
     requirements: Vec<Expression>,
 }
 
-pub(super) fn without_outer_join(statement: &mut Statement, join: &OuterJoin) -> Result<Select> {
+pub(super) fn remove_outer_join(statement: &mut Statement, rows: &mut Rows) -> Result<()> {
+    let Rows::Outer(join) = rows else { return Ok(()) };
     let padded = match split(statement, join) {
         Some([kept, other]) if join.is_full => full(statement, &kept, &other, join.merged)?,
         Some([kept, other]) => left(statement, kept, &other)?,
         None => None,
     };
-    let select = padded.map_or_else(|| as_union(statement, join), Ok)?;
-    rewritten(statement, select)
+    *rows = Rows::Select(padded.map_or_else(|| as_union(statement, join), Ok)?);
+    Ok(())
+}
+
+/// An expression of one source, where that is the only one.
+fn alone(expression: &Expression) -> Expression {
+    expression.renamed(|column| column.moved(|_| 0))
 }
 
 fn source_of(join: &OuterJoin, side: usize) -> Source {
@@ -51,7 +57,6 @@ fn split(statement: &Statement, join: &OuterJoin) -> Option<[Side; 2]> {
         keys: Vec::new(),
         requirements: Vec::new(),
     });
-    let alone = |expression: &Expression| expression.renamed(|column| column.moved(|_| 0));
     for condition in &join.on {
         if let [] | [_] = condition.sources()[..] {
             sides[condition.only_source().unwrap_or(1)].requirements.push(alone(condition));
@@ -102,9 +107,10 @@ fn left(statement: &mut Statement, mut kept: Side, other: &Side) -> Result<Optio
         );
         other_keys.push(Expression::constant(true.into()));
     }
-    let Some(wanted) = keys_of_one_table(statement, &kept)?.filter(|_| other.is_one_table(statement)) else {
+    if !other.is_one_table(statement) {
         return Ok(None);
-    };
+    }
+    let Some(wanted) = keys_of_one_table(statement, &kept)? else { return Ok(None) };
     let present = other.select(other.columns(0).chain(other_keys), other.requirements.clone());
     let padded = padded(statement, other, present, wanted)?;
     let same = |(at, key): (usize, &Expression)| {
@@ -126,7 +132,6 @@ fn keys_of_one_table(statement: &mut Statement, side: &Side) -> Result<Option<Se
         [source] => source,
         _ => return Ok(None),
     };
-    let alone = |expression: &Expression| expression.renamed(|column| column.moved(|_| 0));
     let filters = select.conditions.iter().filter(|condition| condition.sources() == [source]);
     Ok(Some(Select {
         sources: vec![select.sources[source].clone()],
