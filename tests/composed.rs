@@ -190,3 +190,17 @@ fn groups_over_several_tables_are_indexed_without_listing_them() {
         assert_eq!(answers(join), wanted);
     }
 }
+
+#[test]
+fn a_quantile_of_a_sum_is_selected_in_each_group() {
+    let sandbox = tables();
+    let rows = "SELECT a.k, a.j, a.x, b.x AS other, b.y FROM t a JOIN u b ON a.k = b.k";
+    for keys in ["k", "j", "j, k", "other"] {
+        let quantiles = "median(x + y), quantile_disc(abs(x - other), 0.9), count(*)";
+        assert_needs_no_join(
+            &sandbox,
+            rows,
+            &format!("SELECT {keys}, {quantiles} FROM q GROUP BY ALL ORDER BY ALL"),
+        );
+    }
+}

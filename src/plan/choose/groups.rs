@@ -102,13 +102,8 @@ impl Chooser<'_> {
             column.tallies = match distributions.iter().find(|(own, _)| *own == argument) {
                 Some(&(_, known)) => known,
                 None => {
-                    let pass = Pass {
-                        outputs: (0..keys).chain([argument]).collect(),
-                        keys: keys + 1,
-                        measures: Vec::new(),
-                    };
                     distributions.push((argument, tallies.len()));
-                    tallies.push(self.tallies(&input, &pass)?);
+                    tallies.push(self.distribution(&input, keys, argument)?);
                     tallies.len() - 1
                 }
             };
@@ -154,6 +149,19 @@ impl Chooser<'_> {
             merge(&mut input, 0, inner)?;
         }
         Ok(input)
+    }
+
+    /// The pass that counts each value of an output within each group.
+    pub(super) fn distribution(
+        &mut self,
+        input: &Grouped<'_>,
+        keys: usize,
+        output: usize,
+    ) -> Result<Tallies> {
+        self.tallies(
+            input,
+            &Pass { outputs: (0..keys).chain([output]).collect(), keys: keys + 1, measures: Vec::new() },
+        )
     }
 
     fn tallies(&mut self, input: &Grouped<'_>, pass: &Pass) -> Result<Tallies> {

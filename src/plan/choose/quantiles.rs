@@ -1,6 +1,6 @@
 //! A quantile of a sum across two tables, by selection rather than from the distribution of all its values.
 
-use super::Chooser;
+use super::{Chooser, groups::Grouped};
 use crate::{
     base::error::Result,
     plan::{
@@ -21,6 +21,11 @@ use crate::{
     },
 };
 
+/// Selection visits each row of the input for each group. Joining a row and sorting it costs about so many visits.
+const VISITS_A_JOINED_ROW: u128 = 8;
+/// More would take many minutes, so the query is then left to the budget.
+const MOST_VISITS: u128 = 10_000_000_000;
+
 impl Chooser<'_> {
     /// DuckDB cuts an interpolated decimal to its scale, but reads the decimals of a CSV file as floats.
     pub(super) fn reads_decimals_from_text(&self) -> bool {
@@ -39,18 +44,22 @@ impl Chooser<'_> {
     ) -> Result<Option<TableId>> {
         let AggregateFunction::Percentile(percentile) = aggregate.function else { return Ok(None) };
         let output = &input.outputs[aggregate.argument.unwrap_or_default()];
-        if keys > 0 || aggregate.is_distinct || input.is_distinct || output.expression.sources().len() < 2 {
+        if aggregate.is_distinct || input.is_distinct || output.expression.sources().len() < 2 {
             return Ok(None);
         }
         let outputs = input.outputs[..keys].iter().chain([output]).cloned().collect();
         let mut select = self.typed(&Select { outputs, keys: Vec::new(), ..input.clone() })?;
         let argument = select.outputs[keys].expression.clone();
         let (core, falls) = unscaled(&argument);
+        let inner = if let Some(("abs", [inner])) = core.as_call() { inner } else { &argument };
+        if ranked_sum(inner).is_none() || (keys > 0 && !self.selects_in_each_group(&select, keys)?) {
+            return Ok(None);
+        }
         let (sum, half) = match core.as_call() {
             Some(("abs", [inner])) => {
                 (self.mirror(&mut select, inner)?, Some(if falls { Half::Lower } else { Half::Upper }))
             }
-            _ => (ranked_sum(&argument).map(|_| argument.clone()), None),
+            _ => (Some(argument.clone()), None),
         };
         let Some(sum) = sum else { return Ok(None) };
         select.keys = select.output_expressions().take(keys).chain([sum]).map(SortKey::ascending).collect();
@@ -67,6 +76,27 @@ impl Chooser<'_> {
         }
         let quantiles = Quantiles { join, percentile, half, types };
         self.run_new(Node::Quantiles(quantiles), Role::Needed).map(Some)
+    }
+
+    /// Whether a selection for each group is better than the distribution of all. The `SELECT` has the keys and the argument.
+    fn selects_in_each_group(&mut self, typed: &Select, keys: usize) -> Result<bool> {
+        let keys_only =
+            Select { is_distinct: true, ..typed.selecting(typed.output_expressions().take(keys)) };
+        let mut sources: Vec<usize> =
+            keys_only.outputs.iter().flat_map(|key| key.expression.sources()).collect();
+        sources.dedup();
+        let distribution = self.distribution(&Grouped::Typed(typed), keys, keys)?;
+        if sources.len() != 1
+            || !distribution.cost().joins()
+            || self.plan(&keys_only, Goal::Selection)?.cost().joins()
+        {
+            return Ok(false);
+        }
+        let budget = self.place.budget()?;
+        let visits = self.count(&keys_only)?.saturating_mul(budget.free_rows.into());
+        let answers = self.count(typed)?;
+        let is_join_worse = answers > budget.remaining().into() || answers > visits / VISITS_A_JOINED_ROW;
+        Ok(visits <= MOST_VISITS && is_join_worse)
     }
 
     /// Makes each answer come twice, and returns a key that is a sum in one and its negative in the other.
