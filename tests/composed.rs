@@ -204,3 +204,15 @@ fn a_quantile_of_a_sum_is_selected_in_each_group() {
         );
     }
 }
+
+#[test]
+fn an_outer_join_under_a_comparison_takes_a_key() {
+    let sandbox = tables();
+    let key = |query: &str| sandbox.join(query).key(["one", "other"]).max_rows(0).query();
+    let pairs = "SELECT a.id AS one, b.id AS other FROM t a LEFT JOIN u b ON a.k = b.k AND a.id < b.id";
+    let index = key(pairs).unwrap();
+    for position in (0..index.count()).step_by(97).chain([index.count() - 1]) {
+        assert_eq!(index.find(&index.get(position).unwrap().unwrap()).unwrap(), Some(position));
+    }
+    assert!(key(&format!("{pairs} UNION ALL {pairs}")).is_err());
+}

@@ -6,6 +6,7 @@ use crate::{
     index::{Index, LayerCodes},
     plan::conjunctive::{Var, VarSet},
 };
+use std::collections::HashSet;
 
 /// How many of a relation's first columns determine the others, and its distinct rows.
 type Step = (usize, Relation);
@@ -34,10 +35,25 @@ pub(super) fn from_key(
         known |= rows.variable_set();
         steps.push((keys, rows));
     }
-    if index.has_duplicates_in_a_tree() || (parts_may_overlap && trees.len() > 1) {
+    if index.has_duplicates_in_a_tree() || (parts_may_overlap && !are_disjoint(&trees)) {
         return Ok(Err("some answers may occur more than once".to_owned()));
     }
     Ok(Ok(steps))
+}
+
+/// Whether no two trees can have one answer, because they have no value of some variable in common.
+///
+/// That is so for the rows of an outer join that have a partner and those that have none.
+fn are_disjoint(trees: &[Vec<Relation>]) -> bool {
+    let codes = |tree: &[Relation], variable: Var| -> HashSet<u32> {
+        let layer = tree.iter().find(|layer| layer.variables.contains(&variable));
+        layer.into_iter().flat_map(|layer| layer.column(variable)).copied().collect()
+    };
+    let are_apart = |one: &[Relation], other: &[Relation]| {
+        let variables = |tree: &[Relation]| VarSet::union(tree.iter().map(Relation::variable_set));
+        (variables(one) & variables(other)).iter().any(|own| codes(one, own).is_disjoint(&codes(other, own)))
+    };
+    trees.iter().enumerate().all(|(at, tree)| trees[..at].iter().all(|earlier| are_apart(earlier, tree)))
 }
 
 /// A single variable is tried first, for its code can number a plain list.
