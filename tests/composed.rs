@@ -216,3 +216,42 @@ fn an_outer_join_under_a_comparison_takes_a_key() {
     }
     assert!(key(&format!("{pairs} UNION ALL {pairs}")).is_err());
 }
+
+#[test]
+fn thousands_of_rows_may_be_written_out() {
+    let sandbox = tables();
+    let rows = |numbers: std::ops::Range<i32>| {
+        numbers.map(|n| format!("({}, 'name {}')", n % 200, n / 200)).collect::<Vec<_>>().join(", ")
+    };
+    let wanted =
+        answers(sandbox.join(
+            "SELECT id FROM t WHERE substr(s, 6)::int < 60 OR (x IS NULL AND s = 'name 99') ORDER BY 1",
+        ));
+    let list = rows(0..12_000);
+    let odd_one = "(x IS NULL AND s = 'name 99')";
+    assert_eq!(
+        answers(sandbox.join(&format!("SELECT id FROM t WHERE (y, s) IN ({list}) OR {odd_one} ORDER BY 1"))),
+        wanted
+    );
+    assert_eq!(
+        answers(
+            sandbox
+                .join(&format!("SELECT id FROM t WHERE (y, s) IN (VALUES {list}) OR {odd_one} ORDER BY 1"))
+        ),
+        wanted
+    );
+    let with_nulls = format!("SELECT count(*) FROM t WHERE (x, s) IN ({}, (NULL, s))", rows(-100..-1));
+    assert_eq!(
+        answers(sandbox.join(&with_nulls)),
+        answers(sandbox.join("SELECT count(*) - count(x) FROM t"))
+    );
+}
+
+#[test]
+fn a_subquery_that_is_read_twice_forty_times_over_is_planned_once() {
+    let chain: Vec<String> = (0..40)
+        .map(|at| format!("w{} AS (SELECT x FROM w{at} UNION SELECT x + 1 FROM w{at})", at + 1))
+        .collect();
+    let query = format!("WITH w0 AS (SELECT 0 AS x), {} SELECT count(*) FROM w40", chain.join(", "));
+    assert_eq!(answers(Join::new(query)), ["41"]);
+}

@@ -37,6 +37,7 @@ pub(super) fn load(
         match &about.rows {
             &Rows::Stored(number) => drop(names.insert(table, tables.open[number].name.clone())),
             Rows::Unit => free_rows += uses[table] as u64,
+            Rows::Values(rows) => free_rows += (uses[table] * rows.len()) as u64,
             _ => {}
         }
     }

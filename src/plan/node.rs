@@ -59,7 +59,7 @@ pub(crate) enum Node {
 pub(crate) struct Values {
     pub rows: usize,
     /// By column: its type, and an expression of no column for each row.
-    pub columns: Vec<(ColumnType, Vec<Expr<usize>>)>,
+    pub columns: BTreeMap<usize, (ColumnType, Vec<Expr<usize>>)>,
 }
 
 /// Expressions of the rows of one table that pass some filters.

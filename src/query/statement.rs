@@ -10,6 +10,7 @@ use crate::{
         expr::{Expr, Operation},
     },
 };
+use std::collections::BTreeSet;
 
 /// An index into [`Statement::tables`].
 pub(crate) type TableId = usize;
@@ -43,6 +44,8 @@ pub(crate) enum Rows {
     Stored(usize),
     /// One row of no columns, for a `SELECT` without `FROM`.
     Unit,
+    /// Rows of expressions that read no column and no subquery.
+    Values(Vec<Vec<Expression>>),
     Select(Select),
     /// Only unions have more than two branches.
     Set {
@@ -205,17 +208,28 @@ impl Statement {
 
     /// Whether a subquery gives this column `COLLATE NOCASE`.
     pub(crate) fn is_nocase(&self, table: TableId, column: usize) -> bool {
-        match &self.tables[table].rows {
-            Rows::Select(select) => select.outputs.get(column).is_some_and(|own| own.expression.is_nocase()),
-            Rows::Set { branches, .. } => branches.iter().any(|&branch| self.is_nocase(branch, column)),
-            _ => false,
+        // A branch may be read many times over, but is searched once.
+        let mut pending = vec![table];
+        let mut seen = BTreeSet::new();
+        while let Some(table) = pending.pop() {
+            match &self.tables[table].rows {
+                _ if !seen.insert(table) => {}
+                Rows::Select(select)
+                    if select.outputs.get(column).is_some_and(|own| own.expression.is_nocase()) =>
+                {
+                    return true;
+                }
+                Rows::Set { branches, .. } => pending.extend(branches),
+                _ => {}
+            }
         }
+        false
     }
 
     /// The tables that one is made of.
     pub(crate) fn inputs_of(&self, table: TableId) -> Vec<TableId> {
         match &self.tables[table].rows {
-            Rows::Stored(_) | Rows::Unit | Rows::Staged => Vec::new(),
+            Rows::Stored(_) | Rows::Unit | Rows::Values(_) | Rows::Staged => Vec::new(),
             &Rows::Marked(input) => vec![input],
             Rows::Select(select) => self.inputs_of_select(select),
             Rows::Set { branches, .. } => branches.clone(),

@@ -52,7 +52,12 @@ impl Needs {
                 &mut Rows::Groups(Groups { input, .. }) => {
                     needs.columns.entry(input).or_default().extend(0..statement.tables[input].columns.len());
                 }
-                Rows::Stored(_) | Rows::Unit | Rows::Outer(_) | Rows::Marked(_) | Rows::Staged => {}
+                Rows::Stored(_)
+                | Rows::Unit
+                | Rows::Values(_)
+                | Rows::Outer(_)
+                | Rows::Marked(_)
+                | Rows::Staged => {}
             }
             statement.select_of(table).into_iter().for_each(|select| needs.add_columns_of(statement, select));
         }
@@ -186,7 +191,12 @@ fn origins(statement: &Statement, table: TableId, column: usize) -> Vec<StoredCo
             }
             Rows::Set { branches, .. } => pending.extend(branches.iter().map(|&branch| (branch, column))),
             Rows::Groups(groups) if column < groups.keys => pending.push((groups.input, column)),
-            Rows::Unit | Rows::Outer(_) | Rows::Groups(_) | Rows::Marked(_) | Rows::Staged => {}
+            Rows::Unit
+            | Rows::Values(_)
+            | Rows::Outer(_)
+            | Rows::Groups(_)
+            | Rows::Marked(_)
+            | Rows::Staged => {}
         }
     }
     origins

@@ -15,18 +15,14 @@ use crate::{
 };
 
 pub(in crate::execute) fn values(node: &Values, workspace: &Workspace<'_>) -> Result<Frame> {
-    let column = |(about, cells): &(ColumnType, Vec<Expr<usize>>)| {
+    let column = |(&number, (about, cells)): (&usize, &(ColumnType, Vec<Expr<usize>>))| {
         let cells = cells.iter().map(|cell| cell.cell(&|_| Value::Null));
         let cells =
             cells.collect::<Result<Vec<_>, _>>().map_err(|failure| failure.located(&workspace.text))?;
         let chunk = Chunk::of_values(about.value_type, cells.iter().map(Datum::value));
-        Ok(FrameColumn::new(about.value_type, vec![chunk]).with_subtype(about.subtype))
+        Ok((number, FrameColumn::new(about.value_type, vec![chunk]).with_subtype(about.subtype)))
     };
-    Frame::of_piece(
-        node.rows,
-        (0..).zip(node.columns.iter().map(column).collect::<Result<Vec<_>>>()?),
-        workspace.memory,
-    )
+    Frame::of_piece(node.rows, node.columns.iter().map(column).collect::<Result<Vec<_>>>()?, workspace.memory)
 }
 
 /// `input` is all of the node's input, or some of its rows.

@@ -19,6 +19,7 @@ use crate::{
         },
     },
 };
+use std::collections::BTreeMap;
 
 /// A filter keeps a small set only if its table has so many times the set's rows. A set is asked once for each
 /// distinct value, and a mark once for each row.
@@ -101,7 +102,7 @@ impl Chooser<'_> {
             [] if keys.is_empty() => return Ok(Expression::constant((members > 0).into())),
             [] if !is_small && keys.iter().all(|key| key.as_constant().is_some()) => {
                 let one_row =
-                    self.run_new(Node::Values(Values { rows: 1, columns: Vec::new() }), Role::Needed)?;
+                    self.run_new(Node::Values(Values { rows: 1, columns: BTreeMap::new() }), Role::Needed)?;
                 let (marked, column) = self.mark(one_row, keys, lookup)?;
                 return self.scalar(marked, column);
             }

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use super::{Chooser, typing::Columns};
+use super::{Chooser, spread::united, typing::Columns};
 use crate::{
     base::{
         error::{Error, Result},
@@ -25,7 +25,8 @@ impl Chooser<'_> {
         }
         let wanted = Vec::from_iter(self.wanted[&table].clone());
         let node = match self.statement.tables[table].rows.clone() {
-            Rows::Unit => Node::Values(Values { rows: 1, columns: Vec::new() }),
+            Rows::Unit => Node::Values(Values { rows: 1, columns: BTreeMap::new() }),
+            Rows::Values(rows) => Node::Values(self.values(&rows, &wanted)?),
             Rows::Groups(groups) => match self.make_or_factor(table, &groups)? {
                 Some(factored) => self.answers(&factored, &Vec::from_iter(0..factored.outputs.len()))?,
                 None => return Ok(()),
@@ -44,6 +45,20 @@ impl Chooser<'_> {
             }
         };
         self.run(table, node, Role::Needed)
+    }
+
+    /// The wanted columns of some rows, each in the type that a union of the rows would give it.
+    fn values(&mut self, rows: &[Vec<Expression>], wanted: &[usize]) -> Result<Values> {
+        let mut columns = BTreeMap::new();
+        for &column in wanted {
+            let cells =
+                self.typed(&Select::default().selecting(rows.iter().map(|row| row[column].clone())))?;
+            let about =
+                united(cells.outputs.iter().map(|cell| self.type_of(&cells, &cell.expression)).collect());
+            let converted = cells.output_expressions().map(|cell| cell.converted_to(about).within_table());
+            columns.insert(column, (about, converted.collect()));
+        }
+        Ok(Values { rows: rows.len(), columns })
     }
 
     /// The node that makes the answers of an untyped `SELECT`, as columns with these numbers.

@@ -272,7 +272,20 @@ impl Binder<'_> {
     }
 
     fn in_list(&mut self, sought: &Expr, items: &[Expr]) -> Result<Expression> {
-        if let Expr::Tuple(_) = unparenthesized(sought) {
+        // A short list stays an `OR`, which can be split into parts if it reads several tables.
+        const LONGEST_LIST_OF_COMPARISONS: usize = 64;
+        if let Expr::Tuple(fields) = unparenthesized(sought) {
+            let mut rows = vec![fields];
+            for item in items {
+                match unparenthesized(item) {
+                    Expr::Tuple(own) if own.len() == fields.len() => rows.push(own),
+                    _ => break,
+                }
+            }
+            if items.len() > LONGEST_LIST_OF_COMPARISONS && rows.len() > items.len() {
+                let arguments = self.expressions(rows.into_iter().flatten())?;
+                return Ok(Expression::new(Operation::InRows(fields.len()), arguments));
+            }
             let choices = items.iter().map(|item| self.compare(sought, Comparison::Equal, item));
             return Ok(Expression::new(Operation::Or, choices.collect::<Result<_>>()?));
         }

@@ -10,7 +10,7 @@ use sqlparser::{
 use super::Binder;
 use crate::{
     base::error::Result,
-    query::statement::{Item, Rows, Select, SetOperator, Source, TableId},
+    query::statement::{Rows, Select, SetOperator, TableId},
 };
 
 impl Binder<'_> {
@@ -75,17 +75,24 @@ impl Binder<'_> {
     pub(super) fn values(&mut self, values: &ast::Values) -> Result<TableId> {
         let unit = self.statement.add(Vec::new(), Rows::Unit)?;
         let width = values.rows.first().map_or(0, |row| row.len());
-        let mut branches = Vec::new();
+        let mut rows = Vec::new();
         for row in &values.rows {
-            let outputs = self.expressions(row.iter())?.into_iter().map(Item::unnamed).collect();
-            let select = Select { sources: vec![Source::new(unit, "")], outputs, ..Select::default() };
+            let select = Select::of_table(unit, self.expressions(row.iter())?);
             self.check_width(values, &select, width)?;
             if select.expressions().any(|expression| !expression.sources().is_empty()) {
                 return Err(self.error(values, "VALUES cannot read the columns of an outer query"));
             }
-            branches.push(self.statement.add_select(select)?);
+            rows.push(select);
         }
         let columns = (0..width).map(|column| format!("col{column}")).collect();
+        if rows.iter().flat_map(Select::expressions).all(|cell| cell.is_closed() && !cell.is_nocase()) {
+            return self.statement.add(
+                columns,
+                Rows::Values(rows.iter().map(|row| row.output_expressions().collect()).collect()),
+            );
+        }
+        // A subquery or a collation needs a `SELECT` around it.
+        let branches = rows.into_iter().map(|row| self.statement.add_select(row)).collect::<Result<_>>()?;
         self.statement.add(columns, Rows::Set { operator: SetOperator::UnionAll, branches })
     }
 }

@@ -171,7 +171,7 @@ pub(super) fn parse(text: &str) -> Result<(Box<Query>, Tokens<'_>)> {
 fn check_limits(tokens: &[TokenWithSpan]) -> Result<()> {
     let mut depth = 0usize;
     let mut operators = 0;
-    let mut after_comma = false;
+    let mut starts_item = false;
     let mut negations = 0;
     for token in tokens {
         match &token.token {
@@ -180,14 +180,14 @@ fn check_limits(tokens: &[TokenWithSpan]) -> Result<()> {
             Token::RParen | Token::RBracket | Token::RBrace => depth = depth.saturating_sub(1),
             _ => {}
         }
-        // The items of a list do not count, so that `IN` may hold many thousands.
+        // The items of a list do not count, nor their parentheses, so that `IN` and `VALUES` may hold many thousands.
         operators += match &token.token {
-            _ if after_comma => 0,
+            _ if starts_item => 0,
             Token::Word(word) => usize::from(word.keyword != Keyword::NoKeyword),
-            Token::Comma | Token::Number(..) | Token::SingleQuotedString(_) => 0,
+            Token::Comma | Token::RParen | Token::Number(..) | Token::SingleQuotedString(_) => 0,
             _ => 1,
         };
-        after_comma = token.token == Token::Comma;
+        starts_item = token.token == Token::Comma || (starts_item && token.token == Token::LParen);
         negations = if matches!(&token.token, Token::Word(word) if word.keyword == Keyword::NOT) {
             negations + 1
         } else {

@@ -61,6 +61,8 @@ pub(crate) enum Operation {
     Call(Callee),
     /// The first argument is among the others. Typing turns it into a [`Self::Member`].
     InList,
+    /// The first so many arguments are one of the rows of that width that follow. NULL equals NULL. Typing replaces it too.
+    InRows(usize),
     /// The arguments are a row of the set. NULL equals NULL, so the result is never NULL.
     Member(Arc<RowSet>),
     /// One of the statement's subqueries. Typing replaces it by what it yields.
@@ -301,7 +303,7 @@ impl<L: Copy + Ord> Expr<L> {
 
     /// The number of nodes. The constants of a list count as one.
     pub(crate) fn size(&self) -> usize {
-        let is_list = self.operation() == Some(&Operation::InList);
+        let is_list = matches!(self.operation(), Some(Operation::InList | Operation::InRows(_)));
         let counted = self.arguments.iter().filter(|item| !is_list || item.as_constant().is_none());
         1 + counted.map(Self::size).sum::<usize>()
     }

@@ -241,6 +241,9 @@ impl<L: Copy + Ord> Typer<'_, L> {
             },
             (Operation::Call(callee), _) => return self.call(callee.function.name, arguments),
             (Operation::InList, [_, ..]) => return self.in_list(arguments),
+            (&Operation::InRows(width @ 1..), all) if all.len() % width == 0 => {
+                return self.in_rows(width, arguments);
+            }
             _ => return Err("the expression is malformed".to_owned()),
         };
         let (value_type, subtype) = result.unzip();
@@ -371,6 +374,27 @@ impl<L: Copy + Ord> Typer<'_, L> {
                 member.folded().only_where(sought.null_test().folded().negated().folded()).folded(),
             );
         }
+        Ok(Expr::new(Operation::Or, choices))
+    }
+
+    /// The same for a list of rows.
+    fn in_rows(&self, width: usize, arguments: Vec<Expr<L>>) -> Result<Expr<L>, String> {
+        let mut columns: Vec<Vec<Expr<L>>> = vec![Vec::new(); width];
+        arguments.into_iter().enumerate().for_each(|(at, field)| columns[at % width].push(field));
+        let types =
+            columns.iter_mut().map(|column| Ok(self.make_comparable(column)?.unwrap_or(Type::Integer)));
+        let mut set = RowSet::new(types.collect::<Result<_, String>>()?);
+        let mut choices = Vec::new();
+        for row in 1..columns[0].len() {
+            let same =
+                |column: &Vec<Expr<L>>| column[0].clone().compared(Comparison::Same, column[row].clone());
+            match columns.iter().map(|column| column[row].as_constant()).collect::<Option<Vec<_>>>() {
+                Some(values) => drop(set.insert(&values)),
+                None => choices.push(Expr::new(Operation::And, columns.iter().map(same).collect())),
+            }
+        }
+        let sought = columns.iter().map(|column| column[0].clone()).collect();
+        choices.insert(0, Expr::new(Operation::Member(Arc::new(set)), sought).folded());
         Ok(Expr::new(Operation::Or, choices))
     }
 }
