@@ -8,16 +8,11 @@ use super::manifest::Type;
 use crate::{
     base::work::limits,
     value::{
-        Value,
+        self, Value,
         expr::{
-            Comparison, Expr, Operation, Written,
-            cast::Cast,
-            functions::Callee,
-            row_set::RowSet,
+            self, Comparison, Expr, Operation, Written, cast::Cast, functions::Callee, row_set::RowSet,
             typing::Slots,
-            {self},
         },
-        {self},
     },
 };
 

@@ -4,9 +4,7 @@ use std::ops::RangeInclusive;
 
 use super::{
     Reader,
-    manifest::{
-        Table, {self},
-    },
+    manifest::{self, Table},
 };
 
 /// What one unaligned 64-bit load is sure to hold.

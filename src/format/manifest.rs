@@ -7,9 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::{expression::Expression, features::Extension};
 use crate::{
     base::files::Fingerprint,
-    value::{
-        Decimal, ItemType, TimeUnit, {self},
-    },
+    value::{self, Decimal, ItemType, TimeUnit},
 };
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]

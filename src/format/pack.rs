@@ -1,9 +1,7 @@
 //! Packing numbers into the tables of a body, and writing a whole file.
 
 use std::{
-    io::{
-        Read, Write, {self},
-    },
+    io::{self, Read, Write},
     ops::Range,
     path::Path,
 };
@@ -291,9 +289,7 @@ pub(crate) fn write_file(
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::format::{
-        Mapped, {self},
-    };
+    use crate::format::{self, Mapped};
 
     #[test]
     fn numbers_of_every_width_read_back() {

@@ -4,9 +4,7 @@ use std::ops::Range;
 
 use crate::format::{
     Packed, Reader,
-    hash::{
-        Slots, {self},
-    },
+    hash::{self, Slots},
 };
 
 /// The codes of some rows, by which a row can be found in constant time.

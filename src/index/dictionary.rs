@@ -5,9 +5,7 @@ use std::ops::Range;
 use crate::{
     format::{
         Field, Reader,
-        hash::{
-            Slots, {self},
-        },
+        hash::{self, Slots},
     },
     value::{Direction, Type, Value},
 };

@@ -7,9 +7,7 @@ use serde_json::json;
 use super::Index;
 use crate::{
     base::text::{byte_size, counted, grouped, printable, printable_lines},
-    format::manifest::{
-        Manifest, Values, {self},
-    },
+    format::manifest::{self, Manifest, Values},
     value::{Column, TimeUnit, Timestamp, Type},
 };
 

@@ -13,9 +13,7 @@ use crate::{
     },
     format::{
         features, key,
-        manifest::{
-            Derivation, Field, Values, {self},
-        },
+        manifest::{self, Derivation, Field, Values},
     },
     value::arrow::array_of_counts,
 };

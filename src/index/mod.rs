@@ -59,9 +59,7 @@ pub(crate) use unpack::LayerCodes;
 use crate::{
     base::error::{Error, Result},
     format::{Mapped, features::Extension, manifest::Manifest, shards::MANIFEST_FILE},
-    value::{
-        Column, {self},
-    },
+    value::{self, Column},
 };
 
 /// The answers of one query in one order, as an array on disk.

@@ -10,9 +10,7 @@ use crate::{
         Field, Mapped,
         expression::Expression,
         features::Extension,
-        manifest::{
-            Role, {self},
-        },
+        manifest::{self, Role},
     },
     value::{
         Column, Type,

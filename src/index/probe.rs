@@ -9,9 +9,7 @@ use super::{
 };
 use crate::format::{
     Reader,
-    hash::{
-        Slots, {self},
-    },
+    hash::{self, Slots},
 };
 
 /// The search for given codes in one bucket, in three steps. Each prefetches what the next one reads.

@@ -5,9 +5,7 @@ mod provenance;
 
 use std::{
     fmt,
-    io::{
-        Read, {self},
-    },
+    io::{self, Read},
     path::{Path, PathBuf},
     sync::Arc,
 };
@@ -34,16 +32,11 @@ use crate::{
         choose::{Chooser, query_without_rows},
         explain::{Explanation, Trial},
     },
-    query::{
-        statement::Statement,
-        {self},
-    },
+    query::{self, statement::Statement},
     store::{IfExists, Store},
     table::{
         source::{CsvOptions, Location, Opener, Sources, Tables},
-        spill::{
-            Memory, {self},
-        },
+        spill::{self, Memory},
     },
     value::Type,
 };

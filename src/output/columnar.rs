@@ -1,9 +1,7 @@
 //! Parquet and Arrow IPC.
 
 use std::{
-    io::{
-        BufWriter, Write, {self},
-    },
+    io::{self, BufWriter, Write},
     sync::Arc,
 };
 

@@ -4,9 +4,7 @@ use super::{
     conjunctive::{Fd, Query, Var, VarSet},
     cost::Cost,
     elimination::{Elimination, Goal, Layout, Statistics, discovery},
-    facts::{
-        Facts, {self},
-    },
+    facts::{self, Facts},
     formulas::{Formulas, type_sums},
 };
 use crate::{

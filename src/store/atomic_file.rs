@@ -1,9 +1,7 @@
 //! A file that appears whole or not at all.
 
 use std::{
-    fs::{
-        File, {self},
-    },
+    fs::{self, File},
     path::{Path, PathBuf},
 };
 

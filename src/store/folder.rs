@@ -1,9 +1,7 @@
 //! The names of a store's files, and the lock that its writers take in turn.
 
 use std::{
-    fs::{
-        File, {self},
-    },
+    fs::{self, File},
     io::ErrorKind,
     path::{Path, PathBuf},
 };

@@ -1,21 +1,15 @@
 //! Adding, replacing and dropping indexes, and cleaning up after those that did not finish.
 
 use std::{
-    fs::{
-        File, {self},
-    },
+    fs::{self, File},
     io::{ErrorKind as IoKind, Read},
     path::Path,
 };
 
 use super::{
     Folder, IfExists, Store,
-    catalog::{
-        Catalog, Entry, {self},
-    },
-    fault::{
-        Step, {self},
-    },
+    catalog::{self, Catalog, Entry},
+    fault::{self, Step},
     lock::Lock,
 };
 use crate::{
@@ -25,8 +19,8 @@ use crate::{
         work::{limits, observer::Observer},
     },
     format::{
+        self,
         manifest::{Label, Manifest},
-        {self},
     },
     index::Index,
 };

@@ -2,9 +2,7 @@
 
 use std::{
     borrow::Cow,
-    fmt::{
-        Write, {self},
-    },
+    fmt::{self, Write},
     sync::LazyLock,
 };
 

@@ -5,9 +5,7 @@ use std::{fmt, str::FromStr};
 use super::{
     Binary, Decimal, ItemType, List, Ticks, TimeUnit, Timestamp, Value,
     calendar::NANOSECONDS_A_DAY,
-    dates::{
-        DateOrder, {self},
-    },
+    dates::{self, DateOrder},
     float_ordinal,
     numeral::{Numeral, parse_boolean},
     ordinal_float,

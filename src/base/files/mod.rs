@@ -3,12 +3,8 @@
 mod finding;
 
 use std::{
-    fs::{
-        File, {self},
-    },
-    io::{
-        BufReader, {self},
-    },
+    fs::{self, File},
+    io::{self, BufReader},
     path::{Path, PathBuf},
     time::UNIX_EPOCH,
 };

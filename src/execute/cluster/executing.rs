@@ -20,9 +20,7 @@ use crate::{
     },
     index::Index,
     plan::{
-        conjunctive::{
-            Query, {self},
-        },
+        conjunctive::{self, Query},
         place::Budget,
     },
     table::{

@@ -18,8 +18,8 @@ use crate::{
         work::observer::Observer,
     },
     format::{
+        self,
         manifest::{Manifest, Provenance},
-        {self},
     },
     plan::{
         choose::{Chooser, Input},

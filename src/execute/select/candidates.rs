@@ -4,9 +4,7 @@ use std::ops::Range;
 
 use super::{
     Answers,
-    matrix::{
-        Line, {self},
-    },
+    matrix::{self, Line},
 };
 use crate::plan::conjunctive::Var;
 

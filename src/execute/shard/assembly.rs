@@ -2,19 +2,12 @@
 
 use std::{
     fs::File,
-    io::{
-        Seek, SeekFrom, Write, {self},
-    },
+    io::{self, Seek, SeekFrom, Write},
 };
 
 use crate::{
     base::error::{Error, Result},
-    format::{
-        Mapped,
-        manifest::Manifest,
-        shards::padding,
-        {self},
-    },
+    format::{self, Mapped, manifest::Manifest, shards::padding},
     index::Index,
     table::spill::Memory,
 };

@@ -5,9 +5,7 @@ mod by_value;
 
 use std::{
     fs::File,
-    io::{
-        Read, {self},
-    },
+    io::{self, Read},
     ops::Range,
     panic::AssertUnwindSafe,
     path::{Path, PathBuf},
@@ -20,9 +18,7 @@ use crate::{
     format::{
         Mapped,
         manifest::Manifest,
-        shards::{
-            Cell, Shard, padding, {self},
-        },
+        shards::{self, Cell, Shard, padding},
     },
 };
 

@@ -2,9 +2,7 @@
 
 use super::{
     Elimination, Halving, Shape, Statistics,
-    verdict::{
-        Obstacle, Sides, {self},
-    },
+    verdict::{self, Obstacle, Sides},
 };
 use crate::{
     plan::conjunctive::{Definition, Fd, Key, Output, Query, Variable},

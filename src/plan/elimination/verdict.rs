@@ -2,9 +2,7 @@
 
 use super::{
     Shape,
-    hypergraph::{
-        Cycle, {self},
-    },
+    hypergraph::{self, Cycle},
 };
 use crate::plan::conjunctive::{Fd, Query, Var, VarSet};
 

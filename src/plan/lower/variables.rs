@@ -1,9 +1,7 @@
 //! A typed `SELECT` as a conjunctive query. Variables are numbered as the query first mentions them.
 
 use super::{
-    equalities::{
-        Class, {self},
-    },
+    equalities::{self, Class},
     ranked_sums::ranked_sum,
 };
 use crate::{

@@ -1,8 +1,8 @@
 //! From `sqlparser`'s expressions to ours.
 
 use sqlparser::ast::{
-    BinaryOperator, CastKind, DataType, Expr, Function, FunctionArg, FunctionArgExpr, FunctionArguments,
-    InTarget, Spanned, UnaryOperator, {self},
+    self, BinaryOperator, CastKind, DataType, Expr, Function, FunctionArg, FunctionArgExpr,
+    FunctionArguments, InTarget, Spanned, UnaryOperator,
 };
 
 use super::{Binder, arithmetic::is_arithmetic, interval::Term, precedence::with_comparison_outside};

@@ -11,9 +11,7 @@ use crate::{
     query::statement::Expression,
     value::expr::{
         Operation,
-        functions::{
-            Callee, {self},
-        },
+        functions::{self, Callee},
     },
 };
 

@@ -1,8 +1,6 @@
 //! `GROUP BY` and `HAVING`. A query that groups becomes a plain one over the table of its groups.
 
-use sqlparser::ast::{
-    Expr, GroupByExpr, {self},
-};
+use sqlparser::ast::{self, Expr, GroupByExpr};
 
 use super::Binder;
 use crate::{

@@ -1,8 +1,6 @@
 //! Intervals. They are no values here, but amounts that move a date or a timestamp.
 
-use sqlparser::ast::{
-    Expr, {self},
-};
+use sqlparser::ast::{self, Expr};
 
 use super::Binder;
 use crate::{

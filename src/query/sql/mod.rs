@@ -20,9 +20,7 @@ mod unsupported;
 
 use std::fmt;
 
-use sqlparser::ast::{
-    Ident, Spanned, {self},
-};
+use sqlparser::ast::{self, Ident, Spanned};
 
 use self::scope::Frame;
 use super::{

@@ -1,8 +1,6 @@
 //! `ORDER BY`, and the clauses that take a page of the order.
 
-use sqlparser::ast::{
-    Expr, LimitClause, OrderBy, OrderByKind, OrderByOptions, OrderBySort, {self},
-};
+use sqlparser::ast::{self, Expr, LimitClause, OrderBy, OrderByKind, OrderByOptions, OrderBySort};
 
 use super::{Binder, expression::unparenthesized, place_of};
 use crate::{

@@ -1,8 +1,8 @@
 //! A query: its `WITH` clauses, and a `SELECT` with its outputs.
 
 use sqlparser::ast::{
-    Distinct, ExcludeSelectItem, ObjectName, SelectItem, SelectItemQualifiedWildcardKind, SetExpr,
-    WildcardAdditionalOptions, {self},
+    self, Distinct, ExcludeSelectItem, ObjectName, SelectItem, SelectItemQualifiedWildcardKind, SetExpr,
+    WildcardAdditionalOptions,
 };
 
 use super::{

@@ -1,9 +1,7 @@
 //! `UNION`, `INTERSECT`, `EXCEPT` and `VALUES`.
 
 use sqlparser::{
-    ast::{
-        SetExpr, SetQuantifier, Spanned, {self},
-    },
+    ast::{self, SetExpr, SetQuantifier, Spanned},
     keywords::Keyword as K,
 };
 

@@ -1,8 +1,6 @@
 //! Subqueries within expressions: `EXISTS`, `IN`, and those that stand for one value.
 
-use sqlparser::ast::{
-    Expr, {self},
-};
+use sqlparser::ast::{self, Expr};
 
 use super::{Binder, expression::unparenthesized, grouping::CORRELATED_GROUPS};
 use crate::{

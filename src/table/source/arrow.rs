@@ -1,6 +1,9 @@
 //! Arrow arrays of any flat type, and lists of them, as chunks.
 
-use std::{ops::Range, sync::Arc};
+use std::{
+    ops::{Range, RangeInclusive},
+    sync::Arc,
+};
 
 use arrow_array::{Array, ArrowPrimitiveType, OffsetSizeTrait, RecordBatch, cast::AsArray, types::*};
 use arrow_schema::{DataType, Field};
@@ -14,6 +17,14 @@ use crate::{
 
 /// Small enough for a chunk to stay in the cache, and for the threads to share the work evenly.
 pub(super) const BATCH_ROWS: usize = 1 << 16;
+/// However wide the rows are, and however little memory there is, a batch may have so many bytes.
+const BATCH_BYTES: RangeInclusive<u64> = 1 << 20..=64 << 20;
+
+/// How many of these `rows`, which take `bytes`, make a batch where `room` is for reading ahead.
+pub(super) fn batch_rows(rows: u64, bytes: u64, room: u64) -> usize {
+    let fitting = room.clamp(*BATCH_BYTES.start(), *BATCH_BYTES.end()) / bytes.div_ceil(rows.max(1)).max(1);
+    (fitting as usize).clamp(1, BATCH_ROWS)
+}
 
 /// The wanted columns of `rows`, whose first is row `first_row` of its file, counted from 0.
 pub(super) fn batch(

@@ -66,6 +66,19 @@ impl Marking {
 }
 
 impl Batch<Held> {
+    /// Adds further columns of the same rows.
+    pub(super) fn add_columns(&mut self, other: Self) -> Result<()> {
+        if other.rows != self.rows {
+            return Err(Error::bad_source(format!(
+                "{} is damaged: its columns differ in length",
+                self.origin.label
+            )));
+        }
+        self.columns.extend(other.columns);
+        self.markings.extend(other.markings);
+        Ok(())
+    }
+
     pub(super) fn column_type(&self, slot: usize) -> Type {
         let (column_type, _) = self.columns[slot];
         column_type
@@ -107,7 +120,7 @@ impl<C> Batch<C> {
 
 impl Cell<'_> {
     pub(super) fn error(&self, problem: impl fmt::Display) -> Error {
-        Error::bad_source(format!("{self}: {problem}"))
+        Error::bad_source(format!("self: {problem}"))
     }
 }
 

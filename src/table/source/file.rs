@@ -3,9 +3,7 @@
 use std::{
     collections::BTreeMap,
     fs::File,
-    io::{
-        Cursor, Read, {self},
-    },
+    io::{self, Cursor, Read},
     ops::Range,
     path::Path,
     sync::{
@@ -20,10 +18,7 @@ use arrow_schema::{ArrowError, SchemaRef};
 use rayon::prelude::*;
 
 use super::{
-    CsvOptions,
-    arrow::{
-        BATCH_ROWS, {self},
-    },
+    CsvOptions, arrow,
     batch::{Batch, Origin},
     cells::CellTable,
     csv::CsvFile,
@@ -230,6 +225,27 @@ impl SourceFile {
         })
     }
 
+    /// Itself, or where the wanted columns are too wide to decode at once, a copy for each run of them.
+    pub(super) fn into_scans(mut self, wanted: &[usize]) -> Vec<(Self, &[usize])> {
+        let Format::Parquet(parquet) = &mut self.format else { return vec![(self, wanted)] };
+        let runs =
+            parquet.plan_scans(&wanted_paths(parquet.schema(), &self.meanings, wanted), self.read_ahead);
+        let copy = |run: &Range<usize>| {
+            let copy = Self {
+                label: self.label.clone(),
+                columns: self.columns.clone(),
+                struct_fields: self.struct_fields.clone(),
+                meanings: self.meanings.clone(),
+                read_ahead: self.read_ahead,
+                format: Format::Parquet(parquet.clone()),
+                size: self.size / runs.len() as u64,
+                consumed: self.consumed.clone(),
+            };
+            (copy, &wanted[run.clone()])
+        };
+        runs.iter().map(copy).collect()
+    }
+
     /// Gives `sink` each batch of the wanted columns in order, with the bytes of the file that it accounts for.
     pub(super) fn scan(
         self,
@@ -238,11 +254,7 @@ impl SourceFile {
         sink: &mut dyn FnMut(Batch, u64) -> Result<()>,
     ) -> Result<()> {
         let mut streamed = |batch| sink(batch, self.consumed.swap(0, Ordering::Relaxed));
-        let wanted_paths = |schema: &SchemaRef| -> Vec<ColumnPath> {
-            let mut all = paths(schema);
-            self.meanings.iter().for_each(|(&column, meaning)| all[column].meaning = Some(meaning.clone()));
-            wanted.iter().map(|&column| all[column].clone()).collect()
-        };
+        let wanted_paths = |schema: &SchemaRef| wanted_paths(schema, &self.meanings, wanted);
         match self.format {
             Format::Csv(csv) => csv.scan(wanted, observer, &mut streamed),
             Format::Json(cells) | Format::Workbook(cells) => cells.scan(wanted, observer, &mut streamed),
@@ -262,12 +274,14 @@ impl SourceFile {
                 let mut first_row = 0;
                 while let Some(rows) = decoding(&origin.label, "Arrow", || batches.next().transpose())? {
                     let rows = extracted(rows)?;
+                    let batch_rows =
+                        arrow::batch_rows(rows.num_rows() as u64, slice_bytes(&rows), self.read_ahead / 4);
                     let slice = |&start: &usize| {
                         observer.keep_going()?;
-                        let slice = rows.slice(start, BATCH_ROWS.min(rows.num_rows() - start));
+                        let slice = rows.slice(start, batch_rows.min(rows.num_rows() - start));
                         arrow::batch(&origin, &slice, wanted, first_row + start as u64)
                     };
-                    for starts in Vec::from_iter((0..rows.num_rows()).step_by(BATCH_ROWS))
+                    for starts in Vec::from_iter((0..rows.num_rows()).step_by(batch_rows))
                         .chunks(2 * rayon::current_num_threads())
                     {
                         starts
@@ -283,4 +297,19 @@ impl SourceFile {
             }
         }
     }
+}
+
+fn wanted_paths(
+    schema: &SchemaRef,
+    meanings: &BTreeMap<usize, Meaning>,
+    wanted: &[usize],
+) -> Vec<ColumnPath> {
+    let mut all = paths(schema);
+    meanings.iter().for_each(|(&column, meaning)| all[column].meaning = Some(meaning.clone()));
+    wanted.iter().map(|&column| all[column].clone()).collect()
+}
+
+/// What the rows take, without the rest of the buffers that they are a slice of.
+fn slice_bytes(rows: &RecordBatch) -> u64 {
+    rows.columns().iter().map(|column| column.to_data().get_slice_memory_size().unwrap_or(0) as u64).sum()
 }

@@ -21,9 +21,7 @@ use crate::{
     },
     value::{
         Decimal, Type,
-        dates::{
-            DateOrder, Moment, {self},
-        },
+        dates::{self, DateOrder, Moment},
         numeral::{Numeral, parse_boolean, parse_truth},
     },
 };

@@ -232,16 +232,21 @@ impl Reader<'_> {
     }
 
     fn file(&self, mut file: SourceFile, wanted: &[usize]) -> Result<Vec<Batch<Held>>> {
-        let mut batches = Vec::new();
         file.read_ahead = self.memory.room() / 16;
-        file.scan(wanted, self.observer, &mut |batch, bytes| {
-            batches.push(batch.held(self.memory)?);
-            self.observer.advance(
-                Stage::Reading,
-                self.done.fetch_add(bytes, Ordering::Relaxed) + bytes,
-                self.total,
-            )
-        })?;
-        Ok(batches)
+        let mut all: Vec<Batch<Held>> = Vec::new();
+        for (scan, columns) in file.into_scans(wanted) {
+            let mut at = 0;
+            scan.scan(columns, self.observer, &mut |batch, bytes| {
+                let batch = batch.held(self.memory)?;
+                match all.get_mut(at) {
+                    Some(earlier_columns) => earlier_columns.add_columns(batch)?,
+                    None => all.push(batch),
+                }
+                at += 1;
+                let done = self.done.fetch_add(bytes, Ordering::Relaxed) + bytes;
+                self.observer.advance(Stage::Reading, done, self.total)
+            })?;
+        }
+        Ok(all)
     }
 }

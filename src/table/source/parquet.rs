@@ -1,6 +1,6 @@
 //! Parquet files, read one row group a thread.
 
-use std::{fs::File, path::PathBuf, sync::Arc};
+use std::{fs::File, ops::Range, path::PathBuf, sync::Arc};
 
 use ::parquet::{
     arrow::{
@@ -20,9 +20,7 @@ use bytes::Bytes;
 use rayon::prelude::*;
 
 use super::{
-    arrow::{
-        BATCH_ROWS, {self},
-    },
+    arrow,
     batch::{Batch, Origin},
     stream::{decoding, no_rows},
     structs::{ColumnPath, extracted},
@@ -33,18 +31,22 @@ use crate::base::{
     work::observer::Observer,
 };
 
+#[derive(Clone)]
 pub(super) enum Content {
     /// Each thread opens the file for itself, for a handle has one position.
     File(PathBuf),
     Memory(Bytes),
 }
 
+#[derive(Clone)]
 pub(super) struct ParquetFile {
     origin: Arc<Origin>,
     content: Content,
     metadata: ArrowReaderMetadata,
     /// As the writer declared it, and not as it is read.
     pub written_schema: SchemaRef,
+    /// The same in all scans of the file, so that their batches line up.
+    batch_rows: usize,
 }
 
 impl ParquetFile {
@@ -53,11 +55,40 @@ impl ParquetFile {
             Content::File(path) => metadata(&File::open(path)?),
             Content::Memory(bytes) => metadata(bytes),
         })?;
-        Ok(Self { origin: Arc::new(Origin { label, csv: None }), content, metadata, written_schema })
+        Ok(Self {
+            origin: Arc::new(Origin { label, csv: None }),
+            content,
+            metadata,
+            written_schema,
+            batch_rows: arrow::batch_rows(0, 0, 0),
+        })
     }
 
     pub(super) fn schema(&self) -> &SchemaRef {
         self.metadata.schema()
+    }
+
+    /// Runs of the wanted columns that can be decoded together within `room`, and sizes the batches for them.
+    ///
+    /// A decoder holds a column's dictionary and a page, which may be all that the row group has of it.
+    pub(super) fn plan_scans(&mut self, wanted: &[ColumnPath], room: u64) -> Vec<Range<usize>> {
+        let groups = self.metadata.metadata().row_groups();
+        let mut scans = vec![(0..0, 0u64)];
+        for at in 0..wanted.len() {
+            let bytes =
+                (0..groups.len()).map(|group| self.decoded_bytes(group, &wanted[at..=at])).max().unwrap_or(0);
+            match scans.last_mut() {
+                Some((scan, total)) if scan.start == at || total.saturating_add(bytes) <= room => {
+                    scan.end = at + 1;
+                    *total = total.saturating_add(bytes);
+                }
+                _ => scans.push((at..at + 1, bytes)),
+            }
+        }
+        let rows = groups.iter().map(|group| group.num_rows().unsigned_abs()).max().unwrap_or(0);
+        self.batch_rows =
+            arrow::batch_rows(rows, scans.iter().map(|&(_, bytes)| bytes).max().unwrap_or(0), room);
+        scans.into_iter().map(|(scan, _)| scan).collect()
     }
 
     /// Gives `sink` each batch with its share of the rows.
@@ -118,11 +149,10 @@ impl ParquetFile {
         };
         let columns = self.metadata.metadata().row_group(group).columns().iter().enumerate();
         let bytes = columns.filter(|&(leaf, _)| is_wanted(leaf)).map(|(_, column)| {
-            column
-                .num_values()
-                .unsigned_abs()
-                .saturating_mul(4)
-                .saturating_add(column.uncompressed_size().unsigned_abs())
+            // A dictionary stores a text once, which decoding repeats.
+            let decoded =
+                column.uncompressed_size().max(column.unencoded_byte_array_data_bytes().unwrap_or(0));
+            column.num_values().unsigned_abs().saturating_mul(4).saturating_add(decoded.unsigned_abs())
         });
         bytes.fold(0, u64::saturating_add)
     }
@@ -188,7 +218,7 @@ impl ParquetFile {
         ParquetRecordBatchReaderBuilder::new_with_metadata(content, self.metadata.clone())
             .with_projection(ProjectionMask::roots(self.metadata.parquet_schema(), wanted.iter().copied()))
             .with_row_groups(vec![group])
-            .with_batch_size(BATCH_ROWS)
+            .with_batch_size(self.batch_rows)
             .build()
     }
 }

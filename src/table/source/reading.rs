@@ -5,9 +5,7 @@ use std::borrow::Cow;
 use super::CsvOptions;
 use crate::value::{
     Type, Value,
-    dates::{
-        DateOrder, Moment, {self},
-    },
+    dates::{self, DateOrder, Moment},
     numeral::{Numeral, parse_truth},
 };
 

@@ -2,9 +2,7 @@
 
 use std::{
     fmt,
-    io::{
-        Cursor, Read, {self},
-    },
+    io::{self, Cursor, Read},
     sync::{
         Arc,
         atomic::{AtomicU64, Ordering},

@@ -1,10 +1,11 @@
 //! Taking the compression off a source, and naming the formats that are not read.
 
-use std::io::{
-    BufRead, BufReader, Cursor, Read, {self},
-};
+use std::io::{self, BufRead, BufReader, Cursor, Read};
 
-use flate2::bufread::GzDecoder;
+use flate2::{
+    CrcReader,
+    bufread::{DeflateDecoder, GzDecoder},
+};
 
 use super::stream::{Bytes, peek};
 
@@ -77,9 +78,33 @@ fn unzip(content: Vec<u8>) -> io::Result<Unpacked> {
         );
         return Err(io::Error::other(problem));
     };
-    let mut unpacked = Vec::new();
-    archive.by_index(only)?.read_to_end(&mut unpacked)?;
-    Ok(Unpacked::Stream(Box::new(Cursor::new(unpacked))))
+    // Opening the member refuses what cannot be read, but that reader borrows the archive.
+    let member = archive.by_index(only)?;
+    let (is_stored, crc) = (member.compression() == zip::CompressionMethod::Stored, member.crc32());
+    let (start, len) = (member.data_start().unwrap_or_default(), member.compressed_size());
+    drop(member);
+    let mut content = Cursor::new(content);
+    content.set_position(start);
+    let packed = content.take(len);
+    let bytes: Bytes = if is_stored { Box::new(packed) } else { Box::new(DeflateDecoder::new(packed)) };
+    Ok(Unpacked::Stream(Box::new(ZipMember { bytes: CrcReader::new(bytes), crc })))
+}
+
+/// A file of a zip archive, unpacked as it is read.
+struct ZipMember {
+    bytes: CrcReader<Bytes>,
+    crc: u32,
+}
+
+impl Read for ZipMember {
+    fn read(&mut self, out: &mut [u8]) -> io::Result<usize> {
+        match self.bytes.read(out)? {
+            0 if !out.is_empty() && self.bytes.crc().sum() != self.crc => {
+                Err(io::Error::other("it is a damaged zip archive (the checksum is wrong)"))
+            }
+            read => Ok(read),
+        }
+    }
 }
 
 /// Any number of members, and the zeros that tapes and some servers pad them with.

@@ -9,9 +9,7 @@ use super::{
 use crate::value::{
     Decimal, TimeUnit, Type, Value,
     calendar::NANOSECONDS_A_DAY,
-    dates::{
-        DateOrder, {self},
-    },
+    dates::{self, DateOrder},
     numeral::{Numeral, parse_truth},
 };
 

@@ -17,9 +17,7 @@ use crate::{
         Body, Numbers,
         features::Cut,
         hash,
-        manifest::{
-            Field, Guide, {self},
-        },
+        manifest::{self, Field, Guide},
     },
     plan::conjunctive::Var,
 };

@@ -20,9 +20,7 @@ use crate::{
         expression::Expression,
         features::Extension,
         hash,
-        manifest::{
-            Manifest, Role, Source, {self},
-        },
+        manifest::{self, Manifest, Role, Source},
     },
     plan::{
         conjunctive::{Definition, Key, Query, Var},

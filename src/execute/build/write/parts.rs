@@ -12,9 +12,7 @@ use crate::{
     },
     format::{
         Body, Numbers,
-        features::{
-            Extension, {self},
-        },
+        features::{self, Extension},
         manifest::Manifest,
     },
     plan::{

@@ -5,9 +5,7 @@ use std::{ops::Range, sync::Arc};
 use super::{
     CsvOptions, Ragged,
     blocks::Block,
-    decode::{
-        Spelling, {self},
-    },
+    decode::{self, Spelling},
     dialect::Dialect,
     records::{Records, line_breaks, without_padding},
 };

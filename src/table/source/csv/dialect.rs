@@ -5,9 +5,7 @@ use std::collections::HashSet;
 use super::{
     CsvOptions,
     blocks::Blocks,
-    decode::{
-        Spelling, {self},
-    },
+    decode::{self, Spelling},
     layout::{DELIMITERS, Layout, SAMPLE_BYTES},
     records::{Records, Syntax, is_line_break, line_breaks, without_padding},
     respell::UNIT_SEPARATOR,

@@ -1,8 +1,6 @@
 //! Rewriting, as it is read, what the splitter has no notion of: long delimiters, runs of spaces and backslashes.
 
-use std::io::{
-    BufRead, BufReader, Cursor, Read, {self},
-};
+use std::io::{self, BufRead, BufReader, Cursor, Read};
 
 use super::records::is_line_break;
 use crate::{base::work::limits, table::source::stream::Bytes};

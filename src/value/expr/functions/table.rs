@@ -2,12 +2,8 @@
 
 use super::{
     Call, Compile, Function, Outcome,
-    Parameter::{
-        Any, Common, Date, Exact, Integer, Moment, Number, Text, Whole, {self},
-    },
-    Returns::{
-        Always, Computed, First, {self},
-    },
+    Parameter::{self, Any, Common, Date, Exact, Integer, Moment, Number, Text, Whole},
+    Returns::{self, Always, Computed, First},
     numbers, text, time, time_format,
 };
 use crate::value::{

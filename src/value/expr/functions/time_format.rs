@@ -2,9 +2,7 @@
 
 use jiff::{
     SignedDuration,
-    civil::{
-        ISOWeekDate, Weekday, {self},
-    },
+    civil::{self, ISOWeekDate, Weekday},
     fmt::strtime,
     tz::Offset,
 };
