@@ -48,6 +48,16 @@ mod store;
 mod table;
 mod value;
 
+/// The command, which the native program and the Python package both run. It is no part of the interface.
+#[cfg(feature = "cli")]
+#[doc(hidden)]
+#[allow(missing_docs, unreachable_pub)]
+#[path = "../tools/joindex/cli/mod.rs"]
+pub mod cli;
+// The command is a client of the public interface, and names it as any other does.
+#[cfg(feature = "cli")]
+extern crate self as joindex;
+
 /// The versions of the Arrow crates whose types appear in this crate's interface.
 pub use arrow_array;
 /// The versions of the Arrow crates whose types appear in this crate's interface.

@@ -1,8 +1,8 @@
 //! The native `joindex` command, and its allocator.
 
-mod cli;
-
 use std::process::ExitCode;
+
+use joindex::cli;
 
 /// A build allocates and frees many large arrays, and this allocator reuses their pages instead of faulting in new ones.
 #[global_allocator]

@@ -1,4 +1,4 @@
-//! The `joindex` command: a thin client of the library. The Python package compiles this module too.
+//! The `joindex` command: a thin client of the library. The Python package runs it too.
 
 mod arguments;
 mod commands;

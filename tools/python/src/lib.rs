@@ -2,8 +2,6 @@
 
 mod arrow;
 mod blueprint;
-#[path = "../../joindex/cli/mod.rs"]
-mod cli;
 mod collecting;
 mod cores;
 mod errors;
@@ -28,6 +26,6 @@ mod _native {
     /// Runs the command, and returns its exit status. It may also end the process.
     #[pyfunction]
     fn run_command(py: Python<'_>, arguments: Vec<OsString>) -> u8 {
-        py.detach(|| crate::cli::run(arguments))
+        py.detach(|| joindex::cli::run(arguments))
     }
 }
