@@ -183,3 +183,35 @@ fn a_full_disk_while_spilling_leaves_the_store_as_it_was() {
     crate::support::Output::from(command.output().unwrap()).failed(4, "cannot use a temporary file");
     assert_eq!(lines(&sandbox.store.index("q").unwrap()), before);
 }
+
+#[test]
+fn select_top_and_explain_keep_to_the_limit_too() {
+    let sandbox = shop();
+    let by_sum = "SELECT a.id, b.id FROM orders a JOIN orders b USING (customer) ORDER BY a.price + b.price";
+    let limited = |command: &[&str], query: &str, limit: &str| {
+        sandbox.run(&[command, &[query, "--data", ".", "--memory-limit", limit]].concat())
+    };
+    for command in [&["select", "--at", "5"][..], &["top", "-n", "5"]] {
+        let output = limited(command, by_sum, "100kB");
+        let needed =
+            output.stderr.split("--memory-limit ").nth(1).unwrap().split(' ').next().unwrap().to_owned();
+        output.failed(3, "need all their rows in one place");
+        limited(command, by_sum, &needed).succeeded();
+    }
+    let count = sandbox.build(ORDERS).count();
+    assert_mentions(
+        limited(&["explain", "--format", "json"], ORDERS, "250kB").succeeded(),
+        &format!("\"count\": \"{count}\""),
+    );
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+fn what_no_estimate_foresees_is_refused_before_it_takes_the_machine() {
+    let sandbox = Sandbox::new();
+    sandbox.write_table("t", "s", (0..150).map(|id| format!("{id}{}", "x".repeat(50_000))));
+    let query = "SELECT a.s || b.s FROM t a, t b";
+    let output = sandbox.run(&["build", "q", query, "--data", ".", "--memory-limit", "150MB"]);
+    output.failed(3, "needs more memory than the limit of 150 MB");
+    assert!(sandbox.store.list().unwrap().is_empty());
+}

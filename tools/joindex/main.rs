@@ -1,12 +1,55 @@
 //! The native `joindex` command, and its allocator.
 
-use std::process::ExitCode;
+use std::{
+    alloc::{GlobalAlloc, Layout},
+    process::ExitCode,
+};
 
 use joindex::cli;
+use mimalloc::MiMalloc;
 
-/// A build allocates and frees many large arrays, and this allocator reuses their pages instead of faulting in new ones.
+/// A build allocates and frees many large arrays, and mimalloc reuses their pages instead of faulting in new ones.
+///
+/// Where the system has no more to give, as under `ulimit -d`, the command is refused rather than aborted.
+struct Allocator;
+
 #[global_allocator]
-static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+static ALLOCATOR: Allocator = Allocator;
+
+#[inline(always)]
+fn granted(memory: *mut u8, bytes: usize) -> *mut u8 {
+    if memory.is_null() {
+        cli::memory::give_up(format_args!("the system has refused {bytes} more bytes of memory"));
+    }
+    memory
+}
+
+// SAFETY: every call goes to mimalloc with the arguments that it was given.
+unsafe impl GlobalAlloc for Allocator {
+    #[inline]
+    unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
+        // SAFETY: the caller keeps the contract of this very method.
+        granted(unsafe { MiMalloc.alloc(layout) }, layout.size())
+    }
+
+    #[inline]
+    unsafe fn alloc_zeroed(&self, layout: Layout) -> *mut u8 {
+        // SAFETY: as above.
+        granted(unsafe { MiMalloc.alloc_zeroed(layout) }, layout.size())
+    }
+
+    #[inline]
+    unsafe fn realloc(&self, memory: *mut u8, layout: Layout, new_size: usize) -> *mut u8 {
+        // SAFETY: as above.
+        granted(unsafe { MiMalloc.realloc(memory, layout, new_size) }, new_size)
+    }
+
+    #[inline]
+    unsafe fn dealloc(&self, memory: *mut u8, layout: Layout) {
+        // SAFETY: as above.
+        unsafe { MiMalloc.dealloc(memory, layout) }
+    }
+}
 
 fn release_free_pages() {
     // SAFETY: it takes no pointer, and any thread may call it at any time.

@@ -30,6 +30,8 @@ const BYTES_A_THREAD: u64 = 32_000_000;
 const FILE_BYTES: u64 = 1 << 30;
 
 /// The default of [`Join::memory_limit`](crate::Join::memory_limit): 80% of what the machine or its container has.
+///
+/// Under `ulimit -d` or `ulimit -v`, it is at most half of what those allow.
 pub fn default_memory_limit() -> u64 {
     let Ok(mut system) = System::new() else { return u64::MAX };
     system.refresh_memory_specifics(MemoryRefreshKind::nothing().with_ram());
@@ -47,6 +49,20 @@ pub fn default_memory_limit() -> u64 {
         .filter(|&bytes| bytes > 0)
         .min()
         .map_or(u64::MAX, |bytes| bytes / 5 * 4)
+        .min(allowed_to_process())
+}
+
+/// These limits count address space, of which stacks and allocators reserve far more than they use.
+#[cfg(unix)]
+fn allowed_to_process() -> u64 {
+    use rustix::process::{Resource, getrlimit};
+    let limits = [getrlimit(Resource::Data), getrlimit(Resource::As)];
+    limits.into_iter().filter_map(|limit| limit.current).min().map_or(u64::MAX, |bytes| bytes / 2)
+}
+
+#[cfg(not(unix))]
+fn allowed_to_process() -> u64 {
+    u64::MAX
 }
 
 pub(crate) struct Memory {

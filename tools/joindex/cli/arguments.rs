@@ -169,6 +169,8 @@ pub enum Command {
         #[command(flatten)]
         join: JoinArguments,
         #[command(flatten)]
+        memory: MemoryArguments,
+        #[command(flatten)]
         output: OutputArguments,
     },
     /// Stream the first answers by a sum, with no index
@@ -182,6 +184,8 @@ pub enum Command {
         #[command(flatten)]
         join: JoinArguments,
         #[command(flatten)]
+        memory: MemoryArguments,
+        #[command(flatten)]
         output: OutputArguments,
     },
     /// Say what is tractable about a query, and why; a rule needs no data
@@ -193,6 +197,8 @@ pub enum Command {
         report: Report,
         #[command(flatten)]
         join: JoinArguments,
+        #[command(flatten)]
+        memory: MemoryArguments,
     },
     /// Serve a page and an HTTP API for reading the store's indexes; prints the URL
     #[command(after_help = "Example:\n  joindex serve --port 8080")]
@@ -325,10 +331,10 @@ pub struct JoinArguments {
 #[derive(Args)]
 #[command(next_help_heading = "Memory")]
 pub struct MemoryArguments {
-    /// Such as 500MB or 8GiB; what does not fit is built in shards [default: 80% of the machine's or container's]
+    /// Such as 500MB or 8GiB; what does not fit is done in shards [default: 80% of the machine's or container's]
     #[arg(long, value_name = "SIZE", value_parser = joindex::parse_size)]
     pub memory_limit: Option<u64>,
-    /// Where what does not fit is kept meanwhile [default: the store; for query, the system's]
+    /// Where what does not fit is kept meanwhile [default: the store; without one, the system's]
     #[arg(long, value_name = "DIR")]
     pub temp_dir: Option<PathBuf>,
 }

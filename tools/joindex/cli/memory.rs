@@ -1,6 +1,12 @@
-//! Keeping the pages that an allocator hoards within the limit on memory.
+//! The last guard of the limit on memory.
+//!
+//! The library keeps to the limit by estimates, which some rows defeat: a JSON file is read whole, and no one knows the
+//! length of a joined text before it is made. So a thread watches what the process really has. Near the limit, it has
+//! the allocator give back the pages that it hoards. Past it, the command ends as any refusal does, and the store is
+//! as safe from that as from a kill.
 
 use std::{
+    fs, process,
     sync::{
         OnceLock,
         mpsc::{self, RecvTimeoutError},
@@ -9,29 +15,51 @@ use std::{
     time::Duration,
 };
 
-use sysinfo::{ProcessRefreshKind, ProcessesToUpdate, System};
-
 /// Set by a program whose allocator hoards pages.
 pub static RELEASE_FREE_PAGES: OnceLock<fn()> = OnceLock::new();
 
-const INTERVAL: Duration = Duration::from_millis(5);
+const INTERVAL: Duration = Duration::from_millis(2);
+/// The program and its buffers take so much whatever the rows are, which a very small limit cannot allow for.
+const LEAST_CEILING_BYTES: u64 = 110_000_000;
 
-/// While the work runs, free pages go back to the system whenever the process is near the limit.
-pub fn within<T>(limit: u64, work: impl FnOnce() -> T) -> T {
-    let Some(release_free_pages) = RELEASE_FREE_PAGES.get() else { return work() };
+/// Ends the command with the status of a refusal. It allocates nothing, so an allocator may call it.
+pub fn give_up(problem: std::fmt::Arguments<'_>) -> ! {
+    super::note(format_args!(
+        "error: {problem}.\nWays out:\n  - Select fewer columns, or filter the rows.\n  \
+         - Give JSON or xlsx as Parquet or CSV, which are not read whole.\n  - Allow more with --memory-limit."
+    ));
+    process::exit(3)
+}
+
+/// Does the work, and gives up if the process passes `limit` by more than so many percent.
+pub fn within<T>(limit: u64, leeway_percent: u64, work: impl FnOnce() -> T) -> T {
+    let ceiling = limit.saturating_add(limit / 100 * leeway_percent).max(LEAST_CEILING_BYTES);
     let (working, until_done) = mpsc::channel::<()>();
     thread::scope(|scope| {
         scope.spawn(move || {
-            let (Ok(mut system), Ok(pid)) = (System::new(), sysinfo::get_current_pid()) else { return };
-            let memory = ProcessRefreshKind::nothing().without_tasks().with_memory();
             while until_done.recv_timeout(INTERVAL) == Err(RecvTimeoutError::Timeout) {
-                system.refresh_processes_specifics(ProcessesToUpdate::Some(&[pid]), false, memory);
-                if system.process(pid).is_some_and(|process| process.memory() > limit / 5 * 4) {
+                let Some(bytes) = own_bytes() else { return };
+                if let Some(release_free_pages) = RELEASE_FREE_PAGES.get()
+                    && bytes > limit / 4 * 3
+                {
                     release_free_pages();
+                }
+                if bytes > ceiling && own_bytes().is_some_and(|bytes| bytes > ceiling) {
+                    give_up(format_args!(
+                        "this needs more memory than the limit of {} MB",
+                        limit.div_ceil(1_000_000)
+                    ));
                 }
             }
         });
         let _working = working;
         work()
     })
+}
+
+/// The memory of this process, without mapped files, whose pages the system takes back as it needs them. Only Linux tells.
+fn own_bytes() -> Option<u64> {
+    let status = fs::read_to_string("/proc/self/status").ok()?;
+    let kibibytes = status.lines().find_map(|line| line.strip_prefix("RssAnon:"))?;
+    Some(kibibytes.trim().strip_suffix(" kB")?.parse::<u64>().ok()? * 1024)
 }

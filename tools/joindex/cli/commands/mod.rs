@@ -23,23 +23,28 @@ pub fn run(matches: &ArgMatches) -> Result<u8> {
     let store = || Store::open(store.or_else(from_environment).unwrap_or_else(|| ".joindex".into()));
     let if_exists = |replace: bool| if replace { IfExists::Replace } else { IfExists::Fail };
     match command {
-        Command::Build { index, replace, if_stale, key, join, memory } => query::build(
-            &store()?,
-            &index.name,
-            if if_stale { IfExists::ReplaceIfStale } else { if_exists(replace) },
-            &key,
-            join,
-            &memory,
-        ),
-        Command::Query { join, memory, output } => query::query(join, &memory, &output),
-        Command::Select { at, quantile, positions, join, output } => {
+        Command::Build { index, replace, if_stale, key, join, memory } => {
+            let if_exists = if if_stale { IfExists::ReplaceIfStale } else { if_exists(replace) };
+            memory.guard(|| query::build(&store()?, &index.name, if_exists, &key, join, &memory))
+        }
+        Command::Query { join, memory, output } => memory.guard(|| query::query(join, &memory, &output)),
+        Command::Select { at, quantile, positions, join, memory, output } => {
             let places = |flag: &str| {
                 matches.subcommand().and_then(|(_, select)| select.indices_of(flag)).into_iter().flatten()
             };
-            query::select(places("at").zip(at), places("quantile").zip(quantile), positions, join, &output)
+            memory.guard(|| {
+                query::select(
+                    places("at").zip(at),
+                    places("quantile").zip(quantile),
+                    positions,
+                    join,
+                    &memory,
+                    &output,
+                )
+            })
         }
-        Command::Top { n, join, output } => query::top(n, join, &output),
-        Command::Explain { report, join } => query::explain(join, &report),
+        Command::Top { n, join, memory, output } => memory.guard(|| query::top(n, join, &memory, &output)),
+        Command::Explain { report, join, memory } => memory.guard(|| query::explain(join, &memory, &report)),
 
         Command::Count(within) => read::within(&store()?, &within)
             .and_then(|(_, range)| print(format_args!("{}\n", range.end - range.start))),

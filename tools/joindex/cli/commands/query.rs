@@ -22,7 +22,7 @@ const ENDS_SHOWN: u128 = 20;
 
 pub fn query(join: JoinArguments, memory: &MemoryArguments, output: &AnswerArguments) -> Result<()> {
     let is_for_a_person = output.output.is_table_on_terminal()?;
-    let (index, _) = join.run(|join| memory.run(join, Join::query))?;
+    let (index, _) = join.run(memory, Join::query)?;
     let count = index.count();
     let is_cut = is_for_a_person && count > 2 * ENDS_SHOWN;
     let mut sink = AnswerSink::new(&index, output)?;
@@ -49,8 +49,7 @@ pub fn build(
     join: JoinArguments,
     memory: &MemoryArguments,
 ) -> Result<()> {
-    let (built, seconds) =
-        join.run(|join| memory.run(join, |join| join.clone().key(key).build(store, name, if_exists)))?;
+    let (built, seconds) = join.run(memory, |join| join.clone().key(key).build(store, name, if_exists))?;
     let summary = built.index.info().summary();
     note(if built.was_up_to_date {
         format!("{name:?} is up to date: {summary}")
@@ -71,6 +70,7 @@ pub fn select(
     quantiles: impl Iterator<Item = (usize, String)>,
     shows_positions: bool,
     join: JoinArguments,
+    memory: &MemoryArguments,
     output: &OutputArguments,
 ) -> Result<()> {
     let at = at.map(|(place, text)| Ok((place, Request::At(Wanted::parse(&text)?))));
@@ -80,7 +80,7 @@ pub fn select(
     requests.sort_by_key(|&(place, _)| place);
     output.resolved_format()?;
 
-    let (selection, _) = join.run(Join::select)?;
+    let (selection, _) = join.run(memory, Join::select)?;
     report_fds(selection.found_fds());
     let resolve = |(_, request): (usize, Request)| match request {
         Request::At(wanted) => wanted.resolve(selection.count()),
@@ -99,15 +99,20 @@ pub fn select(
     )
 }
 
-pub fn top(limit: u128, join: JoinArguments, output: &OutputArguments) -> Result<()> {
+pub fn top(
+    limit: u128,
+    join: JoinArguments,
+    memory: &MemoryArguments,
+    output: &OutputArguments,
+) -> Result<()> {
     output.resolved_format()?;
-    let (ranking, _) = join.run(Join::top)?;
+    let (ranking, _) = join.run(memory, Join::top)?;
     report_fds(ranking.found_fds());
     output.write_all(ranking.batches(limit))
 }
 
-pub fn explain(join: JoinArguments, report: &Report) -> Result<()> {
-    let (explanation, _) = join.run(Join::explain)?;
+pub fn explain(join: JoinArguments, memory: &MemoryArguments, report: &Report) -> Result<()> {
+    let (explanation, _) = join.run(memory, Join::explain)?;
     report.print(&explanation, || explanation.to_json())
 }
 
@@ -116,18 +121,24 @@ fn report_fds(fds: &[String]) {
 }
 
 impl MemoryArguments {
-    fn run<T>(&self, join: &Join, work: impl FnOnce(&Join) -> T) -> T {
-        let limit = self.memory_limit.unwrap_or_else(joindex::default_memory_limit);
-        let join = self.temp_dir.iter().fold(join.clone().memory_limit(limit), Join::temp_dir);
-        memory::within(limit, || work(&join))
+    /// Does all the work of a command within the limit.
+    pub(super) fn guard<T>(&self, work: impl FnOnce() -> T) -> T {
+        // With the program's own pages, that is within 15% of a limit. The default leaves a fifth of the machine over.
+        const LEEWAY_PERCENT: u64 = 6;
+        const DEFAULT_LEEWAY_PERCENT: u64 = 20;
+        match self.memory_limit {
+            Some(limit) => memory::within(limit, LEEWAY_PERCENT, work),
+            None => memory::within(joindex::default_memory_limit(), DEFAULT_LEEWAY_PERCENT, work),
+        }
     }
 }
 
 impl JoinArguments {
     /// Does the work under a progress bar, and returns its result and its seconds.
-    fn run<T>(self, work: impl FnOnce(&Join) -> Result<T>) -> Result<(T, f64)> {
+    fn run<T>(self, memory: &MemoryArguments, work: impl FnOnce(&Join) -> Result<T>) -> Result<(T, f64)> {
         let progress = Arc::new(Progress::start());
-        let result = work(&self.into_join()?.observer(progress.clone()));
+        let join = memory.memory_limit.into_iter().fold(self.into_join()?, Join::memory_limit);
+        let result = work(&memory.temp_dir.iter().fold(join, Join::temp_dir).observer(progress.clone()));
         let seconds = progress.finish();
         Ok((result?, seconds))
     }
