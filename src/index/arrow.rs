@@ -1,13 +1,17 @@
 //! Answers as Arrow record batches, decoded a column at a time.
 
-use std::ops::{Range, RangeBounds};
+use std::{
+    ops::{Range, RangeBounds},
+    sync::Arc,
+};
 
 use arrow_array::RecordBatch;
 
 use super::{
     Index,
     iter::{Stream, within},
-    open::Source,
+    open::{Body, Local, Source},
+    shards::Shards,
 };
 use crate::{
     base::{error::Result, work::simd::accelerated},
@@ -25,7 +29,7 @@ pub struct Batches {
     stream: Stream,
     picked: Vec<Vec<u32>>,
     /// Where `index` is a shard: the whole, and its positions that are left for later shards.
-    rest: Option<(Index, Range<u128>)>,
+    rest: Option<(Index, Arc<Shards>, Range<u128>)>,
 }
 
 impl Index {
@@ -41,44 +45,44 @@ impl Index {
     /// ```
     pub fn batches(&self, positions: impl RangeBounds<u128>) -> Batches {
         let positions = within(positions, self.count());
-        let is_sharded = self.contents.shards.is_some();
-        Batches {
-            index: self.clone(),
-            rest: is_sharded.then(|| (self.clone(), positions.clone())),
-            stream: Stream::new(&self.contents, if is_sharded { 0..0 } else { positions }),
-            picked: vec![Vec::new(); self.contents.tree.layers.len()],
-        }
+        let (stream, rest) = match &self.contents.body {
+            Body::Local(local) => (Stream::new(&self.contents, local, positions), None),
+            Body::Sharded(shards) => (Stream::Empty, Some((self.clone(), shards.clone(), positions))),
+        };
+        Batches { index: self.clone(), stream, picked: Vec::new(), rest }
     }
 
     /// The answers at these positions, as one record batch. A position past the end is an error.
     pub fn take(&self, positions: &[u128]) -> Result<RecordBatch> {
-        if let Some(shards) = &self.contents.shards {
-            return shards.take(self, positions);
-        }
         let contents = &*self.contents;
+        let local = match &contents.body {
+            Body::Local(local) => local,
+            Body::Sharded(shards) => return shards.take(self, positions),
+        };
         let reader = self.file().batch_reader(positions.len());
         let wanted = self.wanted_variables();
         let mut codes: Vec<Vec<u32>> = wanted
             .iter()
             .map(|&is_wanted| Vec::with_capacity(if is_wanted { positions.len() } else { 0 }))
             .collect();
-        if let Some(parts) = &contents.parts {
-            let mut answer = vec![0; parts.variables];
-            for &position in positions {
-                parts.locate(&reader, contents.in_layers(position)?, &mut answer);
-                codes.iter_mut().zip(&answer).for_each(|(codes, &code)| codes.push(code));
+        match local {
+            // The codes are read while the rows that were just searched are still in the cache.
+            Local::Tree(tree) => contents.locate(tree, &reader, positions, &mut |len, picked| {
+                for ((place, codes), _) in
+                    tree.places.iter().zip(&mut codes).zip(&wanted).filter(|(_, is_wanted)| **is_wanted)
+                {
+                    place.field.gather(&reader, &picked[place.layer][..len], codes);
+                }
+                Ok(())
+            })?,
+            Local::Parts(parts) => {
+                let mut answer = vec![0; parts.variables];
+                for &position in positions {
+                    parts.locate(&reader, contents.in_layers(position)?, &mut answer);
+                    codes.iter_mut().zip(&answer).for_each(|(codes, &code)| codes.push(code));
+                }
             }
-            return self.decode_batch(&reader, &codes, positions.len());
         }
-        // The codes are read while the rows that were just searched are still in the cache.
-        contents.locate(&reader, positions, &mut |len, picked| {
-            for ((place, codes), _) in
-                contents.tree.places.iter().zip(&mut codes).zip(&wanted).filter(|(_, is_wanted)| **is_wanted)
-            {
-                place.field.gather(&reader, &picked[place.layer][..len], codes);
-            }
-            Ok(())
-        })?;
         self.decode_batch(&reader, &codes, positions.len())
     }
 
@@ -131,21 +135,33 @@ impl Batches {
         reader: &Reader<'_>,
         wanted: &[bool],
     ) -> Option<(usize, Vec<Vec<u32>>)> {
-        let len = Some(self.stream.remaining().min(self.index.batch_rows() as u128) as usize)
-            .filter(|&len| len > 0)?;
-        let contents = &*self.index.contents;
-        let codes = accelerated(
+        let most = self.index.batch_rows() as u128;
+        accelerated(
             #[inline(always)]
-            || match (&mut self.stream, &contents.parts) {
-                (Stream::Parts(merge), Some(parts)) => merge.codes(parts, reader, len),
-                (Stream::Tree(cursor), _) => {
-                    cursor.pick(&contents.tree, reader, len, &mut self.picked);
-                    contents.tree.codes_of(reader, &self.picked, |variable| wanted[variable])
+            || match &mut self.stream {
+                Stream::Tree(tree, cursor) if cursor.remaining() > 0 => {
+                    let len = cursor.remaining().min(most) as usize;
+                    self.picked.resize(tree.layers.len(), Vec::new());
+                    cursor.pick(tree, reader, len, &mut self.picked);
+                    Some((len, tree.codes_of(reader, &self.picked, |variable| wanted[variable])))
                 }
-                (Stream::Parts(_), None) => Vec::new(),
+                Stream::Parts(parts, merge) if merge.remaining() > 0 => {
+                    let len = merge.remaining().min(most) as usize;
+                    Some((len, merge.codes(parts, reader, len)))
+                }
+                _ => None,
             },
-        );
-        Some((len, codes))
+        )
+    }
+
+    fn next_of_next_shard(&mut self) -> Option<Result<RecordBatch>> {
+        let (whole, shards, mut rest) = self.rest.take().filter(|(.., rest)| !rest.is_empty())?;
+        match shards.next_stretch(&whole, &mut rest) {
+            Ok((shard, positions)) => *self = shard.batches(positions),
+            Err(error) => return Some(Err(error)),
+        }
+        self.rest = Some((whole, shards, rest));
+        self.next()
     }
 }
 
@@ -153,19 +169,13 @@ impl Iterator for Batches {
     type Item = Result<RecordBatch>;
 
     fn next(&mut self) -> Option<Self::Item> {
-        if self.stream.remaining() == 0 {
-            let (whole, mut rest) = self.rest.take().filter(|(_, rest)| !rest.is_empty())?;
-            match whole.contents.shards.as_ref()?.next_stretch(&whole, &mut rest) {
-                Ok((shard, positions)) => *self = shard.batches(positions),
-                Err(error) => return Some(Err(error)),
-            }
-            self.rest = Some((whole, rest));
-        }
         let index = self.index.clone();
         let reader = index.file().reader();
-        let (len, codes) = self.next_codes(&reader, &index.wanted_variables())?;
+        let Some((len, codes)) = self.next_codes(&reader, &index.wanted_variables()) else {
+            return self.next_of_next_shard();
+        };
         Some(self.index.decode_batch(&reader, &codes, len).inspect_err(|_| {
-            self.stream.stop();
+            self.stream = Stream::Empty;
             self.rest = None;
         }))
     }

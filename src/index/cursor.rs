@@ -37,10 +37,6 @@ impl Cursor {
         self.end - self.position
     }
 
-    pub(super) fn stop(&mut self) {
-        self.position = self.end;
-    }
-
     /// Moves on to the next answer, which must exist.
     #[inline(always)]
     pub(super) fn step(&mut self, tree: &Tree, reader: &Reader<'_>) {

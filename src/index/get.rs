@@ -7,8 +7,9 @@ use super::{
     count::Count,
     dictionary::Dictionary,
     layer::{Candidates, Descent, Layer},
-    open::{Contents, Source},
+    open::{Body, Contents, Local, Source},
     parts::Parts,
+    tree::Tree,
 };
 use crate::{
     base::{
@@ -74,15 +75,17 @@ impl Index {
         if position >= contents.count {
             return Ok(false);
         }
-        if let Some(shards) = &contents.shards {
-            let (shard, position) = shards.shard_at(self, position)?;
-            return shard.get_into(position, row);
-        }
+        let local = match &contents.body {
+            Body::Local(local) => local,
+            Body::Sharded(shards) => {
+                let (shard, position) = shards.shard_at(self, position)?;
+                return shard.get_into(position, row);
+            }
+        };
         let reader = contents.file.reader();
         let position = contents.offset + position;
-        let decoded = match &contents.parts {
-            None => {
-                let tree = &contents.tree;
+        let decoded = match local {
+            Local::Tree(tree) => {
                 let rows = &mut Scratch::from_elem(0, tree.layers.len())[..];
                 if tree.is_narrow {
                     tree.descend::<u64>(&reader, position, rows);
@@ -95,34 +98,41 @@ impl Index {
                     row.resize(self.width),
                 )
             }
-            Some(parts) => contents.get_of_parts(parts, &reader, position, row.resize(self.width)),
+            Local::Parts(parts) => contents.get_of_parts(parts, &reader, position, row.resize(self.width)),
         };
         reader.finish(()).and(decoded).map(|()| true).inspect_err(|_| row.clear())
     }
 
     /// The values of the [`Self::keys`] in the answer at a position. One past the end is an error.
     pub fn keys_at(&self, position: u128) -> Result<Vec<Value<'_>>> {
-        let contents = &*self.contents;
-        if let Some(shards) = &contents.shards {
-            let (shard, position) = shards.shard_at(self, position)?;
-            return shard.keys_at(position);
-        }
+        let (contents, local, position) = self.local_at(position)?;
         let reader = contents.file.reader();
-        let codes = contents.codes_at(&reader, contents.in_layers(position)?);
+        let codes = local.codes_at(&reader, position);
         let value = |&variable: &usize| contents.dictionaries[variable].value(&reader, codes[variable]);
         reader.finish(contents.key_variables.iter().map(value).collect())
     }
 
-    /// As [`Self::get`] of an index in memory, which has no damage and no shards. An expression that fails is NULL.
+    /// As [`Self::get`] of a temporary index, which has no damage. An expression that fails is NULL.
     pub(crate) fn get_leniently(&self, position: u128) -> Option<Row<'_>> {
-        let contents = &*self.contents;
+        let (contents, local, position) = self.local_at(position).ok()?;
         let reader = contents.file.reader();
-        let codes = contents.codes_at(&reader, contents.in_layers(position).ok()?);
+        let codes = local.codes_at(&reader, position);
         let mut row = Row::default();
         for (column, cell) in row.resize(self.width).iter_mut().enumerate() {
             *cell = contents.computed(&reader, column, &|variable| codes[variable]).unwrap_or_default();
         }
         Some(row)
+    }
+
+    /// The file that has a position, which is this one or a shard, and the position in its layers or parts.
+    fn local_at(&self, position: u128) -> Result<(&Contents, &Local, u128)> {
+        match &self.contents.body {
+            Body::Local(local) => Ok((&self.contents, local, self.contents.in_layers(position)?)),
+            Body::Sharded(shards) => {
+                let (shard, position) = shards.shard_at(self, position)?;
+                shard.local_at(position)
+            }
+        }
     }
 
     /// Replaces `rows` by the answers at these positions, several times faster than one by one.
@@ -138,33 +148,50 @@ impl Index {
     /// # Ok::<(), joindex::Error>(())
     /// ```
     pub fn get_batch<'a>(&'a self, positions: &[u128], rows: &mut Rows<'a>) -> Result<()> {
+        rows.len = 0;
+        rows.width = self.width;
+        rows.values.resize(positions.len() * self.width, Value::Null);
+        match &self.contents.body {
+            Body::Local(Local::Tree(tree)) => self.get_batch_of_tree(tree, positions, &mut rows.values)?,
+            Body::Local(Local::Parts(parts)) => {
+                self.get_batch_of_parts(parts, positions, &mut rows.values)?
+            }
+            Body::Sharded(shards) => shards.get_batch(self, positions, &mut rows.values)?,
+        }
+        rows.len = positions.len();
+        Ok(())
+    }
+
+    fn get_batch_of_parts<'a>(
+        &'a self,
+        parts: &Parts,
+        positions: &[u128],
+        mut rest: &mut [Value<'a>],
+    ) -> Result<()> {
+        let contents = &*self.contents;
+        let reader = contents.file.batch_reader(positions.len());
+        let located = positions.iter().try_for_each(|&position| {
+            let cells = rest.split_off_mut(..self.width).unwrap_or_default();
+            contents.get_of_parts(parts, &reader, contents.in_layers(position)?, cells)
+        });
+        reader.finish(located)?
+    }
+
+    fn get_batch_of_tree<'a>(
+        &'a self,
+        tree: &Tree,
+        positions: &[u128],
+        mut rest: &mut [Value<'a>],
+    ) -> Result<()> {
         let contents = &*self.contents;
         let width = self.width;
-        rows.len = 0;
-        rows.width = width;
-        rows.values.resize(positions.len() * width, Value::Null);
-        if let Some(shards) = &contents.shards {
-            shards.get_batch(self, positions, &mut rows.values)?;
-            rows.len = positions.len();
-            return Ok(());
-        }
         let reader = contents.file.batch_reader(positions.len());
-        let mut rest = &mut rows.values[..];
-        if let Some(parts) = &contents.parts {
-            let located = positions.iter().try_for_each(|&position| {
-                let cells = rest.split_off_mut(..width).unwrap_or_default();
-                contents.get_of_parts(parts, &reader, contents.in_layers(position)?, cells)
-            });
-            reader.finish(located)??;
-            rows.len = positions.len();
-            return Ok(());
-        }
-        let located = contents.locate(&reader, positions, &mut |len, picked| {
+        let located = contents.locate(tree, &reader, positions, &mut |len, picked| {
             let values = rest.split_off_mut(..len * width).unwrap_or_default();
             for column in 0..width {
                 let cells = values.chunks_exact_mut(width).map(|row| &mut row[column]);
                 if let Source::Variable(variable) = contents.sources[column] {
-                    let place = &contents.tree.places[variable];
+                    let place = &tree.places[variable];
                     decode_column(
                         &contents.dictionaries[variable],
                         &place.field,
@@ -174,22 +201,39 @@ impl Index {
                     );
                 } else {
                     for (lane, cell) in cells.enumerate() {
-                        let code =
-                            |variable| contents.tree.code(&reader, variable, |layer| picked[layer][lane]);
+                        let code = |variable| tree.code(&reader, variable, |layer| picked[layer][lane]);
                         *cell = contents.computed(&reader, column, &code)?;
                     }
                 }
             }
             Ok(())
         });
-        reader.finish(located)??;
-        rows.len = positions.len();
-        Ok(())
+        reader.finish(located)?
     }
 }
 
 /// For each layer, the row that each lane has picked.
 pub(super) type Picked = [[u32; LANES]];
+
+impl Local {
+    /// By variable. The position is one in the layers or the parts.
+    pub(super) fn codes_at(&self, reader: &Reader<'_>, position: u128) -> Vec<u32> {
+        match self {
+            Self::Tree(tree) => {
+                let mut rows = vec![0; tree.layers.len()];
+                tree.descend::<u128>(reader, position, &mut rows);
+                (0..tree.places.len())
+                    .map(|variable| tree.code(reader, variable, |layer| rows[layer]))
+                    .collect()
+            }
+            Self::Parts(parts) => {
+                let mut codes = vec![0; parts.variables];
+                parts.locate(reader, position, &mut codes);
+                codes
+            }
+        }
+    }
+}
 
 impl Contents {
     /// The position in the layers or the parts of one in the index.
@@ -199,18 +243,6 @@ impl Contents {
         } else {
             Err(Error::past_the_end(position, self.count))
         }
-    }
-
-    /// By variable. The position is one in the layers or the parts.
-    pub(super) fn codes_at(&self, reader: &Reader<'_>, position: u128) -> Vec<u32> {
-        let mut codes = vec![0; self.dictionaries.len()];
-        if let Some(parts) = &self.parts {
-            parts.locate(reader, position, &mut codes);
-            return codes;
-        }
-        let mut rows = vec![0; self.tree.layers.len()];
-        self.tree.descend::<u128>(reader, position, &mut rows);
-        (0..codes.len()).map(|variable| self.tree.code(reader, variable, |layer| rows[layer])).collect()
     }
 
     #[inline(never)]
@@ -229,33 +261,40 @@ impl Contents {
     /// Gives `sink` the rows for the positions, some lanes at a time.
     pub(super) fn locate(
         &self,
+        tree: &Tree,
         reader: &Reader<'_>,
         positions: &[u128],
         sink: &mut dyn FnMut(usize, &Picked) -> Result<()>,
     ) -> Result<()> {
-        let mut picked = vec![[0; LANES]; self.tree.layers.len()];
+        let mut picked = vec![[0; LANES]; tree.layers.len()];
         for lanes in positions.chunks(LANES) {
             if let Some(&position) = lanes.iter().find(|&&position| position >= self.count) {
                 return Err(Error::past_the_end(position, self.count));
             }
-            if self.tree.is_narrow {
-                self.descend_together::<u64>(reader, lanes, &mut picked);
+            if tree.is_narrow {
+                self.descend_together::<u64>(tree, reader, lanes, &mut picked);
             } else {
-                self.descend_together::<u128>(reader, lanes, &mut picked);
+                self.descend_together::<u128>(tree, reader, lanes, &mut picked);
             }
             sink(lanes.len(), &picked)?;
         }
         Ok(())
     }
 
-    /// [`Tree::descend`](super::tree::Tree::descend) with the loops exchanged, so that the lanes' cache misses overlap.
-    fn descend_together<C: Count>(&self, reader: &Reader<'_>, positions: &[u128], picked: &mut Picked) {
+    /// [`Tree::descend`] with the loops exchanged, so that the lanes' cache misses overlap.
+    fn descend_together<C: Count>(
+        &self,
+        tree: &Tree,
+        reader: &Reader<'_>,
+        positions: &[u128],
+        picked: &mut Picked,
+    ) {
         let mut descents = [Descent::<C>::default(); LANES];
         descents
             .iter_mut()
             .zip(positions)
             .for_each(|(descent, &position)| *descent = Descent::new(self.total, self.offset + position));
-        for (at, layer) in self.tree.layers.iter().enumerate() {
+        for (at, layer) in tree.layers.iter().enumerate() {
             picked[at] = accelerated(
                 #[inline(always)]
                 || descend_layer(layer, reader, &picked[layer.parent], &mut descents[..positions.len()]),

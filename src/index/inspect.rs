@@ -5,7 +5,12 @@ use std::{collections::HashSet, fmt, ops::Range};
 use arrow_array::{ArrayRef, RecordBatch};
 use serde_json::json;
 
-use super::{Index, layer::Layer, tree::Tree};
+use super::{
+    Index,
+    layer::Layer,
+    open::{Body, Local},
+    tree::Tree,
+};
 use crate::{
     base::{
         error::{Error, Result},
@@ -74,12 +79,19 @@ impl Index {
     /// The layers of a signed sum are numbered part after part.
     fn all_layers(&self) -> Vec<Listed<'_>> {
         let manifest = &self.file().manifest;
-        let mut trees = vec![(&self.contents.tree, &manifest.layers[..], manifest.cuts(), None)];
-        for (parts, (_, stored)) in self.contents.parts.iter().zip(manifest.parts()) {
-            for (number, (part, stored)) in parts.parts.iter().zip(stored).enumerate() {
-                let summary = PartSummary { number, is_negative: part.is_negative, count: stored.count };
-                trees.push((&part.tree, &stored.layers, &stored.cuts, Some(summary)));
+        let mut trees = Vec::new();
+        match &self.contents.body {
+            Body::Local(Local::Tree(tree)) => {
+                trees.push((&**tree, &manifest.layers[..], manifest.cuts(), None))
             }
+            Body::Local(Local::Parts(parts)) => {
+                let stored = manifest.parts().into_iter().flat_map(|(_, stored)| stored);
+                for (number, (part, stored)) in parts.parts.iter().zip(stored).enumerate() {
+                    let summary = PartSummary { number, is_negative: part.is_negative, count: stored.count };
+                    trees.push((&part.tree, &stored.layers, &stored.cuts, Some(summary)));
+                }
+            }
+            Body::Sharded(_) => {}
         }
         let mut listed = Vec::new();
         for (tree, stored, cuts, part) in trees {

@@ -1,50 +1,45 @@
 //! The answers at consecutive positions, one at a time.
 
-use std::ops::{Bound, Range, RangeBounds};
+use std::{
+    ops::{Bound, Range, RangeBounds},
+    sync::Arc,
+};
 
-use super::{Index, cursor::Cursor, open::Contents, parts::merge::Merge};
-use crate::{base::error::Result, format::Reader, value::Row};
+use super::{
+    Index,
+    cursor::Cursor,
+    open::{Body, Contents, Local},
+    parts::{Parts, merge::Merge},
+    shards::Shards,
+    tree::Tree,
+};
+use crate::{base::error::Result, value::Row};
 
 /// A signed sum is merged this many answers ahead.
 const ANSWERS_AHEAD: u128 = 64;
-
-/// A place among an index's answers, of either kind of index.
-pub(super) enum Stream {
-    Tree(Cursor),
-    Parts(Box<Merge>),
-}
-
 /// A longer range is a scan, for which the system should read ahead.
 const LONGEST_PAGE: u128 = 10_000;
 
+/// A place among the answers of one file.
+pub(super) enum Stream {
+    Tree(Arc<Tree>, Cursor),
+    Parts(Arc<Parts>, Box<Merge>),
+    /// Before the first shard is entered, and after an error.
+    Empty,
+}
+
 impl Stream {
-    pub(super) fn new(contents: &Contents, positions: impl RangeBounds<u128>) -> Self {
-        let Range { start, end } = within(positions, contents.count);
+    pub(super) fn new(contents: &Contents, local: &Local, Range { start, end }: Range<u128>) -> Self {
         let positions = contents.offset + start..contents.offset + end;
         if end - start > LONGEST_PAGE {
             contents.file.expect_a_scan();
         }
-        match contents.parts {
-            None => Self::Tree(Cursor::new(&contents.tree, positions)),
-            Some(_) => Self::Parts(Box::new(Merge::new(
-                positions,
-                contents.dictionaries.iter().map(|dictionary| dictionary.len),
-            ))),
-        }
-    }
-
-    pub(super) fn remaining(&self) -> u128 {
-        match self {
-            Self::Tree(cursor) => cursor.remaining(),
-            Self::Parts(merge) => merge.remaining(),
-        }
-    }
-
-    /// After an error, there is nothing more to read.
-    pub(super) fn stop(&mut self) {
-        match self {
-            Self::Tree(cursor) => cursor.stop(),
-            Self::Parts(merge) => merge.stop(),
+        match local {
+            Local::Tree(tree) => Self::Tree(tree.clone(), Cursor::new(tree, positions)),
+            Local::Parts(parts) => {
+                let lens = contents.dictionaries.iter().map(|dictionary| dictionary.len);
+                Self::Parts(parts.clone(), Box::new(Merge::new(positions, lens)))
+            }
         }
     }
 }
@@ -71,15 +66,17 @@ pub struct Iter<'a> {
     codes: Vec<Vec<u32>>,
     ahead: Range<usize>,
     /// Where `index` is a shard: the whole, and its positions that are left for later shards.
-    rest: Option<(&'a Index, Range<u128>)>,
+    rest: Option<(&'a Index, &'a Shards, Range<u128>)>,
 }
 
 impl Index {
     /// The answers in a range of positions, which is cut to the count. Only the first takes a search.
     pub fn iter(&self, positions: impl RangeBounds<u128>) -> Iter<'_> {
         let positions = within(positions, self.count());
-        let rest = self.contents.shards.is_some().then(|| (self, positions.clone()));
-        let stream = Stream::new(&self.contents, if rest.is_some() { 0..0 } else { positions });
+        let (stream, rest) = match &self.contents.body {
+            Body::Local(local) => (Stream::new(&self.contents, local, positions), None),
+            Body::Sharded(shards) => (Stream::Empty, Some((self, &**shards, positions))),
+        };
         Iter { index: self, stream, codes: Vec::new(), ahead: 0..0, rest }
     }
 }
@@ -88,50 +85,40 @@ impl<'a> Iter<'a> {
     /// As [`Iterator::next`], into a row whose memory is reused. Returns whether there was an answer.
     pub fn next_into(&mut self, row: &mut Row<'a>) -> Result<bool> {
         row.clear();
-        if self.stream.remaining() == 0 && self.ahead.is_empty() && !self.enter_next_shard()? {
-            return Ok(false);
-        }
-        let reader = self.index.contents.file.reader();
-        let decoded = self.step(&reader, row);
-        reader.finish(()).and(decoded).map(|()| true).inspect_err(|_| {
-            self.stream.stop();
-            self.ahead = 0..0;
-            self.rest = None;
-            row.clear();
-        })
-    }
-
-    /// Returns whether there is one.
-    #[cold]
-    fn enter_next_shard(&mut self) -> Result<bool> {
-        let Some((whole, mut rest)) = self.rest.take().filter(|(_, rest)| !rest.is_empty()) else {
-            return Ok(false);
-        };
-        let Some(shards) = &whole.contents.shards else { return Ok(false) };
-        let (shard, positions) = shards.next_stretch(whole, &mut rest)?;
-        *self = Self { rest: Some((whole, rest)), ..shard.iter(positions) };
-        Ok(true)
-    }
-
-    #[inline(always)]
-    fn step(&mut self, reader: &Reader<'a>, row: &mut Row<'a>) -> Result<()> {
-        let contents = &*self.index.contents;
-        match (&mut self.stream, &contents.parts) {
-            (Stream::Parts(merge), Some(parts)) => {
+        let index = self.index;
+        let contents = &*index.contents;
+        let reader = &contents.file.reader();
+        let decoded = match &mut self.stream {
+            Stream::Tree(tree, cursor) if cursor.remaining() > 0 => {
+                cursor.step(tree, reader);
+                let code = |variable| tree.code(reader, variable, |layer| cursor.rows[layer]);
+                contents.decode(reader, code, row.resize(index.width))
+            }
+            Stream::Parts(parts, merge) if merge.remaining() > 0 || !self.ahead.is_empty() => {
                 if self.ahead.is_empty() {
                     self.ahead = 0..merge.remaining().min(ANSWERS_AHEAD) as usize;
                     self.codes = merge.codes(parts, reader, self.ahead.end);
                 }
                 let at = self.ahead.next().unwrap_or(0);
-                contents.decode(reader, |variable| self.codes[variable][at], row.resize(self.index.width))
+                contents.decode(reader, |variable| self.codes[variable][at], row.resize(index.width))
             }
-            (Stream::Tree(cursor), _) => {
-                cursor.step(&contents.tree, reader);
-                let code = |variable| contents.tree.code(reader, variable, |layer| cursor.rows[layer]);
-                contents.decode(reader, code, row.resize(self.index.width))
-            }
-            (Stream::Parts(_), None) => Ok(()),
-        }
+            _ => return self.next_of_next_shard(row),
+        };
+        reader.finish(()).and(decoded).map(|()| true).inspect_err(|_| {
+            self.stream = Stream::Empty;
+            self.rest = None;
+            row.clear();
+        })
+    }
+
+    #[cold]
+    fn next_of_next_shard(&mut self, row: &mut Row<'a>) -> Result<bool> {
+        let Some((whole, shards, mut rest)) = self.rest.take().filter(|(.., rest)| !rest.is_empty()) else {
+            return Ok(false);
+        };
+        let (shard, positions) = shards.next_stretch(whole, &mut rest)?;
+        *self = Self { rest: Some((whole, shards, rest)), ..shard.iter(positions) };
+        self.next_into(row)
     }
 }
 

@@ -1,6 +1,13 @@
 //! Finding an answer by its key.
 
-use super::{Index, codes::Codes, get::Scratch, open::Contents, range::check_type, resolve::Resolver};
+use super::{
+    Index,
+    codes::Codes,
+    get::Scratch,
+    open::{Body, Contents, Local},
+    range::check_type,
+    resolve::Resolver,
+};
 use crate::{
     base::{
         error::{Error, Result},
@@ -20,7 +27,6 @@ pub(super) struct KeyLookup {
 enum Way {
     Position(Lookup),
     Codes(Vec<Lookup>),
-    Shards,
 }
 
 struct Lookup {
@@ -76,12 +82,15 @@ impl KeyLookup {
         let variable_of = |&column: &u32| contents.sources.get(column as usize)?.variable();
         let variables = stored.columns.iter().map(variable_of).collect::<Option<_>>()?;
         let lookup = |stored: &key::Lookup| Lookup::new(stored, contents.dictionaries.len(), resolver);
-        let way = match (&stored.way, &contents.shards) {
-            (key::Way::Position(own), None) => {
+        let way = match (&stored.way, &contents.body) {
+            (key::Way::Position(own), Body::Local(_)) => {
                 Way::Position(lookup(own).filter(|own| own.results.len() == 1)?)
             }
-            (key::Way::Codes(all), None) => Way::Codes(all.iter().map(lookup).collect::<Option<_>>()?),
-            (key::Way::Shards, Some(_)) => Way::Shards,
+            (key::Way::Codes(all), Body::Local(_)) => {
+                Way::Codes(all.iter().map(lookup).collect::<Option<_>>()?)
+            }
+            // Each shard has its own lookups.
+            (key::Way::Shards, Body::Sharded(_)) => Way::Codes(Vec::new()),
             _ => return None,
         };
         let columns = stored.columns.iter().map(|&column| contents.columns[column as usize].clone());
@@ -104,7 +113,7 @@ impl Index {
 
     /// The position of the answer that has these values in the [`Self::key_columns`], or `None`.
     ///
-    /// It takes constant time, for each shard if there are shards.
+    /// It takes constant time, for each shard if there are shards and the order does not start with the key.
     ///
     /// ```
     /// # let (folder, store) = include!(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/support/doc_example.rs"));
@@ -117,9 +126,12 @@ impl Index {
         let contents = &*self.contents;
         let key = contents.key.as_ref().filter(|key| key.columns.len() == values.len());
         let key = key.ok_or_else(|| self.no_such_key(values.len()))?;
-        if let Some(shards) = &contents.shards {
-            return key.check_types(values).and_then(|()| shards.find(self, values));
-        }
+        let local = match &contents.body {
+            Body::Local(local) => local,
+            Body::Sharded(shards) => {
+                return key.check_types(values).and_then(|()| shards.find(self, &key.variables, values));
+            }
+        };
         let reader = contents.file.reader();
         let codes = &mut Scratch::from_elem(0, contents.rank_codes)[..];
         for (at, (&variable, value)) in key.variables.iter().zip(values).enumerate() {
@@ -130,7 +142,7 @@ impl Index {
                 None => return key.check_types(values).and(reader.finish(None)),
             }
         }
-        reader.finish(contents.position_by(&key.way, &reader, codes))
+        reader.finish(contents.position_by(local, &key.way, &reader, codes))
     }
 
     #[cold]
@@ -143,16 +155,16 @@ impl Index {
     }
 
     /// That the key of each of some answers, spread over all, leads back to it.
-    pub(super) fn verify_key(&self) -> Result<()> {
+    pub(super) fn verify_key(&self, local: &Local) -> Result<()> {
         const ANSWERS_TRIED: u128 = 1 << 16;
         let Some(key) = &self.contents.key else { return Ok(()) };
         let contents = &*self.contents;
         let reader = self.file().reader();
         for position in self.spread_positions(ANSWERS_TRIED) {
-            let all = contents.codes_at(&reader, contents.in_layers(position)?);
+            let all = local.codes_at(&reader, contents.in_layers(position)?);
             let mut codes = vec![0; contents.rank_codes];
             key.variables.iter().for_each(|&variable| codes[variable] = all[variable]);
-            if reader.finish(contents.position_by(&key.way, &reader, &mut codes))? != Some(position) {
+            if reader.finish(contents.position_by(local, &key.way, &reader, &mut codes))? != Some(position) {
                 return Err(self.file().damaged("a key does not lead to its answer"));
             }
         }
@@ -163,7 +175,7 @@ impl Index {
 impl Contents {
     /// `codes` has those of the key.
     #[inline]
-    fn position_by(&self, way: &Way, reader: &Reader<'_>, codes: &mut [u32]) -> Option<u128> {
+    fn position_by(&self, local: &Local, way: &Way, reader: &Reader<'_>, codes: &mut [u32]) -> Option<u128> {
         match way {
             Way::Position(lookup) => {
                 let position = lookup.results[0].get(reader, lookup.row(reader, codes)?).checked_sub(1)?;
@@ -178,9 +190,8 @@ impl Contents {
                         .zip(&lookup.results)
                         .for_each(|(&to, field)| codes[to] = field.get(reader, row) as u32);
                 }
-                self.position_of(reader, codes)
+                self.position_of(local, reader, codes)
             }
-            Way::Shards => None,
         }
     }
 }

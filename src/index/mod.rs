@@ -37,7 +37,6 @@ mod verify;
 use std::{
     fmt,
     fs::File,
-    panic::AssertUnwindSafe,
     path::{Path, PathBuf},
     sync::Arc,
 };
@@ -105,10 +104,7 @@ impl Index {
         manifest: impl AsRef<Path>,
         fetch: impl Fn(&str) -> Result<PathBuf> + Send + Sync + 'static,
     ) -> Result<Self> {
-        let mut contents = Contents::new(Self::map(manifest.as_ref())?)?;
-        if let Some(shards) = &mut contents.shards {
-            shards.fetch = Some(AssertUnwindSafe(Arc::new(fetch)));
-        }
+        let contents = Contents::new(Self::map(manifest.as_ref())?, Some(Arc::new(fetch)))?;
         Ok(Self { width: contents.selected, contents: Arc::new(contents) })
     }
 
@@ -141,7 +137,7 @@ impl Index {
     }
 
     pub(crate) fn new(file: Mapped) -> Result<Self> {
-        let contents = Contents::new(file)?;
+        let contents = Contents::new(file, None)?;
         Ok(Self { width: contents.selected, contents: Arc::new(contents) })
     }
 

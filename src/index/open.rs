@@ -1,8 +1,14 @@
 //! From a manifest to what the reader works with. Whatever the reader indexes by is checked here.
 
 use super::{
-    Key, codes::Codes, dictionary::Dictionary, key::KeyLookup, parts::Parts, resolve::Resolver,
-    shards::Shards, tree::Tree,
+    Key,
+    codes::Codes,
+    dictionary::Dictionary,
+    key::KeyLookup,
+    parts::Parts,
+    resolve::Resolver,
+    shards::{Fetch, Shards},
+    tree::Tree,
 };
 use crate::{
     base::{error::Result, work::limits},
@@ -18,6 +24,9 @@ use crate::{
         sum::{Formula, Term},
     },
 };
+use std::sync::Arc;
+
+const CONTRADICTION: &str = "its manifest contradicts itself";
 
 pub(super) struct Contents {
     pub file: Mapped,
@@ -26,11 +35,7 @@ pub(super) struct Contents {
     /// The index is `count` of them, after `offset` others.
     pub offset: u128,
     pub count: u128,
-    /// It has no layers if there are parts.
-    pub tree: Tree,
-    pub parts: Option<Parts>,
-    /// With shards, it has only columns and keys of its own.
-    pub shards: Option<Box<Shards>>,
+    pub body: Body,
     /// By variable.
     pub dictionaries: Vec<Dictionary>,
     /// The first `selected` are not hidden.
@@ -48,6 +53,44 @@ pub(super) struct Contents {
     /// The variables, and the intermediate results of derivations.
     pub rank_codes: usize,
     pub key: Option<KeyLookup>,
+}
+
+/// Where the answers are.
+pub(super) enum Body {
+    Local(Local),
+    /// In other indexes, one after another. This one has only their columns and keys.
+    Sharded(Arc<Shards>),
+}
+
+/// The answers of one file. Ranges that outlive a borrow of the index share them.
+pub(super) enum Local {
+    Tree(Arc<Tree>),
+    Parts(Arc<Parts>),
+}
+
+impl Body {
+    fn resolve(
+        manifest: &manifest::Manifest,
+        resolver: &Resolver<'_>,
+        dictionaries: &[Dictionary],
+        fetch: Option<Fetch>,
+    ) -> Option<Self> {
+        let tree =
+            resolver.tree(&manifest.layers, manifest.cuts(), manifest.count, manifest.has_duplicates)?;
+        let body = match (manifest.parts(), manifest.shards()) {
+            (None, None) if tree.places.len() == dictionaries.len() => {
+                Self::Local(Local::Tree(Arc::new(tree)))
+            }
+            (Some((directory, parts)), None) if tree.places.is_empty() => {
+                Self::Local(Local::Parts(Arc::new(resolver.parts(directory, parts, dictionaries)?)))
+            }
+            (None, Some(shards)) if tree.places.is_empty() => {
+                Self::Sharded(Arc::new(Shards::new(shards, manifest.count, fetch)?))
+            }
+            _ => return None,
+        };
+        Some(body)
+    }
 }
 
 pub(super) enum Source {
@@ -75,16 +118,22 @@ pub(super) enum Derivation {
 }
 
 impl Contents {
-    pub(super) fn new(file: Mapped) -> Result<Self> {
+    /// `fetch` brings the shards, if they are not beside the file.
+    pub(super) fn new(file: Mapped, fetch: Option<Fetch>) -> Result<Self> {
+        let manifest = &file.manifest;
+        let resolver = Resolver::new(&manifest.tables, manifest.count);
+        let dictionaries: Option<Vec<Dictionary>> =
+            manifest.variables.iter().map(|variable| resolver.dictionary(variable)).collect();
+        let resolved =
+            dictionaries.and_then(|own| Some((Body::resolve(manifest, &resolver, &own, fetch)?, own)));
+        let (body, dictionaries) = resolved.ok_or_else(|| file.damaged(CONTRADICTION))?;
         let mut contents = Self {
             total: file.manifest.count,
             offset: 0,
             count: file.manifest.count,
             file,
-            tree: Tree::default(),
-            parts: None,
-            shards: None,
-            dictionaries: Vec::new(),
+            body,
+            dictionaries,
             columns: Vec::new(),
             selected: 0,
             sources: Vec::new(),
@@ -97,9 +146,7 @@ impl Contents {
             key: None,
         };
         let manifest = std::mem::take(&mut contents.file.manifest);
-        contents
-            .resolve(&manifest)
-            .ok_or_else(|| contents.file.damaged("its manifest contradicts itself"))?;
+        contents.resolve(&manifest).ok_or_else(|| contents.file.damaged(CONTRADICTION))?;
         contents.file.manifest = manifest;
         Ok(contents)
     }
@@ -113,23 +160,6 @@ impl Contents {
                 self.count = count;
             }
         }
-        self.dictionaries =
-            manifest.variables.iter().map(|variable| resolver.dictionary(variable)).collect::<Option<_>>()?;
-        self.tree =
-            resolver.tree(&manifest.layers, manifest.cuts(), manifest.count, manifest.has_duplicates)?;
-        if let Some((directory, parts)) = manifest.parts() {
-            self.parts = Some(resolver.parts(directory, parts, &self.dictionaries)?);
-        }
-        if let Some(shards) = manifest.shards() {
-            self.shards =
-                Some(Box::new(Shards::new(shards, manifest.count).filter(|_| self.parts.is_none())?));
-        }
-        let has_layers = self.parts.is_none() && self.shards.is_none();
-        let placed_variables = if has_layers { self.dictionaries.len() } else { 0 };
-        if self.tree.places.len() != placed_variables {
-            return None;
-        }
-
         self.selected = manifest.columns.iter().take_while(|column| column.role == Role::Selected).count();
         for (at, stored) in manifest.columns.iter().enumerate() {
             let value_type = stored.value_type.checked()?;

@@ -5,9 +5,10 @@ use std::{cmp::Ordering, ops::Range};
 use super::{
     Index,
     layer::Descent,
-    open::Contents,
+    open::{Body, Contents, Local},
     parts::{Parts, Prefix},
     search::partition,
+    tree::Tree,
 };
 use crate::{
     base::{
@@ -131,9 +132,22 @@ impl Index {
         }
         prefix.iter().zip(keys).try_for_each(|(value, key)| check_type(value, &key.name, key.value_type))?;
         let reader = self.file().reader();
-        let before = match &self.contents.shards {
-            Some(shards) => shards.answers_before(self, prefix, or_equal)?,
-            None => self.contents.answers_before(&reader, prefix, or_equal),
+        let contents = &*self.contents;
+        let before = match &contents.body {
+            Body::Sharded(shards) => shards.answers_before(self, prefix, or_equal)?,
+            Body::Local(_) if prefix.is_empty() || contents.count == 0 => {
+                if or_equal {
+                    contents.total
+                } else {
+                    0
+                }
+            }
+            Body::Local(Local::Tree(tree)) => {
+                contents.answers_before_in_tree(tree, &reader, prefix, or_equal)
+            }
+            Body::Local(Local::Parts(parts)) => {
+                contents.answers_before_in_parts(parts, &reader, prefix, or_equal)
+            }
         };
         reader.finish(before.saturating_sub(self.contents.offset).min(self.count()))
     }
@@ -143,20 +157,20 @@ impl Contents {
     /// The layers may sort in another order than the keys, where FDs have moved a variable forward. Both
     /// orders put the answers in the same sequence, so the rows of a bucket still fall into those before
     /// the prefix, at most one that only later layers can place, and those after it.
-    fn answers_before(&self, reader: &Reader<'_>, prefix: &[Value<'_>], or_equal: bool) -> u128 {
-        if prefix.is_empty() || self.count == 0 {
-            return if or_equal { self.total } else { 0 };
-        }
-        if let Some(parts) = &self.parts {
-            return self.answers_before_in_parts(parts, reader, prefix, or_equal);
-        }
+    fn answers_before_in_tree(
+        &self,
+        tree: &Tree,
+        reader: &Reader<'_>,
+        prefix: &[Value<'_>],
+        or_equal: bool,
+    ) -> u128 {
         let mut descent = Descent::<u128>::new(self.total, 0);
-        let mut rows = vec![0; self.tree.layers.len()];
-        for (at, layer) in self.tree.layers.iter().enumerate() {
+        let mut rows = vec![0; tree.layers.len()];
+        for (at, layer) in tree.layers.iter().enumerate() {
             let pointer = layer.pointer(reader, rows[layer.parent]);
             let mut is_before = |row: u32| {
                 rows[at] = row;
-                self.compare(reader, &rows[..=at], prefix)
+                self.compare(tree, reader, &rows[..=at], prefix)
                     .map(|ordering| ordering.is_lt() || (or_equal && ordering.is_eq()))
             };
             let Range { start: mut low, end } = layer
@@ -207,9 +221,15 @@ impl Contents {
     }
 
     /// How the answers with these first rows compare with the prefix; `None` if later layers decide.
-    fn compare(&self, reader: &Reader<'_>, rows: &[u32], prefix: &[Value<'_>]) -> Option<Ordering> {
+    fn compare(
+        &self,
+        tree: &Tree,
+        reader: &Reader<'_>,
+        rows: &[u32],
+        prefix: &[Value<'_>],
+    ) -> Option<Ordering> {
         for ((key, &variable), bound) in self.keys.iter().zip(&self.key_variables).zip(prefix) {
-            let place = &self.tree.places[variable];
+            let place = &tree.places[variable];
             let value = self.dictionaries[variable]
                 .value(reader, place.field.get(reader, (*rows.get(place.layer)?).into()) as u32);
             // Many exact numbers may equal one float, and then no single row would be undecided.

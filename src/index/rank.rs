@@ -7,8 +7,10 @@ use super::{
     count::Count,
     get::{LANES, Scratch},
     layer::{Descent, Layer},
-    open::{Contents, Derivation, Source},
+    open::{Body, Contents, Derivation, Local, Source},
+    parts::Parts,
     probe::Probe,
+    tree::Tree,
 };
 use crate::{
     base::{
@@ -38,14 +40,15 @@ impl Index {
     /// compared as SQL would: `2.0` finds the integer 2. NULL finds NULL.
     pub fn rank(&self, values: &[Value<'_>]) -> Result<Option<u128>> {
         let contents = &*self.contents;
-        if let Some(shards) = &contents.shards {
-            return shards.rank(self, values);
-        }
+        let local = match &contents.body {
+            Body::Local(local) => local,
+            Body::Sharded(shards) => return shards.rank(self, values),
+        };
         let reader = contents.file.reader();
         let mut codes = Scratch::from_elem(UNKNOWN, contents.rank_codes);
         let codes = &mut codes[..];
         let position = if contents.encode(&reader, values, codes)? {
-            contents.position_of(&reader, codes)
+            contents.position_of(local, &reader, codes)
         } else {
             None
         };
@@ -58,7 +61,10 @@ impl Index {
         rows: impl IntoIterator<Item = R>,
         positions: &mut Vec<Option<u128>>,
     ) -> Result<()> {
-        let Some(shards) = &self.contents.shards else { return self.rank_slices(rows, positions) };
+        let shards = match &self.contents.body {
+            Body::Local(local) => return self.rank_locally(local, rows, positions),
+            Body::Sharded(shards) => shards,
+        };
         let mut rows = rows.into_iter().peekable();
         positions.clear();
         while rows.peek().is_some() {
@@ -69,9 +75,9 @@ impl Index {
         Ok(())
     }
 
-    /// [`Self::rank_batch`] where there are no shards.
-    pub(super) fn rank_slices<'v, R: AsRef<[Value<'v>]>>(
+    fn rank_locally<'v, R: AsRef<[Value<'v>]>>(
         &self,
+        local: &Local,
         rows: impl IntoIterator<Item = R>,
         positions: &mut Vec<Option<u128>>,
     ) -> Result<()> {
@@ -80,7 +86,7 @@ impl Index {
         let reader = contents.file.batch_reader(rows.size_hint().0);
         let width = contents.rank_codes;
         let mut codes = vec![UNKNOWN; LANES * width];
-        let mut picked = vec![[0; LANES]; contents.tree.layers.len()];
+        let mut picked = Vec::new();
         positions.clear();
         loop {
             let first = positions.len();
@@ -90,7 +96,7 @@ impl Index {
                     contents.encode(&reader, row.as_ref(), &mut codes[lane * width..][..width])?.then_some(0),
                 );
             }
-            contents.rank_lanes(&reader, &codes, &mut picked, &mut positions[first..]);
+            contents.rank_lanes(local, &reader, &codes, &mut picked, &mut positions[first..]);
             if positions.len() < first + LANES {
                 return reader.finish(()).inspect_err(|_| positions.clear());
             }
@@ -105,6 +111,7 @@ impl Index {
         positions: &mut Vec<Option<u128>>,
     ) -> Result<bool> {
         let contents = &*self.contents;
+        let Body::Local(local) = &contents.body else { return Ok(false) };
         let reader = contents.file.batch_reader(rows.num_rows());
         let mut columns: Vec<(usize, Vec<u32>)> = Vec::new();
         for (column, &at) in self.rank_columns().iter().zip(&contents.rank_places) {
@@ -117,14 +124,12 @@ impl Index {
             columns.push(codes);
         }
         // Further columns may be hidden ones, which must agree too.
-        if contents.shards.is_some()
-            || (rows.num_columns() > columns.len() && contents.columns.len() > columns.len())
-        {
+        if rows.num_columns() > columns.len() && contents.columns.len() > columns.len() {
             return Ok(false);
         }
         let width = contents.rank_codes;
         let mut codes = vec![UNKNOWN; LANES * width];
-        let mut picked = vec![[0; LANES]; contents.tree.layers.len()];
+        let mut picked = Vec::new();
         for start in (0..rows.num_rows()).step_by(LANES) {
             let first = positions.len();
             positions.resize(first + LANES.min(rows.num_rows() - start), Some(0));
@@ -145,7 +150,7 @@ impl Index {
                     *position = position.filter(|_| contents.derive(&reader, codes).is_some());
                 }
             }
-            contents.rank_lanes(&reader, &codes, &mut picked, &mut positions[first..]);
+            contents.rank_lanes(local, &reader, &codes, &mut picked, &mut positions[first..]);
         }
         reader.finish(true)
     }
@@ -155,7 +160,7 @@ impl Index {
         let contents = &*self.contents;
         let reader = self.file().reader();
         let column = contents.columns.iter().zip(&contents.sources).find(|(column, _)| column.name == name);
-        if contents.shards.is_some() {
+        if let Body::Sharded(_) = contents.body {
             return Ok(column.is_some_and(|(column, _)| column.value_type == Type::Text));
         }
         let has = matches!(
@@ -169,13 +174,11 @@ impl Index {
 impl Contents {
     /// The first position of the answer that has these codes for all variables.
     #[inline(always)]
-    pub(super) fn position_of(&self, reader: &Reader<'_>, codes: &[u32]) -> Option<u128> {
-        if self.parts.is_some() {
-            self.rank_in_parts(reader, codes)
-        } else if self.tree.is_narrow {
-            self.ascend::<u64>(reader, codes)
-        } else {
-            self.ascend::<u128>(reader, codes)
+    pub(super) fn position_of(&self, local: &Local, reader: &Reader<'_>, codes: &[u32]) -> Option<u128> {
+        match local {
+            Local::Tree(tree) if tree.is_narrow => self.ascend::<u64>(tree, reader, codes),
+            Local::Tree(tree) => self.ascend::<u128>(tree, reader, codes),
+            Local::Parts(parts) => self.rank_in_parts(parts, reader, codes),
         }
     }
 
@@ -277,18 +280,18 @@ impl Contents {
     }
 
     #[inline(always)]
-    fn ascend<C: Count>(&self, reader: &Reader<'_>, codes: &[u32]) -> Option<u128> {
+    fn ascend<C: Count>(&self, tree: &Tree, reader: &Reader<'_>, codes: &[u32]) -> Option<u128> {
         let mut descent = Descent::<C>::new(self.total, 0);
-        let mut rows = Scratch::from_elem(0, self.tree.layers.len());
+        let mut rows = Scratch::from_elem(0, tree.layers.len());
         let rows = &mut rows[..];
         let mut probes = <[Probe; LAYERS_AT_ONCE]>::default();
         let mut done = (self.count > 0).then_some(0)?;
         // Layers whose buckets follow from the codes, or from rows that are already found, wait for memory together.
-        while done < self.tree.layers.len() {
+        while done < tree.layers.len() {
             let is_ready =
                 |layer: &&Layer| layer.is_root || layer.bucket_variable.is_some() || layer.parent < done;
-            let layers = &self.tree.layers[done..]
-                [..self.tree.layers[done..].iter().take(LAYERS_AT_ONCE).take_while(is_ready).count()];
+            let layers = &tree.layers[done..]
+                [..tree.layers[done..].iter().take(LAYERS_AT_ONCE).take_while(is_ready).count()];
             for (layer, probe) in layers.iter().zip(&mut probes) {
                 let bucket = layer.bucket_variable.map_or_else(
                     || layer.pointer(reader, rows[layer.parent]),
@@ -315,40 +318,44 @@ impl Contents {
     /// On entry, a lane's position is `None` if its row is already known to be no answer.
     fn rank_lanes(
         &self,
+        local: &Local,
         reader: &Reader<'_>,
         codes: &[u32],
-        picked: &mut [[u32; LANES]],
+        picked: &mut Vec<[u32; LANES]>,
         positions: &mut [Option<u128>],
     ) {
-        if self.count == 0 {
-            positions.fill(None);
-        } else if self.parts.is_some() {
-            for (position, codes) in positions.iter_mut().zip(codes.chunks_exact(self.rank_codes)) {
-                *position = position.and_then(|_| self.rank_in_parts(reader, codes));
+        match local {
+            _ if self.count == 0 => positions.fill(None),
+            Local::Tree(tree) if tree.is_narrow => {
+                self.ascend_together::<u64>(tree, reader, codes, picked, positions)
             }
-        } else if self.tree.is_narrow {
-            self.ascend_together::<u64>(reader, codes, picked, positions);
-        } else {
-            self.ascend_together::<u128>(reader, codes, picked, positions);
+            Local::Tree(tree) => self.ascend_together::<u128>(tree, reader, codes, picked, positions),
+            Local::Parts(parts) => {
+                for (position, codes) in positions.iter_mut().zip(codes.chunks_exact(self.rank_codes)) {
+                    *position = position.and_then(|_| self.rank_in_parts(parts, reader, codes));
+                }
+            }
         }
     }
 
     #[inline(never)]
-    fn rank_in_parts(&self, reader: &Reader<'_>, codes: &[u32]) -> Option<u128> {
-        let (first, copies) = self.parts.as_ref()?.rank(reader, codes);
+    fn rank_in_parts(&self, parts: &Parts, reader: &Reader<'_>, codes: &[u32]) -> Option<u128> {
+        let (first, copies) = parts.rank(reader, codes);
         self.on_page(first, copies).filter(|_| copies > 0)
     }
 
     /// [`Self::ascend`] with the loops exchanged. A lane that fails rides along on row 0.
     fn ascend_together<C: Count>(
         &self,
+        tree: &Tree,
         reader: &Reader<'_>,
         codes: &[u32],
-        picked: &mut [[u32; LANES]],
+        picked: &mut Vec<[u32; LANES]>,
         positions: &mut [Option<u128>],
     ) {
+        picked.resize(tree.layers.len(), [0; LANES]);
         let mut descents = [Descent::<C>::new(self.total, 0); LANES];
-        for (at, layer) in self.tree.layers.iter().enumerate() {
+        for (at, layer) in tree.layers.iter().enumerate() {
             let codes = codes.chunks_exact(self.rank_codes).map(|codes| &codes[layer.variables.clone()]);
             picked[at] = accelerated(
                 #[inline(always)]

@@ -2,7 +2,11 @@
 
 use std::ops::Range;
 
-use super::{Index, tree::Tree};
+use super::{
+    Index,
+    open::{Body, Local},
+    tree::Tree,
+};
 use crate::{base::error::Result, format::Reader, value::Value};
 
 /// The rows of a layer that some row of its parent leads to.
@@ -27,11 +31,12 @@ impl Index {
 
     /// The index's tree, or those of the parts that add answers. Every answer is in one of them.
     fn trees(&self) -> Vec<&Tree> {
-        match &self.contents.parts {
-            None => vec![&self.contents.tree],
-            Some(parts) => {
+        match &self.contents.body {
+            Body::Local(Local::Tree(tree)) => vec![tree],
+            Body::Local(Local::Parts(parts)) => {
                 parts.parts.iter().filter(|part| !part.is_negative).map(|part| &part.tree).collect()
             }
+            Body::Sharded(_) => Vec::new(),
         }
     }
 

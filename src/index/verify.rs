@@ -8,7 +8,7 @@ use super::{
     cut::Cut,
     dictionary::{Dictionary, Values},
     layer::Layer,
-    open::{Contents, Derivation},
+    open::{Body, Contents, Derivation, Local},
     parts::{Parts, Prefix},
     tree::Tree,
 };
@@ -31,21 +31,25 @@ impl Index {
         let contents = &*self.contents;
         let file = self.file();
         file.verify_checksums()?;
-        if let Some(shards) = &contents.shards {
-            return self.verify_shards(shards);
-        }
+        let local = match &contents.body {
+            Body::Local(local) => local,
+            Body::Sharded(shards) => return self.verify_shards(shards),
+        };
         let reader = file.reader();
-        let checker =
-            Checker { contents, tree: &contents.tree, stored: &file.manifest.layers, reader: &reader };
+        let checker = Checker { contents, tree: &Tree::default(), stored: &[], reader: &reader };
         let fail = |place: String, what: &str| file.damaged(format!("{place} {what}"));
         for (at, dictionary) in contents.dictionaries.iter().enumerate() {
             checker
                 .dictionary(dictionary)
                 .map_err(|what| fail(format!("the dictionary of variable {at}"), what))?;
         }
-        match contents.parts.as_ref().zip(file.manifest.parts()) {
-            None => checker.tree().map_err(|(place, what)| fail(place, what))?,
-            Some((parts, (_, stored))) => {
+        match local {
+            Local::Tree(tree) => {
+                let of_tree = Checker { tree, stored: &file.manifest.layers, ..checker };
+                of_tree.tree().map_err(|(place, what)| fail(place, what))?;
+            }
+            Local::Parts(parts) => {
+                let stored = file.manifest.parts().into_iter().flat_map(|(_, stored)| stored);
                 for (at, (part, stored)) in parts.parts.iter().zip(stored).enumerate() {
                     let of_part = Checker { tree: &part.tree, stored: &stored.layers, ..checker };
                     of_part.tree().map_err(|(place, what)| fail(format!("in part {at}, {place}"), what))?;
@@ -59,7 +63,7 @@ impl Index {
             }
         }
         checker.reader.finish(())?;
-        self.verify_key()
+        self.verify_key(local)
     }
 }
 
@@ -232,7 +236,8 @@ impl Checker<'_> {
             current.extend(codes.fields.iter().map(|field| field.get(self.reader, row.into()) as u32));
             ensure(row == rows.start || previous < current, "is not sorted")?;
             ensure(
-                self.contents.parts.is_some() || codes.find(self.reader, rows.clone(), &current) == Some(row),
+                matches!(self.contents.body, Body::Local(Local::Parts(_)))
+                    || codes.find(self.reader, rows.clone(), &current) == Some(row),
                 "has a row that its hash table does not find",
             )?;
             std::mem::swap(&mut previous, &mut current);

@@ -129,10 +129,6 @@ impl Merge {
         self.positions.end - self.positions.start
     }
 
-    pub(in crate::index) fn stop(&mut self) {
-        self.positions.start = self.positions.end;
-    }
-
     /// The codes of each variable in the next `len` answers, which must exist.
     pub(in crate::index) fn codes(
         &mut self,

@@ -13,10 +13,10 @@ use crate::{
 };
 
 /// Some positions, sorted out by shard.
-struct Dealt<'a> {
+struct ByShard<'a> {
     /// The shards that have any, each with its own positions.
-    hands: Vec<(&'a Index, Vec<u128>)>,
-    /// By position: its hand, and its place in that.
+    requests: Vec<(&'a Index, Vec<u128>)>,
+    /// By position: its request, and its place in that.
     places: Vec<(usize, usize)>,
 }
 
@@ -45,25 +45,25 @@ impl Shards {
         Ok((self.open(whole, at)?, own))
     }
 
-    fn dealt(&self, whole: &Index, positions: &[u128]) -> Result<Dealt<'_>> {
-        let mut dealt = Dealt { hands: Vec::new(), places: Vec::with_capacity(positions.len()) };
-        let mut hand_of = vec![usize::MAX; self.listed.len()];
+    fn by_shard(&self, whole: &Index, positions: &[u128]) -> Result<ByShard<'_>> {
+        let mut by_shard = ByShard { requests: Vec::new(), places: Vec::with_capacity(positions.len()) };
+        let mut request_of = vec![usize::MAX; self.listed.len()];
         for &position in positions {
             let (at, position) = self.locate(whole.contents.in_layers(position)?);
-            if hand_of[at] == usize::MAX {
-                hand_of[at] = dealt.hands.len();
-                dealt.hands.push((self.open(whole, at)?, Vec::new()));
+            if request_of[at] == usize::MAX {
+                request_of[at] = by_shard.requests.len();
+                by_shard.requests.push((self.open(whole, at)?, Vec::new()));
             }
-            let (_, own) = &mut dealt.hands[hand_of[at]];
-            dealt.places.push((hand_of[at], own.len()));
+            let (_, own) = &mut by_shard.requests[request_of[at]];
+            by_shard.places.push((request_of[at], own.len()));
             own.push(position);
         }
-        Ok(dealt)
+        Ok(by_shard)
     }
 
     pub(in crate::index) fn take(&self, whole: &Index, positions: &[u128]) -> Result<RecordBatch> {
-        let Dealt { hands, places } = self.dealt(whole, positions)?;
-        let mut batches = hands.iter().map(|(shard, own)| shard.take(own)).collect::<Result<Vec<_>>>()?;
+        let ByShard { requests, places } = self.by_shard(whole, positions)?;
+        let mut batches = requests.iter().map(|(shard, own)| shard.take(own)).collect::<Result<Vec<_>>>()?;
         match batches.len() {
             0 => Ok(RecordBatch::new_empty(whole.schema())),
             1 => Ok(batches.swap_remove(0)),
@@ -80,11 +80,11 @@ impl Shards {
         positions: &[u128],
         values: &mut [Value<'a>],
     ) -> Result<()> {
-        let Dealt { hands, places } = self.dealt(whole, positions)?;
-        let mut found = vec![Rows::default(); hands.len()];
-        hands.iter().zip(&mut found).try_for_each(|((shard, own), rows)| shard.get_batch(own, rows))?;
-        for (cells, &(hand, place)) in values.chunks_exact_mut(whole.width.max(1)).zip(&places) {
-            cells.copy_from_slice(found[hand].get(place).unwrap_or_default());
+        let ByShard { requests, places } = self.by_shard(whole, positions)?;
+        let mut found = vec![Rows::default(); requests.len()];
+        requests.iter().zip(&mut found).try_for_each(|((shard, own), rows)| shard.get_batch(own, rows))?;
+        for (cells, &(request, place)) in values.chunks_exact_mut(whole.width.max(1)).zip(&places) {
+            cells.copy_from_slice(found[request].get(place).unwrap_or_default());
         }
         Ok(())
     }

@@ -37,8 +37,8 @@ impl Index {
             .filter(|ordering| ordering.is_ne() || prefix.len() <= cells.len())
     }
 
-    /// The leading keys that are among the values given to `rank`.
-    fn known_keys<'v>(&self, values: &[Value<'v>]) -> Prefix<'v> {
+    /// Those of the first `depth` keys that are among the values given to `rank`.
+    fn known_keys<'v>(&self, values: &[Value<'v>], depth: usize) -> Prefix<'v> {
         let contents = &*self.contents;
         let is_all = values.len() == contents.columns.len();
         let value_of = |&variable: &usize| {
@@ -51,9 +51,7 @@ impl Index {
             };
             (0..values.len()).find(holds).map(|at| values[at])
         };
-        let depth =
-            contents.shards.iter().flat_map(|shards| shards.listed.first()).map(|shard| shard.first.len());
-        contents.key_variables.iter().take(depth.sum()).map_while(value_of).collect()
+        contents.key_variables.iter().take(depth).map_while(value_of).collect()
     }
 }
 
@@ -85,10 +83,18 @@ impl Shards {
     /// The shards that may have an answer.
     fn candidates(&self, whole: &Index, values: &[Value<'_>]) -> Result<Range<usize>> {
         whole.contents.check_values(values)?;
-        let prefix = whole.known_keys(values);
-        Ok(self.undecided(|cells| {
-            whole.compare_cells(cells, &prefix).filter(|ordering| ordering.is_ne()).map(Ordering::is_lt)
-        }))
+        Ok(self.that_may_start_with(whole, &whole.known_keys(values, self.depth())))
+    }
+
+    /// How many keys tell the shards apart.
+    fn depth(&self) -> usize {
+        self.listed.first().map_or(0, |shard| shard.first.len())
+    }
+
+    fn that_may_start_with(&self, whole: &Index, prefix: &[Value<'_>]) -> Range<usize> {
+        self.undecided(|cells| {
+            whole.compare_cells(cells, prefix).filter(|ordering| ordering.is_ne()).map(Ordering::is_lt)
+        })
     }
 
     /// Before any page is applied.
@@ -122,9 +128,17 @@ impl Shards {
         self.on_page(whole, self.first_among(whole, self.candidates(whole, values)?, values)?, values)
     }
 
-    /// Nothing says which shard has a key, so each is asked.
-    pub(in crate::index) fn find(&self, whole: &Index, key: &[Value<'_>]) -> Result<Option<u128>> {
-        for at in 0..self.listed.len() {
+    /// The columns of the key have these `variables`. If the order starts with none of them, each shard is asked.
+    pub(in crate::index) fn find(
+        &self,
+        whole: &Index,
+        variables: &[usize],
+        key: &[Value<'_>],
+    ) -> Result<Option<u128>> {
+        let value_of = |variable: &usize| variables.iter().position(|own| own == variable).map(|at| key[at]);
+        let prefix: Prefix<'_> =
+            whole.contents.key_variables.iter().take(self.depth()).map_while(value_of).collect();
+        for at in self.that_may_start_with(whole, &prefix) {
             if let Some(position) = self.open(whole, at)?.find(key)? {
                 return Ok(whole.contents.on_page(self.starts[at] + position, 1));
             }
@@ -147,7 +161,8 @@ impl Shards {
         let mut found = Vec::new();
         for together in by_shard.chunk_by(|&a, &b| candidates[a].start == candidates[b].start) {
             let at = candidates[together[0]].start;
-            self.open(whole, at)?.rank_slices(together.iter().map(|&row| rows[row]), &mut found)?;
+            let own_rows: Vec<&[Value<'_>]> = together.iter().map(|&row| rows[row]).collect();
+            self.open(whole, at)?.rank_batch(own_rows, &mut found)?;
             for (&row, &position) in together.iter().zip(&found) {
                 let first = match position {
                     Some(position) => Some(self.starts[at] + position),

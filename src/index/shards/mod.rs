@@ -12,7 +12,10 @@ use std::{
     sync::{Arc, OnceLock},
 };
 
-use super::{Index, open::Contents};
+use super::{
+    Index,
+    open::{Body, Contents},
+};
 use crate::{
     base::error::{Error, Result},
     format::{
@@ -23,7 +26,7 @@ use crate::{
 };
 
 /// From the name of a shard's file to a local copy of it.
-type Fetch = Arc<dyn Fn(&str) -> Result<PathBuf> + Send + Sync>;
+pub(super) type Fetch = Arc<dyn Fn(&str) -> Result<PathBuf> + Send + Sync>;
 
 pub(super) struct Shards {
     /// By shard, and one more: the answers before it.
@@ -32,12 +35,12 @@ pub(super) struct Shards {
     /// By shard: with the selected columns, and with all.
     opened: Vec<OnceLock<[Index; 2]>>,
     /// If it panics, its shard just stays unopened.
-    pub fetch: Option<AssertUnwindSafe<Fetch>>,
+    fetch: Option<AssertUnwindSafe<Fetch>>,
 }
 
 impl Shards {
     /// `None` unless they add up to `count`.
-    pub(super) fn new(stored: &shards::Shards, count: u128) -> Option<Self> {
+    pub(super) fn new(stored: &shards::Shards, count: u128, fetch: Option<Fetch>) -> Option<Self> {
         let mut starts = vec![0u128];
         for shard in &stored.shards {
             starts.push(starts.last()?.checked_add(shard.count).filter(|_| shard.count > 0)?);
@@ -47,7 +50,7 @@ impl Shards {
             starts,
             listed: stored.shards.clone(),
             opened,
-            fetch: None,
+            fetch: fetch.map(AssertUnwindSafe),
         })
     }
 
@@ -77,7 +80,7 @@ impl Shards {
         let own = &*shard.contents;
         let is_as_listed = own.file.id == listed.id
             && own.file.bytes().len() as u64 == listed.bytes
-            && own.shards.is_none()
+            && matches!(own.body, Body::Local(_))
             && (own.total, own.count) == (listed.count, listed.count)
             && (&own.columns, &own.keys, &own.key_variables, &own.rank_columns)
                 == (&whole.columns, &whole.keys, &whole.key_variables, &whole.rank_columns);
@@ -98,8 +101,11 @@ fn open_listed(whole: &Mapped, path: &Path) -> Result<File> {
 impl Index {
     /// Opens all its shards. An ordinary index has none.
     pub(super) fn shards(&self) -> impl Iterator<Item = Result<&Index>> {
-        let all = self.contents.shards.iter();
-        all.flat_map(|shards| (0..shards.listed.len()).map(|at| shards.open(self, at)))
+        let all = match &self.contents.body {
+            Body::Local(_) => None,
+            Body::Sharded(shards) => Some(shards),
+        };
+        all.into_iter().flat_map(|shards| (0..shards.listed.len()).map(|at| shards.open(self, at)))
     }
 
     /// Checks every byte against a checksum, but not the structure.
