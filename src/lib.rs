@@ -69,7 +69,7 @@ pub use crate::{
         work::observer::{Observer, Stage},
     },
     execute::{
-        cluster::{Blueprint, BuiltShard},
+        cluster::{Blueprint, BuiltShard, Parcel},
         select::{Ranked, Ranking, Selection},
     },
     index::{

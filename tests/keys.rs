@@ -158,6 +158,7 @@ fn a_key_may_be_a_negative_number() {
 #[test]
 fn a_build_on_a_cluster_does_not_drop_its_key() {
     let sandbox = Sandbox::paper();
-    let error = sandbox.join("FROM R").key(["x", "y"]).blueprint(Vec::new()).err().unwrap();
-    assert_mentions(error, "cannot have a key");
+    let blueprint = sandbox.join("FROM R").key(["x", "y"]).blueprint(Vec::new()).unwrap();
+    let listing = blueprint.shard(vec![vec![Vec::new()]]).unwrap().listing;
+    assert_mentions(blueprint.manifest(&[listing], 0).unwrap_err(), "has a key");
 }

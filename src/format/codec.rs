@@ -25,3 +25,12 @@ pub(crate) fn decode<T: DeserializeOwned>(bytes: &[u8]) -> Option<T> {
     let (value, read) = bincode::serde::decode_from_slice(bytes, CONFIGURATION).ok()?;
     (read == bytes.len()).then_some(value)
 }
+
+/// For bytes that are never stored, and whose reader checks them before it decodes them.
+pub(crate) fn encode_any_size(value: &impl Serialize) -> Result<Vec<u8>> {
+    bincode::serde::encode_to_vec(value, bincode::config::standard()).map_err(Error::usage)
+}
+
+pub(crate) fn decode_any_size<T: DeserializeOwned>(bytes: &[u8]) -> Option<T> {
+    bincode::serde::decode_from_slice(bytes, bincode::config::standard()).ok().map(|(value, _)| value)
+}

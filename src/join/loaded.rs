@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use crate::{
     base::{error::Result, files::Fingerprint},
-    execute::local::schema_of,
+    execute::{cluster::StoredTable, local::schema_of},
     plan::{choose::Input, place::Budget},
     query::statement::{Rows, Statement, TableId},
     rewrite::{needs::Needs, rewrite},
@@ -17,8 +17,7 @@ use crate::{
 
 pub(super) struct Loaded {
     pub input: Input,
-    /// Of the stored tables.
-    pub names: BTreeMap<TableId, String>,
+    pub stored: BTreeMap<TableId, StoredTable>,
     pub fingerprints: Vec<Fingerprint>,
 }
 
@@ -32,10 +31,13 @@ pub(super) fn load(
     // The rewrites read some tables more often than the user wrote, which must not raise the budget.
     let uses = statement.uses();
     let mut free_rows = 0;
-    let mut names = BTreeMap::new();
+    let mut stored = BTreeMap::new();
     for (table, about) in statement.tables.iter().enumerate() {
         match &about.rows {
-            &Rows::Stored(number) => drop(names.insert(table, tables.open[number].name.clone())),
+            &Rows::Stored(number) => {
+                let name = tables.open[number].name.clone();
+                stored.insert(table, StoredTable { name, uses: uses[table] as u64 });
+            }
             Rows::Unit => free_rows += uses[table] as u64,
             Rows::Values(rows) => free_rows += (uses[table] * rows.len()) as u64,
             _ => {}
@@ -47,6 +49,6 @@ pub(super) fn load(
     let input_rows = frames.values().map(|frame| frame.rows() as u64).sum();
     free_rows += frames.iter().map(|(&table, frame)| (uses[table] * frame.rows()) as u64).sum::<u64>();
     let schemas = frames.iter().map(|(&table, frame)| (table, schema_of(frame))).collect();
-    let loaded = Loaded { input: Input { statement, wanted: needs.columns, schemas }, names, fingerprints };
+    let loaded = Loaded { input: Input { statement, wanted: needs.columns, schemas }, stored, fingerprints };
     Ok((loaded, frames, Budget::new(input_rows, free_rows, max_rows)))
 }

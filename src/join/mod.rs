@@ -32,7 +32,7 @@ use crate::{
         choose::{Chooser, query_without_rows},
         explain::{Explanation, Trial},
     },
-    query::{self, statement::Statement},
+    query::{self, key::DeclaredKey, statement::Statement},
     store::{IfExists, Store},
     table::{
         source::{CsvOptions, Location, Opener, Sources, Tables},
@@ -301,7 +301,8 @@ impl Join {
             return Ok(Explanation::without_rows(&query_without_rows(&statement)?));
         }
         let (statement, tables) = self.parse()?;
-        self.run(statement, tables, &self.memory(None)?, |Loaded { input, names, .. }, local| {
+        self.run(statement, tables, &self.memory(None)?, |Loaded { input, stored, .. }, local| {
+            let names = stored.into_iter().map(|(table, about)| (table, about.name)).collect();
             let page = input.statement.root.page;
             let root = Chooser::new(input, local).root();
             let budget = local.workspace.budget;
@@ -319,17 +320,23 @@ impl Join {
     ///
     /// At first there are no answers; [`Blueprint`] says how to go on.
     pub fn blueprint(&self, answers: Vec<Vec<String>>) -> Result<Blueprint> {
-        if !self.key.is_empty() {
-            return Err(Error::usage("a build on a cluster cannot have a key; build it on one machine"));
-        }
-        let (statement, mut tables) = self.parse()?;
+        let (mut statement, mut tables) = self.parse()?;
         tables.rows_are_elsewhere = true;
-        self.run(statement, tables, &Memory::unlimited(), |Loaded { input, names, fingerprints }, local| {
-            let provenance = self.provenance(&local.workspace, fingerprints);
-            let tables = std::mem::take(&mut local.workspace.tables);
-            let options = cluster::Options { provenance, max_rows: self.max_rows, threads: self.threads };
-            Blueprint::new(input, tables, names, answers, options, &*self.observer)
+        let key = self.declare_key(&mut statement)?;
+        self.run(statement, tables, &Memory::unlimited(), |Loaded { input, stored, fingerprints }, local| {
+            let options = cluster::Options {
+                provenance: self.provenance(&local.workspace, fingerprints),
+                key,
+                max_rows: self.max_rows,
+                own_rows: local.workspace.budget.free_rows,
+                threads: self.threads,
+            };
+            Blueprint::new(input, stored, answers, options, &*self.observer)
         })
+    }
+
+    fn declare_key(&self, statement: &mut Statement) -> Result<Option<DeclaredKey>> {
+        (!self.key.is_empty()).then(|| query::key::declare(statement, &self.key)).transpose()
     }
 
     fn memory(&self, default_folder: Option<&Path>) -> Result<Memory> {
@@ -365,8 +372,7 @@ impl Join {
     }
 
     fn pack(&self, mut statement: Statement, tables: Tables<'_>, memory: &Memory) -> Result<Packed> {
-        let key =
-            (!self.key.is_empty()).then(|| query::key::declare(&mut statement, &self.key)).transpose()?;
+        let key = self.declare_key(&mut statement)?;
         self.run(statement, tables, memory, |loaded, local| {
             let root = Chooser::new(loaded.input, local).root()?;
             let mut packed = local.build(&root.index, key.as_ref())?;

@@ -3,6 +3,7 @@
 use std::{
     borrow::Cow,
     collections::{BTreeMap, BTreeSet},
+    ops::Range,
 };
 
 use rayon::prelude::*;
@@ -62,8 +63,6 @@ impl Frame {
     }
 
     /// Adds the rows of another frame. A column that one of them lacks is NULL there.
-    ///
-    /// The types of a column must have the same ordinals, as integers and whole decimals do. It gets the wider one.
     pub(crate) fn append(&mut self, mut other: Self) {
         let nulls = |lens: &[usize]| lens.iter().map(|&len| Chunk::nulls(len).into()).collect::<Vec<Held>>();
         for (&number, FrameColumn { about, .. }) in &other.columns {
@@ -76,8 +75,7 @@ impl Frame {
                 own.chunks.extend(nulls(&other.lens));
                 continue;
             };
-            own.about.value_type = own.about.value_type.common(about.value_type).unwrap_or(about.value_type);
-            own.about.has_values |= about.has_values;
+            own.about.widen(about);
             own.chunks.extend(chunks);
         }
         self.lens.extend(other.lens);
@@ -94,6 +92,37 @@ impl Frame {
             Ok((number, FrameColumn { about, chunks: chunks.collect::<Result<_>>()? }))
         };
         Ok(Self { lens: vec![rows], columns: columns.into_iter().map(held).collect::<Result<_>>()? })
+    }
+
+    /// The same rows in memory, with neighbouring pieces joined as long as they stay within so many rows.
+    ///
+    /// There is at least one piece.
+    pub(crate) fn in_pieces_of(self, most_rows: usize) -> Result<Self> {
+        let mut lens = vec![0];
+        let mut runs = vec![0..0];
+        for (piece, &len) in self.lens.iter().enumerate() {
+            let last = lens.len() - 1;
+            if lens[last] == 0 || lens[last] + len <= most_rows {
+                lens[last] += len;
+                runs[last].end += 1;
+            } else {
+                lens.push(len);
+                runs.push(piece..piece + 1);
+            }
+        }
+        let mut columns = BTreeMap::new();
+        for (number, FrameColumn { about, chunks }) in self.columns {
+            let mut pieces = chunks.into_iter();
+            let joined = |run: &Range<usize>| {
+                let chunks = pieces.by_ref().take(run.len()).map(Held::into_chunk);
+                Ok(Chunk::concatenated(chunks.collect::<Result<_>>()?).into())
+            };
+            columns.insert(
+                number,
+                FrameColumn { about, chunks: runs.iter().map(joined).collect::<Result<_>>()? },
+            );
+        }
+        Ok(Self { lens, columns })
     }
 
     /// The same columns under other numbers.

@@ -21,7 +21,7 @@ pub(crate) use budget::Allowance;
 pub(crate) use cut::Probes;
 pub(crate) use database::Database;
 pub(crate) use eliminate::Outcome;
-pub(crate) use key::{AcrossShards, KeyRequest, pack_key};
+pub(crate) use key::{AcrossShards, KeyRequest, pack_key, verdict_on_key};
 pub(crate) use prepare::Prepared;
 pub(crate) use write::{
     Lookups, pack,

@@ -22,18 +22,12 @@ pub(super) fn list(node: &List, workspace: &mut Workspace<'_>) -> Result<Frame> 
             return Ok(());
         }
         let index = index_of(node, shard, workspace)?;
-        let first = answers;
-        answers = first.checked_add(index.count()).ok_or_else(Error::too_many_answers)?;
-        let page = node.index.page.within(answers);
+        let positions = on_page(node, &index, answers)?;
+        answers += index.count();
         if is_charged {
-            workspace.check_charge(page.end - page.start)?;
+            workspace.check_charge(all.rows() as u128 + (positions.end - positions.start))?;
         }
-        all.append(rows_at(
-            node,
-            &index,
-            page.start.max(first) - first..page.end.max(first) - first,
-            workspace,
-        )?);
+        all.append(rows_at(node, &index, positions, workspace)?);
         Ok(())
     })?;
     if is_charged {
@@ -53,6 +47,12 @@ pub(in crate::execute) fn index_of(
     workspace: &mut Workspace<'_>,
 ) -> Result<Index> {
     workspace.pack(&node.index.joins, shard)?.into_index(workspace.memory)
+}
+
+/// The positions in a shard that are on the list's page, where so many answers come before the shard.
+pub(in crate::execute) fn on_page(node: &List, shard: &Index, before: u128) -> Result<Range<u128>> {
+    let page = node.index.page.within(before.checked_add(shard.count()).ok_or_else(Error::too_many_answers)?);
+    Ok(page.start.saturating_sub(before)..page.end.saturating_sub(before))
 }
 
 pub(in crate::execute) fn rows_at(

@@ -29,6 +29,12 @@ pub(crate) struct Order<'a> {
 }
 
 impl<'a> Order<'a> {
+    /// Just these keys, of shards that need not follow each other.
+    pub(crate) fn by(plan: &'a JoinPlan, keys: Vec<(Key, Type)>) -> Self {
+        let splits_copies = !plan.written.distinct;
+        Self { plan, keys, splits_copies, is_of_an_index: false, footprints: Vec::new() }
+    }
+
     /// By part, the order of an index.
     pub(crate) fn of_index(joins: &'a Joins) -> Vec<Self> {
         match joins {
@@ -72,13 +78,7 @@ impl<'a> Order<'a> {
         let keys = (0..query.variables.len()).filter(splits_answers);
         let keys = keys
             .map(|variable| (Key { variable, direction: Direction::default() }, plan.value_type(variable)));
-        let mut order = Self {
-            plan,
-            keys: Vec::new(),
-            splits_copies: !query.distinct,
-            is_of_an_index: false,
-            footprints: Vec::new(),
-        };
+        let mut order = Self::by(plan, Vec::new());
         let mut keys: Vec<(Key, Type)> =
             keys.filter(|(key, _)| !order.holders_of(key.variable).is_empty()).collect();
         keys.sort_by_key(|(key, _)| {

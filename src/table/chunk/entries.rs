@@ -1,12 +1,14 @@
 //! Values by id.
 
+use serde::{Deserialize, Serialize};
+
 use crate::value::{Type, Value};
 
 /// The id of NULL.
 pub(crate) const NULL: u32 = u32::MAX;
 
 /// Many strings in one allocation.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(crate) struct Strings {
     pub text: String,
     pub ends: Vec<usize>,
@@ -52,7 +54,7 @@ impl<'a> FromIterator<&'a str> for Strings {
 }
 
 /// Values by id. Those that are not text are given by their ordinals.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) enum Entries {
     /// Every ordinal from `min` on, whether or not a row has it.
     Range {

@@ -7,6 +7,7 @@ use std::{convert::Infallible, hash::BuildHasher};
 
 use foldhash::fast::RandomState;
 use hashbrown::HashTable;
+use serde::{Deserialize, Serialize};
 
 pub(crate) use self::{
     entries::{Entries, NULL, Strings},
@@ -20,7 +21,7 @@ use crate::{
 /// Ordinals further apart than this are listed rather than kept as offsets.
 const WIDEST_RANGE: i128 = 1 << 31;
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Chunk {
     pub entries: Entries,
     pub ids: Vec<u32>,

@@ -2,6 +2,8 @@
 //!
 //! Typing spells out each consequence as a call or a cast, so that evaluation and the index files need no subtypes.
 
+use serde::{Deserialize, Serialize};
+
 use super::{Expr, typing::ColumnType};
 use crate::value::{Type, Value, numeral::Numeral};
 
@@ -10,7 +12,7 @@ pub(crate) const TO_SINGLE: &str = "AS REAL";
 /// The function that spells a float with the digits that tell 32-bit floats apart.
 pub(super) const SINGLE_TO_TEXT: &str = "REAL AS TEXT";
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) enum Subtype {
     #[default]
     Plain,

@@ -34,6 +34,12 @@ pub(crate) struct ColumnType {
 }
 
 impl ColumnType {
+    /// Takes in further rows of the column. The two types must have the same ordinals, as integers and whole decimals do.
+    pub(crate) fn widen(&mut self, other: Self) {
+        self.value_type = self.value_type.common(other.value_type).unwrap_or(other.value_type);
+        self.has_values |= other.has_values;
+    }
+
     pub(crate) fn new(value_type: Type, subtype: Subtype, has_values: bool) -> Self {
         Self { value_type, subtype, has_values, is_inferred: false }
     }

@@ -76,17 +76,33 @@ def test_sums_cuts_parts_and_no_answers(shop, frames, tmp_path, query):
     assert_is_as_built_locally(joindex.spark.build(query, frames, tmp_path, shards=3), query, shop[1])
 
 
-@pytest.mark.parametrize(
-    ("query", "name"),
-    [
-        ("SELECT day, count(*) FROM orders GROUP BY 1", "GROUP BY"),
-        ("SELECT rowid FROM orders", "rowid"),
-        ("FROM customers WHERE customer IN (SELECT customer FROM orders)", "IN, EXISTS"),
-    ],
-)
-def test_what_needs_the_whole_data_is_refused_by_name(frames, tmp_path, query, name):
-    with pytest.raises(joindex.RefusedError, match=f"{name}.* needs the whole data in one place"):
-        joindex.spark.build(query, frames, tmp_path / "index")
+def test_a_grouped_outer_join_with_a_key(shop, frames, tmp_path):
+    query = """SELECT name, count(id) AS orders, sum(price) AS spent, median(price) AS usual
+               FROM customers LEFT JOIN (FROM orders WHERE id < 99) USING (customer)
+               GROUP BY name ORDER BY spent DESC, name"""
+    index = joindex.spark.build(query, frames, tmp_path, shards=3, key="name")
+    assert index.info()["shards"] > 1 and index[-1][1:] == (0, None, None)
+    assert_is_as_built_locally(index, query, shop[1])
+    assert index.find(index[20][0]) == 20
+
+
+def test_a_key_is_checked_across_the_shards(frames, tmp_path):
+    with pytest.raises(joindex.SourceError, match="does not identify an answer"):
+        joindex.spark.build(
+            "SELECT id, id % 899 AS k FROM orders ORDER BY id", frames, tmp_path, shards=3, key="k"
+        )
+    assert not (tmp_path / "manifest.joindex").exists()
+
+
+def test_sets_and_pages_of_subqueries(shop, frames, tmp_path):
+    query = """SELECT id, price FROM (FROM orders ORDER BY price, id LIMIT 400 OFFSET 250)
+               WHERE id % 7 IN (SELECT customer FROM customers WHERE customer < 4) ORDER BY id"""
+    assert_is_as_built_locally(joindex.spark.build(query, frames, tmp_path, shards=3), query, shop[1])
+
+
+def test_what_needs_the_whole_data_is_refused_by_name(frames, tmp_path):
+    with pytest.raises(joindex.RefusedError, match="rowid needs the whole data in one place"):
+        joindex.spark.build("SELECT rowid FROM orders", frames, tmp_path / "index")
     assert not (tmp_path / "index").exists()
 
 

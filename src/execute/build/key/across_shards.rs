@@ -5,7 +5,10 @@ use hashbrown::HashSet;
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 use crate::{
-    base::error::{Error, Result},
+    base::{
+        error::{Error, Result},
+        text::{listed, quoted},
+    },
     format::key::Way,
     index::Index,
     plan::conjunctive::Var,
@@ -19,15 +22,20 @@ use crate::{
 /// Of a hash set that may have just doubled.
 const BYTES_A_HASH: u64 = 48;
 
+/// The shards add to some numbered lists of hashes, and [`verdict_on_key`] asks which lists have one twice.
 pub(crate) struct AcrossShards<'a> {
     declared: &'a DeclaredKey,
     memory: &'a Memory,
-    /// The hashes of the whole keys, as long as every shard lists its answers.
-    whole: Option<Hashes>,
-    /// By variable of the key: the hashes of its distinct values in each shard.
-    by_variable: Vec<Hashes>,
-    names: String,
+    lists: Vec<Hashes>,
+    names: Vec<String>,
 }
+
+/// The list to which a shard that does not list its answers adds one hash twice.
+const UNLISTED: usize = 0;
+/// The list of the whole keys, from the shards that list their answers.
+const WHOLE_KEYS: usize = 1;
+/// From here on, each variable of the key has a list of its distinct values in each shard.
+const FIRST_VARIABLE: usize = 2;
 
 /// They have 128 bits, so equal hashes are equal values.
 #[derive(Default)]
@@ -52,11 +60,25 @@ impl Hashes {
         };
         let len = columns.first().map_or(0, Vec::len);
         for start in (0..len).step_by(PIECE_ROWS) {
-            let entries = Entries::Numbers((start..len.min(start + PIECE_ROWS)).map(hash_of).collect());
-            self.pieces.push(memory.spill(&Chunk { entries, ids: Vec::new() })?);
+            self.push((start..len.min(start + PIECE_ROWS)).map(hash_of).collect(), memory)?;
         }
-        self.len += len as u64;
         Ok(())
+    }
+
+    fn push(&mut self, hashes: Vec<i128>, memory: &Memory) -> Result<()> {
+        self.len += hashes.len() as u64;
+        self.pieces.push(memory.spill(&Chunk { entries: Entries::Numbers(hashes), ids: Vec::new() })?);
+        Ok(())
+    }
+
+    fn into_list(self) -> Result<Vec<i128>> {
+        let mut all = Vec::new();
+        for piece in self.pieces {
+            if let Entries::Numbers(hashes) = piece.into_chunk()?.entries {
+                all.extend(hashes);
+            }
+        }
+        Ok(all)
     }
 
     fn are_distinct(&self, memory: &Memory) -> Result<bool> {
@@ -77,24 +99,21 @@ impl Hashes {
 
 impl<'a> AcrossShards<'a> {
     pub(crate) fn new(declared: &'a DeclaredKey, memory: &'a Memory) -> Self {
-        Self {
-            declared,
-            memory,
-            whole: Some(Hashes::default()),
-            by_variable: Vec::new(),
-            names: String::new(),
-        }
+        Self { declared, memory, lists: Vec::new(), names: Vec::new() }
     }
 
     /// The key holds within the shard, by this way.
     pub(crate) fn add(&mut self, shard: &Index, way: &Way) -> Result<()> {
         let variables = self.declared.variables(shard)?;
-        self.names = self.declared.names(shard);
-        self.by_variable.resize_with(variables.len(), Hashes::default);
+        self.names =
+            self.declared.outputs.iter().map(|&output| shard.columns()[output].name.clone()).collect();
+        self.lists.resize_with(FIRST_VARIABLE + variables.len(), Hashes::default);
         let mut columns = if let Way::Position(_) = way {
-            shard.answer_codes(&variables, 0..shard.count())?
+            let columns = shard.answer_codes(&variables, 0..shard.count())?;
+            self.lists[WHOLE_KEYS].add(shard, &variables, &columns, self.memory)?;
+            columns
         } else {
-            self.whole = None;
+            self.lists[UNLISTED].push(vec![0, 0], self.memory)?;
             let layers: Vec<_> = shard.layer_codes()?.into_iter().flatten().collect();
             let all = || layers.iter().flat_map(|layer| layer.variables.iter().zip(&layer.columns));
             let codes_of = |variable: &Var| {
@@ -102,10 +121,8 @@ impl<'a> AcrossShards<'a> {
             };
             variables.iter().map(codes_of).collect()
         };
-        if let Some(whole) = &mut self.whole {
-            whole.add(shard, &variables, &columns, self.memory)?;
-        }
-        for ((hashes, &variable), codes) in self.by_variable.iter_mut().zip(&variables).zip(&mut columns) {
+        let by_variable = self.lists[FIRST_VARIABLE..].iter_mut();
+        for ((hashes, &variable), codes) in by_variable.zip(&variables).zip(&mut columns) {
             codes.sort_unstable();
             codes.dedup();
             hashes.add(shard, &[variable], std::slice::from_ref(codes), self.memory)?;
@@ -114,22 +131,40 @@ impl<'a> AcrossShards<'a> {
     }
 
     pub(crate) fn finish(self) -> Result<()> {
-        let names = &self.names;
-        if let Some(whole) = &self.whole {
-            let shared = || {
-                Error::bad_source(format!(
-                    "the key {names} does not identify an answer: two of them have the same"
-                ))
-            };
-            return whole.are_distinct(self.memory)?.then_some(()).ok_or_else(shared);
-        }
-        for hashes in &self.by_variable {
-            if hashes.are_distinct(self.memory)? {
-                return Ok(());
-            }
-        }
-        Err(Error::refused(format!(
-            "the key {names} cannot be checked in shards, for each of its columns has values in several; raise --memory-limit"
-        )))
+        verdict_on_key(self.names.iter().map(String::as_str), |list| {
+            self.lists.get(list).map(|hashes| Ok(!hashes.are_distinct(self.memory)?)).transpose()
+        })
     }
+
+    /// The lists, for shards that are built in other processes.
+    pub(crate) fn into_lists(self) -> Result<Vec<Vec<i128>>> {
+        self.lists.into_iter().map(Hashes::into_list).collect()
+    }
+}
+
+/// Fails unless the key of these columns holds across the shards. `has_repeats` is `None` past the last list.
+pub(crate) fn verdict_on_key<'a>(
+    names: impl Iterator<Item = &'a str>,
+    has_repeats: impl Fn(usize) -> Result<Option<bool>>,
+) -> Result<()> {
+    let names = listed(&names.map(quoted).collect::<Vec<_>>());
+    if has_repeats(UNLISTED)? == Some(false) {
+        if has_repeats(WHOLE_KEYS)? == Some(false) {
+            return Ok(());
+        }
+        return Err(Error::bad_source(format!(
+            "the key {names} does not identify an answer: two of them have the same"
+        )));
+    }
+    for list in FIRST_VARIABLE.. {
+        match has_repeats(list)? {
+            Some(false) => return Ok(()),
+            Some(true) => {}
+            None => break,
+        }
+    }
+    Err(Error::refused(format!(
+        "the key {names} cannot be checked in shards, for each of its columns has values in several; \
+         raise --memory-limit, or on a cluster ask for one shard"
+    )))
 }

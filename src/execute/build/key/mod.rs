@@ -6,7 +6,7 @@
 mod across_shards;
 mod dependencies;
 
-pub(crate) use across_shards::AcrossShards;
+pub(crate) use across_shards::{AcrossShards, verdict_on_key};
 
 use super::write::hash_of_row;
 use crate::{

@@ -17,9 +17,7 @@ from pyspark.sql.types import StructType
 from . import _native
 from ._query import Options, native_join
 from ._rows import Batch
-
-# Spark loses the rows of a batch that has no columns, so each has this one.
-FILLER = "filler of joindex"
+from ._spark_tables import FILLER, Tables, pieces
 
 
 def _with_units(arrow_type: pyarrow.DataType, of_times: str) -> pyarrow.DataType:
@@ -79,12 +77,6 @@ class Recipe:
         return native_join(self.query, tables, {**self.options, "types": binary}).blueprint(self.answers)
 
 
-def _quoted(table: DataFrame, name: str) -> Column:
-    """A name that is no column is the field of a struct."""
-    steps = [name] if name in table.columns else name.split(".")
-    return functions.col(".".join(f"`{step.replace('`', '``')}`" for step in steps))
-
-
 def agreeing(
     rows: DataFrame, others: DataFrame, on: list[str], how: str, carried: tuple[str, ...] = ()
 ) -> DataFrame:
@@ -101,7 +93,7 @@ class Atoms:
     """The rows of the atoms of one recipe. Executors compute them; none comes to the driver."""
 
     recipe: Recipe
-    tables: Mapping[str, DataFrame]
+    tables: Tables
     blueprint: _native.Blueprint = field(init=False)
     plan: dict[str, Any] = field(init=False)
 
@@ -118,9 +110,7 @@ class Atoms:
 
     def _of_atom(self, join: int, atom: int) -> DataFrame:
         about, recipe = self.plan["joins"][join]["atoms"][atom], self.recipe
-        table = self.tables[about["table"]]
-        columns = [_quoted(table, name).alias(name) for name in about["columns"]]
-        table = table.select(*columns, functions.lit(0).alias(FILLER))
+        table = self.tables.read(about)
 
         def converted(blueprint: _native.Blueprint, rows: object) -> Iterator[pyarrow.RecordBatch]:
             for batch in pyarrow.RecordBatchReader.from_stream(Batch(blueprint.rows(join, atom, rows))):
@@ -130,17 +120,17 @@ class Atoms:
 
         def on_executor(batches: Iterator[pyarrow.RecordBatch]) -> Iterator[pyarrow.RecordBatch]:
             blueprint = recipe.blueprint()
-            for batch in batches:
+            for batch in pieces(about, batches):
                 yield from converted(blueprint, batch)
 
         schema = next(converted(self.blueprint, arrow_schema(table).empty_table())).schema
         return table.mapInArrow(on_executor, spark_schema(schema))
 
     def answer(self, question: Mapping[str, Any], kept: dict[tuple[int, int], DataFrame]) -> list[str]:
-        """`kept` holds the reduced atoms, which several questions are about. The caller unpersists them."""
+        """`kept` holds the reduced atoms, which several questions are about."""
         join, atom = question["join"], question["atom"]
         if question["reduced"] and (join, atom) not in kept:
-            kept[join, atom] = self.of_join(join, is_reduced=True)[atom].persist()
+            kept[join, atom] = self.tables.persisted(self.of_join(join, is_reduced=True)[atom])
         rows = kept[join, atom] if question["reduced"] else self._of_atom(join, atom)
         if question["ask"] == "determined":
             return _determined(rows, question["from"], question["candidates"])

@@ -1,24 +1,34 @@
 """Building an index on Spark, which moves the rows to the executors that build the shards."""
 
-import bisect
 import dataclasses
-import itertools
 from collections.abc import Iterable, Iterator, Mapping
-from functools import reduce
-from typing import Any, NamedTuple
+from typing import Any
 
 import pyarrow
 from pyspark.sql import DataFrame, functions
-from pyspark.sql.types import IntegerType, StructField, StructType
 
+from . import _native, _spark_stages
 from ._errors import NameTakenError, StorageError, UsageError
 from ._index import Index, PathLike
 from ._query import Options
 from ._remote import MANIFEST, Location
-from ._spark_atoms import Atoms, Recipe, agreeing, arrow_schema
+from ._spark_atoms import Atoms, Recipe, arrow_schema
+from ._spark_shards import Shards, ShardTables
+from ._spark_tables import Tables
 
-_ROWS_A_SHARD = 10_000_000
-_SAMPLE_ROWS_A_SHARD = 100
+# A shard gives one row with the first five columns, and for a key, many with the last two.
+_RESULTS = pyarrow.schema(
+    {
+        "shard": pyarrow.int64(),
+        "name": pyarrow.string(),
+        "bytes": pyarrow.int64(),
+        "listing": pyarrow.binary(),
+        "lists": pyarrow.int64(),
+        "list": pyarrow.int64(),
+        "hash": pyarrow.binary(),
+    }
+)
+_HASH = pyarrow.binary(16)
 
 
 def build(
@@ -30,6 +40,7 @@ def build(
     replace: bool = False,
     filesystem: Any = None,
     fds: str | Iterable[str] = (),
+    key: str | Iterable[str] = (),
     max_rows: int | None = None,
 ) -> Index:
     """Builds an index in a folder that the driver and all executors can write to, and opens it.
@@ -45,25 +56,22 @@ def build(
     _check_is_free(folder, replace)
     options: Options = {
         "fds": [fds] if isinstance(fds, str) else list(fds),
+        "key": [key] if isinstance(key, str) else list(key),
         "max_rows": max_rows,
         "threads": 1,
     }
-    atoms = _settled(
-        Recipe(query, {name: arrow_schema(table) for name, table in tables.items()}, options), tables
-    )
-
-    used = {
-        atom["table"] for part in atoms.plan["parts"] for atom in atoms.plan["joins"][part["join"]]["atoms"]
-    }
-    input_rows = sum(tables[name].count() for name in used)
-    parts = _routed(atoms, shards or input_rows // _ROWS_A_SHARD + 1)
-    folder.create_folder()
-    listings = _build_shards(atoms.recipe, parts, folder)
-
-    # An index of no answers still needs its columns.
-    listings = listings or [atoms.blueprint.shard([[[] for _ in part] for part in parts.atoms])[2]]
+    recipe = Recipe(query, {name: arrow_schema(table) for name, table in tables.items()}, options)
+    all_tables = Tables(tables)
+    try:
+        atoms = _settled(recipe, all_tables, shards)
+        routed = Shards.of(atoms, atoms.plan["parts"], shards)
+        folder.create_folder()
+        listings, have_repeats = _build_shards(routed, folder)
+    finally:
+        all_tables.release()
+    manifest = atoms.blueprint.manifest(listings, all_tables.counted_input_rows(), have_repeats)
     _check_is_free(folder, replace)
-    (folder / MANIFEST).write(atoms.blueprint.manifest(listings, input_rows))
+    (folder / MANIFEST).write(manifest)
     return Index.open(location, filesystem=filesystem)
 
 
@@ -72,113 +80,60 @@ def _check_is_free(folder: Location, may_replace: bool) -> None:
         raise NameTakenError(f"there is already an index in {folder.path}; replace=True replaces it")
 
 
-def _settled(recipe: Recipe, tables: Mapping[str, DataFrame]) -> Atoms:
-    kept: dict[tuple[int, int], DataFrame] = {}
-    try:
-        while "question" in (atoms := Atoms(recipe, tables)).plan:
-            answer = atoms.answer(atoms.plan["question"], kept)
-            recipe = dataclasses.replace(recipe, answers=(*recipe.answers, answer))
-    finally:
-        for rows in kept.values():
-            rows.unpersist()
+def _settled(recipe: Recipe, tables: Tables, shards: int | None) -> Atoms:
+    """Answers the questions of the plan, until it has none."""
+    reduced_atoms: dict[tuple[int, int], DataFrame] = {}
+    while question := (atoms := Atoms(recipe, tables)).plan.get("question"):
+        if "feeds" in question:
+            answer = _spark_stages.answer(atoms, question, shards)
+        elif question["ask"] == "table_rows":
+            answer = [str(tables.rows(question))]
+        else:
+            answer = atoms.answer(question, reduced_atoms)
+        recipe = dataclasses.replace(recipe, answers=(*recipe.answers, answer))
     return atoms
 
 
-class _Routed(NamedTuple):
-    """By part and atom: the rows, each once for every `shard` that needs it."""
+def _build_shards(shards: Shards, folder: Location) -> tuple[list[bytes], list[bool]]:
+    """Their listings in order, and for each list of the key's hashes, whether one is in it twice.
 
-    atoms: list[list[DataFrame]]
-    shards: int
+    A file's name follows from its content, so attempts at one shard cannot clash.
+    """
 
+    def built(blueprint: _native.Blueprint, shard: int, tables: ShardTables) -> Iterator[pyarrow.RecordBatch]:
+        name, content, listing, key_hashes = blueprint.shard(tables)
+        if name:
+            (folder / name).write(content)
+        row = {
+            "shard": shard,
+            "name": name,
+            "bytes": len(content),
+            "listing": listing,
+            "lists": len(key_hashes),
+        }
+        yield pyarrow.RecordBatch.from_pylist([row], _RESULTS)
+        yield from (_hash_rows(number, hashes) for number, hashes in enumerate(key_hashes))
 
-def _routed(atoms: Atoms, shards: int) -> _Routed:
-    parts = [atoms.of_join(part["join"], part["reduced"]) for part in atoms.plan["parts"]]
-    roots = [
-        rows[part["root"]].select("order") for part, rows in zip(atoms.plan["parts"], parts, strict=True)
-    ]
-    borders = _borders(reduce(DataFrame.union, roots), shards)
-    for part, rows in zip(atoms.plan["parts"], parts, strict=True):
-        rows[part["root"]] = _ranged(rows[part["root"]], borders)
-        for link in part["routes"]:
-            rows[link["atom"]] = agreeing(
-                rows[link["atom"]], rows[link["other"]], link["on"], "inner", ("shard",)
-            )
-    return _Routed(parts, len(borders) + 1)
-
-
-def _borders(keys: DataFrame, shards: int) -> list[bytes]:
-    """They are fixed once, so a task that runs again sends its rows to the same shards."""
-    sample = keys.orderBy(functions.rand(0)).limit(shards * _SAMPLE_ROWS_A_SHARD).collect()
-    ordered = sorted(bytes(key) for (key,) in sample)
-    return sorted({ordered[len(ordered) * shard // shards] for shard in range(1, shards) if ordered})
-
-
-def _ranged(root: DataFrame, borders: list[bytes]) -> DataFrame:
-    def with_shards(batches: Iterator[pyarrow.RecordBatch]) -> Iterator[pyarrow.RecordBatch]:
-        for batch in batches:
-            shards = [bisect.bisect_right(borders, key) for key in batch["order"].to_pylist()]
-            yield batch.drop_columns("order").append_column("shard", pyarrow.array(shards, pyarrow.int32()))
-
-    return root.mapInArrow(
-        with_shards, StructType([*root.drop("order").schema, StructField("shard", IntegerType())])
-    )
-
-
-def _parcels(rows: DataFrame, part: int, atom: int) -> DataFrame:
-    """The rows of each shard as Arrow streams, so that all atoms have one schema."""
-
-    def packed(batches: Iterator[pyarrow.RecordBatch]) -> Iterator[pyarrow.RecordBatch]:
-        for batch in batches:
-            start = 0
-            for run in batch["shard"].value_counts().to_pylist():
-                stream = pyarrow.BufferOutputStream()
-                with pyarrow.ipc.new_stream(stream, batch.schema) as writer:
-                    writer.write_batch(batch.slice(start, run["counts"]))
-                start += run["counts"]
-                parcel = {
-                    "shard": run["values"],
-                    "part": part,
-                    "atom": atom,
-                    "rows": stream.getvalue().to_pybytes(),
-                }
-                yield pyarrow.RecordBatch.from_pylist([parcel])
-
-    return rows.sortWithinPartitions("shard").mapInArrow(
-        packed, "shard long, part long, atom long, rows binary"
-    )
-
-
-def _build_shards(recipe: Recipe, routed: _Routed, folder: Location) -> list[bytes]:
-    """Their listings, in order. A file's name follows from its content, so attempts at one shard cannot clash."""
-    widths = [len(part) for part in routed.atoms]
-
-    def built(batches: Iterator[pyarrow.RecordBatch]) -> Iterator[pyarrow.RecordBatch]:
-        blueprint = recipe.blueprint()
-        parcels = (parcel for batch in batches for parcel in batch.to_pylist())
-        for shard, own in itertools.groupby(parcels, lambda parcel: parcel["shard"]):
-            tables: list[list[list[object]]] = [[[] for _ in range(width)] for width in widths]
-            for parcel in own:
-                tables[parcel["part"]][parcel["atom"]].append(pyarrow.ipc.open_stream(parcel["rows"]))
-            name, content, listing = blueprint.shard(tables)
-            if name:
-                (folder / name).write(content)
-            result = {"shard": shard, "name": name or "", "bytes": len(content), "listing": listing}
-            yield pyarrow.RecordBatch.from_pylist([result])
-
-    parcels = (
-        _parcels(rows, part, atom)
-        for part, atoms in enumerate(routed.atoms)
-        for atom, rows in enumerate(atoms)
-    )
-    by_shard = (
-        reduce(DataFrame.union, parcels).repartition(routed.shards, "shard").sortWithinPartitions("shard")
-    )
-    results = sorted(
-        by_shard.mapInArrow(built, "shard long, name string, bytes long, listing binary").collect()
-    )
-    for result in results:
-        if result.name and (folder / result.name).size() != result.bytes:
+    results = shards.atoms.tables.persisted(shards.for_each(built, _RESULTS))
+    files = sorted(results.where("shard IS NOT NULL").collect(), key=lambda file: file.shard)
+    for file in files:
+        if file.name and (folder / file.name).size() != file.bytes:
             raise StorageError(
-                f"the driver does not see the shard {result.name} in {folder.path}; all machines must share that folder"
+                f"the driver does not see the shard {file.name} in {folder.path}; all machines must share that folder"
             )
-    return [bytes(result.listing) for result in results]
+    lists = range(files[0].lists)
+    with_repeats = _lists_with_repeats(results.where("shard IS NULL")) if lists else set()
+    return [bytes(file.listing) for file in files], [number in with_repeats for number in lists]
+
+
+def _hash_rows(number: int, hashes: bytes) -> pyarrow.RecordBatch:
+    rows = len(hashes) // _HASH.byte_width
+    columns = {column.name: pyarrow.nulls(rows, column.type) for column in _RESULTS}
+    columns["list"] = pyarrow.repeat(number, rows)
+    columns["hash"] = pyarrow.Array.from_buffers(_HASH, rows, [None, pyarrow.py_buffer(hashes)])
+    return pyarrow.record_batch(columns).cast(_RESULTS)
+
+
+def _lists_with_repeats(hashes: DataFrame) -> set[int]:
+    repeated = hashes.groupBy("list", "hash").count().where(functions.col("count") > 1)
+    return {number for (number,) in repeated.select("list").distinct().collect()}

@@ -1,10 +1,13 @@
-"""What must hold for one case: in memory, with a key, in shards, and with no index."""
+"""What must hold for one case: in memory, with a key, in shards, on a cluster, and with no index."""
 
 import re
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import joindex
 
 from .answers import Unsettled, comparable, difference, of_duckdb, rows_of
+from .cluster import Cluster, TooManyQuestions
 
 # The manual names each of these. A refusal is no fault, but a wrong row or any other error is.
 DOCUMENTED_ERRORS = re.compile(
@@ -81,7 +84,8 @@ def check_answers(case, query, wanted):
     expect(not problem, "wrong rows", problem)
     check_lookups(index)
     reached = ["answered", *["has rows"] * bool(rows)]
-    for name, further in {"keyed": check_key, "in shards": check_shards, "top": check_top}.items():
+    checks = {"keyed": check_key, "in shards": check_shards, "on a cluster": check_cluster, "top": check_top}
+    for name, further in checks.items():
         if attempt(lambda further=further: further(case, query, index, rows)):
             reached.append(name)
     return reached
@@ -132,6 +136,19 @@ def check_shards(case, query, index, rows):
     check_lookups(sharded)
     attempt(lambda: check_key(case, query, index, rows, memory_limit=limit))
     return sharded.info()["shards"] > 1
+
+
+def check_cluster(case, query, _, rows):
+    try:
+        cluster = Cluster(query, case.tables)
+    except TooManyQuestions:
+        return False
+    with TemporaryDirectory() as folder:
+        index = cluster.build(Path(folder))
+        problem = difference(rows_of(index), rows, case.sorted_columns)
+        expect(not problem, "wrong rows on a cluster", problem)
+        check_lookups(index)
+    return True
 
 
 def check_top(case, query, _, rows):
