@@ -113,7 +113,7 @@ pub(crate) enum SubqueryKind {
 }
 
 /// A join with its conditions, outputs, order and page.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct Select {
     pub sources: Vec<Source>,
     /// All must be true.
@@ -127,7 +127,7 @@ pub(crate) struct Select {
 }
 
 /// One use of a table.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Source {
     pub table: TableId,
     pub alias: String,
@@ -135,7 +135,7 @@ pub(crate) struct Source {
 }
 
 /// A declared FD between columns of one source.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Dependency {
     pub from: Vec<usize>,
     pub to: usize,
@@ -149,7 +149,7 @@ pub(crate) struct ColumnRef {
     pub column: usize,
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Label {
     /// The alias that may stand before the name.
     pub table: Option<String>,
@@ -158,7 +158,7 @@ pub(crate) struct Label {
     pub is_unambiguous: bool,
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Item {
     /// Unique among the outputs.
     pub name: String,

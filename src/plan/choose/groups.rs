@@ -115,7 +115,12 @@ impl Chooser<'_> {
 
     /// The number of answers of a typed `SELECT`.
     pub(super) fn count(&mut self, typed: &Select) -> Result<u128> {
-        Ok(self.probe(typed, &[Aggregate::count_of_rows()])?[0])
+        if let Some(&(_, count)) = self.counts.iter().find(|(known, _)| known == typed) {
+            return Ok(count);
+        }
+        let count = self.probe(typed, &[Aggregate::count_of_rows()])?[0];
+        self.counts.push((typed.clone(), count));
+        Ok(count)
     }
 
     /// Some counts over all answers of a typed `SELECT`, by a stage that is not charged. NULL is 0.

@@ -75,6 +75,8 @@ pub(crate) struct Chooser<'a> {
     lookups: Vec<Lookup>,
     /// The marks that have been run, with their tables, so that none runs twice.
     marks: Vec<(Mark, TableId)>,
+    /// The typed `SELECT`s that have been counted, so that none is counted twice.
+    counts: Vec<(Select, u128)>,
     /// The tables of groups that are too large to make, each as a typed `SELECT`.
     factored: BTreeMap<TableId, Select>,
     /// The set operations that are known to have no parts, or too many.
@@ -91,6 +93,7 @@ impl<'a> Chooser<'a> {
             place,
             lookups: Vec::new(),
             marks: Vec::new(),
+            counts: Vec::new(),
             factored: BTreeMap::new(),
             too_many_parts: BTreeSet::new(),
         }

@@ -29,6 +29,10 @@ impl Chooser<'_> {
     ) -> Result<Option<(Select, T)>> {
         for sources in self.sources_to_spread(select) {
             let Some(spread) = self.spread(select, &sources)? else { continue };
+            // Each further set multiplies the parts, which is not worth it for one that is no larger than the input.
+            if sources.len() > 1 && self.charge_for_tables(&spread.sets[1..])? == 0 {
+                continue;
+            }
             let Some((planned, cost)) = plan(self, &spread)? else { continue };
             if (!cost.joins() && !spread.may_fail_on_other_rows()) || !self.can_afford_tables(&spread)? {
                 return Ok(Some((spread.select, planned)));
@@ -43,11 +47,16 @@ impl Chooser<'_> {
         parts.try_map(|part| self.without_lookups(part.clone())).map(Some)
     }
 
-    /// Whether the budget has room for the branches, and for each set operation that their rows pass through.
     fn can_afford_tables(&mut self, spread: &Spread) -> Result<bool> {
+        let remaining = self.place.budget()?.remaining();
+        Ok(self.charge_for_tables(&spread.sets)? <= remaining.into())
+    }
+
+    /// What the branches of some sets would take of the budget, with each set operation that their rows pass through.
+    fn charge_for_tables(&mut self, sets: &[SpreadSet]) -> Result<u128> {
         let budget = self.place.budget()?;
         let mut charges = 0u128;
-        for SpreadSet { branches, .. } in &spread.sets {
+        for SpreadSet { branches, .. } in sets {
             let mut total = 0u128;
             for select in &branches.selects {
                 let rows = self.count(select)?;
@@ -56,7 +65,7 @@ impl Chooser<'_> {
             }
             charges = charges.saturating_add(budget.charge_for(total).saturating_mul(branches.depth as u128));
         }
-        Ok(charges <= budget.remaining().into())
+        Ok(charges)
     }
 
     /// The choices of sources to spread over, best first: all that are worth it, or just the first of them.

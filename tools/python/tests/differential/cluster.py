@@ -11,8 +11,8 @@ from joindex._query import native_join
 from joindex._rows import Batch
 
 SHARDS = 3
-# The query is planned again for each question, so a case with more would take long.
-MOST_QUESTIONS = 30
+# The query is planned again for each question, so a case that plans more joins in all would take long.
+MOST_PLANNED_JOINS = 300
 
 
 class TooManyQuestions(Exception):
@@ -51,7 +51,7 @@ def with_rowid(table):
 class Cluster:
     def __init__(self, query, tables, **options):
         self.tables = {name: with_rowid(pyarrow.table(table)) for name, table in tables.items()}
-        self.stages, answers = {}, []
+        self.stages, answers, planned_joins = {}, [], 0
         binary = {
             f"{name}.{column.name}": "binary"
             for name, table in self.tables.items()
@@ -66,7 +66,8 @@ class Cluster:
             self.plan = json.loads(self.blueprint.to_json())
             if "question" not in self.plan:
                 break
-            if len(answers) == MOST_QUESTIONS:
+            planned_joins += len(self.plan["joins"])
+            if planned_joins > MOST_PLANNED_JOINS:
                 raise TooManyQuestions
             answers.append(self.answer(self.plan["question"]))
 
