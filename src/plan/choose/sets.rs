@@ -29,10 +29,6 @@ impl Chooser<'_> {
     ) -> Result<Option<(Select, T)>> {
         for sources in self.sources_to_spread(select) {
             let Some(spread) = self.spread(select, &sources)? else { continue };
-            // Each further set multiplies the parts, which is not worth it for one that is no larger than the input.
-            if sources.len() > 1 && self.charge_for_tables(&spread.sets[1..])? == 0 {
-                continue;
-            }
             let Some((planned, cost)) = plan(self, &spread)? else { continue };
             if (!cost.joins() && !spread.may_fail_on_other_rows()) || !self.can_afford_tables(&spread)? {
                 return Ok(Some((spread.select, planned)));
@@ -95,12 +91,16 @@ impl Chooser<'_> {
         })
     }
 
-    /// `None` if one of these sources has no parts, or too many.
+    /// `None` if one of these sources has no parts, or too many, or is better made as a table.
     fn spread(&mut self, select: &Select, sources: &[usize]) -> Result<Option<Spread>> {
         let mut sets = Vec::new();
         for &source in sources {
             let Some(set) = self.spread_set(source, select.sources[source].table)? else { return Ok(None) };
             sets.push(set);
+        }
+        // Each further set multiplies the parts, which is not worth it for one that is no larger than the input.
+        if sets.len() > 1 && self.charge_for_tables(&sets[1..])? == 0 {
+            return Ok(None);
         }
         let given = sets.iter().map(|set| (set.source, set.types.clone())).collect();
         let typed = self.typed_with_lookups(select, &given)?;

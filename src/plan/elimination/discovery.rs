@@ -65,6 +65,9 @@ pub(crate) fn useful_right_sides(query: &Query) -> VarSet {
 
 /// Drops every FD without which `cost` is no higher, the later ones first.
 pub(crate) fn minimize<C: PartialOrd>(fds: &mut Vec<Fd>, cost: impl Fn(&[Fd]) -> C) {
+    if fds.is_empty() {
+        return;
+    }
     let mut best = cost(fds);
     let mut block = fds.len().next_power_of_two();
     while block > 0 {
