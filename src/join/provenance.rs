@@ -48,8 +48,7 @@ impl Join {
 
     pub(super) fn is_up_to_date(&self, index: &Index, tables: &Tables<'_>) -> bool {
         let then = &index.file().manifest.provenance;
-        let locations =
-            tables.open.iter().map(|table| table.location.lasting_path().and_then(files::absolute));
+        let locations = tables.open.iter().map(|table| table.lasting_path().and_then(files::absolute));
         !OUTDATED_RELEASES.iter().any(|release| then.release.starts_with(release))
             && then.query == self.query
             && then.options == self.options()

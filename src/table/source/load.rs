@@ -1,28 +1,18 @@
 //! Reading the columns that a statement needs of its stored tables, each table once.
 
-use std::{
-    collections::BTreeMap,
-    sync::atomic::{AtomicU64, Ordering},
-};
+use std::{collections::BTreeMap, sync::atomic::AtomicU64};
 
 use rayon::prelude::*;
 
 use super::{
     Tables,
     batch::Batch,
-    file::SourceFile,
-    meanings::Meaning,
-    tables::{Location, OpenTable},
-    typing,
-    typing::{Table, TableColumn},
+    table::{Progress, Scan},
+    tables::OpenTable,
+    typing::{self, ScannedTable, TableColumn},
 };
 use crate::{
-    base::{
-        error::{Error, Result},
-        files::Fingerprint,
-        text::{find_name, printable, quoted, same_ignoring_case, suggestion},
-        work::observer::{Observer, Stage},
-    },
+    base::{error::Result, files::Fingerprint},
     query::statement::{Rows, Statement, TableId},
     rewrite::needs::Needs,
     table::{
@@ -55,23 +45,21 @@ pub(crate) fn load(
         |&table: &TableId| needed(table).filter(|&column| !statement.is_rowid(table, column)).collect();
     let wanted: Vec<Vec<usize>> = stored.iter().map(in_files).collect();
     let columns = describe_columns(needs, &tables, &wanted)?;
-    let sizes = tables.open.iter().flat_map(|open| &open.files).filter_map(|path| path.metadata().ok());
-    let reader = Reader {
-        observer,
-        memory,
-        total: sizes.map(|metadata| metadata.len()).sum(),
-        done: AtomicU64::new(0),
+    let total = tables.open.iter().map(|open| open.table.bytes()).sum();
+    let progress = &Progress { total, done: AtomicU64::new(0) };
+    let scanned = |((open, wanted), columns): ((OpenTable, &Vec<usize>), Vec<TableColumn>)| {
+        let OpenTable { name, options, table } = open;
+        // The version is taken first, so that a change during the scan counts as a change since the build.
+        let version = table.version(&name);
+        let batches =
+            table.scan(&Scan { table_name: &name, wanted, columns: &columns, observer, memory, progress })?;
+        Ok((ScannedTable { name, columns, batches, options }, version))
     };
-    // Two streams from one database connection cannot be open at once.
-    let has_streams = tables.open.iter().any(|open| matches!(open.location, Location::Stream(..)));
-    let read = tables
-        .open
-        .into_par_iter()
-        .with_min_len(if has_streams { usize::MAX } else { 1 })
-        .zip(&wanted)
-        .zip(columns)
-        .map(|((open, wanted), columns)| reader.table(open, wanted, columns));
-    let (mut tables, fingerprints): (Vec<Table>, Vec<Fingerprint>) =
+    let tables_a_thread =
+        if tables.open.iter().any(|open| open.table.scans_alone()) { usize::MAX } else { 1 };
+    let read =
+        tables.open.into_par_iter().with_min_len(tables_a_thread).zip(&wanted).zip(columns).map(scanned);
+    let (mut tables, fingerprints): (Vec<ScannedTable>, Vec<Fingerprint>) =
         read.collect::<Vec<_>>().into_iter().collect::<Result<_>>()?;
     let types = typing::settle(&mut tables, observer, memory)?;
 
@@ -117,7 +105,7 @@ fn describe_columns(
     let mut described: Vec<Vec<TableColumn>> = Vec::new();
     for (table, open) in tables.open.iter().enumerate() {
         let describe = |(&column, group): (&usize, usize)| TableColumn {
-            name: open.columns[column].clone(),
+            name: open.table.columns()[column].clone(),
             forced: forced.get(&(table, column)).copied(),
             is_added_up: needs.added_up.contains(&(table, column)),
             is_tested: needs.tested.contains(&(table, column)),
@@ -138,115 +126,4 @@ fn describe_columns(
             .for_each(|column| column.group = merged[0]);
     }
     Ok(described)
-}
-
-struct Reader<'a> {
-    observer: &'a dyn Observer,
-    memory: &'a Memory,
-    total: u64,
-    done: AtomicU64,
-}
-
-impl Reader<'_> {
-    fn table(
-        &self,
-        open: OpenTable,
-        wanted: &[usize],
-        columns: Vec<TableColumn>,
-    ) -> Result<(Table, Fingerprint)> {
-        // Taken first, so that a change during the read counts as a change since the build.
-        let fingerprint = match open.location.lasting_path() {
-            Some(path) => Fingerprint::take(&open.name, path, &open.files),
-            None => Fingerprint::of_stream(&open.name),
-        };
-        let OpenTable { name, files, options, partitions, first, .. } = open;
-        let first_label = first.label.clone();
-        let required = first.columns.len();
-        let own_places: Vec<Option<usize>> =
-            wanted.iter().map(|&column| (column < required).then_some(column)).collect();
-        let meanings = self.meanings(&name, &first, &columns, &own_places);
-        let completed = |at: usize, mut file: SourceFile, places: &[Option<usize>]| {
-            file.meanings = places
-                .iter()
-                .zip(&meanings)
-                .filter_map(|(place, meaning)| place.zip(meaning.clone()))
-                .collect();
-            let mut batches = self.file(file, &places.iter().flatten().copied().collect::<Vec<_>>())?;
-            for (slot, column) in columns.iter().enumerate().filter(|&(slot, _)| places[slot].is_none()) {
-                let partition =
-                    partitions.iter().find(|partition| same_ignoring_case(&partition.name, &column.name));
-                for batch in &mut batches {
-                    let filled = partition
-                        .map(|partition| partition.column(at, batch.rows, batch.origin.csv.is_some()));
-                    let (value_type, chunk) =
-                        filled.unwrap_or_else(|| (Type::Text, Chunk::nulls(batch.rows)));
-                    batch.insert_column(slot, (value_type, self.memory.hold(chunk)?));
-                }
-            }
-            Ok(batches)
-        };
-        let later_file = |(at, path): (usize, &std::path::PathBuf)| {
-            let file = SourceFile::open(path, &options, &[], self.observer)?;
-            let places: Vec<Option<usize>> = columns
-                .iter()
-                .map(|column| find_name(&column.name, &file.columns).first().copied())
-                .collect();
-            if !file.may_lack_columns()
-                && let Some(slot) =
-                    (0..places.len()).find(|&slot| places[slot].is_none() && own_places[slot].is_some())
-            {
-                let name = &columns[slot].name;
-                let near = suggestion(name, &file.columns);
-                return Err(Error::bad_source(format!(
-                    "{} has no column {}, which {first_label} has{near}",
-                    file.label,
-                    quoted(name)
-                )));
-            }
-            completed(at, file, &places)
-        };
-        let mut batches: Vec<Batch<Held>> = completed(0, first, &own_places)?;
-        for later in files.par_iter().enumerate().skip(1).map(later_file).collect::<Vec<_>>() {
-            batches.extend(later?);
-        }
-        Ok((Table { name, columns, batches, options }, fingerprint))
-    }
-
-    /// By column, its meaning if `--type` asks for that. Where no type is given, it warns of one.
-    fn meanings(
-        &self,
-        table: &str,
-        file: &SourceFile,
-        columns: &[TableColumn],
-        places: &[Option<usize>],
-    ) -> Vec<Option<Meaning>> {
-        let meaning = |(column, place): (&TableColumn, &Option<usize>)| {
-            let meaning = file.meaning((*place)?)?;
-            if column.forced.is_none() {
-                let warning = meaning.warning(&printable(&format!("{table}.{}", column.name)));
-                self.observer.warn(&format!("{}, column {}: {warning}", file.label, quoted(&column.name)));
-            }
-            meaning.is_asked_for_by(column.forced?).then_some(meaning)
-        };
-        columns.iter().zip(places).map(meaning).collect()
-    }
-
-    fn file(&self, mut file: SourceFile, wanted: &[usize]) -> Result<Vec<Batch<Held>>> {
-        file.read_ahead = self.memory.room() / 16;
-        let mut all: Vec<Batch<Held>> = Vec::new();
-        for (scan, columns) in file.into_scans(wanted) {
-            let mut at = 0;
-            scan.scan(columns, self.observer, &mut |batch, bytes| {
-                let batch = batch.held(self.memory)?;
-                match all.get_mut(at) {
-                    Some(earlier_columns) => earlier_columns.add_columns(batch)?,
-                    None => all.push(batch),
-                }
-                at += 1;
-                let done = self.done.fetch_add(bytes, Ordering::Relaxed) + bytes;
-                self.observer.advance(Stage::Reading, done, self.total)
-            })?;
-        }
-        Ok(all)
-    }
 }

@@ -1,14 +1,16 @@
 //! CSV, Parquet, Arrow, JSON and workbooks, read into typed columns.
 //!
-//! A file is read once, in batches, and only the columns that the query needs. Each column of a batch
+//! Each kind of source is a [`table::Table`]. A file is read once, in batches, and only the columns that the query needs. Each column of a batch
 //! is a [`Chunk`](crate::table::chunk::Chunk): its distinct entries, and one id a row. Types are then inferred, converted and
 //! filtered entry by entry rather than row by row.
 
 mod arrow;
+mod arrow_table;
 mod batch;
 mod cells;
 mod csv;
 mod file;
+mod file_table;
 mod header;
 mod infer;
 mod into_frame;
@@ -24,6 +26,7 @@ mod reading;
 mod rows;
 mod stream;
 mod structs;
+mod table;
 mod tables;
 mod typing;
 mod unpack;

@@ -1,4 +1,4 @@
-//! From the names in a query to the files behind them.
+//! From the names in a query to the tables behind them.
 
 use std::{
     collections::{BTreeMap, HashSet},
@@ -8,20 +8,17 @@ use std::{
 
 use arrow_array::RecordBatch;
 use arrow_schema::SchemaRef;
-use rayon::prelude::*;
 
 use super::{
-    CsvOptions,
-    file::SourceFile,
-    partitions::{Partition, partitions},
-    stream::Opener,
+    CsvOptions, arrow_table::ArrowTable, file::SourceFile, file_table::FileTable, stream::Opener,
+    table::Table,
 };
 use crate::{
     base::{
         error::{Error, Result},
         files,
         text::{find_name, listed, quoted, same_ignoring_case, suggestion},
-        work::{limits, observer::Observer, threads},
+        work::observer::Observer,
     },
     query::{Headers, TableName},
     value::Type,
@@ -51,15 +48,15 @@ pub(crate) struct Sources {
 /// A table that the query uses.
 pub(crate) struct OpenTable {
     pub name: String,
-    pub location: Location,
-    /// All its files; none for a table in memory.
-    pub files: Vec<PathBuf>,
-    /// Those of the first file, those that later files add, and then the partitions.
-    pub columns: Vec<String>,
-    pub options: CsvOptions,
-    pub(super) partitions: Vec<Partition>,
-    /// It stays open, for a pipe cannot be opened twice.
-    pub(super) first: SourceFile,
+    pub(super) options: CsvOptions,
+    pub(super) table: Box<dyn Table>,
+}
+
+impl OpenTable {
+    /// The path, if the table can be read from it again.
+    pub(crate) fn lasting_path(&self) -> Option<&Path> {
+        self.table.lasting_path()
+    }
 }
 
 /// Opens tables as the query names them.
@@ -90,7 +87,8 @@ impl<'a> Tables<'a> {
         for folder in &sources.folders {
             for path in files::entries(folder)? {
                 let folder_name = || {
-                    path.file_name().filter(|_| path.is_dir()).map(|name| name.to_string_lossy().into_owned())
+                    let name = path.file_name()?;
+                    path.is_dir().then(|| name.to_string_lossy().into_owned())
                 };
                 let name = files::table_stem(&path).or_else(folder_name);
                 let is_new =
@@ -160,11 +158,14 @@ impl<'a> Tables<'a> {
         let mut forced = BTreeMap::new();
         let mut places = Vec::new();
         let mut names = Vec::new();
-        for (table, open) in self.open.iter().enumerate().filter(|_| !self.sources.types.is_empty()) {
+        if self.sources.types.is_empty() {
+            return Ok(forced);
+        }
+        for (table, open) in self.open.iter().enumerate() {
             let stem = files::table_stem(Path::new(&open.name));
             for prefix in [Some(&open.name), stem.as_ref()].into_iter().flatten() {
-                places.extend((0..open.columns.len()).map(|column| (table, column)));
-                names.extend(open.columns.iter().map(|column| format!("{prefix}.{column}")));
+                places.extend((0..open.table.columns().len()).map(|column| (table, column)));
+                names.extend(open.table.columns().iter().map(|column| format!("{prefix}.{column}")));
             }
         }
         for (name, value_type) in &self.sources.types {
@@ -190,13 +191,8 @@ impl Headers for Tables<'_> {
     fn table(&mut self, name: TableName<'_>) -> Result<(usize, Vec<String>)> {
         let (name, location) = self.find(name)?;
         if let Some(at) = self.open.iter().position(|open| open.name == name) {
-            return Ok((at, self.open[at].columns.clone()));
+            return Ok((at, self.open[at].table.columns().to_vec()));
         }
-        let files = match &location {
-            Location::Path(path) if location.is_stdin() => vec![path.clone()],
-            Location::Path(path) => files::expand(path, self.observer)?,
-            Location::Memory(..) | Location::Stream(..) => Vec::new(),
-        };
         let stem = files::table_stem(Path::new(&name));
         let is_named = |given: &str| {
             same_ignoring_case(given, &name)
@@ -204,49 +200,27 @@ impl Headers for Tables<'_> {
         };
         let options = self.sources.csv_by_table.iter().rfind(|(given, _)| is_named(given));
         let options = options.map_or(&self.sources.csv, |(_, options)| options).clone();
-        let first = match &location {
-            Location::Path(_) => SourceFile::open(&files[0], &options, &[], self.observer)?,
-            Location::Stream(schema, opener) => {
-                SourceFile::streamed(location.label(&name), schema.clone(), opener.clone())?
+        let label = location.label(&name);
+        let table: Box<dyn Table> = match location {
+            Location::Path(path) => {
+                Box::new(FileTable::open(&path, options.clone(), self.threads, self.observer)?)
             }
-            Location::Memory(schema, batches) => {
-                SourceFile::in_memory(location.label(&name), schema.clone(), batches.clone())?
-            }
+            Location::Stream(schema, opener) => Box::new(ArrowTable {
+                batches: SourceFile::streamed(label, schema, opener)?,
+                is_stream: true,
+            }),
+            Location::Memory(schema, batches) => Box::new(ArrowTable {
+                batches: SourceFile::in_memory(label, schema, batches)?,
+                is_stream: false,
+            }),
         };
-        // Their warnings come when they are read.
-        let header = |path: &PathBuf| Ok(SourceFile::open(path, &options, &[], &())?.columns);
-        let later: Vec<Result<Vec<String>>> = match &files[..] {
-            [] | [_] => Vec::new(),
-            [_, later @ ..] => {
-                threads::pool(self.threads)?.install(|| later.par_iter().map(header).collect())
-            }
-        };
-        let partitions = location.lasting_path().map_or(Vec::new(), |path| partitions(path, &files));
-        let mut columns = first.columns.clone();
-        let added = later.into_iter().collect::<Result<Vec<_>>>()?.into_iter().flatten();
-        for column in added.chain(partitions.iter().map(|partition| partition.name.clone())) {
-            if find_name(&column, &columns).is_empty() {
-                columns.push(column);
-            }
-        }
-        if columns.is_empty() && first.is_empty() {
-            return Err(Error::bad_source(format!("{} is empty: it names no column", first.label)));
-        }
-        limits::TABLE_COLUMNS.check(columns.len())?;
-        self.open.push(OpenTable {
-            name,
-            location,
-            files,
-            columns: columns.clone(),
-            options,
-            partitions,
-            first,
-        });
+        let columns = table.columns().to_vec();
+        self.open.push(OpenTable { name, options, table });
         Ok((self.open.len() - 1, columns))
     }
 
     fn struct_fields(&self, table: usize) -> Range<usize> {
-        self.open[table].first.struct_fields.clone()
+        self.open[table].table.struct_fields()
     }
 }
 
@@ -259,14 +233,6 @@ impl Location {
         match self {
             Self::Path(path) => path.display().to_string(),
             Self::Memory(..) | Self::Stream(..) => format!("the table {}", quoted(name)),
-        }
-    }
-
-    /// The path, if the table can be read from it again.
-    pub(crate) fn lasting_path(&self) -> Option<&Path> {
-        match self {
-            Self::Path(path) if !self.is_stdin() => Some(path),
-            _ => None,
         }
     }
 }

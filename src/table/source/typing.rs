@@ -30,7 +30,7 @@ use crate::{
 };
 
 /// The wanted columns of one table.
-pub(super) struct Table {
+pub(super) struct ScannedTable {
     pub name: String,
     pub columns: Vec<TableColumn>,
     pub batches: Vec<Batch<Held>>,
@@ -61,11 +61,11 @@ struct Evidence<'a> {
 
 /// Returns the types by table and column.
 pub(super) fn settle(
-    tables: &mut [Table],
+    tables: &mut [ScannedTable],
     observer: &dyn Observer,
     memory: &Memory,
 ) -> Result<Vec<Vec<ColumnType>>> {
-    let columns: Vec<(&Table, usize)> =
+    let columns: Vec<(&ScannedTable, usize)> =
         tables.iter().flat_map(|table| (0..table.columns.len()).map(move |slot| (table, slot))).collect();
     let evidence: Vec<Result<Evidence<'_>>> =
         columns.par_iter().map(|&(table, slot)| Evidence::of(table, slot)).collect();
@@ -93,7 +93,7 @@ pub(super) fn settle(
         .iter()
         .map(|member| (member.finding.reading.decimal_comma, member.finding.reading.date_order));
     let mut settled = types.into_iter().zip(marks).collect::<Vec<_>>().into_iter();
-    let convert = |table: &mut Table| {
+    let convert = |table: &mut ScannedTable| {
         let options = table.options.clone();
         let target = |(value_type, (decimal_comma, date_order))| {
             (value_type, Reading { decimal_comma, date_order, ..Reading::given(&options) })
@@ -104,7 +104,7 @@ pub(super) fn settle(
 }
 
 impl<'a> Evidence<'a> {
-    fn of(table: &'a Table, slot: usize) -> Result<Self> {
+    fn of(table: &'a ScannedTable, slot: usize) -> Result<Self> {
         let column = &table.columns[slot];
         let (batches, typed): (Vec<&Batch<Held>>, Vec<&Batch<Held>>) =
             table.batches.iter().partition(|batch| !batch.markings[slot].is_typed());
@@ -197,7 +197,7 @@ fn warn_of_null_words(evidence: &[Evidence<'_>], types: &[Type], observer: &dyn 
     }
 }
 
-impl Table {
+impl ScannedTable {
     fn convert(&mut self, targets: &[(Type, Reading<'_>)], memory: &Memory) -> Result<Vec<ColumnType>> {
         let converted = self.batches.par_iter_mut().map(|batch| {
             for (((column, (kind, chunk)), &marking), &(target, reading)) in

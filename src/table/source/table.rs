@@ -1,0 +1,113 @@
+//! What a query needs of any table: its schema, a scan of some columns, and its version.
+
+use std::{
+    ops::Range,
+    path::Path,
+    sync::atomic::{AtomicU64, Ordering},
+};
+
+use super::{batch::Batch, file::SourceFile, meanings::Meaning, typing::TableColumn};
+use crate::{
+    base::{
+        error::Result,
+        files::Fingerprint,
+        text::{printable, quoted},
+        work::observer::{Observer, Stage},
+    },
+    table::spill::{Held, Memory},
+};
+
+pub(super) trait Table: Send {
+    /// The names of its columns. Their types are settled after the scan, for text has none of its own.
+    fn columns(&self) -> &[String];
+
+    /// The columns that are fields of others.
+    fn struct_fields(&self) -> Range<usize>;
+
+    /// Where it can be read again, if anywhere.
+    fn lasting_path(&self) -> Option<&Path> {
+        None
+    }
+
+    /// What tells a later build whether the rows have changed.
+    fn version(&self, name: &str) -> Fingerprint {
+        Fingerprint::of_stream(name)
+    }
+
+    /// How many bytes a scan will read, as far as that is known.
+    fn bytes(&self) -> u64 {
+        0
+    }
+
+    /// Whether no other table may be scanned at the same time.
+    fn scans_alone(&self) -> bool {
+        false
+    }
+
+    /// Reads all rows once.
+    fn scan(self: Box<Self>, scan: &Scan<'_>) -> Result<Vec<Batch<Held>>>;
+}
+
+/// What is wanted of one table.
+pub(super) struct Scan<'a> {
+    pub table_name: &'a str,
+    /// The numbers of the columns, in ascending order.
+    pub wanted: &'a [usize],
+    /// What the query says about each of them.
+    pub columns: &'a [TableColumn],
+    pub observer: &'a dyn Observer,
+    pub memory: &'a Memory,
+    pub progress: &'a Progress,
+}
+
+/// The bytes of all tables together.
+pub(super) struct Progress {
+    pub total: u64,
+    pub done: AtomicU64,
+}
+
+impl Scan<'_> {
+    /// For each wanted column that a file has, its meaning if `--type` asks for that. Where no type is given, it warns of one.
+    pub(super) fn meanings(&self, file: &SourceFile) -> Vec<Option<Meaning>> {
+        let meaning = |(column, &number): (&TableColumn, &usize)| {
+            if number >= file.columns.len() {
+                return None;
+            }
+            let meaning = file.meaning(number)?;
+            if column.forced.is_none() {
+                let warning = meaning.warning(&printable(&format!("{}.{}", self.table_name, column.name)));
+                self.observer.warn(&format!("{}, column {}: {warning}", file.label, quoted(&column.name)));
+            }
+            meaning.is_asked_for_by(column.forced?).then_some(meaning)
+        };
+        self.columns.iter().zip(self.wanted).map(meaning).collect()
+    }
+
+    /// Reads those wanted columns that have a place in a file, each by its meaning.
+    pub(super) fn read(
+        &self,
+        mut file: SourceFile,
+        places: &[Option<usize>],
+        meanings: &[Option<Meaning>],
+    ) -> Result<Vec<Batch<Held>>> {
+        file.meanings =
+            places.iter().zip(meanings).filter_map(|(place, meaning)| place.zip(meaning.clone())).collect();
+        file.read_ahead = self.memory.room() / 16;
+        let present: Vec<usize> = places.iter().flatten().copied().collect();
+        let mut all: Vec<Batch<Held>> = Vec::new();
+        for (pass, columns) in file.into_scans(&present) {
+            let mut at = 0;
+            pass.scan(columns, self.observer, &mut |batch, bytes| {
+                let batch = batch.held(self.memory)?;
+                match all.get_mut(at) {
+                    Some(earlier_columns) => earlier_columns.add_columns(batch)?,
+                    None => all.push(batch),
+                }
+                at += 1;
+                let done = self.progress.done.fetch_add(bytes, Ordering::Relaxed) + bytes;
+                self.observer.advance(Stage::Reading, done, self.progress.total)
+            })?;
+        }
+        Ok(all)
+    }
+}
