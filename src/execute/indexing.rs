@@ -80,7 +80,7 @@ impl Workspace<'_> {
         })?;
         keys_of_all.map(AcrossShards::finish).transpose()?;
         let (mut manifest, shards) = assembly.finish()?;
-        manifest.extensions.extend(key.map(|key| key.extension(key::Way::Shards)));
+        manifest.extensions.extend(key.map(|key| key.extension(key::Method::Shards)));
         Ok(Packed { body: Vec::new(), manifest, shards: Some(shards) }.paged(index.page))
     }
 
@@ -132,10 +132,10 @@ impl Workspace<'_> {
         let index = Index::in_memory(&packed.body, packed.manifest.clone())?;
         let mut body =
             Body::resumed(std::mem::take(&mut packed.body), std::mem::take(&mut packed.manifest.tables));
-        let way = build::pack_key(&index, &request, &mut body)?;
-        others.map(|others| others.add(&index, &way)).transpose()?;
+        let method = build::pack_key(&index, &request, &mut body)?;
+        others.map(|others| others.add(&index, &method)).transpose()?;
         (packed.body, packed.manifest.tables) = body.finish();
-        packed.manifest.extensions.push(declared.extension(way));
+        packed.manifest.extensions.push(declared.extension(method));
         declared.hide_added_columns(&mut packed.manifest);
         Ok(())
     }

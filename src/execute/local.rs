@@ -43,7 +43,7 @@ pub(crate) struct Local<'a> {
     row_sets: Vec<(Lookup, Arc<RowSet>, Claim)>,
 }
 
-/// Of a table whose columns may have NULLs.
+/// The schema of a table, in which any column may have NULLs.
 pub(crate) fn schema_of(table: &Frame) -> Schema {
     let columns = table.columns.iter().map(|(&number, column)| (number, column.about));
     Schema { columns: columns.collect(), ..Schema::default() }

@@ -41,13 +41,13 @@ pub(crate) struct Workspace<'a> {
 
 /// The rows of the atoms of one join.
 pub(super) struct JoinRows {
-    /// By atom.
+    /// The memory that each atom needs.
     pub footprints: Vec<Footprint>,
     pub state: State,
 }
 
 pub(super) enum State {
-    /// By atom: its table after its filters, with a column for each binding.
+    /// Each atom's table after its filters, with a column for each binding.
     Filtered(Vec<Frame>),
     Encoded(Database, Claim),
     Spilled(Vec<Atom>),

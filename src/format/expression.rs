@@ -120,7 +120,7 @@ impl Expression {
                 depth,
             ));
         }
-        let (expression, _) = stack.pop().filter(|_| stack.is_empty())?;
+        let [(expression, _)] = <[_; 1]>::try_from(stack).ok()?;
         let written = Written { text: Some(self.text.as_str().into()), ..Written::default() };
         expression.written_as(written).typed(&mut Slots { text: "", types }).ok()
     }

@@ -40,7 +40,7 @@ pub(crate) struct Cut {
     pub layer: u32,
     pub views: u32,
     pub runs: u32,
-    /// By view.
+    /// The bucket of each view.
     pub buckets: Field,
     /// By view, and one more: its first run.
     pub view_runs: Field,
@@ -57,7 +57,7 @@ pub(crate) struct Part {
     pub has_duplicates: bool,
     pub layers: Vec<Layer>,
     pub cuts: Vec<Cut>,
-    /// By variable of the index.
+    /// Where each variable of the index is stored.
     pub places: Vec<Place>,
 }
 

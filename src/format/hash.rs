@@ -122,7 +122,10 @@ impl Slots {
     /// The table, if a bucket with these rows is in it.
     #[inline(always)]
     pub(crate) fn for_bucket<'a>(slots: &'a Option<Self>, rows: &Range<u32>) -> Option<&'a Self> {
-        slots.as_ref().filter(|_| is_hashed(rows))
+        match slots {
+            Some(slots) if is_hashed(rows) => Some(slots),
+            _ => None,
+        }
     }
 
     #[inline(always)]

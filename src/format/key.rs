@@ -10,16 +10,16 @@ use super::{
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Key {
     pub columns: Vec<u32>,
-    pub way: Way,
+    pub method: Method,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub(crate) enum Way {
+pub(crate) enum Method {
     /// The one result is 1 more than the position, or 0.
     Position(Lookup),
     /// Each gives the codes of more variables, until all are known.
     Codes(Vec<Lookup>),
-    /// Each shard has a way of its own.
+    /// Each shard has a method of its own.
     Shards,
 }
 

@@ -12,7 +12,7 @@ use crate::{
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(crate) struct Manifest {
-    /// Of the block checksums, so that the manifest's own checksum identifies the whole file.
+    /// The checksum of the block checksums, so that the manifest's own checksum identifies the whole file.
     pub body_checksum: u64,
     pub label: Label,
     pub provenance: Provenance,

@@ -33,7 +33,7 @@ pub(crate) struct Mapped {
     /// A shard shares it with the file that it lies in.
     map: Arc<Mmap>,
     place: Range<usize>,
-    /// Of the shards that lie in this file.
+    /// The bytes of each shard that lies in this file.
     shard_places: Vec<Range<u64>>,
     /// Where its own manifest ends.
     manifest_end: usize,
@@ -210,7 +210,7 @@ impl Mapped {
         }
     }
 
-    /// For so many lookups at random.
+    /// A reader for so many lookups at random.
     pub(crate) fn batch_reader(&self, lookups: usize) -> Reader<'_> {
         if lookups * BLOCKS_A_LOOKUP > self.blocks {
             self.expect_a_scan();
@@ -306,11 +306,10 @@ impl<'a> Reader<'a> {
     #[inline]
     pub(crate) fn bytes(&self, range: Range<u64>) -> &'a [u8] {
         let mut blocks = range.start / BLOCK_BYTES as u64..range.end.div_ceil(BLOCK_BYTES as u64);
-        let bytes = self
-            .from_body
-            .get(range.start as usize..range.end as usize)
-            .filter(|_| range.end <= self.sound_bytes || blocks.all(|block| self.is_sound(block)));
-        bytes.unwrap_or_else(|| self.broken())
+        match self.from_body.get(range.start as usize..range.end as usize) {
+            Some(bytes) if range.end <= self.sound_bytes || blocks.all(|block| self.is_sound(block)) => bytes,
+            _ => self.broken(),
+        }
     }
 
     #[inline(always)]

@@ -15,7 +15,7 @@ use crate::format::{Field, Reader};
 pub(super) struct Cut {
     pub views: u32,
     pub runs: u32,
-    /// By view.
+    /// The bucket of each view.
     pub buckets: Field,
     /// By view, and one more: its first run.
     pub view_runs: Field,

@@ -88,7 +88,7 @@ impl<'a> Histogram<'a> {
         &self.bins
     }
 
-    /// With the columns `from`, `to` and `count`.
+    /// The bins as a batch with the columns `from`, `to` and `count`.
     pub fn to_batch(&self) -> Result<RecordBatch> {
         let arrays = vec![
             arrow::array_of_values(self.value_type(), self.bins.iter().map(|bin| bin.from))?,

@@ -195,9 +195,9 @@ impl Index {
             }
         };
         let mut lookup_bytes: u128 = manifest.derivations.iter().map(lookup).sum();
-        let of_key = match manifest.key().map(|key| &key.way) {
-            Some(key::Way::Position(lookup)) => std::slice::from_ref(lookup),
-            Some(key::Way::Codes(lookups)) => lookups,
+        let of_key = match manifest.key().map(|key| &key.method) {
+            Some(key::Method::Position(lookup)) => std::slice::from_ref(lookup),
+            Some(key::Method::Codes(lookups)) => lookups,
             _ => &[],
         };
         of_key.iter().for_each(|lookup| {
@@ -363,10 +363,14 @@ impl fmt::Display for Inspection {
                 .map(|(name, bytes)| format!("{name} {}", byte_size(*bytes)))
                 .collect();
             let mut lines = vec![layer_heading(at, &layer.variables, &layer.key), rows];
-            if let Some(shard) = layer.shard.filter(|_| layer.parent.is_none()) {
+            if let Some(shard) = layer.shard
+                && layer.parent.is_none()
+            {
                 lines[0] += &format!("  [shard {shard}]");
             }
-            if let Some(part) = layer.part.filter(|_| layer.parent.is_none()) {
+            if let Some(part) = layer.part
+                && layer.parent.is_none()
+            {
                 let verb = if part.is_negative { "takes away" } else { "adds" };
                 lines[0] += &format!("  [part {} {verb} {}]", part.number, counted(part.count, "answer"));
             }

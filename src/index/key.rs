@@ -19,12 +19,12 @@ use crate::{
 
 pub(super) struct KeyLookup {
     pub columns: Vec<Column>,
-    /// By column.
+    /// The variable of each column.
     variables: Vec<usize>,
-    way: Way,
+    method: Method,
 }
 
-enum Way {
+enum Method {
     Position(Lookup),
     Codes(Vec<Lookup>),
 }
@@ -47,9 +47,10 @@ impl Lookup {
         };
         let codes = match (stored.codes.len(), stored.from.len()) {
             (0, 1) => None,
-            (codes, from) => {
-                Some(resolver.codes(&stored.codes, stored.rows, &stored.slots).filter(|_| codes == from)?)
+            (codes, from) if codes == from => {
+                Some(resolver.codes(&stored.codes, stored.rows, &stored.slots)?)
             }
+            _ => return None,
         };
         let results =
             stored.results.iter().map(|&field| resolver.packed(field, stored.rows)).collect::<Option<_>>()?;
@@ -82,19 +83,19 @@ impl KeyLookup {
         let variable_of = |&column: &u32| contents.sources.get(column as usize)?.variable();
         let variables = stored.columns.iter().map(variable_of).collect::<Option<_>>()?;
         let lookup = |stored: &key::Lookup| Lookup::new(stored, contents.dictionaries.len(), resolver);
-        let way = match (&stored.way, &contents.body) {
-            (key::Way::Position(own), Body::Local(_)) => {
-                Way::Position(lookup(own).filter(|own| own.results.len() == 1)?)
+        let method = match (&stored.method, &contents.body) {
+            (key::Method::Position(own), Body::Local(_)) => {
+                Method::Position(lookup(own).filter(|own| own.results.len() == 1)?)
             }
-            (key::Way::Codes(all), Body::Local(_)) => {
-                Way::Codes(all.iter().map(lookup).collect::<Option<_>>()?)
+            (key::Method::Codes(all), Body::Local(_)) => {
+                Method::Codes(all.iter().map(lookup).collect::<Option<_>>()?)
             }
             // Each shard has its own lookups.
-            (key::Way::Shards, Body::Sharded(_)) => Way::Codes(Vec::new()),
+            (key::Method::Shards, Body::Sharded(_)) => Method::Codes(Vec::new()),
             _ => return None,
         };
         let columns = stored.columns.iter().map(|&column| contents.columns[column as usize].clone());
-        Some(Self { columns: columns.collect(), variables, way })
+        Some(Self { columns: columns.collect(), variables, method })
     }
 
     fn check_types(&self, values: &[Value<'_>]) -> Result<()> {
@@ -142,7 +143,7 @@ impl Index {
                 None => return key.check_types(values).and(reader.finish(None)),
             }
         }
-        reader.finish(contents.position_by(local, &key.way, &reader, codes))
+        reader.finish(contents.position_by(local, &key.method, &reader, codes))
     }
 
     #[cold]
@@ -164,7 +165,8 @@ impl Index {
             let all = local.codes_at(&reader, contents.in_layers(position)?);
             let mut codes = vec![0; contents.rank_codes];
             key.variables.iter().for_each(|&variable| codes[variable] = all[variable]);
-            if reader.finish(contents.position_by(local, &key.way, &reader, &mut codes))? != Some(position) {
+            if reader.finish(contents.position_by(local, &key.method, &reader, &mut codes))? != Some(position)
+            {
                 return Err(self.file().damaged("a key does not lead to its answer"));
             }
         }
@@ -175,13 +177,19 @@ impl Index {
 impl Contents {
     /// `codes` has those of the key.
     #[inline]
-    fn position_by(&self, local: &Local, way: &Way, reader: &Reader<'_>, codes: &mut [u32]) -> Option<u128> {
-        match way {
-            Way::Position(lookup) => {
+    fn position_by(
+        &self,
+        local: &Local,
+        method: &Method,
+        reader: &Reader<'_>,
+        codes: &mut [u32],
+    ) -> Option<u128> {
+        match method {
+            Method::Position(lookup) => {
                 let position = lookup.results[0].get(reader, lookup.row(reader, codes)?).checked_sub(1)?;
                 Some(position.into()).filter(|&position| position < self.count)
             }
-            Way::Codes(lookups) => {
+            Method::Codes(lookups) => {
                 for lookup in lookups {
                     let row = lookup.row(reader, codes)?;
                     lookup

@@ -36,12 +36,12 @@ pub(super) struct Contents {
     pub offset: u128,
     pub count: u128,
     pub body: Body,
-    /// By variable.
+    /// The dictionary of each variable.
     pub dictionaries: Vec<Dictionary>,
     /// The first `selected` are not hidden.
     pub columns: Vec<Column>,
     pub selected: usize,
-    /// By column.
+    /// Where the values of each column come from.
     pub sources: Vec<Source>,
     /// The columns that `rank` needs, and their places among all.
     pub rank_columns: Vec<Column>,
@@ -221,12 +221,14 @@ impl Contents {
                 subtotal: term.subtotal as usize,
             })
         };
+        if !result.is_numeric() {
+            return None;
+        }
         Some(Formula {
             result,
             constant: sum.constant,
             terms: sum.terms.iter().map(term).collect::<Option<_>>()?,
         })
-        .filter(|_| result.is_numeric())
     }
 
     fn derivation(
@@ -251,7 +253,11 @@ impl Contents {
                     to: *to as usize,
                     from: from.iter().map(|&variable| variable as usize).collect(),
                     rows: *rows,
-                    codes: resolver.codes(codes, *rows, slots).filter(|_| codes.len() == from.len())?,
+                    codes: if codes.len() == from.len() {
+                        resolver.codes(codes, *rows, slots)?
+                    } else {
+                        return None;
+                    },
                     results: Field::Packed(resolver.packed(*results, *rows)?),
                 }
             }

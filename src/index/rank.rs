@@ -147,7 +147,9 @@ impl Index {
             }
             if !contents.derivations.is_empty() {
                 for (codes, position) in codes.chunks_exact_mut(width).zip(&mut positions[first..]) {
-                    *position = position.filter(|_| contents.derive(&reader, codes).is_some());
+                    if position.is_some() && contents.derive(&reader, codes).is_none() {
+                        *position = None;
+                    }
                 }
             }
             contents.rank_lanes(local, &reader, &codes, &mut picked, &mut positions[first..]);
@@ -341,7 +343,7 @@ impl Contents {
     #[inline(never)]
     fn rank_in_parts(&self, parts: &Parts, reader: &Reader<'_>, codes: &[u32]) -> Option<u128> {
         let (first, copies) = parts.rank(reader, codes);
-        self.on_page(first, copies).filter(|_| copies > 0)
+        if copies > 0 { self.on_page(first, copies) } else { None }
     }
 
     /// [`Self::ascend`] with the loops exchanged. A lane that fails rides along on row 0.

@@ -20,7 +20,7 @@ pub(super) struct Resolver<'a> {
 }
 
 impl<'a> Resolver<'a> {
-    /// For the fields of a tree of so many answers.
+    /// A resolver for the fields of a tree of so many answers.
     pub(super) fn new(tables: &'a [manifest::Table], count: u128) -> Self {
         Self { tables, count_bits: if count >> NARROW_BITS == 0 { NARROW_BITS } else { 128 } }
     }
@@ -38,7 +38,10 @@ impl<'a> Resolver<'a> {
         for at in 0..stored.len() {
             let mut layer = self.layer(stored, &tree.layers, tree.places.len())?;
             if let Some(cut) = cuts.iter().find(|cut| cut.layer as usize == at) {
-                layer.cut = Some(Box::new(self.cut(cut).filter(|_| !layer.is_root)?));
+                if layer.is_root {
+                    return None;
+                }
+                layer.cut = Some(Box::new(self.cut(cut)?));
             }
             tree.places.extend(layer.codes.fields.iter().map(|&field| Place { layer: at, field }));
             tree.layers.push(layer);
@@ -126,12 +129,10 @@ impl<'a> Resolver<'a> {
             && (!is_root || layer.pointers == manifest::Field::Linear { stride: 0 })
             && layer.guide.is_some() == matches!(layer.starts, manifest::Field::Packed { .. });
         let guide = match layer.guide {
-            Some(guide) => Some(Guide {
-                shift: guide.shift.into(),
-                cells: self
-                    .field(guide.cells, 0u64, 32)
-                    .filter(|_| u32::from(guide.shift) < self.count_bits)?,
-            }),
+            Some(guide) if u32::from(guide.shift) >= self.count_bits => return None,
+            Some(guide) => {
+                Some(Guide { shift: guide.shift.into(), cells: self.field(guide.cells, 0u64, 32)? })
+            }
             None => None,
         };
         is_sound.then_some(Layer {

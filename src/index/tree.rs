@@ -9,7 +9,7 @@ use crate::format::{Packed, Reader};
 #[derive(Default)]
 pub(super) struct Tree {
     pub layers: Vec<Layer>,
-    /// By variable of the index.
+    /// Where each variable of the index is stored.
     pub places: Vec<Place>,
     /// Its number of answers.
     pub total: u128,

@@ -48,7 +48,7 @@ impl Index {
         self.trees().iter().flat_map(|tree| &tree.layers).map(|layer| u64::from(layer.rows)).sum()
     }
 
-    /// By tree and layer.
+    /// The codes of each layer of each tree.
     pub(crate) fn layer_codes(&self) -> Result<Vec<Vec<LayerCodes>>> {
         let reader = self.file().reader();
         reader.finish(self.trees().into_iter().map(|tree| layers_of(tree, &reader)).collect())

@@ -271,7 +271,7 @@ impl Checker<'_> {
         }
         let mut roots = layers.filter(|(_, stored)| stored.parent.is_none());
         let product = roots.try_fold(1u128, |product, (root, stored)| {
-            product.checked_mul(root.weight_of(self.reader, 0)).filter(|_| stored.buckets == 1)
+            if stored.buckets == 1 { product.checked_mul(root.weight_of(self.reader, 0)) } else { None }
         });
         ensure(self.is_multiple(Some(self.tree.total), product), "is not the weight of the roots")
     }

@@ -71,7 +71,10 @@ impl RowGroup {
     }
 
     fn close(self) -> Result<Encoded> {
-        let chunks = self.columns.into_iter().filter(|_| self.rows > 0).map(ArrowColumnWriter::close);
+        if self.rows == 0 {
+            return Ok(Encoded::RowGroup(Vec::new()));
+        }
+        let chunks = self.columns.into_iter().map(ArrowColumnWriter::close);
         chunks.collect::<Result<_, _>>().map(Encoded::RowGroup).map_err(parquet_failure)
     }
 }

@@ -100,7 +100,7 @@ trait Encoder: Send {
         Ok(Box::new(|batches| batches.collect::<Result<_>>().map(Encoded::Batches)))
     }
 
-    /// Of a piece that its own [`Self::piece_encoder`] made.
+    /// Adds a piece that its own [`Self::piece_encoder`] made.
     fn append(&mut self, piece: Encoded) -> Result<()> {
         let Encoded::Batches(batches) = piece else { unreachable!("the format encodes no pieces") };
         batches.iter().try_for_each(|batch| self.write(batch))
@@ -134,7 +134,7 @@ impl Writer {
     pub fn new(out: impl Write + Send + 'static, format: Format, schema: SchemaRef) -> Result<Self> {
         let out: Out = Box::new(out);
         let encoder: Box<dyn Encoder> = match format {
-            Format::Table => Box::new(table::Table::new(out, &schema)),
+            Format::Table => Box::new(table::Grid::new(out, &schema)),
             Format::Csv | Format::CsvForSpreadsheets => {
                 Box::new(csv::Csv::new(out, &schema, b',', format == Format::CsvForSpreadsheets))
             }

@@ -18,7 +18,7 @@ const ROWS_TO_MEASURE: usize = 1000;
 /// A longer cell sticks out, rather than widening every row.
 const WIDEST_COLUMN: usize = 80;
 
-pub(super) struct Table {
+pub(super) struct Grid {
     out: Out,
     /// `None` once it is written.
     header: Option<Vec<String>>,
@@ -27,7 +27,7 @@ pub(super) struct Table {
     rows: Vec<Vec<String>>,
 }
 
-impl Table {
+impl Grid {
     pub(super) fn new(out: Out, schema: &Schema) -> Self {
         let header: Vec<String> =
             schema.fields().iter().map(|field| printable(field.name()).into_owned()).collect();
@@ -70,7 +70,7 @@ impl Table {
     }
 }
 
-impl Encoder for Table {
+impl Encoder for Grid {
     fn write(&mut self, batch: &RecordBatch) -> Result<()> {
         let columns = Cells::of(batch)?;
         let text = |cell: Cell<'_>| {

@@ -20,7 +20,7 @@ pub(crate) fn overflow(query: &Query, sum: Var) -> Error {
     ))
 }
 
-/// By variable.
+/// Each variable that is a sum has a formula.
 pub(crate) type Formulas = Vec<Option<Formula>>;
 
 /// Gives every sum of the query that has none its formula.
@@ -71,7 +71,7 @@ fn typed(query: &Query, facts: &mut dyn Facts, variable: Var, sum: &Sum<Var>) ->
         );
         return Err(if is_float { Error::query(problem) } else { overflow(query, variable) });
     }
-    if let Some((least, most)) = extremes(&formula, &bounds).filter(|_| !is_float) {
+    if !is_float && let Some((least, most)) = extremes(&formula, &bounds) {
         formula.narrow_to(least, most);
     }
     Ok(formula)

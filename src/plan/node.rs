@@ -58,7 +58,7 @@ pub(crate) enum Node {
 #[derive(Clone, Debug)]
 pub(crate) struct Values {
     pub rows: usize,
-    /// By column: its type, and an expression of no column for each row.
+    /// Each column has its type, and an expression of no column for each row.
     pub columns: BTreeMap<usize, (ColumnType, Vec<Expr<usize>>)>,
 }
 
@@ -67,7 +67,7 @@ pub(crate) struct Values {
 pub(crate) struct Project {
     pub input: TableId,
     pub filters: Vec<Expr<usize>>,
-    /// By the number that the column gets.
+    /// Each expression, under the number that its column gets.
     pub columns: BTreeMap<usize, Expr<usize>>,
 }
 
@@ -100,7 +100,7 @@ pub(crate) struct Lookup {
 #[derive(Clone, Debug)]
 pub(crate) struct List {
     pub index: Indexing,
-    /// By output: the number that its column gets, and its subtype.
+    /// Each output has the number that its column gets, and its subtype.
     pub columns: Vec<(usize, Subtype)>,
 }
 
@@ -137,7 +137,7 @@ pub(crate) struct Tallies {
     /// For a *distribution*, one more than the groups have: it counts each value of its last key within each group.
     pub keys: usize,
     pub measures: Vec<Measure>,
-    /// By output.
+    /// The type of each output.
     pub types: Vec<(Type, Subtype)>,
 }
 
@@ -194,7 +194,7 @@ pub(crate) struct Quantiles {
     pub percentile: Percentile,
     /// Which of each group's answers the quantile is taken of.
     pub half: Option<Half>,
-    /// By column.
+    /// The type of each column.
     pub types: Vec<(Type, Subtype)>,
 }
 

@@ -4,7 +4,7 @@ use std::{collections::BTreeMap, ops::Range, sync::Arc};
 
 use super::aggregate::Aggregate;
 use crate::{
-    base::{error::Result, work::limits},
+    base::{error::Result, lists::place_of, work::limits},
     value::{
         Direction, Type,
         expr::{Expr, Operation},
@@ -139,7 +139,7 @@ pub(crate) struct Source {
 pub(crate) struct Dependency {
     pub from: Vec<usize>,
     pub to: usize,
-    /// Of these columns, once the `SELECT` is typed.
+    /// The types of these columns, once the `SELECT` is typed.
     pub types: Vec<(usize, Type)>,
 }
 
@@ -352,12 +352,8 @@ impl Expression {
 
     /// What stands for a value of the outer query in a subquery that has these parameters.
     pub(crate) fn parameter(parameters: &mut Vec<Self>, value: Self) -> Self {
-        let at = parameters.iter().take_while(|&known| *known != value).count();
         let (written, is_nocase) = (value.written.clone(), value.is_nocase());
-        if at == parameters.len() {
-            parameters.push(value);
-        }
-        Self::column(OUTER, at).written_as(written).nocase_if(is_nocase)
+        Self::column(OUTER, place_of(parameters, value)).written_as(written).nocase_if(is_nocase)
     }
 
     /// The sources that it reads, in ascending order.

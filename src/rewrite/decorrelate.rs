@@ -67,9 +67,9 @@ fn close(statement: &mut Statement, outer: &Select, at: usize, node: &mut Expres
     let parameters = node.arguments.split_off(compared);
     let refuse =
         |what: &str| Err(node.written.place.error(&statement.text, format!("{what} is not supported")));
-    let mut inner = match statement.select_of(table).filter(|_| !parameters.is_empty()) {
-        Some(inner) => inner.clone(),
-        None => {
+    let mut inner = match statement.select_of(table) {
+        Some(inner) if !parameters.is_empty() => inner.clone(),
+        _ => {
             let outputs = (0..compared).map(|column| Item::unnamed(Expression::column(0, column))).collect();
             Select { sources: vec![Source::new(table, "")], outputs, ..Select::default() }
         }

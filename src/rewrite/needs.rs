@@ -125,7 +125,9 @@ impl Needs {
                 };
                 let other = if is_number(left) { right } else { left };
                 let is_measured = comparison.is_order() && (is_number(left) || is_number(right));
-                self.added_up.extend(other.as_leaf().filter(|_| is_measured).into_iter().flat_map(of_column));
+                if is_measured && let Some(column) = other.as_leaf() {
+                    self.added_up.extend(of_column(column));
+                }
             }
             if let Some(("+" | "-" | "*", operands)) = node.as_call() {
                 self.added_up.extend(operands.iter().filter_map(Expression::as_leaf).flat_map(of_column));

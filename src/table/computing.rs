@@ -3,6 +3,7 @@
 use std::convert::Infallible;
 
 use crate::{
+    base::lists::place_of,
     table::chunk::{Chunk, Entries, NULL},
     value::{
         Direction, Type, Value,
@@ -40,12 +41,9 @@ impl<'a> Operand<'a> {
 
 impl<'a> Operands<'a> {
     pub(crate) fn new(expression: &Expr<usize>, operand: impl Fn(usize) -> Operand<'a>) -> Self {
-        let leaves = expression.leaves();
-        let slot = |leaf: usize| leaves.iter().take_while(|&&other| other != leaf).count();
-        Self {
-            expression: expression.renamed(slot),
-            operands: leaves.iter().map(|&leaf| operand(leaf)).collect(),
-        }
+        let mut leaves = Vec::new();
+        let expression = expression.renamed(|leaf| place_of(&mut leaves, leaf));
+        Self { expression, operands: leaves.into_iter().map(operand).collect() }
     }
 
     pub(crate) fn of_chunks(expression: &Expr<usize>, chunk: impl Fn(usize) -> (Type, &'a Chunk)) -> Self {

@@ -24,9 +24,9 @@ use crate::{
 /// Some columns of a table. The rows come in pieces, with one chunk of each column for each piece.
 #[derive(Clone, Default)]
 pub(crate) struct Frame {
-    /// By piece.
+    /// The number of rows in each piece.
     pub lens: Vec<usize>,
-    /// By the column's number in its table.
+    /// Each column, under its number in the table.
     pub columns: BTreeMap<usize, FrameColumn>,
 }
 

@@ -16,7 +16,7 @@ use arrow_schema::{DataType, Field, Schema, SchemaRef, TimeUnit as ArrowUnit};
 use super::{Column, Decimal, ItemType, ListItem, TimeUnit, Type, Value};
 use crate::base::error::{Error, Result};
 
-/// Of one array with 32-bit offsets.
+/// The most that one array with 32-bit offsets can hold.
 const MOST_BYTES: usize = i32::MAX as usize;
 
 const UNITS: [(TimeUnit, ArrowUnit); 4] = [

@@ -38,7 +38,7 @@ impl DateOrder {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Moment {
     nanoseconds: i128,
-    /// Of its zone, from UTC.
+    /// How far its zone is from UTC.
     offset: i128,
     pub has_time: bool,
     pub has_zone: bool,
@@ -100,10 +100,7 @@ pub(crate) fn parse_with_format(text: &str, format: &str) -> Option<Moment> {
         return None;
     }
     // A day without a time is the same day in any zone.
-    let offset = parsed
-        .offset()
-        .filter(|_| parsed.hour().is_some())
-        .map(|offset| i128::from(offset.seconds()) * SECOND);
+    let offset = parsed.hour().and(parsed.offset()).map(|offset| i128::from(offset.seconds()) * SECOND);
     Some(Moment {
         nanoseconds: local - offset.unwrap_or(0),
         offset: offset.unwrap_or(0),
@@ -153,7 +150,7 @@ impl<'a> Scanner<'a> {
 
     fn number(&mut self, fewest_digits: usize, most_digits: usize) -> Option<i64> {
         let digits = self.take_while(most_digits, u8::is_ascii_digit);
-        digits.parse().ok().filter(|_| digits.len() >= fewest_digits)
+        if digits.len() >= fewest_digits { digits.parse().ok() } else { None }
     }
 
     fn month_name(&mut self) -> Option<i64> {
@@ -179,13 +176,19 @@ impl<'a> Scanner<'a> {
         let separator = self.skip_any(&["-", "/", ".", " "])?;
         let named = self.0.starts_with(|c: char| c.is_ascii_alphabetic());
         let second = if named { self.month_name()? } else { self.number(1, 2)? };
-        self.skip_any(&[separator]).filter(|_| named || separator != " ")?;
+        self.skip_any(&[separator])?;
+        if separator == " " && !named {
+            return None;
+        }
         if year_first {
             // Years of more digits are only read as this crate prints them, for `12345-6-7` is more likely a code.
             let digits = if first > 9999 { 2 } else { 1 };
             return days_since_epoch(sign * first, second, self.number(digits, 2)?);
         }
-        let year = self.number(4, 4).filter(|_| sign > 0)?;
+        let year = self.number(4, 4)?;
+        if sign <= 0 {
+            return None;
+        }
         match order {
             DateOrder::MonthFirst if !named => days_since_epoch(year, first, second),
             DateOrder::DayFirst | DateOrder::MonthFirst => days_since_epoch(year, second, first),

@@ -131,8 +131,10 @@ impl Value<'_> {
     /// An integer if the number is one and fits 64 bits, and otherwise a decimal.
     #[inline]
     pub(crate) fn exact(number: Decimal) -> Self {
-        let integer = i64::try_from(number.units()).ok().filter(|_| number.scale() == 0);
-        integer.map_or(Value::Decimal(number), Value::Integer)
+        match i64::try_from(number.units()) {
+            Ok(integer) if number.scale() == 0 => Value::Integer(integer),
+            _ => Value::Decimal(number),
+        }
     }
 
     #[inline]

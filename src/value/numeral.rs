@@ -62,7 +62,10 @@ impl<'a> Numeral<'a> {
         let units = if self.text.starts_with('-') { -units } else { units };
         let scale = self.places() as i64 - i64::from(self.exponent.unwrap_or(0));
         let shift = 10i128.checked_pow(u32::try_from((-scale).max(0)).ok()?)?;
-        Decimal::new(units.checked_mul(shift)?, u8::try_from(scale.max(0)).ok()?).filter(|_| self.is_finite())
+        if !self.is_finite() {
+            return None;
+        }
+        Decimal::new(units.checked_mul(shift)?, u8::try_from(scale.max(0)).ok()?)
     }
 
     pub(crate) fn float(&self) -> f64 {

@@ -22,7 +22,7 @@ fn stem_before(path: &Path, extensions: &[&str]) -> Option<String> {
         extensions.iter().any(|known| extension.eq_ignore_ascii_case(known)).then(|| stem.to_owned())
     };
     let compressed = without(&name, &COMPRESSION_EXTENSIONS).and_then(|inner| without(&inner, extensions));
-    compressed.or_else(|| without(&name, extensions)).filter(|_| !name.starts_with('.'))
+    if name.starts_with('.') { None } else { compressed.or_else(|| without(&name, extensions)) }
 }
 
 /// A data file's name without its extensions; `None` for any other file.
@@ -113,7 +113,9 @@ fn data_files(folder: &Path, observer: &dyn Observer) -> Result<Vec<PathBuf>> {
         if has_usual { is_usual(path) } else { table_stem(path).is_some() && !is_marked(path) }
     });
     others.retain(|path| !is_marked(path));
-    if let Some(first) = others.first().filter(|_| !files.is_empty()) {
+    if let Some(first) = others.first()
+        && !files.is_empty()
+    {
         let count = counted(others.len() as u128, "file");
         observer.warn(&format!(
             "{}: left out {count} of another kind, such as {}; a glob reads files of any name",

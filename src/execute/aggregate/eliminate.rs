@@ -39,7 +39,11 @@ pub(crate) fn eliminate(
     });
     let mut run = Tallying { live: live.collect(), query, tallies, database, budget, observer };
     let keys = query.key_variables();
-    let early = plan.steps.iter().take_while(|step| !step.own.iter().any(|&own| keys.contains(own))).count();
+    let early = plan
+        .steps
+        .iter()
+        .position(|step| step.own.iter().any(|&own| keys.contains(own)))
+        .unwrap_or(plan.steps.len());
     for (at, step) in plan.steps[..early].iter().enumerate() {
         observer.advance(Stage::Indexing, at as u64, plan.steps.len() as u64)?;
         let Some(message) = run.step(step)? else { return Ok(None) };

@@ -73,7 +73,7 @@ pub(super) fn rounded(limbs: &Limbs, row: usize) -> f64 {
     }
 }
 
-/// Of digits that start at the limb `first`.
+/// The value of some digits that start at the limb `first`.
 fn magnitude(digits: &[u32], first: usize) -> f64 {
     let end = digits.iter().rposition(|&digit| digit != 0).map_or(0, |top| top + 1);
     let (lower, top) = digits[..end].split_at(end.saturating_sub(3));

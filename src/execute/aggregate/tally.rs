@@ -26,14 +26,15 @@ pub(super) enum Tally {
 
 #[inline]
 pub(super) fn plus(a: i128, b: i128) -> i128 {
-    a.checked_add(b).filter(|_| a != OVERFLOWED && b != OVERFLOWED).unwrap_or(OVERFLOWED)
+    if a == OVERFLOWED || b == OVERFLOWED { OVERFLOWED } else { a.checked_add(b).unwrap_or(OVERFLOWED) }
 }
 
 #[inline]
 pub(super) fn times(a: i128, b: i128) -> i128 {
     match (i64::try_from(a), i64::try_from(b)) {
         (Ok(a), Ok(b)) => i128::from(a) * i128::from(b),
-        _ => a.checked_mul(b).filter(|_| a != OVERFLOWED && b != OVERFLOWED).unwrap_or(OVERFLOWED),
+        _ if a == OVERFLOWED || b == OVERFLOWED => OVERFLOWED,
+        _ => a.checked_mul(b).unwrap_or(OVERFLOWED),
     }
 }
 

@@ -28,10 +28,10 @@ use crate::{
 pub(crate) struct Totals {
     keys: usize,
     measures: Vec<Measure>,
-    /// By output.
+    /// The type of each output.
     types: Vec<(Type, Subtype)>,
     groups: Tallied,
-    /// By key.
+    /// The values of each key.
     domains: Vec<Domain>,
     /// By measure, for the extremes.
     extremes: BTreeMap<usize, Domain>,

@@ -6,7 +6,7 @@ use rayon::prelude::*;
 
 use super::Database;
 use crate::{
-    base::error::Result,
+    base::{error::Result, lists::place_of},
     execute::relation::{Domain, MISSING, PARALLEL_ROWS, Relation, Runs},
     plan::conjunctive::{Query, Var},
     value::{
@@ -50,12 +50,7 @@ impl<'a> Acceptor<'a> {
         probes: &'a Relation,
     ) -> Self {
         let mut slots = vec![variable];
-        let mut slot = |variable: Var| {
-            if !slots.contains(&variable) {
-                slots.push(variable);
-            }
-            slots.iter().take_while(|&&other| other != variable).count()
-        };
+        let mut slot = |variable: Var| place_of(&mut slots, variable);
         let conditions: Vec<Expr<usize>> =
             conditions.iter().map(|condition| condition.renamed(&mut slot)).collect();
         let domain = database.domain(variable);
@@ -193,8 +188,10 @@ impl<'a> Search<'a> {
             ordinary.end = ordinary.start + self.codes[ordinary.clone()].partition_point(|&own| own < code);
             self.edges.push(ordinary.end);
         }
-        for crossing in (0..acceptor.crossings.len()).filter(|_| !ordinary.is_empty()) {
-            self.add_crossing(crossing, ordinary.clone())?;
+        if !ordinary.is_empty() {
+            for crossing in 0..acceptor.crossings.len() {
+                self.add_crossing(crossing, ordinary.clone())?;
+            }
         }
         for lists in &acceptor.lists {
             let probe = self.probe;

@@ -13,7 +13,7 @@ use crate::{
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Views {
-    /// By view.
+    /// The bucket of each view.
     pub buckets: Vec<u32>,
     pub runs: Runs,
 }

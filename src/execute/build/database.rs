@@ -19,7 +19,7 @@ use crate::{
 use std::sync::Arc;
 
 pub(crate) struct Database {
-    /// By atom.
+    /// The rows of each atom.
     pub relations: Vec<Relation>,
     /// By variable. One that is no column has one once it is computed.
     pub domains: Vec<Option<Domain>>,
@@ -95,7 +95,7 @@ impl Database {
         Ok(database)
     }
 
-    /// With no rows, for describing an index whose layers were made elsewhere.
+    /// A database with no rows, for describing an index whose layers were made elsewhere.
     pub(super) fn of_domains(query: &Query, domains: Vec<Option<Domain>>) -> Self {
         Self {
             relations: Vec::new(),

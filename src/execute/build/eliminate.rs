@@ -63,7 +63,9 @@ impl Prepared {
             multiplicity = multiplicity.saturating_mul(if builder.is_layer(input) { 1 } else { weight });
         }
         let Builder { mut layers, budget: Allowance { bags, .. }, .. } = builder;
-        let place = |step: usize| elimination.layers().take_while(|&(at, _)| at != step).count();
+        let place = |step: usize| {
+            elimination.layers().position(|(at, _)| at == step).expect("the step makes a layer")
+        };
         let layers = elimination.layers().map(|(at, _)| Layer {
             parent: elimination.parent(at).map(place),
             ..std::mem::take(&mut layers[at])
@@ -76,7 +78,7 @@ struct Builder<'a> {
     query: &'a Query,
     plan: &'a Elimination,
     database: &'a mut Database,
-    /// By step. The message of a layer has one row for each bucket or view, which weighs what that does.
+    /// The layer that each step has made. The message of a layer has one row for each bucket or view, which weighs what that does.
     messages: Vec<Relation>,
     /// By step.
     layers: Vec<Layer>,

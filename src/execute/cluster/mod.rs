@@ -92,7 +92,7 @@ enum State {
 }
 
 impl State {
-    /// Of the joins whose shards are wanted now.
+    /// The routings of the joins whose shards are wanted now.
     fn routings(&self) -> Vec<&Routing> {
         match self {
             Self::Settled(settled) => vec![&settled.routing],

@@ -137,7 +137,7 @@ impl Blueprint {
         if let Some(key) = &self.options.key {
             let names = key.outputs.iter().filter_map(|&output| manifest.columns.get(output));
             verdict_on_key(names.map(|column| &*column.name), |list| Ok(have_repeats.get(list).copied()))?;
-            manifest.extensions.push(key.extension(key::Way::Shards));
+            manifest.extensions.push(key.extension(key::Method::Shards));
         }
         let mut found_fds = Vec::new();
         index.joins.plans().iter().for_each(|part| push_new(&mut found_fds, part.found_fd_texts()));

@@ -82,7 +82,7 @@ pub(in crate::execute) fn marked(
 
 /// The keys of one piece, in the types in which they are compared.
 pub(in crate::execute) struct Keys {
-    /// By row.
+    /// One for each row.
     pub fingerprints: Vec<u128>,
     states: Vec<State>,
 }

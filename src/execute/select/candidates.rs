@@ -65,7 +65,7 @@ impl Candidates {
     }
 
     fn partners_of(&self, child: usize) -> Option<&[Range<u32>]> {
-        self.partners.as_deref().filter(|_| child == 1)
+        if child == 1 { self.partners.as_deref() } else { None }
     }
 
     fn weight_of(&self, rows: &Range<u32>) -> u128 {

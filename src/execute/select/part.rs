@@ -58,7 +58,7 @@ pub(super) struct Part {
     components: Vec<Component>,
     /// By layer: within each bucket, a heap of the rows that have a completion, and then the other rows.
     heaps: Vec<Vec<u32>>,
-    /// By layer and bucket.
+    /// The size of the heap of each bucket of each layer.
     heap_lens: Vec<Vec<u32>>,
 }
 

@@ -68,7 +68,10 @@ impl Ranker {
             to_skip: page.offset,
             remaining: page.limit.unwrap_or(u128::MAX),
         };
-        for part in (0..self.parts.len()).filter(|_| self.answers.layers.count > 0) {
+        if self.answers.layers.count == 0 {
+            return ranked;
+        }
+        for part in 0..self.parts.len() {
             ranked.offer(part, SmallVec::from_elem(0, self.answers.layers.layers.len()), 0);
         }
         ranked

@@ -20,7 +20,7 @@ use crate::{
 
 pub(crate) struct Selector {
     answers: Answers,
-    /// Of all answers, and the positions among them of the page.
+    /// The number of all answers, and the positions of the page among them.
     total: u128,
     page: Range<u128>,
     sum: Option<SplitSum>,

@@ -138,7 +138,10 @@ impl Atom {
     }
 
     fn first_binding(&self, variable: Var) -> usize {
-        self.bindings.iter().take_while(|binding| binding.variable != variable).count()
+        self.bindings
+            .iter()
+            .position(|binding| binding.variable == variable)
+            .expect("the atom has the variable")
     }
 
     /// In the variable's type.

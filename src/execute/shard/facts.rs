@@ -57,8 +57,8 @@ impl<'a> Spilled<'a> {
             return Ok(());
         };
         let rows = self.atoms.iter().enumerate().map(|(at, atom)| {
-            atom.frame
-                .rows_at(places.iter().filter(|_| at == fd.atom).map(|&(piece, row)| (piece as usize, row)))
+            let own = if at == fd.atom { &places[..] } else { &[] };
+            atom.frame.rows_at(own.iter().map(|&(piece, row)| (piece as usize, row)))
         });
         Database::new(query, rows.collect::<Result<_>>()?).map(drop)
     }

@@ -28,7 +28,7 @@ pub(crate) fn row_bytes(columns: usize) -> u64 {
 #[derive(Clone, Copy)]
 pub(crate) struct Footprint {
     pub rows: u64,
-    /// Of all rows.
+    /// What the entries of all its rows take.
     entry_bytes: u64,
     /// What each row takes once, for the text that is computed from it.
     text_bytes: u64,
@@ -39,7 +39,7 @@ pub(crate) struct Footprint {
 }
 
 impl Footprint {
-    /// Of an atom with these rows, which have a column for each binding.
+    /// The footprint of an atom with these rows, which have a column for each binding.
     pub(crate) fn new(query: &Query, atom: usize, frame: &Frame) -> Result<Self> {
         let text_bytes = BYTES_A_BYTE_OF_COMPUTED_TEXT * computed_text_bytes(query, atom, frame)?;
         let row_bytes = row_bytes(frame.columns.len());
@@ -62,7 +62,7 @@ impl Footprint {
         self.bytes_of(self.rows)
     }
 
-    /// For some of its rows.
+    /// The memory that some of its rows need.
     pub(super) fn bytes_of(self, rows: u64) -> u64 {
         let levels = u64::from(rows.max(1).ilog2()) + 1;
         // The ranges that the first halving leaves are small, so on average the second has half as many levels.

@@ -43,7 +43,7 @@ impl Pass {
 }
 
 impl Workplace<'_> {
-    /// For a table with so many bytes for each key.
+    /// The passes that a table needs, which has so many bytes for each key.
     pub(super) fn passes(self, rows: u64, key_bytes: usize) -> impl Iterator<Item = Pass> + use<> {
         // A table has a power of two of slots, and fills up to seven eighths of them.
         let slots = 1u64 << (self.memory.free() / 4 * 3 / (key_bytes as u64 + 1)).max(2).ilog2();

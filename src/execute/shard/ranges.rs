@@ -96,7 +96,7 @@ impl Ranges {
         })
     }
 
-    /// By row.
+    /// The mark of each row.
     fn marks_of(&self, values: &Chunk, value_type: Type) -> Vec<u32> {
         let of_null = self.mark_of(&Value::Null);
         let Entries::Range { min, len } = values.entries else {
@@ -124,7 +124,7 @@ impl Ranges {
         values.ids.iter().map(mark).collect()
     }
 
-    /// By atom of one part.
+    /// The marks of each atom of one part.
     pub(super) fn marks(
         &self,
         order: &Order<'_>,

@@ -68,7 +68,7 @@ impl Workplace<'_> {
         Ok(reached.expect("there is at least one pass"))
     }
 
-    /// With a slot for each of these ordinals, and a last one for NULL.
+    /// Uses a table with a slot for each of these ordinals, and a last one for NULL.
     fn reach_densely(
         self,
         from: &Atom,

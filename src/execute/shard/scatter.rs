@@ -95,9 +95,10 @@ fn batches(atom: &Atom, shards: usize, workplace: Workplace<'_>) -> Vec<Range<us
 }
 
 /// For each of `wanted`, which have no mark in common, the rows that have any of its marks.
-fn dealt(marks: &[u32], wanted: &[u32]) -> Vec<Vec<u32>> {
-    let shard_of: [usize; RANGES] =
-        std::array::from_fn(|mark| wanted.iter().take_while(|&&own| own >> mark & 1 == 0).count());
+fn rows_by_shard(marks: &[u32], wanted: &[u32]) -> Vec<Vec<u32>> {
+    let shard_of: [usize; RANGES] = std::array::from_fn(|mark| {
+        wanted.iter().position(|&own| own >> mark & 1 == 1).unwrap_or(wanted.len())
+    });
     let all = wanted.iter().fold(0, |all, own| all | own);
     let mut rows = vec![Vec::new(); wanted.len()];
     for (row, marks) in (0..).zip(marks) {
@@ -111,7 +112,7 @@ fn dealt(marks: &[u32], wanted: &[u32]) -> Vec<Vec<u32>> {
     rows
 }
 
-/// Of one shard.
+/// The rows that one shard gets of some pieces.
 struct Piece {
     rows: usize,
     chunks: Vec<Held>,
@@ -128,7 +129,9 @@ fn copy(
     // By shard and piece.
     let mut rows: Vec<Vec<Vec<u32>>> = vec![Vec::new(); wanted.len()];
     for piece in pieces.clone() {
-        rows.iter_mut().zip(dealt(&marks.of(atom, piece)?, wanted)).for_each(|(rows, own)| rows.push(own));
+        rows.iter_mut()
+            .zip(rows_by_shard(&marks.of(atom, piece)?, wanted))
+            .for_each(|(rows, own)| rows.push(own));
     }
     let mut copies: Vec<Piece> =
         rows.iter().map(|rows| Piece { rows: rows.iter().map(Vec::len).sum(), chunks: Vec::new() }).collect();

@@ -137,7 +137,7 @@ impl Marked<'_> {
             runs.iter().map(|_| self.parts.iter().map(|_| Vec::new()).collect()).collect();
         for (part, (atoms, marks)) in self.parts.iter().zip(&self.marks).enumerate() {
             let bits = |run: &Range<usize>| {
-                run.clone().filter(|_| self.has_answers(part, run)).map(|range| 1 << range).sum()
+                if self.has_answers(part, run) { run.clone().map(|range| 1 << range).sum() } else { 0 }
             };
             let wanted: Vec<u32> = runs.iter().map(bits).collect();
             for (atom, marks) in atoms.iter().zip(marks) {

@@ -114,7 +114,10 @@ impl Shards {
 
     /// An answer whose copies start before the page is on it if the page starts with one.
     fn on_page(&self, whole: &Index, first: Option<u128>, values: &[Value<'_>]) -> Result<Option<u128>> {
-        let Some(first) = first.filter(|_| whole.count() > 0) else { return Ok(None) };
+        if whole.count() == 0 {
+            return Ok(None);
+        }
+        let Some(first) = first else { return Ok(None) };
         if let Some(position) = first.checked_sub(whole.contents.offset) {
             return Ok((position < whole.count()).then_some(position));
         }

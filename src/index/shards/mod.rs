@@ -43,7 +43,10 @@ impl Shards {
     pub(super) fn new(stored: &shards::Shards, count: u128, fetch: Option<Fetch>) -> Option<Self> {
         let mut starts = vec![0u128];
         for shard in &stored.shards {
-            starts.push(starts.last()?.checked_add(shard.count).filter(|_| shard.count > 0)?);
+            if shard.count == 0 {
+                return None;
+            }
+            starts.push(starts.last()?.checked_add(shard.count)?);
         }
         let opened = stored.shards.iter().map(|_| OnceLock::new()).collect();
         (starts.last() == Some(&count)).then(|| Self {

@@ -24,7 +24,7 @@ pub(super) struct Factoring {
     pub factors: Vec<Factor>,
     /// Between the tables of the factors, as sources with their numbers.
     pub conditions: Vec<Expression>,
-    /// By key of the groups.
+    /// What stands for each key of the groups.
     pub keys: Vec<Expression>,
     /// By aggregate: the factor that has its argument, and its place among that factor's aggregates.
     pub aggregates: Vec<Option<(usize, usize)>>,

@@ -52,9 +52,9 @@ use crate::{
 /// A rewritten statement, and what reading its stored tables has shown.
 pub(crate) struct Input {
     pub statement: Statement,
-    /// By table, the columns that are needed of it.
+    /// The columns that are needed of each table.
     pub wanted: BTreeMap<TableId, BTreeSet<usize>>,
-    /// Of the stored tables.
+    /// The schema of each stored table.
     pub schemas: BTreeMap<TableId, Schema>,
 }
 
@@ -68,7 +68,7 @@ pub(crate) struct Root {
 pub(crate) struct Chooser<'a> {
     statement: Statement,
     wanted: BTreeMap<TableId, BTreeSet<usize>>,
-    /// Of the tables that exist.
+    /// The schema of each table that exists so far.
     schemas: BTreeMap<TableId, Schema>,
     place: &'a mut dyn Place,
     /// What typed expressions look rows up in, by number.

@@ -30,7 +30,7 @@ pub(super) struct Spread {
 pub(super) struct SpreadSet {
     pub source: usize,
     pub parts: SignedSum,
-    /// Of its columns.
+    /// The type of each of its columns.
     pub types: Vec<ColumnType>,
     pub branches: Branches,
 }

@@ -183,7 +183,10 @@ impl Query {
     /// What a variable is called within one atom: its column there, or in a rule, itself.
     pub(crate) fn name_in(&self, atom: usize, variable: Var) -> String {
         let binding = self.atoms[atom].bindings.iter().find(|binding| binding.variable == variable);
-        binding.filter(|_| !self.is_rule).map_or(self.name(variable), |binding| &binding.name).to_owned()
+        match binding {
+            Some(binding) if !self.is_rule => binding.name.clone(),
+            _ => self.name(variable).to_owned(),
+        }
     }
 
     /// An FD as the user would declare it.

@@ -5,7 +5,7 @@ use crate::plan::conjunctive::{Var, VarSet};
 /// What is known of the rows. It must not depend on their order, for it decides the tie-breakers.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Statistics {
-    /// For each atom.
+    /// The rows of each atom.
     pub rows: Vec<f64>,
     /// For each variable: how many equally frequent values would collide as often as its values do.
     /// Skew lowers it, which raises the estimate of a join on the variable.

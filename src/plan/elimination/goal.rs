@@ -64,7 +64,11 @@ impl Goal {
             Goal::Ranking => verdict::any_order(query, fds),
         };
         let is_free = |fds: &[Fd]| !self.planned(query, fds, &Statistics::default()).cost().joins();
-        of_the_join.or_else(|| verdict::of_conditions(query, fds).filter(|_| !is_free(fds) && !is_free(&[])))
+        if of_the_join.is_some() {
+            return of_the_join;
+        }
+        let of_conditions = verdict::of_conditions(query, fds)?;
+        (!is_free(fds) && !is_free(&[])).then_some(of_conditions)
     }
 
     fn restate(self, query: &Query, fds: &[Fd]) -> Query {
@@ -77,10 +81,8 @@ impl Goal {
         restated.outputs.extend(restated.keys.drain(..).map(as_output));
         if self == Goal::Selection {
             let shape = Shape::new(query, fds);
-            let leading: Vec<usize> = match Sides::of(query, &shape)
-                .filter(|_| shape.open_conditions.is_empty())
-            {
-                Some(sides) => {
+            let leading: Vec<usize> = match Sides::of(query, &shape) {
+                Some(sides) if shape.open_conditions.is_empty() => {
                     restated.outputs.truncate(query.outputs.len());
                     restated.outputs.extend(
                         query.keys.iter().copied().filter(|key| key.variable != sides.sum).map(as_output),
@@ -96,9 +98,7 @@ impl Goal {
                     let share = query.variables.len();
                     sides.shared.iter().chain([share]).chain(rest.iter()).chain([share + 1]).collect()
                 }
-                None => {
-                    shape.spanning.into_iter().filter(|&sum| query.key_variables().contains(sum)).collect()
-                }
+                _ => shape.spanning.into_iter().filter(|&sum| query.key_variables().contains(sum)).collect(),
             };
             let as_key =
                 |variable: usize| Key { variable, direction: restated.variables[variable].direction };

@@ -236,7 +236,9 @@ impl State<'_> {
         let mut outer = VarSet::EMPTY;
         for &(task, edge) in self.pending.iter().filter(|(_, edge)| edge.contains(variable)) {
             let Task::Check(condition) = task else { return None };
-            self.query.conditions[condition].turns(variable).filter(|_| self.may_cut)?;
+            if !self.may_cut || self.query.conditions[condition].turns(variable).is_none() {
+                return None;
+            }
             conditions.push(condition);
             outer |= edge - bag;
         }

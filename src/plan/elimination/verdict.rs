@@ -45,7 +45,7 @@ pub(crate) fn direct_access(query: &Query, fds: &[Fd]) -> Option<Obstacle> {
 pub(crate) fn selection(query: &Query, fds: &[Fd]) -> Option<Obstacle> {
     with_or_without(fds, |fds| {
         let shape = Shape::new(query, fds);
-        let sum = shape.spanning.last().filter(|_| Sides::of(query, &shape).is_none());
+        let sum = if Sides::of(query, &shape).is_none() { shape.spanning.last() } else { None };
         in_structure(query, &shape).or_else(|| sum.map(|&sum| spanning(query, &shape, sum)))
     })
 }
@@ -57,7 +57,8 @@ pub(crate) fn any_order(query: &Query, fds: &[Fd]) -> Option<Obstacle> {
 
 /// An FD never has to be used, so it cannot make a query harder.
 fn with_or_without(fds: &[Fd], test: impl Fn(&[Fd]) -> Option<Obstacle>) -> Option<Obstacle> {
-    test(fds).filter(|_| fds.is_empty() || test(&[]).is_some())
+    let obstacle = test(fds)?;
+    (fds.is_empty() || test(&[]).is_some()).then_some(obstacle)
 }
 
 fn in_structure(query: &Query, shape: &Shape) -> Option<Obstacle> {

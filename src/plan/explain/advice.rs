@@ -34,7 +34,7 @@ impl Advice {
             .map(|fds| fds.iter().map(|fd| query.fd_text(fd)).collect())
             .collect();
         Self {
-            order: nearest_order(query).filter(|_| goal == Goal::Access),
+            order: if goal == Goal::Access { nearest_order(query) } else { None },
             fds,
             select: works(Goal::Selection),
             top: works(Goal::Ranking) && !query.keys.is_empty(),

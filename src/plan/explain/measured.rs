@@ -91,7 +91,7 @@ impl Measured {
         format!("On this data ({}):\n{}", counted(input_rows.into(), "row"), bullets(lines))
     }
 
-    /// With those that earlier stages have spent.
+    /// The rows that it joins, and those that earlier stages have spent.
     pub(super) fn all_joined_rows(&self) -> u128 {
         joined_rows(&self.bags).saturating_add(self.budget.spent.into())
     }

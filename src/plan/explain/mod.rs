@@ -59,7 +59,7 @@ struct Details {
 }
 
 impl Explanation {
-    /// For a rule that comes with no tables.
+    /// Explains a rule that comes with no tables.
     pub(crate) fn without_rows(query: &Query) -> Self {
         let mut fds = query.fds.clone();
         let statistics = Statistics::default();

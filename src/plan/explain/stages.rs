@@ -26,7 +26,7 @@ use crate::{
 /// A stage that was run.
 pub(crate) struct Executed {
     pub stage: Stage,
-    /// Of its table; `None` if it failed.
+    /// The rows of its table, or `None` if it failed.
     pub rows: Option<u64>,
     /// What it took of the budget.
     pub spent: u64,

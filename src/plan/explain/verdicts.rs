@@ -27,7 +27,7 @@ impl Verdict {
         self.json["tractable"] == true
     }
 
-    /// For direct access to a signed sum of these parts.
+    /// The verdict on direct access to a signed sum of these parts.
     pub(super) fn of_parts<'a>(parts: impl Iterator<Item = &'a JoinPlan>) -> Self {
         let mut verdicts = parts.map(|part| Self::of(&part.written, Goal::Access)).enumerate();
         if let Some((at, hard)) = verdicts.find(|(_, own)| !own.is_tractable()) {

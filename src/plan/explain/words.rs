@@ -156,17 +156,14 @@ fn conditions_cause(query: &Query, conditions: &[usize], atoms: &[usize]) -> Str
         .iter()
         .filter(confines)
         .filter_map(|variable| Some((variable, atom_of(variable)?)));
-    match compared
-        .max_by_key(|&(_, atom)| first_key_of(atom).unwrap_or(usize::MAX))
-        .filter(|_| atoms.len() == 2 && !query.keys.is_empty())
-    {
-        Some((variable, atom)) => format!(
+    match compared.max_by_key(|&(_, atom)| first_key_of(atom).unwrap_or(usize::MAX)) {
+        Some((variable, atom)) if atoms.len() == 2 && !query.keys.is_empty() => format!(
             "{opening}. That needs no join only if the order comes to what is compared before any other column of the later \
              table: sort {} by {} first.",
             query.atoms[atom].alias,
             query.name_in(atom, variable)
         ),
-        None => format!("{opening}, and can only be checked on their joined rows."),
+        _ => format!("{opening}, and can only be checked on their joined rows."),
     }
 }
 

@@ -116,7 +116,7 @@ impl SignedSum {
         sums
     }
 
-    /// With a part for each branch of an `OR` of many, which has the answers that no earlier branch has.
+    /// The same sum with a part for each branch of an `OR` of many, which has the answers that no earlier branch has.
     fn split_into_rules(&self) -> Option<Self> {
         let mut parts = Vec::new();
         for Part { is_negative, value: select } in self.parts.iter().cloned() {
@@ -138,7 +138,7 @@ impl SignedSum {
         (self.parts.len() + 1..=MOST_RULES).contains(&parts.len()).then(|| Self { parts, ..self.clone() })
     }
 
-    /// With each `<>` between two tables taken away as an equality.
+    /// The same sum with each `<>` between two tables taken away as an equality.
     fn split_at_inequalities(self) -> Option<Self> {
         // The `<>` may be what keeps such an expression from failing, as in `1 // (a.x - b.x)`.
         let needs_its_guard = |node: &Expression| node.may_fail() && node.sources().len() > 1;

@@ -16,7 +16,10 @@ use crate::{
 
 /// A sum of terms that each lie within one table, and whether the key falls as the sum rises.
 pub(crate) fn ranked_sum(key: &Expression) -> Option<(Sum<&Expression>, bool)> {
-    let sum = unrounded_sum(key).filter(|_| key.column_type().is_numeric())?;
+    if !key.column_type().is_numeric() {
+        return None;
+    }
+    let sum = unrounded_sum(key)?;
     if sum.operands().all(|term| term.only_source().is_some()) {
         return Some((sum, false));
     }

@@ -108,9 +108,11 @@ impl Numbering<'_> {
         }
         // Among distinct answers, what is computed from other columns than the selected ones tells answers apart.
         let selected = self.query.selected();
-        for variable in selected.iter().filter(|_| self.names.select.is_distinct) {
-            self.query.variables[variable].must_be_stored |=
-                !self.query.operands(variable).is_subset(&selected);
+        if self.names.select.is_distinct {
+            for variable in selected.iter() {
+                self.query.variables[variable].must_be_stored |=
+                    !self.query.operands(variable).is_subset(&selected);
+            }
         }
         Ok(())
     }
@@ -133,7 +135,10 @@ impl Numbering<'_> {
 
     /// Among distinct answers, a column that is not selected has no one value to sort by.
     fn check_is_selected(&self, key: &Expression) -> Result<()> {
-        let Some(missing) = self.unselected_in(key).filter(|_| self.query.distinct) else { return Ok(()) };
+        if !self.query.distinct {
+            return Ok(());
+        }
+        let Some(missing) = self.unselected_in(key) else { return Ok(()) };
         let why = if self.query.is_rule {
             "is not in the head of the rule"
         } else {
@@ -155,7 +160,10 @@ impl Numbering<'_> {
         let is_wanted = self.purpose == Purpose::Order
             && key.expression.sources().len() > 1
             && as_plain_sum(&key.expression).is_none();
-        let Some((sum, falls)) = ranked_sum(&key.expression).filter(|_| is_wanted) else { return Ok(None) };
+        if !is_wanted {
+            return Ok(None);
+        }
+        let Some((sum, falls)) = ranked_sum(&key.expression) else { return Ok(None) };
         if self.query.distinct
             && sum.operands().any(|term| term.as_leaf().is_none() || self.unselected_in(term).is_some())
         {
@@ -243,9 +251,10 @@ impl Numbering<'_> {
 
     /// The variable of an output or a key.
     fn variable(&mut self, expression: &Expression, alias: Option<&str>) -> Result<Var> {
-        let Some(sum) = as_plain_sum(expression).filter(|_| {
-            !self.is_loaded(expression) && matches!(self.purpose, Purpose::Index | Purpose::Order)
-        }) else {
+        let keeps_sums =
+            matches!(self.purpose, Purpose::Index | Purpose::Order) && !self.is_loaded(expression);
+        let sum = if keeps_sums { as_plain_sum(expression) } else { None };
+        let Some(sum) = sum else {
             return self.operand(expression, alias);
         };
         let terms = sum.terms.iter().map(|&(coefficient, term)| Ok((coefficient, self.loaded(term, None)?)));

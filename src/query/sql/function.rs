@@ -77,7 +77,10 @@ impl Binder<'_> {
             return self.aggregate(expr, &name, function);
         }
         let arguments = plain_arguments(function);
-        let make = arguments.as_ref().filter(|_| is_bare(function)).and_then(|all| maker(&name, all.len()));
+        let make = match &arguments {
+            Some(all) if is_bare(function) => maker(&name, all.len()),
+            _ => None,
+        };
         if make.is_none() {
             self.refuse_expression(expr, unsupported_function(&name, function));
         }

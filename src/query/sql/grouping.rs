@@ -144,10 +144,8 @@ impl Binder<'_> {
         let over_groups =
             |expression: &Expression, otherwise: &mut dyn FnMut(&Expression) -> Option<Expression>| {
                 expression.with_parts_replaced(|part| {
-                    let column = match (
-                        keys.iter().position(|key| key == part).filter(|_| !part.is_closed()),
-                        part.as_leaf(),
-                    ) {
+                    let key = if part.is_closed() { None } else { keys.iter().position(|key| key == part) };
+                    let column = match (key, part.as_leaf()) {
                         (Some(key), _) => key,
                         (_, Some(ColumnRef { source: AGGREGATED, column })) => keys.len() + column,
                         (_, Some(ColumnRef { source: OUTER, .. }) | None) => return None,
@@ -172,7 +170,10 @@ impl Binder<'_> {
             });
         }
         self.frame.select = select;
-        let Some(column) = ungrouped.filter(|_| self.refusals.is_empty()) else { return Ok(()) };
+        let Some(column) = ungrouped else { return Ok(()) };
+        if !self.refusals.is_empty() {
+            return Ok(());
+        }
         let name = column.as_leaf().map_or("", |own| self.statement.column_name(input, own));
         let message = format!("{} must be in GROUP BY, or within an aggregate such as min()", quoted(name));
         Err(column.written.place.error(self.text, message))

@@ -143,7 +143,7 @@ impl Binder<'_> {
             }
             return self.interval_of_text(&interval.value);
         };
-        let length = length_of_unit(&unit.to_string()).filter(|_| interval.last_field.is_none());
+        let length = if interval.last_field.is_none() { length_of_unit(&unit.to_string()) } else { None };
         let (months, microseconds) = length.ok_or_else(|| {
             self.error(&*interval.value, "an interval takes one unit, from MICROSECOND to MILLENNIUM")
         })?;

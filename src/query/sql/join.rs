@@ -205,7 +205,7 @@ impl Binder<'_> {
             _ => (kept, self.frame.columns[other].expression.clone()),
         };
         let mut values: Vec<_> =
-            shared.iter().enumerate().filter(|_| kind != Kind::Left).map(value_of).collect();
+            if kind == Kind::Left { Vec::new() } else { shared.iter().enumerate().map(value_of).collect() };
         values.sort_by_key(|&(kept, _)| std::cmp::Reverse(kept));
         for (kept, expression) in values {
             // The name alone now means the value of whichever side has one.

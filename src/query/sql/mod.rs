@@ -74,7 +74,7 @@ struct Binder<'a> {
     named_queries: Vec<(String, TableId)>,
     /// Each declared FD, and how binding it went once its table was met.
     fds: Vec<(&'a WrittenFd, Option<Result<(), String>>)>,
-    /// Of all tables met, for suggestions.
+    /// The aliases of all tables so far, for suggestions.
     aliases: Vec<String>,
     /// Binding goes on past what is not supported, so that one error can name it all.
     refusals: Vec<(Place, String)>,

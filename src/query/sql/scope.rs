@@ -127,9 +127,9 @@ impl Frame {
     fn resolve(&self, table: Option<&str>, name: &str) -> Result<Expression, String> {
         let among = match table {
             Some(alias) => self.columns_of(self.find_table(alias)?),
-            None => match self.aliased(name).filter(|_| !self.has_column(name)) {
-                Some(aliased) => return Ok(aliased.clone()),
-                None => self.unqualified(),
+            None => match self.aliased(name) {
+                Some(aliased) if !self.has_column(name) => return Ok(aliased.clone()),
+                _ => self.unqualified(),
             },
         };
         self.find_column(name, &among).map(|at| self.columns[at].expression.clone())
@@ -174,7 +174,9 @@ impl Binder<'_> {
     pub(super) fn column(&mut self, table: Option<&Ident>, name: &Ident) -> Result<Expression> {
         let alias = table.map(|table| table.value.as_str());
         let levels_out = self.outer_frames.iter().rev().position(|frame| frame.knows(alias, &name.value));
-        if let Some(levels_out) = levels_out.filter(|_| !self.frame.knows(alias, &name.value)) {
+        if let Some(levels_out) = levels_out
+            && !self.frame.knows(alias, &name.value)
+        {
             let level = self.outer_frames.len() - 1 - levels_out;
             let found = self.outer_frames[level]
                 .resolve(alias, &name.value)

@@ -90,7 +90,7 @@ impl Chunk {
         Self { entries: Entries::Texts(interner.strings), ids }
     }
 
-    /// Of values that are NULL or of this type.
+    /// A chunk of values that are NULL or of this type.
     pub(crate) fn of_values<'a>(value_type: Type, values: impl Iterator<Item = Value<'a>>) -> Self {
         if value_type.is_kept_as_text() {
             return Self::of_texts(values.map(|value| value_type.cast(value).kept()));
@@ -98,7 +98,7 @@ impl Chunk {
         Self::of_ordinals(&values.map(|value| value_type.ordinal(&value)).collect::<Vec<_>>())
     }
 
-    /// Of numbers that are seldom equal, and so are not searched for repeats.
+    /// A chunk of numbers that are seldom equal, and so are not searched for repeats.
     pub(crate) fn of_numbers(numbers: Vec<i128>) -> Self {
         let bounds = numbers.iter().map(|&number| (number, number)).reduce(widest);
         match bounds.filter(|&(min, max)| max.checked_sub(min).is_some_and(|span| span < WIDEST_RANGE)) {

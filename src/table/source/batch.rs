@@ -41,7 +41,7 @@ pub(super) struct Batch<C = Chunk> {
     pub lines: Vec<(usize, u64)>,
     /// From CSV, a chunk is text, or integers if all its cells are spelled as integers are printed.
     pub columns: Vec<(Type, C)>,
-    /// By column.
+    /// The marking of each column.
     pub markings: Vec<Marking>,
 }
 

@@ -137,7 +137,7 @@ impl SourceFile {
         Self::new(label, format, size.unwrap_or(0), consumed)?.named(options)
     }
 
-    /// With the names that the options give its columns.
+    /// The same file, with the names that the options give its columns.
     fn named(mut self, options: &CsvOptions) -> Result<Self> {
         let Some(names) = &options.columns else { return Ok(self) };
         if names.len() != self.columns.len() {

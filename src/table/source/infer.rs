@@ -221,7 +221,10 @@ impl<'a> TextColumn<'a> {
             )));
         }
         let fits = |cell: &Cow<'_, str>| dates::parse_with_format(cell, format).is_some();
-        self.cells().filter(|_| dates::has_day_between_year_and_month(format)).find(fits)?;
+        if !dates::has_day_between_year_and_month(format) {
+            return None;
+        }
+        self.cells().find(fits)?;
         let other =
             &self.cells().find(|cell| !fits(cell) && dates::parse(cell, DateOrder::Unambiguous).is_some())?;
         Some(self.find(other).error(format!("{} does not fit --date-format, as others in its column do, and would be read with the month first", quoted(other))))
@@ -248,10 +251,10 @@ impl<'a> TextColumn<'a> {
             .or_else(|| self.cells().take_while(|_| file_has_commas).find(|cell| cell.contains('.')))
         else {
             let is_european = habits().any(|habits| habits.semicolon_delimited);
-            let dotted = self
-                .cells()
-                .find(|cell| cell.contains('.'))
-                .filter(|_| is_european && attempt(true).is_some());
+            let dotted = match self.cells().find(|cell| cell.contains('.')) {
+                Some(cell) if is_european && attempt(true).is_some() => Some(cell),
+                _ => None,
+            };
             let warning = dotted.as_ref().map(|cell| {
                 format!("{}: the point of {} was read as a decimal mark; if it groups thousands, pass --decimal-separator ,", self.find(cell), quoted(cell))
             });
@@ -348,7 +351,7 @@ impl<'a> TextColumn<'a> {
                 let moment = reading.moment(&cell)?;
                 // Times with and without a zone have no common order.
                 let agrees = !moment.has_time || first_time.get_or_insert(moment).has_zone == moment.has_zone;
-                common.common(moment.natural_type()).filter(|_| agrees)
+                if agrees { common.common(moment.natural_type()) } else { None }
             })?;
             Some(Finding { value_type: Some(value_type), reading, ..Finding::default() })
         };

@@ -223,7 +223,7 @@ impl ParquetFile {
     }
 }
 
-/// With the schema to read by, and the one that was written.
+/// The metadata with the schema to read by, and the schema that was written.
 fn metadata(content: &impl ChunkReader) -> Result<(ArrowReaderMetadata, SchemaRef), ParquetError> {
     // The Arrow schema that a writer may have embedded has types that only it knows.
     let load = |skips: bool| {

@@ -13,7 +13,7 @@ const NULL_SPELLINGS: [&str; 2] = ["__HIVE_DEFAULT_PARTITION__", "NULL"];
 pub(super) struct Partition {
     pub name: String,
     value_type: Type,
-    /// By file.
+    /// Its value in each file.
     values: Vec<Option<String>>,
 }
 

@@ -122,7 +122,10 @@ impl Read for Gzip {
                 rest.consume(zeros);
             }
             let has_more = !rest.fill_buf()?.is_empty();
-            self.0 = self.0.take().filter(|_| has_more).map(|member| GzDecoder::new(member.into_inner()));
+            self.0 = match self.0.take() {
+                Some(member) if has_more => Some(GzDecoder::new(member.into_inner())),
+                _ => None,
+            };
         }
         Ok(0)
     }
@@ -158,6 +161,7 @@ pub(super) fn foreign_format(start: &[u8]) -> Option<&'static str> {
         (8, b"DUCK", "a DuckDB database"),
         (257, b"ustar ", "a tar archive"),
     ];
-    let mut known = SIGNATURES.into_iter().chain(by_letters.into_iter().filter(|_| is_binary()));
+    let by_letters = if is_binary() { &by_letters[..] } else { &[] };
+    let mut known = SIGNATURES.iter().chain(by_letters).copied();
     known.find(|&(at, signature, _)| has(at, signature)).map(|(.., name)| name)
 }

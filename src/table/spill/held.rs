@@ -16,7 +16,7 @@ pub(crate) enum Held {
     Spilled(Extent),
 }
 
-/// For a chunk whose memory is accounted for elsewhere.
+/// Holds a chunk whose memory is accounted for elsewhere.
 impl From<Chunk> for Held {
     fn from(chunk: Chunk) -> Self {
         Self::Here { chunk: Arc::new(chunk), _claim: Arc::default() }

@@ -14,7 +14,8 @@ impl<L: Copy + Ord> Expr<L> {
         let negative = Sum::constant(Decimal::MINUS_ONE);
         let is_of_numbers =
             self.arguments.iter().all(|term| term.value_type.is_none_or(|own| own.is_numeric()));
-        match self.as_call().filter(|_| is_of_numbers) {
+        let call = if is_of_numbers { self.as_call() } else { None };
+        match call {
             Some(("+", [only])) => only.as_sum(),
             Some(("-", [only])) => only.as_sum()?.times(negative).ok(),
             Some(("+", [left, right])) => left.as_sum()?.plus(right.as_sum()?).ok(),

@@ -110,9 +110,8 @@ impl<L: Copy + Ord> Expr<L> {
         let Some(operation) = self.operation() else { return Some(Trend::Rising) };
         if let (Operation::Cast(cast), [inner]) = (operation, &self.arguments[..]) {
             let keeps_order = |own: Type| own.is_numeric() || own.is_temporal();
-            return inner
-                .trend(leaf)
-                .filter(|_| !cast.or_null && keeps_order(cast.to) && keeps_order(inner.column_type()));
+            let is_monotone = !cast.or_null && keeps_order(cast.to) && keeps_order(inner.column_type());
+            return if is_monotone { inner.trend(leaf) } else { None };
         }
         let is_negative = |factor: &Self| {
             factor.as_constant()?.as_float().filter(|own| own.is_normal()).map(|own| own < 0.0)
@@ -133,7 +132,7 @@ impl<L: Copy + Ord> Expr<L> {
             ("+ INTERVAL", [moment, amounts @ ..]) if is_fixed(amounts) => {
                 let keeps_order = moment.value_type == Some(Type::Date)
                     || amounts[0].as_constant() == Some(Value::Integer(0));
-                moment.trend(leaf).filter(|_| keeps_order)
+                if keeps_order { moment.trend(leaf) } else { None }
             }
             ("date_diff", [unit, start, end]) if !unit.reads(leaf) => {
                 end.trend(leaf)?.minus(start.trend(leaf)?)

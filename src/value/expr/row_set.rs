@@ -43,7 +43,9 @@ impl RowSet {
             |&at| hash(hasher, types, known(at)),
         );
         let at = *entry.or_insert(next).get();
-        cells.extend(row.into_iter().filter(|_| at == next).map(Datum::owning));
+        if at == next {
+            cells.extend(row.into_iter().map(Datum::owning));
+        }
         Some(at)
     }
 

@@ -258,7 +258,8 @@ impl<L: Copy + Ord> Typer<'_, L> {
 
     /// `None` for what is NULL in every row, whose type is no more than a default.
     fn firm_type(&self, expr: &Expr<L>) -> Option<Type> {
-        expr.value_type.filter(|_| !expr.is_always_null(self.scope))
+        let value_type = expr.value_type?;
+        (!expr.is_always_null(self.scope)).then_some(value_type)
     }
 
     pub(super) fn describe(&self, expr: &Expr<L>) -> String {
@@ -296,7 +297,9 @@ impl<L: Copy + Ord> Typer<'_, L> {
 
         let mut common = leader.column_type();
         for expr in &mut exprs {
-            if let Some(text) = expr.literal_text().filter(|_| common != Type::Text) {
+            if let Some(text) = expr.literal_text()
+                && common != Type::Text
+            {
                 let value = read(text, common).ok_or_else(|| self.misfit(expr, &leader))?;
                 expr.become_constant(leader.subtype.rounded(value.value()));
                 expr.subtype = leader.subtype;

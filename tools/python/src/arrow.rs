@@ -51,7 +51,7 @@ pub fn import(table: &Bound<'_, PyAny>) -> PyResult<(SchemaRef, Vec<RecordBatch>
 pub fn add_stream(join: Join, name: String, table: Bound<'_, PyAny>, restarts: bool) -> PyResult<Join> {
     let reader = open(&table)?;
     let schema = reader.schema();
-    let first = Mutex::new(Some(reader).filter(|_| !restarts));
+    let first = Mutex::new((!restarts).then_some(reader));
     let table = table.unbind();
     Ok(join.arrow_stream(name, schema, move || {
         let first = first.lock().unwrap_or_else(PoisonError::into_inner).take();

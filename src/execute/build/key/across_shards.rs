@@ -9,7 +9,7 @@ use crate::{
         error::{Error, Result},
         text::{listed, quoted},
     },
-    format::key::Way,
+    format::key::Method,
     index::Index,
     plan::conjunctive::Var,
     query::key::DeclaredKey,
@@ -19,7 +19,7 @@ use crate::{
     },
 };
 
-/// Of a hash set that may have just doubled.
+/// What a hash takes in a set that may have just doubled.
 const BYTES_A_HASH: u64 = 48;
 
 /// The shards add to some numbered lists of hashes, and [`verdict_on_key`] asks which lists have one twice.
@@ -102,13 +102,13 @@ impl<'a> AcrossShards<'a> {
         Self { declared, memory, lists: Vec::new(), names: Vec::new() }
     }
 
-    /// The key holds within the shard, by this way.
-    pub(crate) fn add(&mut self, shard: &Index, way: &Way) -> Result<()> {
+    /// The key holds within the shard, by this method.
+    pub(crate) fn add(&mut self, shard: &Index, method: &Method) -> Result<()> {
         let variables = self.declared.variables(shard)?;
         self.names =
             self.declared.outputs.iter().map(|&output| shard.columns()[output].name.clone()).collect();
         self.lists.resize_with(FIRST_VARIABLE + variables.len(), Hashes::default);
-        let mut columns = if let Way::Position(_) = way {
+        let mut columns = if let Method::Position(_) = method {
             let columns = shard.answer_codes(&variables, 0..shard.count())?;
             self.lists[WHOLE_KEYS].add(shard, &variables, &columns, self.memory)?;
             columns

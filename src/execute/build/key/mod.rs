@@ -20,7 +20,7 @@ use crate::{
         Body, Numbers,
         features::Extension,
         hash,
-        key::{Key, Lookup, Way},
+        key::{Key, Lookup, Method},
         manifest::{Manifest, Role},
     },
     index::Index,
@@ -51,8 +51,8 @@ impl DeclaredKey {
         added.for_each(|column| column.role = Role::Needed);
     }
 
-    pub(crate) fn extension(&self, way: Way) -> Extension {
-        Extension::Key(Key { columns: self.outputs.iter().map(|&output| output as u32).collect(), way })
+    pub(crate) fn extension(&self, method: Method) -> Extension {
+        Extension::Key(Key { columns: self.outputs.iter().map(|&output| output as u32).collect(), method })
     }
 
     /// Without repeats.
@@ -60,9 +60,13 @@ impl DeclaredKey {
         let variable = |&output: &usize| {
             let column = &index.columns()[output];
             let what = if column.value_type.is_list() { "a list" } else { "computed from several tables" };
-            let problem =
-                || Error::query(format!("{} is {what}, and so cannot be in the key", quoted(&column.name)));
-            index.variable_of(output).filter(|_| !column.value_type.is_list()).ok_or_else(problem)
+            match index.variable_of(output) {
+                Some(variable) if !column.value_type.is_list() => Ok(variable),
+                _ => Err(Error::query(format!(
+                    "{} is {what}, and so cannot be in the key",
+                    quoted(&column.name)
+                ))),
+            }
         };
         Ok(self.outputs.iter().map(variable).collect::<Result<VarSet>>()?.iter().collect())
     }
@@ -73,13 +77,13 @@ impl DeclaredKey {
 }
 
 /// Checks the key on `index`, whose columns are not yet hidden, and packs its lookups.
-pub(crate) fn pack_key(index: &Index, request: &KeyRequest<'_>, body: &mut Body) -> Result<Way> {
+pub(crate) fn pack_key(index: &Index, request: &KeyRequest<'_>, body: &mut Body) -> Result<Method> {
     let variables = request.declared.variables(index)?;
     let is_small = index.count() <= ANSWERS_A_ROW * u128::from(index.rows_in_layers().max(1));
     if !is_small {
         let obstacle = match dependencies::from_key(index, &variables, request.parts_may_overlap)? {
             Ok(steps) => {
-                return Ok(Way::Codes(
+                return Ok(Method::Codes(
                     steps.iter().map(|(from, rows)| pack_lookup(body, rows, *from, true)).collect(),
                 ));
             }
@@ -98,7 +102,7 @@ pub(crate) fn pack_key(index: &Index, request: &KeyRequest<'_>, body: &mut Body)
     limits::ROWS.check(index.count() as usize)?;
     let mut rows = listed_answers(index, request.declared, &variables, index.count())?;
     rows.columns.push((1..=rows.len as u32).collect());
-    Ok(Way::Position(pack_lookup(body, &rows, variables.len(), false)))
+    Ok(Method::Position(pack_lookup(body, &rows, variables.len(), false)))
 }
 
 /// The keys of the first `len` answers, unless two are the same.

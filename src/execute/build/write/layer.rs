@@ -107,8 +107,7 @@ impl Link {
         let column = parent
             .variables
             .iter()
-            .position(|&variable| layer.key == [variable])
-            .filter(|_| may_use_codes && layer.views.is_none());
+            .position(|&variable| may_use_codes && layer.views.is_none() && layer.key == [variable]);
         let codes = column.map(|column| largest(&parent.columns[column]) as usize + 1);
         // An empty bucket costs about as much as four pointers.
         let Some((column, codes)) =
@@ -261,8 +260,8 @@ impl<'a> Packer<'a> {
         let start = |bucket: usize| draft.starts.get(rows[bucket] as usize);
         let buckets = rows.len() as u32 - 1;
         // An only child with a bucket for each row of its parent shares the parent's starts.
-        let parent =
-            layer.parent.filter(|_| draft.pointers == Field::Linear { stride: 1 } && layer.views.is_none());
+        let follows_parent = draft.pointers == Field::Linear { stride: 1 } && layer.views.is_none();
+        let parent = if follows_parent { layer.parent } else { None };
         let shared = parent
             .filter(|&parent| {
                 (0..rows.len()).all(|bucket| start(bucket) == self.drafts[parent].starts.get(bucket))

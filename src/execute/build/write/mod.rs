@@ -11,6 +11,7 @@ use super::{Database, Layers, Prepared};
 use crate::{
     base::{
         error::Result,
+        lists::place_of,
         text::{same_ignoring_case, unused_name},
         work::observer::Observer,
     },
@@ -181,10 +182,7 @@ struct Numbering(Vec<Var>);
 
 impl Numbering {
     fn of(&mut self, variable: Var) -> u32 {
-        if !self.0.contains(&variable) {
-            self.0.push(variable);
-        }
-        self.0.iter().take_while(|&&other| other != variable).count() as u32
+        place_of(&mut self.0, variable) as u32
     }
 
     fn expression(&mut self, expression: &Expr<Var>) -> Expression {

@@ -129,8 +129,8 @@ impl Blocks {
         let separates = |byte: u8| byte == syntax.delimiter || is_line_break(byte);
         let mut outside = 0;
         let mut end = None;
-        while let Some(quote) =
-            memchr(b'"', &bytes[outside..]).filter(|_| syntax.quotes).map(|at| outside + at)
+        while syntax.quotes
+            && let Some(quote) = memchr(b'"', &bytes[outside..]).map(|at| outside + at)
         {
             end = self.end_of_last_line(outside, quote).or(end);
             let padding = if syntax.padded {

@@ -167,7 +167,10 @@ impl Splitter<'_> {
                 && lines().next().is_some_and(|first| first.matches('"').count() % 2 == 1)
                 && lines().all(|line| line.split(delimiter).count() == width)
         };
-        starts.iter().copied().zip(ends).filter(|_| width > 1).find(swallows).map(|(start, _)| start)
+        if width <= 1 {
+            return None;
+        }
+        starts.iter().copied().zip(ends).find(swallows).map(|(start, _)| start)
     }
 
     fn ragged(&self, line: u64, fields: usize, record: &str) -> Error {

@@ -46,9 +46,11 @@ impl Layout {
             .rev()
             .find(|&own| first.contains(own)));
         let split = |line: &'_ str| -> Vec<String> {
-            match delimiter.filter(|_| !is_spaced) {
-                Some(delimiter) => line.split(delimiter).map(|field| field.trim().to_owned()).collect(),
-                None => line.split_whitespace().map(str::to_owned).collect(),
+            match delimiter {
+                Some(delimiter) if !is_spaced => {
+                    line.split(delimiter).map(|field| field.trim().to_owned()).collect()
+                }
+                _ => line.split_whitespace().map(str::to_owned).collect(),
             }
         };
         let fields = split(first);

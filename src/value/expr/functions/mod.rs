@@ -47,7 +47,7 @@ pub(super) enum Parameter {
     /// A date or a timestamp.
     Moment,
     Any,
-    /// Of any type that the other such arguments can be compared with.
+    /// The argument may have any type that the other such arguments can be compared with.
     Common,
 }
 
