@@ -63,7 +63,7 @@ impl<'a> Work<'a> {
         }
     }
 
-    /// By part. `rows_of` gives the rows of an atom.
+    /// One for each part. `rows_of` gives the rows of an atom.
     pub(super) fn orders(self, rows_of: impl Fn(usize) -> u64) -> Vec<Order<'a>> {
         match self {
             Self::Index(joins) => Order::of_index(joins),

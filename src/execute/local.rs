@@ -138,7 +138,7 @@ impl<'a> Local<'a> {
         Ok(Ranking::of_rankers(merge, self.printable_fds()))
     }
 
-    /// By part, what building the index would join and count. Nothing is packed.
+    /// For each part, what building the index would join and count. Nothing is packed.
     pub(crate) fn measure(&mut self, index: &Indexing) -> Result<Vec<Measured>> {
         self.workspace.is_at_root = true;
         let budget = self.workspace.budget;

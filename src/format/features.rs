@@ -25,7 +25,7 @@ pub(crate) enum Extension {
     Cuts(Vec<Cut>),
     /// The index is a signed sum, and has no layers of its own.
     Parts {
-        /// By code of the first variable, and one more: the answers before it.
+        /// For each code of the first variable and one more, the answers before it.
         directory: Field,
         parts: Vec<Part>,
     },
@@ -42,11 +42,11 @@ pub(crate) struct Cut {
     pub runs: u32,
     /// The bucket of each view.
     pub buckets: Field,
-    /// By view, and one more: its first run.
+    /// For each view and one more, its first run.
     pub view_runs: Field,
-    /// By run: its first row.
+    /// For each run, its first row.
     pub firsts: Field,
-    /// By run, and one more: the weight of all runs before it.
+    /// For each run and one more, the weight of all runs before it.
     pub starts: Field,
 }
 

@@ -28,10 +28,10 @@ pub(crate) struct Lookup {
     pub from: Vec<u32>,
     pub to: Vec<u32>,
     pub rows: u32,
-    /// By row, for each of `from`. With none, the code of the one variable is the row.
+    /// For each row, for each of `from`. With none, the code of the one variable is the row.
     pub codes: Vec<Field>,
     pub slots: Option<Slots>,
-    /// By row, for each of `to`.
+    /// For each row, for each of `to`.
     pub results: Vec<Field>,
 }
 

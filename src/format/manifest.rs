@@ -117,15 +117,15 @@ pub(crate) struct Layer {
     pub key: Vec<u32>,
     pub rows: u32,
     pub buckets: u32,
-    /// By row of the parent: the bucket that it leads to.
+    /// For each row of the parent, the bucket that it leads to.
     pub pointers: Field,
-    /// By bucket, and one more: its first row.
+    /// For each bucket and one more, its first row.
     pub bucket_rows: Field,
-    /// By bucket, and one more: the start of its first row.
+    /// For each bucket and one more, the start of its first row.
     pub bucket_starts: Field,
-    /// By row, for each variable of the layer.
+    /// For each row, for each variable of the layer.
     pub codes: Vec<Field>,
-    /// By row, and one more: the weight of all rows before it.
+    /// For each row and one more, the weight of all rows before it.
     pub starts: Field,
     pub guide: Option<Guide>,
     pub slots: Option<Slots>,

@@ -9,10 +9,10 @@ pub(super) struct Cursor {
     /// The next position, and the first that is not wanted.
     position: u128,
     end: u128,
-    /// By layer, once the first answer is found: the current row, and the end of its bucket or run.
+    /// For each layer, once the first answer is found: the current row, and the end of its bucket or run.
     pub rows: Vec<u32>,
     ends: Vec<u32>,
-    /// By layer: the runs of its view that are still to come.
+    /// For each layer, the runs of its view that are still to come.
     later_runs: Vec<Range<u64>>,
     /// How many more times the current answer is to come.
     repeats: u128,

@@ -17,11 +17,11 @@ pub(super) struct Cut {
     pub runs: u32,
     /// The bucket of each view.
     pub buckets: Field,
-    /// By view, and one more: its first run.
+    /// For each view and one more, its first run.
     pub view_runs: Field,
-    /// By run: its first row.
+    /// For each run, its first row.
     pub firsts: Field,
-    /// By run, and one more: the weight of all runs before it.
+    /// For each run and one more, the weight of all runs before it.
     pub starts: Field,
 }
 

@@ -216,7 +216,7 @@ impl Index {
 pub(super) type Picked = [[u32; LANES]];
 
 impl Local {
-    /// By variable. The position is one in the layers or the parts.
+    /// One for each variable. The position is one in the layers or the parts.
     pub(super) fn codes_at(&self, reader: &Reader<'_>, position: u128) -> Vec<u32> {
         match self {
             Self::Tree(tree) => {

@@ -78,7 +78,7 @@ fn layers_of(tree: &Tree, reader: &Reader<'_>) -> Vec<LayerCodes> {
         let bucket_of =
             |&row: &u32| layer.bucket(reader, layer.pointer(reader, row)).map(|bucket| bucket as usize);
         let buckets: Vec<usize> = parent.rows.iter().filter_map(bucket_of).collect();
-        // By bucket: one of the parent's rows that lead to it.
+        // For each bucket, one of the parent's rows that lead to it.
         let mut leaders = vec![UNREACHED; layer.buckets as usize];
         buckets.iter().zip(0..).for_each(|(&bucket, leader)| leaders[bucket] = leader);
 

@@ -255,7 +255,7 @@ impl Statement {
         })
     }
 
-    /// By table, how often it is named in all subqueries.
+    /// For each table, how often it is named in all subqueries.
     pub(crate) fn uses(&self) -> Vec<usize> {
         let mut uses = vec![0; self.tables.len()];
         let inputs = (0..self.tables.len()).flat_map(|user| self.inputs_of(user));

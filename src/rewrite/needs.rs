@@ -20,7 +20,7 @@ pub(crate) type StoredColumn = (usize, usize);
 
 #[derive(Default)]
 pub(crate) struct Needs {
-    /// By table that is used: the columns that are read.
+    /// For each table that is used, the columns that are read.
     pub columns: BTreeMap<TableId, BTreeSet<usize>>,
     /// Columns that are equated, and so are given one type.
     pub joined: Vec<Vec<StoredColumn>>,

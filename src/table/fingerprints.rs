@@ -10,7 +10,7 @@ use super::chunk::{Chunk, Entries, NULL};
 /// No ordinal is this large.
 const OF_NULL: u128 = 1 << 127;
 
-/// By row, of the columns together. NULL equals NULL.
+/// For each row, of the columns together. NULL equals NULL.
 pub(crate) fn fingerprints<'a>(rows: usize, columns: impl IntoIterator<Item = &'a Chunk>) -> Vec<u128> {
     let combined = |mut all: Vec<u128>, next: Vec<u128>| {
         for (all, next) in all.iter_mut().zip(next) {

@@ -18,7 +18,7 @@ use crate::{
 struct Values<'a> {
     distribution: &'a Totals,
     first_row: usize,
-    /// By row: the position after its last copy.
+    /// For each row, the position after its last copy.
     ends: Vec<u128>,
 }
 
@@ -75,7 +75,7 @@ pub(crate) fn quantile_of_slices(
     fn values_of<'a>(slice: &'a Totals, column: &GroupColumn, query: &str) -> Result<Values<'a>> {
         Values::new(slice, slice.distributions().pop().unwrap_or_default(), counts(slice, column, query)?)
     }
-    // By slice and one more: the values before it.
+    // For each slice and one more, the values before it.
     let mut starts = vec![0u128];
     for at in 0..slices {
         let len = values_of(&load(at)?, column, query)?.len();

@@ -16,7 +16,7 @@ const NANS: usize = 69;
 /// Those of the digits, and then the three counts.
 pub(super) const LIMBS: usize = 70;
 
-/// By limb and row. A limb that is 0 in all rows is left out, so floats of about one size take three or four.
+/// One for each limb and row. A limb that is 0 in all rows is left out, so floats of about one size take three or four.
 pub(super) type Limbs = BTreeMap<usize, Vec<i128>>;
 
 pub(super) fn limbs_of(floats: &[f64]) -> Limbs {

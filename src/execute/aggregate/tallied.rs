@@ -18,7 +18,7 @@ pub(crate) struct Tallied {
     /// Its own weights are all 1.
     pub(super) rows: Relation,
     pub(super) counts: Vec<i128>,
-    /// By measure. A measure is in one relation at a time, from when its variable is eliminated.
+    /// One for each measure. A measure is in one relation at a time, from when its variable is eliminated.
     pub(super) tallies: BTreeMap<usize, Tally>,
 }
 

@@ -33,7 +33,7 @@ pub(crate) struct Totals {
     groups: Tallied,
     /// The values of each key.
     domains: Vec<Domain>,
-    /// By measure, for the extremes.
+    /// For each measure, for the extremes.
     extremes: BTreeMap<usize, Domain>,
 }
 

@@ -37,7 +37,7 @@ struct MemberLists {
     /// Compute those columns.
     keys: Vec<Expr<usize>>,
     groups: RowSet,
-    /// By group: the variable's codes in it.
+    /// For each group, the variable's codes in it.
     codes: Vec<Vec<u32>>,
 }
 
@@ -155,7 +155,7 @@ struct Search<'a> {
     probe: usize,
     /// The rows at which the truth may change.
     edges: Vec<usize>,
-    /// By crossing: where it was for the probe before. Probes are sorted, so it is near.
+    /// For each crossing, where it was for the probe before. Probes are sorted, so it is near.
     hints: Vec<usize>,
 }
 

@@ -21,11 +21,11 @@ use std::sync::Arc;
 pub(crate) struct Database {
     /// The rows of each atom.
     pub relations: Vec<Relation>,
-    /// By variable. One that is no column has one once it is computed.
+    /// One for each variable. One that is no column has one once it is computed.
     pub domains: Vec<Option<Domain>>,
-    /// By variable, for the sums.
+    /// For each variable, for the sums.
     pub formulas: Vec<Option<Formula>>,
-    /// By output, for those that are columns.
+    /// For each output, for those that are columns.
     column_types: Vec<Option<Type>>,
 }
 

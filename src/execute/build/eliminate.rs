@@ -25,7 +25,7 @@ pub(crate) struct Outcome {
 struct Matched {
     input: Input,
     weights: Weights,
-    /// By row of the host: the row that it agrees with.
+    /// For each row of the host, the row that it agrees with.
     rows: Vec<u32>,
 }
 
@@ -80,7 +80,7 @@ struct Builder<'a> {
     database: &'a mut Database,
     /// The layer that each step has made. The message of a layer has one row for each bucket or view, which weighs what that does.
     messages: Vec<Relation>,
-    /// By step.
+    /// One for each step.
     layers: Vec<Layer>,
     budget: Allowance,
     observer: &'a dyn Observer,

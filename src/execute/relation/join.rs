@@ -99,7 +99,7 @@ impl MultiwayJoin {
 
     pub(crate) fn rows(&self, observer: &dyn Observer) -> Result<Relation> {
         let mut variables: Vec<Var> = Vec::new();
-        // By variable: the first part that has it, and its codes there.
+        // For each variable, the first part that has it, and its codes there.
         let mut outputs: Vec<(usize, &[u32])> = Vec::new();
         for (at, part) in self.parts.iter().enumerate() {
             for (&variable, column) in part.variables.iter().zip(&part.columns) {

@@ -19,7 +19,7 @@ pub(crate) struct Answers {
     pub(super) page: Page,
     /// The two sides of a sum that selection has split.
     pub(super) shares: Vec<Var>,
-    /// By variable: its layer and its column there, if it is stored.
+    /// For each variable, its layer and its column there, if it is stored.
     places: Vec<Option<(usize, usize)>>,
 }
 

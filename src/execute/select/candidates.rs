@@ -21,7 +21,7 @@ struct Live {
 
 #[derive(Clone)]
 pub(super) struct Candidates {
-    /// By layer, in the order of the rows.
+    /// For each layer, in the order of the rows.
     live: Vec<Vec<Live>>,
     /// With a sum split between layers 0 and 1: by row of layer 0, the rows of layer 1 that it may still pair with.
     partners: Option<Vec<Range<u32>>>,
@@ -216,7 +216,7 @@ fn accumulate(numbers: &mut [u128]) {
 /// A sum whose two shares lie in layers 0 and 1, each sorted by its share within what the two have in common.
 pub(super) struct SplitSum {
     pub variable: Var,
-    /// By row: the share's ordinal, negated if the order is descending.
+    /// For each row, the share's ordinal, negated if the order is descending.
     left: Vec<i128>,
     right: Vec<i128>,
 }

@@ -73,7 +73,7 @@ type Answer<'a> = (Row<'a>, Option<Failure>);
 pub(super) struct Merging<'a> {
     merge: &'a Merge,
     branches: Vec<Enumeration<'a>>,
-    /// By branch: its next answer.
+    /// For each branch, its next answer.
     heads: Vec<Option<Answer<'a>>>,
     position: u128,
 }

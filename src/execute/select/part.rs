@@ -56,7 +56,7 @@ impl Component {
 /// order from the later keys, so each such set of answers is ranked by itself.
 pub(super) struct Part {
     components: Vec<Component>,
-    /// By layer: within each bucket, a heap of the rows that have a completion, and then the other rows.
+    /// For each layer, within each bucket, a heap of the rows that have a completion, and then the other rows.
     heaps: Vec<Vec<u32>>,
     /// The size of the heap of each bucket of each layer.
     heap_lens: Vec<Vec<u32>>,
@@ -71,7 +71,7 @@ impl Part {
             heaps: vec![Vec::new(); layers.len()],
             heap_lens: vec![Vec::new(); layers.len()],
         };
-        // By layer and bucket: the cost of its best completion.
+        // For each layer and bucket, the cost of its best completion.
         let mut best: Vec<Vec<i128>> = vec![Vec::new(); layers.len()];
         for (at, layer) in layers.iter().enumerate().rev() {
             let children = answers.children(at);

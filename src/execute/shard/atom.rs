@@ -34,7 +34,7 @@ pub(crate) struct Atom {
 
 /// For each row, a set of up to 32 shards as bits.
 pub(super) struct Marks {
-    /// By piece; `None` where every row has just 1.
+    /// One for each piece; `None` where every row has just 1.
     pieces: Vec<Option<Held>>,
     /// The rows that have any.
     pub rows: u64,
@@ -157,12 +157,12 @@ impl Atom {
         Ok(hashes)
     }
 
-    /// By row. Rows of any two atoms that agree on the variables have one hash.
+    /// One for each row. Rows of any two atoms that agree on the variables have one hash.
     pub(super) fn hashes(&self, piece: usize, variables: VarSet) -> Result<Vec<u64>> {
         self.hashes_of(piece, variables.iter().map(|variable| self.first_binding(variable)))
     }
 
-    /// By row: 1 unless two columns of one variable differ, or one of these variables is NULL.
+    /// For each row, 1 unless two columns of one variable differ, or one of these variables is NULL.
     pub(crate) fn sound_rows(&self, piece: usize, never_null: VarSet) -> Result<Vec<u32>> {
         let mut marks = vec![1; self.frame.lens[piece]];
         for (at, binding) in self.bindings.iter().enumerate() {

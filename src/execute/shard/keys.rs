@@ -24,7 +24,7 @@ pub(crate) struct Order<'a> {
     pub splits_copies: bool,
     /// Whether the shards must follow each other as their answers do.
     pub is_of_an_index: bool,
-    /// By atom, once the rows are known.
+    /// For each atom, once the rows are known.
     pub footprints: Vec<Footprint>,
 }
 
@@ -35,7 +35,7 @@ impl<'a> Order<'a> {
         Self { plan, keys, splits_copies, is_of_an_index: false, footprints: Vec::new() }
     }
 
-    /// By part, the order of an index.
+    /// For each part, the order of an index.
     pub(crate) fn of_index(joins: &'a Joins) -> Vec<Self> {
         match joins {
             Joins::One(plan) => vec![Self::of_one(plan)],

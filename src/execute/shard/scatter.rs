@@ -21,7 +21,7 @@ use crate::{
 /// Pieces are copied several at a time, up to this many rows a shard, so that they do not shrink with every split.
 const ROWS_A_PIECE: usize = 1 << 15;
 
-/// By mark, and by 1 more than a row's mark before that one, or 0: the rows.
+/// For each mark, and by 1 more than a row's mark before that one, or 0: the rows.
 pub(super) struct Counts(Box<[[u64; RANGES]; RANGES]>);
 
 impl Counts {
@@ -126,7 +126,7 @@ fn copy(
     workplace: Workplace<'_>,
 ) -> Result<Vec<Piece>> {
     workplace.observer.keep_going()?;
-    // By shard and piece.
+    // One for each shard and piece.
     let mut rows: Vec<Vec<Vec<u32>>> = vec![Vec::new(); wanted.len()];
     for piece in pieces.clone() {
         rows.iter_mut()

@@ -20,7 +20,7 @@ const MOST_EMPTY_BLOCKS: u32 = 2;
 pub(in crate::index) struct Merge {
     positions: Range<u128>,
     layout: Layout,
-    /// By part. Empty until the first answer is wanted.
+    /// One for each part. Empty until the first answer is wanted.
     feeds: Vec<Feed>,
     merged: Block,
     /// The copies of the first answer that come before the first position.
@@ -33,7 +33,7 @@ pub(in crate::index) struct Merge {
 /// How the codes of an answer are packed into words that compare as the answers do.
 struct Layout {
     words: usize,
-    /// By variable: its word, its shift and its mask.
+    /// For each variable, its word, its shift and its mask.
     places: Vec<(usize, u32, u64)>,
 }
 

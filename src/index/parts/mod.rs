@@ -18,7 +18,7 @@ use crate::format::{Field, Reader};
 
 pub(super) struct Parts {
     pub parts: Vec<Part>,
-    /// By code of the first variable, and one more: the answers before it. It spares `get` one search.
+    /// For each code of the first variable and one more, the answers before it. It spares `get` one search.
     pub directory: Field,
     pub first_codes: u64,
     pub variables: usize,

@@ -16,7 +16,7 @@ use crate::{
 struct ByShard<'a> {
     /// The shards that have any, each with its own positions.
     requests: Vec<(&'a Index, Vec<u128>)>,
-    /// By position: its request, and its place in that.
+    /// For each position, its request, and its place in that.
     places: Vec<(usize, usize)>,
 }
 

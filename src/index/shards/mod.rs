@@ -29,10 +29,10 @@ use crate::{
 pub(super) type Fetch = Arc<dyn Fn(&str) -> Result<PathBuf> + Send + Sync>;
 
 pub(super) struct Shards {
-    /// By shard, and one more: the answers before it.
+    /// For each shard and one more, the answers before it.
     starts: Vec<u128>,
     listed: Vec<Shard>,
-    /// By shard: with the selected columns, and with all.
+    /// For each shard, with the selected columns, and with all.
     opened: Vec<OnceLock<[Index; 2]>>,
     /// If it panics, its shard just stays unopened.
     fetch: Option<AssertUnwindSafe<Fetch>>,

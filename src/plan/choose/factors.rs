@@ -26,7 +26,7 @@ pub(super) struct Factoring {
     pub conditions: Vec<Expression>,
     /// What stands for each key of the groups.
     pub keys: Vec<Expression>,
-    /// By aggregate: the factor that has its argument, and its place among that factor's aggregates.
+    /// For each aggregate, the factor that has its argument, and its place among that factor's aggregates.
     pub aggregates: Vec<Option<(usize, usize)>>,
 }
 

@@ -76,7 +76,7 @@ impl Chooser<'_> {
         if keys > 0 || !aggregates.iter().all(Aggregate::needs_distribution) || aggregates.is_empty() {
             tallies.push(self.tallies(&input, &plain)?);
         }
-        // By argument, the distribution's place among the tallies.
+        // For each argument, the distribution's place among the tallies.
         let mut distributions: Vec<(usize, usize)> = Vec::new();
         for column in columns.iter_mut().filter(|column| column.aggregate.needs_distribution()) {
             let argument = column.aggregate.argument.unwrap_or_default();

@@ -42,7 +42,7 @@ pub(super) struct Columns<'a> {
     pub select: &'a Select,
     pub types: &'a dyn Fn(ColumnRef) -> ColumnType,
     pub schemas: &'a BTreeMap<TableId, Schema>,
-    /// By table, the value of each subquery that stands for one.
+    /// For each table, the value of each subquery that stands for one.
     pub scalars: &'a BTreeMap<TableId, Expression>,
     /// Typing adds those that it needs.
     pub lookups: &'a mut Vec<Lookup>,

@@ -152,7 +152,7 @@ impl Binder<'_> {
         shared: &[(usize, usize)],
     ) -> Result<()> {
         let first = marks[0].sources;
-        // By source from the first on: its side, which is 0 for the one whose rows are all kept, and its first column there.
+        // For each source from the first on, its side, which is 0 for the one whose rows are all kept, and its first column there.
         let mut places = vec![(0, 0); self.frame.select.sources.len() - first];
         let mut sides = [0; 2];
         let mut widths = [0; 2];

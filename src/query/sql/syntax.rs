@@ -28,7 +28,7 @@ const LONGEST_OPENING: usize = 2 * limits::NESTING.most;
 pub(super) struct Tokens<'a> {
     tokens: Vec<TokenWithSpan>,
     text: &'a str,
-    /// By line: the offset of each character, and of the line's end.
+    /// For each line, the offset of each character, and of the line's end.
     offsets: Vec<Vec<usize>>,
 }
 

@@ -24,9 +24,9 @@ pub(super) struct CellTable {
     origin: Arc<Origin>,
     options: CsvOptions,
     pub names: Vec<String>,
-    /// By column, the cells that are not NULL, each after its row. A sheet may be almost empty.
+    /// For each column, the cells that are not NULL, each after its row. A sheet may be almost empty.
     columns: Vec<Vec<(usize, Cell)>>,
-    /// By row, what a message calls it.
+    /// For each row, what a message calls it.
     row_numbers: Vec<u64>,
 }
 

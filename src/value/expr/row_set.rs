@@ -16,7 +16,7 @@ use crate::value::{Type, Value};
 pub(crate) const LARGEST_STORED_SET: usize = 10_000;
 
 pub(crate) struct RowSet {
-    /// By column: the type in which its values and those that are looked up are compared.
+    /// For each column, the type in which its values and those that are looked up are compared.
     types: Vec<Type>,
     /// Row after row.
     cells: Vec<Datum<'static>>,

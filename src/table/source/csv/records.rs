@@ -111,7 +111,7 @@ impl<'a> Records<'a> {
         &self.unquoted[at.checked_sub(1).map_or(0, |previous| self.ends[previous])..self.ends[at]]
     }
 
-    /// By field, whether it starts with a quote. The splitter does not say, so the record is walked once more.
+    /// For each field, whether it starts with a quote. The splitter does not say, so the record is walked once more.
     pub(super) fn quoted_fields(&self) -> Vec<bool> {
         let mut rest = &self.text.as_bytes()[self.span.clone()];
         let is_quoted = |at: usize| {
