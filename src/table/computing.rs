@@ -42,7 +42,8 @@ impl<'a> Operand<'a> {
 impl<'a> Operands<'a> {
     pub(crate) fn new(expression: &Expr<usize>, operand: impl Fn(usize) -> Operand<'a>) -> Self {
         let mut leaves = Vec::new();
-        let expression = expression.renamed(|leaf| place_of(&mut leaves, leaf));
+        let mut expression = expression.renamed(|leaf| place_of(&mut leaves, leaf));
+        expression.search_long_cases();
         Self { expression, operands: leaves.into_iter().map(operand).collect() }
     }
 

@@ -11,6 +11,7 @@ pub(crate) mod evaluate;
 pub(crate) mod functions;
 mod like;
 mod linear;
+mod long_case;
 pub(crate) mod monotone;
 mod overloads;
 mod pattern;
