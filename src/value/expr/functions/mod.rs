@@ -1,6 +1,7 @@
 //! Functions and operators. Each overload is one row of [`table::FUNCTIONS`].
 
 mod numbers;
+mod recent_patterns;
 mod table;
 mod text;
 mod time;
@@ -177,9 +178,10 @@ impl Callee {
         }
         let call = Call { arguments, result, pattern: self.pattern.as_deref() };
         match self.function.compile {
-            Some(compile) if call.pattern.is_none() => {
-                (self.function.body)(&Call { pattern: Some(&compile(&call)?), ..call })
-            }
+            Some(compile) if call.pattern.is_none() => (self.function.body)(&Call {
+                pattern: Some(&*recent_patterns::compiled(self.function.name, compile, &call)?),
+                ..call
+            }),
             _ => (self.function.body)(&call),
         }
     }
