@@ -18,10 +18,7 @@ use crate::{
         join_plan::JoinPlan,
         node::Joins,
     },
-    table::{
-        frame::Frame,
-        spill::{Claim, Memory},
-    },
+    table::{frame::Frame, spill::Claim},
 };
 
 /// What the rows of a join are loaded for, which says how they may be split.
@@ -138,11 +135,16 @@ impl Workspace<'_> {
 
     pub(super) fn filtered(&self, query: &Query) -> Result<(Vec<Footprint>, Vec<Frame>)> {
         let atom = |(at, atom): (usize, &conjunctive::Atom)| {
-            self.observer.keep_going()?;
-            let frame = rows_of_atom(atom, &self.tables[&atom.table], &self.text, self.memory)?;
+            let frame = self.rows_of_atom(atom, &self.tables[&atom.table])?;
             Ok((Footprint::new(query, at, &frame)?, frame))
         };
         query.atoms.iter().enumerate().map(atom).collect()
+    }
+
+    /// An atom's table after its filters, with a column for each binding.
+    pub(super) fn rows_of_atom(&self, atom: &conjunctive::Atom, table: &Frame) -> Result<Frame> {
+        let contents: Vec<_> = atom.bindings.iter().map(|binding| &binding.content).collect();
+        table.derived(&atom.filters, &contents, &self.text, self.memory, self.observer)
     }
 
     fn split(&mut self, work: Work<'_>, parts: Vec<JoinRows>) -> Result<Shards> {
@@ -181,17 +183,6 @@ impl Workspace<'_> {
         }
         Ok(spilled.atoms)
     }
-}
-
-/// An atom's table after its filters, with a column for each binding.
-pub(super) fn rows_of_atom(
-    atom: &conjunctive::Atom,
-    table: &Frame,
-    text: &str,
-    memory: &Memory,
-) -> Result<Frame> {
-    let contents: Vec<_> = atom.bindings.iter().map(|binding| &binding.content).collect();
-    table.derived(&atom.filters, &contents, text, memory)
 }
 
 impl Shards {

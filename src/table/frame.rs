@@ -10,7 +10,7 @@ use rayon::prelude::*;
 
 use super::computing::Operands;
 use crate::{
-    base::error::Result,
+    base::{error::Result, work::observer::Observer},
     table::{
         chunk::Chunk,
         spill::{Held, Memory},
@@ -180,13 +180,13 @@ impl Frame {
         contents: &[&Expr<usize>],
         text: &str,
         memory: &Memory,
+        observer: &dyn Observer,
     ) -> Result<Self> {
         let derivation = Derivation { input: self, filters, contents, text, memory };
         let mut lens = Vec::new();
         let mut columns = vec![Vec::new(); contents.len()];
-        for piece in
-            (0..self.lens.len()).into_par_iter().map(|piece| derivation.of(piece)).collect::<Vec<_>>()
-        {
+        let derived = |piece: usize| observer.keep_going().and_then(|()| derivation.of(piece));
+        for piece in (0..self.lens.len()).into_par_iter().map(derived).collect::<Vec<_>>() {
             let (len, chunks) = piece?;
             lens.push(len);
             columns.iter_mut().zip(chunks).for_each(|(column, chunk)| column.push(chunk));

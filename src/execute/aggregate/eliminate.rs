@@ -98,7 +98,9 @@ impl Tallying<'_> {
         let Some(mut rows) = self.budget.join(parts, bag.iter().collect(), self.observer)? else {
             return Ok(None);
         };
-        tasks.iter().try_for_each(|&task| self.database.perform(self.query, task, &mut rows))?;
+        tasks
+            .iter()
+            .try_for_each(|&task| self.database.perform(self.query, task, &mut rows, self.observer))?;
         Ok(Some(Tallied::of(rows)))
     }
 
@@ -123,7 +125,15 @@ impl Tallying<'_> {
         let buckets = host.rows.run_starts(step.key.len());
         let heads = host.rows.run_heads(step.key.len(), &buckets, &Weights::Ones);
         let probes = Probes::new(step, &self.live[&cut.guide].rows, &heads);
-        let views = probes.views(self.query, self.database, step, &host.rows, &buckets, self.budget)?;
+        let views = probes.views(
+            self.query,
+            self.database,
+            step,
+            &host.rows,
+            &buckets,
+            self.budget,
+            self.observer,
+        )?;
         Ok(views.map(|(views, rows)| host.folded(rows, &views.runs)))
     }
 

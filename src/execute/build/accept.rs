@@ -6,7 +6,7 @@ use rayon::prelude::*;
 
 use super::Database;
 use crate::{
-    base::{error::Result, lists::place_of},
+    base::{error::Result, lists::place_of, work::observer::Observer},
     execute::relation::{Domain, MISSING, PARALLEL_ROWS, Relation, Runs},
     plan::conjunctive::{Query, Var},
     value::{
@@ -94,8 +94,14 @@ impl<'a> Acceptor<'a> {
     }
 
     /// For each probe, the runs that it accepts within its `rows` of `codes`, which ascend there.
-    pub(crate) fn runs(&self, codes: &[u32], rows: impl Fn(usize) -> Range<usize> + Sync) -> Result<Runs> {
+    pub(crate) fn runs(
+        &self,
+        codes: &[u32],
+        observer: &dyn Observer,
+        rows: impl Fn(usize) -> Range<usize> + Sync,
+    ) -> Result<Runs> {
         let task = |start: usize| {
+            observer.keep_going()?;
             let mut runs = Runs::default();
             let mut search = Search {
                 acceptor: self,

@@ -2,7 +2,7 @@
 
 use super::{Allowance, Database, accept::Acceptor};
 use crate::{
-    base::error::Result,
+    base::{error::Result, work::observer::Observer},
     execute::relation::{MISSING, Relation, Runs, Weights, gather},
     plan::{
         conjunctive::{Query, Var},
@@ -48,6 +48,7 @@ impl Probes {
         host: &Relation,
         starts: &[u32],
         budget: &mut Allowance,
+        observer: &dyn Observer,
     ) -> Result<Option<(Views, Relation)>> {
         let conditions =
             step.cut.iter().flat_map(|cut| &cut.conditions).map(|&at| query.conditions[at].clone());
@@ -60,7 +61,7 @@ impl Probes {
             return Ok(None);
         }
         let bucket = |view: usize| self.buckets[view] as usize;
-        let runs = acceptor.runs(host.column(step.own[0]), |view| {
+        let runs = acceptor.runs(host.column(step.own[0]), observer, |view| {
             starts[bucket(view)] as usize..starts[bucket(view) + 1] as usize
         })?;
         let mut rows = self.rows.clone();

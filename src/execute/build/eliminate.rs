@@ -125,7 +125,9 @@ impl Builder<'_> {
         };
         let parts = parts.iter().map(project).collect();
         let Some(mut rows) = self.budget.join(parts, variables, self.observer)? else { return Ok(None) };
-        tasks.iter().try_for_each(|&task| self.database.perform(self.query, task, &mut rows))?;
+        tasks
+            .iter()
+            .try_for_each(|&task| self.database.perform(self.query, task, &mut rows, self.observer))?;
         Ok(Some(rows))
     }
 
@@ -177,8 +179,15 @@ impl Builder<'_> {
         let mut views = None;
         if let Some(cut) = &step.cut {
             let probes = Probes::new(step, self.relation(cut.guide), &message);
-            let Some((found, rows)) =
-                probes.views(self.query, self.database, step, &host, &buckets, &mut self.budget)?
+            let Some((found, rows)) = probes.views(
+                self.query,
+                self.database,
+                step,
+                &host,
+                &buckets,
+                &mut self.budget,
+                self.observer,
+            )?
             else {
                 return Ok(false);
             };

@@ -4,7 +4,10 @@
 
 use super::{Database, accept::Acceptor};
 use crate::{
-    base::{error::Result, work::limits},
+    base::{
+        error::Result,
+        work::{limits, observer::Observer},
+    },
     execute::relation::{Domain, Relation, cover},
     plan::{
         conjunctive::{Query, VarSet},
@@ -15,7 +18,7 @@ use crate::{
 };
 
 impl Database {
-    pub(super) fn halve(&mut self, query: &Query, halving: &Halving) -> Result<()> {
+    pub(super) fn halve(&mut self, query: &Query, halving: &Halving, observer: &dyn Observer) -> Result<()> {
         let compared = [halving.compared];
         let holder = &self.relations[halving.holder];
         let values = holder.projected(compared).grouped(&compared, false);
@@ -27,7 +30,7 @@ impl Database {
         let probes = prober.projected(others.iter()).grouped(&others.iter().collect::<Vec<_>>(), false);
         let probe_of_row = prober.matches_in(&probes, others);
         let acceptor = Acceptor::new(query, self, &halving.conditions, halving.compared, &probes);
-        let runs = acceptor.runs(&values.columns[0], |_| 0..values.len)?;
+        let runs = acceptor.runs(&values.columns[0], observer, |_| 0..values.len)?;
 
         let first_leaf = values.len.next_power_of_two();
         limits::ROWS.check(2 * first_leaf)?;

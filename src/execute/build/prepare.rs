@@ -22,26 +22,26 @@ impl Prepared {
         database.domains.resize(plan.formulas.len(), None);
         for &extension in &plan.elimination.shape.extensions {
             observer.keep_going()?;
-            if database.extend(&plan.query, extension).is_err() {
+            if database.extend(&plan.query, extension, observer).is_err() {
                 // The rows that it failed on may join with nothing.
                 database.reduce();
-                database.extend(&plan.query, extension)?;
+                database.extend(&plan.query, extension, observer)?;
             }
         }
         for halving in &plan.elimination.halvings {
             observer.keep_going()?;
-            database.halve(&plan.query, halving)?;
+            database.halve(&plan.query, halving, observer)?;
         }
         Ok(Self { plan, database })
     }
 }
 
 impl Database {
-    fn extend(&mut self, query: &Query, extension: Extension) -> Result<()> {
+    fn extend(&mut self, query: &Query, extension: Extension, observer: &dyn Observer) -> Result<()> {
         let (Extension::Perform { atom, .. } | Extension::Copy { atom, .. }) = extension;
         let mut relation = std::mem::take(&mut self.relations[atom]);
         let outcome = match extension {
-            Extension::Perform { task, .. } => self.perform(query, task, &mut relation),
+            Extension::Perform { task, .. } => self.perform(query, task, &mut relation, observer),
             Extension::Copy { fd, .. } => {
                 let source = &self.relations[fd.atom];
                 let mut matches = relation.matches_in(source, fd.from);

@@ -14,7 +14,7 @@ use super::{
 use crate::{
     base::error::{Error, Result},
     execute::{
-        loading::{Shard, rows_of_atom},
+        loading::Shard,
         shard::{Atom, Order},
         workspace::Workspace,
     },
@@ -44,7 +44,7 @@ impl Blueprint {
         let (query, about) = self.atom(join, atom)?;
         self.with_workspace(0, |workspace| {
             let frame = self.tables[&about.table].read(&columns_read(about), table_rows)?;
-            let own = Atom::new(query, atom, rows_of_atom(about, &frame, &query.text, workspace.memory)?);
+            let own = Atom::new(query, atom, workspace.rows_of_atom(about, &frame)?);
             let sound = own.sound_rows(0, query.never_null())?;
             let rows: Vec<u32> =
                 (0..).zip(sound).filter(|&(_, mark)| mark != 0).map(|(row, _)| row).collect();

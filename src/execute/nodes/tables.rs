@@ -27,9 +27,9 @@ pub(in crate::execute) fn values(node: &Values, workspace: &Workspace<'_>) -> Re
 
 /// `input` is all of the node's input, or some of its rows.
 pub(in crate::execute) fn project(node: &Project, input: &Frame, workspace: &Workspace<'_>) -> Result<Frame> {
-    workspace.observer.keep_going()?;
     let contents: Vec<&Expr<usize>> = node.columns.values().collect();
-    let frame = input.derived(&node.filters, &contents, &workspace.text, workspace.memory)?;
+    let frame =
+        input.derived(&node.filters, &contents, &workspace.text, workspace.memory, workspace.observer)?;
     Ok(frame
         .with_subtypes(contents.iter().map(|content| content.subtype))
         .renumbered(node.columns.keys().copied()))
