@@ -6,8 +6,6 @@ use regex::Regex;
 
 const READING_SIDE: [&str; 4] = ["format", "index", "output", "store"];
 const SHARED: [&str; 2] = ["base", "value"];
-/// The rooms whose own modules are held to the rule on cycles.
-const GROUPS: [&str; 7] = ["base", "execute", "join", "plan", "query", "rewrite", "table"];
 
 type ModulePath = Vec<String>;
 type Imports = BTreeMap<String, BTreeSet<String>>;
@@ -111,6 +109,9 @@ fn rooms_import_each_other_in_no_cycle() {
 }
 
 #[test]
-fn the_modules_of_a_room_import_each_other_in_no_cycle() {
-    GROUPS.into_iter().for_each(|room| assert_has_no_cycle(imports_below(&[room])));
+fn the_modules_of_each_folder_import_each_other_in_no_cycle() {
+    for file in glob::glob("src/*/**/mod.rs").unwrap().map(Result::unwrap) {
+        let folder = file.parent().unwrap().iter().skip(1);
+        assert_has_no_cycle(imports_below(&folder.map(|step| step.to_str().unwrap()).collect::<Vec<_>>()));
+    }
 }

@@ -12,7 +12,7 @@ use crate::{
     base::error::Result,
     format::{
         self, Body,
-        features::Extension,
+        extension::Extension,
         key,
         manifest::{Manifest, Source},
     },

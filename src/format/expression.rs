@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::manifest::Type;
+use super::stored::Type;
 use crate::{
     base::work::limits,
     value::{

@@ -1,72 +1,17 @@
-//! The named features, and what they add after the manifest. As there, the structs are the format.
-
-use serde::{Deserialize, Serialize};
+//! The named features that a reader must know, and finding them in a manifest.
 
 use super::{
     codec,
     expression::Node,
+    extension::{Cut, Extension, Part},
     key::Key,
-    manifest::{Derivation, Field, Layer, Manifest, Source, Type},
-    shards::Shards,
+    manifest::{Derivation, Field, Manifest, Source, Type},
 };
 use crate::base::error::Result;
 
 /// All that this release reads.
 pub(super) const KNOWN: &[&str] =
     &["binary", "cuts", "expressions", "key", "lists", "page", "parts", "sharded", "times"];
-
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub(crate) enum Extension {
-    /// The index holds only these of the positions that its layers have.
-    Page {
-        offset: u128,
-        count: u128,
-    },
-    Cuts(Vec<Cut>),
-    /// The index is a signed sum, and has no layers of its own.
-    Parts {
-        /// For each code of the first variable and one more, the answers before it.
-        directory: Field,
-        parts: Vec<Part>,
-    },
-    /// The index is other indexes, end to end, and has no layers or values of its own.
-    Shards(Shards),
-    Key(Key),
-}
-
-/// The pointers of this layer lead to views: each some runs of the rows of one bucket.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub(crate) struct Cut {
-    pub layer: u32,
-    pub views: u32,
-    pub runs: u32,
-    /// The bucket of each view.
-    pub buckets: Field,
-    /// For each view and one more, its first run.
-    pub view_runs: Field,
-    /// For each run, its first row.
-    pub firsts: Field,
-    /// For each run and one more, the weight of all runs before it.
-    pub starts: Field,
-}
-
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub(crate) struct Part {
-    pub is_negative: bool,
-    pub count: u128,
-    pub has_duplicates: bool,
-    pub layers: Vec<Layer>,
-    pub cuts: Vec<Cut>,
-    /// Where each variable of the index is stored.
-    pub places: Vec<Place>,
-}
-
-/// A layer, and one of its `codes`.
-#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
-pub(crate) struct Place {
-    pub layer: u32,
-    pub column: u32,
-}
 
 impl Manifest {
     /// The features that a reader must know.
@@ -128,6 +73,10 @@ impl Manifest {
             .map(|column| &column.value_type)
             .chain(self.variables.iter().map(|variable| &variable.value_type));
         declared.chain(in_nodes).copied()
+    }
+
+    pub(crate) fn key(&self) -> Option<&Key> {
+        self.extensions.iter().find_map(|own| if let Extension::Key(key) = own { Some(key) } else { None })
     }
 
     pub(crate) fn cuts(&self) -> &[Cut] {

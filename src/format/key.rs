@@ -2,10 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{
-    features::Extension,
-    manifest::{Field, Manifest, Slots},
-};
+use super::stored::{Field, Slots};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Key {
@@ -33,10 +30,4 @@ pub(crate) struct Lookup {
     pub slots: Option<Slots>,
     /// For each row, for each of `to`.
     pub results: Vec<Field>,
-}
-
-impl Manifest {
-    pub(crate) fn key(&self) -> Option<&Key> {
-        self.extensions.iter().find_map(|own| if let Extension::Key(key) = own { Some(key) } else { None })
-    }
 }

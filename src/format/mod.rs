@@ -5,16 +5,19 @@
 
 pub(crate) mod codec;
 pub(crate) mod expression;
-pub(crate) mod features;
+pub(crate) mod extension;
+mod features;
 mod field;
 pub(crate) mod hash;
 mod header;
 pub(crate) mod key;
+mod listing;
 pub(crate) mod manifest;
 mod map;
 mod pack;
 mod paging;
 pub(crate) mod shards;
+mod stored;
 
 pub(crate) use field::{Field, Packed};
 pub(crate) use map::{Mapped, Reader};

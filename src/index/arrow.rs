@@ -11,7 +11,7 @@ use super::{
     Index,
     iter::{Stream, within},
     open::{Body, Local, Source},
-    shards::Shards,
+    shard_list::Shards,
 };
 use crate::{
     base::{error::Result, work::simd::accelerated},

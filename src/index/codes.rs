@@ -6,6 +6,10 @@ use crate::format::{
     Packed, Reader,
     hash::{self, Slots},
 };
+use smallvec::SmallVec;
+
+/// A number for each layer or variable, on the stack for all but huge queries.
+pub(super) type Scratch = SmallVec<[u32; 32]>;
 
 /// The codes of some rows, by which a row can be found in constant time.
 pub(super) struct Codes {

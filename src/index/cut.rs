@@ -7,23 +7,10 @@ use std::ops::Range;
 
 use super::{
     count::Count,
-    layer::{Descent, Layer},
+    layer::{Cut, Descent, Layer},
     search::partition,
 };
 use crate::format::{Field, Reader};
-
-pub(super) struct Cut {
-    pub views: u32,
-    pub runs: u32,
-    /// The bucket of each view.
-    pub buckets: Field,
-    /// For each view and one more, its first run.
-    pub view_runs: Field,
-    /// For each run, its first row.
-    pub firsts: Field,
-    /// For each run and one more, the weight of all runs before it.
-    pub starts: Field,
-}
 
 impl Cut {
     /// The field by view that a lookup waits for first.

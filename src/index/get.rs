@@ -1,9 +1,8 @@
 //! Direct access: from positions to answers (the paper's Algorithm 1), one at a time or in batches.
 
-use smallvec::SmallVec;
-
 use super::{
     Index,
+    codes::Scratch,
     count::Count,
     dictionary::Dictionary,
     layer::{Candidates, Descent, Layer},
@@ -23,9 +22,6 @@ use crate::{
 /// How many lookups of a batch advance together. By the time a step has prefetched for the last of
 /// them, what it asked for the first has arrived.
 pub(super) const LANES: usize = 64;
-
-/// A number for each layer or variable, on the stack for all but huge queries.
-pub(super) type Scratch = SmallVec<[u32; 32]>;
 
 /// Many answers in one reusable buffer. See [`Index::get_batch`].
 #[derive(Clone, Debug, Default)]

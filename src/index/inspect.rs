@@ -17,7 +17,7 @@ use crate::{
         text::{byte_size, counted, grouped, layer_heading, printable, tree, unused_name},
     },
     format::{
-        features, key,
+        extension, key,
         manifest::{self, Derivation, Field, Values},
     },
     value::arrow::array_of_counts,
@@ -64,7 +64,7 @@ struct Listed<'a> {
     first: usize,
     layer: &'a Layer,
     stored: &'a manifest::Layer,
-    cut: Option<&'a features::Cut>,
+    cut: Option<&'a extension::Cut>,
     part: Option<PartSummary>,
 }
 

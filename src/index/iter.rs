@@ -10,7 +10,7 @@ use super::{
     cursor::Cursor,
     open::{Body, Contents, Local},
     parts::{Parts, merge::Merge},
-    shards::Shards,
+    shard_list::Shards,
     tree::Tree,
 };
 use crate::{base::error::Result, value::Row};

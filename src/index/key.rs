@@ -2,8 +2,8 @@
 
 use super::{
     Index,
-    codes::Codes,
-    get::Scratch,
+    codes::Scratch,
+    key_lookup::{KeyLookup, Lookup, Method},
     open::{Body, Contents, Local},
     range::check_type,
     resolve::Resolver,
@@ -13,69 +13,9 @@ use crate::{
         error::{Error, Result},
         text::{counted, listed, quoted},
     },
-    format::{Packed, Reader, key},
+    format::{Reader, key},
     value::{Column, Value},
 };
-
-pub(super) struct KeyLookup {
-    pub columns: Vec<Column>,
-    /// The variable of each column.
-    variables: Vec<usize>,
-    method: Method,
-}
-
-enum Method {
-    Position(Lookup),
-    Codes(Vec<Lookup>),
-}
-
-struct Lookup {
-    from: Vec<usize>,
-    to: Vec<usize>,
-    rows: u32,
-    /// `None` if a code is the row.
-    codes: Option<Codes>,
-    results: Vec<Packed>,
-}
-
-impl Lookup {
-    fn new(stored: &key::Lookup, variables: usize, resolver: &Resolver<'_>) -> Option<Self> {
-        let numbers = |list: &[u32]| -> Option<Vec<usize>> {
-            list.iter()
-                .map(|&variable| Some(variable as usize).filter(|&variable| variable < variables))
-                .collect()
-        };
-        let codes = match (stored.codes.len(), stored.from.len()) {
-            (0, 1) => None,
-            (codes, from) if codes == from => {
-                Some(resolver.codes(&stored.codes, stored.rows, &stored.slots)?)
-            }
-            _ => return None,
-        };
-        let results =
-            stored.results.iter().map(|&field| resolver.packed(field, stored.rows)).collect::<Option<_>>()?;
-        Some(Self {
-            from: numbers(&stored.from)?,
-            to: numbers(&stored.to)?,
-            rows: stored.rows,
-            codes,
-            results,
-        })
-    }
-
-    #[inline]
-    fn row(&self, reader: &Reader<'_>, codes: &[u32]) -> Option<u64> {
-        let row = match &self.codes {
-            None => Some(codes[self.from[0]]).filter(|&code| code < self.rows),
-            Some(keys) => keys.find(
-                reader,
-                0..self.rows,
-                &self.from.iter().map(|&variable| codes[variable]).collect::<Scratch>(),
-            ),
-        };
-        row.map(u64::from)
-    }
-}
 
 impl KeyLookup {
     /// `contents` has its columns and shards.

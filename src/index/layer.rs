@@ -4,7 +4,7 @@
 
 use std::{hint::select_unpredictable, ops::Range};
 
-use super::{codes::Codes, count::Count, cut::Cut};
+use super::{codes::Codes, count::Count};
 use crate::format::{Field, Reader};
 
 pub(super) struct Layer {
@@ -24,6 +24,19 @@ pub(super) struct Layer {
     /// `None` if all rows weigh the same.
     pub guide: Option<Guide>,
     pub cut: Option<Box<Cut>>,
+}
+
+pub(super) struct Cut {
+    pub views: u32,
+    pub runs: u32,
+    /// The bucket of each view.
+    pub buckets: Field,
+    /// For each view and one more, its first run.
+    pub view_runs: Field,
+    /// For each run, its first row.
+    pub firsts: Field,
+    /// For each run and one more, the weight of all runs before it.
+    pub starts: Field,
 }
 
 pub(super) struct Guide {

@@ -19,6 +19,7 @@ mod info;
 mod inspect;
 mod iter;
 mod key;
+mod key_lookup;
 mod layer;
 mod open;
 mod parts;
@@ -29,6 +30,7 @@ mod range;
 mod rank;
 mod resolve;
 mod search;
+mod shard_list;
 mod shards;
 mod tree;
 mod unpack;
@@ -57,7 +59,7 @@ pub(crate) use unpack::LayerCodes;
 
 use crate::{
     base::error::{Error, Result},
-    format::{Mapped, features::Extension, manifest::Manifest, shards::MANIFEST_FILE},
+    format::{Mapped, extension::Extension, manifest::Manifest, shards::MANIFEST_FILE},
     value::{self, Column},
 };
 

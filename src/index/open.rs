@@ -4,10 +4,10 @@ use super::{
     Key,
     codes::Codes,
     dictionary::Dictionary,
-    key::KeyLookup,
+    key_lookup::KeyLookup,
     parts::Parts,
     resolve::Resolver,
-    shards::{Fetch, Shards},
+    shard_list::{Fetch, Shards},
     tree::Tree,
 };
 use crate::{
@@ -15,7 +15,7 @@ use crate::{
     format::{
         Field, Mapped,
         expression::Expression,
-        features::Extension,
+        extension::Extension,
         manifest::{self, Role},
     },
     value::{

@@ -4,8 +4,9 @@ use arrow_array::RecordBatch;
 
 use super::{
     Index,
+    codes::Scratch,
     count::Count,
-    get::{LANES, Scratch},
+    get::LANES,
     layer::{Descent, Layer},
     open::{Body, Contents, Derivation, Local, Source},
     parts::Parts,

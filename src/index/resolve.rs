@@ -3,14 +3,13 @@
 use super::{
     codes::Codes,
     count::NARROW_BITS,
-    cut::Cut,
     dictionary::{Dictionary, Values},
-    layer::{Guide, Layer},
+    layer::{Cut, Guide, Layer},
     parts::{Part, Parts},
     tree::{Place, Tree},
 };
 use crate::{
-    format::{Field, Packed, features, hash::Slots, manifest},
+    format::{Field, Packed, extension, hash::Slots, manifest},
     value::Direction,
 };
 
@@ -29,7 +28,7 @@ impl<'a> Resolver<'a> {
     pub(super) fn tree(
         &self,
         stored: &[manifest::Layer],
-        cuts: &[features::Cut],
+        cuts: &[extension::Cut],
         total: u128,
         has_duplicates: bool,
     ) -> Option<Tree> {
@@ -49,7 +48,7 @@ impl<'a> Resolver<'a> {
         (tree.layers.iter().filter(|layer| layer.cut.is_some()).count() == cuts.len()).then_some(tree)
     }
 
-    fn cut(&self, cut: &features::Cut) -> Option<Cut> {
+    fn cut(&self, cut: &extension::Cut) -> Option<Cut> {
         Some(Cut {
             views: cut.views,
             runs: cut.runs,
@@ -63,17 +62,17 @@ impl<'a> Resolver<'a> {
     pub(super) fn parts(
         &self,
         directory: manifest::Field,
-        stored: &[features::Part],
+        stored: &[extension::Part],
         dictionaries: &[Dictionary],
     ) -> Option<Parts> {
-        let part = |part: &features::Part| {
+        let part = |part: &extension::Part| {
             let mut tree = Self::new(self.tables, part.count).tree(
                 &part.layers,
                 &part.cuts,
                 part.count,
                 part.has_duplicates,
             )?;
-            let place = |place: &features::Place| {
+            let place = |place: &extension::Place| {
                 let field =
                     *tree.layers.get(place.layer as usize)?.codes.fields.get(place.column as usize)?;
                 Some(Place { layer: place.layer as usize, field })

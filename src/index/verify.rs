@@ -5,9 +5,8 @@ use std::cmp::Ordering;
 use super::{
     Index,
     codes::Codes,
-    cut::Cut,
     dictionary::{Dictionary, Values},
-    layer::Layer,
+    layer::{Cut, Layer},
     open::{Body, Contents, Derivation, Local},
     parts::{Parts, Prefix},
     tree::Tree,

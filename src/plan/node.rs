@@ -18,7 +18,10 @@ use crate::{
     },
     value::{
         Direction, Type,
-        expr::{Expr, subtype::Subtype, typing::ColumnType},
+        expr::{
+            Expr,
+            subtype::{ColumnType, Subtype},
+        },
     },
 };
 

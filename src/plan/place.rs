@@ -14,7 +14,7 @@ use super::{
 use crate::{
     base::error::Result,
     query::statement::TableId,
-    value::expr::{row_set::RowSet, typing::ColumnType},
+    value::expr::{row_set::RowSet, subtype::ColumnType},
 };
 
 /// No answer depends on the memory or on the order of the rows, so every place gets the same plan.

@@ -17,7 +17,11 @@ use crate::{
     },
     value::{
         Type,
-        expr::{Expr, evaluate::Failure, subtype::Subtype, typing::ColumnType},
+        expr::{
+            Expr,
+            evaluate::Failure,
+            subtype::{ColumnType, Subtype},
+        },
     },
 };
 

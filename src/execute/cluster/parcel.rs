@@ -14,7 +14,7 @@ use crate::{
         chunk::Chunk,
         frame::{Frame, FrameColumn},
     },
-    value::expr::{subtype::Subtype, typing::ColumnType},
+    value::expr::subtype::{ColumnType, Subtype},
 };
 
 /// Some rows that a stage of a [`Blueprint`](super::Blueprint) has made.

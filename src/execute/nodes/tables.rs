@@ -10,7 +10,7 @@ use crate::{
     },
     value::{
         Value,
-        expr::{Expr, datum::Datum, typing::ColumnType},
+        expr::{Expr, datum::Datum, subtype::ColumnType},
     },
 };
 

@@ -7,56 +7,24 @@ use std::{
     fs::File,
     io::{self, Read},
     ops::Range,
-    panic::AssertUnwindSafe,
-    path::{Path, PathBuf},
-    sync::{Arc, OnceLock},
+    path::Path,
 };
 
 use super::{
     Index,
     open::{Body, Contents},
+    shard_list::Shards,
 };
 use crate::{
     base::error::{Error, Result},
     format::{
         Mapped,
         manifest::Manifest,
-        shards::{self, Cell, Shard, padding},
+        shards::{Cell, Shard, padding},
     },
 };
 
-/// From the name of a shard's file to a local copy of it.
-pub(super) type Fetch = Arc<dyn Fn(&str) -> Result<PathBuf> + Send + Sync>;
-
-pub(super) struct Shards {
-    /// For each shard and one more, the answers before it.
-    starts: Vec<u128>,
-    listed: Vec<Shard>,
-    /// For each shard, with the selected columns, and with all.
-    opened: Vec<OnceLock<[Index; 2]>>,
-    /// If it panics, its shard just stays unopened.
-    fetch: Option<AssertUnwindSafe<Fetch>>,
-}
-
 impl Shards {
-    /// `None` unless they add up to `count`.
-    pub(super) fn new(stored: &shards::Shards, count: u128, fetch: Option<Fetch>) -> Option<Self> {
-        let mut starts = vec![0u128];
-        for shard in &stored.shards {
-            if shard.count == 0 {
-                return None;
-            }
-            starts.push(starts.last()?.checked_add(shard.count)?);
-        }
-        let opened = stored.shards.iter().map(|_| OnceLock::new()).collect();
-        (starts.last() == Some(&count)).then(|| Self {
-            starts,
-            listed: stored.shards.clone(),
-            opened,
-            fetch: fetch.map(AssertUnwindSafe),
-        })
-    }
-
     /// Shard `at` of `whole`, with the same columns.
     #[inline]
     fn open<'a>(&'a self, whole: &Index, at: usize) -> Result<&'a Index> {

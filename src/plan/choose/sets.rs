@@ -14,7 +14,7 @@ use crate::{
         node::{Concatenate, Lookup, Node, Project, Role},
     },
     query::statement::{ColumnRef, Expression, Rows, Select, SetOperator, TableId},
-    value::expr::{Operation, typing::ColumnType},
+    value::expr::{Operation, subtype::ColumnType},
 };
 
 impl Chooser<'_> {

@@ -15,7 +15,7 @@ use crate::{
     rewrite::merge_subqueries::merge,
     value::{
         Type,
-        expr::{subtype::Subtype, typing::ColumnType},
+        expr::subtype::{ColumnType, Subtype},
     },
 };
 

@@ -11,7 +11,7 @@ use crate::{
     plan::node::{Indexing, List, Lookup, Node, Project, Role, Values},
     query::statement::{ColumnRef, Expression, Rows, Select, SubqueryKind, TableId},
     rewrite::merge_subqueries::merge,
-    value::expr::{subtype::Subtype, typing::ColumnType},
+    value::expr::subtype::{ColumnType, Subtype},
 };
 
 /// The types of the sources that are not made as tables, by source and column.

@@ -17,8 +17,8 @@ use crate::{
         Type, Value,
         expr::{
             Operation,
-            subtype::Subtype,
-            typing::{ColumnType, LISTS_ONLY_RIDE_ALONG, Scope},
+            subtype::{ColumnType, Subtype},
+            typing::{LISTS_ONLY_RIDE_ALONG, Scope},
         },
     },
 };

@@ -8,6 +8,7 @@ use sqlparser::ast::{BinaryOperator, Expr};
 use super::{
     Binder,
     interval::Term,
+    operators::{Operator, is_arithmetic, operator},
     precedence::{extended, takes_in},
 };
 use crate::{
@@ -18,42 +19,6 @@ use crate::{
 
 /// A longer run of one associative operator becomes a balanced tree, which needs no deep stack.
 const LONGEST_RUN: usize = 32;
-
-#[derive(Clone, Copy, PartialEq, Eq)]
-struct Operator {
-    /// As written, and for all but `^` also in the table of functions.
-    symbol: &'static str,
-    /// A higher one binds more tightly.
-    rank: u8,
-}
-
-fn operator(op: &BinaryOperator) -> Option<Operator> {
-    use BinaryOperator::*;
-    let (symbol, rank) = match op {
-        StringConcat => ("||", 0),
-        BitwiseAnd => ("&", 0),
-        BitwiseOr => ("|", 0),
-        PGBitwiseShiftLeft => ("<<", 0),
-        PGBitwiseShiftRight => (">>", 0),
-        Plus => ("+", 1),
-        Minus => ("-", 1),
-        Multiply => ("*", 2),
-        Divide => ("/", 2),
-        DuckIntegerDivide => ("//", 2),
-        Modulo => ("%", 2),
-        BitwiseXor | PGExp => ("^", 3),
-        _ => return None,
-    };
-    Some(Operator { symbol, rank })
-}
-
-pub(super) fn is_arithmetic(op: &BinaryOperator) -> bool {
-    operator(op).is_some()
-}
-
-pub(super) fn binds_tighter_than_complement(op: &BinaryOperator) -> bool {
-    operator(op).is_some_and(|operator| operator.rank > 0)
-}
 
 /// Operands, with an operator between each two.
 #[derive(Default)]

@@ -5,7 +5,12 @@ use sqlparser::ast::{
     FunctionArguments, InTarget, Spanned, UnaryOperator,
 };
 
-use super::{Binder, arithmetic::is_arithmetic, interval::Term, precedence::with_comparison_outside};
+use super::{
+    Binder,
+    interval::Term,
+    operators::{comparison, is_arithmetic},
+    precedence::with_comparison_outside,
+};
 use crate::{
     base::{
         error::Result,
@@ -47,18 +52,6 @@ fn chain<'e>(expr: &'e Expr, operator: &BinaryOperator) -> Vec<&'e Expr> {
         }
     }
     operands
-}
-
-pub(super) fn comparison(operator: &BinaryOperator) -> Option<Comparison> {
-    Some(match operator {
-        BinaryOperator::Eq => Comparison::Equal,
-        BinaryOperator::NotEq => Comparison::NotEqual,
-        BinaryOperator::Lt => Comparison::Less,
-        BinaryOperator::LtEq => Comparison::LessOrEqual,
-        BinaryOperator::Gt => Comparison::Greater,
-        BinaryOperator::GtEq => Comparison::GreaterOrEqual,
-        _ => return None,
-    })
 }
 
 impl Binder<'_> {

@@ -8,6 +8,7 @@ mod function;
 mod grouping;
 mod interval;
 mod join;
+mod operators;
 mod order;
 mod precedence;
 mod respell;

@@ -2,7 +2,7 @@
 
 use sqlparser::ast::{BinaryOperator, Expr, UnaryOperator};
 
-use super::{arithmetic::binds_tighter_than_complement, expression::comparison};
+use super::operators::{binds_tighter_than_complement, comparison};
 
 /// `b = x IN (1, 2)` is `b = (x IN (1, 2))`, and `s LIKE 'a%' = b` is `(s LIKE 'a%') = b`. `None` for any other tree.
 pub(super) fn with_comparison_outside(expr: &Expr) -> Option<Expr> {

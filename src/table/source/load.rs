@@ -20,7 +20,7 @@ use crate::{
         frame::{Frame, FrameColumn},
         spill::{Held, Memory},
     },
-    value::{Type, expr::typing::ColumnType},
+    value::{Type, expr::subtype::ColumnType},
 };
 
 pub(crate) struct Loaded {

@@ -25,7 +25,7 @@ use crate::{
     },
     value::{
         Type, Value,
-        expr::{subtype::Subtype, typing::ColumnType},
+        expr::subtype::{ColumnType, Subtype},
     },
 };
 

@@ -4,7 +4,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Expr, typing::ColumnType};
+use super::Expr;
 use crate::value::{Type, Value, numeral::Numeral};
 
 /// The function that rounds a number to 32 bits.
@@ -20,6 +20,29 @@ pub(crate) enum Subtype {
     Single,
     /// A decimal with no places that is no wide integer, as a sum of integers is. `//` does not truncate it.
     Decimal,
+}
+
+/// What is known of a column.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct ColumnType {
+    pub value_type: Type,
+    pub subtype: Subtype,
+    /// A column with nothing but NULLs has no telling type, and may stand anywhere.
+    pub has_values: bool,
+    /// Whether it was read from text, and no type was given for it.
+    pub is_inferred: bool,
+}
+
+impl ColumnType {
+    /// Takes in further rows of the column. The two types must have the same ordinals, as integers and whole decimals do.
+    pub(crate) fn widen(&mut self, other: Self) {
+        self.value_type = self.value_type.common(other.value_type).unwrap_or(other.value_type);
+        self.has_values |= other.has_values;
+    }
+
+    pub(crate) fn new(value_type: Type, subtype: Subtype, has_values: bool) -> Self {
+        Self { value_type, subtype, has_values, is_inferred: false }
+    }
 }
 
 impl Subtype {

@@ -10,7 +10,7 @@ use super::{
     evaluate::Failure,
     functions::Callee,
     row_set::RowSet,
-    subtype::Subtype,
+    subtype::{ColumnType, Subtype},
 };
 use crate::{
     base::{
@@ -21,29 +21,6 @@ use crate::{
 };
 
 pub(crate) const LISTS_ONLY_RIDE_ALONG: &str = "a list can be selected, but is no key and joins nothing";
-
-/// What is known of a column.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct ColumnType {
-    pub value_type: Type,
-    pub subtype: Subtype,
-    /// A column with nothing but NULLs has no telling type, and may stand anywhere.
-    pub has_values: bool,
-    /// Whether it was read from text, and no type was given for it.
-    pub is_inferred: bool,
-}
-
-impl ColumnType {
-    /// Takes in further rows of the column. The two types must have the same ordinals, as integers and whole decimals do.
-    pub(crate) fn widen(&mut self, other: Self) {
-        self.value_type = self.value_type.common(other.value_type).unwrap_or(other.value_type);
-        self.has_values |= other.has_values;
-    }
-
-    pub(crate) fn new(value_type: Type, subtype: Subtype, has_values: bool) -> Self {
-        Self { value_type, subtype, has_values, is_inferred: false }
-    }
-}
 
 /// What an expression's leaves and subqueries stand for.
 pub(crate) trait Scope<L> {

@@ -18,7 +18,7 @@ use crate::{
     execute::relation::{Relation, largest},
     format::{
         Body, Numbers,
-        features::Extension,
+        extension::Extension,
         hash,
         key::{Key, Lookup, Method},
         manifest::{Manifest, Role},

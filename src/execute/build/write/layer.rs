@@ -15,7 +15,7 @@ use crate::{
     },
     format::{
         Body, Numbers,
-        features::Cut,
+        extension::Cut,
         hash,
         manifest::{self, Field, Guide},
     },

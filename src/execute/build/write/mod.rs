@@ -19,7 +19,7 @@ use crate::{
     format::{
         Body, Numbers,
         expression::Expression,
-        features::Extension,
+        extension::Extension,
         hash,
         manifest::{self, Manifest, Role, Source},
     },

@@ -12,7 +12,7 @@ use crate::{
     },
     format::{
         Body, Numbers,
-        features::{self, Extension},
+        extension::{self, Extension},
         manifest::Manifest,
     },
     plan::{
@@ -63,7 +63,7 @@ pub(crate) fn pack_parts(
             let places = part.value.take_codes(columns);
             let (layers, cuts) = pack_layers(&mut body, &part.value.layers, false, &mut |_| None, observer)?;
             let has_duplicates = part.value.layers.has_duplicates();
-            packed.push(features::Part {
+            packed.push(extension::Part {
                 is_negative: part.is_negative,
                 count: part.value.layers.count,
                 has_duplicates,
@@ -124,7 +124,7 @@ impl PartLayers {
     }
 
     /// Puts the common codes in place of its own, and returns where each is. One variable may serve for several.
-    fn take_codes(&mut self, columns: Vec<Vec<u32>>) -> Vec<features::Place> {
+    fn take_codes(&mut self, columns: Vec<Vec<u32>>) -> Vec<extension::Place> {
         let mut places = Vec::new();
         for (at, codes) in columns.into_iter().enumerate() {
             let variable = self.variables[at];
@@ -136,7 +136,7 @@ impl PartLayers {
             } else {
                 rows.columns[column] = codes;
             }
-            places.push(features::Place { layer: layer as u32, column: column as u32 });
+            places.push(extension::Place { layer: layer as u32, column: column as u32 });
         }
         places
     }
