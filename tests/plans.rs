@@ -45,7 +45,7 @@ fn each_kind_of_query_has_its_nodes() {
         (format!("SELECT a.id, b.id {PAIRS} ORDER BY a.x + b.y LIMIT 3 OFFSET 200000"), "selected index"),
         (format!("SELECT a.id, b.id {PAIRS} OR a.j = b.j ORDER BY 1, 2"), "index(3)"),
         (format!("{union} ORDER BY 1"), "index(2)"),
-        (format!("FROM ({union}) p JOIN ({union}) q USING (k)"), "index(4)"),
+        (format!("FROM ({union}) p JOIN ({union}) q USING (k)"), "groups groups index(4)"),
         (format!("FROM ({union}) ORDER BY x + y LIMIT 3"), "ranked ranked concatenate(2) list index"),
     ] {
         let join = sandbox.join(&query).max_rows(0);

@@ -78,6 +78,6 @@ impl fmt::Display for Binary<'_> {
 
 impl fmt::Debug for Binary<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "\"self\"")
+        write!(f, "\"{self}\"")
     }
 }

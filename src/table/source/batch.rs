@@ -120,7 +120,7 @@ impl<C> Batch<C> {
 
 impl Cell<'_> {
     pub(super) fn error(&self, problem: impl fmt::Display) -> Error {
-        Error::bad_source(format!("self: {problem}"))
+        Error::bad_source(format!("{self}: {problem}"))
     }
 }
 
