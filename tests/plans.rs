@@ -82,6 +82,15 @@ fn a_set_operation_is_a_table_only_if_the_budget_has_room_for_it() {
 }
 
 #[test]
+fn a_ranked_page_is_judged_by_the_query_without_it_and_names_its_columns() {
+    let query = format!("SELECT a.x, b.y {PAIRS} UNION ALL SELECT a.y, b.x {PAIRS} ORDER BY x, y LIMIT 3");
+    let explanation = tables().join(&query).explain().unwrap();
+    assert!(!explanation.is_direct_access_tractable());
+    assert_mentions(&explanation, "find the first 3 answers by…list the answers by column ");
+    assert!(!explanation.to_string().contains("\"\""), "{explanation}");
+}
+
+#[test]
 fn a_stage_that_is_refused_or_not_tractable_is_explained() {
     let sandbox = tables();
     let triangle =

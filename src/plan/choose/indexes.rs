@@ -3,9 +3,8 @@
 use std::sync::Arc;
 
 use super::{
-    Chooser, Root,
+    Chooser,
     candidates::{self, Candidate},
-    pages::RankedParts,
     spread::Spread,
 };
 use crate::{
@@ -14,32 +13,21 @@ use crate::{
         cost::Cost,
         elimination::Goal,
         join_plan::JoinPlan,
-        lower::variables::{Purpose, conjunctive},
         node::{Indexing, Joins},
         signed::Signed,
     },
     query::statement::Select,
 };
 
-/// How a query over the parts of set operations is answered.
-enum OverSets {
-    Indexed(Joins),
-    Ranked(RankedParts),
+/// A `SELECT` that is answered from the parts of the set operations that it reads.
+pub(super) struct OverSets {
+    pub typed: Select,
+    /// The joins of all its answers.
+    pub parts: Joins,
+    pub index: Indexing,
 }
 
 impl Chooser<'_> {
-    /// Runs every stage, and returns the root of a plan that builds an index.
-    pub(crate) fn root(mut self) -> Result<Root> {
-        let root = self.statement.root.clone();
-        if let Some((_, index)) = self.index_over_sets(&root)? {
-            return Ok(Root { index, asked: None });
-        }
-        let typed = self.typed(&root)?;
-        let asked = |purpose: Purpose| conjunctive(&self.statement, &typed, purpose);
-        let asked = Some([asked(Purpose::Index)?, asked(Purpose::Order)?]);
-        Ok(Root { index: self.index(&typed)?, asked })
-    }
-
     /// The index of a typed `SELECT`. If that would join, a page of it is found first, and the index holds just that.
     pub(super) fn index(&mut self, typed: &Select) -> Result<Indexing> {
         let joins = self.joins(typed)?;
@@ -64,27 +52,27 @@ impl Chooser<'_> {
         Ok(self.cheapest_sum(candidates, whole.cost())?.unwrap_or(Joins::One(whole)))
     }
 
-    /// The typed `SELECT` and its index, if it reads set operations that are better not made as tables.
-    pub(super) fn index_over_sets(&mut self, select: &Select) -> Result<Option<(Select, Indexing)>> {
+    /// `None` unless the untyped `SELECT` reads set operations that are better not made as tables.
+    pub(super) fn index_over_sets(&mut self, select: &Select) -> Result<Option<OverSets>> {
         let chosen = self.over_sets(select, |chooser, spread| {
-            let Some(joins) = chooser.sum_over(spread)? else { return Ok(None) };
-            let cost = joins.cost();
+            let Some(parts) = chooser.sum_over(spread)? else { return Ok(None) };
+            let cost = parts.cost();
             if cost.joins()
-                && let Some((parts, cheaper)) = chooser.ranked_parts(spread, cost)?
+                && let Some((ranked, cheaper)) = chooser.ranked_parts(spread, cost)?
             {
-                return Ok(Some((OverSets::Ranked(parts), cheaper)));
+                return Ok(Some(((parts, Some(ranked)), cheaper)));
             }
-            Ok(Some((OverSets::Indexed(joins), cost)))
+            Ok(Some(((parts, None), cost)))
         })?;
-        let Some((typed, chosen)) = chosen else { return Ok(None) };
-        let index = match chosen {
-            OverSets::Indexed(joins) => Indexing { joins, page: typed.page },
-            OverSets::Ranked(parts) => {
-                let page = self.page_of_parts(&typed, parts)?;
+        let Some((typed, (parts, ranked))) = chosen else { return Ok(None) };
+        let index = match ranked {
+            Some(ranked) => {
+                let page = self.page_of_parts(&typed, ranked)?;
                 self.index(&page)?
             }
+            None => Indexing { joins: parts.clone(), page: typed.page },
         };
-        Ok(Some((typed, index)))
+        Ok(Some(OverSets { typed, parts, index }))
     }
 
     /// The cheapest signed sum of the parts of a query over set operations.

@@ -41,7 +41,7 @@ use super::{
     elimination::Goal,
     join_plan::JoinPlan,
     lower::variables::{Purpose, conjunctive},
-    node::{Indexing, Lookup, Mark, Node, Role, Stage},
+    node::{Indexing, Joins, Lookup, Mark, Node, Role, Stage},
     place::{Place, Schema},
 };
 use crate::{
@@ -61,8 +61,15 @@ pub(crate) struct Input {
 /// The root of a plan that builds an index.
 pub(crate) struct Root {
     pub index: Indexing,
-    /// The query as an index and as selection would take it, unless it reads the parts of a set operation.
-    pub asked: Option<[Query; 2]>,
+    pub asked: Asked,
+}
+
+/// The query without its page, which `explain` judges. The index may hold just the page.
+pub(crate) enum Asked {
+    /// The query as an index would take it, and as selection would.
+    Join(Box<[Query; 2]>),
+    /// The parts of the set operations that it reads.
+    Parts(Joins),
 }
 
 pub(crate) struct Chooser<'a> {
@@ -97,6 +104,18 @@ impl<'a> Chooser<'a> {
             factored: BTreeMap::new(),
             too_many_parts: BTreeSet::new(),
         }
+    }
+
+    /// Runs every stage, and returns the root of a plan that builds an index.
+    pub(crate) fn root(mut self) -> Result<Root> {
+        let root = self.statement.root.clone();
+        if let Some(chosen) = self.index_over_sets(&root)? {
+            return Ok(Root { index: chosen.index, asked: Asked::Parts(chosen.parts) });
+        }
+        let typed = self.typed(&root)?;
+        let query = |purpose: Purpose| conjunctive(&self.statement, &typed, purpose);
+        let asked = Asked::Join(Box::new([query(Purpose::Index)?, query(Purpose::Order)?]));
+        Ok(Root { index: self.index(&typed)?, asked })
     }
 
     /// Runs the stage that makes one of the statement's tables.

@@ -63,8 +63,8 @@ impl Chooser<'_> {
 
     /// The node that makes the answers of an untyped `SELECT`, as columns with these numbers.
     fn subquery(&mut self, select: &Select, numbers: &[usize]) -> Result<Node> {
-        if let Some((typed, index)) = self.index_over_sets(select)? {
-            return Ok(list(index, &typed, numbers));
+        if let Some(chosen) = self.index_over_sets(select)? {
+            return Ok(list(chosen.index, &chosen.typed, numbers));
         }
         let typed = self.typed(select)?;
         self.answers(&typed, numbers)

@@ -17,7 +17,7 @@ pub(crate) use stages::Executed;
 use verdicts::Verdict;
 
 use super::{
-    choose::Root,
+    choose::{Asked, Root},
     conjunctive::Query,
     elimination::{Elimination, Goal, Layout, Statistics, discovery},
     node::Joins,
@@ -134,34 +134,39 @@ impl fmt::Display for Explanation {
 }
 
 fn of_root(root: &Root, measured: Vec<Measured>) -> ([Verdict; 2], Details) {
+    let verdicts = match (&root.index.joins, &root.asked) {
+        (Joins::One(_), Asked::Join(asked)) => {
+            [Verdict::of(&asked[0], Goal::Access), Verdict::of(&asked[1], Goal::Selection)]
+        }
+        (_, Asked::Parts(parts)) | (parts, Asked::Join(_)) => {
+            let access = Verdict::of_parts(parts.plans().iter().map(|part| &**part));
+            let paragraph = "as direct access, for it reads a temporary index.\n".to_owned();
+            [access.clone(), Verdict { paragraph, ..access }]
+        }
+    };
     match &root.index.joins {
         Joins::One(join) => {
-            let [for_access, for_selection] =
-                root.asked.as_ref().map_or([&join.written; 2], |asked| asked.each_ref());
-            let verdicts =
-                [Verdict::of(for_access, Goal::Access), Verdict::of(for_selection, Goal::Selection)];
             let mut details = Details::of_layers(&join.query, &join.elimination);
             details.text += &format!("\n{}", measured[0].describe());
-            details.json["self_join"] = json!(for_access.has_self_join());
             details.json["plan"] = measured[0].to_json();
-            details.add_ways_out(for_access, &verdicts[0]);
+            if let Asked::Join(asked) = &root.asked {
+                details.json["self_join"] = json!(asked[0].has_self_join());
+                details.add_ways_out(&asked[0], &verdicts[0]);
+            }
             (verdicts, details)
         }
         Joins::Sum { query, parts } => {
-            let access = Verdict::of_parts(parts.values().map(|part| &**part));
-            let paragraph = "as direct access, for it reads a temporary index.\n".to_owned();
-            let selection = Verdict { paragraph, ..access.clone() };
             let order = Layout::of_keys(query).order_text(query);
             let first = &measured[0];
             let mut details = Details::of_layers(&first.plan.query, &first.plan.elimination);
             details.json["plan"] = first.to_json();
-            if !access.is_tractable() {
+            if !verdicts[0].is_tractable() {
                 details.json["ways_out"] = Advice::default().to_json();
             }
             let parts = parts.with_values(measured);
             details.text = parts::describe(&order, &parts);
             parts::add_to_json(&mut details.json, &order, &parts);
-            ([access, selection], details)
+            (verdicts, details)
         }
     }
 }

@@ -13,9 +13,12 @@ use serde_json::{Value as Json, json};
 
 use super::layers::cut_text;
 use crate::{
-    base::text::{counted, printable, shortened},
+    base::{
+        lists::push_new,
+        text::{counted, printable, shortened},
+    },
     plan::{
-        conjunctive::{Atom, Query},
+        conjunctive::{Atom, Key, Query, Var},
         elimination::Layout,
         join_plan::JoinPlan,
         node::{Indexing, Joins, Node, Project, Role, Stage},
@@ -71,10 +74,9 @@ impl Names {
             }
             Node::List(list) => ("list", format!("list {}", index_heading(&list.index))),
             Node::Groups(groups) => {
-                let keys = node
-                    .joins()
-                    .first()
-                    .map_or(String::new(), |(_, join)| keys_text(&join.written, groups.keys));
+                let keys = node.joins().first().map_or(String::new(), |(_, join)| {
+                    keys_text(&join.written, &join.written.keys[..groups.keys.min(join.written.keys.len())])
+                });
                 let aggregates =
                     groups.columns.iter().filter_map(|column| column.aggregate.written.text.as_deref());
                 let aggregates =
@@ -87,16 +89,19 @@ impl Names {
                 ("groups", heading)
             }
             Node::Ranked(ranked) => {
-                let order = keys_text(&ranked.join.written, usize::MAX);
-                ("ranked", format!("rank the first {} by {order}", counted(ranked.end, "answer")))
+                let order = keys_text(&ranked.join.written, &ranked.join.written.keys);
+                ("ranked", format!("find the first {} by {order}", counted(ranked.end, "answer")))
             }
             Node::Selected(selected) => {
-                let order = keys_text(&selected.join.written, usize::MAX);
+                let order = keys_text(&selected.join.written, &selected.join.written.keys);
                 ("selected", format!("select by {order}{}", page_text(selected.page)))
             }
             Node::Quantiles(quantiles) => (
                 "quantiles",
-                format!("select a quantile by {}", keys_text(&quantiles.join.written, usize::MAX)),
+                format!(
+                    "select a quantile by {}",
+                    keys_text(&quantiles.join.written, &quantiles.join.written.keys)
+                ),
             ),
         };
         let heading =
@@ -149,8 +154,9 @@ impl Names {
         for step in &elimination.steps {
             clauses.extend(cut_text(query, step).map(|conditions| format!("cut by {conditions}")));
             if step.is_joined() {
-                clauses
-                    .push(format!("joins ({})", query.names([&step.key[..], &step.own].concat()).join(", ")));
+                let names: Vec<String> =
+                    step.key.iter().chain(&step.own).map(|&own| name_of(query, own)).collect();
+                clauses.push(format!("joins ({})", names.join(", ")));
             }
         }
         clauses.join("; ")
@@ -159,15 +165,25 @@ impl Names {
 
 fn index_heading(index: &Indexing) -> String {
     let (order, is_distinct) = match &index.joins {
-        Joins::One(join) => (join.layout().order_text(&join.query), join.written.distinct),
-        Joins::Sum { query, parts } => (Layout::of_keys(query).order_text(query), parts.is_set),
+        Joins::One(join) => (keys_text(&join.query, &join.layout().keys), join.written.distinct),
+        Joins::Sum { query, parts } => (keys_text(query, &Layout::of_keys(query).keys), parts.is_set),
     };
     let order = if order.is_empty() { order } else { format!(" by {order}") };
     format!("the {}answers{order}{}", if is_distinct { "distinct " } else { "" }, page_text(index.page))
 }
 
-fn keys_text(query: &Query, most: usize) -> String {
-    query.keys.iter().take(most).map(|&key| query.key_text(key)).collect::<Vec<_>>().join(", ")
+fn keys_text(query: &Query, keys: &[Key]) -> String {
+    let mut texts = Vec::new();
+    push_new(&mut texts, keys.iter().map(|key| name_of(query, key.variable) + key.direction.suffix()));
+    texts.join(", ")
+}
+
+/// A column that only passes from one stage to the next has no name.
+fn name_of(query: &Query, variable: Var) -> String {
+    match query.name(variable) {
+        "" | "\"\"" => format!("column {}", variable + 1),
+        name => name.to_owned(),
+    }
 }
 
 fn page_text(page: Page) -> String {
