@@ -231,6 +231,15 @@ pub(crate) enum RankingRoot {
 }
 
 impl Node {
+    /// Whether the rows of its table count against the budget.
+    pub(crate) fn is_charged(&self) -> bool {
+        match self {
+            Self::Concatenate(concatenate) => concatenate.is_charged,
+            Self::List(list) => list.is_charged(),
+            _ => false,
+        }
+    }
+
     /// The joins that it reads, each with whether it is taken away.
     pub(crate) fn joins(&self) -> Vec<(bool, &Arc<JoinPlan>)> {
         match self {
@@ -244,6 +253,13 @@ impl Node {
             | Self::Selected(Selected { join, .. })
             | Self::Quantiles(Quantiles { join, .. }) => vec![(false, join)],
         }
+    }
+}
+
+impl List {
+    /// Rows of one table were paid for when that was made.
+    pub(crate) fn is_charged(&self) -> bool {
+        !matches!(&self.index.joins, Joins::One(plan) if plan.written.atoms.len() == 1)
     }
 }
 

@@ -173,7 +173,7 @@ fn sent(
 fn listed(node: &List, shard: Shard, answers_before: u128, workspace: &mut Workspace<'_>) -> Result<Frame> {
     let index = list::index_of(node, shard, workspace)?;
     let positions = list::on_page(node, &index, answers_before)?;
-    if list::is_charged(node) {
+    if node.is_charged() {
         workspace.charge(positions.end - positions.start)?;
     }
     list::rows_at(node, &index, positions, workspace)

@@ -45,6 +45,8 @@ pub(super) struct Survey<'a> {
     /// The plan of each of the joins.
     plans: Vec<Arc<JoinPlan>>,
     is_reduced: bool,
+    /// What the tables of the stages have taken of the budget. The rows that their shards join are not known here.
+    spent: u128,
     row_sets: Vec<(Lookup, Arc<RowSet>)>,
     /// The first that had no answer.
     pub question: Option<Question>,
@@ -81,6 +83,7 @@ impl<'a> Survey<'a> {
             joins: Vec::new(),
             plans: Vec::new(),
             is_reduced: false,
+            spent: 0,
             row_sets: Vec::new(),
             question: None,
         }
@@ -195,12 +198,16 @@ impl Facts for Survey<'_> {
 impl Place for Survey<'_> {
     fn run(&mut self, Stage { table, node, .. }: Stage) -> Result<Schema> {
         // The routes and the budget of each shard follow from the sizes of the tables.
-        self.budget()?;
+        let budget = self.budget()?;
+        let is_charged = node.is_charged();
         let answer = self.ask_to_run("stage", table, node)?;
-        let rows = Some(first_number(&answer)?);
+        let rows: u64 = first_number(&answer)?;
+        if is_charged {
+            self.spent += budget.charge_for(rows.into());
+        }
         let schema = schema_of(&answer[1..]).ok_or_else(malformed)?;
         let origin = Origin::Stage(table, Label::of_table(&self.text, table));
-        self.tables.insert(table, RemoteTable { origin, schema: schema.clone(), rows });
+        self.tables.insert(table, RemoteTable { origin, schema: schema.clone(), rows: Some(rows) });
         Ok(schema)
     }
 
@@ -241,11 +248,12 @@ impl Place for Survey<'_> {
         Ok(set)
     }
 
-    /// Each shard has a budget of its own, so nothing counts as spent.
     fn budget(&mut self) -> Result<Budget> {
         for table in Vec::from_iter(self.tables.keys().copied()) {
             Place::rows(self, table)?;
         }
-        Ok(self.known_budget())
+        let budget = self.known_budget();
+        // The budget binds each shard, so all together may have passed it.
+        Ok(Budget { spent: self.spent.min(budget.max_rows.into()) as u64, ..budget })
     }
 }

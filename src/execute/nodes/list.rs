@@ -9,12 +9,12 @@ use crate::{
         workspace::Workspace,
     },
     index::Index,
-    plan::node::{Joins, List},
+    plan::node::List,
     table::frame::Frame,
 };
 
 pub(super) fn list(node: &List, workspace: &mut Workspace<'_>) -> Result<Frame> {
-    let is_charged = is_charged(node);
+    let is_charged = node.is_charged();
     let mut all = Frame::default();
     let mut answers = 0u128;
     workspace.load(Work::Index(&node.index.joins))?.for_each(workspace, |shard, workspace| {
@@ -34,11 +34,6 @@ pub(super) fn list(node: &List, workspace: &mut Workspace<'_>) -> Result<Frame> 
         workspace.charge(all.rows() as u128)?;
     }
     Ok(all)
-}
-
-/// Rows of one table were paid for when that was made.
-pub(in crate::execute) fn is_charged(node: &List) -> bool {
-    !matches!(&node.index.joins, Joins::One(plan) if plan.written.atoms.len() == 1)
 }
 
 pub(in crate::execute) fn index_of(
