@@ -95,7 +95,7 @@ impl Workspace<'_> {
                 let layers = self.layers(&mut prepared)?;
                 build::pack(prepared, &layout, layers, lookups, self.observer)?
             }
-            Joins::Sum { query, parts: signs } => {
+            Joins::Signed { query, parts: signs } => {
                 let layout = Layout::of_keys(query);
                 let parts = parts.into_iter().map(|part| self.part_layers(query, &layout, part));
                 let parts = signs.with_values(parts.collect::<Result<Vec<_>>>()?);
@@ -126,7 +126,7 @@ impl Workspace<'_> {
         let fitting_rows = self.memory.free() / shard::row_bytes(declared.outputs.len());
         let request = KeyRequest {
             declared,
-            parts_may_overlap: matches!(joins, Joins::Sum { parts, .. } if parts.may_repeat_across_parts),
+            parts_may_overlap: matches!(joins, Joins::Signed { parts, .. } if parts.may_repeat_across_parts),
             budget: self.budget.remaining().min(fitting_rows),
         };
         let index = Index::in_memory(&packed.body, packed.manifest.clone())?;

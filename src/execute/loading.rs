@@ -157,7 +157,7 @@ impl Workspace<'_> {
         }
         // Joined rows need room of their own, and so do the tables that a stage makes.
         let room = match self.memory.free() {
-            free if plans.iter().any(|plan| plan.cost().joins()) => free / 2,
+            free if plans.iter().any(|plan| plan.cost().joins_rows()) => free / 2,
             free if !self.is_at_root => free / 4 * 3,
             free => free,
         };

@@ -25,9 +25,9 @@ pub(crate) struct Lookup {
     pub from: Vec<u32>,
     pub to: Vec<u32>,
     pub rows: u32,
-    /// For each row, for each of `from`. With none, the code of the one variable is the row.
+    /// A field for each of `from`, with a code for each row. With none, the code of the one variable is the row.
     pub codes: Vec<Field>,
     pub slots: Option<Slots>,
-    /// For each row, for each of `to`.
+    /// A field for each of `to`, with a code for each row.
     pub results: Vec<Field>,
 }

@@ -55,7 +55,7 @@ pub(crate) struct Layer {
     pub bucket_rows: Field,
     /// For each bucket and one more, the start of its first row.
     pub bucket_starts: Field,
-    /// For each row, for each variable of the layer.
+    /// A field for each variable of the layer, with a code for each row.
     pub codes: Vec<Field>,
     /// For each row and one more, the weight of all rows before it.
     pub starts: Field,

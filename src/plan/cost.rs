@@ -16,7 +16,8 @@ impl Cost {
     /// What every plan is cheaper than.
     pub(crate) const UNLIMITED: Self = Self { joined_rows: f64::INFINITY, halvings: 0 };
 
-    pub(crate) fn joins(self) -> bool {
+    /// Whether it needs the budget. One that does not may still be dearer than [`Self::FREE`], by its halvings.
+    pub(crate) fn joins_rows(self) -> bool {
         self.joined_rows > 0.0
     }
 }

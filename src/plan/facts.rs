@@ -26,13 +26,17 @@ pub(crate) trait Facts {
 
 pub(super) fn statistics(query: &Query, facts: &mut dyn Facts) -> Result<Statistics> {
     let rows = (0..query.atoms.len()).map(|atom| facts.rows(atom)).collect::<Result<Vec<f64>>>()?;
-    let mut spreads: Vec<Option<f64>> = vec![None; query.variables.len()];
+    let mut distinct_values: Vec<Option<f64>> = vec![None; query.variables.len()];
     for (at, atom) in query.atoms.iter().enumerate() {
         for variable in atom.variables().iter() {
-            let spread = rows[at].powi(2) / facts.collisions(at, variable)?.max(1.0);
-            spreads[variable] = Some(spreads[variable].map_or(spread, |other| other.max(spread)));
+            let values = rows[at].powi(2) / facts.collisions(at, variable)?.max(1.0);
+            distinct_values[variable] =
+                Some(distinct_values[variable].map_or(values, |other| other.max(values)));
         }
     }
     // A sum's values are not known yet, and may all differ.
-    Ok(Statistics { rows, spread: spreads.into_iter().map(|spread| spread.unwrap_or(1e9)).collect() })
+    Ok(Statistics {
+        rows,
+        distinct_values: distinct_values.into_iter().map(|values| values.unwrap_or(1e9)).collect(),
+    })
 }

@@ -48,7 +48,7 @@ impl JoinPlan {
             };
             discovery::discover(&written, &mut fds, determined, is_tractable)?;
             // Only the choice among joins depends on them.
-            if goal.planned(&written, &fds, &statistics).cost().joins() {
+            if goal.planned(&written, &fds, &statistics).cost().joins_rows() {
                 statistics = facts::statistics(&written, facts)?;
             }
         }

@@ -1,6 +1,7 @@
-//! The plan, as a value.
+//! The steps of a plan, as values.
 //!
 //! A plan is some [`Stage`]s, each of which makes one table from earlier ones, and then a root, which makes the result.
+//! Each stage runs as soon as it is chosen, so no type holds a whole plan: it is the record of those stages, and the root.
 //! A node says what is computed and never where: the same one runs in memory, in shards and on a cluster.
 
 use std::{collections::BTreeMap, sync::Arc};
@@ -38,7 +39,8 @@ pub(crate) struct Stage {
 pub(crate) enum Role {
     /// The query needs its table.
     Needed,
-    /// Its table is small enough to list. A larger one would have been left as a join.
+    /// Its table is small enough to list. A larger one would have been left as a join, so `explain` does not call the
+    /// query hard for it.
     Affordable,
     /// It counts what another stage would make, and so is not charged to the budget.
     Probe,
@@ -118,7 +120,7 @@ pub(crate) struct Indexing {
 pub(crate) enum Joins {
     One(Arc<JoinPlan>),
     /// The keys of `query` are the full order, and every part has corresponding ones.
-    Sum {
+    Signed {
         query: Arc<Query>,
         parts: Signed<Arc<JoinPlan>>,
     },
@@ -137,7 +139,8 @@ pub(crate) struct Groups {
 #[derive(Clone, Debug)]
 pub(crate) struct Tallies {
     pub parts: Signed<Arc<JoinPlan>>,
-    /// For a *distribution*, one more than the groups have: it counts each value of its last key within each group.
+    /// How many keys it adds up by. That is as many as the groups have, or for a *distribution*, one more: it then
+    /// counts each value of its last key within each group.
     pub keys: usize,
     pub measures: Vec<Measure>,
     /// The type of each output.
@@ -208,7 +211,7 @@ pub(crate) enum Half {
     Upper,
 }
 
-/// The root of `select` and `top`, which need no index.
+/// The root of `select`, and of most plans of `top`.
 #[derive(Clone, Debug)]
 pub(crate) enum Ordered {
     /// The layers of one join, in whatever order is cheapest.
@@ -272,7 +275,7 @@ impl Joins {
     pub(crate) fn signed(&self) -> Vec<(bool, &Arc<JoinPlan>)> {
         match self {
             Self::One(join) => vec![(false, join)],
-            Self::Sum { parts, .. } => {
+            Self::Signed { parts, .. } => {
                 parts.parts.iter().map(|part| (part.is_negative, &part.value)).collect()
             }
         }

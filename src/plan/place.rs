@@ -17,7 +17,8 @@ use crate::{
     value::expr::{row_set::RowSet, subtype::ColumnType},
 };
 
-/// No answer depends on the memory or on the order of the rows, so every place gets the same plan.
+/// No reply depends on the memory or on the order of the rows, so every place gets the same plan. The one exception is
+/// what joins have spent of the budget, which shards change.
 pub(crate) trait Place {
     /// Makes the stage's table. Its types may follow from the rows, so its readers are chosen only now.
     fn run(&mut self, stage: Stage) -> Result<Schema>;
@@ -44,13 +45,15 @@ pub(crate) struct Schema {
 const LEAST_DEFAULT_BUDGET: u64 = 10_000_000;
 const DEFAULT_BUDGET_PER_INPUT_ROW: u64 = 4;
 
-/// How many rows a query may join or list, beyond those of its input.
+/// How many rows a query may join or list.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Budget {
+    /// The rows of the stored tables.
     pub input_rows: u64,
     /// A table of no more rows than this is not counted: the rows of the stored tables, once for each use.
     pub free_rows: u64,
     pub max_rows: u64,
+    /// The rows that stages have joined or listed so far.
     pub spent: u64,
 }
 
@@ -64,7 +67,7 @@ impl Budget {
         self.max_rows - self.spent
     }
 
-    /// What a table of so many rows takes of the budget.
+    /// What a table of so many rows takes of the budget: nothing if it is free, and otherwise all its rows.
     pub(crate) fn charge_for(self, rows: u128) -> u128 {
         if rows <= self.free_rows.max(1).into() { 0 } else { rows }
     }

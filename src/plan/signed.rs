@@ -1,4 +1,4 @@
-//! A bag of answers as a sum of *parts*, some of which are taken away.
+//! Answers, with their repeats, as a sum of *parts*, some of which are taken away.
 //!
 //! The pairs with `p OR q` are those with `p`, plus those with `q`, minus those with both. The same shape holds the
 //! parts as queries, as plans, as layers and as explanations.

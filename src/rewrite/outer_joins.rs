@@ -3,7 +3,8 @@
 //! ```sql
 //! FROM a LEFT JOIN b ON a.k = b.k
 //! FROM a JOIN (SELECT *, k AS key FROM b WHERE k IS NOT NULL
-//!              UNION ALL SELECT DISTINCT NULL, …, k FROM a WHERE k is no key of b) b ON a.k IS NOT DISTINCT FROM key
+//!              UNION ALL SELECT NULL, …, k FROM (SELECT DISTINCT k FROM a WHERE k is no key of b)) b
+//!     ON a.k IS NOT DISTINCT FROM key
 //! ```
 //!
 //! A full join pads both sides. Where that would compute a join, or the condition is no equality, the outer join is

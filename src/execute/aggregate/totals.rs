@@ -33,7 +33,7 @@ pub(crate) struct Totals {
     groups: Tallied,
     /// The values of each key.
     domains: Vec<Domain>,
-    /// For each measure, for the extremes.
+    /// The values of each measure that is an extreme.
     extremes: BTreeMap<usize, Domain>,
 }
 

@@ -23,9 +23,9 @@ pub(crate) struct Database {
     pub relations: Vec<Relation>,
     /// One for each variable. One that is no column has one once it is computed.
     pub domains: Vec<Option<Domain>>,
-    /// For each variable, for the sums.
+    /// The formula of each variable that is a sum.
     pub formulas: Vec<Option<Formula>>,
-    /// For each output, for those that are columns.
+    /// The type of each output that is a column.
     column_types: Vec<Option<Type>>,
 }
 

@@ -1,4 +1,4 @@
-//! The chooser's questions about rows that are elsewhere, answered from a list.
+//! The chooser's questions about rows that are elsewhere, and the replies that a list has for them.
 
 use std::{collections::BTreeMap, str::FromStr, sync::Arc};
 

@@ -21,7 +21,7 @@ struct Live {
 
 #[derive(Clone)]
 pub(super) struct Candidates {
-    /// For each layer, in the order of the rows.
+    /// One list for each layer, in the order of the rows.
     live: Vec<Vec<Live>>,
     /// With a sum split between layers 0 and 1: by row of layer 0, the rows of layer 1 that it may still pair with.
     partners: Option<Vec<Range<u32>>>,

@@ -24,7 +24,7 @@ pub(crate) struct Order<'a> {
     pub splits_copies: bool,
     /// Whether the shards must follow each other as their answers do.
     pub is_of_an_index: bool,
-    /// For each atom, once the rows are known.
+    /// One for each atom, once the rows are known.
     pub footprints: Vec<Footprint>,
 }
 
@@ -39,7 +39,7 @@ impl<'a> Order<'a> {
     pub(crate) fn of_index(joins: &'a Joins) -> Vec<Self> {
         match joins {
             Joins::One(plan) => vec![Self::of_one(plan)],
-            Joins::Sum { query, parts } => {
+            Joins::Signed { query, parts } => {
                 let types = || query.keys.iter().map(|key| query.variables[key.variable].value_type);
                 let order = |plan: &'a JoinPlan| Self {
                     plan,

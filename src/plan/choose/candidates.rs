@@ -54,38 +54,44 @@ fn stored_columns(statement: &Statement, select: &Select, purpose: Purpose) -> R
     Ok(columns)
 }
 
-/// The ways to index a typed query by splitting its conditions.
+/// The ways to index a typed query by splitting its conditions: each splitting, in each of up to three full orders.
+///
+/// For `SELECT a.id, b.id … ON (a.k = b.k OR a.j = b.j) AND a.x < b.x`, those are what is selected, `a.id, b.id`; table
+/// after table, `a.x, a.id, a.k, a.j, b.x, b.id`; and the same with `b` first.
 pub(super) fn by_conditions(statement: &Statement, select: &Select) -> Result<Vec<Candidate>> {
     let mut columns = stored_columns(statement, select, Purpose::Parts)?;
-    let stored = columns.len();
-    let crossing =
+    let must_be_stored = columns.len();
+    let between_tables =
         || select.conditions.iter().filter(|condition| condition.sources().len() > 1 && !select.is_distinct);
     let leaves = |condition: &Expression| {
         condition.nodes().filter(|node| node.as_leaf().is_some()).cloned().collect::<Vec<_>>()
     };
-    push_new(&mut columns, crossing().flat_map(leaves));
+    push_new(&mut columns, between_tables().flat_map(leaves));
 
-    // Table by table, the columns that are compared come first, and those that only join come last.
-    let is_range = |node: &&Expression| {
+    let can_cut = |node: &&Expression| {
         node.as_comparison().is_some_and(|(_, comparison, _)| comparison.is_order())
             || matches!(node.operation(), Some(Operation::Member(_)))
     };
     let compared: Vec<Expression> =
-        crossing().flat_map(Expression::nodes).filter(is_range).flat_map(leaves).collect();
+        between_tables().flat_map(Expression::nodes).filter(can_cut).flat_map(leaves).collect();
     let mut sources = Vec::new();
     push_new(&mut sources, columns.iter().flat_map(Expression::sources));
-    let by_table = |sources: &[usize]| {
+    // Within a table, the compared columns come first, so that they can be cut. Columns that only join are dropped
+    // from the end of the order, for they can be counted away there.
+    let table_after_table = |sources: &[usize]| {
         let mut order: Vec<usize> = (0..columns.len()).collect();
         let table =
             |column: &Expression| sources.iter().rposition(|source| column.sources().contains(source));
         order.sort_by_key(|&at| (table(&columns[at]), !compared.contains(&columns[at])));
-        order.truncate(order.iter().rposition(|&at| at < stored).map_or(0, |last| last + 1));
+        order.truncate(order.iter().rposition(|&at| at < must_be_stored).map_or(0, |last| last + 1));
         order
     };
-    let mut orders = vec![(0..stored).collect()];
-    push_new(&mut orders, [by_table(&sources), by_table(&sources.iter().rev().copied().collect::<Vec<_>>())]);
+    let reversed: Vec<usize> = sources.iter().rev().copied().collect();
+    let mut orders = vec![(0..must_be_stored).collect()];
+    push_new(&mut orders, [table_after_table(&sources), table_after_table(&reversed)]);
 
     let whole = SignedSum::of(select.selecting(columns.clone()));
+    // The first splitting is the query itself.
     let sums = whole.splittings().into_iter().skip(1);
     let candidate = |sum: &SignedSum, order: &Vec<usize>| Candidate {
         select: select.clone(),

@@ -18,34 +18,42 @@ use crate::{
     },
 };
 
+/// What has become of a `GROUP BY`.
+pub(super) enum Grouping {
+    /// Its table exists.
+    Made,
+    /// It is too large for a table. A reader can merge this typed `SELECT` of the same rows.
+    Factored(Box<Select>),
+}
+
 impl Chooser<'_> {
-    /// Makes the table of some groups, or else returns a typed `SELECT` of them, which a reader can merge.
-    pub(super) fn make_or_factor(&mut self, table: TableId, groups: &Groups) -> Result<Option<Select>> {
+    pub(super) fn make_or_factor(&mut self, table: TableId, groups: &Groups) -> Result<Grouping> {
         if let Some(known) = self.factored.get(&table) {
-            return Ok(Some(known.clone()));
+            return Ok(Grouping::Factored(Box::new(known.clone())));
         }
         let input = self.input_of(groups)?;
         let node = self.groups_of(Grouped::Untyped(&input), groups.keys, &groups.aggregates)?;
         let is_joined =
             node.tallies.iter().any(Tallies::keys_span_tables) && self.sources_to_spread(&input).is_empty();
         let factoring = if is_joined {
-            Factoring::of(&self.typed(&input)?, groups.keys, &groups.aggregates)
+            Factoring::of(&self.make_inputs_and_type(&input)?, groups.keys, &groups.aggregates)
         } else {
             None
         };
         let Some(factoring) = factoring else {
-            return self.run(table, Node::Groups(node), Role::Needed).map(|()| None);
+            return self.run(table, Node::Groups(node), Role::Needed).map(|()| Grouping::Made);
         };
+        // The place keeps the rows that it read for a plan as long as that plan lives.
         drop(node);
         let (select, count) = self.join_of_factors(factoring, &groups.aggregates)?;
         let budget = self.place.budget()?;
         if budget.charge_for(count) > budget.remaining().into() {
             self.factored.insert(table, select.clone());
-            return Ok(Some(select));
+            return Ok(Grouping::Factored(Box::new(select)));
         }
-        // As a table, the groups can be sorted and filtered by their aggregates too.
+        // The join of the factors is listed, for as a table, the groups can be sorted and filtered by their aggregates too.
         let node = self.answers(&select, &Vec::from_iter(0..select.outputs.len()))?;
-        self.run(table, node, Role::Affordable).map(|()| None)
+        self.run(table, node, Role::Affordable).map(|()| Grouping::Made)
     }
 
     /// The groups as a typed `SELECT` over the tables of the factors, and how many there are.
@@ -64,7 +72,7 @@ impl Chooser<'_> {
             .map(|place| place.unwrap_or((0, 0)))
             .map(|(factor, at)| (factor, column(factor, at)))
             .collect();
-        let (count, counts_are_wide) = self.survey_groups(&select.selecting(counts.clone()))?;
+        let (count, counts_are_wide) = self.probe_groups(&select.selecting(counts.clone()))?;
 
         let mut products = Vec::new();
         for (aggregate, (factor, own)) in aggregates.iter().zip(owns) {
@@ -77,7 +85,8 @@ impl Chooser<'_> {
             }
             products.push(product.written_as(aggregate.written.clone()));
         }
-        let products = self.typed(&Select { conditions: Vec::new(), ..select.selecting(products) })?;
+        let products =
+            self.make_inputs_and_type(&Select { conditions: Vec::new(), ..select.selecting(products) })?;
         let typed_product = |(product, aggregate): (Expression, &Aggregate)| match aggregate.function {
             AggregateFunction::Count => product.with_subtype(Subtype::Plain),
             _ => product,
@@ -113,7 +122,7 @@ impl Chooser<'_> {
     }
 
     /// How many groups there are, and whether a product of the factors' counts, which it selects, may pass 64 bits.
-    fn survey_groups(&mut self, counts: &Select) -> Result<(u128, bool)> {
+    fn probe_groups(&mut self, counts: &Select) -> Result<(u128, bool)> {
         let greatest = |output: usize| Aggregate {
             function: AggregateFunction::Max,
             argument: Some(output),

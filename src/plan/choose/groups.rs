@@ -187,7 +187,7 @@ impl Chooser<'_> {
             if let Some((_, tallies)) = self.over_sets(&select, over_parts)? {
                 return Ok(tallies);
             }
-            select = self.typed(&select)?;
+            select = self.make_inputs_and_type(&select)?;
         }
         let tallies = self.tallies_of_typed(&select, pass)?;
         match self.distinct_by_rules(&select, tallies.cost())? {

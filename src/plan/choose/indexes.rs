@@ -34,7 +34,7 @@ impl Chooser<'_> {
         if let Some(listed) = self.distinct_by_rules(typed, joins.cost())? {
             return self.index(&listed);
         }
-        if joins.cost().joins()
+        if joins.cost().joins_rows()
             && let Some(page) = self.page_without_index(typed, joins.cost())?
         {
             return self.index(&page);
@@ -57,7 +57,7 @@ impl Chooser<'_> {
         let chosen = self.over_sets(select, |chooser, spread| {
             let Some(parts) = chooser.sum_over(spread)? else { return Ok(None) };
             let cost = parts.cost();
-            if cost.joins()
+            if cost.joins_rows()
                 && let Some((ranked, cheaper)) = chooser.ranked_parts(spread, cost)?
             {
                 return Ok(Some(((parts, Some(ranked)), cheaper)));
@@ -94,7 +94,7 @@ impl Chooser<'_> {
             let plan =
                 |chooser: &mut Self, part: &Select| chooser.plan(&candidate.sorted(part), Goal::Access);
             if let Some(parts) = self.plan_parts(&candidate.sum, most, plan)? {
-                let joins = Joins::Sum { query, parts };
+                let joins = Joins::Signed { query, parts };
                 most = joins.cost();
                 best = Some(joins);
             }

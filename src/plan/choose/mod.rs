@@ -1,18 +1,35 @@
 //! The chooser: from a rewritten statement to the stages of its plan, and its root.
 //!
 //! It works from the root down. Before a `SELECT` can be typed, the tables that it reads must exist, so it chooses a
-//! node for each, has the [`Place`] run it, and only then chooses for the reader. Every choice is made here, by
-//! [`Cost`](super::cost::Cost) and by counts; a refusal ends the query, and never leads to another plan.
+//! node for each, has the [`Place`] run it, and only then chooses for the reader. So any method that takes `&mut self`
+//! may run stages. Every choice is made here; a refusal ends the query, and never leads to another plan.
+//!
+//! ```text
+//! root, and likewise each subquery
+//! ├─ index_over_sets           if it reads a union of joins, tries to answer from the branches
+//! └─ or else
+//!    ├─ make_inputs_and_type
+//!    │  ├─ make                runs a node for each missing table, which recurses for a subquery
+//!    │  └─ without_lookups     turns IN and EXISTS into marks or sets
+//!    └─ index
+//!       ├─ joins               one join, or a signed sum that costs less
+//!       └─ if that would join rows, distinct_by_rules or page_without_index may make a table to index instead
+//! ```
+//!
+//! A `Select` is *untyped* as the statement has it, and *typed* once every expression has its type. Each method says
+//! which it takes.
 //!
 //! | file | chooses |
 //! |---|---|
-//! | [`tables`] | the node that makes a table |
-//! | [`indexes`] | between one join and a signed sum of several |
-//! | [`sets`] | between the parts of a set operation and its table |
-//! | [`lookups`] | between a mark and a set within the expression, for `IN` and `EXISTS` |
+//! | [`tables`] | the node that makes a table; [`typing`] then types its readers |
+//! | [`indexes`] | between one join and the signed sums that [`candidates`] lists |
+//! | [`sets`] | between the table of a set operation and a query that is [`spread`] over its parts |
+//! | [`lookups`] | between a mark and a set of rows within the expression, for `IN` and `EXISTS` |
+//! | [`rules`] | whether distinct answers are listed for each branch of an `OR` |
 //! | [`pages`] | between an index, ranked enumeration and selection, for a `LIMIT` |
 //! | [`groups`], [`quantiles`] | the passes that aggregates need |
-//! | [`factored_groups`] | between a table of groups and a join that stands for it |
+//! | [`factored_groups`] | between a table of groups and the join of its [`factors`] |
+//! | [`ordered`] | the roots of `select` and `top` |
 
 mod candidates;
 mod factored_groups;
@@ -86,8 +103,8 @@ pub(crate) struct Chooser<'a> {
     counts: Vec<(Select, u128)>,
     /// The tables of groups that are too large to make, each as a typed `SELECT`.
     factored: BTreeMap<TableId, Select>,
-    /// The set operations that are known to have no parts, or too many.
-    too_many_parts: BTreeSet<TableId>,
+    /// The set operations that cannot be spread, for they have no parts or too many, and those that are being searched.
+    unspreadable: BTreeSet<TableId>,
 }
 
 impl<'a> Chooser<'a> {
@@ -102,7 +119,7 @@ impl<'a> Chooser<'a> {
             marks: Vec::new(),
             counts: Vec::new(),
             factored: BTreeMap::new(),
-            too_many_parts: BTreeSet::new(),
+            unspreadable: BTreeSet::new(),
         }
     }
 
@@ -112,7 +129,7 @@ impl<'a> Chooser<'a> {
         if let Some(chosen) = self.index_over_sets(&root)? {
             return Ok(Root { index: chosen.index, asked: Asked::Parts(chosen.parts) });
         }
-        let typed = self.typed(&root)?;
+        let typed = self.make_inputs_and_type(&root)?;
         let query = |purpose: Purpose| conjunctive(&self.statement, &typed, purpose);
         let asked = Asked::Join(Box::new([query(Purpose::Index)?, query(Purpose::Order)?]));
         Ok(Root { index: self.index(&typed)?, asked })

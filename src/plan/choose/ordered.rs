@@ -34,7 +34,7 @@ impl Chooser<'_> {
     }
 
     fn ordered(&mut self, select: &Select, goal: Goal) -> Result<Ordered> {
-        let mut typed = self.typed(select)?;
+        let mut typed = self.make_inputs_and_type(select)?;
         let mut join = self.plan(&typed, goal)?;
         if let Some(listed) = self.distinct_by_rules(&typed, join.cost())? {
             typed = listed;
@@ -58,7 +58,7 @@ impl Chooser<'_> {
 
     fn ranked_over_sets(&mut self, spread: &Spread) -> Result<Option<(RankingRoot, Cost)>> {
         let Some((index, cost)) = self.ordered_by_index(spread)? else { return Ok(None) };
-        if cost.joins()
+        if cost.joins_rows()
             && let Some(sorted) = self.sorted_parts(spread)?
             && let Some(parts) =
                 self.plan_parts(&sorted, cost, |chooser, part| chooser.plan(part, Goal::Ranking))?

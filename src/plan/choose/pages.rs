@@ -38,6 +38,8 @@ impl Chooser<'_> {
         let budget = self.place.budget()?;
         let is_near = typed.page.end() <= budget.input_rows.max(ALWAYS_LISTED).into();
         let can_be_listed = typed.page.end() <= budget.remaining().into();
+        // A near page is ranked. A far one is selected if it is small, unless selection would join rows. Otherwise it is
+        // ranked too, if the budget allows.
         let goals = [
             (Goal::Ranking, is_near),
             (Goal::Selection, limit <= LARGEST_SELECTED_PAGE),
@@ -45,7 +47,7 @@ impl Chooser<'_> {
         ];
         for (goal, _) in goals.into_iter().filter(|&(_, is_worthwhile)| is_worthwhile) {
             let join = self.plan(&operands, goal)?;
-            let ranking_is_better = goal == Goal::Selection && join.cost().joins() && can_be_listed;
+            let ranking_is_better = goal == Goal::Selection && join.cost().joins_rows() && can_be_listed;
             if join.cost().joined_rows >= most.joined_rows || ranking_is_better {
                 continue;
             }

@@ -48,7 +48,7 @@ impl Chooser<'_> {
             return Ok(None);
         }
         let outputs = input.outputs[..keys].iter().chain([output]).cloned().collect();
-        let mut select = self.typed(&Select { outputs, keys: Vec::new(), ..input.clone() })?;
+        let mut select = self.make_inputs_and_type(&Select { outputs, keys: Vec::new(), ..input.clone() })?;
         let argument = select.outputs[keys].expression.clone();
         let (core, falls) = unscaled(&argument);
         let inner = if let Some(("abs", [inner])) = core.as_call() { inner } else { &argument };
@@ -71,7 +71,7 @@ impl Chooser<'_> {
         types.push((result, Subtype::of_result(result, [(argument.column_type(), argument.subtype)])));
         let join = self.plan(&select, Goal::Selection)?;
         // Selection would join all pairs, where a distribution joins only those of each rule.
-        if join.cost().joins() && has_rules(&select) {
+        if join.cost().joins_rows() && has_rules(&select) {
             return Ok(None);
         }
         let quantiles = Quantiles { join, percentile, half, types };
@@ -87,8 +87,8 @@ impl Chooser<'_> {
         sources.dedup();
         let distribution = self.distribution(&Grouped::Typed(typed), keys, keys)?;
         if sources.len() != 1
-            || !distribution.cost().joins()
-            || self.plan(&keys_only, Goal::Selection)?.cost().joins()
+            || !distribution.cost().joins_rows()
+            || self.plan(&keys_only, Goal::Selection)?.cost().joins_rows()
         {
             return Ok(false);
         }
@@ -123,7 +123,7 @@ impl Chooser<'_> {
         }
         let untyped =
             Select { conditions: Vec::new(), ..select.selecting([key.written_as(inner.written.clone())]) };
-        Ok(self.typed(&untyped)?.output_expressions().next())
+        Ok(self.make_inputs_and_type(&untyped)?.output_expressions().next())
     }
 
     /// Gives the source with this number each of its rows twice, with 1 and with -1 in a further column, which it returns.

@@ -20,7 +20,7 @@ impl Chooser<'_> {
     /// A `SELECT` of the same answers from a table of them all, if that costs less than `most`.
     pub(super) fn distinct_by_rules(&mut self, typed: &Select, most: Cost) -> Result<Option<Select>> {
         let found = typed.selecting(typed.outputs_and_keys());
-        if !typed.is_distinct || !most.joins() {
+        if !typed.is_distinct || !most.joins_rows() {
             return Ok(None);
         }
         let Some(rules) = for_each_rule(&found) else { return Ok(None) };

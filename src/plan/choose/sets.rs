@@ -20,18 +20,21 @@ use crate::{
 impl Chooser<'_> {
     /// Decides between the parts of the set operations that an untyped `SELECT` reads, and their tables.
     ///
-    /// `plan` says what it would do with the parts. That is returned, with the typed `SELECT`, if it joins nothing, or
-    /// if the tables would be over the budget. `None` leaves it to the tables, which serve in any order.
+    /// `choose` says what it would do with the parts, and at what cost. `None` leaves it to the tables, which serve in
+    /// any order. Otherwise the result is the typed `SELECT`, and what was chosen.
     pub(super) fn over_sets<T>(
         &mut self,
         select: &Select,
-        plan: impl Fn(&mut Self, &Spread) -> Result<Option<(T, Cost)>>,
+        choose: impl Fn(&mut Self, &Spread) -> Result<Option<(T, Cost)>>,
     ) -> Result<Option<(Select, T)>> {
         for sources in self.sources_to_spread(select) {
             let Some(spread) = self.spread(select, &sources)? else { continue };
-            let Some((planned, cost)) = plan(self, &spread)? else { continue };
-            if (!cost.joins() && !spread.may_fail_on_other_rows()) || !self.can_afford_tables(&spread)? {
-                return Ok(Some((spread.select, planned)));
+            let Some((chosen, cost)) = choose(self, &spread)? else { continue };
+            let are_free_and_safe = !cost.joins_rows() && !spread.may_fail_on_other_rows();
+            // Tables that are over the budget are sure to be refused. Parts that join or may fail at least have a chance,
+            // and a failure is an error, never a wrong row.
+            if are_free_and_safe || !self.can_afford_tables(&spread)? {
+                return Ok(Some((spread.select, chosen)));
             }
         }
         Ok(None)
@@ -111,11 +114,11 @@ impl Chooser<'_> {
         let Rows::Set { operator, branches: tables } = self.statement.tables[table].rows.clone() else {
             return Ok(None);
         };
-        if self.too_many_parts.contains(&table) {
+        if self.unspreadable.contains(&table) {
             return Ok(None);
         }
         // It stays in the list unless all goes well, so that no reader of it searches it again in vain.
-        self.too_many_parts.insert(table);
+        self.unspreadable.insert(table);
         let mut sums = Vec::new();
         let mut branches = Branches::default();
         for branch in tables {
@@ -146,7 +149,7 @@ impl Chooser<'_> {
         else {
             return Ok(None);
         };
-        self.too_many_parts.remove(&table);
+        self.unspreadable.remove(&table);
         Ok(Some(SpreadSet { source, parts, types, branches }))
     }
 
@@ -178,7 +181,7 @@ impl Chooser<'_> {
             };
             return Ok(parts.map(|parts| (parts, branches)));
         }
-        let typed = self.typed(&select)?;
+        let typed = self.make_inputs_and_type(&select)?;
         Ok(Some((SignedSum::of(typed.clone()), Branches { selects: vec![typed], depth: 0 })))
     }
 

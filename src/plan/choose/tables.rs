@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use super::{Chooser, spread::united, typing::Columns};
+use super::{Chooser, factored_groups::Grouping, spread::united, typing::Columns};
 use crate::{
     base::{
         error::{Error, Result},
@@ -28,8 +28,10 @@ impl Chooser<'_> {
             Rows::Unit => Node::Values(Values { rows: 1, columns: BTreeMap::new() }),
             Rows::Values(rows) => Node::Values(self.values(&rows, &wanted)?),
             Rows::Groups(groups) => match self.make_or_factor(table, &groups)? {
-                Some(factored) => self.answers(&factored, &Vec::from_iter(0..factored.outputs.len()))?,
-                None => return Ok(()),
+                Grouping::Factored(factored) => {
+                    self.answers(&factored, &Vec::from_iter(0..factored.outputs.len()))?
+                }
+                Grouping::Made => return Ok(()),
             },
             Rows::Set { operator, branches } => self.set_operation(operator, &branches, &wanted)?,
             // Every output tells rows apart, whether or not it is wanted.
@@ -51,8 +53,9 @@ impl Chooser<'_> {
     fn values(&mut self, rows: &[Vec<Expression>], wanted: &[usize]) -> Result<Values> {
         let mut columns = BTreeMap::new();
         for &column in wanted {
-            let cells =
-                self.typed(&Select::default().selecting(rows.iter().map(|row| row[column].clone())))?;
+            let cells = self.make_inputs_and_type(
+                &Select::default().selecting(rows.iter().map(|row| row[column].clone())),
+            )?;
             let about =
                 united(cells.outputs.iter().map(|cell| self.type_of(&cells, &cell.expression)).collect());
             let converted = cells.output_expressions().map(|cell| cell.converted_to(about).within_table());
@@ -66,7 +69,7 @@ impl Chooser<'_> {
         if let Some(chosen) = self.index_over_sets(select)? {
             return Ok(list(chosen.index, &chosen.typed, numbers));
         }
-        let typed = self.typed(select)?;
+        let typed = self.make_inputs_and_type(select)?;
         self.answers(&typed, numbers)
     }
 
@@ -85,14 +88,15 @@ impl Chooser<'_> {
         Ok(list(self.index(typed)?, typed, numbers))
     }
 
-    /// Makes all that a `SELECT` reads, and types it.
-    pub(super) fn typed(&mut self, select: &Select) -> Result<Select> {
+    /// Runs the stages for all that an untyped `SELECT` reads, and returns it typed.
+    pub(super) fn make_inputs_and_type(&mut self, select: &Select) -> Result<Select> {
         let mut factored = BTreeMap::new();
         for (at, source) in select.sources.iter().enumerate() {
             if let Rows::Groups(groups) = self.statement.tables[source.table].rows.clone()
                 && (source.fds.is_empty() && !self.schemas.contains_key(&source.table))
+                && let Grouping::Factored(inner) = self.make_or_factor(source.table, &groups)?
             {
-                factored.extend(self.make_or_factor(source.table, &groups)?.map(|inner| (at, inner)));
+                factored.insert(at, *inner);
             }
         }
         let types = |inner: &Select| {
@@ -106,7 +110,7 @@ impl Chooser<'_> {
         self.without_lookups(typed)
     }
 
-    /// As [`Self::typed`], but the `given` sources are not made, and the lookups are left in.
+    /// As [`Self::make_inputs_and_type`], but the `given` sources are not made, and the lookups are left in.
     pub(super) fn typed_with_lookups(&mut self, select: &Select, given: &GivenTypes) -> Result<Select> {
         for (at, source) in select.sources.iter().enumerate() {
             if !given.contains_key(&at) {

@@ -9,7 +9,7 @@ pub(crate) struct Statistics {
     pub rows: Vec<f64>,
     /// For each variable: how many equally frequent values would collide as often as its values do.
     /// Skew lowers it, which raises the estimate of a join on the variable.
-    pub spread: Vec<f64>,
+    pub distinct_values: Vec<f64>,
 }
 
 impl Statistics {
@@ -17,13 +17,13 @@ impl Statistics {
         self.rows.get(atom).map_or(1e6, |rows| rows.max(1.0))
     }
 
-    fn spread_of(&self, variable: Var) -> f64 {
-        self.spread.get(variable).map_or(1e3, |spread| spread.max(1.0))
+    fn distinct_values_of(&self, variable: Var) -> f64 {
+        self.distinct_values.get(variable).map_or(1e3, |values| values.max(1.0))
     }
 
     /// The distinct rows of a relation, once projected on some of its variables.
     pub(super) fn projected(&self, rows: f64, variables: VarSet) -> f64 {
-        variables.iter().map(|variable| self.spread_of(variable)).product::<f64>().min(rows)
+        variables.iter().map(|variable| self.distinct_values_of(variable)).product::<f64>().min(rows)
     }
 
     /// The rows of a join of relations, each given by its variables and rows, if values are independent.

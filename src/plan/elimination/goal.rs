@@ -33,15 +33,15 @@ impl Goal {
             (restated, plan)
         };
         let (restated, plain) = planned(query);
-        let may_halve =
-            plain.cost().joins() && (1..=MOST_CONDITIONS_HALVED).contains(&plain.shape.open_conditions.len());
+        let may_halve = plain.cost().joins_rows()
+            && (1..=MOST_CONDITIONS_HALVED).contains(&plain.shape.open_conditions.len());
         let mut tried = if may_halve { vec![(Vec::new(), query.clone())] } else { Vec::new() };
         for _ in 0..MOST_HALVINGS {
             for (earlier, query) in std::mem::take(&mut tried) {
                 for (halving, halved) in Halving::choices(&query, &Shape::new(&query, fds)) {
                     let halvings = [&earlier[..], &[halving]].concat();
                     let (restated, plan) = planned(&halved);
-                    if !plan.cost().joins() {
+                    if !plan.cost().joins_rows() {
                         return (restated, Elimination { halvings, ..plan });
                     }
                     tried.push((halvings, halved));
@@ -63,7 +63,7 @@ impl Goal {
             Goal::Selection => verdict::selection(query, fds),
             Goal::Ranking => verdict::any_order(query, fds),
         };
-        let is_free = |fds: &[Fd]| !self.planned(query, fds, &Statistics::default()).cost().joins();
+        let is_free = |fds: &[Fd]| !self.planned(query, fds, &Statistics::default()).cost().joins_rows();
         if of_the_join.is_some() {
             return of_the_join;
         }

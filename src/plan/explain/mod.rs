@@ -155,7 +155,7 @@ fn of_root(root: &Root, measured: Vec<Measured>) -> ([Verdict; 2], Details) {
             }
             (verdicts, details)
         }
-        Joins::Sum { query, parts } => {
+        Joins::Signed { query, parts } => {
             let order = Layout::of_keys(query).order_text(query);
             let first = &measured[0];
             let mut details = Details::of_layers(&first.plan.query, &first.plan.elimination);

@@ -166,7 +166,7 @@ impl Names {
 fn index_heading(index: &Indexing) -> String {
     let (order, is_distinct) = match &index.joins {
         Joins::One(join) => (keys_text(&join.query, &join.layout().keys), join.written.distinct),
-        Joins::Sum { query, parts } => (keys_text(query, &Layout::of_keys(query).keys), parts.is_set),
+        Joins::Signed { query, parts } => (keys_text(query, &Layout::of_keys(query).keys), parts.is_set),
     };
     let order = if order.is_empty() { order } else { format!(" by {order}") };
     format!("the {}answers{order}{}", if is_distinct { "distinct " } else { "" }, page_text(index.page))

@@ -24,6 +24,7 @@ use crate::{
 /// What the conjunctive query is wanted for.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Purpose {
+    /// An index, which is planned for [`Goal::Access`].
     Index,
     /// Selection or ranking, which need a key's order but not its values.
     Order,
