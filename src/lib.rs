@@ -51,7 +51,8 @@ mod value;
 /// The command, which the native program and the Python package both run. It is no part of the interface.
 #[cfg(feature = "cli")]
 #[doc(hidden)]
-#[allow(missing_docs, unreachable_pub)]
+// It is written as any client is, and a client cannot name all fields of a struct that may get more.
+#[allow(missing_docs, unreachable_pub, clippy::field_reassign_with_default)]
 #[path = "../tools/joindex/cli/mod.rs"]
 pub mod cli;
 // The command is a client of the public interface, and names it as any other does.

@@ -3,7 +3,6 @@
 use std::{
     borrow::Cow,
     collections::{BTreeMap, BTreeSet},
-    ops::Range,
 };
 
 use rayon::prelude::*;
@@ -103,27 +102,27 @@ impl Frame {
     /// There is at least one piece.
     pub(crate) fn in_pieces_of(self, most_rows: usize) -> Result<Self> {
         let mut lens = vec![0];
-        let mut runs = vec![0..0];
-        for (piece, &len) in self.lens.iter().enumerate() {
+        let mut joined_pieces = vec![0];
+        for &len in &self.lens {
             let last = lens.len() - 1;
             if lens[last] == 0 || lens[last] + len <= most_rows {
                 lens[last] += len;
-                runs[last].end += 1;
+                joined_pieces[last] += 1;
             } else {
                 lens.push(len);
-                runs.push(piece..piece + 1);
+                joined_pieces.push(1);
             }
         }
         let mut columns = BTreeMap::new();
         for (number, FrameColumn { about, chunks }) in self.columns {
             let mut pieces = chunks.into_iter();
-            let joined = |run: &Range<usize>| {
-                let chunks = pieces.by_ref().take(run.len()).map(Held::into_chunk);
+            let joined = |&count: &usize| {
+                let chunks = pieces.by_ref().take(count).map(Held::into_chunk);
                 Ok(Chunk::concatenated(chunks.collect::<Result<_>>()?).into())
             };
             columns.insert(
                 number,
-                FrameColumn { about, chunks: runs.iter().map(joined).collect::<Result<_>>()? },
+                FrameColumn { about, chunks: joined_pieces.iter().map(joined).collect::<Result<_>>()? },
             );
         }
         Ok(Self { lens, columns })

@@ -81,3 +81,12 @@ impl fmt::Debug for Binary<'_> {
         write!(f, "\"{self}\"")
     }
 }
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn debug_shows_the_bytes() {
+        let value = crate::value::Type::Binary.parse(r"a\x00").unwrap();
+        assert!(format!("{value:?}").contains(r#""a\x00""#), "{value:?}");
+    }
+}

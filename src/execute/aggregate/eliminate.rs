@@ -129,8 +129,7 @@ impl Tallying<'_> {
             self.query,
             self.database,
             step,
-            &host.rows,
-            &buckets,
+            (&host.rows, &buckets),
             self.budget,
             self.observer,
         )?;

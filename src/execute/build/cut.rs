@@ -45,8 +45,7 @@ impl Probes {
         query: &Query,
         database: &Database,
         step: &Step,
-        host: &Relation,
-        starts: &[u32],
+        (host, starts): (&Relation, &[u32]),
         budget: &mut Allowance,
         observer: &dyn Observer,
     ) -> Result<Option<(Views, Relation)>> {

@@ -183,8 +183,7 @@ impl Builder<'_> {
                 self.query,
                 self.database,
                 step,
-                &host,
-                &buckets,
+                (&host, &buckets),
                 &mut self.budget,
                 self.observer,
             )?

@@ -1,7 +1,7 @@
 //! From a query and its rows to layers, and from layers to the sections of an index file.
 //!
 //! [`Database`] holds the atoms as relations of codes. [`Prepared`] adds the plan, with the FDs and
-//! sums that it relies on. Carrying the plan out yields [`Layers`], which [`write`] packs.
+//! sums that it relies on. Carrying the plan out yields [`Layers`], which [`mod@write`] packs.
 
 mod accept;
 mod arrange;

@@ -92,7 +92,8 @@ mod tests {
     #[test]
     fn a_search_takes_the_branch_that_comes_first() {
         let number = |number: i64| Expr::constant(Value::Integer(number));
-        let lists: [(Comparison, fn(i64) -> i64, bool); 5] = [
+        type ConstantOfBranch = fn(i64) -> i64;
+        let lists: [(_, ConstantOfBranch, _); 5] = [
             (Comparison::Equal, |at| at * 7 % 30, true),
             (Comparison::Less, |at| at / 2, true),
             (Comparison::GreaterOrEqual, |at| 30 - at, true),

@@ -179,6 +179,17 @@ def test_ctrl_c_stops_a_build_while_other_threads_run(store, tmp_path):
     assert not store.path.exists()
 
 
+def test_ctrl_c_stops_a_join_on_a_regular_expression():
+    """Each pair has a pattern to compile, so the join would take many minutes."""
+    texts = pyarrow.table({"s": [f"text {n}" for n in range(3000)]})
+    query = "SELECT count(*) FROM t a JOIN t b ON regexp_matches(a.s, a.s || '|' || b.s)"
+    timer = threading.Timer(1, os.kill, [os.getpid(), signal.SIGINT])
+    timer.start()
+    with pytest.raises(KeyboardInterrupt):
+        joindex.sql(query, {"t": texts})
+    timer.join()
+
+
 def test_sql_returns_an_index_that_needs_no_store(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     words = pyarrow.table({"word": ["b", "A", "c"], "n": [1, 2, 3]})
