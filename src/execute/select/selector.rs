@@ -1,6 +1,6 @@
 //! The paper's selection: one key after another, find the wanted answer's value and keep only that.
 
-use std::ops::Range;
+use std::{borrow::Cow, ops::Range};
 
 use arrow_array::RecordBatch;
 
@@ -118,10 +118,10 @@ impl Selector {
         let mut next = (keys == 0 || self.total > 0).then_some(0);
         std::iter::from_fn(move || {
             let start = next?;
-            let mut candidates = self.all.clone();
+            let mut candidates = Cow::Borrowed(&self.all);
             let mut position = start;
             for key in &self.answers.query.keys[..keys] {
-                self.narrow(&mut candidates, key.variable, &mut position);
+                self.narrow(candidates.to_mut(), key.variable, &mut position);
             }
             let count = if keys == 0 { self.total } else { candidates.count() };
             next = Some(start + count).filter(|&end| end < self.total);
@@ -177,7 +177,7 @@ impl Selector {
 pub(crate) struct Group<'a> {
     selector: &'a Selector,
     keys: usize,
-    candidates: Candidates,
+    candidates: Cow<'a, Candidates>,
     count: u128,
 }
 
