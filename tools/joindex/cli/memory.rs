@@ -18,7 +18,9 @@ use std::{
 /// Set by a program whose allocator hoards pages.
 pub static RELEASE_FREE_PAGES: OnceLock<fn()> = OnceLock::new();
 
-const INTERVAL: Duration = Duration::from_millis(2);
+/// No process fills memory faster, so the watcher can sleep the longer, the more is left.
+const MOST_BYTES_A_MILLISECOND: u64 = 8_000_000;
+const SHORTEST_SLEEP_MILLISECONDS: u64 = 2;
 /// The program and its buffers take so much whatever the rows are, which a very small limit cannot allow for.
 const LEAST_CEILING_BYTES: u64 = 110_000_000;
 
@@ -37,10 +39,14 @@ pub fn within<T>(limit: u64, leeway_percent: u64, work: impl FnOnce() -> T) -> T
     let (working, until_done) = mpsc::channel::<()>();
     thread::scope(|scope| {
         scope.spawn(move || {
-            while until_done.recv_timeout(INTERVAL) == Err(RecvTimeoutError::Timeout) {
+            let mut sleep = SHORTEST_SLEEP_MILLISECONDS;
+            while until_done.recv_timeout(Duration::from_millis(sleep)) == Err(RecvTimeoutError::Timeout) {
                 let Some(bytes) = own_bytes() else { return };
+                sleep =
+                    (limit.saturating_sub(bytes) / MOST_BYTES_A_MILLISECOND).max(SHORTEST_SLEEP_MILLISECONDS);
+                // Pages that are given back must be cleared again when they are next needed, which takes time.
                 if let Some(release_free_pages) = RELEASE_FREE_PAGES.get()
-                    && bytes > limit / 4 * 3
+                    && bytes > limit / 10 * 9
                 {
                     release_free_pages();
                 }
