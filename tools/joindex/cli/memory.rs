@@ -21,6 +21,8 @@ pub static RELEASE_FREE_PAGES: OnceLock<fn()> = OnceLock::new();
 /// No process fills memory faster, so the watcher can sleep the longer, the more is left.
 const MOST_BYTES_A_MILLISECOND: u64 = 8_000_000;
 const SHORTEST_SLEEP_MILLISECONDS: u64 = 2;
+/// Pages are given back from this far below the limit, for the watcher may wake late.
+const MARGIN_BYTES: u64 = 64_000_000;
 /// The program and its buffers take so much whatever the rows are, which a very small limit cannot allow for.
 const LEAST_CEILING_BYTES: u64 = 110_000_000;
 
@@ -46,7 +48,7 @@ pub fn within<T>(limit: u64, leeway_percent: u64, work: impl FnOnce() -> T) -> T
                     (limit.saturating_sub(bytes) / MOST_BYTES_A_MILLISECOND).max(SHORTEST_SLEEP_MILLISECONDS);
                 // Pages that are given back must be cleared again when they are next needed, which takes time.
                 if let Some(release_free_pages) = RELEASE_FREE_PAGES.get()
-                    && bytes > limit / 10 * 9
+                    && bytes > limit - (limit / 4).min(MARGIN_BYTES)
                 {
                     release_free_pages();
                 }
