@@ -23,6 +23,8 @@ const MOST_BYTES_A_MILLISECOND: u64 = 8_000_000;
 const SHORTEST_SLEEP_MILLISECONDS: u64 = 2;
 /// Pages are given back from this far below the limit, for the watcher may wake late.
 const MARGIN_BYTES: u64 = 64_000_000;
+/// The pages of the program's own file, which the watcher does not see.
+const CODE_BYTES: u64 = 22_000_000;
 /// The program and its buffers take so much whatever the rows are, which a very small limit cannot allow for.
 const LEAST_CEILING_BYTES: u64 = 110_000_000;
 
@@ -37,18 +39,22 @@ pub fn give_up(problem: std::fmt::Arguments<'_>) -> ! {
 
 /// Does the work, and gives up if the process passes `limit` by more than so many percent.
 pub fn within<T>(limit: u64, leeway_percent: u64, work: impl FnOnce() -> T) -> T {
-    let ceiling = limit.saturating_add(limit / 100 * leeway_percent).max(LEAST_CEILING_BYTES);
+    let ceiling = limit
+        .saturating_add(limit / 100 * leeway_percent)
+        .saturating_sub(CODE_BYTES)
+        .max(LEAST_CEILING_BYTES);
+    let near_limit = limit.saturating_sub(MARGIN_BYTES);
     let (working, until_done) = mpsc::channel::<()>();
     thread::scope(|scope| {
         scope.spawn(move || {
             let mut sleep = SHORTEST_SLEEP_MILLISECONDS;
             while until_done.recv_timeout(Duration::from_millis(sleep)) == Err(RecvTimeoutError::Timeout) {
                 let Some(bytes) = own_bytes() else { return };
-                sleep =
-                    (limit.saturating_sub(bytes) / MOST_BYTES_A_MILLISECOND).max(SHORTEST_SLEEP_MILLISECONDS);
+                sleep = (near_limit.saturating_sub(bytes) / MOST_BYTES_A_MILLISECOND)
+                    .max(SHORTEST_SLEEP_MILLISECONDS);
                 // Pages that are given back must be cleared again when they are next needed, which takes time.
                 if let Some(release_free_pages) = RELEASE_FREE_PAGES.get()
-                    && bytes > limit - (limit / 4).min(MARGIN_BYTES)
+                    && bytes > near_limit
                 {
                     release_free_pages();
                 }

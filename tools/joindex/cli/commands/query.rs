@@ -123,8 +123,8 @@ fn report_fds(fds: &[String]) {
 impl MemoryArguments {
     /// Does all the work of a command within the limit.
     pub(super) fn guard<T>(&self, work: impl FnOnce() -> T) -> T {
-        // With the program's own pages, that is within 15% of a limit. The default leaves a fifth of the machine over.
-        const LEEWAY_PERCENT: u64 = 6;
+        // The watcher may wake late, and 15% is promised. The default leaves a fifth of the machine over.
+        const LEEWAY_PERCENT: u64 = 12;
         const DEFAULT_LEEWAY_PERCENT: u64 = 20;
         match self.memory_limit {
             Some(limit) => memory::within(limit, LEEWAY_PERCENT, work),
