@@ -82,6 +82,13 @@ fn a_set_operation_is_a_table_only_if_the_budget_has_room_for_it() {
 }
 
 #[test]
+fn a_set_operation_whose_branches_join_anyway_is_no_table() {
+    let branch = |rule: u8| format!("SELECT {rule} AS rule {PAIRS} AND (a.x * b.y) % {rule} = 1");
+    let query = format!("SELECT rule, count(*) FROM ({} UNION ALL {}) GROUP BY 1", branch(2), branch(3));
+    assert!(nodes(&tables().join(&query)).ends_with("groups(2) index"));
+}
+
+#[test]
 fn a_ranked_page_is_judged_by_the_query_without_it_and_names_its_columns() {
     let query = format!("SELECT a.x, b.y {PAIRS} UNION ALL SELECT a.y, b.x {PAIRS} ORDER BY x, y LIMIT 3");
     let explanation = tables().join(&query).explain().unwrap();

@@ -30,10 +30,11 @@ impl Chooser<'_> {
         for sources in self.sources_to_spread(select) {
             let Some(spread) = self.spread(select, &sources)? else { continue };
             let Some((chosen, cost)) = choose(self, &spread)? else { continue };
-            let are_free_and_safe = !cost.joins_rows() && !spread.may_fail_on_other_rows();
+            let are_cheap_and_safe =
+                !spread.may_fail_on_other_rows() && !self.tables_join_less(&spread, cost)?;
             // Tables that are over the budget are sure to be refused. Parts that join or may fail at least have a chance,
             // and a failure is an error, never a wrong row.
-            if are_free_and_safe || !self.can_afford_tables(&spread)? {
+            if are_cheap_and_safe || !self.can_afford_tables(&spread)? {
                 return Ok(Some((spread.select, chosen)));
             }
         }
@@ -44,6 +45,20 @@ impl Chooser<'_> {
     pub(super) fn parts_of(&mut self, spread: &Spread, outputs: &[Expression]) -> Result<Option<SignedSum>> {
         let Some(parts) = spread.parts(outputs)? else { return Ok(None) };
         parts.try_map(|part| self.without_lookups(part.clone())).map(Some)
+    }
+
+    /// Whether the tables would save a join. Branches that join by themselves do so in a table too, and are then listed.
+    fn tables_join_less(&mut self, spread: &Spread, parts: Cost) -> Result<bool> {
+        if !parts.joins_rows() {
+            return Ok(false);
+        }
+        let branches = spread.sets.iter().flat_map(|set| &set.branches.selects);
+        let tables: Cost = branches.map(|branch| Ok(self.joins(branch)?.cost())).sum::<Result<_>>()?;
+        if !tables.joins_rows() {
+            return Ok(true);
+        }
+        let surplus = parts.joined_rows - tables.joined_rows;
+        Ok(surplus > 0.0 && surplus > self.charge_for_tables(&spread.sets)? as f64)
     }
 
     fn can_afford_tables(&mut self, spread: &Spread) -> Result<bool> {
