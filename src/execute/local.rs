@@ -51,7 +51,7 @@ pub(crate) fn schema_of(table: &Frame) -> Schema {
 
 /// The same, with the columns that have none.
 pub(super) fn full_schema_of(table: &Frame) -> Schema {
-    let columns = table.columns.iter().filter(|(_, column)| !column.chunks.iter().any(Held::has_nulls));
+    let columns = table.columns.iter().filter(|(_, column)| !column.chunks.iter().any(Held::may_have_nulls));
     Schema { without_nulls: columns.map(|(&number, _)| number).collect(), ..schema_of(table) }
 }
 

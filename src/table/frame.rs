@@ -229,7 +229,7 @@ impl Derivation<'_> {
         let chunk = |content: &&Expr<usize>| {
             self.memory.hold(match (content.as_leaf(), &kept) {
                 (Some(leaf), None) => return Ok(held(leaf).clone()),
-                (Some(leaf), Some(rows)) => held(leaf).read()?.gathered(rows),
+                (Some(leaf), Some(rows)) => held(leaf).read_rows(rows)?,
                 (None, None) => self.operands(content, &read).chunk(0..len).map_err(located)?,
                 (None, Some(rows)) => {
                     let rows = rows.iter().map(|&row| row as usize);

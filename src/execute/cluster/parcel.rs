@@ -77,7 +77,7 @@ impl Label {
         let parcel = |(piece, &rows): (usize, &usize)| {
             let mut columns = BTreeMap::new();
             for (&number, FrameColumn { about, chunks }) in &frame.columns {
-                let description = Description::new(*about, chunks[piece].has_nulls());
+                let description = Description::new(*about, chunks[piece].may_have_nulls());
                 columns.insert(number, (description, chunks[piece].read()?.into_owned()));
             }
             let descriptions: BTreeMap<usize, Description> =

@@ -176,7 +176,7 @@ impl Atom {
                     .for_each(|(mark, (&own, other))| *mark &= u32::from(own == other));
             } else if never_null.contains(binding.variable)
                 && (binding.own_type != binding.wide_type
-                    || self.frame.columns[&at].chunks[piece].has_nulls())
+                    || self.frame.columns[&at].chunks[piece].may_have_nulls())
             {
                 let values = self.widened(piece, at)?;
                 marks.iter_mut().zip(&values.ids).for_each(|(mark, &id)| *mark &= u32::from(id != NULL));

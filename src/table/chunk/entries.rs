@@ -82,6 +82,11 @@ impl Entries {
         }
     }
 
+    /// The first and the last ordinal of a range.
+    pub(crate) fn range(&self) -> Option<(i128, i128)> {
+        if let &Self::Range { min, len } = self { Some((min, min + i128::from(len) - 1)) } else { None }
+    }
+
     /// `None` for NULL and for text.
     #[inline]
     pub(crate) fn ordinal(&self, id: u32) -> Option<i128> {

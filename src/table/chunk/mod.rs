@@ -40,16 +40,28 @@ impl Chunk {
 
     /// The fast way for a column that has no NULL.
     pub(crate) fn of_integers<T: Copy + Ord + Into<i64>>(integers: &[T]) -> Self {
-        let Some(&first) = integers.first() else { return Self::nulls(0) };
+        Self::as_range(integers)
+            .unwrap_or_else(|| Self::listing(integers.iter().map(|&integer| Some(integer.into().into()))))
+    }
+
+    /// The same for integers that are seldom equal, and so are not searched for repeats.
+    pub(crate) fn of_varied_integers(integers: &[i64]) -> Self {
+        Self::as_range(integers).unwrap_or_else(|| Self {
+            entries: Entries::Numbers(integers.iter().map(|&integer| integer.into()).collect()),
+            ids: (0..integers.len() as u32).collect(),
+        })
+    }
+
+    fn as_range<T: Copy + Ord + Into<i64>>(integers: &[T]) -> Option<Self> {
+        let &first = integers.first()?;
         let (min, max) = accelerated(|| {
             integers.iter().fold((first, first), |(min, max), &integer| (min.min(integer), max.max(integer)))
         });
         let (min, max): (i64, i64) = (min.into(), max.into());
-        if i128::from(max) - i128::from(min) >= WIDEST_RANGE {
-            return Self::listing(integers.iter().map(|&integer| Some(integer.into().into())));
-        }
-        let ids = integers.iter().map(|&integer| (integer.into() - min) as u32).collect();
-        Self { entries: Entries::Range { min: min.into(), len: (max - min) as u32 + 1 }, ids }
+        (i128::from(max) - i128::from(min) < WIDEST_RANGE).then(|| Self {
+            entries: Entries::Range { min: min.into(), len: (max - min) as u32 + 1 },
+            ids: integers.iter().map(|&integer| (integer.into() - min) as u32).collect(),
+        })
     }
 
     pub(crate) fn of_ordinals(ordinals: &[Option<i128>]) -> Self {

@@ -31,11 +31,14 @@ use super::{
     unpack::{SIGNATURE_BYTES, Unpacked, foreign_format, unpack},
     workbook,
 };
-use crate::base::{
-    error::{Error, Result},
-    files::unreadable,
-    text::{counted, quoted},
-    work::{limits, observer::Observer},
+use crate::{
+    base::{
+        error::{Error, Result},
+        files::unreadable,
+        text::{counted, quoted},
+        work::{limits, observer::Observer},
+    },
+    table::spill::{Held, Memory},
 };
 
 const READ_AHEAD: u64 = 256 << 20;
@@ -51,7 +54,7 @@ pub(super) struct SourceFile {
     /// About how many bytes may be decoded before they are handed on.
     pub read_ahead: u64,
     format: Format,
-    size: u64,
+    pub size: u64,
     consumed: Arc<AtomicU64>,
 }
 
@@ -223,6 +226,19 @@ impl SourceFile {
             size,
             consumed,
         })
+    }
+
+    /// The wanted columns of a Parquet file as batches that are not yet decoded, unless they are too large for that.
+    pub(super) fn deferred(
+        &self,
+        wanted: &[usize],
+        memory: &Memory,
+        observer: &dyn Observer,
+    ) -> Result<Option<Vec<Batch<Held>>>> {
+        let Format::Parquet(parquet) = &self.format else { return Ok(None) };
+        let paths = wanted_paths(parquet.schema(), &self.meanings, wanted);
+        let fits = parquet.fits_in_slices(&paths, 2 * self.read_ahead / rayon::current_num_threads() as u64);
+        fits.then(|| parquet.clone().into_slices(&paths, memory, observer)).transpose()
     }
 
     /// Itself, or where the wanted columns are too wide to decode at once, a copy for each run of them.

@@ -94,6 +94,9 @@ impl Scan<'_> {
             places.iter().zip(meanings).filter_map(|(place, meaning)| place.zip(meaning.clone())).collect();
         file.read_ahead = self.memory.room() / 16;
         let present: Vec<usize> = places.iter().flatten().copied().collect();
+        if let Some(batches) = file.deferred(&present, self.memory, self.observer)? {
+            return self.advance(file.size).map(|()| batches);
+        }
         let mut all: Vec<Batch<Held>> = Vec::new();
         for (pass, columns) in file.into_scans(&present) {
             let mut at = 0;
@@ -104,10 +107,14 @@ impl Scan<'_> {
                     None => all.push(batch),
                 }
                 at += 1;
-                let done = self.progress.done.fetch_add(bytes, Ordering::Relaxed) + bytes;
-                self.observer.advance(Stage::Reading, done, self.progress.total)
+                self.advance(bytes)
             })?;
         }
         Ok(all)
+    }
+
+    fn advance(&self, bytes: u64) -> Result<()> {
+        let done = self.progress.done.fetch_add(bytes, Ordering::Relaxed) + bytes;
+        self.observer.advance(Stage::Reading, done, self.progress.total)
     }
 }

@@ -1,8 +1,8 @@
-//! A chunk that is in memory or in a temporary file.
+//! A chunk that is in memory, in a temporary file, or still in its source.
 
 use std::borrow::Cow;
 
-use super::{Claim, Memory, file::Extent};
+use super::{Claim, Deferred, Memory, file::Extent};
 use crate::{
     base::error::Result,
     table::chunk::{Chunk, NULL},
@@ -14,6 +14,7 @@ use std::sync::Arc;
 pub(crate) enum Held {
     Here { chunk: Arc<Chunk>, _claim: Arc<Claim> },
     Spilled(Extent),
+    Deferred(Arc<dyn Deferred>),
 }
 
 /// Holds a chunk whose memory is accounted for elsewhere.
@@ -34,6 +35,24 @@ impl Held {
         match self {
             Self::Here { chunk, .. } => Ok(Cow::Borrowed(chunk)),
             Self::Spilled(extent) => extent.read().map(Cow::Owned),
+            Self::Deferred(deferred) => deferred.read(None).map(Cow::Owned),
+        }
+    }
+
+    /// These rows, which ascend but may repeat.
+    pub(crate) fn read_rows(&self, rows: &[u32]) -> Result<Chunk> {
+        match self {
+            Self::Deferred(deferred) => deferred.read(Some(rows)),
+            _ => Ok(self.read()?.gathered(rows)),
+        }
+    }
+
+    /// What no ordinal of it is outside of, if that is known without reading it.
+    pub(crate) fn known_bounds(&self) -> Option<(i128, i128)> {
+        match self {
+            Self::Here { chunk, .. } => chunk.entries.range(),
+            Self::Spilled(_) => None,
+            Self::Deferred(deferred) => deferred.summary().bounds,
         }
     }
 
@@ -41,6 +60,7 @@ impl Held {
         match self {
             Self::Here { chunk, .. } => Ok(chunk),
             Self::Spilled(extent) => extent.read().map(Arc::new),
+            Self::Deferred(deferred) => deferred.read(None).map(Arc::new),
         }
     }
 
@@ -59,13 +79,15 @@ impl Held {
         match self {
             Self::Here { chunk, .. } => chunk.has_values(),
             Self::Spilled(extent) => extent.has_values,
+            Self::Deferred(deferred) => deferred.summary().has_values,
         }
     }
 
-    pub(crate) fn has_nulls(&self) -> bool {
+    pub(crate) fn may_have_nulls(&self) -> bool {
         match self {
             Self::Here { chunk, .. } => chunk.ids.contains(&NULL),
             Self::Spilled(extent) => extent.has_nulls,
+            Self::Deferred(deferred) => deferred.summary().may_have_nulls,
         }
     }
 
@@ -74,6 +96,7 @@ impl Held {
         match self {
             Self::Here { chunk, .. } => chunk.entries.bytes(),
             Self::Spilled(extent) => extent.entry_bytes,
+            Self::Deferred(deferred) => deferred.summary().entry_bytes,
         }
     }
 }

@@ -1,4 +1,12 @@
-//! Parquet files, read one row group a thread.
+//! Parquet files. Their columns usually stay in the file as [`slices`], until a query asks for some of their rows.
+//!
+//! Row groups that are too large for that are read at once, in small batches, by Arrow's reader.
+
+mod column;
+mod pages;
+mod plain;
+mod runs;
+mod slices;
 
 use std::{fs::File, ops::Range, path::PathBuf, sync::Arc};
 
@@ -30,6 +38,7 @@ use crate::base::{
     text::quoted,
     work::observer::Observer,
 };
+use std::{io, time::SystemTime};
 
 #[derive(Clone)]
 pub(super) enum Content {
@@ -42,6 +51,8 @@ pub(super) enum Content {
 pub(super) struct ParquetFile {
     origin: Arc<Origin>,
     content: Content,
+    /// The length and the time of change that the file had when its footer was read.
+    version: Option<(u64, SystemTime)>,
     metadata: ArrowReaderMetadata,
     /// As the writer declared it, and not as it is read.
     pub written_schema: SchemaRef,
@@ -49,8 +60,18 @@ pub(super) struct ParquetFile {
     batch_rows: usize,
 }
 
+/// Some consecutive rows of one row group.
+#[derive(Clone)]
+struct Slice {
+    group: usize,
+    rows: Range<usize>,
+    /// The number of the group's first row in the file.
+    first_row: u64,
+}
+
 impl ParquetFile {
     pub(super) fn open(label: String, content: Content) -> Result<Self> {
+        let version = if let Content::File(path) = &content { version_of(path.metadata()) } else { None };
         let (metadata, written_schema) = decoding(&label, "Parquet", || match &content {
             Content::File(path) => metadata(&File::open(path)?),
             Content::Memory(bytes) => metadata(bytes),
@@ -58,6 +79,7 @@ impl ParquetFile {
         Ok(Self {
             origin: Arc::new(Origin { label, csv: None }),
             content,
+            version,
             metadata,
             written_schema,
             batch_rows: arrow::batch_rows(0, 0, 0),
@@ -99,23 +121,9 @@ impl ParquetFile {
         observer: &dyn Observer,
         sink: &mut dyn FnMut(Batch, f64) -> Result<()>,
     ) -> Result<()> {
-        // An empty batch carries the types, and refuses a nested column before anything is read.
-        let empty =
-            extracted(&no_rows(&self.origin.label, "Parquet", self.schema().clone())?, wanted, |root| root)?;
-        sink(arrow::batch(&self.origin, &empty, &Vec::from_iter(0..wanted.len()), 0)?, 0.0)?;
-        let mut rows = 0u64;
-        let mut groups = Vec::new();
-        for (group, metadata) in self.metadata.metadata().row_groups().iter().enumerate() {
-            groups.push((group, rows));
-            rows = rows.saturating_add(metadata.num_rows().unsigned_abs());
-        }
-        let declared = self.metadata.metadata().file_metadata().num_rows();
-        if u64::try_from(declared) != Ok(rows) {
-            let label = &self.origin.label;
-            return Err(Error::bad_source(format!(
-                "{label} is damaged: its footer counts {declared} rows, but its row groups {rows}"
-            )));
-        }
+        sink(self.empty_batch(wanted)?, 0.0)?;
+        let groups = self.row_groups()?;
+        let rows = self.metadata.metadata().file_metadata().num_rows();
         let mut hand_on = |batch: Batch| {
             let share = batch.rows as f64 / rows.max(1) as f64;
             sink(batch, share)
@@ -142,6 +150,45 @@ impl ParquetFile {
         Ok(())
     }
 
+    /// It carries the types, and refuses a nested column before anything is read.
+    fn empty_batch(&self, wanted: &[ColumnPath]) -> Result<Batch> {
+        let empty = no_rows(&self.origin.label, "Parquet", self.schema().clone())?;
+        arrow::batch(
+            &self.origin,
+            &extracted(&empty, wanted, |root| root)?,
+            &Vec::from_iter(0..wanted.len()),
+            0,
+        )
+    }
+
+    /// The number of each row group, and that of its first row.
+    fn row_groups(&self) -> Result<Vec<(usize, u64)>> {
+        let mut rows = 0u64;
+        let mut groups = Vec::new();
+        for (group, metadata) in self.metadata.metadata().row_groups().iter().enumerate() {
+            groups.push((group, rows));
+            rows = rows.saturating_add(metadata.num_rows().try_into().unwrap_or(u64::MAX));
+        }
+        let declared = self.metadata.metadata().file_metadata().num_rows();
+        if u64::try_from(declared) != Ok(rows) {
+            let label = &self.origin.label;
+            return Err(Error::bad_source(format!(
+                "{label} is damaged: its footer counts {declared} rows, but its row groups {rows}"
+            )));
+        }
+        Ok(groups)
+    }
+
+    /// A handle of its own, unless the content is in memory.
+    fn reopened(&self) -> io::Result<Option<File>> {
+        let Content::File(path) = &self.content else { return Ok(None) };
+        let file = File::open(path)?;
+        if version_of(file.metadata()) != self.version {
+            return Err(io::Error::other("it has changed while it was being read"));
+        }
+        Ok(Some(file))
+    }
+
     /// Roughly what the wanted columns of a row group take as chunks.
     fn decoded_bytes(&self, group: usize, wanted: &[ColumnPath]) -> u64 {
         let is_wanted = |leaf: usize| {
@@ -165,33 +212,54 @@ impl ParquetFile {
         observer: &dyn Observer,
         sink: &mut dyn FnMut(Batch) -> Result<()>,
     ) -> Result<()> {
+        let rows = 0..self.metadata.metadata().row_group(group).num_rows() as usize;
+        let mut unless_cancelled = |batch| observer.keep_going().and_then(|()| sink(batch));
+        self.read_batches(&Slice { group, rows, first_row }, paths, self.batch_rows, &mut unless_cancelled)
+    }
+
+    fn read_slice(&self, slice: &Slice, paths: &[ColumnPath]) -> Result<Batch> {
+        let mut whole = self.empty_batch(paths)?;
+        self.read_batches(slice, paths, slice.rows.len(), &mut |batch| {
+            whole = batch;
+            Ok(())
+        })?;
+        Ok(whole)
+    }
+
+    fn read_batches(
+        &self,
+        slice: &Slice,
+        paths: &[ColumnPath],
+        batch_rows: usize,
+        sink: &mut dyn FnMut(Batch) -> Result<()>,
+    ) -> Result<()> {
         let label = &self.origin.label;
         let mut roots: Vec<usize> = paths.iter().map(|path| path.root).collect();
         roots.sort_unstable();
         roots.dedup();
-        let wanted = &roots[..];
         let mut reader = decoding(label, "Parquet", || match &self.content {
-            Content::File(path) => self.reader(File::open(path)?, group, wanted),
-            Content::Memory(bytes) => self.reader(bytes.clone(), group, wanted),
+            Content::File(path) => self.reader(File::open(path)?, slice, &roots, batch_rows),
+            Content::Memory(bytes) => self.reader(bytes.clone(), slice, &roots, batch_rows),
         })?;
-        if let Some(&column) = wanted.iter().find(|&&column| self.is_polars_int128(column)) {
+        if let Some(&column) = roots.iter().find(|&&column| self.is_polars_int128(column)) {
             let name = quoted(self.schema().field(column).name());
             return Err(Error::bad_source(format!(
                 "{label}, column {name}: Polars' 128-bit integers are not read; cast them to Decimal(38, 0)"
             )));
         }
-        let mut read = 0;
+        let mut read = slice.rows.start;
         while let Some(rows) = decoding(label, "Parquet", || reader.next().transpose())? {
-            observer.keep_going()?;
             // The reader yields the wanted columns in the file's order.
             let rows = extracted(&rows, paths, |root| roots.partition_point(|&other| other < root))?;
-            sink(arrow::batch(&self.origin, &rows, &Vec::from_iter(0..paths.len()), first_row + read)?)?;
-            read += rows.num_rows() as u64;
+            let first_row = slice.first_row + read as u64;
+            sink(arrow::batch(&self.origin, &rows, &Vec::from_iter(0..paths.len()), first_row)?)?;
+            read += rows.num_rows();
         }
-        let declared = self.metadata.metadata().row_group(group).num_rows();
-        if i64::try_from(read) != Ok(declared) {
+        if read != slice.rows.end {
+            let declared = self.metadata.metadata().row_group(slice.group).num_rows();
             return Err(Error::bad_source(format!(
-                "{label} is damaged: row group {group} counts {declared} rows, but holds {read}"
+                "{label} is damaged: row group {} counts {declared} rows, but holds {read}",
+                slice.group
             )));
         }
         Ok(())
@@ -212,15 +280,24 @@ impl ParquetFile {
     fn reader(
         &self,
         content: impl ChunkReader + 'static,
-        group: usize,
+        slice: &Slice,
         wanted: &[usize],
+        batch_rows: usize,
     ) -> Result<ParquetRecordBatchReader, ParquetError> {
-        ParquetRecordBatchReaderBuilder::new_with_metadata(content, self.metadata.clone())
+        let mut builder = ParquetRecordBatchReaderBuilder::new_with_metadata(content, self.metadata.clone())
             .with_projection(ProjectionMask::roots(self.metadata.parquet_schema(), wanted.iter().copied()))
-            .with_row_groups(vec![group])
-            .with_batch_size(self.batch_rows)
-            .build()
+            .with_row_groups(vec![slice.group])
+            .with_batch_size(batch_rows);
+        // A whole group is read to its end, so that rows which its footer leaves out are noticed.
+        if slice.rows.len() as i64 != self.metadata.metadata().row_group(slice.group).num_rows() {
+            builder = builder.with_offset(slice.rows.start).with_limit(slice.rows.len());
+        }
+        builder.build()
     }
+}
+
+fn version_of(metadata: io::Result<std::fs::Metadata>) -> Option<(u64, SystemTime)> {
+    metadata.and_then(|metadata| Ok((metadata.len(), metadata.modified()?))).ok()
 }
 
 /// The metadata with the schema to read by, and the schema that was written.
