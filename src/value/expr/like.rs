@@ -1,5 +1,7 @@
 //! The patterns of `LIKE` and `ILIKE`.
 
+use memchr::memmem::Finder;
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum Piece {
     AnyRun,
@@ -11,11 +13,13 @@ enum Piece {
 pub(super) struct Like {
     pieces: Vec<Piece>,
     ignore_case: bool,
+    /// The texts between its `%`s, if it has no `_` and minds the case. Those can be searched for as bytes.
+    literals: Option<Vec<Finder<'static>>>,
 }
 
 impl Like {
     pub(super) fn new(pattern: &str, escape: Option<char>, ignore_case: bool) -> Result<Self, String> {
-        let mut this = Self { pieces: Vec::new(), ignore_case };
+        let mut this = Self { pieces: Vec::new(), ignore_case, literals: None };
         let mut characters = pattern.chars();
         while let Some(c) = characters.next() {
             let piece = match c {
@@ -28,6 +32,13 @@ impl Like {
             };
             this.pieces.push(piece);
         }
+        let literal = |pieces: &[Piece]| {
+            let character = |piece: &Piece| if let &Piece::Exactly(c) = piece { Some(c) } else { None };
+            Some(Finder::new(&pieces.iter().map(character).collect::<Option<String>>()?).into_owned())
+        };
+        if !ignore_case {
+            this.literals = this.pieces.split(|&piece| piece == Piece::AnyRun).map(literal).collect();
+        }
         Ok(this)
     }
 
@@ -35,8 +46,28 @@ impl Like {
         if self.ignore_case { c.to_lowercase().next().unwrap_or(c) } else { c }
     }
 
-    /// Only the latest `%` is ever retried, so the time is at most text × pattern.
     pub(super) fn matches(&self, text: &str) -> bool {
+        match self.literals.as_deref() {
+            Some([whole]) => whole.needle() == text.as_bytes(),
+            Some([first, middle @ .., last]) => {
+                let inner = text
+                    .as_bytes()
+                    .strip_prefix(first.needle())
+                    .and_then(|rest| rest.strip_suffix(last.needle()));
+                let after =
+                    |rest: &'_ [u8], literal: &Finder<'_>| Some(literal.find(rest)? + literal.needle().len());
+                inner
+                    .and_then(|inner| {
+                        middle.iter().try_fold(inner, |rest, own| rest.get(after(rest, own)?..))
+                    })
+                    .is_some()
+            }
+            _ => self.matches_by_pieces(text),
+        }
+    }
+
+    /// Only the latest `%` is ever retried, so the time is at most text × pattern.
+    fn matches_by_pieces(&self, text: &str) -> bool {
         let mut at = 0;
         let mut rest = text.chars();
         let mut retry = None;
@@ -76,6 +107,7 @@ mod tests {
         assert!(matches("_ng%m", "Ångström"));
         assert!(matches("%a%b", "aab") && matches("%", "") && matches("1!%", "1%"));
         assert!(!matches("%a", "ab") && !matches("_", "") && !matches("1!%", "12") && !matches("a", "A"));
+        assert!(matches("a%b%%c", "abbc") && !matches("ab%bc", "abc") && !matches("%b%a%", "ab"));
         assert!(Like::new("å%", None, true).unwrap().matches("Ång"));
     }
 }
