@@ -144,7 +144,7 @@ impl Workspace<'_> {
     /// An atom's table after its filters, with a column for each binding.
     pub(super) fn rows_of_atom(&self, atom: &conjunctive::Atom, table: &Frame) -> Result<Frame> {
         let contents: Vec<_> = atom.bindings.iter().map(|binding| &binding.content).collect();
-        table.derived(&atom.filters, &contents, &self.text, self.memory, self.observer)
+        self.scan(table, &atom.filters).projected(&contents)
     }
 
     fn split(&mut self, work: Work<'_>, parts: Vec<JoinRows>) -> Result<Shards> {

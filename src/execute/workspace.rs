@@ -20,8 +20,10 @@ use crate::{
     query::statement::TableId,
     table::{
         frame::Frame,
+        scan::Scan,
         spill::{Claim, Memory},
     },
+    value::expr::Expr,
 };
 
 pub(crate) struct Workspace<'a> {
@@ -70,6 +72,10 @@ impl<'a> Workspace<'a> {
             is_at_root: false,
             planned_rows: Vec::new(),
         }
+    }
+
+    pub(super) fn scan<'s>(&'s self, table: &'s Frame, filters: &'s [Expr<usize>]) -> Scan<'s> {
+        Scan { table, filters, text: &self.text, memory: self.memory, observer: self.observer }
     }
 
     /// Whether so many bytes are free, once all that can be read again has left the memory.

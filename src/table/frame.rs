@@ -1,4 +1,4 @@
-//! A typed table, and filtering and computing its columns.
+//! A typed table.
 
 use std::{
     borrow::Cow,
@@ -7,20 +7,15 @@ use std::{
 
 use rayon::prelude::*;
 
-use super::computing::Operands;
 use crate::{
-    base::{error::Result, work::observer::Observer},
+    base::error::Result,
     table::{
         chunk::Chunk,
         spill::{Held, Memory},
     },
     value::{
         Type,
-        expr::{
-            Expr,
-            evaluate::Failure,
-            subtype::{ColumnType, Subtype},
-        },
+        expr::subtype::{ColumnType, Subtype},
     },
 };
 
@@ -173,91 +168,7 @@ impl Frame {
             .flat_map(|(_, column)| &mut column.chunks)
             .try_for_each(|chunk| chunk.evict(memory))
     }
-
-    /// A column for each of `contents`, of the rows that pass the filters.
-    ///
-    /// `text` is the query, for pointing at a failure.
-    pub(crate) fn derived(
-        &self,
-        filters: &[Expr<usize>],
-        contents: &[&Expr<usize>],
-        text: &str,
-        memory: &Memory,
-        observer: &dyn Observer,
-    ) -> Result<Self> {
-        let derivation = Derivation { input: self, filters, contents, text, memory };
-        let mut lens = Vec::new();
-        let mut columns = vec![Vec::new(); contents.len()];
-        let derived = |piece: usize| observer.keep_going().and_then(|()| derivation.of(piece));
-        for piece in (0..self.lens.len()).into_par_iter().map(derived).collect::<Vec<_>>() {
-            let (len, chunks) = piece?;
-            lens.push(len);
-            columns.iter_mut().zip(chunks).for_each(|(column, chunk)| column.push(chunk));
-        }
-        let column = |(content, chunks): (&&Expr<usize>, Vec<Held>)| match content.as_leaf() {
-            Some(leaf) => FrameColumn { about: self.columns[&leaf].about, chunks },
-            None => FrameColumn::of_held(content.column_type(), chunks).with_subtype(content.subtype),
-        };
-        Ok(Self { lens, columns: contents.iter().zip(columns).map(column).enumerate().collect() })
-    }
-}
-
-struct Derivation<'a> {
-    input: &'a Frame,
-    filters: &'a [Expr<usize>],
-    contents: &'a [&'a Expr<usize>],
-    text: &'a str,
-    memory: &'a Memory,
 }
 
 /// Chunks by column.
 pub(crate) type Read<'a> = BTreeMap<usize, Cow<'a, Chunk>>;
-
-impl Derivation<'_> {
-    /// The rows that are left of a piece, and a chunk for each of the contents.
-    fn of(&self, piece: usize) -> Result<(usize, Vec<Held>)> {
-        let len = self.input.lens[piece];
-        let held = |column: usize| &self.input.columns[&column].chunks[piece];
-        let computed = self.contents.iter().copied().filter(|content| content.as_leaf().is_none());
-        let leaves = self.filters.iter().chain(computed).flat_map(Expr::leaves);
-        let read = self.input.read_piece(piece, leaves)?;
-        let located = |failure: Failure| failure.located(self.text);
-        let kept = match self.filters {
-            [] => None,
-            _ => Some(self.passing(&read, len).map_err(located)?).filter(|rows| rows.len() < len),
-        };
-        let chunk = |content: &&Expr<usize>| {
-            self.memory.hold(match (content.as_leaf(), &kept) {
-                (Some(leaf), None) => return Ok(held(leaf).clone()),
-                (Some(leaf), Some(rows)) => held(leaf).read_rows(rows)?,
-                (None, None) => self.operands(content, &read).chunk(0..len).map_err(located)?,
-                (None, Some(rows)) => {
-                    let rows = rows.iter().map(|&row| row as usize);
-                    self.operands(content, &read).chunk(rows).map_err(located)?
-                }
-            })
-        };
-        let chunks = self.contents.iter().map(chunk).collect::<Result<_>>()?;
-        Ok((kept.map_or(len, |rows| rows.len()), chunks))
-    }
-
-    fn operands<'r>(&self, expression: &Expr<usize>, read: &'r Read<'_>) -> Operands<'r> {
-        Operands::of_chunks(expression, |column| {
-            (self.input.columns[&column].about.value_type, &*read[&column])
-        })
-    }
-
-    /// The rows for which all filters hold.
-    fn passing(&self, read: &Read<'_>, len: usize) -> Result<Vec<u32>, Failure> {
-        let mut rows: Vec<u32> = (0..len as u32).collect();
-        let mut failed = Vec::new();
-        for filter in self.filters {
-            match self.operands(filter, read).passing(&rows) {
-                Ok(passing) => rows = passing,
-                Err(_) => failed.push(filter),
-            }
-        }
-        // A later filter may have dropped the rows that one failed on.
-        failed.into_iter().try_fold(rows, |rows, filter| self.operands(filter, read).passing(&rows))
-    }
-}

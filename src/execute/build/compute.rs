@@ -62,7 +62,7 @@ impl Database {
             Definition::Expression(expression) => {
                 let operands = self.operands(expression, relation);
                 in_tasks(relation.len, ROWS_A_TASK, observer, |rows| {
-                    operands.chunk(rows).map_err(|failure| failure.located(&query.text))
+                    operands.slice(rows).chunk().map_err(|failure| failure.located(&query.text))
                 })?
             }
             _ => self.add_up(query, variable, relation, observer)?,
@@ -107,15 +107,16 @@ impl Database {
         let rows_a_task =
             if query.conditions[condition].leaves().len() > 1 { PAIRS_A_TASK } else { ROWS_A_TASK };
         let passing = in_tasks(relation.len, rows_a_task, observer, |rows| {
-            let rows: Vec<u32> = rows.map(|row| row as u32).collect();
-            operands.passing(&rows).map_err(|failure| failure.located(&query.text))
+            let passing =
+                operands.slice(rows.clone()).passing().map_err(|failure| failure.located(&query.text))?;
+            Ok(passing.into_iter().map(|row| rows.start as u32 + row).collect::<Vec<u32>>())
         });
         relation.select(&passing?.concat());
         Ok(())
     }
 
     fn operands<'a>(&'a self, expression: &Expr<Var>, relation: &'a Relation) -> Operands<'a> {
-        Operands::new(expression, |variable| {
+        Operands::new(expression, relation.len, |variable| {
             let Domain { value_type, direction, entries } = self.domain(variable);
             Operand {
                 value_type: *value_type,

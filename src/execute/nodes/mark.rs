@@ -133,15 +133,16 @@ fn computed(key: &Expr<usize>, input: &Frame, piece: usize, states: &mut [State]
         return Ok(input.columns[&column].chunks[piece].read()?.into_owned());
     }
     let read = input.read_piece(piece, key.leaves())?;
-    let operands =
-        Operands::of_chunks(key, |column| (input.columns[&column].about.value_type, &*read[&column]));
-    Ok(operands.chunk(0..states.len()).unwrap_or_else(|_| {
+    let operands = Operands::of_chunks(key, states.len(), |column| {
+        (input.columns[&column].about.value_type, &*read[&column])
+    });
+    Ok(operands.chunk().unwrap_or_else(|_| {
         for (row, state) in states.iter_mut().enumerate() {
             if operands.fails_on(row) {
                 *state = State::Failed;
             }
         }
-        operands.chunk_with_nulls_for_failures(0..states.len())
+        operands.chunk_with_nulls_for_failures()
     }))
 }
 

@@ -28,8 +28,7 @@ pub(in crate::execute) fn values(node: &Values, workspace: &Workspace<'_>) -> Re
 /// `input` is all of the node's input, or some of its rows.
 pub(in crate::execute) fn project(node: &Project, input: &Frame, workspace: &Workspace<'_>) -> Result<Frame> {
     let contents: Vec<&Expr<usize>> = node.columns.values().collect();
-    let frame =
-        input.derived(&node.filters, &contents, &workspace.text, workspace.memory, workspace.observer)?;
+    let frame = workspace.scan(input, &node.filters).projected(&contents)?;
     Ok(frame
         .with_subtypes(contents.iter().map(|content| content.subtype))
         .renumbered(node.columns.keys().copied()))

@@ -93,9 +93,10 @@ fn computed_text_bytes(query: &Query, atom: usize, frame: &Frame) -> Result<u64>
                     operands.insert(binding.variable, chunk.cast(binding.content.column_type(), wide_type));
                 }
             }
-            let operands =
-                Operands::of_chunks(expression, |own| (query.variables[own].value_type, &operands[&own]));
-            sampled_bytes += operands.chunk_with_nulls_for_failures(0..rows.len()).entries.bytes();
+            let operands = Operands::of_chunks(expression, rows.len(), |own| {
+                (query.variables[own].value_type, &operands[&own])
+            });
+            sampled_bytes += operands.chunk_with_nulls_for_failures().entries.bytes();
             sampled_rows += rows.len() as u64;
         }
         bytes += sampled_bytes / sampled_rows.max(1);

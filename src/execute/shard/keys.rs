@@ -130,9 +130,10 @@ impl<'a> Order<'a> {
         match &query.variables[variable].definition {
             Definition::Columns { .. } => Ok(atom.values(piece, variable)?.gathered(rows)),
             Definition::Expression(expression) => {
-                let operands =
-                    Operands::of_chunks(expression, |operand| (self.type_of(operand), &operands[&operand]));
-                Ok(operands.chunk_with_nulls_for_failures(0..rows.len()))
+                let operands = Operands::of_chunks(expression, rows.len(), |operand| {
+                    (self.type_of(operand), &operands[&operand])
+                });
+                Ok(operands.chunk_with_nulls_for_failures())
             }
             Definition::Sum(_) | Definition::Share { .. } => {
                 let formula = self.plan.formulas[variable].as_ref().expect("every sum has a formula");

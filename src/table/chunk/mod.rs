@@ -20,6 +20,8 @@ use crate::{
 
 /// Ordinals further apart than this are listed rather than kept as offsets.
 const WIDEST_RANGE: i128 = 1 << 31;
+/// Where there are more entries than this for each row, repeats among the rows are not worth a search.
+const ENTRIES_A_ROW_OF_FEW: usize = 32;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Chunk {
@@ -133,11 +135,7 @@ impl Chunk {
 
     /// Some of its rows, with no text or listed number that they do not use.
     pub(crate) fn gathered(&self, rows: &[u32]) -> Self {
-        let ids = rows.iter().map(|&row| self.ids[row as usize]).collect();
-        match self.entries {
-            Entries::Range { .. } => Self { entries: self.entries.clone(), ids },
-            _ => self.entries.only_those_of(ids),
-        }
+        self.entries.only_those_of(rows.iter().map(|&row| self.ids[row as usize]).collect())
     }
 
     /// The rows of several chunks of one type. An entry may then come more than once.
@@ -262,8 +260,16 @@ impl Chunk {
 }
 
 impl Entries {
-    /// A chunk of these ids, with just the entries that they use.
-    fn only_those_of(&self, mut ids: Vec<u32>) -> Chunk {
+    /// A chunk of these ids, with no text or listed number that they do not use.
+    pub(crate) fn only_those_of(&self, mut ids: Vec<u32>) -> Chunk {
+        if let Self::Range { .. } = self {
+            return Chunk { entries: self.clone(), ids };
+        }
+        if ids.len() * ENTRIES_A_ROW_OF_FEW < self.len() as usize {
+            let used: Vec<u32> = ids.iter().copied().filter(|&id| id != NULL).collect();
+            ids.iter_mut().filter(|id| **id != NULL).zip(0..).for_each(|(id, new_id)| *id = new_id);
+            return Chunk { entries: self.select(&used), ids };
+        }
         let mut new_ids = vec![NULL; self.len() as usize];
         let mut used = Vec::new();
         for id in ids.iter_mut().filter(|id| **id != NULL) {

@@ -1,115 +1,145 @@
-//! Evaluating an expression on many rows. One that reads a single column is evaluated once for each entry.
+//! Evaluating an expression on many rows.
+//!
+//! The usual operators run as plain loops over whole columns, in [`kernels`]. Where one of those meets an overflow or a
+//! failure, the scalar evaluator does the rows again, one by one. So it alone defines what fails, and with what words.
 
-use std::convert::Infallible;
+mod kernels;
+mod operand;
+#[cfg(test)]
+mod tests;
+mod vector;
 
+use std::{convert::Infallible, ops::Range, sync::Arc};
+
+use self::{
+    kernels::Kernels,
+    operand::{Rows, once_an_entry},
+    vector::TRUE,
+};
+pub(crate) use self::{
+    operand::Operand,
+    vector::{Vector, places_of},
+};
 use crate::{
     base::lists::place_of,
-    table::chunk::{Chunk, Entries, NULL},
+    table::chunk::{Chunk, NULL},
     value::{
-        Direction, Type, Value,
+        Direction, Type,
         expr::{Expr, datum::Datum, evaluate::Failure},
+        float_ordinal,
     },
 };
 
-/// A column that an expression reads: ids of a chunk, or codes of a domain.
-#[derive(Clone, Copy)]
-pub(crate) struct Operand<'a> {
-    pub value_type: Type,
-    pub entries: &'a Entries,
-    /// How ids stand for entries.
-    pub direction: Direction,
-    pub ids: &'a [u32],
-}
-
-/// An expression whose leaves number its operands.
+/// An expression with the columns that it reads, which all have the same rows.
 pub(crate) struct Operands<'a> {
-    expression: Expr<usize>,
+    /// Its leaves number the operands.
+    expression: Arc<Expr<usize>>,
     operands: Vec<Operand<'a>>,
-}
-
-impl<'a> Operand<'a> {
-    #[inline]
-    fn entry(&self, row: usize) -> u32 {
-        self.direction.entry(self.ids[row], self.entries.len()).unwrap_or(NULL)
-    }
-
-    #[inline]
-    fn value(&self, row: usize) -> Value<'a> {
-        self.entries.value(self.entry(row), self.value_type)
-    }
+    len: usize,
 }
 
 impl<'a> Operands<'a> {
-    pub(crate) fn new(expression: &Expr<usize>, operand: impl Fn(usize) -> Operand<'a>) -> Self {
+    pub(crate) fn new<L: Copy + Ord>(
+        expression: &Expr<L>,
+        len: usize,
+        operand: impl Fn(L) -> Operand<'a>,
+    ) -> Self {
         let mut leaves = Vec::new();
         let mut expression = expression.renamed(|leaf| place_of(&mut leaves, leaf));
         expression.search_long_cases();
-        Self { expression, operands: leaves.into_iter().map(operand).collect() }
+        Self { expression: Arc::new(expression), operands: leaves.into_iter().map(operand).collect(), len }
     }
 
-    pub(crate) fn of_chunks(expression: &Expr<usize>, chunk: impl Fn(usize) -> (Type, &'a Chunk)) -> Self {
-        Self::new(expression, |leaf| {
+    pub(crate) fn of_chunks(
+        expression: &Expr<usize>,
+        len: usize,
+        chunk: impl Fn(usize) -> (Type, &'a Chunk),
+    ) -> Self {
+        Self::new(expression, len, |leaf| {
             let (value_type, chunk) = chunk(leaf);
             Operand { value_type, entries: &chunk.entries, direction: Direction::default(), ids: &chunk.ids }
         })
     }
 
-    /// Those of the rows for which the expression is true.
-    pub(crate) fn passing(&self, rows: &[u32]) -> Result<Vec<u32>, Failure> {
-        let test = |row: usize| self.expression.holds(&|slot| self.operands[slot].value(row)).map(u32::from);
-        let outcomes = self.once_an_entry(rows.iter().map(|&row| row as usize), test)?;
-        Ok(rows.iter().zip(outcomes).filter(|&(_, outcome)| outcome == 1).map(|(&row, _)| row).collect())
+    pub(crate) fn slice(&self, rows: Range<usize>) -> Self {
+        let sliced = |operand: &Operand<'a>| Operand { ids: &operand.ids[rows.clone()], ..*operand };
+        Self {
+            expression: self.expression.clone(),
+            operands: self.operands.iter().map(sliced).collect(),
+            len: rows.len(),
+        }
     }
 
-    /// The expression's values in these rows.
-    pub(crate) fn chunk(&self, rows: impl ExactSizeIterator<Item = usize>) -> Result<Chunk, Failure> {
-        self.chunk_with(rows, Err)
+    /// The rows for which the expression is true.
+    pub(crate) fn passing(&self) -> Result<Vec<u32>, Failure> {
+        match Kernels(&self.operands).truths(&self.expression, self.rows()) {
+            Some(truths) => Ok(places_of(&truths.values, |truth| truth == TRUE)),
+            None => self.passing_row_by_row(),
+        }
+    }
+
+    /// The expression's ordinals, unless one needs more than 64 bits or a row fails.
+    pub(crate) fn exact(&self) -> Option<Vector<i64>> {
+        Kernels(&self.operands).exact(&self.expression, self.expression.column_type(), self.rows())
+    }
+
+    /// The expression's numbers as floats, unless a row fails.
+    pub(crate) fn floats(&self) -> Option<Vector<f64>> {
+        Kernels(&self.operands).floats(&self.expression, self.rows())
+    }
+
+    /// The expression's values.
+    pub(crate) fn chunk(&self) -> Result<Chunk, Failure> {
+        self.chunk_by_kernels().map_or_else(|| self.chunk_row_by_row(Err), Ok)
+    }
+
+    pub(crate) fn chunk_with_nulls_for_failures(&self) -> Chunk {
+        let Ok(chunk) =
+            self.chunk_by_kernels().map_or_else(|| self.chunk_row_by_row::<Infallible>(|_| Ok(())), Ok);
+        chunk
     }
 
     pub(crate) fn fails_on(&self, row: usize) -> bool {
         self.expression.cell(&|slot| self.operands[slot].value(row)).is_err()
     }
 
-    pub(crate) fn chunk_with_nulls_for_failures(&self, rows: impl ExactSizeIterator<Item = usize>) -> Chunk {
-        let Ok(chunk) = self.chunk_with::<Infallible>(rows, |_| Ok(()));
-        chunk
+    fn rows(&self) -> Rows<'_> {
+        Rows::All(self.len)
     }
 
-    fn chunk_with<E>(
-        &self,
-        rows: impl ExactSizeIterator<Item = usize>,
-        on_failure: impl Fn(Failure) -> Result<(), E>,
-    ) -> Result<Chunk, E> {
+    fn chunk_by_kernels(&self) -> Option<Chunk> {
+        let Vector { mut values, nulls } = match self.expression.column_type() {
+            Type::Float => self.floats()?.mapped(|float| float_ordinal(float) as i64),
+            own if own.is_kept_as_text() => return None,
+            _ => self.exact()?,
+        };
+        let Some(nulls) = nulls else { return Some(Chunk::of_integers(&values)) };
+        let Some(known) = nulls.iter().position(|&is_null| !is_null) else {
+            return Some(Chunk::nulls(self.len));
+        };
+        // What stands in for a NULL must not widen the range.
+        let known = values[known];
+        values
+            .iter_mut()
+            .zip(&nulls)
+            .for_each(|(value, &is_null)| *value = if is_null { known } else { *value });
+        let mut chunk = Chunk::of_integers(&values);
+        chunk.ids.iter_mut().zip(nulls).for_each(|(id, is_null)| *id = if is_null { NULL } else { *id });
+        Some(chunk)
+    }
+
+    fn passing_row_by_row(&self) -> Result<Vec<u32>, Failure> {
+        let test = |row: usize| self.expression.holds(&|slot| self.operands[slot].value(row));
+        Ok(places_of(&once_an_entry(&self.operands, self.rows(), test)?, |holds| holds))
+    }
+
+    fn chunk_row_by_row<E>(&self, on_failure: impl Fn(Failure) -> Result<(), E>) -> Result<Chunk, E> {
         let mut cells: Vec<Datum<'_>> = Vec::new();
-        let places = self.once_an_entry(rows, |row| {
+        let places = once_an_entry(&self.operands, self.rows(), |row| {
             let cell = self.expression.cell(&|slot| self.operands[slot].value(row));
             cells.push(cell.or_else(|failure| on_failure(failure).map(|()| Datum::NULL))?);
             Ok(cells.len() as u32 - 1)
         })?;
         Ok(Chunk::of_values(self.expression.column_type(), cells.iter().map(Datum::value)).picked(places))
-    }
-
-    /// `work` for each row, or for the first row of each entry if there is only one operand, with few entries.
-    fn once_an_entry<E>(
-        &self,
-        rows: impl ExactSizeIterator<Item = usize>,
-        mut work: impl FnMut(usize) -> Result<u32, E>,
-    ) -> Result<Vec<u32>, E> {
-        let entries = match &self.operands[..] {
-            [] => 0,
-            [only] if only.entries.len() as usize <= 4 * rows.len() => only.entries.len(),
-            _ => return rows.map(work).collect(),
-        };
-        let mut known = vec![NULL; entries as usize + 1];
-        let mut outcomes = Vec::with_capacity(rows.len());
-        for row in rows {
-            let known =
-                &mut known[self.operands.first().map_or(0, |only| only.entry(row).min(entries)) as usize];
-            if *known == NULL {
-                *known = work(row)?;
-            }
-            outcomes.push(*known);
-        }
-        Ok(outcomes)
     }
 }

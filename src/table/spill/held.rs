@@ -103,9 +103,10 @@ impl Held {
 
 impl Memory {
     /// In memory while that leaves most of the room for working on it.
-    pub(crate) fn hold(&self, chunk: Chunk) -> Result<Held> {
+    pub(crate) fn hold(&self, chunk: impl Into<Arc<Chunk>>) -> Result<Held> {
+        let chunk = chunk.into();
         match self.claim_within(chunk.bytes(), self.room() / 4) {
-            Some(claim) => Ok(Held::Here { chunk: Arc::new(chunk), _claim: Arc::new(claim) }),
+            Some(claim) => Ok(Held::Here { chunk, _claim: Arc::new(claim) }),
             None => self.spill(&chunk),
         }
     }
