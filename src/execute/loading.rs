@@ -1,6 +1,6 @@
 //! The rows of a join: all in memory if they fit, and otherwise in shards that do.
 
-use std::sync::Arc;
+use std::{collections::BTreeMap, sync::Arc};
 
 use super::{
     build::{Database, Prepared},
@@ -14,7 +14,7 @@ use crate::{
     },
     plan::{
         conjunctive::{self, Query},
-        facts::Facts,
+        facts::{self, Facts},
         join_plan::JoinPlan,
         node::Joins,
     },
@@ -133,9 +133,17 @@ impl Workspace<'_> {
         Ok(rows)
     }
 
+    /// The rows of each atom after its filters, with a column for each binding.
     pub(super) fn filtered(&self, query: &Query) -> Result<(Vec<Footprint>, Vec<Frame>)> {
+        let mut sifted = BTreeMap::new();
+        if query.atoms.len() > 1 && facts::ignore_rows_without_partners(query) {
+            sifted = self.sifted(query, (0..query.atoms.len()).collect())?;
+        }
         let atom = |(at, atom): (usize, &conjunctive::Atom)| {
-            let frame = self.rows_of_atom(atom, &self.tables[&atom.table])?;
+            let frame = match sifted.remove(&at) {
+                Some(rows) => self.scan(&rows, &[]).projected(&atom.contents())?,
+                None => self.rows_of_atom(atom, &self.tables[&atom.table])?,
+            };
             Ok((Footprint::new(query, at, &frame)?, frame))
         };
         query.atoms.iter().enumerate().map(atom).collect()
@@ -143,8 +151,7 @@ impl Workspace<'_> {
 
     /// An atom's table after its filters, with a column for each binding.
     pub(super) fn rows_of_atom(&self, atom: &conjunctive::Atom, table: &Frame) -> Result<Frame> {
-        let contents: Vec<_> = atom.bindings.iter().map(|binding| &binding.content).collect();
-        self.scan(table, &atom.filters).projected(&contents)
+        self.scan(table, &atom.filters).projected(&atom.contents())
     }
 
     fn split(&mut self, work: Work<'_>, parts: Vec<JoinRows>) -> Result<Shards> {

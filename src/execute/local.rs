@@ -23,6 +23,7 @@ use crate::{
         join_plan::JoinPlan,
         node::{Indexing, Lookup, Ordered, RankingRoot, Role, Stage},
         place::{Budget, Place, Schema},
+        stream::Stream,
     },
     query::{
         key::DeclaredKey,
@@ -77,6 +78,10 @@ impl Place for Local<'_> {
 
     fn plan(&mut self, query: Query, goal: Goal) -> Result<Arc<JoinPlan>> {
         self.workspace.plan(query, goal)
+    }
+
+    fn stream(&mut self, query: &Query) -> Result<Option<Arc<Stream>>> {
+        self.workspace.plan_stream(query)
     }
 
     fn rows(&mut self, table: TableId) -> Result<u64> {

@@ -7,6 +7,7 @@ use std::{
 
 use super::{
     build::Database,
+    partners::PartnerTables,
     shard::{Atom, Footprint},
 };
 use crate::{
@@ -16,7 +17,7 @@ use crate::{
         text::counted,
         work::observer::Observer,
     },
-    plan::{join_plan::JoinPlan, place::Budget},
+    plan::{join_plan::JoinPlan, place::Budget, stream::Stream},
     query::statement::TableId,
     table::{
         frame::Frame,
@@ -39,6 +40,8 @@ pub(crate) struct Workspace<'a> {
     pub(super) is_at_root: bool,
     /// The rows that planning has read, for as long as their plan may still run.
     pub(super) planned_rows: Vec<(Weak<JoinPlan>, JoinRows)>,
+    /// The same for streams.
+    pub(super) partner_tables: Vec<(Weak<Stream>, PartnerTables)>,
 }
 
 /// The rows of the atoms of one join.
@@ -71,6 +74,7 @@ impl<'a> Workspace<'a> {
             text,
             is_at_root: false,
             planned_rows: Vec::new(),
+            partner_tables: Vec::new(),
         }
     }
 

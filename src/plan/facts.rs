@@ -3,8 +3,8 @@
 use crate::{
     base::error::Result,
     plan::{
-        conjunctive::{Query, Var, VarSet},
-        elimination::Statistics,
+        conjunctive::{Atom, Query, Var, VarSet},
+        elimination::{Statistics, is_acyclic},
     },
 };
 
@@ -22,6 +22,14 @@ pub(crate) trait Facts {
 
     /// The ordered pairs of rows that agree on the variable.
     fn collisions(&mut self, atom: usize, variable: Var) -> Result<f64>;
+}
+
+/// Whether a place may drop any rows that join with nothing before it is asked, and still get the same plan and errors.
+///
+/// A declared FD is checked on all rows, and a sum is typed by all. In a cyclic query, [`Facts::reduce`] leaves some.
+pub(crate) fn ignore_rows_without_partners(query: &Query) -> bool {
+    let edges: Vec<VarSet> = query.atoms.iter().map(Atom::variables).collect();
+    query.declared_fds == 0 && !query.computed().any(|variable| query.is_sum(variable)) && is_acyclic(&edges)
 }
 
 pub(super) fn statistics(query: &Query, facts: &mut dyn Facts) -> Result<Statistics> {

@@ -16,3 +16,4 @@ mod lower;
 pub(crate) mod node;
 pub(crate) mod place;
 pub(crate) mod signed;
+pub(crate) mod stream;

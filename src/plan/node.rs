@@ -9,8 +9,10 @@ use std::{collections::BTreeMap, sync::Arc};
 use super::{
     conjunctive::{Key, Query},
     cost::Cost,
+    elimination::Goal,
     join_plan::JoinPlan,
-    signed::Signed,
+    signed::{Part, Signed},
+    stream::Stream,
 };
 use crate::{
     query::{
@@ -135,16 +137,24 @@ pub(crate) struct Groups {
     pub columns: Vec<GroupColumn>,
 }
 
-/// One pass over a join that adds measures up by some keys, which are the first outputs of each part.
+/// One pass over a join that adds measures up by some keys, which are the first outputs of the join.
 #[derive(Clone, Debug)]
 pub(crate) struct Tallies {
-    pub parts: Signed<Arc<JoinPlan>>,
+    pub input: TalliedJoin,
     /// How many keys it adds up by. That is as many as the groups have, or for a *distribution*, one more: it then
     /// counts each value of its last key within each group.
     pub keys: usize,
     pub measures: Vec<Measure>,
     /// The type of each output.
     pub types: Vec<(Type, Subtype)>,
+}
+
+/// How the answers of a join are gone through.
+#[derive(Clone, Debug)]
+pub(crate) enum TalliedJoin {
+    /// They are never listed. Each part is added up by eliminating its variables.
+    Parts(Signed<Arc<JoinPlan>>),
+    Stream(Arc<Stream>),
 }
 
 /// What is added up for each group, of one output.
@@ -243,13 +253,30 @@ impl Node {
         }
     }
 
-    /// The joins that it reads, each with whether it is taken away.
+    /// All joins that it reads as they were asked, each with what it is wanted for.
+    pub(crate) fn queries(&self) -> Vec<(&Query, Goal)> {
+        let joins = self.joins().into_iter().map(|(_, join)| (&join.written, join.goal));
+        joins.chain(self.streams().into_iter().map(|stream| (&stream.query, Goal::Access))).collect()
+    }
+
+    pub(crate) fn streams(&self) -> Vec<&Stream> {
+        let Self::Groups(groups) = self else { return Vec::new() };
+        let mut streams = Vec::new();
+        for tallies in &groups.tallies {
+            if let TalliedJoin::Stream(stream) = &tallies.input {
+                streams.push(&**stream);
+            }
+        }
+        streams
+    }
+
+    /// The joins whose variables it eliminates, each with whether it is taken away.
     pub(crate) fn joins(&self) -> Vec<(bool, &Arc<JoinPlan>)> {
         match self {
             Self::Values(_) | Self::Project(_) | Self::Concatenate(_) | Self::Mark(_) => Vec::new(),
             Self::List(list) => list.index.joins.signed(),
             Self::Groups(groups) => {
-                let parts = groups.tallies.iter().flat_map(|tallies| &tallies.parts.parts);
+                let parts = groups.tallies.iter().flat_map(Tallies::parts);
                 parts.map(|part| (part.is_negative, &part.value)).collect()
             }
             Self::Ranked(Ranked { join, .. })
@@ -287,13 +314,21 @@ impl Joins {
 }
 
 impl Tallies {
+    /// A stream has none.
+    pub(crate) fn parts(&self) -> &[Part<Arc<JoinPlan>>] {
+        match &self.input {
+            TalliedJoin::Parts(sum) => &sum.parts,
+            TalliedJoin::Stream(_) => &[],
+        }
+    }
+
     pub(crate) fn cost(&self) -> Cost {
-        self.parts.values().map(|join| join.cost()).sum()
+        self.parts().iter().map(|part| part.value.cost()).sum()
     }
 
     /// Whether the groups are found by a join, because no one table has all their keys.
     pub(crate) fn keys_span_tables(&self) -> bool {
-        self.parts.values().any(|join| !join.has_in_one_atom(join.written.key_variables()))
+        self.parts().iter().any(|part| !part.value.has_in_one_atom(part.value.written.key_variables()))
     }
 }
 

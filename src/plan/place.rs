@@ -10,6 +10,7 @@ use super::{
     elimination::Goal,
     join_plan::JoinPlan,
     node::{Lookup, Stage},
+    stream::Stream,
 };
 use crate::{
     base::error::Result,
@@ -17,14 +18,17 @@ use crate::{
     value::expr::{row_set::RowSet, subtype::ColumnType},
 };
 
-/// No reply depends on the memory or on the order of the rows, so every place gets the same plan. The one exception is
-/// what joins have spent of the budget, which shards change.
+/// No reply depends on the memory or on the order of the rows, so every place gets the same plan. There are two
+/// exceptions. Shards change what joins have spent of the budget. And a stream needs room, but it makes the same table.
 pub(crate) trait Place {
     /// Makes the stage's table. Its types may follow from the rows, so its readers are chosen only now.
     fn run(&mut self, stage: Stage) -> Result<Schema>;
 
     /// Plans a join with the [facts](super::facts::Facts) of its rows.
     fn plan(&mut self, query: Query, goal: Goal) -> Result<Arc<JoinPlan>>;
+
+    /// Plans a join as a stream, if it does not grow and its smaller tables fit in one memory.
+    fn stream(&mut self, query: &Query) -> Result<Option<Arc<Stream>>>;
 
     fn rows(&mut self, table: TableId) -> Result<u64>;
 

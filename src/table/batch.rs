@@ -102,6 +102,10 @@ impl<'a> Batch<'a> {
         self.sources[&source].rows.as_deref()
     }
 
+    pub(crate) fn has_source(&self, source: usize) -> bool {
+        self.sources.contains_key(&source)
+    }
+
     pub(crate) fn has_read(&self, column: impl Into<ColumnRef>) -> bool {
         self.read.contains_key(&column.into())
     }
@@ -131,7 +135,10 @@ impl<'a> Batch<'a> {
     }
 
     /// Keeps the rows for which all conditions hold.
-    pub(crate) fn filter<L: Copy + Ord + Into<ColumnRef>>(&mut self, conditions: &[Expr<L>]) -> Result<()> {
+    pub(crate) fn filter<'e, L: Copy + Ord + Into<ColumnRef> + 'e>(
+        &mut self,
+        conditions: impl IntoIterator<Item = &'e Expr<L>>,
+    ) -> Result<()> {
         let mut failed = Vec::new();
         for condition in conditions {
             if !self.try_filter(condition)? {

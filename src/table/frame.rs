@@ -108,19 +108,13 @@ impl Frame {
                 joined_pieces.push(1);
             }
         }
-        let mut columns = BTreeMap::new();
-        for (number, FrameColumn { about, chunks }) in self.columns {
-            let mut pieces = chunks.into_iter();
-            let joined = |&count: &usize| {
-                let chunks = pieces.by_ref().take(count).map(Held::into_chunk);
-                Ok(Chunk::concatenated(chunks.collect::<Result<_>>()?).into())
-            };
-            columns.insert(
-                number,
-                FrameColumn { about, chunks: joined_pieces.iter().map(joined).collect::<Result<_>>()? },
-            );
-        }
-        Ok(Self { lens, columns })
+        let column = |(number, FrameColumn { about, chunks }): (usize, FrameColumn)| {
+            let mut chunks =
+                chunks.into_par_iter().map(Held::into_chunk).collect::<Result<Vec<_>>>()?.into_iter();
+            let joined = |&count: &usize| Chunk::concatenated(chunks.by_ref().take(count).collect()).into();
+            Ok((number, FrameColumn { about, chunks: joined_pieces.iter().map(joined).collect() }))
+        };
+        Ok(Self { lens, columns: self.columns.into_par_iter().map(column).collect::<Result<_>>()? })
     }
 
     /// The same columns under other numbers.

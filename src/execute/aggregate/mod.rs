@@ -4,16 +4,19 @@
 //! and extremes in place of the weights. What needs each value's frequency, as a quantile does, is read off the groups
 //! of the keys and that value together.
 
+mod batch;
 mod distribution;
 mod eliminate;
 mod exact_floats;
 mod fold;
+mod numbering;
 mod partial;
 mod quantile;
 mod tallied;
 mod tally;
 mod totals;
 
+pub(crate) use batch::of_batch;
 pub(crate) use distribution::{column_of, quantile_of_slices, quantiles};
 pub(crate) use eliminate::eliminate;
 pub(crate) use totals::Totals;

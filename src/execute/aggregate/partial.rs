@@ -31,6 +31,10 @@ pub(super) fn measure_column(tallies: &Tallies, measure: usize) -> usize {
     tallies.keys + 1 + measure * LIMBS
 }
 
+pub(super) fn numbers_column(numbers: Vec<i128>) -> FrameColumn {
+    FrameColumn::new(NUMBERS, vec![Chunk::of_numbers(numbers)])
+}
+
 impl Tallied {
     /// Its number of rows, and its columns.
     pub(crate) fn into_partial(
@@ -45,23 +49,23 @@ impl Tallied {
             let (value_type, _) = tallies.types[output];
             FrameColumn::new(value_type, vec![database.domain(variable(output)).chunk(codes, value_type)])
         };
-        let numbers = |numbers: Vec<i128>| FrameColumn::new(NUMBERS, vec![Chunk::of_numbers(numbers)]);
+
         if is_negative {
             self.counts.iter_mut().for_each(|count| *count = count.wrapping_neg());
             self.tallies.values_mut().for_each(|tally| tally.scale(|_| -1));
         }
         let mut columns: BTreeMap<usize, FrameColumn> =
             (0..tallies.keys).map(|key| (key, decoded(key, self.rows.column(variable(key))))).collect();
-        columns.insert(count_column(tallies), numbers(self.counts));
+        columns.insert(count_column(tallies), numbers_column(self.counts));
         for (at, tally) in self.tallies {
             let (first, measure) = (measure_column(tallies, at), tallies.measures[at]);
             columns.extend(match tally {
-                Tally::Exact(cells) => vec![(first, numbers(cells))],
+                Tally::Exact(cells) => vec![(first, numbers_column(cells))],
                 Tally::Float(cells) => {
-                    vec![(first, numbers(cells.iter().map(|cell| cell.to_bits().into()).collect()))]
+                    vec![(first, numbers_column(cells.iter().map(|cell| cell.to_bits().into()).collect()))]
                 }
                 Tally::ExactFloat(limbs) => {
-                    limbs.into_iter().map(|(limb, cells)| (first + limb, numbers(cells))).collect()
+                    limbs.into_iter().map(|(limb, cells)| (first + limb, numbers_column(cells))).collect()
                 }
                 Tally::Extreme(cells) => {
                     let domain = database.domain(variable(measure.output));

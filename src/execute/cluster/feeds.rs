@@ -54,7 +54,12 @@ impl RemoteStage {
             }
             Node::Groups(node) => {
                 let of_tallies = |tallies: &Tallies| -> Vec<Feed> {
-                    tallies.parts.values().map(|part| join(groups::work(tallies, part))).collect()
+                    tallies
+                        .parts()
+                        .iter()
+                        .map(|part| &part.value)
+                        .map(|part| join(groups::work(tallies, part)))
+                        .collect()
                 };
                 node.tallies.iter().flat_map(of_tallies).collect()
             }

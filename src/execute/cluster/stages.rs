@@ -181,7 +181,7 @@ fn listed(node: &List, shard: Shard, answers_before: u128, workspace: &mut Works
 
 fn partial_groups(node: &Groups, feed: usize, shard: Shard, workspace: &mut Workspace<'_>) -> Result<Frame> {
     let mut feeds =
-        node.tallies.iter().flat_map(|tallies| tallies.parts.parts.iter().map(move |part| (tallies, part)));
+        node.tallies.iter().flat_map(|tallies| tallies.parts().iter().map(move |part| (tallies, part)));
     let (tallies, part) = feeds.nth(feed).expect("each part has a feed");
     groups::partial_groups(tallies, part.is_negative, shard, workspace)
 }
@@ -191,7 +191,7 @@ fn by_tallies(node: &Groups, by_feed: Vec<Frame>) -> Vec<Frame> {
     let mut by_feed = by_feed.into_iter();
     let mut partials = vec![Frame::default(); node.tallies.len()];
     for (all, tallies) in partials.iter_mut().zip(&node.tallies) {
-        by_feed.by_ref().take(tallies.parts.parts.len()).for_each(|part| all.append(part));
+        by_feed.by_ref().take(tallies.parts().len()).for_each(|part| all.append(part));
     }
     partials
 }

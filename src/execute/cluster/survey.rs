@@ -25,6 +25,7 @@ use crate::{
         join_plan::JoinPlan,
         node::{Lookup, Node, Project, Stage},
         place::{Budget, Place, Schema},
+        stream::Stream,
     },
     query::statement::TableId,
     value::{
@@ -217,6 +218,10 @@ impl Place for Survey<'_> {
         let plan = Arc::new(JoinPlan::new(query, goal, self, observer)?);
         self.plans.push(plan.clone());
         Ok(plan)
+    }
+
+    fn stream(&mut self, _: &Query) -> Result<Option<Arc<Stream>>> {
+        Ok(None)
     }
 
     fn rows(&mut self, table: TableId) -> Result<u64> {

@@ -1,6 +1,6 @@
 //! The table of a `GROUP BY`, in two steps.
 //!
-//! First each shard of each part is added up by itself, into *partial* groups. A group may have a row in several. Then
+//! First each shard of each part, or each piece of a stream, is added up by itself, into *partial* groups. A group may have a row in several. Then
 //! those rows are split by ranges of the keys until they fit, and each range is merged and turned into aggregates.
 
 use std::sync::Arc;
@@ -14,11 +14,13 @@ use crate::{
         workspace::Workspace,
     },
     plan::{
+        conjunctive::Output,
         explain::groups_refusal,
         join_plan::JoinPlan,
-        node::{GroupColumn, Groups, Measure, MeasureKind, Tallies},
+        node::{GroupColumn, Groups, Measure, MeasureKind, TalliedJoin, Tallies},
+        stream::Stream,
     },
-    query::aggregate::AggregateFunction,
+    query::{aggregate::AggregateFunction, statement::Expression},
     table::{
         frame::{Frame, FrameColumn},
         ranges::Ranging,
@@ -33,8 +35,11 @@ const USUAL_LIMBS: u64 = 5;
 pub(super) fn groups(node: &Groups, workspace: &mut Workspace<'_>) -> Result<Frame> {
     let mut partials = Vec::new();
     for tallies in &node.tallies {
-        let mut all = Frame::default();
-        for part in &tallies.parts.parts {
+        let mut all = match &tallies.input {
+            TalliedJoin::Stream(stream) => streamed_groups(tallies, stream, workspace)?,
+            TalliedJoin::Parts(_) => Frame::default(),
+        };
+        for part in tallies.parts() {
             workspace.load(work(tallies, &part.value))?.for_each(workspace, |shard, workspace| {
                 all.append(partial_groups(tallies, part.is_negative, shard, workspace)?);
                 Ok(())
@@ -43,6 +48,20 @@ pub(super) fn groups(node: &Groups, workspace: &mut Workspace<'_>) -> Result<Fra
         partials.push(all);
     }
     merged(node, partials, workspace)
+}
+
+/// The partial groups of each piece of a stream.
+fn streamed_groups(tallies: &Tallies, stream: &Arc<Stream>, workspace: &mut Workspace<'_>) -> Result<Frame> {
+    let output = |output: &Output| stream.expression_of(output.variable).expect("groups have no sums");
+    let outputs: Vec<Expression> = stream.query.outputs.iter().map(output).collect();
+    let memory = workspace.memory;
+    let pieces = workspace.run_stream(stream, &outputs, |batch| {
+        let (rows, columns) = aggregate::of_batch(batch, &outputs, tallies)?;
+        Frame::of_piece(rows, columns, memory)
+    })?;
+    let mut all = Frame::default();
+    pieces.into_iter().for_each(|piece| all.append(piece));
+    Ok(all)
 }
 
 pub(in crate::execute) fn work<'a>(tallies: &Tallies, part: &'a Arc<JoinPlan>) -> Work<'a> {

@@ -7,13 +7,14 @@ use crate::{
         lists::{place_of, push_new},
     },
     plan::{
+        conjunctive::Query,
         cost::Cost,
         elimination::Goal,
         lower::{
             parts::SignedSum,
             variables::{Purpose, conjunctive},
         },
-        node::{self, GroupColumn, Measure, MeasureKind, Node, Role, Tallies},
+        node::{self, GroupColumn, Measure, MeasureKind, Node, Role, TalliedJoin, Tallies},
         signed::Overlap,
     },
     query::{
@@ -21,7 +22,7 @@ use crate::{
         statement::{Expression, Groups, Item, Select, SortKey},
     },
     rewrite::merge_subqueries::merge,
-    value::Type,
+    value::{Type, expr::subtype::Subtype},
 };
 
 impl Aggregate {
@@ -197,14 +198,19 @@ impl Chooser<'_> {
     }
 
     fn tallies_of_typed(&mut self, typed: &Select, pass: &Pass) -> Result<Tallies> {
+        // A stream counts every answer, also those that are equal.
+        if !typed.is_distinct
+            && let Some(stream) = self.place.stream(&self.grouping_query(typed, pass)?)?
+        {
+            return Ok(pass.tallies(TalliedJoin::Stream(stream), typed));
+        }
         let tallies = self.cheapest_tallies(typed, SignedSum::of(typed.clone()), pass)?;
         Ok(tallies.expect("a query that is not split can always be planned"))
     }
 
     /// `None` if no way to split the sum lets the measures be added up part by part.
     fn cheapest_tallies(&mut self, typed: &Select, sum: SignedSum, pass: &Pass) -> Result<Option<Tallies>> {
-        let types: Vec<_> =
-            typed.output_expressions().map(|output| (output.column_type(), output.subtype)).collect();
+        let types = output_types(typed);
         // The measures for parts that overlap so, unless one cannot be added up part by part.
         let measures_for = |overlap: Overlap| {
             let measure = |&measure: &Measure| match (measure.kind, types[measure.output], overlap) {
@@ -217,9 +223,7 @@ impl Chooser<'_> {
             pass.measures.iter().map(measure).collect::<Option<Vec<Measure>>>()
         };
         let plan = |chooser: &mut Self, part: &Select| {
-            let keys = part.output_expressions().take(pass.keys).map(SortKey::ascending).collect();
-            let query = conjunctive(&chooser.statement, &Select { keys, ..part.clone() }, Purpose::Groups)?;
-            chooser.place.plan(query, Goal::Access)
+            chooser.place.plan(chooser.grouping_query(part, pass)?, Goal::Access)
         };
         let mut best: Option<Tallies> = None;
         for sum in sum.splittings() {
@@ -228,9 +232,25 @@ impl Chooser<'_> {
                 && let Some(measures) = measures_for(sum.overlap())
                 && let Some(parts) = self.plan_parts(&sum, most, plan)?
             {
-                best = Some(Tallies { parts, keys: pass.keys, measures, types: types.clone() });
+                best = Some(Tallies { measures, ..pass.tallies(TalliedJoin::Parts(parts), typed) });
             }
         }
         Ok(best)
     }
+
+    /// A typed `SELECT` as a join that is sorted by the keys of a pass.
+    fn grouping_query(&self, typed: &Select, pass: &Pass) -> Result<Query> {
+        let keys = typed.output_expressions().take(pass.keys).map(SortKey::ascending).collect();
+        conjunctive(&self.statement, &Select { keys, ..typed.clone() }, Purpose::Groups)
+    }
+}
+
+impl Pass {
+    fn tallies(&self, input: TalliedJoin, typed: &Select) -> Tallies {
+        Tallies { input, keys: self.keys, measures: self.measures.clone(), types: output_types(typed) }
+    }
+}
+
+fn output_types(typed: &Select) -> Vec<(Type, Subtype)> {
+    typed.output_expressions().map(|output| (output.column_type(), output.subtype)).collect()
 }

@@ -5,7 +5,7 @@
 
 mod var_set;
 
-use std::sync::Arc;
+use std::{collections::BTreeSet, sync::Arc};
 
 pub(crate) use var_set::VarSet;
 
@@ -205,6 +205,20 @@ impl Query {
 }
 
 impl Atom {
+    pub(crate) fn contents(&self) -> Vec<&Expr<usize>> {
+        self.bindings.iter().map(|binding| &binding.content).collect()
+    }
+
+    /// The first of its columns that is bound to a variable.
+    pub(crate) fn content_of(&self, variable: Var) -> Option<&Expr<usize>> {
+        self.bindings.iter().find(|binding| binding.variable == variable).map(|binding| &binding.content)
+    }
+
+    /// The columns of its table that its variables are computed from.
+    pub(crate) fn bound_columns(&self) -> BTreeSet<usize> {
+        self.bindings.iter().flat_map(|binding| binding.content.leaves()).collect()
+    }
+
     pub(crate) fn variables(&self) -> VarSet {
         self.bindings.iter().map(|binding| binding.variable).collect()
     }

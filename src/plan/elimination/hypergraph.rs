@@ -24,6 +24,10 @@ pub(super) fn component(edges: &[VarSet], mut start: VarSet) -> VarSet {
     }
 }
 
+pub(crate) fn is_acyclic(edges: &[VarSet]) -> bool {
+    core(edges.to_vec()).is_empty()
+}
+
 /// The variables left when lone variables and contained edges are removed until none is (the GYO reduction).
 fn core(mut edges: Vec<VarSet>) -> VarSet {
     loop {

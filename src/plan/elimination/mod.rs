@@ -18,6 +18,7 @@ pub(crate) mod verdict;
 pub(crate) use estimate::Statistics;
 pub(crate) use goal::Goal;
 pub(crate) use halving::Halving;
+pub(crate) use hypergraph::is_acyclic;
 pub(crate) use join_tree::{join_tree, semi_joins};
 pub(crate) use layout::{Derivation, Layout};
 pub(crate) use shape::{Extension, Shape, Task};

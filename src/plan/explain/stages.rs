@@ -22,6 +22,7 @@ use crate::{
         elimination::Layout,
         join_plan::JoinPlan,
         node::{Indexing, Joins, Node, Project, Role, Stage},
+        stream::Stream,
     },
     query::statement::{Page, TableId},
 };
@@ -58,6 +59,7 @@ impl Names {
         let Stage { node, role, .. } = &executed.stage;
         let mut inputs =
             self.joins(node.joins().into_iter().map(|(is_negative, join)| (is_negative, &**join)));
+        inputs.extend(node.streams().into_iter().map(|stream| self.stream(stream)));
         let (kind, heading) = match node {
             Node::Values(_) => ("values", "values of the query".to_owned()),
             Node::Project(project) => {
@@ -74,8 +76,9 @@ impl Names {
             }
             Node::List(list) => ("list", format!("list {}", index_heading(&list.index))),
             Node::Groups(groups) => {
-                let keys = node.joins().first().map_or(String::new(), |(_, join)| {
-                    keys_text(&join.written, &join.written.keys[..groups.keys.min(join.written.keys.len())])
+                let queries = node.queries();
+                let keys = queries.first().map_or(String::new(), |(query, _)| {
+                    keys_text(query, &query.keys[..groups.keys.min(query.keys.len())])
                 });
                 let aggregates =
                     groups.columns.iter().filter_map(|column| column.aggregate.written.text.as_deref());
@@ -134,15 +137,27 @@ impl Names {
             .collect()
     }
 
+    fn atom(&self, atom: &Atom) -> String {
+        let table = &self.0[&atom.table];
+        let is_renamed = !atom.alias.is_empty() && atom.alias != *table;
+        let alias = if is_renamed { format!(" as {}", atom.alias) } else { String::new() };
+        format!("{table}{alias}{}", if atom.filters.is_empty() { "" } else { " (filtered)" })
+    }
+
+    fn stream(&self, stream: &Stream) -> String {
+        let Stream { query, driver, probes, .. } = stream;
+        let mut clauses = vec![format!("streams {}", self.atom(&query.atoms[*driver]))];
+        for probe in probes {
+            let names = query.names(probe.variables.iter().copied()).join(", ");
+            let by = if names.is_empty() { names } else { format!(" by {names}") };
+            clauses.push(format!("looks up {}{by}", self.atom(&query.atoms[probe.atom])));
+        }
+        clauses.join("; ")
+    }
+
     fn join(&self, join: &JoinPlan) -> String {
         let JoinPlan { query, elimination, .. } = join;
-        let atom = |atom: &Atom| {
-            let table = &self.0[&atom.table];
-            let is_renamed = !atom.alias.is_empty() && atom.alias != *table;
-            let alias = if is_renamed { format!(" as {}", atom.alias) } else { String::new() };
-            format!("{table}{alias}{}", if atom.filters.is_empty() { "" } else { " (filtered)" })
-        };
-        let mut clauses = vec![query.atoms.iter().map(atom).collect::<Vec<_>>().join(", ")];
+        let mut clauses = vec![query.atoms.iter().map(|atom| self.atom(atom)).collect::<Vec<_>>().join(", ")];
         let shared =
             query.names((0..join.written.variables.len()).filter(|&variable| query.is_joined(variable)));
         if !shared.is_empty() {

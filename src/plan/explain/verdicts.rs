@@ -46,7 +46,7 @@ impl Verdict {
     }
 
     fn of_hard_node(node: &Node) -> Option<Self> {
-        let mut verdicts = node.joins().into_iter().map(|(_, join)| Self::of(&join.written, join.goal));
+        let mut verdicts = node.queries().into_iter().map(|(query, goal)| Self::of(query, goal));
         verdicts.find(|own| !own.is_tractable()).or_else(|| {
             let (_, join) = node.joins().into_iter().find(|(_, join)| may_outgrow_its_input(node, join))?;
             let tables: Vec<&str> = join.written.atoms.iter().map(|atom| atom.alias.as_str()).collect();

@@ -21,8 +21,6 @@ impl Interner {
     pub(crate) fn id(&mut self, text: &str) -> u32 {
         let Self { hasher, known, strings } = self;
         let hash = hasher.hash_one(text) as u32;
-        // The table takes its tags from the top bits, and its places from the bottom ones.
-        let widened = |hash: u32| u64::from(hash) << 32 | u64::from(hash);
         let is_same = |&(id, own): &(u32, u32)| own == hash && strings.get(id) == text;
         match known.entry(widened(hash), is_same, |&(_, own)| widened(own)) {
             Entry::Occupied(entry) => entry.get().0,
@@ -34,4 +32,17 @@ impl Interner {
             }
         }
     }
+
+    #[inline]
+    pub(crate) fn find(&self, text: &str) -> Option<u32> {
+        let hash = self.hasher.hash_one(text) as u32;
+        let found = self.known.find(widened(hash), |&(id, own)| own == hash && self.strings.get(id) == text);
+        found.map(|&(id, _)| id)
+    }
+}
+
+/// The table takes its tags from the top bits of a hash, and its places from the bottom ones.
+#[inline]
+fn widened(hash: u32) -> u64 {
+    u64::from(hash) << 32 | u64::from(hash)
 }

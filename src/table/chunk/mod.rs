@@ -140,14 +140,12 @@ impl Chunk {
 
     /// The rows of several chunks of one type. An entry may then come more than once.
     pub(crate) fn concatenated(mut chunks: Vec<Self>) -> Self {
+        chunks.retain(|chunk| !chunk.ids.is_empty());
         if chunks.len() == 1 {
             return chunks.swap_remove(0);
         }
         if !chunks.iter().any(|chunk| matches!(chunk.entries, Entries::Texts(_))) {
-            let ordinals =
-                chunks.iter().flat_map(|chunk| chunk.ids.iter().map(|&id| chunk.entries.ordinal(id)));
-            return Self::of_ranges(&chunks)
-                .unwrap_or_else(|| Self::of_ordinals(&ordinals.collect::<Vec<_>>()));
+            return Self::of_ranges(&chunks).unwrap_or_else(|| Self::of_lists(chunks));
         }
         let mut all = Strings::default();
         let mut ids = Vec::new();
@@ -159,6 +157,15 @@ impl Chunk {
             }
         }
         Self { entries: Entries::Texts(all), ids }
+    }
+
+    fn of_lists(chunks: Vec<Self>) -> Self {
+        let (mut listed, mut ids) = (Vec::new(), Vec::new());
+        for chunk in chunks.into_iter().map(Self::compacted) {
+            ids.extend(chunk.shifted_ids(listed.len() as u32));
+            listed.extend((0..chunk.entries.len()).filter_map(|id| chunk.entries.ordinal(id)));
+        }
+        Self::of_numbers(listed).picked(ids)
     }
 
     /// `None` unless all are ranges, and one range covers them.
@@ -185,16 +192,7 @@ impl Chunk {
 
     /// The least and greatest ordinal that a row has.
     pub(crate) fn bounds(&self) -> Option<(i128, i128)> {
-        if let Entries::Range { .. } = self.entries {
-            // NULL is the greatest id, and wraps round to the least when 1 is added.
-            let (least, after_greatest) = self
-                .ids
-                .iter()
-                .fold((NULL, 0), |(least, after), &id| (least.min(id), after.max(id.wrapping_add(1))));
-            return self.entries.ordinal(least).zip(self.entries.ordinal(after_greatest.wrapping_sub(1)));
-        }
-        let ordinals = self.ids.iter().filter_map(|&id| self.entries.ordinal(id));
-        ordinals.map(|ordinal| (ordinal, ordinal)).reduce(widest)
+        self.entries.bounds_of(&self.ids)
     }
 
     pub(crate) fn has_values(&self) -> bool {
@@ -260,6 +258,31 @@ impl Chunk {
 }
 
 impl Entries {
+    /// The least and greatest ordinal of these ids.
+    pub(crate) fn bounds_of(&self, ids: &[u32]) -> Option<(i128, i128)> {
+        match self {
+            Self::Range { .. } => {
+                // NULL is the greatest id, and wraps round to the least when 1 is added.
+                let widened =
+                    |(least, after): (u32, u32), &id: &u32| (least.min(id), after.max(id.wrapping_add(1)));
+                let (least, after_greatest) = accelerated(|| ids.iter().fold((NULL, 0), widened));
+                self.ordinal(least).zip(self.ordinal(after_greatest.wrapping_sub(1)))
+            }
+            Self::Numbers(_) => {
+                ids.iter().filter_map(|&id| self.ordinal(id)).map(|own| (own, own)).reduce(widest)
+            }
+            Self::Texts(_) => None,
+        }
+    }
+
+    /// A chunk of these ids, in which equal values have one entry.
+    pub(crate) fn interned(&self, ids: &[u32]) -> Chunk {
+        match self {
+            Self::Texts(texts) => Chunk::of_texts(ids.iter().map(|&id| (id != NULL).then(|| texts.get(id)))),
+            _ => Chunk::listing(ids.iter().map(|&id| self.ordinal(id))),
+        }
+    }
+
     /// A chunk of these ids, with no text or listed number that they do not use.
     pub(crate) fn only_those_of(&self, mut ids: Vec<u32>) -> Chunk {
         if let Self::Range { .. } = self {

@@ -113,6 +113,11 @@ impl Memory {
         self.claim_within(bytes, self.room())
     }
 
+    /// For what only makes the work faster. It is refused unless half of the room stays free.
+    pub(crate) fn claim_spare(&self, bytes: u64) -> Option<Claim> {
+        self.claim_within(bytes, self.room() / 2)
+    }
+
     pub(super) fn claim_within(&self, bytes: u64, most: u64) -> Option<Claim> {
         let add = |claimed: u64| claimed.checked_add(bytes).filter(|&total| total <= most);
         self.claimed.try_update(Relaxed, Relaxed, add).ok()?;
