@@ -52,6 +52,8 @@ impl Workspace<'_> {
         key: Option<&DeclaredKey>,
         expressions: Expressions,
     ) -> Result<Packed> {
+        // A key must identify every answer, also those outside the page.
+        let index = &if key.is_some() { index.clone() } else { self.narrowed_to_page(index)? };
         let is_tried = expressions == Expressions::Tried;
         let mut shards = self.load(Work::Index(&index.joins))?;
         if shards.shards.len() == 1 {

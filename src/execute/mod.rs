@@ -12,6 +12,7 @@ mod layers;
 mod loading;
 pub(crate) mod local;
 mod nodes;
+mod page_range;
 mod partners;
 mod planning;
 mod relation;

@@ -61,11 +61,11 @@ impl Lookahead<'_, '_> {
     /// Keeps just what a stream needs, and claims the memory for running it. `None` if there is too little.
     fn settle(mut self, stream: &Stream) -> Result<Option<PartnerTables>> {
         let query = &stream.query;
-        let mut answers_a_row = 1;
         let mut bytes = 0;
         for Probe { atom, variables, .. } in &stream.probes {
-            let Some(alike) = self.most_alike(query, *atom, variables)? else { return Ok(None) };
-            answers_a_row *= alike.max(1);
+            if self.most_alike(query, *atom, variables)?.is_none() {
+                return Ok(None);
+            }
             let frame = &self.read.frames[atom];
             bytes += PARTNER_BYTES_A_CELL * (frame.rows() * frame.columns.len()) as u64;
             bytes += PARTNER_BYTES_A_BYTE * frame.entry_bytes();
@@ -76,8 +76,8 @@ impl Lookahead<'_, '_> {
         self.read.by_key.retain(|(atom, variables), _| is_probed(*atom, variables));
         let lens = &self.workspace.tables[&query.atoms[stream.driver].table].lens;
         let rows = lens.iter().copied().max().unwrap_or(0) * rayon::current_num_threads().min(lens.len());
-        bytes +=
-            BATCH_BYTES_A_CELL * answers_a_row * (rows * (query.atoms.len() + query.variables.len())) as u64;
+        bytes += BATCH_BYTES_A_CELL
+            * (rows * stream.answers_a_row * (query.atoms.len() + query.variables.len())) as u64;
         let Some(claim) = self.workspace.memory.claim_spare(bytes) else { return Ok(None) };
         self.read.claims.push(claim);
         Ok(Some(self.read))
@@ -101,7 +101,7 @@ impl Workspace<'_> {
         &mut self,
         stream: &Arc<Stream>,
         wanted: &[Expression],
-        work: impl Fn(&mut Batch<'_>) -> Result<T> + Sync,
+        work: impl Fn(usize, &mut Batch<'_>) -> Result<T> + Sync,
     ) -> Result<Vec<T>> {
         let planned = self.partner_tables.iter().position(|(own, _)| own.as_ptr() == Arc::as_ptr(stream));
         let (_, mut tables) =
@@ -119,10 +119,13 @@ impl Workspace<'_> {
         let filters: Vec<Expression> =
             driver.filters.iter().map(|filter| filter.renamed(of_driver)).collect();
         let flow = Flow { stream, filters, tables: &tables, frames: &frames };
-        self.scan(&self.tables[&driver.table], &driver.filters).each_piece(stream.driver, |_, mut batch| {
-            flow.join(&mut batch)?;
-            work(&mut batch)
-        })
+        self.scan(&self.tables[&driver.table], &driver.filters).each_piece(
+            stream.driver,
+            |piece, mut batch| {
+                flow.join(&mut batch)?;
+                work(piece, &mut batch)
+            },
+        )
     }
 }
 

@@ -13,7 +13,7 @@ use crate::{
 };
 
 /// It holds no rows, so the same plan serves a build in memory, each shard of a larger one, and a cluster.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct JoinPlan {
     /// The query as it was asked.
     pub written: Query,

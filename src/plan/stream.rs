@@ -33,6 +33,8 @@ pub(crate) struct Stream {
     pub early_probes: usize,
     /// The conditions across atoms. Each is tested once all its atoms are joined.
     pub conditions: Vec<Expression>,
+    /// The most answers that one row of the driver can have.
+    pub answers_a_row: usize,
 }
 
 /// Looking up the partners of each row in one atom.
@@ -94,6 +96,7 @@ impl Stream {
             open.retain(|&atom| atom != probe.atom);
             stream.probes.push(probe);
         }
+        stream.answers_a_row = answers_a_row as usize;
         // A key that is computed may fail on a row that a filter drops.
         let is_early =
             |probe: &&Probe| share(probe.atom) < 0.25 && probe.keys.iter().all(|key| key.as_leaf().is_some());
@@ -129,7 +132,7 @@ impl Stream {
         for (atom, filter) in conditions.iter().flat_map(implied_filters) {
             query.atoms[atom].filters.push(filter.within_table());
         }
-        Some(Self { query, driver, probes: Vec::new(), early_probes: 0, conditions })
+        Some(Self { query, driver, probes: Vec::new(), early_probes: 0, conditions, answers_a_row: 1 })
     }
 
     /// The atoms so far, in the order in which they are joined.

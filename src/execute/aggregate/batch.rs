@@ -107,17 +107,16 @@ impl GroupNumbers {
     /// The value of each group that is `wanted` when compared with any other.
     fn extremes(&self, cells: &Cells, wanted: Ordering) -> FrameColumn {
         let ids = cells.ids().iter().copied();
-        let best = |compare: &dyn Fn(u32, u32) -> Ordering| {
-            let is_better = |id: u32, best: u32| id != NULL && (best == NULL || compare(id, best) == wanted);
-            self.totals(ids.clone(), NULL, |best, id| if is_better(id, best) { id } else { best })
-        };
         let best_ids = match cells.entries() {
             // NULL is the greatest id, and wraps round to the least when 1 is added.
             Entries::Range { .. } if wanted.is_lt() => self.totals(ids, NULL, u32::min),
             Entries::Range { .. } => self
                 .totals(ids, NULL, |best, id| best.wrapping_add(1).max(id.wrapping_add(1)).wrapping_sub(1)),
-            Entries::Numbers(ordinals) => best(&|a, b| ordinals[a as usize].cmp(&ordinals[b as usize])),
-            Entries::Texts(texts) => best(&|a, b| texts.get(a).cmp(texts.get(b))),
+            entries => {
+                let is_better =
+                    |id: u32, best: u32| id != NULL && (best == NULL || entries.compare(id, best) == wanted);
+                self.totals(ids, NULL, |best, id| if is_better(id, best) { id } else { best })
+            }
         };
         FrameColumn::new(cells.value_type, vec![cells.entries().only_those_of(best_ids)])
     }

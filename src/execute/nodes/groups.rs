@@ -55,7 +55,7 @@ fn streamed_groups(tallies: &Tallies, stream: &Arc<Stream>, workspace: &mut Work
     let output = |output: &Output| stream.expression_of(output.variable).expect("groups have no sums");
     let outputs: Vec<Expression> = stream.query.outputs.iter().map(output).collect();
     let memory = workspace.memory;
-    let pieces = workspace.run_stream(stream, &outputs, |batch| {
+    let pieces = workspace.run_stream(stream, &outputs, |_, batch| {
         let (rows, columns) = aggregate::of_batch(batch, &outputs, tallies)?;
         Frame::of_piece(rows, columns, memory)
     })?;

@@ -14,6 +14,7 @@ use crate::{
 };
 
 pub(super) fn list(node: &List, workspace: &mut Workspace<'_>) -> Result<Frame> {
+    let node = &List { index: workspace.narrowed_to_page(&node.index)?, columns: node.columns.clone() };
     let is_charged = node.is_charged();
     let mut all = Frame::default();
     let mut answers = 0u128;

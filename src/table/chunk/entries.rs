@@ -1,5 +1,7 @@
 //! Values by id.
 
+use std::cmp::Ordering;
+
 use serde::{Deserialize, Serialize};
 
 use crate::value::{Type, Value};
@@ -32,9 +34,9 @@ impl Strings {
         while !ids.is_empty() {
             let middle = ids.start.midpoint(ids.end);
             match self.get(middle).cmp(text) {
-                std::cmp::Ordering::Equal => return Some(middle),
-                std::cmp::Ordering::Less => ids.start = middle + 1,
-                std::cmp::Ordering::Greater => ids.end = middle,
+                Ordering::Equal => return Some(middle),
+                Ordering::Less => ids.start = middle + 1,
+                Ordering::Greater => ids.end = middle,
             }
         }
         None
@@ -79,6 +81,16 @@ impl Entries {
             Self::Range { .. } => 0,
             Self::Numbers(ordinals) => size_of_val(&ordinals[..]) as u64,
             Self::Texts(texts) => (texts.text.len() + size_of_val(&texts.ends[..])) as u64,
+        }
+    }
+
+    /// Neither id may be NULL.
+    #[inline]
+    pub(crate) fn compare(&self, a: u32, b: u32) -> Ordering {
+        match self {
+            Self::Range { .. } => a.cmp(&b),
+            Self::Numbers(ordinals) => ordinals[a as usize].cmp(&ordinals[b as usize]),
+            Self::Texts(texts) => texts.get(a).cmp(texts.get(b)),
         }
     }
 

@@ -238,8 +238,11 @@ impl Kernels<'_> {
         rows: Rows<'_>,
     ) -> Option<Vec<u8>> {
         let common = left.column_type().common(right.column_type())?;
-        if common.is_kept_as_text() || comparison == Comparison::Same {
+        if comparison == Comparison::Same {
             return None;
+        }
+        if common.is_kept_as_text() {
+            return self.compared_texts(left, comparison, right, rows);
         }
         let side = |side: &Expr<usize>| match common {
             Type::Float => Some(self.floats(side, rows)?.mapped(|float| float_ordinal(float) as i64)),
@@ -251,6 +254,28 @@ impl Kernels<'_> {
             (u8::from(a < b) * less) | (u8::from(a == b) * equal) | (u8::from(a > b) * greater)
         };
         Some(side(left)?.zipped(side(right)?, truth).or(UNKNOWN))
+    }
+
+    /// Only of columns and constants.
+    fn compared_texts(
+        &self,
+        left: &Expr<usize>,
+        comparison: Comparison,
+        right: &Expr<usize>,
+        rows: Rows<'_>,
+    ) -> Option<Vec<u8>> {
+        let is_plain = |side: &Expr<usize>| side.operation().is_none() && side.value_type == Some(Type::Text);
+        if !is_plain(left) || !is_plain(right) {
+            return None;
+        }
+        let (left_constant, right_constant) = (left.as_constant(), right.as_constant());
+        let value = |side: &Expr<usize>, row: usize| side.as_leaf().map(|slot| self.0[slot].value(row));
+        let truth =
+            |row: usize| match (value(left, row).or(left_constant), value(right, row).or(right_constant)) {
+                (Some(Value::Text(a)), Some(Value::Text(b))) => truth_of(comparison.accepts(a.cmp(b))),
+                _ => UNKNOWN,
+            };
+        Some((0..rows.len()).map(|at| truth(rows.get(at))).collect())
     }
 
     fn members(&self, set: &RowSet, sought: &Expr<usize>, rows: Rows<'_>) -> Option<Vec<u8>> {

@@ -58,6 +58,10 @@ impl<'a> Operand<'a> {
     }
 
     /// `None` if one needs more than 64 bits.
+    pub(crate) fn all_ordinals(&self) -> Option<Vector<i64>> {
+        self.ordinals(Rows::All(self.ids.len()))
+    }
+
     pub(super) fn ordinals(&self, rows: Rows<'_>) -> Option<Vector<i64>> {
         let picked: Vec<u32>;
         let entries = match rows {

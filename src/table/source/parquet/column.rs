@@ -25,7 +25,10 @@ use super::{
     plain::Plain,
 };
 use crate::{
-    base::error::{Error, Result, contain_panic},
+    base::{
+        error::{Error, Result, contain_panic},
+        text::quoted,
+    },
     table::{
         chunk::{Chunk, NULL},
         source::{stream::decoding, structs::ColumnPath},
@@ -105,6 +108,16 @@ impl StoredColumn {
         self.file.metadata.metadata().row_group(self.slice.group).column(self.leaf)
     }
 
+    /// Plans rely on the summary, and skip rows by it.
+    fn contradicts_summary(&self, chunk: &Chunk) -> bool {
+        let is_outside = |(least, most): (i128, i128)| {
+            self.summary.bounds.is_some_and(|(min, max)| least < min || most > max)
+        };
+        let has_nulls = || chunk.ids.iter().fold(false, |any, &id| any | (id == NULL));
+        (!self.summary.may_have_nulls && has_nulls())
+            || (chunk.entries.range().is_none_or(is_outside) && chunk.bounds().is_some_and(is_outside))
+    }
+
     /// `None` where Arrow's reader must do it.
     fn decoded(&self, opened: Option<File>, wanted: &Wanted<'_>) -> Option<Chunk> {
         let about = self.about();
@@ -143,9 +156,10 @@ impl Deferred for StoredColumn {
                 }
             }
         };
-        if !self.summary.may_have_nulls && chunk.ids.iter().fold(false, |any, &id| any | (id == NULL)) {
+        if self.contradicts_summary(&chunk) {
             return Err(Error::bad_source(format!(
-                "{label} is damaged: its footer counts no NULL in row group {}, which has some",
+                "{label} is damaged: the values of {} in row group {} contradict the statistics in its footer",
+                quoted(&self.path.name),
                 self.slice.group
             )));
         }
