@@ -55,6 +55,10 @@ impl KeySet {
         self.pairs.last().or(self.columns.first()).map_or(1, |last| last.len() as usize)
     }
 
+    pub(crate) fn bytes(&self) -> u64 {
+        self.columns.iter().chain(&self.pairs).map(ValueSet::bytes).sum()
+    }
+
     /// The number of each of so many rows, or [`ABSENT`]. Their columns must have the types of the set's.
     pub(crate) fn find(&self, columns: &[Cells], rows: usize) -> Vec<u32> {
         let Some(first) = self.columns.first() else { return vec![0; rows] };

@@ -15,6 +15,8 @@ pub(crate) const ABSENT: u32 = u32::MAX;
 /// A bitmap may have so many bits for each row, which is less than a hash table takes, and a few more in any case.
 const BITS_A_ROW: i128 = 128;
 const FREE_BITS: i128 = 1 << 23;
+/// In a hash table that may be only seven sixteenths full.
+const BYTES_A_HASHED_VALUE: u64 = 76;
 
 pub(super) struct ValueSet {
     values: Values,
@@ -78,6 +80,16 @@ impl ValueSet {
     /// All numbers are below this.
     pub(super) fn len(&self) -> u32 {
         self.len
+    }
+
+    pub(super) fn bytes(&self) -> u64 {
+        match &self.values {
+            Values::Bitmap(bitmap) => size_of_val(&bitmap.words[..]) as u64,
+            Values::Ordinals(_) => BYTES_A_HASHED_VALUE * u64::from(self.len),
+            Values::Texts(interner) => {
+                BYTES_A_HASHED_VALUE * u64::from(self.len) + interner.strings.text.capacity() as u64
+            }
+        }
     }
 
     /// The number of each row's value. They must have the type of the set's.

@@ -1,6 +1,7 @@
-//! Looking the keys of each row up in another table, by their fingerprints.
+//! Looking the keys of each row up in another table.
 //!
-//! The fingerprints of that table go into a hash set. If they do not fit, each of several passes takes a share of them.
+//! Most marks are [plain](super::plain_mark). For the others, the fingerprints of that table go into a hash set. If they do not
+//! fit, each of several passes takes a share of them.
 
 use std::convert::Infallible;
 
@@ -8,6 +9,7 @@ use foldhash::fast::RandomState;
 use hashbrown::HashSet;
 use rayon::prelude::*;
 
+use super::plain_mark;
 use crate::{
     base::error::Result,
     execute::workspace::Workspace,
@@ -33,6 +35,9 @@ const FEWEST_ROWS_A_PASS: u64 = 1 << 16;
 const FOUND: u32 = 1;
 
 pub(super) fn mark(node: &Mark, workspace: &mut Workspace<'_>) -> Result<Frame> {
+    if let Some(marks) = plain_mark::marks(node, workspace)? {
+        return Ok(with_marks(node, &workspace.tables[&node.input], marks));
+    }
     workspace.make_room(workspace.tables[&node.lookup.table].rows() as u64 * BYTES_A_MEMBER)?;
     marked(node, &workspace.tables[&node.input], &workspace.tables[&node.lookup.table], workspace)
 }
@@ -75,9 +80,13 @@ pub(in crate::execute) fn marked(
         };
         marks = (0..input.lens.len()).into_par_iter().map(mark_piece).collect::<Result<_>>()?;
     }
+    Ok(with_marks(node, input, marks))
+}
+
+fn with_marks(node: &Mark, input: &Frame, marks: Vec<Held>) -> Frame {
     let mut marked = input.clone();
     marked.columns.insert(node.column, FrameColumn::of_held(Type::Boolean, marks));
-    Ok(marked)
+    marked
 }
 
 /// The keys of one piece, in the types in which they are compared.

@@ -3,6 +3,7 @@
 pub(super) mod groups;
 pub(super) mod list;
 pub(super) mod mark;
+mod plain_mark;
 pub(super) mod ranked;
 pub(super) mod tables;
 

@@ -159,6 +159,15 @@ impl Memory {
     }
 }
 
+impl Claim {
+    /// Gives back what turned out not to be needed.
+    pub(crate) fn shrink_to(&mut self, bytes: u64) {
+        let kept = self.bytes.min(bytes);
+        drop(Self { bytes: self.bytes - kept, claimed: self.claimed.clone() });
+        self.bytes = kept;
+    }
+}
+
 impl Drop for Claim {
     fn drop(&mut self) {
         if let Some(claimed) = &self.claimed {
