@@ -2,6 +2,7 @@
 //!
 //! [`rewrite`] runs before any row is read, and [`needs`] then says what to read.
 
+mod another_value;
 mod common_factors;
 mod count_of_page;
 mod decorrelate;
@@ -30,6 +31,7 @@ const REWRITES: &[Rewrite] = &[
     Rewrite::Select(inherit_order::inherit_order),
     Rewrite::Select(merge_subqueries::merge_subqueries),
     Rewrite::Select(common_factors::pull_out_common_factors),
+    Rewrite::Select(another_value::compare_with_extremes),
     Rewrite::Select(decorrelate::decorrelate),
     Rewrite::Table(inherit_order::expose_keys),
 ];

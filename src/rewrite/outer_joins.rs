@@ -175,8 +175,10 @@ fn full(statement: &mut Statement, kept: &Side, other: &Side, merged: usize) -> 
 fn padded(statement: &mut Statement, side: &Side, present: Select, mut wanted: Select) -> Result<Source> {
     let mut columns = statement.tables[side.source.table].columns.clone();
     columns.extend(present.outputs[side.width..].iter().map(|key| key.name.clone()));
-    let present_keys = Select { outputs: present.outputs[side.width..].to_vec(), ..present.clone() };
-    let present_keys = add_rewritten(statement, present_keys)?;
+    let key_columns = (side.width..present.outputs.len()).map(|column| Expression::column(0, column));
+    let present = add_rewritten(statement, present)?;
+    // Its keys are read off its table, so that its filters run once.
+    let present_keys = statement.add_select(Select::of_table(present, key_columns))?;
     let keys: Vec<Expression> = wanted.outputs.iter().map(|output| output.expression.clone()).collect();
     wanted.conditions.push(subquery(statement, present_keys, true, keys).negated());
     wanted.is_distinct = true;
@@ -188,7 +190,7 @@ fn padded(statement: &mut Statement, side: &Side, present: Select, mut wanted: S
         outputs: outputs.map(Item::unnamed).collect(),
         ..Select::default()
     };
-    let branches = vec![add_rewritten(statement, present)?, statement.add_select(padding)?];
+    let branches = vec![present, statement.add_select(padding)?];
     Ok(Source::new(
         statement.add(columns, Rows::Set { operator: SetOperator::Padding, branches })?,
         side.source.alias.clone(),
