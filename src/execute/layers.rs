@@ -35,6 +35,9 @@ impl Workspace<'_> {
     pub(super) fn eliminate(&mut self, prepared: &mut Prepared) -> Result<Outcome> {
         let outcome = prepared.eliminate(self.affordable_rows(&prepared.plan), self.observer)?;
         self.settle(&prepared.plan, &outcome.bags, outcome.layers.is_some())?;
+        if outcome.layers.is_some() {
+            self.note_fds(&prepared.plan);
+        }
         Ok(outcome)
     }
 
@@ -48,7 +51,6 @@ impl Workspace<'_> {
         let rows = joined_rows(bags);
         if is_done {
             self.budget.spent += rows as u64;
-            self.note_fds(plan);
         } else if rows <= self.budget.remaining().into() {
             let why =
                 format!("the query is not tractable, and at least {} would be joined", counted(rows, "row"));

@@ -30,7 +30,7 @@ use crate::{
 pub(crate) struct Workspace<'a> {
     pub tables: BTreeMap<TableId, Frame>,
     pub budget: Budget,
-    /// The FDs that were found in the rows and relied on.
+    /// The FDs that were found in the rows, and that layers rely on. Groups may be streamed, and then need none.
     pub found_fds: Vec<String>,
     pub memory: &'a Memory,
     pub observer: &'a dyn Observer,

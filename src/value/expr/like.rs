@@ -50,10 +50,15 @@ impl Like {
         match self.literals.as_deref() {
             Some([whole]) => whole.needle() == text.as_bytes(),
             Some([first, middle @ .., last]) => {
-                let inner = text
-                    .as_bytes()
-                    .strip_prefix(first.needle())
-                    .and_then(|rest| rest.strip_suffix(last.needle()));
+                // Comparing no bytes is slow on some processors, for it reads from an address that is not mapped.
+                let inner = match (first.needle(), last.needle()) {
+                    ([], []) => Some(text.as_bytes()),
+                    (start, []) => text.as_bytes().strip_prefix(start),
+                    ([], end) => text.as_bytes().strip_suffix(end),
+                    (start, end) => {
+                        text.as_bytes().strip_prefix(start).and_then(|rest| rest.strip_suffix(end))
+                    }
+                };
                 let after =
                     |rest: &'_ [u8], literal: &Finder<'_>| Some(literal.find(rest)? + literal.needle().len());
                 inner
