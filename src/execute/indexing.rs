@@ -35,6 +35,8 @@ pub(crate) struct Packed {
     pub manifest: Manifest,
     /// What follows the manifest, if it lists shards.
     pub shards: Option<File>,
+    /// How many answers there are without the page, if the index lacks some of those.
+    pub all_answers: Option<u128>,
 }
 
 /// Whether a build computes the reader's expressions on some answers, and fails if they do.
@@ -52,8 +54,6 @@ impl Workspace<'_> {
         key: Option<&DeclaredKey>,
         expressions: Expressions,
     ) -> Result<Packed> {
-        // A key must identify every answer, also those outside the page.
-        let index = &if key.is_some() { index.clone() } else { self.narrowed_to_page(index)? };
         let is_tried = expressions == Expressions::Tried;
         let mut shards = self.load(Work::Index(&index.joins))?;
         if shards.shards.len() == 1 {
@@ -83,7 +83,7 @@ impl Workspace<'_> {
         keys_of_all.map(AcrossShards::finish).transpose()?;
         let (mut manifest, shards) = assembly.finish()?;
         manifest.extensions.extend(key.map(|key| key.extension(key::Method::Shards)));
-        Ok(Packed { body: Vec::new(), manifest, shards: Some(shards) }.paged(index.page))
+        Ok(Packed { body: Vec::new(), manifest, shards: Some(shards), all_answers: None }.paged(index.page))
     }
 
     /// The index of all answers of one shard.
@@ -104,7 +104,7 @@ impl Workspace<'_> {
                 build::pack_parts(query, &layout, parts, self.observer)?
             }
         };
-        Ok(Packed { body, manifest, shards: None })
+        Ok(Packed { body, manifest, shards: None, all_answers: None })
     }
 
     fn part_layers(&mut self, whole: &Query, layout: &Layout, mut part: Prepared) -> Result<PartLayers> {
@@ -156,10 +156,12 @@ impl Packed {
 
     /// In memory, or with shards, in a temporary file.
     pub(crate) fn into_index(mut self, memory: &Memory) -> Result<Index> {
-        let Some(mut shards) = self.shards else { return Index::in_memory(&self.body, self.manifest) };
+        let Some(mut shards) = self.shards else {
+            return Ok(Index::in_memory(&self.body, self.manifest)?.out_of(self.all_answers));
+        };
         let mut file = memory.temporary_file()?;
         format::write_file(&mut file, memory.folder(), &self.body, &mut self.manifest, &mut shards)?;
-        Index::from_file(&file, Path::new(""))
+        Ok(Index::from_file(&file, Path::new(""))?.out_of(self.all_answers))
     }
 }
 

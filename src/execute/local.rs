@@ -113,6 +113,14 @@ impl<'a> Local<'a> {
         self.workspace.build(index, key, Expressions::Tried)
     }
 
+    /// As [`Self::build`], for an index that is not stored. Of a page, it holds only the rows around that.
+    pub(crate) fn query(&mut self, index: &Indexing, key: Option<&DeclaredKey>) -> Result<Packed> {
+        // A key must identify every answer, also those outside the page.
+        let narrowed = if key.is_some() { None } else { self.workspace.narrowed_to_page(index)? };
+        let Some((narrowed, all_answers)) = narrowed else { return self.build(index, key) };
+        Ok(Packed { all_answers: Some(all_answers), ..self.build(&narrowed, None)? })
+    }
+
     pub(crate) fn select(&mut self, root: Ordered) -> Result<Selection> {
         Ok(match root {
             Ordered::Layers { join, page } => {

@@ -49,18 +49,20 @@ struct Values {
 struct KeyRange {
     condition: Expression,
     answers_before: usize,
+    /// Those outside the range too.
+    all_answers: usize,
     has_many_ties: bool,
 }
 
 impl Workspace<'_> {
-    /// An index of the same page from fewer rows, if its join can be streamed.
-    pub(super) fn narrowed_to_page(&mut self, index: &Indexing) -> Result<Indexing> {
-        let Joins::One(plan) = &index.joins else { return Ok(index.clone()) };
+    /// An index of the same page from fewer rows, and how many answers all rows have, if its join can be streamed.
+    pub(super) fn narrowed_to_page(&mut self, index: &Indexing) -> Result<Option<(Indexing, u128)>> {
+        let Joins::One(plan) = &index.joins else { return Ok(None) };
         if index.page.is_all() || plan.written.distinct || plan.cost().joins_rows() {
-            return Ok(index.clone());
+            return Ok(None);
         }
         let (mut written, mut page) = (plan.written.clone(), index.page);
-        let mut joins = index.joins.clone();
+        let mut all_answers = None;
         for key in
             plan.layout().keys.into_iter().take_while(|key| key.variable < plan.written.variables.len())
         {
@@ -69,12 +71,13 @@ impl Workspace<'_> {
                 .filters
                 .push(range.condition.within_table());
             page.offset -= range.answers_before as u128;
-            joins = Joins::One(Arc::new(JoinPlan { written: written.clone(), ..JoinPlan::clone(plan) }));
+            all_answers.get_or_insert(range.all_answers as u128);
             if !range.has_many_ties {
                 break;
             }
         }
-        Ok(Indexing { joins, page })
+        let joins = Joins::One(Arc::new(JoinPlan { written, ..JoinPlan::clone(plan) }));
+        Ok(all_answers.map(|all| (Indexing { joins, page }, all)))
     }
 
     fn range_of(&mut self, query: &Query, key: Key, page: Page) -> Result<Option<KeyRange>> {
@@ -104,13 +107,16 @@ impl Workspace<'_> {
             _ => None,
         };
         let place = |piece: usize| places.as_ref().map_or(Ordering::Equal, |places| places[piece]);
-        let skipped: usize = table
-            .lens
-            .iter()
-            .enumerate()
-            .filter(|&(piece, _)| place(piece).is_lt())
-            .map(|(_, len)| len)
-            .sum();
+        let rows_that_are = |wanted: Ordering| -> usize {
+            table
+                .lens
+                .iter()
+                .enumerate()
+                .filter(|&(piece, _)| place(piece) == wanted)
+                .map(|(_, len)| len)
+                .sum()
+        };
+        let (skipped, later) = (rows_that_are(Ordering::Less), rows_that_are(Ordering::Greater));
         let pieces =
             self.run_stream(&stream, std::slice::from_ref(&expression), |piece, batch| match place(piece) {
                 Ordering::Equal => Ok(Values::new(&batch.cells(&expression)?, key.direction, needed)),
@@ -118,7 +124,11 @@ impl Workspace<'_> {
             })?;
         let page = Page { offset: page.offset - skipped as u128, ..page };
         let range = KeyRange::new(&pieces, &expression, key.direction, page);
-        Ok(range.map(|range| KeyRange { answers_before: range.answers_before + skipped, ..range }))
+        Ok(range.map(|range| KeyRange {
+            answers_before: range.answers_before + skipped,
+            all_answers: range.all_answers + skipped + later,
+            ..range
+        }))
     }
 }
 
@@ -198,7 +208,12 @@ impl KeyRange {
             ties = if has_nulls { 0 } else { span.ties };
         }
         let has_many_ties = !choices.is_empty() && ties >= MANY_TIES;
-        Some(Self { condition: Expression::new(Operation::Or, choices), answers_before, has_many_ties })
+        Some(Self {
+            condition: Expression::new(Operation::Or, choices),
+            answers_before,
+            all_answers: known + nulls,
+            has_many_ties,
+        })
     }
 }
 

@@ -143,6 +143,12 @@ impl Index {
         Ok(Self { width: contents.selected, contents: Arc::new(contents) })
     }
 
+    /// A new index that is a page of so many answers, though its file does not hold them all.
+    pub(crate) fn out_of(mut self, all_answers: Option<u128>) -> Self {
+        Arc::get_mut(&mut self.contents).expect("the index is new").all_answers = all_answers;
+        self
+    }
+
     pub(crate) fn file(&self) -> &Mapped {
         &self.contents.file
     }
@@ -163,7 +169,7 @@ impl Index {
             .extensions
             .iter()
             .any(|extension| matches!(extension, Extension::Page { .. }));
-        has_page.then_some(self.contents.total)
+        self.contents.all_answers.or(has_page.then_some(self.contents.total))
     }
 
     /// The columns of a row.

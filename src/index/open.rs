@@ -32,6 +32,8 @@ pub(super) struct Contents {
     pub file: Mapped,
     /// The answers that the layers or the parts hold.
     pub total: u128,
+    /// Those of the query without its page, if the file was built from only the rows around that.
+    pub all_answers: Option<u128>,
     /// The index is `count` of them, after `offset` others.
     pub offset: u128,
     pub count: u128,
@@ -129,6 +131,7 @@ impl Contents {
         let (body, dictionaries) = resolved.ok_or_else(|| file.damaged(CONTRADICTION))?;
         let mut contents = Self {
             total: file.manifest.count,
+            all_answers: None,
             offset: 0,
             count: file.manifest.count,
             file,

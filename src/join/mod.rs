@@ -31,6 +31,7 @@ use crate::{
     plan::{
         choose::{Chooser, query_without_rows},
         explain::{Explanation, Trial},
+        node::Indexing,
     },
     query::{self, key::DeclaredKey, statement::Statement},
     store::{IfExists, Store},
@@ -220,7 +221,8 @@ impl Join {
         }
         // A store's folder does not exist before its first build.
         let memory = self.memory(store.path().ancestors().find(|folder| folder.is_dir()))?;
-        let Packed { body, manifest, shards } = self.pack(statement, tables, &memory)?;
+        let Packed { body, manifest, shards, .. } =
+            self.pack(statement, tables, &memory, |local, index, key| local.build(index, key))?;
         let mut shards: Box<dyn Read> =
             shards.map_or_else(|| Box::new(io::empty()) as _, |file| Box::new(file) as _);
         self.observer.keep_going()?;
@@ -244,7 +246,8 @@ impl Join {
     pub fn query(&self) -> Result<Index> {
         let (statement, tables) = self.parse()?;
         let memory = self.memory(None)?;
-        self.pack(statement, tables, &memory)?.into_index(&memory)
+        self.pack(statement, tables, &memory, |local, index, key| local.query(index, key))?
+            .into_index(&memory)
     }
 
     /// Loads the rows, so that single positions can be computed in orders that no index supports.
@@ -371,11 +374,17 @@ impl Join {
         })
     }
 
-    fn pack(&self, mut statement: Statement, tables: Tables<'_>, memory: &Memory) -> Result<Packed> {
+    fn pack(
+        &self,
+        mut statement: Statement,
+        tables: Tables<'_>,
+        memory: &Memory,
+        build: fn(&mut Local<'_>, &Indexing, Option<&DeclaredKey>) -> Result<Packed>,
+    ) -> Result<Packed> {
         let key = self.declare_key(&mut statement)?;
         self.run(statement, tables, memory, |loaded, local| {
             let root = Chooser::new(loaded.input, local).root()?;
-            let mut packed = local.build(&root.index, key.as_ref())?;
+            let mut packed = build(local, &root.index, key.as_ref())?;
             packed.manifest.provenance = self.provenance(&local.workspace, loaded.fingerprints);
             Ok(packed)
         })

@@ -143,7 +143,8 @@ impl Blueprint {
         index.joins.plans().iter().for_each(|part| push_new(&mut found_fds, part.found_fd_texts()));
         manifest.provenance =
             Provenance { found_fds, input_rows, joined_rows, ..self.options.provenance.clone() };
-        let mut paged = Packed { body: Vec::new(), manifest, shards: None }.paged(index.page);
+        let mut paged =
+            Packed { body: Vec::new(), manifest, shards: None, all_answers: None }.paged(index.page);
         let mut bytes = Vec::new();
         format::write_file(&mut bytes, Path::new(""), &[], &mut paged.manifest, &mut io::empty())?;
         Ok(bytes)

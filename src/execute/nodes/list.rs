@@ -14,7 +14,9 @@ use crate::{
 };
 
 pub(super) fn list(node: &List, workspace: &mut Workspace<'_>) -> Result<Frame> {
-    let node = &List { index: workspace.narrowed_to_page(&node.index)?, columns: node.columns.clone() };
+    let index =
+        workspace.narrowed_to_page(&node.index)?.map_or_else(|| node.index.clone(), |(index, _)| index);
+    let node = &List { index, columns: node.columns.clone() };
     let is_charged = node.is_charged();
     let mut all = Frame::default();
     let mut answers = 0u128;
