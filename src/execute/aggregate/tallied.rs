@@ -54,7 +54,7 @@ impl Tallied {
 
     /// One row for each combination of codes of these variables, in no order.
     pub(super) fn grouped(&self, variables: &[Var]) -> Self {
-        let mut groups = self.rows.matches_in(&self.rows, variables.iter().copied().collect());
+        let mut groups = self.rows.firsts(variables);
         let mut firsts = Vec::new();
         for row in 0..groups.len() {
             groups[row] = if groups[row] as usize == row {

@@ -1,71 +1,141 @@
 //! Finding the row that has given codes.
 
-use std::hash::{BuildHasher, Hasher};
+use std::{hash::BuildHasher, ops::Range};
 
 use foldhash::fast::RandomState;
-use hashbrown::HashTable;
 use rayon::prelude::*;
 
 use super::{PARALLEL_ROWS, largest};
+use crate::base::work::simd::prefetch;
 
 /// No such row.
 pub(crate) const MISSING: u32 = u32::MAX;
 
+/// The hashes of so many rows are computed together, a column at a time.
+const STRIP: usize = 1024;
+/// A slot is fetched so many rows before it is needed.
+const AHEAD: usize = 16;
+
 /// Leads from codes to the first row that has them.
-pub(crate) enum RowFinder<'a> {
+pub(super) enum RowFinder<'a> {
     /// A cell for every combination of codes below `sizes`.
     Direct {
         sizes: Vec<u32>,
         rows: Vec<u32>,
     },
-    Hashed {
-        columns: Vec<&'a [u32]>,
-        hasher: RandomState,
-        rows: HashTable<u32>,
-    },
+    Hashed(Slots<'a>),
+}
+
+/// A hash table with linear probing. It is larger than the cache, so it is our own, which can fetch slots early.
+pub(super) struct Slots<'a> {
+    columns: Vec<&'a [u32]>,
+    seed: u64,
+    /// A hash and a row, or [`MISSING`] for the row. At least a third are empty.
+    slots: Vec<(u32, u32)>,
 }
 
 impl<'a> RowFinder<'a> {
-    pub(crate) fn new(columns: Vec<&'a [u32]>, len: usize) -> Self {
+    pub(super) fn new(columns: Vec<&'a [u32]>, len: usize) -> Self {
+        Self::direct(&columns, len).unwrap_or_else(|| Self::Hashed(Slots::new(columns, len, |_| ())))
+    }
+
+    /// For each row, the first that has its codes.
+    pub(super) fn firsts(columns: Vec<&[u32]>, len: usize) -> Vec<u32> {
+        if let Some(direct) = RowFinder::direct(&columns, len) {
+            return direct.find_all(&columns, len);
+        }
+        let mut firsts = Vec::with_capacity(len);
+        Slots::new(columns, len, |first| firsts.push(first));
+        firsts
+    }
+
+    fn direct(columns: &[&[u32]], len: usize) -> Option<Self> {
         let sizes: Vec<u32> = columns.iter().map(|column| largest(column) + 1).collect();
         let cells = sizes.iter().fold(1usize, |cells, &size| cells.saturating_mul(size as usize));
-        if cells <= 8 * len + (1 << 16) {
-            let mut rows = vec![MISSING; cells];
-            for row in (0..len).rev() {
-                if let Some(cell) = cell(&sizes, &columns, row) {
-                    rows[cell] = row as u32;
-                }
-            }
-            return Self::Direct { sizes, rows };
+        if cells > 8 * len + (1 << 16) {
+            return None;
         }
-        let hasher = RandomState::default();
-        let mut rows = HashTable::with_capacity(len);
-        for row in 0..len {
-            let is_same = |&known: &u32| columns.iter().all(|column| column[known as usize] == column[row]);
-            rows.entry(hash(&hasher, &columns, row), is_same, |&known| {
-                hash(&hasher, &columns, known as usize)
-            })
-            .or_insert(row as u32);
+        let mut rows = vec![MISSING; cells];
+        for row in (0..len).rev() {
+            rows[cell(&sizes, columns, row)?] = row as u32;
         }
-        Self::Hashed { columns, hasher, rows }
+        Some(Self::Direct { sizes, rows })
     }
 
     /// Looks up each of the `len` rows of `keys`.
-    pub(crate) fn find_all(&self, keys: &[&[u32]], len: usize) -> Vec<u32> {
-        let wanted = (0..len).into_par_iter().with_min_len(PARALLEL_ROWS);
+    pub(super) fn find_all(&self, keys: &[&[u32]], len: usize) -> Vec<u32> {
         match self {
             Self::Direct { sizes, rows } => {
+                let wanted = (0..len).into_par_iter().with_min_len(PARALLEL_ROWS);
                 wanted.map(|row| cell(sizes, keys, row).map_or(MISSING, |cell| rows[cell])).collect()
             }
-            Self::Hashed { columns, hasher, rows } => {
-                let find = |row: usize| {
-                    let is_same = |&known: &u32| {
-                        columns.iter().zip(keys).all(|(column, key)| column[known as usize] == key[row])
-                    };
-                    rows.find(hash(hasher, keys, row), is_same).copied().unwrap_or(MISSING)
-                };
-                wanted.map(find).collect()
+            Self::Hashed(slots) => {
+                let mut found = vec![MISSING; len];
+                let strips = found.par_chunks_mut(STRIP).enumerate().with_min_len(PARALLEL_ROWS / STRIP);
+                strips.for_each(|(strip, found)| {
+                    let first = strip * STRIP;
+                    let hashes = slots.hashes(keys, first..first + found.len());
+                    for (at, found) in found.iter_mut().enumerate() {
+                        (_, *found) = slots.slots[slots.place(keys, first + at, &hashes[at..])];
+                    }
+                });
+                found
             }
+        }
+    }
+}
+
+impl<'a> Slots<'a> {
+    /// `on_row` is told for each row in turn which is the first with its codes.
+    fn new(columns: Vec<&'a [u32]>, len: usize, mut on_row: impl FnMut(u32)) -> Self {
+        let slots = vec![(0, MISSING); len + len / 2 + 1];
+        let mut table = Self { columns, seed: RandomState::default().hash_one(len), slots };
+        for first in (0..len).step_by(STRIP) {
+            let hashes = table.hashes(&table.columns, first..len.min(first + STRIP));
+            for (at, row) in (first..first + hashes.len()).enumerate() {
+                let place = table.place(&table.columns, row, &hashes[at..]);
+                let (hash, known) = &mut table.slots[place];
+                (*hash, *known) = (hashes[at], (row as u32).min(*known));
+                on_row(*known);
+            }
+        }
+        table
+    }
+
+    fn hashes(&self, columns: &[&[u32]], rows: Range<usize>) -> Vec<u32> {
+        const ODD_MIXER: u128 = 0x9e37_79b9_7f4a_7c15;
+        let mixed = |word: u64| {
+            let product = u128::from(word) * ODD_MIXER;
+            product as u64 ^ (product >> 64) as u64
+        };
+        let mut hashes = vec![self.seed; rows.len()];
+        for column in columns {
+            hashes
+                .iter_mut()
+                .zip(&column[rows.clone()])
+                .for_each(|(hash, &code)| *hash = mixed(*hash ^ u64::from(code)));
+        }
+        hashes.into_iter().map(|hash| mixed(hash) as u32).collect()
+    }
+
+    #[inline]
+    fn home(&self, hash: u32) -> usize {
+        ((u128::from(hash) * self.slots.len() as u128) >> 32) as usize
+    }
+
+    /// The slot that has the codes of a row of `keys`, or else would. `hashes` start with that row's.
+    #[inline]
+    fn place(&self, keys: &[&[u32]], row: usize, hashes: &[u32]) -> usize {
+        hashes.get(AHEAD).inspect(|&&later| prefetch(&self.slots, self.home(later)));
+        let mut place = self.home(hashes[0]);
+        loop {
+            let (hash, known) = self.slots[place];
+            let is_same =
+                || self.columns.iter().zip(keys).all(|(column, key)| column[known as usize] == key[row]);
+            if known == MISSING || (hash == hashes[0] && is_same()) {
+                return place;
+            }
+            place = if place + 1 < self.slots.len() { place + 1 } else { 0 };
         }
     }
 }
@@ -91,11 +161,4 @@ fn cell(sizes: &[u32], columns: &[&[u32]], row: usize) -> Option<usize> {
     sizes.iter().zip(columns).try_fold(0, |cell, (&size, column)| {
         (column[row] < size).then(|| cell * size as usize + column[row] as usize)
     })
-}
-
-#[inline]
-fn hash(state: &RandomState, columns: &[&[u32]], row: usize) -> u64 {
-    let mut hasher = state.build_hasher();
-    columns.iter().for_each(|column| hasher.write_u32(column[row]));
-    hasher.finish()
 }

@@ -12,7 +12,8 @@ mod sort_texts;
 mod weights;
 
 pub(crate) use domain::Domain;
-pub(crate) use finder::{MISSING, RowFinder};
+pub(crate) use finder::MISSING;
+use finder::RowFinder;
 pub(crate) use join::MultiwayJoin;
 use rayon::prelude::*;
 pub(crate) use runs::{Runs, cover};
@@ -98,6 +99,11 @@ impl Relation {
         RowFinder::new(columns, other.len).find_all(&keys, self.len)
     }
 
+    /// For each row, the first that agrees with it on `variables`.
+    pub(crate) fn firsts(&self, variables: &[Var]) -> Vec<u32> {
+        RowFinder::firsts(self.columns_of(variables.iter().copied()), self.len)
+    }
+
     /// Keeps the rows that agree with some row of `other`.
     pub(crate) fn semi_join(&mut self, other: &Self) {
         let matches = self.matches_in(other, self.variable_set() & other.variable_set());
@@ -114,7 +120,7 @@ impl Relation {
                 break;
             }
             let keys: Vec<&[u32]> = from.iter().map(|variable| &self.column(variable)[..len]).collect();
-            let firsts = RowFinder::new(keys.clone(), len).find_all(&keys, len);
+            let firsts = RowFinder::firsts(keys, len);
             for variable in open.iter() {
                 let codes = self.column(variable);
                 if let Some(row) = (0..len).find(|&row| codes[row] != codes[firsts[row] as usize]) {
