@@ -4,7 +4,7 @@ use std::{cmp::Ordering, ops::Range};
 
 use rayon::prelude::*;
 
-use super::Database;
+use super::{Database, thresholds::Threshold};
 use crate::{
     base::{error::Result, lists::place_of, work::observer::Observer},
     execute::relation::{Domain, MISSING, PARALLEL_ROWS, Relation, Runs},
@@ -23,6 +23,8 @@ pub(crate) struct Acceptor<'a> {
     query: &'a Query,
     /// Leaf 0 is the variable, and the others number `others` from 1.
     conditions: Vec<Expr<usize>>,
+    /// The same conditions, if all are so plain.
+    thresholds: Option<Vec<Threshold<'a>>>,
     crossings: Vec<[Expr<usize>; 2]>,
     lists: Vec<MemberLists>,
     domain: &'a Domain,
@@ -71,8 +73,11 @@ impl<'a> Acceptor<'a> {
         };
         let odd_codes =
             odd_values.iter().chain([&Value::Null]).filter_map(|value| domain.code(value)).collect();
-        let others = slots[1..].iter().map(|&other| (database.domain(other), probes.column(other))).collect();
-        Self { query, conditions, crossings, lists, domain, others, odd_codes, len: probes.len }
+        let others: Vec<_> =
+            slots[1..].iter().map(|&other| (database.domain(other), probes.column(other))).collect();
+        let thresholds =
+            conditions.iter().map(|condition| Threshold::new(condition, domain, &others)).collect();
+        Self { query, conditions, thresholds, crossings, lists, domain, others, odd_codes, len: probes.len }
     }
 
     /// The runs that sets make beyond those that their own rows pay for, where many probes share a group.
@@ -178,6 +183,20 @@ impl<'a> Search<'a> {
     /// Adds the probe's runs.
     fn accepted(&mut self, rows: Range<usize>, runs: &mut Runs) -> Result<(), Failure> {
         let acceptor = self.acceptor;
+        if let Some(thresholds) = &acceptor.thresholds {
+            let mut run = rows;
+            for threshold in thresholds {
+                let accepted = threshold.accepted(self.probe);
+                let row_of =
+                    |code: u32| run.start + self.codes[run.clone()].partition_point(|&own| own < code);
+                run = row_of(accepted.start)..row_of(accepted.end);
+            }
+            if !run.is_empty() {
+                runs.push(run.start as u32..run.end as u32);
+            }
+            runs.end_list();
+            return Ok(());
+        }
         self.edges.clear();
         self.edges.extend([rows.start, rows.end]);
         let mut ordinary = rows.clone();

@@ -14,6 +14,7 @@ mod facts;
 mod halve;
 mod key;
 mod prepare;
+mod thresholds;
 mod write;
 
 pub(crate) use arrange::{Layer, Layers};
