@@ -226,7 +226,7 @@ impl Chooser<'_> {
             chooser.place.plan(chooser.grouping_query(part, pass)?, Goal::Access)
         };
         let mut best: Option<Tallies> = None;
-        for sum in sum.splittings() {
+        for sum in sum.with_negations_spread().splittings() {
             let most = best.as_ref().map_or(Cost::UNLIMITED, Tallies::cost);
             if most > Cost::FREE
                 && let Some(measures) = measures_for(sum.overlap())

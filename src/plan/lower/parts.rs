@@ -105,6 +105,22 @@ impl SignedSum {
         self.parts.into_iter().map(set).reduce(|all, next| all?.union(next?))?
     }
 
+    /// The same sum with `NOT (p OR q)` as `NOT p AND NOT q`, each of which may then be split off.
+    pub(crate) fn with_negations_spread(mut self) -> Self {
+        let spread = |condition: Expression| match (condition.operation(), &condition.arguments[..]) {
+            // One branch may guard another that could fail.
+            (Some(Operation::Not), [any]) if !any.nodes().any(Expression::may_fail) => {
+                let negated = |branch: Expression| branch.negated().written_as(condition.written.clone());
+                any.clone().operands_of(&Operation::Or).into_iter().map(negated).collect()
+            }
+            _ => vec![condition],
+        };
+        for Part { value: select, .. } in &mut self.parts {
+            select.conditions = std::mem::take(&mut select.conditions).into_iter().flat_map(spread).collect();
+        }
+        self
+    }
+
     /// The sum, and then with more and more of its conditions split off.
     pub(crate) fn splittings(self) -> Vec<Self> {
         let by_rules = self.split_into_rules();
