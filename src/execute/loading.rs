@@ -3,7 +3,7 @@
 use std::{collections::BTreeMap, sync::Arc};
 
 use super::{
-    build::{Database, Prepared},
+    build::{Database, Encodings, Prepared},
     shard::{self, Atom, Footprint, Order, Spilled},
     workspace::{JoinRows, State, Workspace},
 };
@@ -223,14 +223,24 @@ impl Shard {
 
     /// Encodes the rows of each part. The claim is for all that is made of them.
     pub(super) fn prepare(self, workspace: &Workspace<'_>) -> Result<(Vec<Prepared>, Claim)> {
+        let mut encodings = Encodings::for_parts(self.parts.len(), workspace.memory);
+        self.prepare_with(workspace, &mut encodings)
+    }
+
+    /// The same, where other parts come before or after these.
+    pub(super) fn prepare_with(
+        self,
+        workspace: &Workspace<'_>,
+        encodings: &mut Encodings<'_>,
+    ) -> Result<(Vec<Prepared>, Claim)> {
         let claim = workspace.memory.claim(self.bytes.min(workspace.memory.free())).unwrap_or_default();
         let prepare = |(plan, rows): (Arc<JoinPlan>, ShardRows)| {
             workspace.observer.keep_going()?;
             let database = match rows {
                 ShardRows::Encoded(database) => database,
-                ShardRows::Reduced(frames) => Database::new(&plan.written, frames)?,
+                ShardRows::Reduced(frames) => Database::new(&plan.written, frames, encodings)?,
                 ShardRows::Filtered(frames) => {
-                    let mut database = Database::new(&plan.written, frames)?;
+                    let mut database = Database::new(&plan.written, frames, encodings)?;
                     if !plan.found_fds.is_empty() {
                         database.reduce();
                     }

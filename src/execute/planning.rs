@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::{
-    build::Database,
+    build::{Database, Encodings},
     shard::{Footprint, Spilled},
     workspace::{JoinRows, State, Workspace},
 };
@@ -71,7 +71,9 @@ impl<'a> OnDemand<'_, 'a> {
         }
         let has_few_rows = frames.iter().all(|frame| frame.rows() <= limits::ROWS.most);
         let answering = match memory.claim(bytes) {
-            Some(claim) if has_few_rows => Answering::InMemory(Database::new(self.query, frames)?, claim),
+            Some(claim) if has_few_rows => {
+                Answering::InMemory(Database::new(self.query, frames, &mut Encodings::default())?, claim)
+            }
             _ => Answering::Spilled(Spilled::new(self.query, frames, memory, observer)?),
         };
         Ok((footprints, answering))

@@ -84,8 +84,8 @@ pub(super) fn take_encoded(
     value_type: Type,
 ) -> Result<(Domain, Vec<u32>)> {
     let chunks = partial.columns.remove(&column).into_iter().flat_map(|column| column.chunks);
-    let chunks = chunks.map(|chunk| chunk.into_shared()).collect::<Result<Vec<_>>>()?;
-    let (domain, mut codes) = Domain::encode(value_type, Direction::default(), vec![chunks])?;
+
+    let (domain, mut codes) = Domain::encode(value_type, Direction::default(), vec![chunks.collect()])?;
     Ok((domain, codes.swap_remove(0)))
 }
 

@@ -2,6 +2,7 @@
 
 use rayon::prelude::*;
 
+use super::Encodings;
 use crate::{
     base::{
         error::{Error, Result},
@@ -13,10 +14,9 @@ use crate::{
         conjunctive::{Definition, Fd, Member, Query, Var, VarSet},
         elimination::semi_joins,
     },
-    table::{chunk::Chunk, frame::Frame},
+    table::{frame::Frame, spill::Held},
     value::{Type, Value, sum::Formula},
 };
-use std::sync::Arc;
 
 pub(crate) struct Database {
     /// The rows of each atom.
@@ -31,7 +31,7 @@ pub(crate) struct Database {
 
 impl Database {
     /// Encodes the rows, checks the declared FDs, and drops the rows that a NULL keeps from joining.
-    pub(crate) fn new(query: &Query, mut atoms: Vec<Frame>) -> Result<Self> {
+    pub(crate) fn new(query: &Query, mut atoms: Vec<Frame>, encodings: &mut Encodings<'_>) -> Result<Self> {
         let own_type =
             |member: Member| query.atoms[member.atom].bindings[member.binding].content.column_type();
         atoms.iter().try_for_each(|atom| limits::ROWS.check(atom.rows()))?;
@@ -61,11 +61,11 @@ impl Database {
                     .map(|output| output.name.as_str());
                 chunks
                     .into_par_iter()
-                    .map(|chunk| widen(chunk.into_shared()?, own_type(*member), value_type, shown))
+                    .map(|chunk| widen(chunk, own_type(*member), value_type, shown))
                     .collect()
             });
             let (domain, codes) =
-                Domain::encode(value_type, about.direction, widened.collect::<Result<Vec<Vec<_>>>>()?)?;
+                encodings.encode(value_type, about.direction, widened.collect::<Result<Vec<Vec<_>>>>()?)?;
             database.domains[variable] = Some(domain);
             for (member, codes) in members.iter().zip(codes) {
                 match &mut database.relations[member.atom] {
@@ -169,16 +169,16 @@ impl Database {
 }
 
 /// A chunk in the type in which its column is compared. A value too large for that can equal nothing.
-fn widen(chunk: Arc<Chunk>, own_type: Type, wide_type: Type, shown_as: Option<&str>) -> Result<Arc<Chunk>> {
+fn widen(chunk: Held, own_type: Type, wide_type: Type, shown_as: Option<&str>) -> Result<Held> {
     if own_type == wide_type {
         return Ok(chunk);
     }
-    let widened = Arc::unwrap_or_clone(chunk).mapped(own_type, wide_type, |value| match (shown_as, wide_type.cast(value)) {
+    let widened = chunk.into_chunk()?.mapped(own_type, wide_type, |value| match (shown_as, wide_type.cast(value)) {
         (Some(name), wide @ Value::Float(_)) if own_type.cast(wide) != value => Err(Error::bad_source(format!(
             "{} is joined with floats, and its value {value} has more digits than a float keeps; give both columns one type with --type",
             quoted(name)
         ))),
         (_, wide) => Ok(wide),
     });
-    widened.map(Arc::new).map_err(|(_, error)| error)
+    widened.map(Held::from).map_err(|(_, error)| error)
 }

@@ -10,6 +10,7 @@ mod compute;
 mod cut;
 mod database;
 mod eliminate;
+mod encodings;
 mod facts;
 mod halve;
 mod key;
@@ -22,6 +23,7 @@ pub(crate) use budget::Allowance;
 pub(crate) use cut::Probes;
 pub(crate) use database::Database;
 pub(crate) use eliminate::Outcome;
+pub(crate) use encodings::Encodings;
 pub(crate) use key::{AcrossShards, KeyRequest, pack_key, verdict_on_key};
 pub(crate) use prepare::Prepared;
 pub(crate) use write::{

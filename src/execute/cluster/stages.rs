@@ -12,6 +12,7 @@ use super::{
 use crate::{
     base::error::{Error, Result},
     execute::{
+        build::Encodings,
         loading::Shard,
         nodes::{groups, list, mark, ranked, tables},
         workspace::Workspace,
@@ -183,7 +184,7 @@ fn partial_groups(node: &Groups, feed: usize, shard: Shard, workspace: &mut Work
     let mut feeds =
         node.tallies.iter().flat_map(|tallies| tallies.parts().iter().map(move |part| (tallies, part)));
     let (tallies, part) = feeds.nth(feed).expect("each part has a feed");
-    groups::partial_groups(tallies, part.is_negative, shard, workspace)
+    groups::partial_groups(tallies, part.is_negative, shard, &mut Encodings::default(), workspace)
 }
 
 /// Puts the partial groups of all parts of one tally together.

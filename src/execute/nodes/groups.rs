@@ -9,7 +9,7 @@ use crate::{
     base::error::Result,
     execute::{
         aggregate::{self, Totals},
-        build::Allowance,
+        build::{Allowance, Encodings},
         loading::{Shard, Work},
         workspace::Workspace,
     },
@@ -39,9 +39,10 @@ pub(super) fn groups(node: &Groups, workspace: &mut Workspace<'_>) -> Result<Fra
             TalliedJoin::Stream(stream) => streamed_groups(tallies, stream, workspace)?,
             TalliedJoin::Parts(_) => Frame::default(),
         };
+        let mut encodings = Encodings::for_parts(tallies.parts().len(), workspace.memory);
         for part in tallies.parts() {
             workspace.load(work(tallies, &part.value))?.for_each(workspace, |shard, workspace| {
-                all.append(partial_groups(tallies, part.is_negative, shard, workspace)?);
+                all.append(partial_groups(tallies, part.is_negative, shard, &mut encodings, workspace)?);
                 Ok(())
             })?;
         }
@@ -73,9 +74,11 @@ pub(in crate::execute) fn partial_groups(
     tallies: &Tallies,
     is_negative: bool,
     shard: Shard,
+    encodings: &mut Encodings<'_>,
     workspace: &mut Workspace<'_>,
 ) -> Result<Frame> {
-    let (mut prepared, claim) = shard.prepare_one(workspace)?;
+    let (mut parts, claim) = shard.prepare_with(workspace, encodings)?;
+    let mut prepared = parts.swap_remove(0);
     let budget = workspace.budget;
     let mut allowance = Allowance::new(workspace.affordable_rows(&prepared.plan));
     let groups = aggregate::eliminate(&mut prepared, tallies, &mut allowance, workspace.observer)?;

@@ -5,7 +5,10 @@ use rayon::prelude::*;
 use super::sort_texts;
 use crate::{
     base::{error::Result, work::limits},
-    table::chunk::{Chunk, Entries, NULL, widest},
+    table::{
+        chunk::{Chunk, Entries, NULL, widest},
+        spill::Held,
+    },
     value::{Direction, Type, Value},
 };
 use std::sync::Arc;
@@ -23,10 +26,12 @@ impl Domain {
     pub(crate) fn encode(
         value_type: Type,
         direction: Direction,
-        columns: Vec<Vec<impl Into<Arc<Chunk>>>>,
+        columns: Vec<Vec<impl Into<Held> + Send>>,
     ) -> Result<(Self, Vec<Vec<u32>>)> {
-        let columns: Vec<Vec<Arc<Chunk>>> =
-            columns.into_iter().map(|chunks| chunks.into_iter().map(Into::into).collect()).collect();
+        let read = |chunks: Vec<_>| {
+            chunks.into_par_iter().map(|chunk| Into::<Held>::into(chunk).into_shared()).collect()
+        };
+        let columns: Vec<Vec<Arc<Chunk>>> = columns.into_iter().map(read).collect::<Result<_>>()?;
         let rows: usize = columns.iter().flatten().map(|chunk| chunk.ids.len()).sum();
         let bounds = columns.par_iter().flatten().filter_map(|chunk| chunk.bounds()).reduce_with(widest);
         let most_codes = (4 * rows + 1024).min(limits::ROWS.most) as i128;

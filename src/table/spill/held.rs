@@ -24,6 +24,19 @@ impl From<Chunk> for Held {
     }
 }
 
+/// Only clones are equal, and chunks of no rows.
+impl PartialEq for Held {
+    fn eq(&self, other: &Self) -> bool {
+        match (self, other) {
+            (Self::Here { chunk: a, .. }, Self::Here { chunk: b, .. }) => {
+                Arc::ptr_eq(a, b) || (a.ids.is_empty() && b.ids.is_empty())
+            }
+            (Self::Deferred(a), Self::Deferred(b)) => Arc::ptr_eq(a, b),
+            _ => false,
+        }
+    }
+}
+
 impl Default for Held {
     fn default() -> Self {
         Chunk::default().into()
