@@ -76,9 +76,20 @@ impl Tallied {
 
     /// As [`Self::grouped`], but sorted.
     pub(super) fn sorted(&self, variables: &[Var]) -> Self {
-        let rows = self.rows.projected(variables.iter().copied()).grouped(variables, false);
-        let groups = self.rows.matches_in(&rows, rows.variable_set());
-        let len = rows.len;
+        let mut rows = self.rows.projected(variables.iter().copied());
+        let order = (!rows.is_sorted()).then(|| rows.sorted_rows(variables));
+        order.iter().for_each(|order| rows.select(order));
+        let starts = rows.run_starts(variables.len());
+        let mut groups = vec![0; rows.len];
+        for (group, run) in (0..).zip(starts.windows(2)) {
+            for place in run[0] as usize..run[1] as usize {
+                groups[order.as_ref().map_or(place, |order| order[place] as usize)] = group;
+            }
+        }
+        let len = starts.len() - 1;
+        if len < rows.len {
+            rows.select(&starts[..len]);
+        }
         self.folded(rows, &Grouped { groups: &groups, len })
     }
 

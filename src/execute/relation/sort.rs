@@ -30,6 +30,10 @@ impl Relation {
         self
     }
 
+    pub(crate) fn is_sorted(&self) -> bool {
+        is_sorted(&self.leading(self.columns.len()), self.len)
+    }
+
     fn leading(&self, columns: usize) -> Vec<&[u32]> {
         self.columns[..columns].iter().map(Vec::as_slice).collect()
     }
@@ -72,12 +76,11 @@ impl Relation {
     }
 
     fn sort(&mut self) {
-        let widths: Vec<u32> =
-            self.columns.iter().map(|column| u32::BITS - largest(column).leading_zeros()).collect();
+        let widths: Vec<u32> = self.columns.iter().map(|column| width_of(column)).collect();
         if self.weights == Weights::Ones && widths.iter().sum::<u32>() < u64::BITS {
             self.sort_packed(&widths);
         } else {
-            self.select(&self.sorted_rows(&widths));
+            self.select(&self.sorted_rows(&self.variables));
         }
     }
 
@@ -104,32 +107,86 @@ impl Relation {
         }
     }
 
-    /// Sorts by the leading columns that fit one integer beside the row number, then settles ties.
-    fn sorted_rows(&self, widths: &[u32]) -> Vec<u32> {
-        let packed = (0..=widths.len())
-            .take_while(|&count| widths[..count].iter().sum::<u32>() <= 96)
-            .last()
-            .unwrap_or(0);
-        let key = |row: usize| {
-            let leading = self.columns[..packed]
-                .iter()
-                .zip(widths)
-                .fold(0u128, |key, (column, &width)| key << width | u128::from(column[row]));
-            leading << 32 | row as u128
-        };
-        let mut keys: Vec<u128> =
-            (0..self.len).into_par_iter().with_min_len(PARALLEL_ROWS).map(key).collect();
-        keys.par_sort_unstable();
-        if packed < widths.len() {
-            let rest = |key: &u128| {
-                let row = *key as u32 as usize;
-                self.columns[packed..].iter().map(move |column| column[row])
-            };
-            keys.par_chunk_by_mut(|a, b| a >> 32 == b >> 32)
-                .for_each(|ties| ties.par_sort_unstable_by(|a, b| rest(a).cmp(rest(b))));
-        }
-        keys.iter().map(|&key| key as u32).collect()
+    /// The rows in the order of some variables, and else in their own.
+    pub(crate) fn sorted_rows(&self, variables: &[Var]) -> Vec<u32> {
+        let columns = self.columns_of(variables.iter().copied());
+        let row_bits = usize::BITS - self.len.leading_zeros();
+        let rows =
+            LongRows { widths: columns.iter().map(|column| width_of(column)).collect(), columns, row_bits };
+        let mut keys: Vec<u64> = (0..self.len as u64).collect();
+        keys.par_chunks_mut(PARALLEL_ROWS).for_each(|keys| rows.load(keys, 0));
+        let mut keys = radix_sorted(keys, rows.bits_from(0) + row_bits);
+        rows.settle_ties(&mut keys, 0);
+        keys.par_iter().with_min_len(PARALLEL_ROWS).map(|&key| rows.row_of(key) as u32).collect()
     }
+}
+
+/// Rows whose codes, end to end, may be too long for one integer. A key is some of those bits, and then a row's number.
+struct LongRows<'a> {
+    columns: Vec<&'a [u32]>,
+    widths: Vec<u32>,
+    row_bits: u32,
+}
+
+impl LongRows<'_> {
+    fn row_of(&self, key: u64) -> usize {
+        (key & ((1 << self.row_bits) - 1)) as usize
+    }
+
+    /// How many bits a key has of its row, after the first so many.
+    fn bits_from(&self, skipped: u32) -> u32 {
+        (self.widths.iter().sum::<u32>() - skipped).min(u64::BITS - self.row_bits)
+    }
+
+    /// Gives each key the bits of its row that follow the first so many.
+    fn load(&self, keys: &mut [u64], skipped: u32) {
+        keys.iter_mut().for_each(|key| *key = self.row_of(*key) as u64);
+        let end = skipped + self.bits_from(skipped);
+        let mut column_end = 0;
+        for (column, &width) in self.columns.iter().zip(&self.widths) {
+            let start = column_end.max(skipped);
+            column_end += width;
+            let taken_end = column_end.min(end);
+            if start < taken_end {
+                let bits = |code: u32| {
+                    u64::from(code >> (column_end - taken_end)) & ((1 << (taken_end - start)) - 1)
+                };
+                let shift = self.row_bits + end - taken_end;
+                keys.iter_mut().for_each(|key| *key |= bits(column[self.row_of(*key)]) << shift);
+            }
+        }
+    }
+
+    /// The keys are sorted by the bits that follow the first so many. It sorts those that agree by the later bits.
+    fn settle_ties(&self, keys: &mut [u64], skipped: u32) {
+        let skipped = skipped + self.bits_from(skipped);
+        if self.bits_from(skipped) == 0 {
+            return;
+        }
+        let agree = |a: &u64, b: &u64| a >> self.row_bits == b >> self.row_bits;
+        let settle = |ties: &mut [u64]| match ties.len() {
+            1 => {}
+            ..PARALLEL_ROWS => {
+                self.load(ties, skipped);
+                ties.sort_unstable();
+                self.settle_ties(ties, skipped);
+            }
+            _ => {
+                ties.par_chunks_mut(PARALLEL_ROWS).for_each(|ties| self.load(ties, skipped));
+                ties.par_sort_unstable();
+                self.settle_ties(ties, skipped);
+            }
+        };
+        if keys.len() < PARALLEL_ROWS {
+            keys.chunk_by_mut(agree).for_each(settle);
+        } else {
+            keys.par_chunk_by_mut(agree).for_each(settle);
+        }
+    }
+}
+
+fn width_of(column: &[u32]) -> u32 {
+    u32::BITS - largest(column).leading_zeros()
 }
 
 /// Every row but the first.
@@ -221,6 +278,7 @@ mod tests {
         for (len, moduli) in [
             (100_000, vec![300, 500]),
             (3_000, vec![2, 3, u32::MAX - 9, u32::MAX - 9, u32::MAX - 9]),
+            (40_000, vec![2, 1, u32::MAX - 9, 7, u32::MAX - 9]),
             (5, vec![]),
         ] {
             let code = |row: u32, at: usize| {
