@@ -92,8 +92,7 @@ impl<'a> Scan<'a> {
                 }
                 (held, None) => Ok(held.clone()),
                 (all, Some(rows)) => {
-                    let share = batch.len() as f64 / self.table.lens[piece] as f64;
-                    Ok(Held::Deferred(Arc::new(Picked { all: all.clone(), rows: rows.clone(), share })))
+                    Ok(Held::Deferred(Arc::new(Picked { all: all.clone(), rows: rows.clone() })))
                 }
             };
             let chunks = columns.iter().map(chunk).collect::<Result<Vec<Held>>>()?;
@@ -151,8 +150,6 @@ struct Picked {
     all: Held,
     /// Its ids are the rows.
     rows: Held,
-    /// How much of the other chunk that is.
-    share: f64,
 }
 
 impl Deferred for Picked {
@@ -166,10 +163,12 @@ impl Deferred for Picked {
 
     fn summary(&self) -> Summary {
         Summary {
+            rows: self.rows.len(),
             has_values: self.all.has_values(),
             may_have_nulls: self.all.may_have_nulls(),
             bounds: self.all.known_bounds(),
-            entry_bytes: (self.all.entry_bytes() as f64 * self.share) as u64,
+            entry_bytes: self.all.entry_bytes().saturating_mul(self.rows.len() as u64)
+                / self.all.len().max(1) as u64,
         }
     }
 }

@@ -83,6 +83,6 @@ impl Deferred for Marks {
     }
 
     fn summary(&self) -> Summary {
-        Summary { has_values: true, may_have_nulls: false, bounds: None, entry_bytes: 0 }
+        Summary { rows: self.len, has_values: true, may_have_nulls: false, bounds: None, entry_bytes: 0 }
     }
 }

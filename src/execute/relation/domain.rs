@@ -2,7 +2,7 @@
 
 use rayon::prelude::*;
 
-use super::sort_texts;
+use super::encode::{Piece, as_dictionary, as_range};
 use crate::{
     base::{error::Result, work::limits},
     table::{
@@ -11,7 +11,6 @@ use crate::{
     },
     value::{Direction, Type, Value},
 };
-use std::sync::Arc;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Domain {
@@ -26,78 +25,24 @@ impl Domain {
     pub(crate) fn encode(
         value_type: Type,
         direction: Direction,
-        columns: Vec<Vec<impl Into<Held> + Send>>,
+        columns: Vec<Vec<impl Into<Held>>>,
     ) -> Result<(Self, Vec<Vec<u32>>)> {
-        let read = |chunks: Vec<_>| {
-            chunks.into_par_iter().map(|chunk| Into::<Held>::into(chunk).into_shared()).collect()
-        };
-        let columns: Vec<Vec<Arc<Chunk>>> = columns.into_iter().map(read).collect::<Result<_>>()?;
-        let rows: usize = columns.iter().flatten().map(|chunk| chunk.ids.len()).sum();
-        let bounds = columns.par_iter().flatten().filter_map(|chunk| chunk.bounds()).reduce_with(widest);
+        let columns: Vec<Vec<Held>> =
+            columns.into_iter().map(|chunks| chunks.into_iter().map(Into::into).collect()).collect();
+        let mut codes: Vec<Vec<u32>> =
+            columns.iter().map(|chunks| vec![0; chunks.iter().map(Held::len).sum()]).collect();
+        let pieces = Piece::all(columns, &mut codes)?;
+        let rows: usize = pieces.iter().map(|piece| piece.ids.len()).sum();
+        let bounds =
+            pieces.par_iter().filter_map(|piece| piece.entries().bounds_of(piece.ids)).reduce_with(widest);
         let most_codes = (4 * rows + 1024).min(limits::ROWS.most) as i128;
-        let range = bounds.and_then(|(min, max)| {
-            Some((min, max.checked_sub(min).filter(|&span| span < most_codes)? as u32 + 1))
-        });
-        let Some((min, len)) = range else { return Self::with_dictionary(value_type, direction, columns) };
-
-        let code = |ordinal: Option<i128>| {
-            ordinal.map_or(direction.null_code(len), |ordinal| direction.code((ordinal - min) as u32, len))
-        };
-        let recode = |_: usize, chunk: &Chunk, codes: &mut [u32]| match chunk.entries {
-            Entries::Range { min: own_min, .. } => {
-                let shift = own_min.wrapping_sub(min) as u32;
-                let null = direction.null_code(len);
-                let code =
-                    |id: u32| if id == NULL { null } else { direction.code(id.wrapping_add(shift), len) };
-                codes.iter_mut().zip(&chunk.ids).for_each(|(slot, &id)| *slot = code(id));
+        let entries = match bounds {
+            Some((min, max)) if max.checked_sub(min).is_some_and(|span| span < most_codes) => {
+                as_range(pieces, direction, min, (max - min) as u32 + 1)
             }
-            _ => codes
-                .iter_mut()
-                .zip(&chunk.ids)
-                .for_each(|(slot, &id)| *slot = code(chunk.entries.ordinal(id))),
+            _ => as_dictionary(pieces, direction, value_type.is_kept_as_text())?,
         };
-        Ok((Self { value_type, direction, entries: Entries::Range { min, len } }, recoded(columns, recode)))
-    }
-
-    fn with_dictionary(
-        value_type: Type,
-        direction: Direction,
-        columns: Vec<Vec<Arc<Chunk>>>,
-    ) -> Result<(Self, Vec<Vec<u32>>)> {
-        let columns: Vec<Vec<Arc<Chunk>>> =
-            columns.into_iter().map(|chunks| chunks.into_par_iter().map(compacted).collect()).collect();
-        let listed: Vec<&Entries> = columns.iter().flatten().map(|chunk| &chunk.entries).collect();
-        let (entries, ranks) = if value_type.is_kept_as_text() {
-            let mut texts = Vec::with_capacity(listed.iter().map(|entries| entries.len() as usize).sum());
-            for entries in &listed {
-                if let Entries::Texts(own) = entries {
-                    texts.extend(own.iter());
-                }
-            }
-            let (distinct, ranks) = sort_texts::ranked(&texts)?;
-            (Entries::Texts(distinct), ranks)
-        } else {
-            let (distinct, ranks) = ranked(
-                listed.iter().flat_map(|entries| (0..entries.len()).filter_map(|id| entries.ordinal(id))),
-            )?;
-            (Entries::Numbers(distinct), ranks)
-        };
-        let firsts: Vec<usize> = listed
-            .iter()
-            .scan(0, |first, entries| Some(std::mem::replace(first, *first + entries.len() as usize)))
-            .collect();
-        let len = entries.len();
-        let recode = |at: usize, chunk: &Chunk, codes: &mut [u32]| {
-            let code = |id: u32| {
-                if id == NULL {
-                    direction.null_code(len)
-                } else {
-                    direction.code(ranks[firsts[at] + id as usize], len)
-                }
-            };
-            codes.iter_mut().zip(&chunk.ids).for_each(|(slot, &id)| *slot = code(id));
-        };
-        Ok((Self { value_type, direction, entries }, recoded(columns, recode)))
+        Ok((Self { value_type, direction, entries }, codes))
     }
 
     /// How many codes there are, NULL's among them.
@@ -189,44 +134,4 @@ impl Domain {
         }
         Some(new_codes)
     }
-}
-
-/// A chunk that its table still holds is copied only if it must change.
-fn compacted(chunk: Arc<Chunk>) -> Arc<Chunk> {
-    if chunk.is_compact() { chunk } else { Arc::new(Arc::unwrap_or_clone(chunk).compacted()) }
-}
-
-/// The distinct items in order, and where each item is among them.
-fn ranked<T: Copy + Ord + Send>(items: impl Iterator<Item = T>) -> Result<(Vec<T>, Vec<u32>)> {
-    let mut numbered: Vec<(T, usize)> = items.zip(0..).collect();
-    numbered.par_sort_unstable_by_key(|&(item, _)| item);
-    let mut distinct = Vec::new();
-    let mut ranks = vec![0; numbered.len()];
-    for (item, at) in numbered {
-        if distinct.last() != Some(&item) {
-            distinct.push(item);
-        }
-        ranks[at] = (distinct.len() - 1) as u32;
-    }
-    limits::ROWS.check(distinct.len())?;
-    Ok((distinct, ranks))
-}
-
-/// Joins each column's chunks into one list of codes. `recode` is given a chunk's number among all chunks.
-fn recoded(
-    columns: Vec<Vec<Arc<Chunk>>>,
-    recode: impl Fn(usize, &Chunk, &mut [u32]) + Sync,
-) -> Vec<Vec<u32>> {
-    let mut numbers = 0..;
-    let column = |chunks: Vec<Arc<Chunk>>| {
-        let mut codes = vec![0; chunks.iter().map(|chunk| chunk.ids.len()).sum()];
-        let mut rest = &mut codes[..];
-        let parts = chunks
-            .into_iter()
-            .zip(&mut numbers)
-            .map(|(chunk, at)| (rest.split_off_mut(..chunk.ids.len()).unwrap_or_default(), chunk, at));
-        parts.collect::<Vec<_>>().into_par_iter().for_each(|(codes, chunk, at)| recode(at, &chunk, codes));
-        codes
-    };
-    columns.into_iter().map(column).collect()
 }

@@ -4,6 +4,7 @@
 //! Nothing here but [`Domain`] knows what they stand for.
 
 mod domain;
+mod encode;
 mod finder;
 mod join;
 mod runs;

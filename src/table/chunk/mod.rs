@@ -199,19 +199,11 @@ impl Chunk {
         self.ids.iter().any(|&id| id != NULL)
     }
 
-    /// Whether its entries are listed in the order in which the rows first use them, as they are when just read.
-    pub(crate) fn is_compact(&self) -> bool {
-        let first_unseen =
-            |next: u32, &id: &u32| (id <= next || id == NULL).then(|| next + u32::from(id == next));
-        !matches!(self.entries, Entries::Range { .. })
-            && self.ids.iter().try_fold(0, first_unseen) == Some(self.entries.len())
-    }
-
     /// The same rows, with every entry listed and used by some row.
     pub(crate) fn compacted(self) -> Self {
         match self.entries {
-            Entries::Range { .. } => Self::listing(self.ids.iter().map(|&id| self.entries.ordinal(id))),
-            _ if self.is_compact() => self,
+            Entries::Range { .. } => self.entries.interned(&self.ids),
+            _ if self.entries.is_compact_for(&self.ids) => self,
             _ => self.entries.only_those_of(self.ids),
         }
     }
@@ -258,6 +250,13 @@ impl Chunk {
 }
 
 impl Entries {
+    /// Whether they are listed in the order in which these ids first use them, as they are when just read.
+    pub(crate) fn is_compact_for(&self, ids: &[u32]) -> bool {
+        let first_unseen =
+            |next: u32, &id: &u32| (id <= next || id == NULL).then(|| next + u32::from(id == next));
+        !matches!(self, Self::Range { .. }) && ids.iter().try_fold(0, first_unseen) == Some(self.len())
+    }
+
     /// The least and greatest ordinal of these ids.
     pub(crate) fn bounds_of(&self, ids: &[u32]) -> Option<(i128, i128)> {
         match self {

@@ -13,6 +13,7 @@ pub(crate) trait Deferred: Send + Sync {
 /// What is known of a chunk without reading it.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Summary {
+    pub rows: usize,
     pub has_values: bool,
     pub may_have_nulls: bool,
     /// No row has an ordinal outside these.

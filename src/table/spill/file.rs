@@ -27,7 +27,7 @@ pub(crate) struct Extent {
     file: Arc<SpillFile>,
     offset: u64,
     bytes: usize,
-    rows: u32,
+    pub rows: u32,
     id_bytes: u8,
     entries: u32,
     kind: Kind,

@@ -88,6 +88,14 @@ impl Held {
         Ok(())
     }
 
+    pub(crate) fn len(&self) -> usize {
+        match self {
+            Self::Here { chunk, .. } => chunk.ids.len(),
+            Self::Spilled(extent) => extent.rows as usize,
+            Self::Deferred(deferred) => deferred.summary().rows,
+        }
+    }
+
     pub(crate) fn has_values(&self) -> bool {
         match self {
             Self::Here { chunk, .. } => chunk.has_values(),

@@ -94,7 +94,13 @@ impl StoredColumn {
             (_, Some((min, max))) if max - min < i32::MAX.into() => 0,
             _ => size_of::<i128>() as u64 * rows,
         };
-        let summary = Summary { has_values: true, may_have_nulls: nulls > 0, bounds, entry_bytes };
+        let summary = Summary {
+            rows: slice.rows.len(),
+            has_values: true,
+            may_have_nulls: nulls > 0,
+            bounds,
+            entry_bytes,
+        };
         (nulls < rows).then(|| Self {
             file: file.clone(),
             path: path.clone(),

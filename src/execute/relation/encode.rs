@@ -1,0 +1,129 @@
+//! From the ids of chunks to the codes of a domain, in place, so that a column is never held twice.
+
+use std::sync::Arc;
+
+use rayon::prelude::*;
+
+use super::sort_texts;
+use crate::{
+    base::{error::Result, work::limits},
+    table::{
+        chunk::{Chunk, Entries, NULL},
+        spill::Held,
+    },
+    value::Direction,
+};
+
+/// One chunk, whose ids lie where its codes will.
+pub(super) struct Piece<'a> {
+    /// It has the entries. Unless its table still holds it, it has lost its ids.
+    chunk: Arc<Chunk>,
+    pub ids: &'a mut [u32],
+}
+
+impl<'a> Piece<'a> {
+    /// The chunks of all columns. Each column has room for its rows in `codes`.
+    pub(super) fn all(columns: Vec<Vec<Held>>, codes: &'a mut [Vec<u32>]) -> Result<Vec<Self>> {
+        let mut places = Vec::new();
+        for (chunks, codes) in columns.into_iter().zip(codes) {
+            let mut rest = &mut codes[..];
+            places.extend(
+                chunks.into_iter().map(|held| (rest.split_off_mut(..held.len()).unwrap_or_default(), held)),
+            );
+        }
+        let piece = |(ids, held): (&'a mut [u32], Held)| {
+            let mut chunk = held.into_shared()?;
+            ids.copy_from_slice(&chunk.ids);
+            if let Some(own) = Arc::get_mut(&mut chunk) {
+                own.ids = Vec::new();
+            }
+            Ok(Self { chunk, ids })
+        };
+        places.into_par_iter().map(piece).collect::<Vec<_>>().into_iter().collect()
+    }
+
+    pub(super) fn entries(&self) -> &Entries {
+        &self.chunk.entries
+    }
+
+    /// Lists its entries, and drops those that no row uses.
+    fn compact(&mut self) {
+        if self.entries().is_compact_for(self.ids) {
+            return;
+        }
+        let Chunk { entries, ids } = match self.entries() {
+            range @ Entries::Range { .. } => range.interned(self.ids),
+            listed => listed.only_those_of(self.ids.to_vec()),
+        };
+        self.ids.copy_from_slice(&ids);
+        self.chunk = Arc::new(Chunk { entries, ids: Vec::new() });
+    }
+}
+
+/// Makes each id the code of its offset from `min`.
+pub(super) fn as_range(pieces: Vec<Piece<'_>>, direction: Direction, min: i128, len: u32) -> Entries {
+    let null = direction.null_code(len);
+    pieces.into_par_iter().for_each(|Piece { chunk, ids }| match &chunk.entries {
+        Entries::Range { min: own_min, .. } => {
+            let shift = own_min.wrapping_sub(min) as u32;
+            let code = |id: u32| if id == NULL { null } else { direction.code(id.wrapping_add(shift), len) };
+            ids.iter_mut().for_each(|id| *id = code(*id));
+        }
+        entries => {
+            let code = |ordinal: i128| direction.code((ordinal - min) as u32, len);
+            ids.iter_mut().for_each(|id| *id = entries.ordinal(*id).map_or(null, code));
+        }
+    });
+    Entries::Range { min, len }
+}
+
+/// Makes each id the code of its value among the distinct ones, which it returns in order.
+pub(super) fn as_dictionary(
+    mut pieces: Vec<Piece<'_>>,
+    direction: Direction,
+    is_text: bool,
+) -> Result<Entries> {
+    pieces.par_iter_mut().for_each(Piece::compact);
+    let listed = || pieces.iter().map(Piece::entries);
+    let (entries, ranks) = if is_text {
+        let mut texts = Vec::with_capacity(listed().map(|entries| entries.len() as usize).sum());
+        for entries in listed() {
+            if let Entries::Texts(own) = entries {
+                texts.extend(own.iter());
+            }
+        }
+        let (distinct, ranks) = sort_texts::ranked(&texts)?;
+        (Entries::Texts(distinct), ranks)
+    } else {
+        let (distinct, ranks) =
+            ranked(listed().flat_map(|own| (0..own.len()).filter_map(|id| own.ordinal(id))))?;
+        (Entries::Numbers(distinct), ranks)
+    };
+    let mut rest = &ranks[..];
+    let own_ranks: Vec<&[u32]> =
+        listed().map(|own| rest.split_off(..own.len() as usize).unwrap_or_default()).collect();
+    let len = entries.len();
+    pieces.into_par_iter().zip(own_ranks).for_each(|(piece, ranks)| {
+        let code = |id: u32| {
+            ranks.get(id as usize).map_or(direction.null_code(len), |&rank| direction.code(rank, len))
+        };
+        piece.ids.iter_mut().for_each(|id| *id = code(*id));
+    });
+    Ok(entries)
+}
+
+/// The distinct items in order, and where each item is among them.
+fn ranked<T: Copy + Ord + Send>(items: impl Iterator<Item = T>) -> Result<(Vec<T>, Vec<u32>)> {
+    let mut numbered: Vec<(T, usize)> = items.zip(0..).collect();
+    numbered.par_sort_unstable_by_key(|&(item, _)| item);
+    let mut distinct = Vec::new();
+    let mut ranks = vec![0; numbered.len()];
+    for (item, at) in numbered {
+        if distinct.last() != Some(&item) {
+            distinct.push(item);
+        }
+        ranks[at] = (distinct.len() - 1) as u32;
+    }
+    limits::ROWS.check(distinct.len())?;
+    Ok((distinct, ranks))
+}
