@@ -1,10 +1,10 @@
 //! The rows of a join: all in memory if they fit, and otherwise in shards that do.
 
-use std::{collections::BTreeMap, sync::Arc};
+use std::sync::Arc;
 
 use super::{
     build::{Database, Encodings, Prepared},
-    shard::{self, Atom, Footprint, Order, Spilled},
+    shard::{self, Atom, Order, Spilled},
     workspace::{JoinRows, State, Workspace},
 };
 use crate::{
@@ -12,12 +12,7 @@ use crate::{
         error::Result,
         work::{limits, observer::Stage},
     },
-    plan::{
-        conjunctive::{self, Query},
-        facts::{self, Facts},
-        join_plan::JoinPlan,
-        node::Joins,
-    },
+    plan::{facts::Facts, join_plan::JoinPlan, node::Joins},
     table::{frame::Frame, spill::Claim},
 };
 
@@ -131,27 +126,6 @@ impl Workspace<'_> {
             *footprint = footprint.under(plan, atom, work.further_bytes());
         }
         Ok(rows)
-    }
-
-    /// The rows of each atom after its filters, with a column for each binding.
-    pub(super) fn filtered(&self, query: &Query) -> Result<(Vec<Footprint>, Vec<Frame>)> {
-        let mut sifted = BTreeMap::new();
-        if query.atoms.len() > 1 && facts::ignore_rows_without_partners(query) {
-            sifted = self.sifted(query, (0..query.atoms.len()).collect())?;
-        }
-        let atom = |(at, atom): (usize, &conjunctive::Atom)| {
-            let frame = match sifted.remove(&at) {
-                Some(rows) => self.scan(&rows, &[]).projected(&atom.contents())?,
-                None => self.rows_of_atom(atom, &self.tables[&atom.table])?,
-            };
-            Ok((Footprint::new(query, at, &frame)?, frame))
-        };
-        query.atoms.iter().enumerate().map(atom).collect()
-    }
-
-    /// An atom's table after its filters, with a column for each binding.
-    pub(super) fn rows_of_atom(&self, atom: &conjunctive::Atom, table: &Frame) -> Result<Frame> {
-        self.scan(table, &atom.filters).projected(&atom.contents())
     }
 
     fn split(&mut self, work: Work<'_>, parts: Vec<JoinRows>) -> Result<Shards> {

@@ -5,6 +5,7 @@
 //! [`build`] makes layers, [`aggregate`] adds measures up, and [`select`] finds answers with no index.
 
 mod aggregate;
+mod atom_rows;
 mod build;
 pub(crate) mod cluster;
 pub(crate) mod indexing;

@@ -20,7 +20,7 @@ use crate::{
     plan::{join_plan::JoinPlan, place::Budget, stream::Stream},
     query::statement::TableId,
     table::{
-        frame::Frame,
+        frame::{Frame, FrameColumn},
         scan::Scan,
         spill::{Claim, Memory},
     },
@@ -42,6 +42,16 @@ pub(crate) struct Workspace<'a> {
     pub(super) planned_rows: Vec<(Weak<JoinPlan>, JoinRows)>,
     /// The same for streams.
     pub(super) partner_tables: Vec<(Weak<Stream>, PartnerTables)>,
+    /// While the parts of one signed sum are added up, the columns that they have read so far.
+    pub(super) shared_columns: Option<Vec<SharedColumn>>,
+}
+
+/// An expression of the rows of a table that pass some filters.
+pub(super) struct SharedColumn {
+    pub table: TableId,
+    pub filters: Vec<Expr<usize>>,
+    pub content: Expr<usize>,
+    pub column: FrameColumn,
 }
 
 /// The rows of the atoms of one join.
@@ -75,6 +85,7 @@ impl<'a> Workspace<'a> {
             is_at_root: false,
             planned_rows: Vec::new(),
             partner_tables: Vec::new(),
+            shared_columns: None,
         }
     }
 
@@ -85,6 +96,7 @@ impl<'a> Workspace<'a> {
     /// Whether so many bytes are free, once all that can be read again has left the memory.
     pub(super) fn make_room(&mut self, bytes: u64) -> Result<bool> {
         if bytes > self.memory.free() {
+            self.shared_columns = None;
             self.planned_rows.retain(|(_, rows)| matches!(rows.state, State::Spilled(_)));
             self.tables.values_mut().try_for_each(|frame| frame.evict(self.memory))?;
         }

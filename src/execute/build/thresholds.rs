@@ -17,6 +17,8 @@ pub(super) struct Threshold<'a> {
     /// Whether the accepted values are the ones below the other's, rather than above.
     accepts_less: bool,
     accepts_equal: bool,
+    /// For text, [`Self::entries_before`] of each of the other's entries.
+    text_borders: Vec<u32>,
 }
 
 impl<'a> Threshold<'a> {
@@ -35,13 +37,24 @@ impl<'a> Threshold<'a> {
         };
         let (other, codes) = others[slot - 1];
         let accepts_equal = comparison.accepts(std::cmp::Ordering::Equal);
-        (own.value_type == other.value_type).then_some(Self {
-            own,
-            other,
-            codes,
-            accepts_less,
-            accepts_equal,
-        })
+        if own.value_type != other.value_type {
+            return None;
+        }
+        let mut text_borders = Vec::new();
+        if let (Entries::Texts(texts), Entries::Texts(others)) = (&own.entries, &other.entries) {
+            let mut rest = texts.iter().peekable();
+            let mut border = 0;
+            for other in others.iter() {
+                while rest
+                    .next_if(|&own| own < other || (accepts_less == accepts_equal && own == other))
+                    .is_some()
+                {
+                    border += 1;
+                }
+                text_borders.push(border);
+            }
+        }
+        Some(Self { own, other, codes, accepts_less, accepts_equal, text_borders })
     }
 
     /// The codes that a probe accepts.
@@ -51,7 +64,7 @@ impl<'a> Threshold<'a> {
             return 0..0;
         };
         let len = self.own.entries.len();
-        let border = self.entries_before(sought, self.accepts_less == self.accepts_equal);
+        let border = self.entries_before(sought);
         let entries = if self.accepts_less { 0..border } else { border..len };
         if entries.is_empty() {
             return 0..0;
@@ -60,20 +73,15 @@ impl<'a> Threshold<'a> {
         first.min(last)..first.max(last) + 1
     }
 
-    /// How many of the cut's entries are less than one of the other's, or with `or_equal`, no greater.
+    /// How many of the cut's entries lie below the border that one of the other's draws.
     #[inline]
-    fn entries_before(&self, sought: u32, or_equal: bool) -> u32 {
-        let after = || self.other.entries.ordinal(sought).unwrap_or(0) + i128::from(or_equal);
-        match (&self.own.entries, &self.other.entries) {
-            (&Entries::Range { min, len }, _) => after().saturating_sub(min).clamp(0, len.into()) as u32,
-            (Entries::Numbers(ordinals), _) => ordinals.partition_point(|&own| own < after()) as u32,
-            (Entries::Texts(texts), Entries::Texts(others)) => {
-                match texts.search_sorted(others.get(sought)) {
-                    Ok(equal) => equal + u32::from(or_equal),
-                    Err(greater) => greater,
-                }
-            }
-            (Entries::Texts(_), _) => 0,
+    fn entries_before(&self, sought: u32) -> u32 {
+        let or_equal = self.accepts_less == self.accepts_equal;
+        let after = self.other.entries.ordinal(sought).unwrap_or(0) + i128::from(or_equal);
+        match &self.own.entries {
+            &Entries::Range { min, len } => after.saturating_sub(min).clamp(0, len.into()) as u32,
+            Entries::Numbers(ordinals) => ordinals.partition_point(|&own| own < after) as u32,
+            Entries::Texts(_) => self.text_borders.get(sought as usize).copied().unwrap_or(0),
         }
     }
 }

@@ -40,12 +40,14 @@ pub(super) fn groups(node: &Groups, workspace: &mut Workspace<'_>) -> Result<Fra
             TalliedJoin::Parts(_) => Frame::default(),
         };
         let mut encodings = Encodings::for_parts(tallies.parts().len(), workspace.memory);
+        workspace.shared_columns = (tallies.parts().len() > 1).then(Vec::new);
         for part in tallies.parts() {
             workspace.load(work(tallies, &part.value))?.for_each(workspace, |shard, workspace| {
                 all.append(partial_groups(tallies, part.is_negative, shard, &mut encodings, workspace)?);
                 Ok(())
             })?;
         }
+        workspace.shared_columns = None;
         partials.push(all);
     }
     merged(node, partials, workspace)

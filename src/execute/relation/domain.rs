@@ -85,7 +85,7 @@ impl Domain {
             (Entries::Numbers(ordinals), _) => {
                 ordinals.binary_search(&self.value_type.ordinal(value)?).ok()? as u32
             }
-            (Entries::Texts(texts), _) => texts.search_sorted(&self.value_type.cast(*value).kept()?).ok()?,
+            (Entries::Texts(texts), _) => texts.find_sorted(&self.value_type.cast(*value).kept()?)?,
         };
         Some(self.direction.code(entry, self.entries.len()))
     }

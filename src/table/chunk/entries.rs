@@ -28,18 +28,18 @@ impl Strings {
         &self.text[start..self.ends[id as usize]]
     }
 
-    /// The id of a text, where they ascend, or else that of the first that is greater.
-    pub(crate) fn search_sorted(&self, text: &str) -> Result<u32, u32> {
+    /// The id of a text, where they ascend.
+    pub(crate) fn find_sorted(&self, text: &str) -> Option<u32> {
         let mut ids = 0..self.ends.len() as u32;
         while !ids.is_empty() {
             let middle = ids.start.midpoint(ids.end);
             match self.get(middle).cmp(text) {
-                Ordering::Equal => return Ok(middle),
+                Ordering::Equal => return Some(middle),
                 Ordering::Less => ids.start = middle + 1,
                 Ordering::Greater => ids.end = middle,
             }
         }
-        Err(ids.start)
+        None
     }
 
     pub(crate) fn iter(&self) -> impl Iterator<Item = &str> {
