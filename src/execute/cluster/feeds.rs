@@ -15,7 +15,7 @@ use super::routing::Routing;
 use crate::{
     execute::{
         loading::Work,
-        nodes::{groups, ranked},
+        nodes::{partial_groups, ranked},
     },
     plan::node::{Node, Project, Tallies},
     query::statement::TableId,
@@ -58,7 +58,7 @@ impl RemoteStage {
                         .parts()
                         .iter()
                         .map(|part| &part.value)
-                        .map(|part| join(groups::work(tallies, part)))
+                        .map(|part| join(partial_groups::work(tallies, part)))
                         .collect()
                 };
                 node.tallies.iter().flat_map(of_tallies).collect()

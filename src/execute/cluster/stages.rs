@@ -14,7 +14,11 @@ use crate::{
     execute::{
         build::Encodings,
         loading::Shard,
-        nodes::{groups, list, mark, ranked, tables},
+        nodes::{
+            groups, list, mark,
+            partial_groups::{Ready, groups_of_shards},
+            ranked, tables,
+        },
         workspace::Workspace,
     },
     plan::node::{Groups, List, Node},
@@ -184,7 +188,8 @@ fn partial_groups(node: &Groups, feed: usize, shard: Shard, workspace: &mut Work
     let mut feeds =
         node.tallies.iter().flat_map(|tallies| tallies.parts().iter().map(move |part| (tallies, part)));
     let (tallies, part) = feeds.nth(feed).expect("each part has a feed");
-    groups::partial_groups(tallies, part.is_negative, shard, &mut Encodings::default(), workspace)
+    let shard = Ready::new(shard, part.is_negative, &mut Encodings::default(), workspace)?;
+    groups_of_shards(tallies, vec![shard], workspace)
 }
 
 /// Puts the partial groups of all parts of one tally together.

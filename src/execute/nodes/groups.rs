@@ -1,94 +1,32 @@
 //! The table of a `GROUP BY`, in two steps.
 //!
-//! First each shard of each part, or each piece of a stream, is added up by itself, into *partial* groups. A group may have a row in several. Then
-//! those rows are split by ranges of the keys until they fit, and each range is merged and turned into aggregates.
+//! First the join is added up bit by bit, into [partial groups](super::partial_groups). A group may have a row in several.
+//! Then those rows are split by ranges of the keys until they fit, and each range is merged and turned into aggregates.
 
-use std::sync::Arc;
-
+use super::partial_groups::{groups_of_parts, streamed_groups};
 use crate::{
     base::error::Result,
     execute::{
         aggregate::{self, Totals},
-        build::{Allowance, Encodings},
-        loading::{Shard, Work},
         workspace::Workspace,
     },
-    plan::{
-        conjunctive::Output,
-        explain::groups_refusal,
-        join_plan::JoinPlan,
-        node::{GroupColumn, Groups, Measure, MeasureKind, TalliedJoin, Tallies},
-        stream::Stream,
-    },
-    query::{aggregate::AggregateFunction, statement::Expression},
+    plan::node::{GroupColumn, Groups, TalliedJoin, Tallies},
+    query::aggregate::AggregateFunction,
     table::{
         frame::{Frame, FrameColumn},
         ranges::Ranging,
     },
 };
 
-/// A count or a measure has 16 bytes, and a step has up to three copies of it.
-const BYTES_A_TALLY: u64 = 48;
-/// An exact sum of floats is about so many tallies.
-const USUAL_LIMBS: u64 = 5;
-
 pub(super) fn groups(node: &Groups, workspace: &mut Workspace<'_>) -> Result<Frame> {
     let mut partials = Vec::new();
     for tallies in &node.tallies {
-        let mut all = match &tallies.input {
+        partials.push(match &tallies.input {
             TalliedJoin::Stream(stream) => streamed_groups(tallies, stream, workspace)?,
-            TalliedJoin::Parts(_) => Frame::default(),
-        };
-        let mut encodings = Encodings::for_parts(tallies.parts().len(), workspace.memory);
-        workspace.shared_columns = (tallies.parts().len() > 1).then(Vec::new);
-        for part in tallies.parts() {
-            workspace.load(work(tallies, &part.value))?.for_each(workspace, |shard, workspace| {
-                all.append(partial_groups(tallies, part.is_negative, shard, &mut encodings, workspace)?);
-                Ok(())
-            })?;
-        }
-        workspace.shared_columns = None;
-        partials.push(all);
+            TalliedJoin::Parts(_) => groups_of_parts(tallies, workspace)?,
+        });
     }
     merged(node, partials, workspace)
-}
-
-/// The partial groups of each piece of a stream.
-fn streamed_groups(tallies: &Tallies, stream: &Arc<Stream>, workspace: &mut Workspace<'_>) -> Result<Frame> {
-    let output = |output: &Output| stream.expression_of(output.variable).expect("groups have no sums");
-    let outputs: Vec<Expression> = stream.query.outputs.iter().map(output).collect();
-    let memory = workspace.memory;
-    let pieces = workspace.run_stream(stream, &outputs, |_, batch| {
-        let (rows, columns) = aggregate::of_batch(batch, &outputs, tallies)?;
-        Frame::of_piece(rows, columns, memory)
-    })?;
-    let mut all = Frame::default();
-    pieces.into_iter().for_each(|piece| all.append(piece));
-    Ok(all)
-}
-
-pub(in crate::execute) fn work<'a>(tallies: &Tallies, part: &'a Arc<JoinPlan>) -> Work<'a> {
-    let lists = |measure: &Measure| if measure.kind == MeasureKind::ExactFloatSum { USUAL_LIMBS } else { 1 };
-    Work::Splittable(part, BYTES_A_TALLY * (1 + tallies.measures.iter().map(lists).sum::<u64>()))
-}
-
-pub(in crate::execute) fn partial_groups(
-    tallies: &Tallies,
-    is_negative: bool,
-    shard: Shard,
-    encodings: &mut Encodings<'_>,
-    workspace: &mut Workspace<'_>,
-) -> Result<Frame> {
-    let (mut parts, claim) = shard.prepare_with(workspace, encodings)?;
-    let mut prepared = parts.swap_remove(0);
-    let budget = workspace.budget;
-    let mut allowance = Allowance::new(workspace.affordable_rows(&prepared.plan));
-    let groups = aggregate::eliminate(&mut prepared, tallies, &mut allowance, workspace.observer)?;
-    workspace.settle(&prepared.plan, &allowance.bags, groups.is_some())?;
-    let groups = groups.ok_or_else(|| groups_refusal(&prepared.plan, &allowance.bags, budget))?;
-    let (rows, columns) = groups.into_partial(tallies, is_negative, prepared);
-    drop(claim);
-    Frame::of_piece(rows, columns, workspace.memory)
 }
 
 /// The node's rows, from the partial groups of each of its tallies.

@@ -3,6 +3,7 @@
 pub(super) mod groups;
 pub(super) mod list;
 pub(super) mod mark;
+pub(super) mod partial_groups;
 mod plain_mark;
 pub(super) mod ranked;
 pub(super) mod tables;
