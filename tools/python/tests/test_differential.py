@@ -18,7 +18,15 @@ from differential.queries import random_case
 
 FIXED_CASES = 200
 # So many of a hundred cases must get this far, or the test would pass without looking.
-LEAST_SHARES = {"answered": 90, "has rows": 60, "keyed": 50, "in shards": 10, "on a cluster": 60, "top": 40}
+LEAST_SHARES = {
+    "answered": 90,
+    "has rows": 60,
+    "from Parquet": 90,
+    "keyed": 50,
+    "in shards": 10,
+    "on a cluster": 60,
+    "top": 40,
+}
 
 
 def case_numbers():

@@ -1,10 +1,11 @@
-"""What must hold for one case: in memory, with a key, in shards, on a cluster, and with no index."""
+"""What must hold for one case: in memory, from Parquet, with a key, in shards, on a cluster, and with no index."""
 
 import re
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import joindex
+import pyarrow.parquet
 
 from .answers import Unsettled, comparable, difference, of_duckdb, rows_of
 from .cluster import Cluster, TooManyQuestions
@@ -84,7 +85,13 @@ def check_answers(case, query, wanted):
     expect(not problem, "wrong rows", problem)
     check_lookups(index)
     reached = ["answered", *["has rows"] * bool(rows)]
-    checks = {"keyed": check_key, "in shards": check_shards, "on a cluster": check_cluster, "top": check_top}
+    checks = {
+        "from Parquet": check_parquet,
+        "keyed": check_key,
+        "in shards": check_shards,
+        "on a cluster": check_cluster,
+        "top": check_top,
+    }
     for name, further in checks.items():
         if attempt(lambda further=further: further(case, query, index, rows)):
             reached.append(name)
@@ -100,6 +107,19 @@ def check_lookups(index):
     expect([tuple(map(comparable, row)) for row in rows_of(taken)] == [rows[at] for at in positions], "take")
     for at, rank in zip(positions, whole.rank(taken), strict=True):
         expect(rank is not None and rank <= at and rows[rank] == rows[at], "rank", f"{rank} for row {at}")
+
+
+def check_parquet(case, query, _, rows):
+    """Columns stay in such files until they are needed, and their statistics rule row groups out."""
+    with TemporaryDirectory() as folder:
+        paths = {name: Path(folder, f"{name}.parquet") for name in case.tables}
+        for name, table in case.tables.items():
+            pyarrow.parquet.write_table(
+                table, paths[name], row_group_size=4, use_dictionary=len(query) % 2 == 0
+            )
+        found = rows_of(joindex.sql(query, paths, threads=1))
+    expect(same(found, rows), "wrong rows from Parquet", found[:9])
+    return True
 
 
 def check_key(case, query, _, rows, **options):
