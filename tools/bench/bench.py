@@ -8,6 +8,7 @@ from dataclasses import replace
 from functools import cache, partial
 
 import everyday
+import ordinary
 import report
 import workloads
 from measure import (
@@ -398,23 +399,29 @@ SECTIONS: dict[str, Callable[[], Results]] = {
 
 
 def main() -> None:
+    sections = SECTIONS | everyday.SECTIONS | ordinary.SECTIONS
     parser = argparse.ArgumentParser(prog="tools/bench/run", description=__doc__)
     parser.add_argument(
         "--only",
         action="append",
-        choices=SECTIONS | everyday.SECTIONS,
+        choices=sections,
         help="run this section, and keep the last results of the others",
     )
     saved = workloads.WORK / "results.json"
     only = parser.parse_args().only
     SCRATCH.mkdir(parents=True, exist_ok=True)
     results = json.loads(saved.read_text()) if only and saved.exists() else {}
-    for name in only or SECTIONS | everyday.SECTIONS:
-        results[name] = (SECTIONS | everyday.SECTIONS)[name]()
+    for name in only or sections:
+        results[name] = sections[name]()
         saved.write_text(json.dumps(results))
-    for sections, write in ((SECTIONS, report.write), (everyday.SECTIONS, report.write_everyday)):
-        if results.keys() >= sections.keys():
-            write({name: results[name] for name in sections})
+    tables: list[tuple[dict[str, Callable[[], Results]], Callable[[Results], None]]] = [
+        (SECTIONS, report.write),
+        (everyday.SECTIONS, partial(report.write_targets, "everyday SQL")),
+        (ordinary.SECTIONS, partial(report.write_targets, "ordinary queries")),
+    ]
+    for own, write in tables:
+        if results.keys() >= own.keys():
+            write({name: results[name] for name in own})
 
 
 if __name__ == "__main__":

@@ -6,6 +6,7 @@ It prints JSON with the task's result and its seconds, which leave out starting 
 import json
 import os
 import random
+import re
 import resource
 import shutil
 import sqlite3
@@ -22,7 +23,7 @@ LOOKUPS = 300
 FOLDER, SCRATCH, SQL = Path(sys.argv[2]), Path(sys.argv[3]), sys.argv[4]
 LANCE = SCRATCH / "answers.lance"
 ARGUMENT = json.loads(sys.argv[5])
-FILES = [file for file in sorted(FOLDER.glob("[!.]*")) if file.stem in SQL.replace(",", " ").split()]
+FILES = [file for file in sorted(FOLDER.glob("[!.]*")) if file.stem in re.findall(r"\w+", SQL)]
 
 Timed = tuple[float, Any]
 

@@ -122,11 +122,11 @@ def write(results: Results) -> None:
     _rewrite(RESULTS, start, [_machine(), _table(TARGET_COLUMNS, targets), figures])
 
 
-def write_everyday(results: Results) -> None:
+def write_targets(table: str, results: Results) -> None:
     targets = [row for section in results.values() for row in section["targets"]]
     _rewrite(
         RESULTS,
-        "<!-- tools/bench/run writes everyday SQL from here -->",
+        f"<!-- tools/bench/run writes {table} from here -->",
         [_machine(), _table(TARGET_COLUMNS, targets)],
     )
 
