@@ -86,13 +86,9 @@ pub(super) fn as_dictionary(
     pieces.par_iter_mut().for_each(Piece::compact);
     let listed = || pieces.iter().map(Piece::entries);
     let (entries, ranks) = if is_text {
-        let mut texts = Vec::with_capacity(listed().map(|entries| entries.len() as usize).sum());
-        for entries in listed() {
-            if let Entries::Texts(own) = entries {
-                texts.extend(own.iter());
-            }
-        }
-        let (distinct, ranks) = sort_texts::ranked(&texts)?;
+        let lists =
+            listed().filter_map(|own| if let Entries::Texts(texts) = own { Some(texts) } else { None });
+        let (distinct, ranks) = sort_texts::ranked(&lists.collect::<Vec<_>>())?;
         (Entries::Texts(distinct), ranks)
     } else {
         let (distinct, ranks) =

@@ -2,7 +2,7 @@
 
 use rayon::prelude::*;
 
-use super::{PARALLEL_ROWS, gather};
+use super::PARALLEL_ROWS;
 use crate::{
     base::{
         error::Result,
@@ -18,6 +18,9 @@ const UNFINISHED: u8 = 8;
 /// Texts that agree this far are compared whole, which bounds the recursion.
 const DEEPEST: usize = 32 * WORD_BYTES;
 
+/// So many numbers of texts share a hint at their list.
+const BLOCK: u32 = 1 << 10;
+
 #[derive(Clone, Copy)]
 struct Item {
     word: u64,
@@ -25,28 +28,69 @@ struct Item {
     equals_previous: bool,
 }
 
-/// The distinct texts in order, and where each text is among them.
-pub(super) fn ranked(texts: &[&str]) -> Result<(Strings, Vec<u32>)> {
-    limits::ROWS.check(texts.len())?;
-    let item = |id: u32| Item { word: 0, id, equals_previous: false };
-    let mut items: Vec<Item> = (0..texts.len() as u32).map(item).collect();
-    sort(&mut items, texts, 0);
+/// Some lists of texts, numbered through.
+struct Texts<'a> {
+    lists: &'a [&'a Strings],
+    /// For each list and one more, the number of its first text.
+    firsts: Vec<u32>,
+    /// For each block of numbers, the list that has its first.
+    list_of_block: Vec<u32>,
+}
 
-    let mut distinct = Vec::with_capacity(texts.len());
-    let mut ranks = vec![0; texts.len()];
+impl<'a> Texts<'a> {
+    fn new(lists: &'a [&'a Strings]) -> Self {
+        let mut firsts = vec![0];
+        let mut list_of_block = Vec::new();
+        for (at, list) in lists.iter().enumerate() {
+            firsts.push(firsts[at] + list.ends.len() as u32);
+            list_of_block.resize(firsts[at + 1].div_ceil(BLOCK) as usize, at as u32);
+        }
+        Self { lists, firsts, list_of_block }
+    }
+
+    #[inline]
+    fn get(&self, id: u32) -> &'a [u8] {
+        let mut list = self.list_of_block[(id / BLOCK) as usize] as usize;
+        while self.firsts[list + 1] <= id {
+            list += 1;
+        }
+        self.lists[list].bytes(id - self.firsts[list])
+    }
+
+    /// How many bytes all start with. Ids and addresses often have many.
+    fn common_prefix(&self) -> usize {
+        let Some(first) = self.lists.iter().find_map(|list| list.iter().next()) else { return 0 };
+        let shared = |len: usize, text: &str| {
+            first.bytes().zip(text.bytes()).take(len).take_while(|(a, b)| a == b).count()
+        };
+        self.lists.par_iter().map(|list| list.iter().fold(first.len(), shared)).min().unwrap_or(0)
+    }
+}
+
+/// The distinct texts of some lists in order, and where each text is among them.
+pub(super) fn ranked(lists: &[&Strings]) -> Result<(Strings, Vec<u32>)> {
+    let len = lists.iter().map(|list| list.ends.len()).sum();
+    limits::ROWS.check(len)?;
+    let texts = Texts::new(lists);
+    let item = |id: u32| Item { word: 0, id, equals_previous: false };
+    let mut items: Vec<Item> =
+        (0..len as u32).into_par_iter().with_min_len(PARALLEL_ROWS).map(item).collect();
+    sort(&mut items, &texts, texts.common_prefix());
+    let mut distinct = Vec::with_capacity(len);
+    let mut ranks = vec![0; len];
     for item in items {
         if !item.equals_previous {
             distinct.push(item.id);
         }
         ranks[item.id as usize] = distinct.len() as u32 - 1;
     }
-    Ok((concatenated(&gather(texts, &distinct)), ranks))
+    Ok((concatenated(&texts, &distinct), ranks))
 }
 
 /// The items agree on their first `depth` bytes.
-fn sort(items: &mut [Item], texts: &[&str], depth: usize) {
-    let rest = |item: &Item| &texts[item.id as usize].as_bytes()[depth..];
-    if depth == DEEPEST {
+fn sort(items: &mut [Item], texts: &Texts<'_>, depth: usize) {
+    let rest = |item: &Item| &texts.get(item.id)[depth..];
+    if depth >= DEEPEST {
         items.sort_unstable_by(|a, b| rest(a).cmp(rest(b)));
         (1..items.len()).for_each(|at| items[at].equals_previous = rest(&items[at - 1]) == rest(&items[at]));
         return;
@@ -92,24 +136,23 @@ fn word(bytes: &[u8]) -> u64 {
 }
 
 /// The texts lie all over memory, so the threads share the waiting.
-fn concatenated(texts: &[&str]) -> Strings {
+fn concatenated(texts: &Texts<'_>, ids: &[u32]) -> Strings {
     const AHEAD: usize = 16;
-    let mut len = 0;
-    let end = |text: &&str| {
-        len += text.len();
-        len
-    };
-    let ends: Vec<usize> = texts.iter().map(end).collect();
-    let mut bytes = vec![0; len];
-    let mut rest = &mut bytes[..];
-    let tasks = texts.chunks(PARALLEL_ROWS).map(|texts| {
-        let len = texts.iter().map(|text| text.len()).sum();
-        (texts, rest.split_off_mut(..len).unwrap_or_default())
+    let mut ends: Vec<usize> =
+        ids.par_iter().with_min_len(PARALLEL_ROWS).map(|&id| texts.get(id).len()).collect();
+    (1..ends.len()).for_each(|at| ends[at] += ends[at - 1]);
+    let mut bytes = vec![0; ends.last().copied().unwrap_or(0)];
+    let (mut rest, mut start) = (&mut bytes[..], 0);
+    let tasks = ids.chunks(PARALLEL_ROWS).zip(ends.chunks(PARALLEL_ROWS)).map(|(ids, ends)| {
+        let len = ends[ends.len() - 1] - start;
+        start += len;
+        (ids, rest.split_off_mut(..len).unwrap_or_default())
     });
-    tasks.collect::<Vec<_>>().into_par_iter().for_each(|(texts, mut room)| {
+    tasks.collect::<Vec<_>>().into_par_iter().for_each(|(ids, mut room)| {
+        let texts: Vec<&[u8]> = ids.iter().map(|&id| texts.get(id)).collect();
         for (at, text) in texts.iter().enumerate() {
-            texts.get(at + AHEAD).inspect(|later| simd::prefetch(later.as_bytes(), 0));
-            room.split_off_mut(..text.len()).unwrap_or_default().copy_from_slice(text.as_bytes());
+            texts.get(at + AHEAD).inspect(|later| simd::prefetch(later, 0));
+            room.split_off_mut(..text.len()).unwrap_or_default().copy_from_slice(text);
         }
     });
     Strings { text: String::from_utf8(bytes).expect("whole texts were copied"), ends }
@@ -130,10 +173,12 @@ mod tests {
             let number = if at.is_multiple_of(5) { String::new() } else { (at * 7919 % 3001).to_string() };
             format!("{}{}{number}", stems[at % stems.len()], endings[at % endings.len()])
         };
-        for len in [0, 1, 500, 3 * PARALLEL_ROWS] {
-            let owned: Vec<String> = (0..len).map(text).collect();
+        for (len, prefix) in [(0, ""), (1, "a"), (500, "https://"), (3 * PARALLEL_ROWS, "")] {
+            let owned: Vec<String> = (0..len).map(|at| format!("{prefix}{}", text(at))).collect();
             let texts: Vec<&str> = owned.iter().map(String::as_str).collect();
-            let (distinct, ranks) = ranked(&texts).unwrap();
+            let (few, many) = texts.split_at(len / 7);
+            let lists = [few, &[], many].map(|list| Strings::from_iter(list.iter().copied()));
+            let (distinct, ranks) = ranked(&lists.each_ref()).unwrap();
             assert!(distinct.iter().eq(BTreeSet::from_iter(texts.iter().copied())));
             assert!(ranks.iter().map(|&rank| distinct.get(rank)).eq(texts));
         }

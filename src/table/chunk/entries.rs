@@ -28,6 +28,13 @@ impl Strings {
         &self.text[start..self.ends[id as usize]]
     }
 
+    /// Unlike [`Self::get`], it does not touch the text.
+    #[inline]
+    pub(crate) fn bytes(&self, id: u32) -> &[u8] {
+        let start = id.checked_sub(1).map_or(0, |previous| self.ends[previous as usize]);
+        &self.text.as_bytes()[start..self.ends[id as usize]]
+    }
+
     /// The id of a text, where they ascend.
     pub(crate) fn find_sorted(&self, text: &str) -> Option<u32> {
         let mut ids = 0..self.ends.len() as u32;
