@@ -72,7 +72,15 @@ impl Relation {
 
     /// Keeps these rows, in this order.
     pub(crate) fn select(&mut self, rows: &[u32]) {
-        self.columns.iter_mut().for_each(|column| *column = gather(column, rows));
+        // Each old column takes the next new one, unless that would keep far more memory than it needs.
+        let mut spare = Vec::new();
+        for column in &mut self.columns {
+            gather_into(column, rows, &mut spare);
+            std::mem::swap(column, &mut spare);
+            if rows.len() < spare.len() / 8 * 7 {
+                spare = Vec::new();
+            }
+        }
         self.weights = self.weights.select(rows);
         self.len = rows.len();
     }
@@ -135,12 +143,18 @@ impl Relation {
 }
 
 pub(crate) fn gather<T: Copy + Send + Sync>(values: &[T], rows: &[u32]) -> Vec<T> {
+    let mut gathered = Vec::new();
+    gather_into(values, rows, &mut gathered);
+    gathered
+}
+
+fn gather_into<T: Copy + Send + Sync>(values: &[T], rows: &[u32], gathered: &mut Vec<T>) {
     const AHEAD: usize = 96;
     let value = |(at, &row): (usize, &u32)| {
         rows.get(at + AHEAD).inspect(|&&later| simd::prefetch(values, later as usize));
         values[row as usize]
     };
-    rows.par_iter().enumerate().with_min_len(PARALLEL_ROWS).map(value).collect()
+    rows.par_iter().enumerate().with_min_len(PARALLEL_ROWS).map(value).collect_into_vec(gathered);
 }
 
 pub(crate) fn largest(codes: &[u32]) -> u32 {
