@@ -3,6 +3,7 @@
 //! [`local::Local`] runs the stages of a plan on one machine, and [`cluster`] on many. Both hand each node to [`nodes`].
 //! A node that reads a join gets its rows from [`loading`], one shard after another, and passes each to the core:
 //! [`build`] makes layers, [`aggregate`] adds measures up, and [`select`] finds answers with no index.
+//! A join that does not grow skips all that, as a [`stream`].
 
 mod aggregate;
 mod atom_rows;

@@ -1,4 +1,4 @@
-//! A piece of a column: its distinct entries, and for each row the id of one.
+//! A piece of a column: its entries, and for each row the id of one. Entries may repeat, or be unused.
 
 mod entries;
 mod interner;

@@ -1,6 +1,6 @@
 //! CSV, Parquet, Arrow, JSON and workbooks, read into typed columns.
 //!
-//! Each kind of source is a [`table::Table`]. A file is read once, in batches, and only the columns that the query needs. Each column of a batch
+//! Each kind of source is a [`table::Table`]. It gives batches of only the columns that the query needs. Each column of a batch
 //! is a [`Chunk`](crate::table::chunk::Chunk): its distinct entries, and one id a row. Types are then inferred, converted and
 //! filtered entry by entry rather than row by row.
 

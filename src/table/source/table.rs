@@ -44,7 +44,7 @@ pub(super) trait Table: Send {
         false
     }
 
-    /// Reads all rows once.
+    /// Gives all rows. A chunk may be deferred, and is then read when it is needed.
     fn scan(self: Box<Self>, scan: &Scan<'_>) -> Result<Vec<Batch<Held>>>;
 }
 
