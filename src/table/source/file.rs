@@ -237,8 +237,7 @@ impl SourceFile {
     ) -> Result<Option<Vec<Batch<Held>>>> {
         let Format::Parquet(parquet) = &self.format else { return Ok(None) };
         let paths = wanted_paths(parquet.schema(), &self.meanings, wanted);
-        let fits = parquet.fits_in_slices(&paths, 2 * self.read_ahead / rayon::current_num_threads() as u64);
-        fits.then(|| parquet.clone().into_slices(&paths, memory, observer)).transpose()
+        parquet.slices(&paths, 2 * self.read_ahead / rayon::current_num_threads() as u64, memory, observer)
     }
 
     /// Itself, or where the wanted columns are too wide to decode at once, a copy for each run of them.

@@ -118,7 +118,8 @@ impl Memory {
         self.claim_within(bytes, self.room() / 2)
     }
 
-    pub(super) fn claim_within(&self, bytes: u64, most: u64) -> Option<Claim> {
+    /// It is refused if more than `most` would then be claimed in all.
+    pub(crate) fn claim_within(&self, bytes: u64, most: u64) -> Option<Claim> {
         let add = |claimed: u64| claimed.checked_add(bytes).filter(|&total| total <= most);
         self.claimed.try_update(Relaxed, Relaxed, add).ok()?;
         Some(Claim { bytes, claimed: Some(self.claimed.clone()) })

@@ -20,9 +20,10 @@ use parquet::{
 };
 
 use super::{
-    Content, ParquetFile, Slice,
+    ParquetFile, Slice,
     pages::{Decoder, Wanted},
     plain::Plain,
+    version_of,
 };
 use crate::{
     base::{
@@ -32,13 +33,22 @@ use crate::{
     table::{
         chunk::{Chunk, NULL},
         source::{stream::decoding, structs::ColumnPath},
-        spill::{Deferred, Summary},
+        spill::{Claim, Deferred, Summary},
     },
     value::Type,
 };
+use std::{io, path::PathBuf};
+
+/// A file that is opened again for each read, for a table may have more files than a process may have open.
+pub(super) struct KeptFile {
+    pub file: ParquetFile,
+    pub path: PathBuf,
+    /// For its footer.
+    pub _claim: Claim,
+}
 
 pub(super) struct StoredColumn {
-    file: Arc<ParquetFile>,
+    kept: Arc<KeptFile>,
     path: ColumnPath,
     /// Its number among the file's flat columns.
     leaf: usize,
@@ -68,14 +78,25 @@ impl ParquetFile {
     }
 }
 
+impl KeptFile {
+    fn open(&self) -> io::Result<File> {
+        let file = File::open(&self.path)?;
+        if version_of(file.metadata()) != self.file.version {
+            return Err(io::Error::other("it has changed while it was being read"));
+        }
+        Ok(file)
+    }
+}
+
 impl StoredColumn {
     /// `None` if the footer does not say whether it has any values.
     pub(super) fn new(
-        file: &Arc<ParquetFile>,
+        kept: &Arc<KeptFile>,
         (path, value_type): (&ColumnPath, Type),
         leaf: usize,
         slice: &Slice,
     ) -> Option<Self> {
+        let file = &kept.file;
         let group = file.metadata.metadata().row_group(slice.group);
         let about = group.column(leaf);
         let nulls = match about.column_descr().max_def_level() {
@@ -101,8 +122,8 @@ impl StoredColumn {
             bounds,
             entry_bytes,
         };
-        (nulls < rows).then(|| Self {
-            file: file.clone(),
+        (nulls < rows && about.num_values() == group.num_rows()).then(|| Self {
+            kept: kept.clone(),
             path: path.clone(),
             leaf,
             slice: slice.clone(),
@@ -111,7 +132,7 @@ impl StoredColumn {
     }
 
     fn about(&self) -> &ColumnChunkMetaData {
-        self.file.metadata.metadata().row_group(self.slice.group).column(self.leaf)
+        self.kept.file.metadata.metadata().row_group(self.slice.group).column(self.leaf)
     }
 
     /// Plans rely on the summary, and skip rows by it.
@@ -125,16 +146,15 @@ impl StoredColumn {
     }
 
     /// `None` where Arrow's reader must do it.
-    fn decoded(&self, opened: Option<File>, wanted: &Wanted<'_>) -> Option<Chunk> {
+    fn decoded(&self, opened: File, wanted: &Wanted<'_>) -> Option<Chunk> {
         let about = self.about();
-        let values =
-            Plain::of_column(self.file.schema().field(self.path.root).data_type(), about.column_descr())?;
+        let values = Plain::of_column(
+            self.kept.file.schema().field(self.path.root).data_type(),
+            about.column_descr(),
+        )?;
         let (start, len) = about.byte_range();
-        let bytes = match (&self.file.content, opened) {
-            (Content::Memory(all), _) => all.slice(start as usize..start.checked_add(len)? as usize),
-            (Content::File(_), file) => read_at(file?, start, len)?,
-        };
-        let rows = self.file.metadata.metadata().row_group(self.slice.group).num_rows() as usize;
+        let bytes = read_at(opened, start, len)?;
+        let rows = self.kept.file.metadata.metadata().row_group(self.slice.group).num_rows() as usize;
         let pages = SerializedPageReader::new(Arc::new(Window { start, bytes }), about, rows, None).ok()?;
         Decoder::new(values, about.column_descr().max_def_level() > 0).read(pages, rows, wanted)
     }
@@ -142,16 +162,17 @@ impl StoredColumn {
 
 impl Deferred for StoredColumn {
     fn read(&self, rows: Option<&[u32]>) -> Result<Chunk> {
-        let label = &self.file.origin.label;
+        let label = &self.kept.file.origin.label;
         let wanted = Wanted { range: self.slice.rows.clone(), rows };
         if wanted.len() == 0 {
             return Ok(Chunk::default());
         }
-        let opened = decoding(label, "Parquet", || self.file.reopened())?;
+        let opened = decoding(label, "Parquet", || self.kept.open())?;
         let chunk = match contain_panic(|| self.decoded(opened, &wanted)) {
             Ok(Some(chunk)) => chunk,
             _ => {
                 let (_, all) = self
+                    .kept
                     .file
                     .read_slice(&self.slice, std::slice::from_ref(&self.path))?
                     .columns

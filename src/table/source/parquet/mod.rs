@@ -179,16 +179,6 @@ impl ParquetFile {
         Ok(groups)
     }
 
-    /// A handle of its own, unless the content is in memory.
-    fn reopened(&self) -> io::Result<Option<File>> {
-        let Content::File(path) = &self.content else { return Ok(None) };
-        let file = File::open(path)?;
-        if version_of(file.metadata()) != self.version {
-            return Err(io::Error::other("it has changed while it was being read"));
-        }
-        Ok(Some(file))
-    }
-
     /// Roughly what the wanted columns of a row group take as chunks.
     fn decoded_bytes(&self, group: usize, wanted: &[ColumnPath]) -> u64 {
         let is_wanted = |leaf: usize| {

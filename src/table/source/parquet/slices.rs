@@ -4,7 +4,10 @@ use std::sync::Arc;
 
 use rayon::prelude::*;
 
-use super::{ParquetFile, Slice, column::StoredColumn};
+use super::{
+    Content, ParquetFile, Slice,
+    column::{KeptFile, StoredColumn},
+};
 use crate::{
     base::{error::Result, work::observer::Observer},
     table::{
@@ -17,19 +20,39 @@ use crate::{
 const MOST_ROWS_A_SLICE: usize = 1 << 20;
 /// What filtering, joining and grouping take for each row of a slice, beside its columns.
 const WORKING_BYTES_A_ROW: u64 = 64;
+/// The footers of a table of very many files may take one part in so many of the memory.
+const FOOTERS_SHARE: u64 = 4;
 
 impl ParquetFile {
-    /// Whether a thread can hold the wanted columns of any row group within `room`.
-    pub(in crate::table::source) fn fits_in_slices(&self, wanted: &[ColumnPath], room: u64) -> bool {
-        self.metadata.metadata().row_groups().iter().enumerate().all(|(at, group)| {
-            let rows = group.num_rows().unsigned_abs().min(MOST_ROWS_A_SLICE as u64);
-            self.decoded_bytes(at, wanted).saturating_add(WORKING_BYTES_A_ROW * rows) <= room
-        })
+    /// A batch for each slice. Only the columns whose types depend on their values are read now.
+    ///
+    /// `None` unless the file can be opened again, its footer can be kept, and a thread can hold a slice within `room`.
+    pub(in crate::table::source) fn slices(
+        &self,
+        wanted: &[ColumnPath],
+        room: u64,
+        memory: &Memory,
+        observer: &dyn Observer,
+    ) -> Result<Option<Vec<Batch<Held>>>> {
+        let footer = self.metadata.metadata();
+        let fits = footer.row_groups().iter().enumerate().all(|(at, group)| {
+            let Ok(rows) = u32::try_from(group.num_rows()) else { return false };
+            let working_bytes = WORKING_BYTES_A_ROW * u64::from(rows).min(MOST_ROWS_A_SLICE as u64);
+            self.decoded_bytes(at, wanted).saturating_add(working_bytes) <= room
+        });
+        let claim = memory.claim_within(footer.memory_size() as u64, memory.room() / FOOTERS_SHARE);
+        match (&self.content, claim) {
+            (Content::File(path), Some(claim)) if fits => {
+                let kept = KeptFile { file: self.clone(), path: path.clone(), _claim: claim };
+                self.batches(Arc::new(kept), wanted, memory, observer).map(Some)
+            }
+            _ => Ok(None),
+        }
     }
 
-    /// A batch for each slice. Only the columns whose types depend on their values are read now.
-    pub(in crate::table::source) fn into_slices(
-        self,
+    fn batches(
+        &self,
+        file: Arc<KeptFile>,
         wanted: &[ColumnPath],
         memory: &Memory,
         observer: &dyn Observer,
@@ -42,8 +65,7 @@ impl ParquetFile {
             let slice = |start: usize| Slice { group, rows: start..rows.min(start + len), first_row };
             slices.extend((0..rows).step_by(len).map(slice));
         }
-        let file = Arc::new(self);
-        let leaves: Vec<Option<usize>> = wanted.iter().map(|path| file.deferrable_leaf(path)).collect();
+        let leaves: Vec<Option<usize>> = wanted.iter().map(|path| self.deferrable_leaf(path)).collect();
         let batch = |slice: &Slice| {
             observer.keep_going()?;
             let mut columns = Vec::new();
@@ -51,7 +73,7 @@ impl ParquetFile {
                 columns.push(
                     match leaf.and_then(|leaf| StoredColumn::new(&file, (path, value_type), leaf, slice)) {
                         Some(stored) => (value_type, Held::Deferred(Arc::new(stored))),
-                        None => file
+                        None => self
                             .read_slice(slice, std::slice::from_ref(path))?
                             .held(memory)?
                             .columns
