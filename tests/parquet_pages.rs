@@ -58,7 +58,7 @@ fn write(sandbox: &Sandbox, rows: &RecordBatch, properties: WriterPropertiesBuil
     writer.close().unwrap();
 }
 
-const QUERIES: [&str; 11] = [
+const QUERIES: [&str; 12] = [
     "FROM t",
     "FROM t WHERE k = 3 AND word LIKE '%1%'",
     "FROM t WHERE id BETWEEN 395 AND 410 OR 690 < id",
@@ -67,6 +67,7 @@ const QUERIES: [&str; 11] = [
     "FROM t ORDER BY id DESC LIMIT 3 OFFSET 99",
     "FROM t ORDER BY late NULLS FIRST, word LIMIT 9 OFFSET 397",
     "SELECT colour, flag, count(*), sum(price * k), sum(wide), avg(f), min(word), max(at) FROM t GROUP BY ALL",
+    "SELECT id // 450, id // 90, count(*), sum(k), min(word) FROM t GROUP BY ALL",
     "SELECT a.id, b.word, b.single FROM t a JOIN t b ON a.late = b.id + 1 AND a.far = b.far WHERE b.day < DATE '1970-09-01'",
     "SELECT b.colour, count(a.word) FROM t a JOIN t b ON a.k = b.id WHERE b.id < 9 GROUP BY 1",
     "SELECT id FROM t WHERE k > 9 AND word NOT IN (SELECT word FROM t WHERE f > 0 AND word IS NOT NULL)",

@@ -131,6 +131,14 @@ impl Frame {
         self.columns.values().map(FrameColumn::entry_bytes).sum()
     }
 
+    /// One piece as a table of its own.
+    pub(crate) fn piece(&self, piece: usize) -> Self {
+        let column = |(&number, own): (&usize, &FrameColumn)| {
+            (number, FrameColumn { about: own.about, chunks: vec![own.chunks[piece].clone()] })
+        };
+        Self { lens: vec![self.lens[piece]], columns: self.columns.iter().map(column).collect() }
+    }
+
     /// The chunks of some columns in one piece.
     pub(crate) fn read_piece(
         &self,

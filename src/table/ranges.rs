@@ -108,6 +108,45 @@ fn compared<'a>(row: &Row, other: impl Iterator<Item = Value<'a>>) -> Ordering {
     orderings.find(|ordering| ordering.is_ne()).unwrap_or(Ordering::Equal)
 }
 
+/// A table for each piece, where the pieces ascend in a column with no NULL, as those of a sorted file do.
+///
+/// The rows of one value all go to the last piece that has it, so each table has a range of the column to itself.
+pub(crate) fn ascending_pieces(table: &Frame, column: usize, memory: &Memory) -> Result<Option<Vec<Frame>>> {
+    let pieces: Vec<usize> = (0..table.lens.len()).filter(|&piece| table.lens[piece] > 0).collect();
+    let Some(chunks) = table.columns.get(&column).map(|own| &own.chunks).filter(|_| pieces.len() > 1) else {
+        return Ok(None);
+    };
+    let mut bounds: Vec<(i128, i128)> = Vec::new();
+    for &piece in &pieces {
+        match chunks[piece].read()?.bounds() {
+            Some((least, most))
+                if !chunks[piece].may_have_nulls()
+                    && bounds.last().is_none_or(|&(_, last)| last <= least) =>
+            {
+                bounds.push((least, most));
+            }
+            _ => return Ok(None),
+        }
+    }
+    let mut ranges = vec![Frame::default(); pieces.len()];
+    for (at, &piece) in pieces.iter().enumerate() {
+        let (_, most) = bounds[at];
+        let last = bounds.partition_point(|&(least, _)| least <= most) - 1;
+        if last == at {
+            ranges[at].append(table.piece(piece));
+            continue;
+        }
+        let sides = |_| {
+            let chunk = chunks[piece].read()?;
+            Ok(chunk.ids.iter().map(|&id| usize::from(chunk.entries.ordinal(id) == Some(most))).collect())
+        };
+        for (range, rows) in [at, last].into_iter().zip(scattered(&table.piece(piece), 2, sides, memory)?) {
+            ranges[range].append(rows);
+        }
+    }
+    Ok(Some(ranges))
+}
+
 /// `count` tables, each with the rows that `destinations` sends there. That is given a piece, and answers by row.
 pub(crate) fn scattered(
     table: &Frame,

@@ -3,6 +3,8 @@
 //! First the join is added up bit by bit, into [partial groups](super::partial_groups). A group may have a row in several.
 //! Then those rows are split by ranges of the keys until they fit, and each range is merged and turned into aggregates.
 
+use rayon::prelude::*;
+
 use super::partial_groups::{groups_of_parts, streamed_groups};
 use crate::{
     base::error::Result,
@@ -14,7 +16,7 @@ use crate::{
     query::aggregate::AggregateFunction,
     table::{
         frame::{Frame, FrameColumn},
-        ranges::Ranging,
+        ranges::{Ranging, ascending_pieces},
     },
 };
 
@@ -35,7 +37,9 @@ pub(in crate::execute) fn merged(
     partials: Vec<Frame>,
     workspace: &mut Workspace<'_>,
 ) -> Result<Frame> {
-    workspace.make_room(2 * partials.iter().map(Totals::bytes_for).sum::<u64>())?;
+    let bytes: u64 = partials.iter().map(Totals::bytes_for).sum();
+    let has_room = workspace.make_room(2 * bytes)?;
+    let workspace = &*workspace;
     let Workspace { memory, observer, .. } = *workspace;
     let by_keys = Ranging {
         columns: 0..node.keys,
@@ -44,35 +48,56 @@ pub(in crate::execute) fn merged(
         memory,
         observer,
     };
-    let by_argument = Ranging { columns: node.keys..node.keys + 1, ..by_keys };
+    let of_range = |range: Vec<Frame>| merged_range(node, range, &by_keys, workspace);
+    let ascending = match &partials[..] {
+        [only] if has_room && node.keys > 0 => ascending_pieces(only, 0, memory)?,
+        _ => None,
+    };
+    let ranges: Vec<Frame> = match ascending {
+        // These are small enough for the cache, and there is room to merge all at once.
+        Some(pieces) => {
+            drop(partials);
+            let ranges: Vec<Result<Frame>> =
+                pieces.into_par_iter().map(|piece| of_range(vec![piece])).collect();
+            ranges.into_iter().collect::<Result<_>>()?
+        }
+        None => by_keys.split(partials)?.into_iter().map(of_range).collect::<Result<_>>()?,
+    };
     let mut all = Frame::default();
-    for range in by_keys.split(partials)? {
-        observer.keep_going()?;
-        let mut found = Vec::new();
-        for (tallies, partial) in node.tallies.iter().zip(range) {
-            let mut slices = if tallies.keys > node.keys {
-                by_argument.split(vec![partial])?.concat()
-            } else {
-                vec![partial]
-            };
-            found.push(match slices.len() {
-                1 => Found::Whole(Box::new(Totals::new(tallies, slices.swap_remove(0))?)),
-                _ => Found::Sliced(tallies, slices),
-            });
+    for range in ranges {
+        if range.rows() > 0 || all.lens.is_empty() {
+            all.append(range);
         }
-        let (rows, mut columns) = match found.first() {
-            Some(Found::Whole(totals)) if node.keys > 0 => (totals.len(), totals.keys().collect()),
-            _ => (1, Vec::new()),
-        };
-        if rows == 0 && !all.lens.is_empty() {
-            continue;
-        }
-        for column in &node.columns {
-            columns.push(found[column.tallies].column(column, rows, workspace)?);
-        }
-        all.append(Frame::of_piece(rows, columns.into_iter().enumerate(), memory)?);
     }
     Ok(all)
+}
+
+/// The rows of the groups in one range of the keys.
+fn merged_range(
+    node: &Groups,
+    partials: Vec<Frame>,
+    by_keys: &Ranging<'_>,
+    workspace: &Workspace<'_>,
+) -> Result<Frame> {
+    workspace.observer.keep_going()?;
+    let by_argument = Ranging { columns: node.keys..node.keys + 1, ..*by_keys };
+    let mut found = Vec::new();
+    for (tallies, partial) in node.tallies.iter().zip(partials) {
+        let mut slices =
+            if tallies.keys > node.keys { by_argument.split(vec![partial])?.concat() } else { vec![partial] };
+        found.push(match slices.len() {
+            1 => Found::Whole(Box::new(Totals::new(tallies, slices.swap_remove(0))?)),
+            _ => Found::Sliced(tallies, slices),
+        });
+    }
+    let (rows, mut columns) = match found.first() {
+        Some(Found::Whole(totals)) if node.keys > 0 => (totals.len(), totals.keys().collect()),
+        _ => (1, Vec::new()),
+    };
+    for column in &node.columns {
+        columns.push(found[column.tallies].column(column, rows, workspace)?);
+    }
+    Frame::of_piece(rows, columns.into_iter().enumerate(), workspace.memory)
 }
 
 /// What one of the tallies has found in a range of the keys.
