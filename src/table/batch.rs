@@ -3,7 +3,12 @@
 //! A batch is a row number for each of its sources, and reads a column only when an expression asks for it. So a column
 //! of a Parquet file is decoded just for the rows that have come that far, or not at all.
 
-use std::{collections::BTreeMap, sync::Arc};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    sync::Arc,
+};
+
+use rayon::prelude::*;
 
 use super::{
     chunk::{Chunk, Entries},
@@ -182,6 +187,21 @@ impl<'a> Batch<'a> {
             self.column(column.into())?;
         }
         Ok(Operands::new(expression, self.len, |column| self.read[&column.into()].0.operand()))
+    }
+
+    /// Reads several columns at once, so that all threads have work even where only one piece has rows.
+    pub(crate) fn read_together(
+        &mut self,
+        columns: impl IntoIterator<Item = impl Into<ColumnRef>>,
+    ) -> Result<()> {
+        let mut columns: BTreeSet<ColumnRef> = columns.into_iter().map(Into::into).collect();
+        columns.retain(|column| !self.read.contains_key(column));
+        let read = |column: ColumnRef| {
+            Ok((column, (self.sources[&column.source].read(column.column)?, self.kept.len())))
+        };
+        let read: Vec<Result<_>> = columns.into_par_iter().map(read).collect();
+        self.read.extend(read.into_iter().collect::<Result<Vec<_>>>()?);
+        Ok(())
     }
 
     fn column(&mut self, column: ColumnRef) -> Result<&Cells> {

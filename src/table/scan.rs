@@ -18,6 +18,9 @@ use crate::{
     },
 };
 
+/// So many rows are small in any number of columns, as those of a page are.
+const FEW_ROWS: usize = 4096;
+
 /// The rows of a table that pass some filters.
 #[derive(Clone, Copy)]
 pub(crate) struct Scan<'a> {
@@ -54,6 +57,9 @@ impl<'a> Scan<'a> {
     pub(crate) fn projected(self, contents: &[&Expr<usize>]) -> Result<Frame> {
         let pieces = self.each_piece(0, |piece, mut batch| {
             batch.filter(self.filters)?;
+            if (1..=FEW_ROWS).contains(&batch.len()) && batch.rows_of(0).is_some() {
+                batch.read_together(contents.iter().flat_map(|content| content.leaves()))?;
+            }
             let chunk = |content: &&Expr<usize>| match content.as_leaf() {
                 Some(leaf) if batch.rows_of(0).is_none() => {
                     Ok(self.table.columns[&leaf].chunks[piece].clone())
