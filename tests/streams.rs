@@ -2,6 +2,7 @@
 
 use joindex::Join;
 
+use crate::support::answers;
 use crate::support::{Dice, Sandbox, assert_mentions, lines};
 
 /// Each sale has at most one shop and one item, and each item has three prices over time.
@@ -140,4 +141,19 @@ fn pairs_under_a_negated_or_are_counted_with_no_join() {
         count("NOT (a.shop = b.shop OR a.units = b.units)"),
         count("a.shop <> b.shop AND a.units <> b.units")
     );
+}
+
+#[test]
+fn keys_that_are_equal_only_as_floats_are_one_group() {
+    let rows = "k,f,x 9007199254740992,9.007199254740992e15,1 9007199254740993,9.007199254740992e15,2";
+    let query = "SELECT x FROM p a WHERE EXISTS (FROM p b WHERE b.k = a.f AND b.x <> a.x)";
+    assert_eq!(Sandbox::with(&[("p", rows)]).answers(query), "1 2");
+}
+
+#[test]
+fn an_equality_under_a_negated_or_guards_the_branches_after_it() {
+    let a = format!("k,x 1,9000000000000000000{}", " 2,1".repeat(20));
+    let sandbox = Sandbox::with(&[("a", &a), ("c", &format!("k,y{}", " 1,2".repeat(20)))]);
+    let join = sandbox.join("SELECT count(*) FROM a, c WHERE NOT (a.k = c.k OR c.y * a.x * a.x * a.x = 1)");
+    assert_eq!(answers(&join.query().unwrap()), "400");
 }

@@ -8,7 +8,7 @@
 //!     AND NOT EXISTS (FROM g WHERE k = a.k AND least = most AND least = a.x)
 //! ```
 //!
-//! Both sides of `<>` must be one column, for values that differ in their own type may be equal in another.
+//! Both sides of each comparison must be one column, for values that differ in their own type may be equal in another.
 
 use super::add_rewritten;
 use crate::{
@@ -69,17 +69,16 @@ impl AnotherValue {
                 return None;
             };
             let outside = node.arguments[number].clone();
+            if (outer_table, outside.as_leaf()?.column) != (inner.sources[0].table, column) {
+                return None;
+            }
             match comparison {
                 Comparison::Equal => {
                     rows.conditions.push(own.clone().null_test().negated());
                     rows.outputs.push(Item::unnamed(own.clone()));
                     sought.push(outside);
                 }
-                Comparison::NotEqual
-                    if (outer_table, outside.as_leaf()?.column) == (inner.sources[0].table, column) =>
-                {
-                    differing.push((own.clone(), outside));
-                }
+                Comparison::NotEqual => differing.push((own.clone(), outside)),
                 _ => return None,
             }
         }

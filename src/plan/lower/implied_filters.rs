@@ -26,6 +26,9 @@ pub(crate) fn implied_filters(condition: &Expression) -> Vec<(usize, Expression)
 fn never_fails(factor: &Expression) -> bool {
     factor.nodes().all(|node| match node.as_call() {
         Some((name, arguments)) => name.ends_with("LIKE") && arguments[1..].iter().all(Expression::is_closed),
-        None => !matches!(node.operation(), Some(Operation::Cast(_))),
+        None => match node.operation() {
+            Some(Operation::Case | Operation::Coalesce) => !node.column_type().is_numeric(),
+            other => !matches!(other, Some(Operation::Cast(_))),
+        },
     })
 }

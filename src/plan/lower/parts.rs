@@ -105,15 +105,18 @@ impl SignedSum {
         self.parts.into_iter().map(set).reduce(|all, next| all?.union(next?))?
     }
 
-    /// The same sum with `NOT (p OR q)` as `NOT p AND NOT q`, each of which may then be split off.
+    /// The same sum with a negated `OR` of equalities as negated equalities, each of which may then be split off.
     pub(crate) fn with_negations_spread(mut self) -> Self {
-        let spread = |condition: Expression| match (condition.operation(), &condition.arguments[..]) {
-            // One branch may guard another that could fail.
-            (Some(Operation::Not), [any]) if !any.nodes().any(Expression::may_fail) => {
-                let negated = |branch: Expression| branch.negated().written_as(condition.written.clone());
-                any.clone().operands_of(&Operation::Or).into_iter().map(negated).collect()
-            }
-            _ => vec![condition],
+        let spread = |condition: Expression| {
+            let (Some(Operation::Not), [any]) = (condition.operation(), &condition.arguments[..]) else {
+                return vec![condition];
+            };
+            let negated = |branch: Expression| branch.negated().written_as(condition.written.clone());
+            let all: Vec<Expression> =
+                any.clone().operands_of(&Operation::Or).into_iter().map(negated).collect();
+            // Any other branch could fail or overflow on the pairs that an earlier one keeps from it.
+            let are_inequalities = all.iter().all(|own| Inequality::of(own).is_some());
+            if are_inequalities && !any.nodes().any(Expression::may_fail) { all } else { vec![condition] }
         };
         for Part { value: select, .. } in &mut self.parts {
             select.conditions = std::mem::take(&mut select.conditions).into_iter().flat_map(spread).collect();
