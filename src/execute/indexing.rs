@@ -59,7 +59,7 @@ impl Workspace<'_> {
         if shards.shards.len() == 1 {
             let mut packed = self.pack(&index.joins, shards.shards.swap_remove(0))?.paged(index.page);
             if is_tried && has_expressions(&packed.manifest) {
-                try_expressions(&Index::in_memory(&packed.body, packed.manifest.clone())?, 1)?;
+                packed.with_index(|index| try_expressions(index, 1))?;
             }
             if let Some(key) = key {
                 self.add_key(&index.joins, &mut packed, key, None)?;
@@ -131,12 +131,16 @@ impl Workspace<'_> {
             parts_may_overlap: matches!(joins, Joins::Signed { parts, .. } if parts.may_repeat_across_parts),
             budget: self.budget.remaining().min(fitting_rows),
         };
-        let index = Index::in_memory(&packed.body, packed.manifest.clone())?;
-        let mut body =
-            Body::resumed(std::mem::take(&mut packed.body), std::mem::take(&mut packed.manifest.tables));
-        let method = build::pack_key(&index, &request, &mut body)?;
-        others.map(|others| others.add(&index, &method)).transpose()?;
-        (packed.body, packed.manifest.tables) = body.finish();
+        let mut lookups = Body::after(packed.body.len(), packed.manifest.tables.clone());
+        let method = packed.with_index(|index| {
+            let method = build::pack_key(index, &request, &mut lookups)?;
+            others.map(|others| others.add(index, &method)).transpose()?;
+            Ok(method)
+        })?;
+        let (bytes, tables) = lookups.finish();
+        packed.body.reserve_exact(bytes.len());
+        packed.body.extend(bytes);
+        packed.manifest.tables = tables;
         packed.manifest.extensions.push(declared.extension(method));
         declared.hide_added_columns(&mut packed.manifest);
         Ok(())
@@ -144,6 +148,14 @@ impl Workspace<'_> {
 }
 
 impl Packed {
+    /// Reads it as an index, with no copy of the body. After an error, it has none.
+    fn with_index<T>(&mut self, read: impl FnOnce(&Index) -> Result<T>) -> Result<T> {
+        let index = Index::in_memory(std::mem::take(&mut self.body), self.manifest.clone())?;
+        let outcome = read(&index)?;
+        self.body = index.into_body();
+        Ok(outcome)
+    }
+
     pub(super) fn paged(mut self, page: Page) -> Self {
         if !page.is_all() {
             let positions = page.within(self.manifest.count);
@@ -157,7 +169,7 @@ impl Packed {
     /// In memory, or with shards, in a temporary file.
     pub(crate) fn into_index(mut self, memory: &Memory) -> Result<Index> {
         let Some(mut shards) = self.shards else {
-            return Ok(Index::in_memory(&self.body, self.manifest)?.out_of(self.all_answers));
+            return Ok(Index::in_memory(self.body, self.manifest)?.out_of(self.all_answers));
         };
         let mut file = memory.temporary_file()?;
         format::write_file(&mut file, memory.folder(), &self.body, &mut self.manifest, &mut shards)?;

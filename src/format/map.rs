@@ -12,15 +12,15 @@ use std::{
     },
 };
 
-use memmap2::{Mmap, MmapMut, MmapOptions};
+use memmap2::MmapOptions;
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::{
     BLOCK_BYTES, OVERLAP_BYTES, VERSION, block_checksum,
     header::{HEADER_BYTES, Header, Unreadable},
     manifest::Manifest,
-    pack::write_file,
-    paging::{Need, Once, announce},
+    pack::around,
+    paging::{Backing, Need, Once, announce},
     shards::padding,
 };
 use crate::base::{
@@ -31,7 +31,7 @@ use crate::base::{
 
 pub(crate) struct Mapped {
     /// A shard shares it with the file that it lies in.
-    map: Arc<Mmap>,
+    map: Arc<Backing>,
     place: Range<usize>,
     /// The bytes of each shard that lies in this file.
     shard_places: Vec<Range<u64>>,
@@ -82,21 +82,35 @@ impl Mapped {
         // another name, and from then on only unlinked, which leaves a map intact.
         let map = unsafe { MmapOptions::new().offset(start).map(file) }
             .map_err(|cause| Error::io("map", path, cause))?;
+        let map = Backing::Mapped(map);
         announce(&map, 0..map.len(), Need::AtRandom);
         Self::whole(map, path)
     }
 
-    /// A file that exists in this process alone.
-    pub(crate) fn in_memory(body: &[u8], mut manifest: Manifest) -> Result<Self> {
-        let path = Path::new("");
-        let failed = |cause| Error::refused(format!("cannot hold the index in memory: {cause}"));
-        let len = BLOCK_BYTES + body.len() + body.len() / BLOCK_BYTES * 8 + manifest.encode()?.len();
-        let mut map = MmapMut::map_anon(len).map_err(failed)?;
-        write_file(&mut &mut map[..], path, body, &mut manifest, &mut std::io::empty())?;
-        Self::whole(map.make_read_only().map_err(failed)?, path)
+    /// A file that exists in this process alone. It is made where the body lies, which may be much of the memory.
+    pub(crate) fn in_memory(mut body: Vec<u8>, mut manifest: Manifest) -> Result<Self> {
+        let [before, after] = around(&body, &mut manifest)?;
+        body.reserve_exact(before.len() + after.len());
+        body.splice(..0, before);
+        body.extend(after);
+        Self::whole(Backing::Owned(body), Path::new(""))
     }
 
-    fn whole(map: Mmap, path: &Path) -> Result<Self> {
+    /// The body that [`Self::in_memory`] was given.
+    pub(crate) fn into_body(self) -> Vec<u8> {
+        let body = self.place.start + BLOCK_BYTES..self.place.start + (1 + self.blocks) * BLOCK_BYTES;
+        match Arc::try_unwrap(self.map) {
+            Ok(Backing::Owned(mut bytes)) => {
+                bytes.truncate(body.end);
+                bytes.drain(..body.start);
+                bytes
+            }
+            Ok(mapped) => mapped[body].to_vec(),
+            Err(shared) => shared[body].to_vec(),
+        }
+    }
+
+    fn whole(map: Backing, path: &Path) -> Result<Self> {
         let place = 0..map.len();
         Self::new(Arc::new(map), place, path)
     }
@@ -111,7 +125,7 @@ impl Mapped {
         ))
     }
 
-    fn new(map: Arc<Mmap>, place: Range<usize>, path: &Path) -> Result<Self> {
+    fn new(map: Arc<Backing>, place: Range<usize>, path: &Path) -> Result<Self> {
         let bytes = &map[place.clone()];
         let too_new = |needed: String| {
             Error::new(

@@ -72,6 +72,8 @@ impl Numbers<'_> {
 /// The body of a file that is being built.
 #[derive(Default)]
 pub(crate) struct Body {
+    /// So many bytes come before these, and are kept elsewhere.
+    start: usize,
     bytes: Vec<u8>,
     tables: Vec<Table>,
 }
@@ -79,12 +81,12 @@ pub(crate) struct Body {
 impl Body {
     /// Room that stays unused costs nothing, while growing copies all that is there.
     pub(crate) fn with_capacity(bytes: usize) -> Self {
-        Self { bytes: Vec::with_capacity(bytes), tables: Vec::new() }
+        Self { bytes: Vec::with_capacity(bytes), ..Self::default() }
     }
 
-    /// For adding to what [`Self::finish`] gave.
-    pub(crate) fn resumed(bytes: Vec<u8>, tables: Vec<Table>) -> Self {
-        Self { bytes, tables }
+    /// For more bytes after those that [`Self::finish`] gave with these tables.
+    pub(crate) fn after(start: usize, tables: Vec<Table>) -> Self {
+        Self { start, bytes: Vec::new(), tables }
     }
 
     /// Packs lists side by side, so that what is read together lies together.
@@ -155,12 +157,13 @@ impl Body {
     }
 
     fn add_table(&mut self, records: usize, record_bits: u32) -> &mut [u8] {
-        let table = Table { offset: self.bytes.len() as u64, records: records as u64, record_bits };
+        let table =
+            Table { offset: (self.start + self.bytes.len()) as u64, records: records as u64, record_bits };
         self.tables.push(table);
         let zeros = rayon::iter::repeat_n(0, (table.bytes() as usize).next_multiple_of(ALIGNMENT));
         // Most of the time is the kernel's, which clears each new page for the thread that touches it.
         self.bytes.par_extend(zeros.with_min_len(COPIED_AT_ONCE as usize));
-        &mut self.bytes[table.offset as usize..]
+        &mut self.bytes[table.offset as usize - self.start..]
     }
 
     /// Adds a table whose records `write` packs, some on each thread.
@@ -251,6 +254,24 @@ fn copy_aligned(from: &mut dyn Read, out: &mut dyn Write, offset: u64) -> io::Re
     Ok(())
 }
 
+/// What a file has before its body, and after: the header, and then the checksums and the manifest.
+pub(super) fn around(body: &[u8], manifest: &mut Manifest) -> Result<[Vec<u8>; 2]> {
+    let blocks = body.len() / BLOCK_BYTES;
+    // On one thread: this runs outside the build's pool, and rayon's global one would hang after a fork.
+    let checksums: Vec<u8> =
+        (0..blocks).flat_map(|block| block_checksum(body, block).to_le_bytes()).collect();
+    manifest.body_checksum = xxh3_64(&checksums);
+    let features = manifest.features();
+    let manifest = manifest.encode()?;
+    let header = Header {
+        blocks: blocks as u64,
+        manifest_bytes: manifest.len() as u64,
+        manifest_checksum: xxh3_64(&manifest),
+        features,
+    };
+    Ok([[&header.encode()[..], &[0; BLOCK_BYTES - HEADER_BYTES]].concat(), [checksums, manifest].concat()])
+}
+
 /// Writes header, body, checksums and manifest, and then the shards, if it says that they follow.
 pub(crate) fn write_file(
     out: &mut dyn Write,
@@ -259,21 +280,9 @@ pub(crate) fn write_file(
     manifest: &mut Manifest,
     shards: &mut dyn Read,
 ) -> Result<()> {
-    let blocks = body.len() / BLOCK_BYTES;
-    // On one thread: this runs outside the build's pool, and rayon's global one would hang after a fork.
-    let checksums: Vec<u8> =
-        (0..blocks).flat_map(|block| block_checksum(body, block).to_le_bytes()).collect();
-    manifest.body_checksum = xxh3_64(&checksums);
-    let features = manifest.features();
+    let [before, after] = around(body, manifest)?;
+    let parts = [&before, body, &after];
     let has_shards = manifest.shards().is_some_and(|shards| !shards.are_apart);
-    let manifest = manifest.encode()?;
-    let header = Header {
-        blocks: blocks as u64,
-        manifest_bytes: manifest.len() as u64,
-        manifest_checksum: xxh3_64(&manifest),
-        features,
-    };
-    let parts: [&[u8]; 5] = [&header.encode(), &[0; BLOCK_BYTES - HEADER_BYTES], body, &checksums, &manifest];
     let mut write = || {
         parts.iter().try_for_each(|part| out.write_all(part))?;
         if has_shards {

@@ -4,11 +4,30 @@
 //! hundred times too much. So a file starts out as read at random, until it looks as if much of it will be read.
 
 use std::{
-    ops::Range,
+    ops::{Deref, Range},
     sync::atomic::{AtomicBool, Ordering::Relaxed},
 };
 
 use memmap2::Mmap;
+
+/// Where the bytes of a file are.
+pub(super) enum Backing {
+    Mapped(Mmap),
+    /// It was never written.
+    Owned(Vec<u8>),
+}
+
+impl Deref for Backing {
+    type Target = [u8];
+
+    #[inline]
+    fn deref(&self) -> &[u8] {
+        match self {
+            Self::Mapped(map) => map,
+            Self::Owned(bytes) => bytes,
+        }
+    }
+}
 
 #[derive(Clone, Copy)]
 pub(super) enum Need {
@@ -19,9 +38,9 @@ pub(super) enum Need {
 }
 
 /// Only a hint, so a failure is of no account.
-pub(super) fn announce(map: &Mmap, bytes: Range<usize>, need: Need) {
+pub(super) fn announce(map: &Backing, bytes: Range<usize>, need: Need) {
     #[cfg(unix)]
-    {
+    if let Backing::Mapped(map) = map {
         let advice = match need {
             Need::AtRandom => memmap2::Advice::Random,
             Need::Throughout => memmap2::Advice::Normal,

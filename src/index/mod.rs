@@ -134,13 +134,19 @@ impl Index {
         Self::new(Mapped::open(file, path)?)
     }
 
-    pub(crate) fn in_memory(body: &[u8], manifest: Manifest) -> Result<Self> {
+    pub(crate) fn in_memory(body: Vec<u8>, manifest: Manifest) -> Result<Self> {
         Self::new(Mapped::in_memory(body, manifest)?)
     }
 
     pub(crate) fn new(file: Mapped) -> Result<Self> {
         let contents = Contents::new(file, None)?;
         Ok(Self { width: contents.selected, contents: Arc::new(contents) })
+    }
+
+    /// The body that [`Self::in_memory`] was given.
+    pub(crate) fn into_body(self) -> Vec<u8> {
+        Arc::try_unwrap(self.contents)
+            .map_or_else(|shared| shared.file.body().to_vec(), |own| own.file.into_body())
     }
 
     /// A new index that is a page of so many answers, though its file does not hold them all.

@@ -90,7 +90,7 @@ impl Blueprint {
                 workspace.add_key(joins, &mut packed, key, Some(&mut hashes))?;
                 key_hashes = hashes.into_lists()?;
             }
-            let index = Index::in_memory(&std::mem::take(&mut packed.body), packed.manifest)?;
+            let index = Index::in_memory(packed.body, packed.manifest)?;
             if page.is_all() {
                 try_expressions(&index, 1)?;
             }
