@@ -17,6 +17,7 @@ use self::loaded::Loaded;
 use crate::{
     base::{
         error::{Error, ErrorKind, Result},
+        files::Detail,
         work::{observer::Observer, threads},
     },
     execute::{
@@ -209,7 +210,8 @@ impl Join {
     /// Builds an index and publishes it atomically. On any error, the store is as it was.
     pub fn build(&self, store: &Store, name: &str, if_exists: IfExists) -> Result<Built> {
         store.check_name(name, if_exists)?;
-        let (statement, tables) = self.parse()?;
+        let (statement, mut tables) = self.parse()?;
+        tables.version_detail = Detail::Content;
         if if_exists == IfExists::ReplaceIfStale {
             match store.index(name) {
                 Ok(index) if self.is_up_to_date(&index, &tables) => {

@@ -40,17 +40,27 @@ pub(crate) struct Stamp {
     pub hash: Option<u64>,
 }
 
+/// What a fingerprint tells files apart by.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Detail {
+    /// For an index that is not stored. Hashing its files could take longer than all the rest.
+    SizeAndTime,
+    Content,
+}
+
 impl Fingerprint {
     pub(crate) fn of_stream(table: &str) -> Self {
         Self { table: table.to_owned(), location: None, files: Vec::new() }
     }
 
-    pub(crate) fn take(table: &str, location: &Path, files: &[PathBuf]) -> Self {
+    pub(crate) fn take(table: &str, location: &Path, files: &[PathBuf], detail: Detail) -> Self {
         let stamps: Option<Vec<Stamp>> = files.iter().map(|path| Stamp::without_hash(path)).collect();
         let (location @ Some(_), Some(mut stamps)) = (absolute(location), stamps) else {
             return Self::of_stream(table);
         };
-        if stamps.iter().map(|stamp| stamp.bytes).sum::<u64>() <= MOST_HASHED_BYTES {
+        if detail == Detail::Content
+            && stamps.iter().map(|stamp| stamp.bytes).sum::<u64>() <= MOST_HASHED_BYTES
+        {
             stamps.iter_mut().zip(files).for_each(|(stamp, path)| stamp.hash = hash(path));
         }
         Self { table: table.to_owned(), location, files: stamps }

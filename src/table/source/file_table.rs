@@ -17,7 +17,7 @@ use super::{
 use crate::{
     base::{
         error::{Error, Result},
-        files::{self, Fingerprint},
+        files::{self, Detail, Fingerprint},
         text::{find_name, quoted, same_ignoring_case, suggestion},
         work::{limits, observer::Observer, threads},
     },
@@ -83,9 +83,9 @@ impl Table for FileTable {
         self.path.as_deref()
     }
 
-    fn version(&self, name: &str) -> Fingerprint {
+    fn version(&self, name: &str, detail: Detail) -> Fingerprint {
         match &self.path {
-            Some(path) => Fingerprint::take(name, path, &self.files),
+            Some(path) => Fingerprint::take(name, path, &self.files, detail),
             None => Fingerprint::of_stream(name),
         }
     }

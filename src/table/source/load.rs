@@ -35,7 +35,7 @@ pub(crate) fn load(
     memory: &Memory,
 ) -> Result<Loaded> {
     tables.check_options_name_tables()?;
-    let observer = tables.observer;
+    let (observer, detail) = (tables.observer, tables.version_detail);
     // The statement lists the stored tables in the order in which they were opened.
     let stored: Vec<TableId> = (0..statement.tables.len())
         .filter(|&table| matches!(statement.tables[table].rows, Rows::Stored(_)))
@@ -50,7 +50,7 @@ pub(crate) fn load(
     let scanned = |((open, wanted), columns): ((OpenTable, &Vec<usize>), Vec<TableColumn>)| {
         let OpenTable { name, options, table } = open;
         // The version is taken first, so that a change during the scan counts as a change since the build.
-        let version = table.version(&name);
+        let version = table.version(&name, detail);
         let batches =
             table.scan(&Scan { table_name: &name, wanted, columns: &columns, observer, memory, progress })?;
         Ok((ScannedTable { name, columns, batches, options }, version))

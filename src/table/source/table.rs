@@ -10,7 +10,7 @@ use super::{batch::Batch, file::SourceFile, meanings::Meaning, typing::TableColu
 use crate::{
     base::{
         error::Result,
-        files::Fingerprint,
+        files::{Detail, Fingerprint},
         text::{printable, quoted},
         work::observer::{Observer, Stage},
     },
@@ -30,7 +30,7 @@ pub(super) trait Table: Send {
     }
 
     /// What tells a later build whether the rows have changed.
-    fn version(&self, name: &str) -> Fingerprint {
+    fn version(&self, name: &str, _detail: Detail) -> Fingerprint {
         Fingerprint::of_stream(name)
     }
 

@@ -69,6 +69,7 @@ pub(crate) struct Tables<'a> {
     pub open: Vec<OpenTable>,
     /// Whether every column is taken to have values of the type that its schema declares.
     pub rows_are_elsewhere: bool,
+    pub version_detail: files::Detail,
 }
 
 impl<'a> Tables<'a> {
@@ -96,7 +97,15 @@ impl<'a> Tables<'a> {
                 known.extend(name.filter(is_new).map(|name| (name, Location::Path(path))));
             }
         }
-        Ok(Self { sources, observer, threads, known, open: Vec::new(), rows_are_elsewhere: false })
+        Ok(Self {
+            sources,
+            observer,
+            threads,
+            known,
+            open: Vec::new(),
+            rows_are_elsewhere: false,
+            version_detail: files::Detail::SizeAndTime,
+        })
     }
 
     fn find(&self, name: TableName<'_>) -> Result<(String, Location)> {

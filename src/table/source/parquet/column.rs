@@ -212,8 +212,8 @@ fn read_at(mut file: File, start: u64, len: u64) -> Option<Bytes> {
     if start.checked_add(len)? > file.metadata().ok()?.len() {
         return None;
     }
-    let mut bytes = Vec::with_capacity(len as usize);
-    file.seek(SeekFrom::Start(start)).and_then(|_| file.take(len).read_to_end(&mut bytes)).ok()?;
+    let mut bytes = vec![0; len as usize];
+    file.seek(SeekFrom::Start(start)).and_then(|_| file.read_exact(&mut bytes)).ok()?;
     Some(bytes.into())
 }
 
