@@ -1,6 +1,6 @@
 //! Values by id.
 
-use std::cmp::Ordering;
+use std::{cmp::Ordering, ops::Range};
 
 use serde::{Deserialize, Serialize};
 
@@ -24,15 +24,19 @@ impl Strings {
 
     #[inline]
     pub(crate) fn get(&self, id: u32) -> &str {
-        let start = id.checked_sub(1).map_or(0, |previous| self.ends[previous as usize]);
-        &self.text[start..self.ends[id as usize]]
+        &self.text[self.span(id)]
     }
 
     /// Unlike [`Self::get`], it does not touch the text.
     #[inline]
     pub(crate) fn bytes(&self, id: u32) -> &[u8] {
+        &self.text.as_bytes()[self.span(id)]
+    }
+
+    #[inline]
+    fn span(&self, id: u32) -> Range<usize> {
         let start = id.checked_sub(1).map_or(0, |previous| self.ends[previous as usize]);
-        &self.text.as_bytes()[start..self.ends[id as usize]]
+        start..self.ends[id as usize]
     }
 
     /// The id of a text, where they ascend.
