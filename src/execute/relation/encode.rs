@@ -51,10 +51,7 @@ impl<'a> Piece<'a> {
         if self.entries().is_compact_for(self.ids) {
             return;
         }
-        let Chunk { entries, ids } = match self.entries() {
-            range @ Entries::Range { .. } => range.interned(self.ids),
-            listed => listed.only_those_of(self.ids.to_vec()),
-        };
+        let Chunk { entries, ids } = self.entries().compacted_for(&*self.ids);
         self.ids.copy_from_slice(&ids);
         self.chunk = Arc::new(Chunk { entries, ids: Vec::new() });
     }

@@ -201,11 +201,7 @@ impl Chunk {
 
     /// The same rows, with every entry listed and used by some row.
     pub(crate) fn compacted(self) -> Self {
-        match self.entries {
-            Entries::Range { .. } => self.entries.interned(&self.ids),
-            _ if self.entries.is_compact_for(&self.ids) => self,
-            _ => self.entries.only_those_of(self.ids),
-        }
+        if self.entries.is_compact_for(&self.ids) { self } else { self.entries.compacted_for(self.ids) }
     }
 
     /// Replaces each entry by a value of the type `to`, or NULL. On failure, returns the first row of the entry too.
@@ -255,6 +251,14 @@ impl Entries {
         let first_unseen =
             |next: u32, &id: &u32| (id <= next || id == NULL).then(|| next + u32::from(id == next));
         !matches!(self, Self::Range { .. }) && ids.iter().try_fold(0, first_unseen) == Some(self.len())
+    }
+
+    /// A chunk of these ids that lists just the entries that they use.
+    pub(crate) fn compacted_for(&self, ids: impl AsRef<[u32]> + Into<Vec<u32>>) -> Chunk {
+        match self {
+            Self::Range { .. } => self.interned(ids.as_ref()),
+            _ => self.only_those_of(ids.into()),
+        }
     }
 
     /// The least and greatest ordinal of these ids.
