@@ -76,8 +76,9 @@ impl Workspace<'_> {
                 break;
             }
         }
+        let Some(all_answers) = all_answers else { return Ok(None) };
         let joins = Joins::One(Arc::new(JoinPlan { written, ..JoinPlan::clone(plan) }));
-        Ok(all_answers.map(|all| (Indexing { joins, page }, all)))
+        Ok(Some((Indexing { joins, page }, all_answers)))
     }
 
     fn range_of(&mut self, query: &Query, key: Key, page: Page) -> Result<Option<KeyRange>> {
