@@ -88,9 +88,11 @@ impl Workspace<'_> {
     /// The smaller tables are read for this, and are kept for as long as the stream may still run.
     pub(super) fn plan_stream(&mut self, query: &Query) -> Result<Option<Arc<Stream>>> {
         self.partner_tables.retain(|(stream, _)| stream.strong_count() > 0);
-        let mut survey = Lookahead { workspace: self, read: PartnerTables::default() };
-        let Some(stream) = Stream::new(query, self.budget.remaining(), &mut survey)? else { return Ok(None) };
-        let Some(tables) = survey.settle(&stream)? else { return Ok(None) };
+        let mut lookahead = Lookahead { workspace: self, read: PartnerTables::default() };
+        let Some(stream) = Stream::new(query, self.budget.remaining(), &mut lookahead)? else {
+            return Ok(None);
+        };
+        let Some(tables) = lookahead.settle(&stream)? else { return Ok(None) };
         let stream = Arc::new(stream);
         self.partner_tables.push((Arc::downgrade(&stream), tables));
         Ok(Some(stream))
