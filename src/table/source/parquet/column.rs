@@ -2,7 +2,8 @@
 
 use std::{
     fs::File,
-    io::{Read, Seek, SeekFrom},
+    io::{self, Read, Seek, SeekFrom},
+    path::PathBuf,
     sync::Arc,
 };
 
@@ -37,7 +38,6 @@ use crate::{
     },
     value::Type,
 };
-use std::{io, path::PathBuf};
 
 /// A file that is opened again for each read, for a table may have more files than a process may have open.
 pub(super) struct KeptFile {

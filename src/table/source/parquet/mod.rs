@@ -8,7 +8,7 @@ mod plain;
 mod runs;
 mod slices;
 
-use std::{fs::File, ops::Range, path::PathBuf, sync::Arc};
+use std::{fs::File, io, ops::Range, path::PathBuf, sync::Arc, time::SystemTime};
 
 use ::parquet::{
     arrow::{
@@ -38,7 +38,6 @@ use crate::base::{
     text::quoted,
     work::observer::Observer,
 };
-use std::{io, time::SystemTime};
 
 #[derive(Clone)]
 pub(super) enum Content {
