@@ -1,7 +1,7 @@
 //! CSV, Parquet, Arrow, JSON and workbooks, read into typed columns.
 //!
 //! Each kind of source is a [`table::Table`]. It gives batches of only the columns that the query needs. Each column of a batch
-//! is a [`Chunk`](crate::table::chunk::Chunk): its distinct entries, and one id a row. Types are then inferred, converted and
+//! is a [`Chunk`](crate::table::chunk::Chunk): its entries, and one id a row. Types are then inferred, converted and
 //! filtered entry by entry rather than row by row.
 
 mod arrow;
