@@ -10,6 +10,7 @@ mod join;
 mod runs;
 mod sort;
 mod sort_texts;
+mod texts;
 mod weights;
 
 pub(crate) use domain::Domain;
@@ -18,6 +19,7 @@ use finder::RowFinder;
 pub(crate) use join::MultiwayJoin;
 use rayon::prelude::*;
 pub(crate) use runs::{Runs, cover};
+pub(crate) use texts::Texts;
 pub(crate) use weights::Weights;
 
 use crate::{

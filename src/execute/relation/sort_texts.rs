@@ -2,12 +2,9 @@
 
 use rayon::prelude::*;
 
-use super::PARALLEL_ROWS;
+use super::{PARALLEL_ROWS, Texts};
 use crate::{
-    base::{
-        error::Result,
-        work::{limits, simd},
-    },
+    base::{error::Result, work::limits},
     table::chunk::Strings,
 };
 
@@ -18,9 +15,6 @@ const UNFINISHED: u8 = 8;
 /// Texts that agree this far are compared whole, which bounds the recursion.
 const DEEPEST: usize = 32 * WORD_BYTES;
 
-/// So many numbers of texts share a hint at their list.
-const BLOCK: u32 = 1 << 10;
-
 #[derive(Clone, Copy)]
 struct Item {
     word: u64,
@@ -28,50 +22,11 @@ struct Item {
     equals_previous: bool,
 }
 
-/// Some lists of texts, numbered through.
-struct Texts<'a> {
-    lists: &'a [&'a Strings],
-    /// For each list and one more, the number of its first text.
-    firsts: Vec<u32>,
-    /// For each block of numbers, the list that has its first.
-    list_of_block: Vec<u32>,
-}
-
-impl<'a> Texts<'a> {
-    fn new(lists: &'a [&'a Strings]) -> Self {
-        let mut firsts = vec![0];
-        let mut list_of_block = Vec::new();
-        for (at, list) in lists.iter().enumerate() {
-            firsts.push(firsts[at] + list.ends.len() as u32);
-            list_of_block.resize(firsts[at + 1].div_ceil(BLOCK) as usize, at as u32);
-        }
-        Self { lists, firsts, list_of_block }
-    }
-
-    #[inline]
-    fn get(&self, id: u32) -> &'a [u8] {
-        let mut list = self.list_of_block[(id / BLOCK) as usize] as usize;
-        while self.firsts[list + 1] <= id {
-            list += 1;
-        }
-        self.lists[list].bytes(id - self.firsts[list])
-    }
-
-    /// How many bytes all start with. Ids and addresses often have many.
-    fn common_prefix(&self) -> usize {
-        let Some(first) = self.lists.iter().find_map(|list| list.iter().next()) else { return 0 };
-        let shared = |len: usize, text: &str| {
-            first.bytes().zip(text.bytes()).take(len).take_while(|(a, b)| a == b).count()
-        };
-        self.lists.par_iter().map(|list| list.iter().fold(first.len(), shared)).min().unwrap_or(0)
-    }
-}
-
 /// The distinct texts of some lists in order, and where each text is among them.
 pub(super) fn ranked(lists: &[&Strings]) -> Result<(Strings, Vec<u32>)> {
     let len = lists.iter().map(|list| list.ends.len()).sum();
     limits::ROWS.check(len)?;
-    let texts = Texts::new(lists);
+    let texts = Texts::new(lists.iter().copied());
     let item = |id: u32| Item { word: 0, id, equals_previous: false };
     let mut items: Vec<Item> =
         (0..len as u32).into_par_iter().with_min_len(PARALLEL_ROWS).map(item).collect();
@@ -84,7 +39,7 @@ pub(super) fn ranked(lists: &[&Strings]) -> Result<(Strings, Vec<u32>)> {
         }
         ranks[item.id as usize] = distinct.len() as u32 - 1;
     }
-    Ok((concatenated(&texts, &distinct), ranks))
+    Ok((texts.concatenated(&distinct), ranks))
 }
 
 /// The items agree on their first `depth` bytes.
@@ -133,29 +88,6 @@ fn word(bytes: &[u8]) -> u64 {
     }
     let placed = bytes.iter().enumerate().map(|(at, &byte)| u64::from(byte) << (56 - 8 * at));
     placed.sum::<u64>() | bytes.len() as u64
-}
-
-/// The texts lie all over memory, so the threads share the waiting.
-fn concatenated(texts: &Texts<'_>, ids: &[u32]) -> Strings {
-    const AHEAD: usize = 16;
-    let mut ends: Vec<usize> =
-        ids.par_iter().with_min_len(PARALLEL_ROWS).map(|&id| texts.get(id).len()).collect();
-    (1..ends.len()).for_each(|at| ends[at] += ends[at - 1]);
-    let mut bytes = vec![0; ends.last().copied().unwrap_or(0)];
-    let (mut rest, mut start) = (&mut bytes[..], 0);
-    let tasks = ids.chunks(PARALLEL_ROWS).zip(ends.chunks(PARALLEL_ROWS)).map(|(ids, ends)| {
-        let len = ends[ends.len() - 1] - start;
-        start += len;
-        (ids, rest.split_off_mut(..len).unwrap_or_default())
-    });
-    tasks.collect::<Vec<_>>().into_par_iter().for_each(|(ids, mut room)| {
-        let texts: Vec<&[u8]> = ids.iter().map(|&id| texts.get(id)).collect();
-        for (at, text) in texts.iter().enumerate() {
-            texts.get(at + AHEAD).inspect(|later| simd::prefetch(later, 0));
-            room.split_off_mut(..text.len()).unwrap_or_default().copy_from_slice(text);
-        }
-    });
-    Strings { text: String::from_utf8(bytes).expect("whole texts were copied"), ends }
 }
 
 #[cfg(test)]
