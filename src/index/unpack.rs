@@ -1,6 +1,6 @@
 //! The codes of an index in plain lists, for what is built on top of it.
 
-use std::ops::Range;
+use rayon::prelude::*;
 
 use super::{
     Index,
@@ -8,6 +8,8 @@ use super::{
     tree::Tree,
 };
 use crate::{base::error::Result, format::Reader, value::Value};
+
+const ANSWERS_A_TASK: usize = 1 << 18;
 
 /// The rows of a layer that some row of its parent leads to.
 #[derive(Default)]
@@ -54,17 +56,23 @@ impl Index {
         reader.finish(self.trees().into_iter().map(|tree| layers_of(tree, &reader)).collect())
     }
 
-    /// For each of these variables, its codes in the answers at some positions.
-    pub(crate) fn answer_codes(&self, variables: &[usize], positions: Range<u128>) -> Result<Vec<Vec<u32>>> {
+    /// For each of these variables, its codes in the first `len` answers.
+    pub(crate) fn answer_codes(&self, variables: &[usize], len: usize) -> Result<Vec<Vec<u32>>> {
         let wanted: Vec<bool> =
             (0..self.contents.dictionaries.len()).map(|variable| variables.contains(&variable)).collect();
-        let mut columns =
-            vec![Vec::with_capacity((positions.end - positions.start) as usize); variables.len()];
-        let mut batches = self.batches(positions);
+        let mut columns: Vec<Vec<u32>> = variables.iter().map(|_| vec![0; len]).collect();
+        let mut rooms: Vec<_> = columns.iter_mut().map(|column| column.chunks_mut(ANSWERS_A_TASK)).collect();
+        let task = |first: usize| (first, rooms.iter_mut().filter_map(Iterator::next).collect::<Vec<_>>());
+        let tasks: Vec<_> = (0..len).step_by(ANSWERS_A_TASK).map(task).collect();
         let reader = self.file().reader();
-        while let Some((_, codes)) = batches.next_codes(&reader, &wanted) {
-            columns.iter_mut().zip(variables).for_each(|(column, &variable)| column.extend(&codes[variable]));
-        }
+        tasks.into_par_iter().for_each(|(first, mut rooms)| {
+            let mut batches = self.batches(first as u128..len.min(first + ANSWERS_A_TASK) as u128);
+            while let Some((found, codes)) = batches.next_codes(&reader, &wanted) {
+                for (room, &variable) in rooms.iter_mut().zip(variables) {
+                    room.split_off_mut(..found).unwrap_or_default().copy_from_slice(&codes[variable]);
+                }
+            }
+        });
         reader.finish(columns)
     }
 }

@@ -2,10 +2,12 @@
 
 use std::ops::Range;
 
+use arrow_buffer::{BooleanBuffer, bit_util::set_bit};
+
 use super::cut::Views;
 use crate::{
     base::error::{Error, Result},
-    execute::relation::{MISSING, Relation, Weights, gather},
+    execute::relation::{MISSING, Relation, Weights, gather, rows_of_runs},
     plan::conjunctive::Var,
 };
 
@@ -85,15 +87,21 @@ impl Layer {
 
     /// Points the parent at the new numbers of the buckets or views, and returns the old number of each.
     fn renumber_targets(&mut self) -> Vec<u32> {
-        let mut new_numbers =
-            vec![MISSING; self.views.as_ref().map_or(self.bucket_count(), |views| views.runs.len())];
-        self.pointers.iter().for_each(|&bucket| new_numbers[bucket as usize] = 0);
-        let used: Vec<u32> =
-            (0..new_numbers.len() as u32).filter(|&bucket| new_numbers[bucket as usize] != MISSING).collect();
-        if used.len() == self.pointers.len() {
+        let targets = self.views.as_ref().map_or(self.bucket_count(), |views| views.runs.len());
+        // Bits, because the pointers go anywhere, and numbers would not stay in the cache.
+        let mut is_used = vec![0u8; targets.div_ceil(8)];
+        self.pointers.iter().for_each(|&bucket| set_bit(&mut is_used, bucket as usize));
+        let is_used = BooleanBuffer::new(is_used.into(), 0, targets);
+        if is_used.count_set_bits() == self.pointers.len() {
             // Each row of the parent has a bucket to itself. In the parent's order, they need no pointers.
-            return std::mem::replace(&mut self.pointers, (0..used.len() as u32).collect());
+            let in_order = (0..self.pointers.len() as u32).collect();
+            return std::mem::replace(&mut self.pointers, in_order);
         }
+        let used: Vec<u32> = is_used.set_indices_u32().collect();
+        if used.len() == targets {
+            return used;
+        }
+        let mut new_numbers = vec![MISSING; targets];
         used.iter().enumerate().for_each(|(number, &bucket)| new_numbers[bucket as usize] = number as u32);
         self.pointers = gather(&new_numbers, &self.pointers);
         used
@@ -131,14 +139,8 @@ impl Layer {
         if kept.iter().copied().eq(0..self.bucket_count() as u32) {
             return None;
         }
-        let firsts = gather(&self.buckets, kept);
-        let ends = gather(&self.buckets[1..], kept);
-        let mut rows = Vec::with_capacity(self.rows.len);
-        self.buckets.truncate(1);
-        for (first, end) in firsts.into_iter().zip(ends) {
-            rows.extend(first..end);
-            self.buckets.push(rows.len() as u32);
-        }
+        let rows;
+        (rows, self.buckets) = rows_of_runs(&self.buckets, kept);
         self.rows.select(&rows);
         self.weights = self.weights.select(&rows);
         Some(rows)

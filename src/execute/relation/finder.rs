@@ -5,7 +5,7 @@ use std::{hash::BuildHasher, ops::Range};
 use foldhash::fast::RandomState;
 use rayon::prelude::*;
 
-use super::{PARALLEL_ROWS, largest};
+use super::{PARALLEL_ROWS, filled, largest};
 use crate::base::work::simd::prefetch;
 
 /// No such row.
@@ -15,6 +15,8 @@ pub(crate) const MISSING: u32 = u32::MAX;
 const STRIP: usize = 1024;
 /// A slot is fetched so many rows before it is needed.
 const AHEAD: usize = 16;
+/// The same for a cell, which takes less work.
+const CELLS_AHEAD: usize = 48;
 
 /// Leads from codes to the first row that has them.
 pub(super) enum RowFinder<'a> {
@@ -55,33 +57,41 @@ impl<'a> RowFinder<'a> {
         if cells > 8 * len + (1 << 16) {
             return None;
         }
-        let mut rows = vec![MISSING; cells];
-        for row in (0..len).rev() {
-            rows[cell(&sizes, columns, row)?] = row as u32;
+        let mut rows = filled(MISSING, cells);
+        for first in (0..len).step_by(STRIP).rev() {
+            let strip = first..len.min(first + STRIP);
+            let cells = cells_of(&sizes, columns, strip.clone());
+            for (at, row) in strip.enumerate().rev() {
+                cells.get(at.wrapping_sub(CELLS_AHEAD)).inspect(|&&later| prefetch(&rows, later));
+                rows[cells[at]] = row as u32;
+            }
         }
         Some(Self::Direct { sizes, rows })
     }
 
     /// Looks up each of the `len` rows of `keys`.
     pub(super) fn find_all(&self, keys: &[&[u32]], len: usize) -> Vec<u32> {
-        match self {
-            Self::Direct { sizes, rows } => {
-                let wanted = (0..len).into_par_iter().with_min_len(PARALLEL_ROWS);
-                wanted.map(|row| cell(sizes, keys, row).map_or(MISSING, |cell| rows[cell])).collect()
-            }
-            Self::Hashed(slots) => {
-                let mut found = vec![MISSING; len];
-                let strips = found.par_chunks_mut(STRIP).enumerate().with_min_len(PARALLEL_ROWS / STRIP);
-                strips.for_each(|(strip, found)| {
-                    let first = strip * STRIP;
-                    let hashes = slots.hashes(keys, first..first + found.len());
+        let mut found = filled(MISSING, len);
+        let strips = found.par_chunks_mut(STRIP).enumerate().with_min_len(PARALLEL_ROWS / STRIP);
+        strips.for_each(|(strip, found)| {
+            let wanted = strip * STRIP..strip * STRIP + found.len();
+            match self {
+                Self::Direct { sizes, rows } => {
+                    let cells = cells_of(sizes, keys, wanted);
                     for (at, found) in found.iter_mut().enumerate() {
-                        (_, *found) = slots.slots[slots.place(keys, first + at, &hashes[at..])];
+                        cells.get(at + CELLS_AHEAD).inspect(|&&later| prefetch(rows, later));
+                        *found = rows.get(cells[at]).copied().unwrap_or(MISSING);
                     }
-                });
-                found
+                }
+                Self::Hashed(slots) => {
+                    let hashes = slots.hashes(keys, wanted.clone());
+                    for (at, found) in found.iter_mut().enumerate() {
+                        (_, *found) = slots.slots[slots.place(keys, wanted.start + at, &hashes[at..])];
+                    }
+                }
             }
-        }
+        });
+        found
     }
 }
 
@@ -156,9 +166,16 @@ pub(super) fn merge(keys: &[&[u32]], columns: &[&[u32]]) -> Vec<u32> {
     (0..keys[0].len()).map(find).collect()
 }
 
-#[inline]
-fn cell(sizes: &[u32], columns: &[&[u32]], row: usize) -> Option<usize> {
-    sizes.iter().zip(columns).try_fold(0, |cell, (&size, column)| {
-        (column[row] < size).then(|| cell * size as usize + column[row] as usize)
-    })
+/// The cell of each row, which is past the last if one of its codes is too large.
+fn cells_of(sizes: &[u32], columns: &[&[u32]], rows: Range<usize>) -> Vec<usize> {
+    let past_last: usize = sizes.iter().map(|&size| size as usize).product();
+    let mut cells = vec![0; rows.len()];
+    let mut stride = past_last;
+    for (&size, column) in sizes.iter().zip(columns) {
+        stride /= size as usize;
+        for (cell, &code) in cells.iter_mut().zip(&column[rows.clone()]) {
+            *cell += if code < size { code as usize * stride } else { past_last };
+        }
+    }
+    cells
 }

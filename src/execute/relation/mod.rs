@@ -3,6 +3,7 @@
 //! A *code* stands for one value of a variable, and codes sort as the query wants the values to.
 //! Nothing here but [`Domain`] knows what they stand for.
 
+mod columns;
 mod domain;
 mod encode;
 mod finder;
@@ -13,6 +14,9 @@ mod sort_texts;
 mod texts;
 mod weights;
 
+use arrow_buffer::bit_util::{get_bit, set_bit};
+use columns::gather_into;
+pub(crate) use columns::{PARALLEL_ROWS, filled, gather, largest, rows_of_runs, scatter};
 pub(crate) use domain::Domain;
 pub(crate) use finder::MISSING;
 use finder::RowFinder;
@@ -22,13 +26,7 @@ pub(crate) use runs::{Runs, cover};
 pub(crate) use texts::Texts;
 pub(crate) use weights::Weights;
 
-use crate::{
-    base::work::simd,
-    plan::conjunctive::{Var, VarSet},
-};
-
-/// Below this many rows, handing work to another thread costs more than it saves.
-pub(crate) const PARALLEL_ROWS: usize = 1 << 14;
+use crate::plan::conjunctive::{Var, VarSet};
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Relation {
@@ -115,6 +113,23 @@ impl Relation {
         RowFinder::firsts(self.columns_of(variables.iter().copied()), self.len)
     }
 
+    /// The first row that equals an earlier one, after that one.
+    pub(crate) fn first_repeat(&self) -> Option<[usize; 2]> {
+        if let [codes] = &self.columns[..] {
+            // Bits stay in the cache, where rows would not.
+            let mut is_seen = vec![0u8; largest(codes) as usize / 8 + 1];
+            let is_repeat = |&code: &u32| {
+                let was_seen = get_bit(&is_seen, code as usize);
+                set_bit(&mut is_seen, code as usize);
+                was_seen
+            };
+            let repeat = codes.iter().position(is_repeat)?;
+            return Some([codes.iter().position(|&code| code == codes[repeat])?, repeat]);
+        }
+        let firsts = self.firsts(&self.variables);
+        (0..self.len).map(|row| [firsts[row] as usize, row]).find(|[first, row]| first != row)
+    }
+
     /// Keeps the rows that agree with some row of `other`.
     pub(crate) fn semi_join(&mut self, other: &Self) {
         let matches = self.matches_in(other, self.variable_set() & other.variable_set());
@@ -142,23 +157,4 @@ impl Relation {
         }
         violations
     }
-}
-
-pub(crate) fn gather<T: Copy + Send + Sync>(values: &[T], rows: &[u32]) -> Vec<T> {
-    let mut gathered = Vec::new();
-    gather_into(values, rows, &mut gathered);
-    gathered
-}
-
-fn gather_into<T: Copy + Send + Sync>(values: &[T], rows: &[u32], gathered: &mut Vec<T>) {
-    const AHEAD: usize = 96;
-    let value = |(at, &row): (usize, &u32)| {
-        rows.get(at + AHEAD).inspect(|&&later| simd::prefetch(values, later as usize));
-        values[row as usize]
-    };
-    rows.par_iter().enumerate().with_min_len(PARALLEL_ROWS).map(value).collect_into_vec(gathered);
-}
-
-pub(crate) fn largest(codes: &[u32]) -> u32 {
-    codes.iter().fold(0, |largest, &code| largest.max(code))
 }

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use rayon::prelude::*;
 
-use super::{PARALLEL_ROWS, Relation, Weights, largest};
+use super::{PARALLEL_ROWS, Relation, Weights, filled, largest};
 use crate::plan::conjunctive::Var;
 
 /// Rows compared at once, one column after another, so that the loops vectorize.
@@ -59,8 +59,10 @@ impl Relation {
             }
             starts[..found].to_vec()
         });
-        let mut all = vec![0; self.len.min(1)];
-        starts.collect::<Vec<_>>().into_iter().for_each(|starts| all.extend(starts));
+        let starts: Vec<Vec<u32>> = starts.collect();
+        let mut all = Vec::with_capacity(starts.iter().map(Vec::len).sum::<usize>() + 2);
+        all.extend((self.len > 0).then_some(0));
+        starts.into_iter().for_each(|starts| all.extend(starts));
         all.push(self.len as u32);
         all
     }
@@ -86,7 +88,7 @@ impl Relation {
 
     /// A whole row is one integer, so the rows themselves are sorted and unpacked again.
     fn sort_packed(&mut self, widths: &[u32]) {
-        let mut keys = vec![0u64; self.len];
+        let mut keys = filled(0u64, self.len);
         keys.par_chunks_mut(PARALLEL_ROWS).enumerate().for_each(|(at, keys)| {
             for (column, &width) in self.columns.iter().zip(widths) {
                 keys.iter_mut()
@@ -113,7 +115,8 @@ impl Relation {
         let row_bits = usize::BITS - self.len.leading_zeros();
         let rows =
             LongRows { widths: columns.iter().map(|column| width_of(column)).collect(), columns, row_bits };
-        let mut keys: Vec<u64> = (0..self.len as u64).collect();
+        let mut keys: Vec<u64> =
+            (0..self.len).into_par_iter().with_min_len(PARALLEL_ROWS).map(|row| row as u64).collect();
         keys.par_chunks_mut(PARALLEL_ROWS).for_each(|keys| rows.load(keys, 0));
         let mut keys = radix_sorted(keys, rows.bits_from(0) + row_bits);
         rows.settle_ties(&mut keys, 0);
@@ -240,7 +243,7 @@ fn radix_sorted(mut keys: Vec<u64>, width: u32) -> Vec<u64> {
     let sizes: Vec<Vec<usize>> = keys.par_chunks(share).map(count).collect();
 
     // Each thread gets a part of every pile to itself.
-    let mut sorted = vec![0u64; keys.len()];
+    let mut sorted = filled(0u64, keys.len());
     let mut parts: Vec<Vec<std::slice::IterMut<'_, u64>>> = sizes.iter().map(|_| Vec::new()).collect();
     let mut rest = &mut sorted[..];
     for pile in 0..1 << PILE_BITS {

@@ -109,7 +109,7 @@ impl<'a> AcrossShards<'a> {
             self.declared.outputs.iter().map(|&output| shard.columns()[output].name.clone()).collect();
         self.lists.resize_with(FIRST_VARIABLE + variables.len(), Hashes::default);
         let mut columns = if let Method::Position(_) = method {
-            let columns = shard.answer_codes(&variables, 0..shard.count())?;
+            let columns = shard.answer_codes(&variables, shard.count() as usize)?;
             self.lists[WHOLE_KEYS].add(shard, &variables, &columns, self.memory)?;
             columns
         } else {

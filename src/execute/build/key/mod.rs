@@ -15,7 +15,7 @@ use crate::{
         text::{counted, listed, quoted},
         work::limits,
     },
-    execute::relation::{Relation, largest},
+    execute::relation::{Relation, filled, largest, scatter},
     format::{
         Body, Numbers,
         extension::Extension,
@@ -107,17 +107,13 @@ pub(crate) fn pack_key(index: &Index, request: &KeyRequest<'_>, body: &mut Body)
 
 /// The keys of the first `len` answers, unless two are the same.
 fn listed_answers(index: &Index, declared: &DeclaredKey, variables: &[Var], len: u128) -> Result<Relation> {
-    const POSITION: Var = limits::QUERY_COLUMNS.most;
-    let mut rows = Relation {
+    let rows = Relation {
         variables: variables.to_vec(),
-        columns: index.answer_codes(variables, 0..len)?,
+        columns: index.answer_codes(variables, len as usize)?,
         len: len as usize,
         ..Relation::default()
     };
-    rows.push_column(POSITION, (0..len as u32).collect());
-    if let Some(&(_, [first, second])) =
-        rows.violations(variables.iter().copied().collect(), VarSet::of(POSITION)).first()
-    {
+    if let Some([first, second]) = rows.first_repeat() {
         let values: Vec<String> = variables
             .iter()
             .map(|&variable| shown(&index.value_of(variable, rows.column(variable)[first])))
@@ -128,8 +124,6 @@ fn listed_answers(index: &Index, declared: &DeclaredKey, variables: &[Var], len:
             values.join(", ")
         )));
     }
-    rows.variables.pop();
-    rows.columns.pop();
     Ok(rows)
 }
 
@@ -147,8 +141,8 @@ fn pack_lookup(body: &mut Body, rows: &Relation, keys: usize, names_results: boo
         && len <= CODES_A_ROW * rows.len
     {
         let by_code = |results: &Vec<u32>| {
-            let mut by_code = vec![0; len];
-            codes.iter().zip(results).for_each(|(&code, &result)| by_code[code as usize] = result);
+            let mut by_code = filled(0, len);
+            scatter(results, codes, &mut by_code);
             by_code
         };
         let results = table(&results.iter().map(by_code).collect::<Vec<_>>());
