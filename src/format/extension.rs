@@ -25,6 +25,8 @@ pub(crate) enum Extension {
     /// The index is other indexes, end to end, and has no layers or values of its own.
     Shards(Shards),
     Key(Key),
+    /// These variables have a value for each row of their layer, and their codes only say whether it is NULL.
+    Riders(Vec<u32>),
 }
 
 /// The pointers of this layer lead to views: each some runs of the rows of one bucket.

@@ -11,7 +11,7 @@ use crate::base::error::Result;
 
 /// All that this release reads.
 pub(super) const KNOWN: &[&str] =
-    &["binary", "cuts", "expressions", "key", "lists", "page", "parts", "sharded", "times"];
+    &["binary", "cuts", "expressions", "key", "lists", "page", "parts", "riders", "sharded", "times"];
 
 impl Manifest {
     /// The features that a reader must know.
@@ -27,6 +27,7 @@ impl Manifest {
             Extension::Parts { .. } => "parts",
             Extension::Shards(_) => "sharded",
             Extension::Key(_) => "key",
+            Extension::Riders(_) => "riders",
         });
         let mut features: Vec<&str> =
             has_expressions.then_some("expressions").into_iter().chain(of_extensions).collect();
@@ -85,6 +86,14 @@ impl Manifest {
             .iter()
             .find_map(|own| if let Extension::Cuts(cuts) = own { Some(cuts) } else { None });
         cuts.map_or(&[], Vec::as_slice)
+    }
+
+    pub(crate) fn riders(&self) -> &[u32] {
+        let riders = self
+            .extensions
+            .iter()
+            .find_map(|own| if let Extension::Riders(variables) = own { Some(variables) } else { None });
+        riders.map_or(&[], Vec::as_slice)
     }
 
     pub(crate) fn parts(&self) -> Option<(Field, &[Part])> {

@@ -71,7 +71,7 @@ impl Index {
                 for ((place, codes), _) in
                     tree.places.iter().zip(&mut codes).zip(&wanted).filter(|(_, is_wanted)| **is_wanted)
                 {
-                    place.field.gather(&reader, &picked[place.layer][..len], codes);
+                    place.gather(&reader, &picked[place.layer][..len], codes);
                 }
                 Ok(())
             })?,

@@ -119,10 +119,11 @@ impl Dictionary {
         Ok(Arc::new(array.unwrap_or_else(|_| StringArray::new_null(codes.len() + reader.broken::<usize>()))))
     }
 
-    /// The code of each value, or [`UNKNOWN`] for one that it lacks. `None` for a type that is left to the general way.
+    /// The code of each value, or [`UNKNOWN`] for one that it lacks. `None` for what is left to the general way.
     pub(super) fn codes_of(&self, reader: &Reader<'_>, array: &dyn Array) -> Option<Vec<u32>> {
         let code = |value: Value<'_>| self.code(reader, &value).unwrap_or(UNKNOWN);
         let mut codes: Vec<u32> = match (array.data_type(), self.value_type) {
+            _ if self.is_rider => return None,
             (DataType::Int64, Type::Integer) => {
                 self.codes_of_integers(reader, array.as_primitive::<Int64Type>().values())
             }

@@ -15,9 +15,11 @@ pub(super) struct Dictionary {
     pub direction: Direction,
     pub len: u32,
     pub values: Values,
+    /// A rider has an entry for each row of its layer. They are not sorted, and cannot be searched.
+    pub is_rider: bool,
 }
 
-/// Ascending. Numbers are ordinals, counted from `min`.
+/// Ascending, unless they are a rider's. Numbers are ordinals, counted from `min`.
 pub(super) enum Values {
     Range { min: i128 },
     Numbers { min: i128, offsets: Field, slots: Option<Slots> },
@@ -41,7 +43,6 @@ impl Dictionary {
         }
     }
 
-    /// The `entry`-th smallest value.
     pub(super) fn entry<'a>(&self, reader: &Reader<'a>, entry: u32) -> Value<'a> {
         match self.entry_ordinal(reader, entry) {
             Some(ordinal) => self.value_type.value(ordinal),
@@ -119,6 +120,18 @@ impl Dictionary {
                     |entry| self.entry_bytes(reader, entry) == text.as_bytes(),
                 )
             }
+        }
+    }
+
+    /// Whether an entry is this value, as [`Self::find`] compares them.
+    pub(super) fn is_entry(&self, reader: &Reader<'_>, entry: u32, value: &Value<'_>) -> bool {
+        match self.entry_ordinal(reader, entry) {
+            Some(ordinal) => self.value_type.ordinal(value) == Some(ordinal),
+            None => self
+                .value_type
+                .cast(*value)
+                .kept()
+                .is_some_and(|text| self.entry_bytes(reader, entry) == text.as_bytes()),
         }
     }
 }

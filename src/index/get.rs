@@ -8,14 +8,14 @@ use super::{
     layer::{Candidates, Descent, Layer},
     open::{Body, Contents, Local, Source},
     parts::Parts,
-    tree::Tree,
+    tree::{Place, Tree},
 };
 use crate::{
     base::{
         error::{Error, Result},
         work::simd::accelerated,
     },
-    format::{Packed, Reader},
+    format::Reader,
     value::{Row, Value},
 };
 
@@ -190,7 +190,7 @@ impl Index {
                     let place = &tree.places[variable];
                     decode_column(
                         &contents.dictionaries[variable],
-                        &place.field,
+                        place,
                         &reader,
                         &picked[place.layer],
                         cells,
@@ -377,12 +377,12 @@ fn descend_layer<C: Count>(
 #[inline(never)]
 fn decode_column<'a: 'c, 'c>(
     dictionary: &Dictionary,
-    field: &Packed,
+    place: &Place,
     reader: &Reader<'a>,
     rows: &[u32],
     cells: impl Iterator<Item = &'c mut Value<'a>>,
 ) {
     for (cell, &row) in cells.zip(rows) {
-        dictionary.read_into(reader, field.get(reader, row.into()) as u32, cell);
+        dictionary.read_into(reader, place.code(reader, row), cell);
     }
 }

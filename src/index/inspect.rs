@@ -264,7 +264,7 @@ impl Index {
         )];
         for at in listed.variables() {
             let mut codes = Vec::new();
-            listed.tree.places[at].field.gather(&reader, &rows, &mut codes);
+            listed.tree.places[at].gather(&reader, &rows, &mut codes);
             let name = unused_name(&manifest.variables[at].name, |name| {
                 ["bucket", "weight", "start"].contains(&name)
             });

@@ -138,7 +138,7 @@ impl Contents {
                         .zip(&lookup.results)
                         .for_each(|(&to, field)| codes[to] = field.get(reader, row) as u32);
                 }
-                self.position_of(local, reader, codes)
+                self.position_of(local, reader, codes, &[])
             }
         }
     }

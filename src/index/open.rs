@@ -54,6 +54,7 @@ pub(super) struct Contents {
     pub derivations: Vec<Derivation>,
     /// The variables, and the intermediate results of derivations.
     pub rank_codes: usize,
+    pub has_riders: bool,
     pub key: Option<KeyLookup>,
 }
 
@@ -74,11 +75,14 @@ impl Body {
     fn resolve(
         manifest: &manifest::Manifest,
         resolver: &Resolver<'_>,
-        dictionaries: &[Dictionary],
+        dictionaries: &mut [Dictionary],
         fetch: Option<Fetch>,
     ) -> Option<Self> {
-        let tree =
+        let mut tree =
             resolver.tree(&manifest.layers, manifest.cuts(), manifest.count, manifest.has_duplicates)?;
+        for &variable in manifest.riders() {
+            Resolver::rider(&mut tree, dictionaries, variable as usize)?;
+        }
         let body = match (manifest.parts(), manifest.shards()) {
             (None, None) if tree.places.len() == dictionaries.len() => {
                 Self::Local(Local::Tree(Arc::new(tree)))
@@ -126,14 +130,15 @@ impl Contents {
         let resolver = Resolver::new(&manifest.tables, manifest.count);
         let dictionaries: Option<Vec<Dictionary>> =
             manifest.variables.iter().map(|variable| resolver.dictionary(variable)).collect();
-        let resolved =
-            dictionaries.and_then(|own| Some((Body::resolve(manifest, &resolver, &own, fetch)?, own)));
+        let resolved = dictionaries
+            .and_then(|mut own| Some((Body::resolve(manifest, &resolver, &mut own, fetch)?, own)));
         let (body, dictionaries) = resolved.ok_or_else(|| file.damaged(CONTRADICTION))?;
         let mut contents = Self {
             total: file.manifest.count,
             all_answers: None,
             offset: 0,
             count: file.manifest.count,
+            has_riders: !file.manifest.riders().is_empty(),
             file,
             body,
             dictionaries,

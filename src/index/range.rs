@@ -230,8 +230,8 @@ impl Contents {
     ) -> Option<Ordering> {
         for ((key, &variable), bound) in self.keys.iter().zip(&self.key_variables).zip(prefix) {
             let place = &tree.places[variable];
-            let value = self.dictionaries[variable]
-                .value(reader, place.field.get(reader, (*rows.get(place.layer)?).into()) as u32);
+            let value =
+                self.dictionaries[variable].value(reader, place.code(reader, *rows.get(place.layer)?));
             // Many exact numbers may equal one float, and then no single row would be undecided.
             let ordering = key.direction().compare(&value, &exactly(*bound, key.value_type));
             if ordering.is_ne() {

@@ -49,7 +49,7 @@ impl Index {
         let mut codes = Scratch::from_elem(UNKNOWN, contents.rank_codes);
         let codes = &mut codes[..];
         let position = if contents.encode(&reader, values, codes)? {
-            contents.position_of(local, &reader, codes)
+            contents.position_of(local, &reader, codes, values)
         } else {
             None
         };
@@ -88,6 +88,7 @@ impl Index {
         let width = contents.rank_codes;
         let mut codes = vec![UNKNOWN; LANES * width];
         let mut picked = Vec::new();
+        let mut rows_with_riders = Vec::new();
         positions.clear();
         loop {
             let first = positions.len();
@@ -96,8 +97,18 @@ impl Index {
                 positions.push(
                     contents.encode(&reader, row.as_ref(), &mut codes[lane * width..][..width])?.then_some(0),
                 );
+                if contents.has_riders {
+                    rows_with_riders.push(row);
+                }
             }
             contents.rank_lanes(local, &reader, &codes, &mut picked, &mut positions[first..]);
+            for (lane, row) in rows_with_riders.drain(..).enumerate() {
+                if let (Local::Tree(tree), position @ Some(_)) = (local, &mut positions[first + lane])
+                    && !contents.riders_agree(tree, &reader, row.as_ref(), |layer| picked[layer][lane])
+                {
+                    *position = None;
+                }
+            }
             if positions.len() < first + LANES {
                 return reader.finish(()).inspect_err(|_| positions.clear());
             }
@@ -166,21 +177,28 @@ impl Index {
         if let Body::Sharded(_) = contents.body {
             return Ok(column.is_some_and(|(column, _)| column.value_type == Type::Text));
         }
-        let has = matches!(
-            column,
-            Some((_, &Source::Variable(variable))) if contents.dictionaries[variable].find(&reader, &Value::Text("")).is_some()
-        );
-        reader.finish(has)
+        let Some((column, &Source::Variable(variable))) = column else { return Ok(false) };
+        let dictionary = &contents.dictionaries[variable];
+        if dictionary.is_rider {
+            return Ok(column.value_type == Type::Text);
+        }
+        reader.finish(dictionary.find(&reader, &Value::Text("")).is_some())
     }
 }
 
 impl Contents {
-    /// The first position of the answer that has these codes for all variables.
+    /// The first position of the answer that has these codes for all variables, and any riders among these values.
     #[inline(always)]
-    pub(super) fn position_of(&self, local: &Local, reader: &Reader<'_>, codes: &[u32]) -> Option<u128> {
+    pub(super) fn position_of(
+        &self,
+        local: &Local,
+        reader: &Reader<'_>,
+        codes: &[u32],
+        values: &[Value<'_>],
+    ) -> Option<u128> {
         match local {
-            Local::Tree(tree) if tree.is_narrow => self.ascend::<u64>(tree, reader, codes),
-            Local::Tree(tree) => self.ascend::<u128>(tree, reader, codes),
+            Local::Tree(tree) if tree.is_narrow => self.ascend::<u64>(tree, reader, codes, values),
+            Local::Tree(tree) => self.ascend::<u128>(tree, reader, codes, values),
             Local::Parts(parts) => self.rank_in_parts(parts, reader, codes),
         }
     }
@@ -199,7 +217,14 @@ impl Contents {
                 needs_more = true;
                 continue;
             };
-            match self.dictionaries[variable].code(reader, value) {
+            let dictionary = &self.dictionaries[variable];
+            let code = if dictionary.is_rider {
+                self.check_types(values, &column)?;
+                Some(value.is_null().into())
+            } else {
+                dictionary.code(reader, value)
+            };
+            match code {
                 Some(code) if codes[variable] == UNKNOWN || codes[variable] == code => codes[variable] = code,
                 _ => return self.check_types(values, &column).map(|()| false),
             }
@@ -217,6 +242,25 @@ impl Contents {
             })
         };
         Ok(self.derive(reader, codes).is_some() && computed_agree(codes))
+    }
+
+    /// Whether the riders among the values given to `rank` are those of the rows that the other values have led to.
+    fn riders_agree(
+        &self,
+        tree: &Tree,
+        reader: &Reader<'_>,
+        values: &[Value<'_>],
+        row_in: impl Fn(usize) -> u32,
+    ) -> bool {
+        let is_all = values.len() == self.columns.len();
+        values.iter().enumerate().all(|(at, value)| {
+            match self.sources[if is_all { at } else { self.rank_places[at] }].variable() {
+                Some(variable) if tree.places[variable].is_rider && !value.is_null() => {
+                    self.dictionaries[variable].is_entry(reader, row_in(tree.places[variable].layer), value)
+                }
+                _ => true,
+            }
+        })
     }
 
     fn derive(&self, reader: &Reader<'_>, codes: &mut [u32]) -> Option<()> {
@@ -283,7 +327,13 @@ impl Contents {
     }
 
     #[inline(always)]
-    fn ascend<C: Count>(&self, tree: &Tree, reader: &Reader<'_>, codes: &[u32]) -> Option<u128> {
+    fn ascend<C: Count>(
+        &self,
+        tree: &Tree,
+        reader: &Reader<'_>,
+        codes: &[u32],
+        values: &[Value<'_>],
+    ) -> Option<u128> {
         let mut descent = Descent::<C>::new(self.total, 0);
         let mut rows = Scratch::from_elem(0, tree.layers.len());
         let rows = &mut rows[..];
@@ -307,6 +357,9 @@ impl Contents {
                 rows[done] = layer.end_probe(reader, probe, &codes[layer.variables.clone()], &mut descent)?;
                 done += 1;
             }
+        }
+        if self.has_riders && !self.riders_agree(tree, reader, values, |layer| rows[layer]) {
+            return None;
         }
         self.on_page(descent.position.into(), descent.answers.into())
     }

@@ -42,10 +42,25 @@ impl<'a> Resolver<'a> {
                 }
                 layer.cut = Some(Box::new(self.cut(cut)?));
             }
-            tree.places.extend(layer.codes.fields.iter().map(|&field| Place { layer: at, field }));
+            tree.places.extend(layer.codes.fields.iter().map(|&field| Place {
+                layer: at,
+                field,
+                is_rider: false,
+            }));
             tree.layers.push(layer);
         }
         (tree.layers.iter().filter(|layer| layer.cut.is_some()).count() == cuts.len()).then_some(tree)
+    }
+
+    /// Marks a variable as a rider. `None` unless it has an entry for each row of its layer, and a code of one bit.
+    pub(super) fn rider(tree: &mut Tree, dictionaries: &mut [Dictionary], variable: usize) -> Option<()> {
+        let (place, dictionary) = (tree.places.get_mut(variable)?, dictionaries.get_mut(variable)?);
+        place.is_rider = true;
+        dictionary.is_rider = true;
+        let is_sound = place.field.width == 1
+            && dictionary.len == tree.layers[place.layer].rows
+            && dictionary.direction == Direction::default();
+        is_sound.then_some(())
     }
 
     fn cut(&self, cut: &extension::Cut) -> Option<Cut> {
@@ -75,7 +90,7 @@ impl<'a> Resolver<'a> {
             let place = |place: &extension::Place| {
                 let field =
                     *tree.layers.get(place.layer as usize)?.codes.fields.get(place.column as usize)?;
-                Some(Place { layer: place.layer as usize, field })
+                Some(Place { layer: place.layer as usize, field, is_rider: false })
             };
             tree.places = part.places.iter().map(place).collect::<Option<_>>()?;
             (tree.places.len() == dictionaries.len()).then_some(Part { tree, is_negative: part.is_negative })
@@ -181,6 +196,7 @@ impl<'a> Resolver<'a> {
             direction: Direction { descending: variable.descending, nulls_first: variable.nulls_first },
             len,
             values,
+            is_rider: false,
         })
     }
 }

@@ -21,6 +21,37 @@ pub(super) struct Tree {
 pub(super) struct Place {
     pub layer: usize,
     pub field: Packed,
+    /// The field of a rider is 1 for NULL, and otherwise its code is the row.
+    pub is_rider: bool,
+}
+
+impl Place {
+    #[inline(always)]
+    pub(super) fn code(&self, reader: &Reader<'_>, row: u32) -> u32 {
+        let stored = self.field.get(reader, row.into()) as u32;
+        if self.is_rider { code_of_rider(row, stored) } else { stored }
+    }
+
+    /// Appends the code of each of these rows.
+    pub(super) fn gather(&self, reader: &Reader<'_>, rows: &[u32], codes: &mut Vec<u32>) {
+        let earlier = codes.len();
+        self.field.gather(reader, rows, codes);
+        self.complete(rows, &mut codes[earlier..]);
+    }
+
+    /// Turns what the field has in these rows into codes.
+    #[inline(always)]
+    fn complete(&self, rows: &[u32], stored: &mut [u32]) {
+        if self.is_rider {
+            stored.iter_mut().zip(rows).for_each(|(stored, &row)| *stored = code_of_rider(row, *stored));
+        }
+    }
+}
+
+/// Any code past the last entry is NULL.
+#[inline(always)]
+fn code_of_rider(row: u32, stored: u32) -> u32 {
+    if stored == 0 { row } else { u32::MAX }
 }
 
 impl Tree {
@@ -40,7 +71,7 @@ impl Tree {
     #[inline(always)]
     pub(super) fn code(&self, reader: &Reader<'_>, variable: usize, row_in: impl Fn(usize) -> u32) -> u32 {
         let place = &self.places[variable];
-        place.field.get(reader, row_in(place.layer).into()) as u32
+        place.code(reader, row_in(place.layer))
     }
 
     /// The codes of each wanted variable in consecutive answers, given their rows in each layer.
@@ -58,6 +89,7 @@ impl Tree {
             for (variable, place) in self.places.iter().enumerate() {
                 if place.layer == at && is_wanted(variable) && !rows.is_empty() {
                     codes[variable] = place.field.gather_nearby(reader, rows, &(first..=last));
+                    place.complete(rows, &mut codes[variable]);
                 }
             }
         }

@@ -16,6 +16,7 @@ const ANSWERS_A_TASK: usize = 1 << 18;
 pub(crate) struct LayerCodes {
     /// Its own, and those of earlier layers that its buckets fix.
     pub variables: Vec<usize>,
+    /// The codes as they are stored, which for a rider only say whether it is NULL.
     pub columns: Vec<Vec<u32>>,
     /// In the layer.
     rows: Vec<u32>,

@@ -58,7 +58,9 @@ impl Index {
         }
         for derivation in &contents.derivations {
             if let Derivation::Lookup { rows, codes, .. } = derivation {
-                checker.bucket(codes, 0..*rows).map_err(|what| fail("a lookup".to_owned(), what))?;
+                checker
+                    .bucket(codes, codes.fields.len(), 0..*rows)
+                    .map_err(|what| fail("a lookup".to_owned(), what))?;
             }
         }
         checker.reader.finish(())?;
@@ -79,8 +81,13 @@ impl Checker<'_> {
         let value_type = dictionary.value_type;
         let is_of_its_type = |entry: u32| match dictionary.entry(reader, entry) {
             Value::Decimal(decimal) if Decimal::new(decimal.units(), decimal.scale()).is_none() => false,
-            value => value.value_type() == Some(value_type) && dictionary.find(reader, &value) == Some(entry),
+            value if value.value_type() != Some(value_type) => false,
+            value if dictionary.is_rider => dictionary.is_entry(reader, entry, &value),
+            value => dictionary.find(reader, &value) == Some(entry),
         };
+        if dictionary.is_rider {
+            return ensure((0..dictionary.len).all(is_of_its_type), "has a value that is not of its type");
+        }
         if let Values::Range { .. } = dictionary.values {
             return ensure(
                 dictionary.len == 0 || is_of_its_type(0) && is_of_its_type(dictionary.len - 1),
@@ -185,8 +192,11 @@ impl Checker<'_> {
                 "has a bucket with a wrong start",
             )?;
         }
-        (0..buckets)
-            .try_for_each(|bucket| self.bucket(&layer.codes, layer.rows_of_bucket(reader, bucket)))?;
+        let mut own_places = self.tree.places.iter().filter(|place| place.layer == at);
+        let ordering = own_places.position(|place| place.is_rider).unwrap_or(layer.codes.fields.len());
+        (0..buckets).try_for_each(|bucket| {
+            self.bucket(&layer.codes, ordering, layer.rows_of_bucket(reader, bucket))
+        })?;
 
         let children: Vec<usize> =
             (at + 1..stored.len()).filter(|&child| stored[child].parent == Some(at as u32)).collect();
@@ -227,13 +237,14 @@ impl Checker<'_> {
         })
     }
 
-    fn bucket(&self, codes: &Codes, rows: std::ops::Range<u32>) -> Check {
+    /// The first `ordering` codes alone must put the rows in order.
+    fn bucket(&self, codes: &Codes, ordering: usize, rows: std::ops::Range<u32>) -> Check {
         let mut previous = Vec::new();
         let mut current = Vec::new();
         for row in rows.clone() {
             current.clear();
             current.extend(codes.fields.iter().map(|field| field.get(self.reader, row.into()) as u32));
-            ensure(row == rows.start || previous < current, "is not sorted")?;
+            ensure(row == rows.start || previous[..ordering] < current[..ordering], "is not sorted")?;
             ensure(
                 matches!(self.contents.body, Body::Local(Local::Parts(_)))
                     || codes.find(self.reader, rows.clone(), &current) == Some(row),
