@@ -3,7 +3,7 @@
 use std::{fs::File, path::Path};
 
 use super::{
-    build::{self, AcrossShards, KeyRequest, Lookups, PartLayers, Prepared},
+    build::{self, AcrossShards, Encodings, KeyRequest, Lookups, PartLayers, Prepared},
     loading::{Shard, Work},
     shard::{self, Assembly},
     workspace::Workspace,
@@ -57,7 +57,7 @@ impl Workspace<'_> {
         let is_tried = expressions == Expressions::Tried;
         let mut shards = self.load(Work::Index(&index.joins))?;
         if shards.shards.len() == 1 {
-            let mut packed = self.pack(&index.joins, shards.shards.swap_remove(0))?.paged(index.page);
+            let mut packed = self.pack(&index.joins, shards.shards.swap_remove(0), key)?.paged(index.page);
             if is_tried && has_expressions(&packed.manifest) {
                 packed.with_index(|index| try_expressions(index, 1))?;
             }
@@ -70,7 +70,7 @@ impl Workspace<'_> {
         let mut assembly = Assembly::new(shards.depth, self.memory)?;
         let mut keys_of_all = key.map(|key| AcrossShards::new(key, self.memory));
         shards.for_each(self, |shard, workspace| {
-            let mut packed = workspace.pack(&index.joins, shard)?;
+            let mut packed = workspace.pack(&index.joins, shard, key)?;
             if let Some(key) = key {
                 workspace.add_key(&index.joins, &mut packed, key, keys_of_all.as_mut())?;
             }
@@ -86,11 +86,14 @@ impl Workspace<'_> {
         Ok(Packed { body: Vec::new(), manifest, shards: Some(shards), all_answers: None }.paged(index.page))
     }
 
-    /// The index of all answers of one shard.
-    pub(super) fn pack(&mut self, joins: &Joins, shard: Shard) -> Result<Packed> {
-        let (mut parts, _claim) = shard.prepare(self)?;
+    /// The index of all answers of one shard, ready for a key to be added.
+    pub(super) fn pack(&mut self, joins: &Joins, shard: Shard, key: Option<&DeclaredKey>) -> Result<Packed> {
         let (body, manifest) = match joins {
             Joins::One(plan) => {
+                let in_key =
+                    key.iter().flat_map(|key| &key.outputs).map(|&at| plan.query.outputs[at].variable);
+                let may_ride = plan.may_ride() - in_key.collect();
+                let (mut parts, _claim) = shard.prepare_with(self, may_ride, &mut Encodings::default())?;
                 let mut prepared = parts.swap_remove(0);
                 let layout = plan.layout();
                 let lookups = Lookups::new(&layout, &prepared.database);
@@ -98,6 +101,7 @@ impl Workspace<'_> {
                 build::pack(prepared, &layout, layers, lookups, self.observer)?
             }
             Joins::Signed { query, parts: signs } => {
+                let (parts, _claim) = shard.prepare(self)?;
                 let layout = Layout::of_keys(query);
                 let parts = parts.into_iter().map(|part| self.part_layers(query, &layout, part));
                 let parts = signs.with_values(parts.collect::<Result<Vec<_>>>()?);

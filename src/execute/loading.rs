@@ -12,7 +12,7 @@ use crate::{
         error::Result,
         work::{limits, observer::Stage},
     },
-    plan::{facts::Facts, join_plan::JoinPlan, node::Joins},
+    plan::{conjunctive::VarSet, facts::Facts, join_plan::JoinPlan, node::Joins},
     table::{frame::Frame, spill::Claim},
 };
 
@@ -198,13 +198,14 @@ impl Shard {
     /// Encodes the rows of each part. The claim is for all that is made of them.
     pub(super) fn prepare(self, workspace: &Workspace<'_>) -> Result<(Vec<Prepared>, Claim)> {
         let mut encodings = Encodings::for_parts(self.parts.len(), workspace.memory);
-        self.prepare_with(workspace, &mut encodings)
+        self.prepare_with(workspace, VarSet::EMPTY, &mut encodings)
     }
 
-    /// The same, where other parts come before or after these.
+    /// The same, where some variables `may_ride`, or other parts come before or after these.
     pub(super) fn prepare_with(
         self,
         workspace: &Workspace<'_>,
+        may_ride: VarSet,
         encodings: &mut Encodings<'_>,
     ) -> Result<(Vec<Prepared>, Claim)> {
         let claim = workspace.memory.claim(self.bytes.min(workspace.memory.free())).unwrap_or_default();
@@ -212,16 +213,16 @@ impl Shard {
             workspace.observer.keep_going()?;
             let database = match rows {
                 ShardRows::Encoded(database) => database,
-                ShardRows::Reduced(frames) => Database::new(&plan.written, frames, encodings)?,
+                ShardRows::Reduced(frames) => Database::new(&plan.written, frames, may_ride, encodings)?,
                 ShardRows::Filtered(frames) => {
-                    let mut database = Database::new(&plan.written, frames, encodings)?;
+                    let mut database = Database::new(&plan.written, frames, may_ride, encodings)?;
                     if !plan.found_fds.is_empty() {
                         database.reduce();
                     }
                     database
                 }
             };
-            Prepared::new(plan, database, workspace.observer)
+            Prepared::new(plan, database, may_ride, workspace.observer)
         };
         Ok((self.parts.into_iter().map(prepare).collect::<Result<_>>()?, claim))
     }

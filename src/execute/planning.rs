@@ -11,7 +11,7 @@ use crate::{
     base::{error::Result, work::limits},
     plan::{
         conjunctive::{Query, Var, VarSet},
-        elimination::Goal,
+        elimination::{Goal, discovery::only_shown},
         facts::Facts,
         join_plan::JoinPlan,
     },
@@ -72,7 +72,11 @@ impl<'a> OnDemand<'_, 'a> {
         let has_few_rows = frames.iter().all(|frame| frame.rows() <= limits::ROWS.most);
         let answering = match memory.claim(bytes) {
             Some(claim) if has_few_rows => {
-                Answering::InMemory(Database::new(self.query, frames, &mut Encodings::default())?, claim)
+                let may_ride = only_shown(self.query);
+                Answering::InMemory(
+                    Database::new(self.query, frames, may_ride, &mut Encodings::default())?,
+                    claim,
+                )
             }
             _ => Answering::Spilled(Spilled::new(self.query, frames, memory, observer)?),
         };

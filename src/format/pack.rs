@@ -145,8 +145,17 @@ impl Body {
 
     /// Returns the number of the table.
     pub(crate) fn bytes(&mut self, bytes: &[u8]) -> u32 {
-        let pieces = self.add_table(bytes.len(), 8)[..bytes.len()].par_chunks_mut(COPIED_AT_ONCE as usize);
-        pieces.zip(bytes.par_chunks(COPIED_AT_ONCE as usize)).for_each(|(to, from)| to.copy_from_slice(from));
+        self.bytes_from(bytes.len(), |room| {
+            let pieces = room.par_chunks_mut(COPIED_AT_ONCE as usize);
+            pieces
+                .zip(bytes.par_chunks(COPIED_AT_ONCE as usize))
+                .for_each(|(to, from)| to.copy_from_slice(from));
+        })
+    }
+
+    /// The same for so many bytes that are written in their place.
+    pub(crate) fn bytes_from(&mut self, len: usize, write: impl FnOnce(&mut [u8])) -> u32 {
+        write(&mut self.add_table(len, 8)[..len]);
         self.tables.len() as u32 - 1
     }
 

@@ -3,7 +3,7 @@
 use super::{
     conjunctive::{Fd, Query, Var, VarSet},
     cost::Cost,
-    elimination::{Elimination, Goal, Layout, Statistics, discovery},
+    elimination::{Elimination, Goal, Layout, Statistics, Step, discovery},
     facts::{self, Facts},
     formulas::{Formulas, type_sums},
 };
@@ -75,6 +75,21 @@ impl JoinPlan {
     /// Whether some atom has all these variables, with those that FDs and expressions add to it.
     pub(crate) fn has_in_one_atom(&self, variables: VarSet) -> bool {
         self.elimination.shape.edges.iter().any(|edge| variables.is_subset(edge))
+    }
+
+    /// The variables that could do without codes: each stays in the rows of its atom until these are its layer.
+    pub(crate) fn may_ride(&self) -> VarSet {
+        if !self.elimination.halvings.is_empty() {
+            return VarSet::EMPTY;
+        }
+        let needs_codes = |step: &Step| -> VarSet {
+            let own = if step.is_joined() { &step.own[..] } else { &[] };
+            let key = if step.is_joined() || step.is_layer { &step.key[..] } else { &[] };
+            own.iter().chain(key).copied().collect()
+        };
+        let in_fds = self.found_fds.iter().map(|fd| fd.from.with(fd.to));
+        discovery::only_shown(&self.query)
+            - VarSet::union(self.elimination.steps.iter().map(needs_codes).chain(in_fds))
     }
 
     pub(crate) fn layout(&self) -> Layout {

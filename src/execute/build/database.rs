@@ -1,8 +1,10 @@
 //! The atoms of a query as relations of codes.
 
+use std::collections::BTreeMap;
+
 use rayon::prelude::*;
 
-use super::Encodings;
+use super::{Encodings, rider::Rider};
 use crate::{
     base::{
         error::{Error, Result},
@@ -23,6 +25,8 @@ pub(crate) struct Database {
     pub relations: Vec<Relation>,
     /// One for each variable. One that is no column has one once it is computed.
     pub domains: Vec<Option<Domain>>,
+    /// The variables that have no codes, and so no domain.
+    pub(super) riders: BTreeMap<Var, Rider>,
     /// The formula of each variable that is a sum.
     pub formulas: Vec<Option<Formula>>,
     /// The type of each output that is a column.
@@ -31,7 +35,14 @@ pub(crate) struct Database {
 
 impl Database {
     /// Encodes the rows, checks the declared FDs, and drops the rows that a NULL keeps from joining.
-    pub(crate) fn new(query: &Query, mut atoms: Vec<Frame>, encodings: &mut Encodings<'_>) -> Result<Self> {
+    ///
+    /// Those variables that `may_ride` become riders if that pays off.
+    pub(crate) fn new(
+        query: &Query,
+        mut atoms: Vec<Frame>,
+        may_ride: VarSet,
+        encodings: &mut Encodings<'_>,
+    ) -> Result<Self> {
         let own_type =
             |member: Member| query.atoms[member.atom].bindings[member.binding].content.column_type();
         atoms.iter().try_for_each(|atom| limits::ROWS.check(atom.rows()))?;
@@ -40,6 +51,7 @@ impl Database {
         let mut database = Self {
             relations,
             domains: vec![None; query.variables.len()],
+            riders: BTreeMap::new(),
             formulas: Vec::new(),
             column_types: query.outputs.iter().map(|output| output.column.map(own_type)).collect(),
         };
@@ -64,8 +76,19 @@ impl Database {
                     .map(|chunk| widen(chunk, own_type(*member), value_type, shown))
                     .collect()
             });
-            let (domain, codes) =
-                encodings.encode(value_type, about.direction, widened.collect::<Result<Vec<Vec<_>>>>()?)?;
+            let mut columns = widened.collect::<Result<Vec<Vec<Held>>>>()?;
+            if may_ride.contains(variable) {
+                let chunks: Vec<_> = columns.swap_remove(0).into_par_iter().map(Held::into_shared).collect();
+                let chunks = chunks.into_iter().collect::<Result<Vec<_>>>()?;
+                if Rider::pays_off(value_type, &chunks) {
+                    let (rider, numbers) = Rider::new(value_type, about.direction, chunks);
+                    database.riders.insert(variable, rider);
+                    database.relations[members[0].atom].push_column(variable, numbers);
+                    continue;
+                }
+                columns.push(chunks.into_iter().map(Held::from).collect());
+            }
+            let (domain, codes) = encodings.encode(value_type, about.direction, columns)?;
             database.domains[variable] = Some(domain);
             for (member, codes) in members.iter().zip(codes) {
                 match &mut database.relations[member.atom] {
@@ -99,9 +122,42 @@ impl Database {
     pub(super) fn of_domains(query: &Query, domains: Vec<Option<Domain>>) -> Self {
         Self {
             relations: Vec::new(),
+            riders: BTreeMap::new(),
             formulas: vec![None; domains.len()],
             domains,
             column_types: vec![None; query.outputs.len()],
+        }
+    }
+
+    /// Gives codes to any riders among these variables, while the atoms still have their rows.
+    pub(super) fn encode_riders(&mut self, variables: VarSet) -> Result<()> {
+        for relation in &mut self.relations {
+            for (variable, numbers) in relation.variables.iter().zip(&mut relation.columns) {
+                if variables.contains(*variable)
+                    && let Some(rider) = self.riders.remove(variable)
+                {
+                    self.domains[*variable] = Some(rider.encode(numbers)?);
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// As [`Relation::grouped`]. Riders get codes until the variables before the first that is left tell the rows apart.
+    pub(super) fn grouped(&mut self, mut rows: Relation, order: &[Var], counting: bool) -> Result<Relation> {
+        // Doubling keeps the sorts few where many are needed, as they all are for a row that comes twice.
+        let mut at_once = 1;
+        loop {
+            rows = rows.grouped(order, counting);
+            let first = order.iter().position(|variable| self.riders.contains_key(variable));
+            if first.is_none_or(|first| !rows.has_ties(first)) {
+                return Ok(rows);
+            }
+            let riders = order.iter().filter_map(|variable| self.riders.remove_entry(variable));
+            for (variable, rider) in riders.take(at_once) {
+                self.domains[variable] = Some(rider.encode(rows.column_mut(variable))?);
+            }
+            at_once *= 2;
         }
     }
 
@@ -149,9 +205,12 @@ impl Database {
     fn drop_null_join_keys(&mut self, query: &Query, atom: usize) {
         for at in 0..self.relations[atom].variables.len() {
             let variable = self.relations[atom].variables[at];
+            if !query.rejects_null(variable) {
+                continue;
+            }
             let null = self.domain(variable).null_code();
             let relation = &mut self.relations[atom];
-            if query.rejects_null(variable) && relation.columns[at].contains(&null) {
+            if relation.columns[at].contains(&null) {
                 relation.retain(|relation, row| relation.columns[at][row] != null);
             }
         }

@@ -136,7 +136,7 @@ impl Builder<'_> {
         let step = &self.plan.steps[at];
         let counting = !self.query.distinct;
         if step.is_layer {
-            host = host.grouped(&[&step.key[..], &step.own].concat(), counting);
+            host = self.database.grouped(host, &[&step.key[..], &step.own].concat(), counting)?;
         }
         let mut others: Vec<Matched> = Vec::new();
         for &input in &step.inputs {

@@ -16,6 +16,7 @@ impl Facts for Database {
     }
 
     fn determined(&mut self, atom: usize, from: VarSet, candidates: VarSet) -> Result<VarSet> {
+        self.encode_riders(from | candidates)?;
         let violations = self.relations[atom].violations(from, candidates);
         Ok(candidates - violations.into_iter().map(|(variable, _)| variable).collect())
     }
@@ -34,6 +35,7 @@ impl Facts for Database {
     }
 
     fn collisions(&mut self, atom: usize, variable: Var) -> Result<f64> {
+        self.encode_riders(VarSet::of(variable))?;
         let mut frequencies = vec![0u32; self.domain(variable).codes()];
         self.relations[atom].column(variable).iter().for_each(|&code| frequencies[code as usize] += 1);
         Ok(frequencies.iter().map(|&frequency| u64::from(frequency).pow(2)).sum::<u64>() as f64)

@@ -15,6 +15,7 @@ mod facts;
 mod halve;
 mod key;
 mod prepare;
+mod rider;
 mod thresholds;
 mod write;
 

@@ -6,7 +6,11 @@ use super::Database;
 use crate::{
     base::{error::Result, work::observer::Observer},
     execute::relation::{MISSING, gather},
-    plan::{conjunctive::Query, elimination::Extension, join_plan::JoinPlan},
+    plan::{
+        conjunctive::{Query, VarSet},
+        elimination::Extension,
+        join_plan::JoinPlan,
+    },
 };
 
 /// A plan, and rows that are ready for its first step.
@@ -17,7 +21,15 @@ pub(crate) struct Prepared {
 
 impl Prepared {
     /// Gives the atoms the columns and filters that the plan relies on, and halves them.
-    pub(crate) fn new(plan: Arc<JoinPlan>, mut database: Database, observer: &dyn Observer) -> Result<Self> {
+    ///
+    /// Only those variables that `may_ride` stay riders.
+    pub(crate) fn new(
+        plan: Arc<JoinPlan>,
+        mut database: Database,
+        may_ride: VarSet,
+        observer: &dyn Observer,
+    ) -> Result<Self> {
+        database.encode_riders(database.riders.keys().copied().collect::<VarSet>() - may_ride)?;
         database.formulas.clone_from(&plan.formulas);
         database.domains.resize(plan.formulas.len(), None);
         for &extension in &plan.elimination.shape.extensions {

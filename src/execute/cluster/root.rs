@@ -83,7 +83,7 @@ impl Blueprint {
         let Settled { index: Indexing { joins, page }, routing } = self.settled()?;
         self.with_shard(routing, rows, |shard, workspace| {
             workspace.is_at_root = true;
-            let mut packed = workspace.pack(joins, shard)?;
+            let mut packed = workspace.pack(joins, shard, self.options.key.as_ref())?;
             let mut key_hashes = Vec::new();
             if let Some(key) = &self.options.key {
                 let mut hashes = AcrossShards::new(key, workspace.memory);

@@ -13,7 +13,7 @@ use crate::{
         workspace::Workspace,
     },
     plan::{
-        conjunctive::Output,
+        conjunctive::{Output, VarSet},
         explain::groups_refusal,
         join_plan::JoinPlan,
         node::{Measure, MeasureKind, Tallies},
@@ -94,7 +94,7 @@ impl Ready {
         encodings: &mut Encodings<'_>,
         workspace: &Workspace<'_>,
     ) -> Result<Self> {
-        let (mut parts, claim) = shard.prepare_with(workspace, encodings)?;
+        let (mut parts, claim) = shard.prepare_with(workspace, VarSet::EMPTY, encodings)?;
         Ok(Self { prepared: parts.swap_remove(0), is_negative, claim })
     }
 }

@@ -35,14 +35,18 @@ impl Domain {
         let rows: usize = pieces.iter().map(|piece| piece.ids.len()).sum();
         let bounds =
             pieces.par_iter().filter_map(|piece| piece.entries().bounds_of(piece.ids)).reduce_with(widest);
-        let most_codes = (4 * rows + 1024).min(limits::ROWS.most) as i128;
         let entries = match bounds {
-            Some((min, max)) if max.checked_sub(min).is_some_and(|span| span < most_codes) => {
+            Some((min, max)) if Self::is_dense((min, max), rows) => {
                 as_range(pieces, direction, min, (max - min) as u32 + 1)
             }
             _ => as_dictionary(pieces, direction, value_type.is_kept_as_text())?,
         };
         Ok((Self { value_type, direction, entries }, codes))
+    }
+
+    /// Whether so many rows within these bounds get their offsets as codes, and no dictionary.
+    pub(crate) fn is_dense((min, max): (i128, i128), rows: usize) -> bool {
+        max.abs_diff(min) < (4 * rows + 1024).min(limits::ROWS.most) as u128
     }
 
     /// How many codes there are, NULL's among them.

@@ -54,6 +54,11 @@ impl Relation {
         &self.columns[self.place_of(variable)]
     }
 
+    pub(crate) fn column_mut(&mut self, variable: Var) -> &mut Vec<u32> {
+        let place = self.place_of(variable);
+        &mut self.columns[place]
+    }
+
     pub(crate) fn columns_of(&self, variables: impl IntoIterator<Item = Var>) -> Vec<&[u32]> {
         variables.into_iter().map(|variable| self.column(variable)).collect()
     }

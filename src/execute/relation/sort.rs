@@ -23,7 +23,7 @@ impl Relation {
             if !is_sorted(&self.leading(variables.len()), self.len) {
                 self.sort();
             }
-            if any_step(&self.leading(variables.len()), self.len, |step| step == 0) {
+            if self.has_ties(variables.len()) {
                 return self.merged(counting);
             }
         }
@@ -32,6 +32,11 @@ impl Relation {
 
     pub(crate) fn is_sorted(&self) -> bool {
         is_sorted(&self.leading(self.columns.len()), self.len)
+    }
+
+    /// Whether two neighbouring rows agree on the first `prefix` columns.
+    pub(crate) fn has_ties(&self, prefix: usize) -> bool {
+        any_step(&self.leading(prefix), self.len, |step| step == 0)
     }
 
     fn leading(&self, columns: usize) -> Vec<&[u32]> {

@@ -60,7 +60,7 @@ impl<'a> Spilled<'a> {
             let own = if at == fd.atom { &places[..] } else { &[] };
             atom.frame.rows_at(own.iter().map(|&(piece, row)| (piece as usize, row)))
         });
-        Database::new(query, rows.collect::<Result<_>>()?, &mut Encodings::default()).map(drop)
+        Database::new(query, rows.collect::<Result<_>>()?, VarSet::EMPTY, &mut Encodings::default()).map(drop)
     }
 
     /// For each of `candidates` that `from` does not determine, two rows that show it.

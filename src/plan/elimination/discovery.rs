@@ -63,6 +63,12 @@ pub(crate) fn useful_right_sides(query: &Query) -> VarSet {
     joined | terms | query.key_variables() | if query.distinct { query.selected() } else { VarSet::EMPTY }
 }
 
+/// The selected columns that nothing but the order of ties may need codes of.
+pub(crate) fn only_shown(query: &Query) -> VarSet {
+    let in_fds = VarSet::union(query.fds.iter().map(|fd| fd.from.with(fd.to)));
+    query.selected() - query.computed().collect() - useful_right_sides(query) - in_fds
+}
+
 /// Drops every FD without which `cost` is no higher, the later ones first.
 pub(crate) fn minimize<C: PartialOrd>(fds: &mut Vec<Fd>, cost: impl Fn(&[Fd]) -> C) {
     if fds.is_empty() {

@@ -3,6 +3,9 @@
 mod dictionary;
 mod layer;
 pub(super) mod parts;
+mod riders;
+
+use std::collections::BTreeMap;
 
 use rayon::prelude::*;
 
@@ -15,7 +18,7 @@ use crate::{
         text::{same_ignoring_case, unused_name},
         work::observer::Observer,
     },
-    execute::relation::{Relation, gather},
+    execute::relation::{Domain, Relation, gather},
     format::{
         Body, Numbers,
         expression::Expression,
@@ -71,7 +74,9 @@ pub(crate) fn pack(
         ..Manifest::default()
     };
     prune_dictionaries(&mut database, &mut layers, &mut lookups);
-    let mut body = Body::with_capacity(likely_bytes(&database, layout, &layers));
+    let riders = riders::take_out(std::mem::take(&mut database.riders), &mut layers);
+    let rider_bytes: usize = riders.values().map(riders::InOrder::likely_bytes).sum();
+    let mut body = Body::with_capacity(likely_bytes(&database, &layers) + rider_bytes);
     let mut number =
         |variable: Var| layout.stored.iter().position(|&own| own == variable).map(|at| at as u32);
     let (packed, cuts) = layer::pack_layers(&mut body, &layers, true, &mut number, observer)?;
@@ -80,35 +85,53 @@ pub(crate) fn pack(
     if !cuts.is_empty() {
         manifest.extensions.push(Extension::Cuts(cuts));
     }
-    Ok(describe(&plan.query, &database, layout, &lookups, body, manifest))
+    if !riders.is_empty() {
+        manifest.extensions.push(Extension::Riders(riders.keys().copied().filter_map(number).collect()));
+    }
+    let mut variables = pack_dictionaries(&mut body, &plan.query, &database, layout);
+    for (variable, rider) in riders {
+        observer.keep_going()?;
+        variables.insert(variable, rider.pack(&mut body, plan.query.name(variable)));
+    }
+    Ok(describe(&plan.query, &database, layout, variables, &lookups, body, manifest))
 }
 
 /// What the layers and dictionaries take before they are packed, which is seldom less than after.
-fn likely_bytes(database: &Database, layout: &Layout, layers: &Layers) -> usize {
+fn likely_bytes(database: &Database, layers: &Layers) -> usize {
     const SLOT_BYTES: usize = 6;
     let codes = layers.layers.iter().map(|layer| layer.rows.len * layer.rows.columns.len());
-    let dictionary = |&variable: &Var| match &database.domain(variable).entries {
+    let dictionary = |domain: &Domain| match &domain.entries {
         Entries::Range { .. } => 0,
         entries => entries.bytes() as usize + SLOT_BYTES * entries.len() as usize,
     };
-    size_of::<u32>() * codes.sum::<usize>() + layout.stored.iter().map(dictionary).sum::<usize>()
+    size_of::<u32>() * codes.sum::<usize>() + database.domains.iter().flatten().map(dictionary).sum::<usize>()
 }
 
-/// Adds all that is not layers: the dictionaries, the columns, the order and the derivations.
+/// Those of the stored variables that are no riders.
+fn pack_dictionaries(
+    body: &mut Body,
+    query: &Query,
+    database: &Database,
+    layout: &Layout,
+) -> BTreeMap<Var, manifest::Variable> {
+    let domains = layout.stored.par_iter().filter_map(|&own| Some((own, database.domains[own].as_ref()?)));
+    let hashed: Vec<_> = domains.map(|(own, domain)| (own, domain, dictionary::hashed(domain))).collect();
+    let pack = |(own, domain, hashed)| (own, dictionary::pack(body, query.name(own), domain, hashed));
+    hashed.into_iter().map(pack).collect()
+}
+
+/// Adds all that is not layers or values: the columns, the order and the derivations.
 fn describe(
     query: &Query,
     database: &Database,
     layout: &Layout,
+    mut variables: BTreeMap<Var, manifest::Variable>,
     lookups: &Lookups,
     mut body: Body,
     mut manifest: Manifest,
 ) -> (Vec<u8>, Manifest) {
     let mut numbering = Numbering(layout.stored.clone());
-    let hashed = layout.stored.par_iter().map(|&variable| dictionary::hashed(database.domain(variable)));
-    for (&variable, hashed) in layout.stored.iter().zip(hashed.collect::<Vec<_>>()) {
-        let packed = dictionary::pack(&mut body, query.name(variable), database.domain(variable), hashed);
-        manifest.variables.push(packed);
-    }
+    manifest.variables = layout.stored.iter().filter_map(|variable| variables.remove(variable)).collect();
     manifest.columns = columns(query, database, layout, &mut numbering);
     let key = |key: &Key| manifest::Key {
         variable: numbering.of(key.variable),

@@ -1,6 +1,6 @@
 //! Packing a signed sum of parts, whose layers are given codes in common.
 
-use super::{Lookups, describe, layer::pack_layers};
+use super::{Lookups, describe, layer::pack_layers, pack_dictionaries};
 use crate::{
     base::{
         error::{Error, Result},
@@ -77,7 +77,8 @@ pub(crate) fn pack_parts(
             .extensions
             .push(Extension::Parts { directory: body.list(Numbers::U128(&starts)), parts: packed });
     }
-    Ok(describe(query, &database, layout, &Lookups::default(), body, manifest))
+    let variables = pack_dictionaries(&mut body, query, &database, layout);
+    Ok(describe(query, &database, layout, variables, &Lookups::default(), body, manifest))
 }
 
 fn signed_count(parts: &[Part<PartLayers>]) -> Result<u128> {
