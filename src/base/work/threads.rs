@@ -1,6 +1,6 @@
 //! Threads for one piece of work.
 
-use rayon::{ThreadPool, ThreadPoolBuilder};
+use rayon::{ThreadPool, ThreadPoolBuilder, prelude::*};
 
 use crate::base::{
     error::{Error, Result},
@@ -18,4 +18,9 @@ pub(crate) fn pool(threads: usize) -> Result<ThreadPool> {
         .stack_size(STACK_BYTES)
         .build()
         .map_err(|cause| Error::refused(format!("cannot start threads: {cause}")))
+}
+
+/// As `vec![value; len]`, on all threads. Most of the time is the kernel's, which clears a page for whoever touches it first.
+pub(crate) fn filled<T: Copy + Send + Sync>(value: T, len: usize) -> Vec<T> {
+    rayon::iter::repeat_n(value, len).with_min_len(1 << 18).collect()
 }

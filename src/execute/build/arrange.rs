@@ -7,7 +7,7 @@ use arrow_buffer::{BooleanBuffer, bit_util::set_bit};
 use super::cut::Views;
 use crate::{
     base::error::{Error, Result},
-    execute::relation::{MISSING, Relation, Weights, gather, rows_of_runs},
+    execute::relation::{MISSING, PickedRuns, Relation, Selection, Weights, gather},
     plan::conjunctive::Var,
 };
 
@@ -47,13 +47,11 @@ impl Layers {
             } else {
                 vec![0; usize::from(count > 0)]
             };
-            let rows =
-                if layer.views.is_some() { layer.keep_views(&kept) } else { layer.keep_buckets(&kept) };
-            if let Some(rows) = rows {
-                later
-                    .iter_mut()
-                    .filter(|child| child.parent == Some(at))
-                    .for_each(|child| child.pointers = gather(&child.pointers, &rows));
+            let children = later.iter_mut().filter(|child| child.parent == Some(at));
+            if layer.views.is_some() {
+                layer.keep_views(&kept, children);
+            } else {
+                layer.keep_buckets(kept, children);
             }
         }
         Self { layers, count, multiplicity }
@@ -107,13 +105,13 @@ impl Layer {
         used
     }
 
-    /// Keeps these views in this order, and only the rows in their runs, which it returns unless that is all.
-    fn keep_views(&mut self, kept: &[u32]) -> Option<Vec<u32>> {
-        let views = self.views.as_mut()?;
+    /// Keeps these views in this order, and only the rows in their runs.
+    fn keep_views<'a>(&mut self, kept: &[u32], children: impl Iterator<Item = &'a mut Self>) {
+        let Some(views) = &mut self.views else { return };
         *views = views.select(kept);
         let rows = views.runs.covered(self.rows.len);
         if rows.len() == self.rows.len {
-            return None;
+            return;
         }
         let mut kept_before = vec![0; self.rows.len + 1];
         rows.iter().for_each(|&row| kept_before[row as usize + 1] = 1);
@@ -129,20 +127,21 @@ impl Layer {
         views.buckets.iter_mut().for_each(|bucket| {
             *bucket = self.buckets.partition_point(|&start| start < starts[*bucket as usize]) as u32
         });
-        self.rows.select(&rows);
-        self.weights = self.weights.select(&rows);
-        Some(rows)
+        self.keep_rows(&rows, children);
     }
 
-    /// Keeps these buckets in this order, and returns the rows kept unless nothing changed.
-    fn keep_buckets(&mut self, kept: &[u32]) -> Option<Vec<u32>> {
-        if kept.iter().copied().eq(0..self.bucket_count() as u32) {
-            return None;
+    /// Keeps these buckets in this order.
+    fn keep_buckets<'a>(&mut self, kept: Vec<u32>, children: impl Iterator<Item = &'a mut Self>) {
+        if !kept.iter().copied().eq(0..self.bucket_count() as u32) {
+            let rows = PickedRuns::new(&std::mem::take(&mut self.buckets), kept);
+            self.keep_rows(&rows, children);
+            self.buckets = rows.starts;
         }
-        let rows;
-        (rows, self.buckets) = rows_of_runs(&self.buckets, kept);
-        self.rows.select(&rows);
-        self.weights = self.weights.select(&rows);
-        Some(rows)
+    }
+
+    fn keep_rows<'a>(&mut self, rows: &impl Selection, children: impl Iterator<Item = &'a mut Self>) {
+        self.rows.select(rows);
+        self.weights = self.weights.select(rows);
+        children.for_each(|child| child.pointers = gather(&child.pointers, rows));
     }
 }

@@ -5,8 +5,8 @@ use std::{hash::BuildHasher, ops::Range};
 use foldhash::fast::RandomState;
 use rayon::prelude::*;
 
-use super::{PARALLEL_ROWS, filled, largest};
-use crate::base::work::simd::prefetch;
+use super::{PARALLEL_ROWS, largest};
+use crate::base::work::{simd::prefetch, threads::filled};
 
 /// No such row.
 pub(crate) const MISSING: u32 = u32::MAX;

@@ -15,8 +15,7 @@ mod texts;
 mod weights;
 
 use arrow_buffer::bit_util::{get_bit, set_bit};
-use columns::gather_into;
-pub(crate) use columns::{PARALLEL_ROWS, filled, gather, largest, rows_of_runs, scatter};
+pub(crate) use columns::{PARALLEL_ROWS, PickedRuns, Selection, gather, largest, scatter};
 pub(crate) use domain::Domain;
 pub(crate) use finder::MISSING;
 use finder::RowFinder;
@@ -76,16 +75,17 @@ impl Relation {
     }
 
     /// Keeps these rows, in this order.
-    pub(crate) fn select(&mut self, rows: &[u32]) {
+    pub(crate) fn select(&mut self, rows: &(impl Selection + ?Sized)) {
         // Each old column takes the next new one, unless that would keep far more memory than it needs.
         let mut spare = Vec::new();
         for column in &mut self.columns {
-            gather_into(column, rows, &mut spare);
+            rows.gather_into(column, &mut spare);
             std::mem::swap(column, &mut spare);
             if rows.len() < spare.len() / 8 * 7 {
                 spare = Vec::new();
             }
         }
+        drop(spare);
         self.weights = self.weights.select(rows);
         self.len = rows.len();
     }

@@ -4,7 +4,8 @@ use std::ops::Range;
 
 use rayon::prelude::*;
 
-use super::{PARALLEL_ROWS, Relation, Weights, filled, largest};
+use super::{PARALLEL_ROWS, Relation, Weights, largest};
+use crate::base::work::threads::filled;
 use crate::plan::conjunctive::Var;
 
 /// Rows compared at once, one column after another, so that the loops vectorize.

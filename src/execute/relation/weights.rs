@@ -1,6 +1,6 @@
 //! A count for each row, in no more memory than the counts need.
 
-use super::gather;
+use super::{Selection, gather};
 
 /// Arithmetic on weights saturates: a row that overflows may yet turn out to be part of no answer.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -36,7 +36,7 @@ impl Weights {
         starts
     }
 
-    pub(crate) fn select(&self, rows: &[u32]) -> Self {
+    pub(crate) fn select(&self, rows: &(impl Selection + ?Sized)) -> Self {
         match self {
             Self::Ones => Self::Ones,
             Self::Narrow(weights) => Self::Narrow(gather(weights, rows)),

@@ -13,9 +13,9 @@ use crate::{
     base::{
         error::{Error, Result},
         text::{counted, listed, quoted},
-        work::limits,
+        work::{limits, threads::filled},
     },
-    execute::relation::{Relation, filled, largest, scatter},
+    execute::relation::{Relation, largest, scatter},
     format::{
         Body, Numbers,
         extension::Extension,
