@@ -2,5 +2,6 @@
 
 pub(crate) mod limits;
 pub(crate) mod observer;
+pub(crate) mod piles;
 pub(crate) mod simd;
 pub(crate) mod threads;

@@ -10,6 +10,7 @@ mod finder;
 mod join;
 mod runs;
 mod sort;
+mod sort_keys;
 mod sort_texts;
 mod texts;
 mod weights;

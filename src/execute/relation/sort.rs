@@ -4,8 +4,10 @@ use std::ops::Range;
 
 use rayon::prelude::*;
 
-use super::{PARALLEL_ROWS, Relation, Weights, largest};
-use crate::base::work::threads::filled;
+use super::{
+    PARALLEL_ROWS, Relation, Weights, largest,
+    sort_keys::{Key, sorted},
+};
 use crate::plan::conjunctive::Var;
 
 /// Rows compared at once, one column after another, so that the loops vectorize.
@@ -85,31 +87,35 @@ impl Relation {
 
     fn sort(&mut self) {
         let widths: Vec<u32> = self.columns.iter().map(|column| width_of(column)).collect();
-        if self.weights == Weights::Ones && widths.iter().sum::<u32>() < u64::BITS {
-            self.sort_packed(&widths);
-        } else {
-            self.select(&self.sorted_rows(&self.variables));
+        match (&self.weights, widths.iter().sum::<u32>()) {
+            (Weights::Ones, ..u64::BITS) => self.sort_packed::<u64>(&widths),
+            (Weights::Ones, ..u128::BITS) => self.sort_packed::<u128>(&widths),
+            _ => self.select(&self.sorted_rows(&self.variables)),
         }
     }
 
     /// A whole row is one integer, so the rows themselves are sorted and unpacked again.
-    fn sort_packed(&mut self, widths: &[u32]) {
-        let mut keys = filled(0u64, self.len);
-        keys.par_chunks_mut(PARALLEL_ROWS).enumerate().for_each(|(at, keys)| {
+    fn sort_packed<K: Key>(&mut self, widths: &[u32]) {
+        let keys_of = |rows: Range<usize>| {
+            let mut keys = vec![K::default(); rows.len()];
             for (column, &width) in self.columns.iter().zip(widths) {
                 keys.iter_mut()
-                    .zip(&column[at * PARALLEL_ROWS..])
-                    .for_each(|(key, &code)| *key = *key << width | u64::from(code));
+                    .zip(&column[rows.clone()])
+                    .for_each(|(key, &code)| *key = *key << width | code.into());
             }
-        });
+            keys
+        };
+        let keys = sorted(self.len, widths.iter().sum(), keys_of);
         let mut shift: u32 = widths.iter().sum();
-        let keys = radix_sorted(keys, shift);
         for (column, &width) in self.columns.iter_mut().zip(widths) {
             shift -= width;
-            let mask = (1u64 << width) - 1;
+            let mask = ((1u64 << width) - 1) as u32;
             column.par_chunks_mut(PARALLEL_ROWS).zip(keys.par_chunks(PARALLEL_ROWS)).for_each(
                 |(codes, keys)| {
-                    codes.iter_mut().zip(keys).for_each(|(code, key)| *code = (key >> shift & mask) as u32);
+                    codes
+                        .iter_mut()
+                        .zip(keys)
+                        .for_each(|(code, &key)| *code = (key >> shift).low_bits() & mask);
                 },
             );
         }
@@ -121,10 +127,12 @@ impl Relation {
         let row_bits = usize::BITS - self.len.leading_zeros();
         let rows =
             LongRows { widths: columns.iter().map(|column| width_of(column)).collect(), columns, row_bits };
-        let mut keys: Vec<u64> =
-            (0..self.len).into_par_iter().with_min_len(PARALLEL_ROWS).map(|row| row as u64).collect();
-        keys.par_chunks_mut(PARALLEL_ROWS).for_each(|keys| rows.load(keys, 0));
-        let mut keys = radix_sorted(keys, rows.bits_from(0) + row_bits);
+        let keys_of = |some: Range<usize>| {
+            let mut keys: Vec<u64> = some.map(|row| row as u64).collect();
+            rows.load(&mut keys, 0);
+            keys
+        };
+        let mut keys = sorted(self.len, rows.bits_from(0) + row_bits, keys_of);
         rows.settle_ties(&mut keys, 0);
         keys.par_iter().with_min_len(PARALLEL_ROWS).map(|&key| rows.row_of(key) as u32).collect()
     }
@@ -232,49 +240,6 @@ pub(super) fn is_sorted(columns: &[&[u32]], len: usize) -> bool {
     !any_step(columns, len, |step| step < 0)
 }
 
-/// Deals keys of `width` bits out by their top bits into piles that fit the cache, and sorts each pile.
-fn radix_sorted(mut keys: Vec<u64>, width: u32) -> Vec<u64> {
-    const PILE_BITS: u32 = 11;
-    if keys.len() < 4 * PARALLEL_ROWS {
-        keys.sort_unstable();
-        return keys;
-    }
-    let shift = width.saturating_sub(PILE_BITS);
-    let share = keys.len().div_ceil(rayon::current_num_threads());
-    let count = |keys: &[u64]| {
-        let mut sizes = vec![0usize; 1 << PILE_BITS];
-        keys.iter().for_each(|key| sizes[(key >> shift) as usize] += 1);
-        sizes
-    };
-    let sizes: Vec<Vec<usize>> = keys.par_chunks(share).map(count).collect();
-
-    // Each thread gets a part of every pile to itself.
-    let mut sorted = filled(0u64, keys.len());
-    let mut parts: Vec<Vec<std::slice::IterMut<'_, u64>>> = sizes.iter().map(|_| Vec::new()).collect();
-    let mut rest = &mut sorted[..];
-    for pile in 0..1 << PILE_BITS {
-        for (parts, sizes) in parts.iter_mut().zip(&sizes) {
-            parts.push(rest.split_off_mut(..sizes[pile]).unwrap_or_default().iter_mut());
-        }
-    }
-    keys.par_chunks(share).zip(parts).for_each(|(keys, mut parts)| {
-        for &key in keys {
-            if let Some(slot) = parts[(key >> shift) as usize].next() {
-                *slot = key;
-            }
-        }
-    });
-    drop(keys);
-
-    let mut rest = &mut sorted[..];
-    let piles = (0..1 << PILE_BITS)
-        .filter_map(|pile| rest.split_off_mut(..sizes.iter().map(|sizes| sizes[pile]).sum::<usize>()));
-    piles.collect::<Vec<_>>().into_par_iter().for_each(|pile| {
-        if pile.len() > share / 2 { pile.par_sort_unstable() } else { pile.sort_unstable() }
-    });
-    sorted
-}
-
 #[cfg(test)]
 mod tests {
     use std::collections::BTreeMap;
@@ -286,8 +251,9 @@ mod tests {
     fn grouping_sorts_and_counts_like_a_map() {
         for (len, moduli) in [
             (100_000, vec![300, 500]),
-            (3_000, vec![2, 3, u32::MAX - 9, u32::MAX - 9, u32::MAX - 9]),
-            (40_000, vec![2, 1, u32::MAX - 9, 7, u32::MAX - 9]),
+            (90_000, vec![u32::MAX - 9, 3, u32::MAX - 9, 70_000]),
+            (3_000, vec![2, 3, u32::MAX - 9, u32::MAX - 9, u32::MAX - 9, u32::MAX - 9]),
+            (40_000, vec![2, 1, u32::MAX - 9, 7, u32::MAX - 9, u32::MAX - 9, u32::MAX - 9]),
             (5, vec![]),
         ] {
             let code = |row: u32, at: usize| {
