@@ -36,60 +36,22 @@ pub(crate) fn of_text(text: &[u8]) -> u64 {
 
 /// Never 0, which marks an empty slot.
 #[inline]
-fn tag(hash: u64) -> u8 {
+pub(super) fn tag(hash: u64) -> u8 {
     (hash as u8).max(1)
 }
 
 #[inline]
-fn home(rows: &Range<u32>, hash: u64) -> u32 {
+pub(super) fn home(rows: &Range<u32>, hash: u64) -> u32 {
     (rows.start + (((hash >> 32) * u64::from(rows.end - rows.start)) >> 32) as u32) / ROWS_A_GROUP
 }
 
-fn groups(rows: u32) -> u32 {
+pub(super) fn groups(rows: u32) -> u32 {
     rows / ROWS_A_GROUP + 1
 }
 
 #[inline]
-fn is_hashed(rows: &Range<u32>) -> bool {
+pub(super) fn is_hashed(rows: &Range<u32>) -> bool {
     rows.end.saturating_sub(rows.start) > MOST_SCANNED
-}
-
-/// A table that is being built.
-pub(crate) struct Groups {
-    pub(super) groups: Vec<Group>,
-    pub(super) row_bits: u32,
-}
-
-#[derive(Clone, Copy, Default)]
-pub(super) struct Group {
-    /// Slots fill in order.
-    pub tags: [u8; GROUP_SLOTS],
-    /// Counted from the start of their buckets.
-    pub rows: [u32; GROUP_SLOTS],
-}
-
-/// The table for these buckets, given as the first row of each and then the number of rows.
-/// `None` if every bucket is small enough to scan.
-pub(crate) fn build(buckets: &[u32], hash_of: impl Fn(usize) -> u64) -> Option<Groups> {
-    let hashed = || buckets.windows(2).map(|pair| pair[0]..pair[1]).filter(is_hashed);
-    let row_bits = u32::BITS - hashed().map(|rows| rows.end - rows.start - 1).max()?.leading_zeros();
-    let mut groups = vec![Group::default(); groups(*buckets.last()?) as usize];
-    // Counts apart from the groups stay in the cache, so no insertion waits for memory.
-    let mut filled = vec![0u8; groups.len()];
-    for rows in hashed() {
-        for row in rows.clone() {
-            let hash = hash_of(row as usize);
-            let mut at = home(&rows, hash) as usize;
-            while usize::from(filled[at]) == GROUP_SLOTS {
-                at = (at + 1) % groups.len();
-            }
-            let slot = usize::from(filled[at]);
-            groups[at].tags[slot] = tag(hash);
-            groups[at].rows[slot] = row - rows.start;
-            filled[at] += 1;
-        }
-    }
-    Some(Groups { groups, row_bits })
 }
 
 /// A table, ready to be searched.

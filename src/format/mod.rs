@@ -9,6 +9,7 @@ pub(crate) mod extension;
 mod features;
 mod field;
 pub(crate) mod hash;
+pub(crate) mod hashing;
 mod header;
 pub(crate) mod key;
 mod listing;

@@ -10,7 +10,7 @@ use rayon::prelude::*;
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::{
-    BLOCK_BYTES, block_checksum, hash,
+    BLOCK_BYTES, block_checksum, hash, hashing,
     header::{HEADER_BYTES, Header},
     manifest::{Field, Manifest, Slots, Table},
     shards::padding,
@@ -129,9 +129,9 @@ impl Body {
         numbers.linear().unwrap_or_else(|| self.table(&[numbers])[0])
     }
 
-    /// Packs what [`hash::build`] made.
-    pub(crate) fn slots(&mut self, built: Option<hash::Groups>) -> Option<Slots> {
-        let hash::Groups { groups, row_bits } = built?;
+    /// Packs what [`hashing::build`] made.
+    pub(crate) fn slots(&mut self, built: Option<hashing::Groups>) -> Option<Slots> {
+        let hashing::Groups { groups, row_bits } = built?;
         self.add_records(groups.len(), 64 + hash::GROUP_SLOTS as u32 * row_bits, |records, writer| {
             for group in &groups[records] {
                 writer.push(u64::from_le_bytes(group.tags), 64);

@@ -19,7 +19,7 @@ use crate::{
     format::{
         Body, Numbers,
         extension::Extension,
-        hash,
+        hashing,
         key::{Key, Lookup, Method},
         manifest::{Manifest, Role},
     },
@@ -150,6 +150,6 @@ fn pack_lookup(body: &mut Body, rows: &Relation, keys: usize, names_results: boo
     }
     let mut codes = table(&rows.columns);
     let results = codes.split_off(keys);
-    let slots = body.slots(hash::build(&[0, rows.len as u32], |row| hash_of_row(key_columns, row)));
+    let slots = body.slots(hashing::build(&[0, rows.len as u32], |row| hash_of_row(key_columns, row)));
     Lookup { from, to, rows: rows.len as u32, codes, slots, results }
 }

@@ -3,25 +3,32 @@
 use crate::{
     execute::relation::Domain,
     format::{
-        Body, Numbers, hash,
+        Body, Numbers, hash, hashing,
         manifest::{Values, Variable},
     },
     table::chunk::Entries,
 };
 
 /// The hash table of its values, which is made apart so that several can be made at once.
-pub(super) fn hashed(domain: &Domain) -> Option<hash::Groups> {
+pub(super) fn hashed(domain: &Domain) -> Option<hashing::Groups> {
     let all = [0, domain.entries.len()];
     match &domain.entries {
         Entries::Range { .. } => None,
         Entries::Numbers(ordinals) => {
-            hash::build(&all, |entry| hash::of_number(ordinals[entry].abs_diff(ordinals[0])))
+            hashing::build(&all, |entry| hash::of_number(ordinals[entry].abs_diff(ordinals[0])))
         }
-        Entries::Texts(texts) => hash::build(&all, |entry| hash::of_text(texts.get(entry as u32).as_bytes())),
+        Entries::Texts(texts) => {
+            hashing::build(&all, |entry| hash::of_text(texts.get(entry as u32).as_bytes()))
+        }
     }
 }
 
-pub(super) fn pack(body: &mut Body, name: &str, domain: &Domain, hashed: Option<hash::Groups>) -> Variable {
+pub(super) fn pack(
+    body: &mut Body,
+    name: &str,
+    domain: &Domain,
+    hashed: Option<hashing::Groups>,
+) -> Variable {
     let len = domain.entries.len();
     let values = match &domain.entries {
         &Entries::Range { min, .. } => Values::Range { min },

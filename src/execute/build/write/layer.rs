@@ -16,7 +16,7 @@ use crate::{
     format::{
         Body, Numbers,
         extension::Cut,
-        hash,
+        hash, hashing,
         manifest::{self, Field, Guide},
     },
     plan::conjunctive::Var,
@@ -128,7 +128,7 @@ struct Draft {
     starts: Starts,
     link: Link,
     guide: Option<(u8, Vec<u32>)>,
-    slots: Option<hash::Groups>,
+    slots: Option<hashing::Groups>,
     /// Set when the parent is packed.
     pointers: Field,
 }
@@ -151,7 +151,7 @@ impl<'a> Packer<'a> {
             let (slots, (guide, starts, link)) = rayon::join(
                 || {
                     is_hashed
-                        .then(|| hash::build(&layer.buckets, |row| hash_of_row(&layer.rows.columns, row)))
+                        .then(|| hashing::build(&layer.buckets, |row| hash_of_row(&layer.rows.columns, row)))
                         .flatten()
                 },
                 searching,

@@ -23,7 +23,7 @@ use crate::{
         Body, Numbers,
         expression::Expression,
         extension::Extension,
-        hash,
+        hashing,
         manifest::{self, Manifest, Role, Source},
     },
     plan::{
@@ -157,7 +157,7 @@ fn describe(
                 let mut codes =
                     body.table(&rows.columns.iter().map(|column| Numbers::U32(column)).collect::<Vec<_>>());
                 let slots =
-                    body.slots(hash::build(&[0, rows.len as u32], |row| layer::hash_of_row(keys, row)));
+                    body.slots(hashing::build(&[0, rows.len as u32], |row| layer::hash_of_row(keys, row)));
                 let from = fd.from.iter().map(|variable| numbering.of(variable)).collect();
                 let results = codes.remove(keys.len());
                 manifest::Derivation::Lookup {
