@@ -10,7 +10,7 @@ use crate::{
         work::observer::{Observer, Stage},
     },
     execute::{
-        build::{Layer, Layers, cut::Views},
+        build::{Layer, cut::Views},
         relation::{Weights, largest},
     },
     format::{
@@ -27,19 +27,24 @@ use crate::{
 const ROWS_A_GUIDE_CELL: usize = 16;
 
 /// The layers, and the cuts of those that have one. `number` gives the file's number for a variable of a key.
+///
+/// Each layer's rows are dropped once they are packed, which makes room for the body.
 pub(super) fn pack_layers(
     body: &mut Body,
-    layers: &Layers,
+    layers: Vec<Layer>,
     is_hashed: bool,
     number: &mut dyn FnMut(Var) -> Option<u32>,
     observer: &dyn Observer,
 ) -> Result<(Vec<manifest::Layer>, Vec<Cut>)> {
-    let mut packer = Packer::new(&layers.layers, is_hashed);
+    let len = layers.len();
+    let mut packer = Packer::new(layers, is_hashed);
     let mut cuts = Vec::new();
-    for (at, layer) in layers.layers.iter().enumerate() {
-        observer.advance(Stage::Writing, at as u64, layers.layers.len() as u64)?;
-        packer.pack(body, at, layer.key.iter().filter_map(|&variable| number(variable)).collect());
-        cuts.extend(layer.views.as_ref().map(|views| packer.pack_cut(body, at, views)));
+    for at in 0..len {
+        observer.advance(Stage::Writing, at as u64, len as u64)?;
+        let key = packer.layers[at].key.iter().filter_map(|&variable| number(variable)).collect();
+        packer.pack(body, at, key);
+        cuts.extend(packer.layers[at].views.as_ref().map(|views| packer.pack_cut(body, at, views)));
+        packer.layers[at] = Layer::default();
     }
     Ok((packer.packed, cuts))
 }
@@ -134,19 +139,19 @@ struct Draft {
 }
 
 /// Packs the layers in order, each after its parent.
-struct Packer<'a> {
-    layers: &'a [Layer],
+struct Packer {
+    layers: Vec<Layer>,
     drafts: Vec<Draft>,
     packed: Vec<manifest::Layer>,
 }
 
-impl<'a> Packer<'a> {
+impl Packer {
     /// The layers of a part are only ever searched, and so need no hashes.
-    fn new(layers: &'a [Layer], is_hashed: bool) -> Self {
+    fn new(mut layers: Vec<Layer>, is_hashed: bool) -> Self {
         let draft = |layer: &Layer| {
             let searching = || {
                 let starts = Starts::new(layer);
-                (guide(&starts, layer.rows.len), starts, Link::new(layer, layers, is_hashed))
+                (guide(&starts, layer.rows.len), starts, Link::new(layer, &layers, is_hashed))
             };
             let (slots, (guide, starts, link)) = rayon::join(
                 || {
@@ -159,12 +164,20 @@ impl<'a> Packer<'a> {
             let pointers = if let Link::Implied(field) = link { field } else { Field::Linear { stride: 0 } };
             Draft { starts, link, guide, slots, pointers }
         };
-        Self { layers, drafts: layers.par_iter().map(draft).collect(), packed: Vec::new() }
+        let drafts: Vec<Draft> = layers.par_iter().map(draft).collect();
+        for (layer, draft) in layers.iter_mut().zip(&drafts) {
+            layer.weights = Weights::Ones;
+            if !matches!(draft.link, Link::Stored) {
+                layer.pointers = Vec::new();
+            }
+        }
+        Self { layers, drafts, packed: Vec::new() }
     }
 
     fn pack(&mut self, body: &mut Body, at: usize, key: Vec<u32>) {
-        let layer = &self.layers[at];
         let (codes, starts) = self.pack_rows(body, at);
+        self.layers[at].rows.columns.clear();
+        let layer = &self.layers[at];
         let (buckets, bucket_rows, bucket_starts) = self.pack_buckets(body, at);
         let draft = &mut self.drafts[at];
         self.packed.push(manifest::Layer {

@@ -79,8 +79,7 @@ pub(crate) fn pack(
     let mut body = Body::with_capacity(likely_bytes(&database, &layers) + rider_bytes);
     let mut number =
         |variable: Var| layout.stored.iter().position(|&own| own == variable).map(|at| at as u32);
-    let (packed, cuts) = layer::pack_layers(&mut body, &layers, true, &mut number, observer)?;
-    drop(layers);
+    let (packed, cuts) = layer::pack_layers(&mut body, layers.layers, true, &mut number, observer)?;
     manifest.layers = packed;
     if !cuts.is_empty() {
         manifest.extensions.push(Extension::Cuts(cuts));

@@ -61,8 +61,9 @@ pub(crate) fn pack_parts(
         for (mut part, columns) in parts.into_iter().zip(columns) {
             part.value.add_weights(part.is_negative, &columns[0], &mut starts[1..]);
             let places = part.value.take_codes(columns);
-            let (layers, cuts) = pack_layers(&mut body, &part.value.layers, false, &mut |_| None, observer)?;
             let has_duplicates = part.value.layers.has_duplicates();
+            let (layers, cuts) =
+                pack_layers(&mut body, part.value.layers.layers, false, &mut |_| None, observer)?;
             packed.push(extension::Part {
                 is_negative: part.is_negative,
                 count: part.value.layers.count,
