@@ -11,7 +11,7 @@ use super::{
 use crate::{
     base::error::Result,
     format::{
-        self, Body,
+        self, Body, Mapped,
         extension::Extension,
         key,
         manifest::{Manifest, Source},
@@ -154,7 +154,7 @@ impl Workspace<'_> {
 impl Packed {
     /// Reads it as an index, with no copy of the body. After an error, it has none.
     fn with_index<T>(&mut self, read: impl FnOnce(&Index) -> Result<T>) -> Result<T> {
-        let index = Index::in_memory(std::mem::take(&mut self.body), self.manifest.clone())?;
+        let index = Index::new(Mapped::unfinished(std::mem::take(&mut self.body), self.manifest.clone()))?;
         let outcome = read(&index)?;
         self.body = index.into_body();
         Ok(outcome)

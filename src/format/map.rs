@@ -33,6 +33,8 @@ pub(crate) struct Mapped {
     /// A shard shares it with the file that it lies in.
     map: Arc<Backing>,
     place: Range<usize>,
+    /// Within `place`.
+    body_start: usize,
     /// The bytes of each shard that lies in this file.
     shard_places: Vec<Range<u64>>,
     /// Where its own manifest ends.
@@ -96,18 +98,26 @@ impl Mapped {
         Self::whole(Backing::Owned(body), Path::new(""))
     }
 
-    /// The body that [`Self::in_memory`] was given.
-    pub(crate) fn into_body(self) -> Vec<u8> {
-        let body = self.place.start + BLOCK_BYTES..self.place.start + (1 + self.blocks) * BLOCK_BYTES;
-        match Arc::try_unwrap(self.map) {
-            Ok(Backing::Owned(mut bytes)) => {
-                bytes.truncate(body.end);
-                bytes.drain(..body.start);
-                bytes
-            }
-            Ok(mapped) => mapped[body].to_vec(),
-            Err(shared) => shared[body].to_vec(),
+    /// A body that was just packed, and will be added to. It is trusted, and has no header, checksums or id.
+    pub(crate) fn unfinished(mut body: Vec<u8>, manifest: Manifest) -> Self {
+        let blocks = body.len() / BLOCK_BYTES;
+        // This stands in for the checksum into which the last word of a body may reach.
+        body.reserve_exact(size_of::<u64>());
+        body.extend([0; size_of::<u64>()]);
+        let place = 0..body.len();
+        Self {
+            body_start: 0,
+            verified: (0..blocks).map(|_| AtomicBool::new(true)).collect(),
+            sound_bytes: ((blocks * BLOCK_BYTES) as u64).into(),
+            ..Self::unchecked(Arc::new(Backing::Owned(body)), place, blocks, manifest)
         }
+    }
+
+    /// The body that [`Self::unfinished`] was given.
+    pub(crate) fn into_body(mut self) -> Vec<u8> {
+        let Some(Backing::Owned(bytes)) = Arc::get_mut(&mut self.map) else { return self.body().to_vec() };
+        bytes.truncate(self.blocks * BLOCK_BYTES);
+        std::mem::take(bytes)
     }
 
     fn whole(map: Backing, path: &Path) -> Result<Self> {
@@ -171,17 +181,28 @@ impl Mapped {
         {
             return Err(damaged(path, "a table lies outside the file"));
         }
-        let verified = (0..blocks).map(|_| AtomicBool::new(false)).collect();
         Ok(Self {
-            map,
-            place,
             shard_places,
             manifest_end: manifest_end as usize,
             path: path.to_owned(),
-            manifest,
             id: header.manifest_checksum,
+            ..Self::unchecked(map, place, blocks, manifest)
+        })
+    }
+
+    /// A file with no name and no shards, of which no block has been checked.
+    fn unchecked(map: Arc<Backing>, place: Range<usize>, blocks: usize, manifest: Manifest) -> Self {
+        Self {
+            map,
+            manifest_end: place.len(),
+            place,
+            body_start: BLOCK_BYTES,
+            shard_places: Vec::new(),
+            path: PathBuf::new(),
+            manifest,
+            id: 0,
             blocks,
-            verified,
+            verified: (0..blocks).map(|_| AtomicBool::new(false)).collect(),
             verified_blocks: 0.into(),
             batched_lookups: 0.into(),
             read_throughout: Once::default(),
@@ -190,7 +211,7 @@ impl Mapped {
             sound_bytes: 0.into(),
             faults: 0.into(),
             failed_block: 0.into(),
-        })
+        }
     }
 
     pub(crate) fn damaged(&self, why: impl fmt::Display) -> Error {
@@ -205,7 +226,7 @@ impl Mapped {
 
     /// Unchecked.
     pub(crate) fn body(&self) -> &[u8] {
-        &self.bytes()[BLOCK_BYTES..][..self.blocks * BLOCK_BYTES]
+        &self.bytes()[self.body_start..][..self.blocks * BLOCK_BYTES]
     }
 
     fn checksums(&self) -> &[u8] {
@@ -216,7 +237,7 @@ impl Mapped {
     pub(crate) fn reader(&self) -> Reader<'_> {
         Reader {
             file: self,
-            from_body: &self.bytes()[BLOCK_BYTES..],
+            from_body: &self.bytes()[self.body_start..],
             verified: &self.verified,
             faults_before: self.faults.load(Relaxed),
             sound_bytes: self.sound_bytes.load(Relaxed),

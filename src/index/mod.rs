@@ -143,7 +143,7 @@ impl Index {
         Ok(Self { width: contents.selected, contents: Arc::new(contents) })
     }
 
-    /// The body that [`Self::in_memory`] was given.
+    /// The body that [`Mapped::unfinished`] was given.
     pub(crate) fn into_body(self) -> Vec<u8> {
         Arc::try_unwrap(self.contents)
             .map_or_else(|shared| shared.file.body().to_vec(), |own| own.file.into_body())

@@ -59,6 +59,9 @@ impl Index {
 
     /// For each of these variables, its codes in the first `len` answers.
     pub(crate) fn answer_codes(&self, variables: &[usize], len: usize) -> Result<Vec<Vec<u32>>> {
+        if let Some(columns) = self.codes_of_first_layer(variables, len) {
+            return columns;
+        }
         let wanted: Vec<bool> =
             (0..self.contents.dictionaries.len()).map(|variable| variables.contains(&variable)).collect();
         let mut columns: Vec<Vec<u32>> = variables.iter().map(|_| vec![0; len]).collect();
@@ -75,6 +78,20 @@ impl Index {
             }
         });
         reader.finish(columns)
+    }
+
+    /// The same with no walk through the layers, if the first has the variables and a row for each answer.
+    fn codes_of_first_layer(&self, variables: &[usize], len: usize) -> Option<Result<Vec<Vec<u32>>>> {
+        let Body::Local(Local::Tree(tree)) = &self.contents.body else { return None };
+        let has_all = variables.iter().all(|&variable| tree.places[variable].layer == 0);
+        if !has_all || u128::from(tree.layers.first()?.rows) != tree.total {
+            return None;
+        }
+        let reader = self.file().reader();
+        let first = self.contents.offset as u32;
+        let rows = || (first..first + len as u32).into_par_iter().with_min_len(ANSWERS_A_TASK);
+        let column = |&variable: &usize| rows().map(|row| tree.places[variable].code(&reader, row)).collect();
+        Some(reader.finish(variables.iter().map(column).collect()))
     }
 }
 
