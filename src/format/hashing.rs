@@ -5,13 +5,15 @@ use std::ops::Range;
 use rayon::prelude::*;
 
 use super::hash::{self, GROUP_SLOTS};
-use crate::base::work::{piles::Piles, threads::filled};
+use crate::base::work::{piles::Piles, simd::prefetch, threads::filled};
 
 /// So many groups fit the cache. A bucket that spans many times as many is entered pile by pile.
 const GROUPS_A_PILE: usize = 1 << 13;
 const FEWEST_ROWS_DEALT: usize = 1 << 17;
 /// This bounds the memory for the piles.
 const MOST_ROWS_DEALT: usize = 1 << 21;
+/// An entry's group is asked for so many entries before it is needed.
+const AHEAD: usize = 16;
 
 /// A table that is being built.
 pub(crate) struct Groups {
@@ -58,16 +60,24 @@ pub(crate) fn build(buckets: &[u32], hash_of: impl Fn(usize) -> u64 + Sync) -> O
 }
 
 fn enter_by_piles(groups: &mut [Group], rows: Range<usize>, entry: impl Fn(usize) -> Entry + Sync) {
-    let entries_of = |rows: Range<usize>| rows.map(&entry).collect();
+    let entries: Vec<Entry> = rows.into_par_iter().map(&entry).collect();
+    let entries_of = |some: Range<usize>| entries[some].to_vec();
     let pile_of = |entry: Entry| entry.home as usize / GROUPS_A_PILE;
-    let mut piles = Piles::deal(rows, groups.len().div_ceil(GROUPS_A_PILE), entries_of, pile_of);
-    let without_room =
-        groups.par_chunks_mut(GROUPS_A_PILE).zip(piles.each_mut()).flat_map_iter(|(groups, pile)| {
-            pile.iter()
-                .copied()
-                .filter(|&entry| !enter(&mut groups[entry.home as usize % GROUPS_A_PILE..], entry))
-        });
-    without_room.collect::<Vec<_>>().into_iter().for_each(|entry| enter_anywhere(groups, entry));
+    let mut piles = Piles::deal(entries.len(), groups.len().div_ceil(GROUPS_A_PILE), entries_of, pile_of);
+    let enter_pile = |(groups, pile): (&mut [Group], &mut [Entry])| {
+        let home = |entry: &Entry| entry.home as usize % GROUPS_A_PILE;
+        let mut without_room = Vec::new();
+        for (at, entry) in pile.iter().enumerate() {
+            pile.get(at + AHEAD).inspect(|later| prefetch(groups, home(later)));
+            if !enter(&mut groups[home(entry)..], *entry) {
+                without_room.push(*entry);
+            }
+        }
+        without_room
+    };
+    let left: Vec<Entry> =
+        groups.par_chunks_mut(GROUPS_A_PILE).zip(piles.each_mut()).flat_map_iter(enter_pile).collect();
+    left.into_iter().for_each(|entry| enter_anywhere(groups, entry));
 }
 
 /// After the last group comes the first. There are more slots than rows, so one has room.
@@ -92,4 +102,31 @@ fn enter(groups: &mut [Group], entry: Entry) -> bool {
         }
     }
     false
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_search_comes_upon_every_row_of_a_bucket_that_was_entered_pile_by_pile() {
+        let bucket = 20..FEWEST_ROWS_DEALT as u32 + 99;
+        // Many rows are at home in the last group, and so go on to the first.
+        let hash_of =
+            |row: usize| hash::of_number(row as u128) | if row % 999 == 0 { u64::MAX << 32 } else { 0 };
+        let groups = build(&[0, bucket.start, bucket.end], hash_of).unwrap().groups;
+        for row in bucket.clone() {
+            let hash = hash_of(row as usize);
+            let has_it = |group: &Group| {
+                group
+                    .tags
+                    .into_iter()
+                    .zip(group.rows)
+                    .any(|slot| slot == (hash::tag(hash), row - bucket.start))
+            };
+            let (before, from_home) = groups.split_at(hash::home(&bucket, hash) as usize);
+            let last = from_home.iter().chain(before).find(|group| has_it(group) || group.tags.contains(&0));
+            assert!(last.is_some_and(has_it), "row {row}");
+        }
+    }
 }

@@ -47,7 +47,7 @@ pub(super) fn sorted<K: Key>(
         return keys;
     }
     let shift = width.saturating_sub(PILE_BITS);
-    let mut piles = Piles::deal(0..len, 1 << PILE_BITS, keys_of, |key| (key >> shift).low_bits() as usize);
+    let mut piles = Piles::deal(len, 1 << PILE_BITS, keys_of, |key| (key >> shift).low_bits() as usize);
     let share = len.div_ceil(rayon::current_num_threads());
     piles.each_mut().into_par_iter().for_each(|pile| {
         if pile.len() > share / 2 { pile.par_sort_unstable() } else { pile.sort_unstable() }
