@@ -12,6 +12,7 @@ mod frozen;
 mod groups;
 mod hard_queries;
 mod keys;
+mod large_bodies;
 mod limits;
 mod other_files;
 mod outputs;

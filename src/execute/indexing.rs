@@ -11,7 +11,7 @@ use super::{
 use crate::{
     base::error::Result,
     format::{
-        self, Body, Mapped,
+        Body, Destination, FileWriter, Finished, Mapped,
         extension::Extension,
         key,
         manifest::{Manifest, Source},
@@ -29,9 +29,11 @@ use crate::{
 /// How many answers a build computes the reader's expressions on, so that most failures show at once.
 const ANSWERS_TRIED: u128 = 1 << 14;
 
-/// An index that is not yet written. The manifest lacks its label and provenance.
+/// An index whose file is not yet finished. The manifest lacks its label and provenance.
 pub(crate) struct Packed {
+    /// If the body has gone to its file, it is not here.
     pub body: Vec<u8>,
+    pub file: Option<FileWriter>,
     pub manifest: Manifest,
     /// What follows the manifest, if it lists shards.
     pub shards: Option<File>,
@@ -48,16 +50,19 @@ pub(super) enum Expressions {
 }
 
 impl Workspace<'_> {
+    /// A large body goes to the `destination` as it is packed, unless the index has shards.
     pub(super) fn build(
         &mut self,
         index: &Indexing,
         key: Option<&DeclaredKey>,
         expressions: Expressions,
+        destination: Option<Destination<'_>>,
     ) -> Result<Packed> {
         let is_tried = expressions == Expressions::Tried;
         let mut shards = self.load(Work::Index(&index.joins))?;
         if shards.shards.len() == 1 {
-            let mut packed = self.pack(&index.joins, shards.shards.swap_remove(0), key)?.paged(index.page);
+            let mut packed =
+                self.pack(&index.joins, shards.shards.swap_remove(0), key, destination)?.paged(index.page);
             if is_tried && has_expressions(&packed.manifest) {
                 packed.with_index(|index| try_expressions(index, 1))?;
             }
@@ -70,7 +75,7 @@ impl Workspace<'_> {
         let mut assembly = Assembly::new(shards.depth, self.memory)?;
         let mut keys_of_all = key.map(|key| AcrossShards::new(key, self.memory));
         shards.for_each(self, |shard, workspace| {
-            let mut packed = workspace.pack(&index.joins, shard, key)?;
+            let mut packed = workspace.pack(&index.joins, shard, key, None)?;
             if let Some(key) = key {
                 workspace.add_key(&index.joins, &mut packed, key, keys_of_all.as_mut())?;
             }
@@ -83,12 +88,20 @@ impl Workspace<'_> {
         keys_of_all.map(AcrossShards::finish).transpose()?;
         let (mut manifest, shards) = assembly.finish()?;
         manifest.extensions.extend(key.map(|key| key.extension(key::Method::Shards)));
-        Ok(Packed { body: Vec::new(), manifest, shards: Some(shards), all_answers: None }.paged(index.page))
+        Ok(Packed { body: Vec::new(), file: None, manifest, shards: Some(shards), all_answers: None }
+            .paged(index.page))
     }
 
     /// The index of all answers of one shard, ready for a key to be added.
-    pub(super) fn pack(&mut self, joins: &Joins, shard: Shard, key: Option<&DeclaredKey>) -> Result<Packed> {
-        let (body, manifest) = match joins {
+    pub(super) fn pack(
+        &mut self,
+        joins: &Joins,
+        shard: Shard,
+        key: Option<&DeclaredKey>,
+        destination: Option<Destination<'_>>,
+    ) -> Result<Packed> {
+        let mut body = Body::new(destination);
+        let manifest = match joins {
             Joins::One(plan) => {
                 let in_key =
                     key.iter().flat_map(|key| &key.outputs).map(|&at| plan.query.outputs[at].variable);
@@ -98,17 +111,24 @@ impl Workspace<'_> {
                 let layout = plan.layout();
                 let lookups = Lookups::new(&layout, &prepared.database);
                 let layers = self.layers(&mut prepared)?;
-                build::pack(prepared, &layout, layers, lookups, self.observer)?
+                build::pack(&mut body, prepared, &layout, layers, lookups, self.observer)?
             }
             Joins::Signed { query, parts: signs } => {
                 let (parts, _claim) = shard.prepare(self)?;
                 let layout = Layout::of_keys(query);
                 let parts = parts.into_iter().map(|part| self.part_layers(query, &layout, part));
                 let parts = signs.with_values(parts.collect::<Result<Vec<_>>>()?);
-                build::pack_parts(query, &layout, parts, self.observer)?
+                build::pack_parts(&mut body, query, &layout, parts, self.observer)?
             }
         };
-        Ok(Packed { body, manifest, shards: None, all_answers: None })
+        let Finished { file, bytes, tables } = body.finish()?;
+        Ok(Packed {
+            body: bytes,
+            file,
+            manifest: Manifest { tables, ..manifest },
+            shards: None,
+            all_answers: None,
+        })
     }
 
     fn part_layers(&mut self, whole: &Query, layout: &Layout, mut part: Prepared) -> Result<PartLayers> {
@@ -135,15 +155,21 @@ impl Workspace<'_> {
             parts_may_overlap: matches!(joins, Joins::Signed { parts, .. } if parts.may_repeat_across_parts),
             budget: self.budget.remaining().min(fitting_rows),
         };
-        let mut lookups = Body::after(packed.body.len(), packed.manifest.tables.clone());
+        let body_bytes = packed.file.as_ref().map_or(packed.body.len(), FileWriter::body_bytes);
+        let mut lookups = Body::after(body_bytes, packed.manifest.tables.clone());
         let method = packed.with_index(|index| {
             let method = build::pack_key(index, &request, &mut lookups)?;
             others.map(|others| others.add(index, &method)).transpose()?;
             Ok(method)
         })?;
-        let (bytes, tables) = lookups.finish();
-        packed.body.reserve_exact(bytes.len());
-        packed.body.extend(bytes);
+        let Finished { bytes, tables, .. } = lookups.finish()?;
+        match &mut packed.file {
+            Some(file) => file.write(&bytes)?,
+            None => {
+                packed.body.reserve_exact(bytes.len());
+                packed.body.extend(bytes);
+            }
+        }
         packed.manifest.tables = tables;
         packed.manifest.extensions.push(declared.extension(method));
         declared.hide_added_columns(&mut packed.manifest);
@@ -154,6 +180,9 @@ impl Workspace<'_> {
 impl Packed {
     /// Reads it as an index, with no copy of the body. After an error, it has none.
     fn with_index<T>(&mut self, read: impl FnOnce(&Index) -> Result<T>) -> Result<T> {
+        if let Some(file) = &self.file {
+            return read(&Index::new(Mapped::unfinished_file(file, self.manifest.clone())?)?);
+        }
         let index = Index::new(Mapped::unfinished(std::mem::take(&mut self.body), self.manifest.clone()))?;
         let outcome = read(&index)?;
         self.body = index.into_body();
@@ -175,8 +204,8 @@ impl Packed {
         let Some(mut shards) = self.shards else {
             return Ok(Index::in_memory(self.body, self.manifest)?.out_of(self.all_answers));
         };
-        let mut file = memory.temporary_file()?;
-        format::write_file(&mut file, memory.folder(), &self.body, &mut self.manifest, &mut shards)?;
+        let file = memory.temporary_file()?;
+        FileWriter::new(&file, memory.folder())?.finish(&self.body, &mut self.manifest, &mut shards)?;
         Ok(Index::from_file(&file, Path::new(""))?.out_of(self.all_answers))
     }
 }

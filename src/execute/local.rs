@@ -15,6 +15,7 @@ use super::{
 };
 use crate::{
     base::{error::Result, text::printable},
+    format::Destination,
     index::Index,
     plan::{
         conjunctive::Query,
@@ -108,17 +109,22 @@ impl<'a> Local<'a> {
         Self { workspace, stages: Vec::new(), row_sets: Vec::new() }
     }
 
-    pub(crate) fn build(&mut self, index: &Indexing, key: Option<&DeclaredKey>) -> Result<Packed> {
+    pub(crate) fn build(
+        &mut self,
+        index: &Indexing,
+        key: Option<&DeclaredKey>,
+        destination: Option<Destination<'_>>,
+    ) -> Result<Packed> {
         self.workspace.is_at_root = true;
-        self.workspace.build(index, key, Expressions::Tried)
+        self.workspace.build(index, key, Expressions::Tried, destination)
     }
 
     /// As [`Self::build`], for an index that is not stored. Of a page, it holds only the rows around that.
     pub(crate) fn query(&mut self, index: &Indexing, key: Option<&DeclaredKey>) -> Result<Packed> {
         // A key must identify every answer, also those outside the page.
         let narrowed = if key.is_some() { None } else { self.workspace.narrowed_to_page(index)? };
-        let Some((narrowed, all_answers)) = narrowed else { return self.build(index, key) };
-        Ok(Packed { all_answers: Some(all_answers), ..self.build(&narrowed, None)? })
+        let Some((narrowed, all_answers)) = narrowed else { return self.build(index, key, None) };
+        Ok(Packed { all_answers: Some(all_answers), ..self.build(&narrowed, None, None)? })
     }
 
     pub(crate) fn select(&mut self, root: Ordered) -> Result<Selection> {
@@ -179,7 +185,7 @@ impl<'a> Local<'a> {
 
     fn temporary_index(&mut self, index: &Indexing) -> Result<Index> {
         self.workspace.is_at_root = true;
-        self.workspace.build(index, None, Expressions::Untried)?.into_index(self.workspace.memory)
+        self.workspace.build(index, None, Expressions::Untried, None)?.into_index(self.workspace.memory)
     }
 
     fn printable_fds(&self) -> Vec<String> {

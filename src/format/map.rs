@@ -19,9 +19,9 @@ use super::{
     BLOCK_BYTES, OVERLAP_BYTES, VERSION, block_checksum,
     header::{HEADER_BYTES, Header, Unreadable},
     manifest::Manifest,
-    pack::around,
     paging::{Backing, Need, Once, announce},
     shards::padding,
+    writer::{FileWriter, around},
 };
 use crate::base::{
     error::{Error, ErrorKind, Result},
@@ -65,6 +65,9 @@ const BLOCKS_A_LOOKUP: usize = 8;
 /// So many take about as long as checking a block.
 const LOOKUPS_A_BLOCK: u64 = 8;
 
+/// In an unfinished file, zeros stand in for the checksum into which the last word of the body may reach.
+const SLACK_BYTES: usize = size_of::<u64>();
+
 const MOST_CHECKSUM_BYTES_FETCHED: usize = 2 << 20;
 
 fn damaged(path: &Path, why: impl fmt::Display) -> Error {
@@ -100,16 +103,26 @@ impl Mapped {
 
     /// A body that was just packed, and will be added to. It is trusted, and has no header, checksums or id.
     pub(crate) fn unfinished(mut body: Vec<u8>, manifest: Manifest) -> Self {
-        let blocks = body.len() / BLOCK_BYTES;
-        // This stands in for the checksum into which the last word of a body may reach.
-        body.reserve_exact(size_of::<u64>());
-        body.extend([0; size_of::<u64>()]);
-        let place = 0..body.len();
+        body.reserve_exact(SLACK_BYTES);
+        body.extend([0; SLACK_BYTES]);
+        Self::trusted(Backing::Owned(body), manifest)
+    }
+
+    /// The same for the body that has been written so far. It must be dropped before more is.
+    pub(crate) fn unfinished_file(writer: &FileWriter, manifest: Manifest) -> Result<Self> {
+        let (file, body_start) = writer.padded(SLACK_BYTES)?;
+        // SAFETY: only its writer changes the file, and that is waiting.
+        let map = unsafe { MmapOptions::new().offset(body_start).map(file) };
+        Ok(Self::trusted(Backing::Mapped(map.map_err(|cause| writer.failure(cause))?), manifest))
+    }
+
+    fn trusted(body: Backing, manifest: Manifest) -> Self {
+        let (place, blocks) = (0..body.len(), body.len() / BLOCK_BYTES);
         Self {
             body_start: 0,
             verified: (0..blocks).map(|_| AtomicBool::new(true)).collect(),
             sound_bytes: ((blocks * BLOCK_BYTES) as u64).into(),
-            ..Self::unchecked(Arc::new(Backing::Owned(body)), place, blocks, manifest)
+            ..Self::unchecked(Arc::new(body), place, blocks, manifest)
         }
     }
 
@@ -270,7 +283,8 @@ impl Mapped {
     }
 
     fn has_its_checksum(&self, block: usize) -> bool {
-        self.checksums()[block * 8..][..8] == block_checksum(self.body(), block).to_le_bytes()
+        self.checksums()[block * 8..][..8]
+            == block_checksum(&self.body()[block * BLOCK_BYTES..], block).to_le_bytes()
     }
 
     /// Checks every byte that opening did not, whether or not it was checked before.

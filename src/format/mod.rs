@@ -3,6 +3,7 @@
 //! A file is a header, a body of bit-packed tables, a checksum for each block of the body, and a
 //! manifest that says what the tables mean. This module knows where bits are, not what they are for.
 
+mod buffer;
 pub(crate) mod codec;
 pub(crate) mod expression;
 pub(crate) mod extension;
@@ -19,10 +20,13 @@ mod pack;
 mod paging;
 pub(crate) mod shards;
 mod stored;
+mod writer;
 
+pub(crate) use buffer::Destination;
 pub(crate) use field::{Field, Packed};
 pub(crate) use map::{Mapped, Reader};
-pub(crate) use pack::{Body, Numbers, write_file};
+pub(crate) use pack::{Body, Finished, Numbers};
+pub(crate) use writer::FileWriter;
 
 /// A reader opens every version up to its own. Anything that an earlier reader would misread takes a
 /// new version, or a new name among the header's required features.
@@ -33,10 +37,7 @@ const BLOCK_BYTES: usize = 4096;
 /// A checksum reaches this far into the next block, so that one check covers any field that starts in its own.
 const OVERLAP_BYTES: usize = 32;
 
-fn block_checksum(body: &[u8], block: usize) -> u64 {
-    let start = block * BLOCK_BYTES;
-    xxhash_rust::xxh3::xxh3_64_with_seed(
-        &body[start..body.len().min(start + BLOCK_BYTES + OVERLAP_BYTES)],
-        block as u64,
-    )
+/// The checksum of block number `block`, with which these bytes start. They reach to the body's end, or past the overlap.
+fn block_checksum(bytes: &[u8], block: usize) -> u64 {
+    xxhash_rust::xxh3::xxh3_64_with_seed(&bytes[..bytes.len().min(BLOCK_BYTES + OVERLAP_BYTES)], block as u64)
 }

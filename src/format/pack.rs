@@ -1,28 +1,22 @@
-//! Packing numbers into the tables of a body, and writing a whole file.
+//! Packing numbers into the tables of a body.
 
-use std::{
-    io::{self, Read, Write},
-    ops::Range,
-    path::Path,
-};
+use std::ops::Range;
 
 use rayon::prelude::*;
-use xxhash_rust::xxh3::xxh3_64;
 
 use super::{
-    BLOCK_BYTES, block_checksum, hash, hashing,
-    header::{HEADER_BYTES, Header},
-    manifest::{Field, Manifest, Slots, Table},
-    shards::padding,
+    buffer::{Buffer, Destination},
+    hash, hashing,
+    manifest::{Field, Slots, Table},
+    writer::FileWriter,
 };
-use crate::base::error::{Error, Result};
+use crate::base::error::Result;
 
 /// Tables start on cache lines.
 const ALIGNMENT: usize = 64;
 /// A multiple of 64, so that each thread's records start on a word.
 const RECORDS_A_TASK: usize = 1 << 12;
-
-const COPIED_AT_ONCE: u64 = 8 << 20;
+const BYTES_A_TASK: usize = 1 << 18;
 
 /// A list to be packed. A table's records past its end hold 0.
 #[derive(Clone, Copy)]
@@ -70,23 +64,33 @@ impl Numbers<'_> {
 }
 
 /// The body of a file that is being built.
-#[derive(Default)]
-pub(crate) struct Body {
-    /// So many bytes come before these, and are kept elsewhere.
-    start: usize,
-    bytes: Vec<u8>,
+pub(crate) struct Body<'a> {
+    buffer: Buffer<'a>,
     tables: Vec<Table>,
 }
 
-impl Body {
-    /// Room that stays unused costs nothing, while growing copies all that is there.
-    pub(crate) fn with_capacity(bytes: usize) -> Self {
-        Self { bytes: Vec::with_capacity(bytes), ..Self::default() }
+/// A body in whole blocks.
+pub(crate) struct Finished {
+    /// If it has gone to a file, it has no `bytes`.
+    pub file: Option<FileWriter>,
+    pub bytes: Vec<u8>,
+    pub tables: Vec<Table>,
+}
+
+impl<'a> Body<'a> {
+    /// Without a destination, or while it is small, it stays in memory.
+    pub(crate) fn new(destination: Option<Destination<'a>>) -> Self {
+        Self { buffer: Buffer::new(0, destination), tables: Vec::new() }
     }
 
     /// For more bytes after those that [`Self::finish`] gave with these tables.
     pub(crate) fn after(start: usize, tables: Vec<Table>) -> Self {
-        Self { start, bytes: Vec::new(), tables }
+        Self { buffer: Buffer::new(start, None), tables }
+    }
+
+    /// Says about how many bytes are to come.
+    pub(crate) fn reserve(&mut self, bytes: usize) {
+        self.buffer.reserve(bytes);
     }
 
     /// Packs lists side by side, so that what is read together lies together.
@@ -145,34 +149,31 @@ impl Body {
 
     /// Returns the number of the table.
     pub(crate) fn bytes(&mut self, bytes: &[u8]) -> u32 {
-        self.bytes_from(bytes.len(), |room| {
-            let pieces = room.par_chunks_mut(COPIED_AT_ONCE as usize);
-            pieces
-                .zip(bytes.par_chunks(COPIED_AT_ONCE as usize))
-                .for_each(|(to, from)| to.copy_from_slice(from));
-        })
+        let lens: Vec<usize> = bytes.chunks(BYTES_A_TASK).map(<[u8]>::len).collect();
+        self.bytes_from(&lens, |task, room| room.copy_from_slice(&bytes[task * BYTES_A_TASK..][..room.len()]))
     }
 
-    /// The same for so many bytes that are written in their place.
-    pub(crate) fn bytes_from(&mut self, len: usize, write: impl FnOnce(&mut [u8])) -> u32 {
-        write(&mut self.add_table(len, 8)[..len]);
+    /// The same for bytes that tasks of these lengths write in their place.
+    pub(crate) fn bytes_from(&mut self, lens: &[usize], write: impl Fn(usize, &mut [u8]) + Sync) -> u32 {
+        self.add_table(lens.iter().sum(), 8, lens, write);
         self.tables.len() as u32 - 1
     }
 
-    /// The bytes, in whole blocks, and the tables in them.
-    pub(crate) fn finish(mut self) -> (Vec<u8>, Vec<Table>) {
-        self.bytes.resize(self.bytes.len().next_multiple_of(BLOCK_BYTES), 0);
-        (self.bytes, self.tables)
+    pub(crate) fn finish(self) -> Result<Finished> {
+        let (file, bytes) = self.buffer.finish()?;
+        Ok(Finished { file, bytes, tables: self.tables })
     }
 
-    fn add_table(&mut self, records: usize, record_bits: u32) -> &mut [u8] {
-        let table =
-            Table { offset: (self.start + self.bytes.len()) as u64, records: records as u64, record_bits };
-        self.tables.push(table);
-        let zeros = rayon::iter::repeat_n(0, (table.bytes() as usize).next_multiple_of(ALIGNMENT));
-        // Most of the time is the kernel's, which clears each new page for the thread that touches it.
-        self.bytes.par_extend(zeros.with_min_len(COPIED_AT_ONCE as usize));
-        &mut self.bytes[table.offset as usize - self.start..]
+    fn add_table(
+        &mut self,
+        records: usize,
+        record_bits: u32,
+        lens: &[usize],
+        write: impl Fn(usize, &mut [u8]) + Sync,
+    ) {
+        self.tables.push(Table { offset: self.buffer.len() as u64, records: records as u64, record_bits });
+        self.buffer.extend(lens, write);
+        self.buffer.pad(ALIGNMENT);
     }
 
     /// Adds a table whose records `write` packs, some on each thread.
@@ -182,11 +183,12 @@ impl Body {
         record_bits: u32,
         write: impl Fn(Range<usize>, &mut BitWriter<'_>) + Sync,
     ) {
-        let tasks =
-            self.add_table(records, record_bits).par_chunks_mut(RECORDS_A_TASK / 8 * record_bits as usize);
-        tasks.enumerate().for_each(|(task, bytes)| {
+        let records_of = |task: usize| task * RECORDS_A_TASK..records.min((task + 1) * RECORDS_A_TASK);
+        let bytes_of = |task: usize| (records_of(task).len() * record_bits as usize).div_ceil(64) * 8;
+        let lens: Vec<usize> = (0..records.div_ceil(RECORDS_A_TASK)).map(bytes_of).collect();
+        self.add_table(records, record_bits, &lens, |task, bytes| {
             let mut writer = BitWriter { words: bytes.as_chunks_mut().0.iter_mut(), pending: 0, filled: 0 };
-            write(task * RECORDS_A_TASK..records.min((task + 1) * RECORDS_A_TASK), &mut writer);
+            write(records_of(task), &mut writer);
             writer.flush();
         });
     }
@@ -251,63 +253,12 @@ impl BitWriter<'_> {
     }
 }
 
-/// In large, aligned pieces, which the system may then cache and map as huge pages. Lookups are a third faster for that.
-fn copy_aligned(from: &mut dyn Read, out: &mut dyn Write, offset: u64) -> io::Result<()> {
-    let mut piece = Vec::with_capacity(COPIED_AT_ONCE as usize);
-    let mut len = COPIED_AT_ONCE - offset % COPIED_AT_ONCE;
-    while Read::take(&mut *from, len).read_to_end(&mut piece)? > 0 {
-        out.write_all(&piece)?;
-        piece.clear();
-        len = COPIED_AT_ONCE;
-    }
-    Ok(())
-}
-
-/// What a file has before its body, and after: the header, and then the checksums and the manifest.
-pub(super) fn around(body: &[u8], manifest: &mut Manifest) -> Result<[Vec<u8>; 2]> {
-    let blocks = body.len() / BLOCK_BYTES;
-    // On one thread: this runs outside the build's pool, and rayon's global one would hang after a fork.
-    let checksums: Vec<u8> =
-        (0..blocks).flat_map(|block| block_checksum(body, block).to_le_bytes()).collect();
-    manifest.body_checksum = xxh3_64(&checksums);
-    let features = manifest.features();
-    let manifest = manifest.encode()?;
-    let header = Header {
-        blocks: blocks as u64,
-        manifest_bytes: manifest.len() as u64,
-        manifest_checksum: xxh3_64(&manifest),
-        features,
-    };
-    Ok([[&header.encode()[..], &[0; BLOCK_BYTES - HEADER_BYTES]].concat(), [checksums, manifest].concat()])
-}
-
-/// Writes header, body, checksums and manifest, and then the shards, if it says that they follow.
-pub(crate) fn write_file(
-    out: &mut dyn Write,
-    path: &Path,
-    body: &[u8],
-    manifest: &mut Manifest,
-    shards: &mut dyn Read,
-) -> Result<()> {
-    let [before, after] = around(body, manifest)?;
-    let parts = [&before, body, &after];
-    let has_shards = manifest.shards().is_some_and(|shards| !shards.are_apart);
-    let mut write = || {
-        parts.iter().try_for_each(|part| out.write_all(part))?;
-        if has_shards {
-            let written: u64 = parts.iter().map(|part| part.len() as u64).sum();
-            out.write_all(padding(written))?;
-            copy_aligned(shards, out, written + padding(written).len() as u64)?;
-        }
-        Ok(())
-    };
-    write().map_err(|cause| Error::io("write", path, cause))
-}
-
 #[cfg(test)]
 mod tests {
+    use std::{io, path::Path};
+
     use super::*;
-    use crate::format::{self, Mapped};
+    use crate::format::{self, Mapped, manifest::Manifest};
 
     #[test]
     fn numbers_of_every_width_read_back() {
@@ -318,18 +269,15 @@ mod tests {
                     .collect()
             })
             .collect();
-        let mut body = Body::default();
+        let mut body = Body::new(None);
         let fields = body.table(&lists.iter().map(|list| Numbers::U128(list)).collect::<Vec<_>>());
-        let (bytes, tables) = body.finish();
-        let mut file = tempfile::tempfile().unwrap();
-        write_file(
-            &mut file,
-            Path::new("test"),
-            &bytes,
-            &mut Manifest { tables: tables.clone(), ..Manifest::default() },
-            &mut io::empty(),
-        )
-        .unwrap();
+        let Finished { bytes, tables, .. } = body.finish().unwrap();
+        let file = tempfile::tempfile().unwrap();
+        let mut manifest = Manifest { tables: tables.clone(), ..Manifest::default() };
+        FileWriter::new(&file, Path::new("test"))
+            .unwrap()
+            .finish(&bytes, &mut manifest, &mut io::empty())
+            .unwrap();
 
         let mapped = Mapped::open(&file, Path::new("test")).unwrap();
         let reader = mapped.reader();

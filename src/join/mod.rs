@@ -223,15 +223,17 @@ impl Join {
         }
         // A store's folder does not exist before its first build.
         let memory = self.memory(store.path().ancestors().find(|folder| folder.is_dir()))?;
-        let Packed { body, manifest, shards, .. } =
-            self.pack(statement, tables, &memory, |local, index, key| local.build(index, key))?;
+        let publication = store.publication(&*self.observer);
+        let create_file = || publication.create_file();
+        let Packed { body, file, manifest, shards, .. } =
+            self.pack(statement, tables, &memory, |local, index, key| {
+                local.build(index, key, Some(&create_file))
+            })?;
         let mut shards: Box<dyn Read> =
             shards.map_or_else(|| Box::new(io::empty()) as _, |file| Box::new(file) as _);
         self.observer.keep_going()?;
-        Ok(Built {
-            index: store.publish(name, if_exists, &body, manifest, &mut shards, &*self.observer)?,
-            was_up_to_date: false,
-        })
+        let index = publication.finish(name, if_exists, file, &body, manifest, &mut shards)?;
+        Ok(Built { index, was_up_to_date: false })
     }
 
     /// The answers as an index that lives in memory, and needs no store and no name.
@@ -381,7 +383,7 @@ impl Join {
         mut statement: Statement,
         tables: Tables<'_>,
         memory: &Memory,
-        build: fn(&mut Local<'_>, &Indexing, Option<&DeclaredKey>) -> Result<Packed>,
+        build: impl FnOnce(&mut Local<'_>, &Indexing, Option<&DeclaredKey>) -> Result<Packed> + Send,
     ) -> Result<Packed> {
         let key = self.declare_key(&mut statement)?;
         self.run(statement, tables, memory, |loaded, local| {

@@ -183,6 +183,6 @@ impl Store {
         let original = Index::from_file(&File::open(path).map_err(|cause| unreadable(path, cause))?, path)?;
         original.verify()?;
         let (manifest, mut shards) = original.in_one_file()?;
-        self.publish(name, if_exists, original.file().body(), manifest, &mut shards, &())
+        self.publication(&()).finish(name, if_exists, None, original.file().body(), manifest, &mut shards)
     }
 }

@@ -4,6 +4,7 @@ use std::{
     fs::{self, File},
     io::{ErrorKind as IoKind, Read},
     path::Path,
+    sync::OnceLock,
 };
 
 use super::{
@@ -19,7 +20,7 @@ use crate::{
         work::{limits, observer::Observer},
     },
     format::{
-        self,
+        FileWriter,
         manifest::{Label, Manifest},
     },
     index::Index,
@@ -111,27 +112,9 @@ impl Store {
         }
     }
 
-    /// Writes an index file and gives it the name. The lock is held before and after the writing, not during it.
-    pub(crate) fn publish(
-        &self,
-        name: &str,
-        if_exists: IfExists,
-        body: &[u8],
-        mut manifest: Manifest,
-        shards: &mut dyn Read,
-        observer: &dyn Observer,
-    ) -> Result<Index> {
-        let (generation, file) = self.reserve(observer)?;
-        manifest.label = Label { name: name.to_owned(), generation };
-        let published = self
-            .write(generation, &file, body, &mut manifest, shards)
-            .and_then(|index| self.commit(name, if_exists, generation, index, observer));
-        if published.is_err() {
-            // This frees a full disk. Past the rename, only the catalog knows whether the file is in use.
-            let _ = fs::remove_file(self.folder.pending_file(generation));
-        }
-        let _ = file.unlock();
-        published
+    /// It changes nothing until its file is created.
+    pub(crate) fn publication<'a>(&'a self, observer: &'a dyn Observer) -> Publication<'a> {
+        Publication { store: self, observer, pending: OnceLock::new() }
     }
 
     /// A new generation, recorded as loose, and its file, whose lock tells others that this process lives.
@@ -149,22 +132,6 @@ impl Store {
         let path = self.folder.pending_file(generation);
         let file = File::create_new(&path).and_then(|file| file.lock().map(|()| file));
         Ok((generation, file.map_err(|cause| Error::io("create", &path, cause))?))
-    }
-
-    fn write(
-        &self,
-        generation: u64,
-        mut file: &File,
-        body: &[u8],
-        manifest: &mut Manifest,
-        shards: &mut dyn Read,
-    ) -> Result<Index> {
-        let path = self.folder.pending_file(generation);
-        fault::before(Step::Write)?;
-        format::write_file(&mut file, &path, body, manifest, shards)?;
-        fault::before(Step::Sync)?;
-        file.sync_all().map_err(|cause| Error::io("write", &path, cause))?;
-        Index::from_file(file, &self.folder.index_file(generation))
     }
 
     fn commit(
@@ -186,5 +153,61 @@ impl Store {
         self.folder.sync()?;
         session.switch(name, Some(Entry::new(generation, &index)))?;
         Ok(index)
+    }
+}
+
+/// An index on its way into a store. The lock is held before and after its file is written, not meanwhile.
+pub(crate) struct Publication<'a> {
+    store: &'a Store,
+    observer: &'a dyn Observer,
+    /// Its generation and its file.
+    pending: OnceLock<(u64, File)>,
+}
+
+impl Publication<'_> {
+    /// At most once, for a body that is written while it is packed.
+    pub(crate) fn create_file(&self) -> Result<FileWriter> {
+        let (generation, file) = self.pending()?;
+        fault::before(Step::Write)?;
+        FileWriter::new(file, &self.store.folder.pending_file(*generation))
+    }
+
+    fn pending(&self) -> Result<&(u64, File)> {
+        if let Some(pending) = self.pending.get() {
+            return Ok(pending);
+        }
+        let reserved = self.store.reserve(self.observer)?;
+        Ok(self.pending.get_or_init(|| reserved))
+    }
+
+    /// Writes what the file still lacks, if it was `created`, or else all of it, and gives it the name.
+    pub(crate) fn finish(
+        self,
+        name: &str,
+        if_exists: IfExists,
+        created: Option<FileWriter>,
+        body: &[u8],
+        mut manifest: Manifest,
+        shards: &mut dyn Read,
+    ) -> Result<Index> {
+        let writer = created.map_or_else(|| self.create_file(), Ok)?;
+        let &(generation, ref file) = self.pending()?;
+        let folder = &self.store.folder;
+        manifest.label = Label { name: name.to_owned(), generation };
+        writer.finish(body, &mut manifest, shards)?;
+        fault::before(Step::Sync)?;
+        file.sync_all().map_err(|cause| Error::io("write", &folder.pending_file(generation), cause))?;
+        let index = Index::from_file(file, &folder.index_file(generation))?;
+        self.store.commit(name, if_exists, generation, index, self.observer)
+    }
+}
+
+impl Drop for Publication<'_> {
+    fn drop(&mut self) {
+        if let Some((generation, file)) = self.pending.get() {
+            // This frees a full disk. Past the rename there is no such file, and only the catalog knows whether the new one is in use.
+            let _ = fs::remove_file(self.store.folder.pending_file(*generation));
+            let _ = file.unlock();
+        }
     }
 }

@@ -1,7 +1,5 @@
 //! The last steps of a build on a cluster: the shards of the index, and their manifest.
 
-use std::{io, path::Path};
-
 use super::{Blueprint, ShardRows, State, routing::Routing, survey::Survey};
 use crate::{
     base::{
@@ -16,7 +14,7 @@ use crate::{
         shard::Order,
     },
     format::{
-        self, key,
+        Mapped, key,
         manifest::{Manifest, Provenance},
     },
     index::Index,
@@ -83,7 +81,7 @@ impl Blueprint {
         let Settled { index: Indexing { joins, page }, routing } = self.settled()?;
         self.with_shard(routing, rows, |shard, workspace| {
             workspace.is_at_root = true;
-            let mut packed = workspace.pack(joins, shard, self.options.key.as_ref())?;
+            let mut packed = workspace.pack(joins, shard, self.options.key.as_ref(), None)?;
             let mut key_hashes = Vec::new();
             if let Some(key) = &self.options.key {
                 let mut hashes = AcrossShards::new(key, workspace.memory);
@@ -143,10 +141,8 @@ impl Blueprint {
         index.joins.plans().iter().for_each(|part| push_new(&mut found_fds, part.found_fd_texts()));
         manifest.provenance =
             Provenance { found_fds, input_rows, joined_rows, ..self.options.provenance.clone() };
-        let mut paged =
-            Packed { body: Vec::new(), manifest, shards: None, all_answers: None }.paged(index.page);
-        let mut bytes = Vec::new();
-        format::write_file(&mut bytes, Path::new(""), &[], &mut paged.manifest, &mut io::empty())?;
-        Ok(bytes)
+        let paged = Packed { body: Vec::new(), file: None, manifest, shards: None, all_answers: None }
+            .paged(index.page);
+        Ok(Mapped::in_memory(paged.body, paged.manifest)?.bytes().to_vec())
     }
 }

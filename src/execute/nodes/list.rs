@@ -44,7 +44,7 @@ pub(in crate::execute) fn index_of(
     shard: Shard,
     workspace: &mut Workspace<'_>,
 ) -> Result<Index> {
-    workspace.pack(&node.index.joins, shard, None)?.into_index(workspace.memory)
+    workspace.pack(&node.index.joins, shard, None, None)?.into_index(workspace.memory)
 }
 
 /// The positions in a shard that are on the list's page, where so many answers come before the shard.

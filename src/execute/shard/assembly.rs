@@ -7,7 +7,7 @@ use std::{
 
 use crate::{
     base::error::{Error, Result},
-    format::{self, Mapped, manifest::Manifest, shards::padding},
+    format::{FileWriter, Mapped, manifest::Manifest, shards::padding},
     index::Index,
     table::spill::Memory,
 };
@@ -34,7 +34,7 @@ impl<'a> Assembly<'a> {
     ) -> Result<()> {
         let failure = |cause| self.memory.failure(cause);
         let start = self.file.stream_position().map_err(failure)?;
-        format::write_file(&mut self.file, self.memory.folder(), &body, &mut manifest, &mut io::empty())?;
+        FileWriter::new(&self.file, self.memory.folder())?.finish(&body, &mut manifest, &mut io::empty())?;
         drop(body);
         let shard = Index::new(Mapped::open_from(&self.file, start, self.memory.folder())?)?;
         check(&shard)?;

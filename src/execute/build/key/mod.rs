@@ -77,7 +77,7 @@ impl DeclaredKey {
 }
 
 /// Checks the key on `index`, whose columns are not yet hidden, and packs its lookups.
-pub(crate) fn pack_key(index: &Index, request: &KeyRequest<'_>, body: &mut Body) -> Result<Method> {
+pub(crate) fn pack_key(index: &Index, request: &KeyRequest<'_>, body: &mut Body<'_>) -> Result<Method> {
     let variables = request.declared.variables(index)?;
     let is_small = index.count() <= ANSWERS_A_ROW * u128::from(index.rows_in_layers().max(1));
     if !is_small {
@@ -128,7 +128,7 @@ fn listed_answers(index: &Index, declared: &DeclaredKey, variables: &[Var], len:
 }
 
 /// From the first `keys` columns to the others. Those are variables if `names_results`.
-fn pack_lookup(body: &mut Body, rows: &Relation, keys: usize, names_results: bool) -> Lookup {
+fn pack_lookup(body: &mut Body<'_>, rows: &Relation, keys: usize, names_results: bool) -> Lookup {
     let numbers = |variables: &[Var]| variables.iter().map(|&variable| variable as u32).collect();
     let from = numbers(&rows.variables[..keys]);
     let to = if names_results { numbers(&rows.variables[keys..]) } else { Vec::new() };

@@ -24,7 +24,7 @@ pub(super) fn hashed(domain: &Domain) -> Option<hashing::Groups> {
 }
 
 pub(super) fn pack(
-    body: &mut Body,
+    body: &mut Body<'_>,
     name: &str,
     domain: &Domain,
     hashed: Option<hashing::Groups>,

@@ -30,7 +30,7 @@ const ROWS_A_GUIDE_CELL: usize = 16;
 ///
 /// Each layer's rows are dropped once they are packed, which makes room for the body.
 pub(super) fn pack_layers(
-    body: &mut Body,
+    body: &mut Body<'_>,
     layers: Vec<Layer>,
     is_hashed: bool,
     number: &mut dyn FnMut(Var) -> Option<u32>,
@@ -174,7 +174,7 @@ impl Packer {
         Self { layers, drafts, packed: Vec::new() }
     }
 
-    fn pack(&mut self, body: &mut Body, at: usize, key: Vec<u32>) {
+    fn pack(&mut self, body: &mut Body<'_>, at: usize, key: Vec<u32>) {
         let (codes, starts) = self.pack_rows(body, at);
         self.layers[at].rows.columns.clear();
         let layer = &self.layers[at];
@@ -199,7 +199,7 @@ impl Packer {
     }
 
     /// Where each view is one run, a record holds all that is read of it.
-    fn pack_cut(&self, body: &mut Body, at: usize, views: &Views) -> Cut {
+    fn pack_cut(&self, body: &mut Body<'_>, at: usize, views: &Views) -> Cut {
         let runs = &views.runs.runs;
         let firsts: Vec<u32> = runs.iter().map(|run| run.start).collect();
         let start = |row: u32| self.drafts[at].starts.get(row as usize);
@@ -227,7 +227,7 @@ impl Packer {
     }
 
     /// A record holds a row's codes, its pointers and its start.
-    fn pack_rows(&mut self, body: &mut Body, at: usize) -> (Vec<Field>, Field) {
+    fn pack_rows(&mut self, body: &mut Body<'_>, at: usize) -> (Vec<Field>, Field) {
         let columns = &self.layers[at].rows.columns;
         let children = || (at + 1..self.layers.len()).filter(|&child| self.layers[child].parent == Some(at));
         let mut lists: Vec<Numbers<'_>> = columns.iter().map(|column| Numbers::U32(column)).collect();
@@ -262,7 +262,7 @@ impl Packer {
     }
 
     /// Returns the number of buckets, and the fields of their first rows and their starts.
-    fn pack_buckets(&self, body: &mut Body, at: usize) -> (u32, Field, Field) {
+    fn pack_buckets(&self, body: &mut Body<'_>, at: usize) -> (u32, Field, Field) {
         let layer = &self.layers[at];
         let draft = &self.drafts[at];
         let rows: Cow<'_, [u32]> = if let Link::Code { buckets, .. } = &draft.link {

@@ -59,14 +59,15 @@ impl Lookups {
     }
 }
 
-/// The body and the manifest, whose label and provenance are left to the caller.
+/// Returns the manifest, whose tables, label and provenance are left to the caller.
 pub(crate) fn pack(
+    body: &mut Body<'_>,
     prepared: Prepared,
     layout: &Layout,
     mut layers: Layers,
     mut lookups: Lookups,
     observer: &dyn Observer,
-) -> Result<(Vec<u8>, Manifest)> {
+) -> Result<Manifest> {
     let Prepared { plan, mut database } = prepared;
     let mut manifest = Manifest {
         count: layers.exact_count()?,
@@ -76,10 +77,10 @@ pub(crate) fn pack(
     prune_dictionaries(&mut database, &mut layers, &mut lookups);
     let riders = riders::take_out(std::mem::take(&mut database.riders), &mut layers);
     let rider_bytes: usize = riders.values().map(riders::InOrder::likely_bytes).sum();
-    let mut body = Body::with_capacity(likely_bytes(&database, &layers) + rider_bytes);
+    body.reserve(likely_bytes(&database, &layers) + rider_bytes);
     let mut number =
         |variable: Var| layout.stored.iter().position(|&own| own == variable).map(|at| at as u32);
-    let (packed, cuts) = layer::pack_layers(&mut body, layers.layers, true, &mut number, observer)?;
+    let (packed, cuts) = layer::pack_layers(body, layers.layers, true, &mut number, observer)?;
     manifest.layers = packed;
     if !cuts.is_empty() {
         manifest.extensions.push(Extension::Cuts(cuts));
@@ -87,10 +88,10 @@ pub(crate) fn pack(
     if !riders.is_empty() {
         manifest.extensions.push(Extension::Riders(riders.keys().copied().filter_map(number).collect()));
     }
-    let mut variables = pack_dictionaries(&mut body, &plan.query, &database, layout);
+    let mut variables = pack_dictionaries(body, &plan.query, &database, layout);
     for (variable, rider) in riders {
         observer.keep_going()?;
-        variables.insert(variable, rider.pack(&mut body, plan.query.name(variable)));
+        variables.insert(variable, rider.pack(body, plan.query.name(variable)));
     }
     Ok(describe(&plan.query, &database, layout, variables, &lookups, body, manifest))
 }
@@ -108,7 +109,7 @@ fn likely_bytes(database: &Database, layers: &Layers) -> usize {
 
 /// Those of the stored variables that are no riders.
 fn pack_dictionaries(
-    body: &mut Body,
+    body: &mut Body<'_>,
     query: &Query,
     database: &Database,
     layout: &Layout,
@@ -126,9 +127,9 @@ fn describe(
     layout: &Layout,
     mut variables: BTreeMap<Var, manifest::Variable>,
     lookups: &Lookups,
-    mut body: Body,
+    body: &mut Body<'_>,
     mut manifest: Manifest,
-) -> (Vec<u8>, Manifest) {
+) -> Manifest {
     let mut numbering = Numbering(layout.stored.clone());
     manifest.variables = layout.stored.iter().filter_map(|variable| variables.remove(variable)).collect();
     manifest.columns = columns(query, database, layout, &mut numbering);
@@ -170,8 +171,7 @@ fn describe(
             }
         });
     }
-    let (bytes, tables) = body.finish();
-    (bytes, Manifest { tables, ..manifest })
+    manifest
 }
 
 /// Drops the values that are in no answer, and then the dictionaries that a range can stand for, which spares a lookup.

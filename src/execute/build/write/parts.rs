@@ -33,11 +33,12 @@ pub(crate) struct PartLayers {
 
 /// `query` is what the user sees: its keys are the full order, and its variables are what `layout` stores.
 pub(crate) fn pack_parts(
+    body: &mut Body<'_>,
     query: &Query,
     layout: &Layout,
     sum: Signed<PartLayers>,
     observer: &dyn Observer,
-) -> Result<(Vec<u8>, Manifest)> {
+) -> Result<Manifest> {
     let mut parts = sum.parts;
     parts.retain(|part| part.value.layers.count > 0);
     let count = signed_count(&parts)?;
@@ -53,7 +54,6 @@ pub(crate) fn pack_parts(
     }
     let database = Database::of_domains(query, domains);
 
-    let mut body = Body::default();
     let mut manifest = Manifest { count, has_duplicates: count > 1, ..Manifest::default() };
     if let Some(&first) = layout.stored.first() {
         let mut starts = vec![0u128; database.domain(first).codes() + 1];
@@ -62,8 +62,7 @@ pub(crate) fn pack_parts(
             part.value.add_weights(part.is_negative, &columns[0], &mut starts[1..]);
             let places = part.value.take_codes(columns);
             let has_duplicates = part.value.layers.has_duplicates();
-            let (layers, cuts) =
-                pack_layers(&mut body, part.value.layers.layers, false, &mut |_| None, observer)?;
+            let (layers, cuts) = pack_layers(body, part.value.layers.layers, false, &mut |_| None, observer)?;
             packed.push(extension::Part {
                 is_negative: part.is_negative,
                 count: part.value.layers.count,
@@ -78,7 +77,7 @@ pub(crate) fn pack_parts(
             .extensions
             .push(Extension::Parts { directory: body.list(Numbers::U128(&starts)), parts: packed });
     }
-    let variables = pack_dictionaries(&mut body, query, &database, layout);
+    let variables = pack_dictionaries(body, query, &database, layout);
     Ok(describe(query, &database, layout, variables, &Lookups::default(), body, manifest))
 }
 

@@ -50,7 +50,7 @@ impl InOrder {
     }
 
     /// A row that is NULL gets the least number, or the empty text.
-    pub(super) fn pack(self, body: &mut Body, name: &str) -> Variable {
+    pub(super) fn pack(self, body: &mut Body<'_>, name: &str) -> Variable {
         let Self { rider, numbers } = self;
         let values = match rider.values {
             RiderValues::Numbers { min, mut offsets } => {
@@ -64,11 +64,11 @@ impl InOrder {
             RiderValues::Texts(lists) => {
                 let empty = Strings::from_iter([""]);
                 let texts = Texts::new(lists.iter().chain([&empty]));
-                let (measured, starts) = texts.measure(&numbers);
+                let (task_bytes, starts) = texts.measure(&numbers);
                 let longest = starts.par_windows(2).map(|pair| pair[1] - pair[0]).max().unwrap_or(0) as u32;
                 let offsets = body.list(Numbers::U64(&starts));
                 drop(starts);
-                let bytes = body.bytes_from(measured.bytes(), |room| measured.copy_to(room));
+                let bytes = body.bytes_from(&task_bytes, |task, room| texts.copy(&numbers, task, room));
                 Values::Texts { offsets, bytes, longest, slots: None }
             }
         };

@@ -1,0 +1,33 @@
+//! Numbering the items of several lists through.
+
+/// So many numbers share a hint at their list.
+const BLOCK: u32 = 1 << 10;
+
+pub(crate) struct Numbering {
+    /// For each list and one more, the number of its first item.
+    firsts: Vec<u32>,
+    /// For each block of numbers, the list that has its first.
+    list_of_block: Vec<u32>,
+}
+
+impl Numbering {
+    pub(crate) fn new(lens: impl Iterator<Item = usize>) -> Self {
+        let mut firsts = vec![0];
+        let mut list_of_block = Vec::new();
+        for (at, len) in lens.enumerate() {
+            firsts.push(firsts[at] + len as u32);
+            list_of_block.resize(firsts[at + 1].div_ceil(BLOCK) as usize, at as u32);
+        }
+        Self { firsts, list_of_block }
+    }
+
+    /// The list of an item, and its place there.
+    #[inline(always)]
+    pub(super) fn locate(&self, number: u32) -> (usize, u32) {
+        let mut list = self.list_of_block[(number / BLOCK) as usize] as usize;
+        while self.firsts[list + 1] <= number {
+            list += 1;
+        }
+        (list, number - self.firsts[list])
+    }
+}
