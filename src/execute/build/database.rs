@@ -76,17 +76,13 @@ impl Database {
                     .map(|chunk| widen(chunk, own_type(*member), value_type, shown))
                     .collect()
             });
-            let mut columns = widened.collect::<Result<Vec<Vec<Held>>>>()?;
-            if may_ride.contains(variable) {
-                let chunks: Vec<_> = columns.swap_remove(0).into_par_iter().map(Held::into_shared).collect();
-                let chunks = chunks.into_iter().collect::<Result<Vec<_>>>()?;
-                if Rider::pays_off(value_type, &chunks) {
-                    let (rider, numbers) = Rider::new(value_type, about.direction, chunks);
-                    database.riders.insert(variable, rider);
-                    database.relations[members[0].atom].push_column(variable, numbers);
-                    continue;
-                }
-                columns.push(chunks.into_iter().map(Held::from).collect());
+            let columns = widened.collect::<Result<Vec<Vec<Held>>>>()?;
+            if may_ride.contains(variable)
+                && let Some((rider, rows)) = Rider::new(value_type, about.direction, &columns[0])?
+            {
+                database.riders.insert(variable, rider);
+                database.relations[members[0].atom].push_column(variable, rows);
+                continue;
             }
             let (domain, codes) = encodings.encode(value_type, about.direction, columns)?;
             database.domains[variable] = Some(domain);
@@ -132,11 +128,11 @@ impl Database {
     /// Gives codes to any riders among these variables, while the atoms still have their rows.
     pub(super) fn encode_riders(&mut self, variables: VarSet) -> Result<()> {
         for relation in &mut self.relations {
-            for (variable, numbers) in relation.variables.iter().zip(&mut relation.columns) {
+            for (variable, rows) in relation.variables.iter().zip(&mut relation.columns) {
                 if variables.contains(*variable)
                     && let Some(rider) = self.riders.remove(variable)
                 {
-                    self.domains[*variable] = Some(rider.encode(numbers)?);
+                    self.domains[*variable] = Some(rider.encode(rows)?);
                 }
             }
         }

@@ -1,10 +1,11 @@
 //! Columns that only ride along: their values are shown, but decide no order and join nothing.
 //!
 //! In `SELECT id, name FROM players ORDER BY score, id`, the ids already tell the rows apart, so the names need not be
-//! sorted or hashed. In place of codes, the relation has the number of each row's value. Equal values then differ, which
-//! is harmless as long as earlier variables order the rows. Where those turn out to tie, the column gets codes after all.
+//! sorted or hashed, and stay where they are until the file is packed. In place of codes, the relation has the numbers of
+//! its atom's rows. Equal values then differ, which is harmless as long as earlier variables order the rows. Where
+//! those turn out to tie, the column gets codes after all.
 
-use std::sync::Arc;
+use std::panic::{RefUnwindSafe, UnwindSafe};
 
 use rayon::prelude::*;
 
@@ -13,7 +14,7 @@ use crate::{
     execute::relation::{Domain, gather},
     format::hash,
     table::{
-        chunk::{Chunk, Entries, NULL, Strings, widest},
+        chunk::{Chunk, Entries, NULL, widest},
         spill::Held,
     },
     value::{Direction, Type},
@@ -26,128 +27,135 @@ const SAMPLE_ROWS: usize = 1 << 12;
 /// About what a text's offset takes in a file, and a value's slot in a hash table.
 const OFFSET_BITS: u64 = 28;
 const SLOT_BITS: u64 = 40;
+/// The end of a text alone takes eight bytes, so with fewer than these for each row, most texts are repeats.
+const LEAST_ENTRY_BYTES_A_ROW: u64 = 3;
 
 pub(crate) struct Rider {
     pub value_type: Type,
     direction: Direction,
-    /// One for each row that is not NULL.
-    pub values: RiderValues,
-    /// How many there are, which is also the number that stands for NULL.
-    pub len: u32,
+    /// A last one has the NULL that all rows without a value share.
+    pub chunks: Vec<Held>,
+    /// The row of that NULL.
+    pub null: u32,
+    /// The least ordinal, unless it is text. No other is more than 64 bits above it.
+    pub min: Option<i128>,
 }
 
-pub(crate) enum RiderValues {
-    Numbers { min: i128, offsets: Vec<u64> },
-    Texts(Vec<Strings>),
+// The public types that hold a database promise these. A rider's chunks are only ever read.
+impl UnwindSafe for Rider {}
+impl RefUnwindSafe for Rider {}
+
+/// What one pass over some rows has found.
+#[derive(Default)]
+struct Survey {
+    bounds: Option<(i128, i128)>,
+    text_bytes: u64,
+    /// The hash of each value in the sample, and its bytes if it is text.
+    sample: Vec<(u64, u64)>,
+    nulls: Vec<u32>,
 }
 
 impl Rider {
-    /// Whether the values take less space by row than with a dictionary. The order of the rows and their chunks do not matter.
-    pub(super) fn pays_off(value_type: Type, chunks: &[Arc<Chunk>]) -> bool {
-        let rows: usize = chunks.iter().map(|chunk| chunk.ids.len()).sum();
-        let most_distinct = chunks.iter().map(|chunk| chunk.ids.len().min(chunk.entries.len() as usize));
-        if most_distinct.sum::<usize>() <= rows / 4 {
-            return false;
+    /// The rider and what its relation has for each row, if the values take less space by row than with a dictionary.
+    ///
+    /// The order of the rows and their chunks do not matter.
+    pub(super) fn new(
+        value_type: Type,
+        direction: Direction,
+        column: &[Held],
+    ) -> Result<Option<(Self, Vec<u32>)>> {
+        let rows: usize = column.iter().map(Held::len).sum();
+        if is_plainly_no_rider(value_type, column, rows) {
+            return Ok(None);
         }
-        let fixed_bits = match bounds(chunks) {
-            _ if value_type.is_kept_as_text() => OFFSET_BITS,
-            Some(bounds @ (min, max)) if !Domain::is_dense(bounds, rows) => {
-                match u64::try_from(max.abs_diff(min)) {
-                    Ok(span) => u64::from(span.ilog2()) + 1,
-                    Err(_) => return false,
-                }
-            }
-            _ => return false,
-        };
         let rate = (rows / SAMPLE_ROWS).next_power_of_two() as u64;
-        let (text_bytes, samples): (Vec<u64>, Vec<_>) =
-            chunks.par_iter().map(|chunk| sample(chunk, rate)).unzip();
-        let mut sample = samples.concat();
-        sample.sort_unstable();
-        sample.dedup();
-
-        let (rows, distinct) = (rows as u64, rate * sample.len() as u64);
-        let by_row = rows * fixed_bits + 8 * text_bytes.iter().sum::<u64>();
-        let dictionary =
-            rate * sample.iter().map(|&(_, bytes)| fixed_bits + SLOT_BITS + 8 * bytes).sum::<u64>();
-        distinct >= rows / 2
-            && dictionary >= LEAST_DICTIONARY_BITS
-            && by_row <= dictionary + rows * u64::from(distinct.ilog2())
-    }
-
-    /// Also returns the number of each row's value.
-    pub(super) fn new(value_type: Type, direction: Direction, chunks: Vec<Arc<Chunk>>) -> (Self, Vec<u32>) {
-        let ids = || chunks.iter().flat_map(|chunk| &chunk.ids);
-        let len = ids().filter(|&&id| id != NULL).count() as u32;
-        let mut numbers = Vec::with_capacity(chunks.iter().map(|chunk| chunk.ids.len()).sum());
-        let mut next = 0;
-        for chunk in &chunks {
-            numbers.extend(chunk.ids.iter().map(|&id| {
-                next += u32::from(id != NULL);
-                if id == NULL { len } else { next - 1 }
-            }));
+        let surveys: Vec<Result<Survey>> =
+            column.par_iter().map(|held| Ok(Survey::new(&*held.read()?, rate))).collect();
+        let (mut all, mut first) = (Survey::default(), 0);
+        for (survey, held) in surveys.into_iter().zip(column) {
+            all.append(survey?, first);
+            first += held.len() as u32;
         }
-        let values = match bounds(&chunks) {
-            Some((min, _)) => {
-                let offsets = chunks.par_iter().flat_map_iter(|chunk| {
-                    let ordinals = chunk.ids.iter().filter_map(|&id| chunk.entries.ordinal(id));
-                    ordinals.map(move |ordinal| ordinal.abs_diff(min) as u64)
-                });
-                RiderValues::Numbers { min, offsets: offsets.collect() }
-            }
-            None => RiderValues::Texts(chunks.into_par_iter().map(texts_by_row).collect()),
-        };
-        (Self { value_type, direction, values, len }, numbers)
+        if !all.favours_rows(value_type, rows, rate) {
+            return Ok(None);
+        }
+        let null = rows as u32;
+        let mut numbers: Vec<u32> = (0..null).into_par_iter().collect();
+        all.nulls.iter().for_each(|&row| numbers[row as usize] = null);
+        let chunks = column.iter().cloned().chain([Chunk::nulls(1).into()]).collect();
+        Ok(Some((Self { value_type, direction, chunks, null, min: all.bounds.map(|(min, _)| min) }, numbers)))
     }
 
-    /// Makes it an ordinary variable, and replaces the numbers of its values by their codes.
-    pub(super) fn encode(self, numbers: &mut Vec<u32>) -> Result<Domain> {
-        let chunks: Vec<Held> = match self.values {
-            RiderValues::Numbers { min, offsets } => {
-                let ordinals = offsets.into_iter().map(|offset| min + i128::from(offset));
-                vec![Chunk::of_numbers(ordinals.collect()).into()]
-            }
-            RiderValues::Texts(lists) => {
-                lists.into_iter().map(|list| Chunk::of_strings(list).into()).collect()
-            }
-        };
-        let with_null = chunks.into_iter().chain([Chunk::nulls(1).into()]).collect();
-        let (domain, codes) = Domain::encode(self.value_type, self.direction, vec![with_null])?;
-        *numbers = gather(&codes[0], numbers);
+    /// Makes it an ordinary variable, and replaces these rows by their codes.
+    pub(super) fn encode(self, rows: &mut Vec<u32>) -> Result<Domain> {
+        let (domain, codes) = Domain::encode(self.value_type, self.direction, vec![self.chunks])?;
+        *rows = gather(&codes[0], rows);
         Ok(domain)
     }
 }
 
-fn bounds(chunks: &[Arc<Chunk>]) -> Option<(i128, i128)> {
-    chunks.par_iter().filter_map(|chunk| chunk.bounds()).reduce_with(widest)
-}
-
-/// The bytes of all its rows' texts, and the hash and the bytes of about one in `rate` of its values.
-fn sample(chunk: &Chunk, rate: u64) -> (u64, Vec<(u64, u64)>) {
-    let mut text_bytes = 0;
-    let mut sample = Vec::new();
-    for &id in chunk.ids.iter().filter(|&&id| id != NULL) {
-        let (hash, bytes) = match &chunk.entries {
-            Entries::Texts(texts) => (hash::of_text(texts.bytes(id)), texts.bytes(id).len() as u64),
-            numbers => (hash::of_number(numbers.ordinal(id).unwrap_or(0) as u128), 0),
-        };
-        text_bytes += bytes;
-        if hash & (rate - 1) == 0 {
-            sample.push((hash, bytes));
-        }
+/// Most columns show it without being read.
+fn is_plainly_no_rider(value_type: Type, column: &[Held], rows: usize) -> bool {
+    if value_type.is_kept_as_text() {
+        return column.iter().map(Held::entry_bytes).sum::<u64>() < LEAST_ENTRY_BYTES_A_ROW * rows as u64;
     }
-    (text_bytes, sample)
+    let bounds: Option<Vec<_>> =
+        column.iter().filter(|held| held.len() > 0).map(Held::known_bounds).collect();
+    bounds
+        .is_some_and(|bounds| bounds.into_iter().reduce(widest).is_none_or(|all| Domain::is_dense(all, rows)))
 }
 
-/// Texts that were read one after another are kept as they lie.
-fn texts_by_row(chunk: Arc<Chunk>) -> Strings {
-    let Chunk { entries: Entries::Texts(texts), mut ids } = Arc::unwrap_or_clone(chunk) else {
-        return Strings::default();
-    };
-    ids.retain(|&id| id != NULL);
-    if ids.iter().copied().eq(0..texts.ends.len() as u32) {
-        texts
-    } else {
-        ids.iter().map(|&id| texts.get(id)).collect()
+impl Survey {
+    /// About one in `rate` of the values is in the sample.
+    fn new(chunk: &Chunk, rate: u64) -> Self {
+        let mut survey = Self { bounds: chunk.bounds(), ..Self::default() };
+        for (&id, row) in chunk.ids.iter().zip(0..) {
+            let (hash, bytes) = match &chunk.entries {
+                _ if id == NULL => {
+                    survey.nulls.push(row);
+                    continue;
+                }
+                Entries::Texts(texts) => (hash::of_text(texts.bytes(id)), texts.bytes(id).len() as u64),
+                numbers => (hash::of_number(numbers.ordinal(id).unwrap_or(0) as u128), 0),
+            };
+            survey.text_bytes += bytes;
+            if hash & (rate - 1) == 0 {
+                survey.sample.push((hash, bytes));
+            }
+        }
+        survey.drop_repeats();
+        survey
+    }
+
+    /// Adds that of the rows from `first` on.
+    fn append(&mut self, later: Self, first: u32) {
+        self.bounds = self.bounds.into_iter().chain(later.bounds).reduce(widest);
+        self.text_bytes += later.text_bytes;
+        self.sample.extend(later.sample);
+        self.nulls.extend(later.nulls.into_iter().map(|row| first + row));
+    }
+
+    fn drop_repeats(&mut self) {
+        self.sample.sort_unstable();
+        self.sample.dedup();
+    }
+
+    fn favours_rows(&mut self, value_type: Type, rows: usize, rate: u64) -> bool {
+        let fixed_bits = match self.bounds {
+            _ if value_type.is_kept_as_text() => OFFSET_BITS,
+            Some((min, max)) if !Domain::is_dense((min, max), rows) => {
+                u64::from(max.abs_diff(min).ilog2()) + 1
+            }
+            _ => return false,
+        };
+        self.drop_repeats();
+        let (rows, distinct) = (rows as u64, rate * self.sample.len() as u64);
+        let by_row = rows * fixed_bits + 8 * self.text_bytes;
+        let dictionary =
+            rate * self.sample.iter().map(|&(_, bytes)| fixed_bits + SLOT_BITS + 8 * bytes).sum::<u64>();
+        fixed_bits <= u64::BITS.into()
+            && distinct >= rows / 2
+            && dictionary >= LEAST_DICTIONARY_BITS
+            && by_row <= dictionary + rows * u64::from(distinct.ilog2())
     }
 }

@@ -30,4 +30,22 @@ impl Numbering {
         }
         (list, number - self.firsts[list])
     }
+
+    /// For each list, the places of those of these items that are in it. They are renumbered, as if each list had just those.
+    pub(crate) fn deal(&self, numbers: &mut [u32]) -> Vec<Vec<u32>> {
+        let room = |list: &[u32]| Vec::with_capacity(numbers.len().min((list[1] - list[0]) as usize));
+        let mut places: Vec<Vec<u32>> = self.firsts.windows(2).map(room).collect();
+        for number in &mut *numbers {
+            let (list, place) = self.locate(*number);
+            places[list].push(place);
+            *number = list as u32;
+        }
+        let mut next = Self::new(places.iter().map(Vec::len)).firsts;
+        for number in numbers {
+            let list = *number as usize;
+            *number = next[list];
+            next[list] += 1;
+        }
+        places
+    }
 }

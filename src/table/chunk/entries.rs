@@ -4,7 +4,10 @@ use std::{cmp::Ordering, ops::Range};
 
 use serde::{Deserialize, Serialize};
 
-use crate::value::{Type, Value};
+use crate::{
+    base::work::simd::prefetch,
+    value::{Type, Value},
+};
 
 /// The id of NULL.
 pub(crate) const NULL: u32 = u32::MAX;
@@ -51,6 +54,19 @@ impl Strings {
             }
         }
         None
+    }
+
+    /// The texts with these ids, in no more memory than they need. [`NULL`] gives the empty text.
+    pub(crate) fn select(&self, ids: &[u32]) -> Self {
+        const AHEAD: usize = 16;
+        let spans: Vec<_> = ids.iter().map(|&id| if id == NULL { 0..0 } else { self.span(id) }).collect();
+        let bytes = spans.iter().map(Range::len).sum();
+        let mut selected = Self { text: String::with_capacity(bytes), ends: Vec::with_capacity(ids.len()) };
+        for (at, span) in spans.iter().enumerate() {
+            spans.get(at + AHEAD).inspect(|later| prefetch(self.text.as_bytes(), later.start));
+            selected.push(&self.text[span.clone()]);
+        }
+        selected
     }
 
     pub(crate) fn iter(&self) -> impl Iterator<Item = &str> {
@@ -131,7 +147,7 @@ impl Entries {
     /// The entries with these ids, as a list.
     pub(crate) fn select(&self, ids: &[u32]) -> Self {
         match self {
-            Self::Texts(texts) => Self::Texts(ids.iter().map(|&id| texts.get(id)).collect()),
+            Self::Texts(texts) => Self::Texts(texts.select(ids)),
             numbers => Self::Numbers(ids.iter().filter_map(|&id| numbers.ordinal(id)).collect()),
         }
     }

@@ -104,11 +104,6 @@ impl Chunk {
         Self { entries: Entries::Texts(interner.strings), ids }
     }
 
-    /// A row for each text.
-    pub(crate) fn of_strings(texts: Strings) -> Self {
-        Self { ids: (0..texts.ends.len() as u32).collect(), entries: Entries::Texts(texts) }
-    }
-
     /// A chunk of values that are NULL or of this type.
     pub(crate) fn of_values<'a>(value_type: Type, values: impl Iterator<Item = Value<'a>>) -> Self {
         if value_type.is_kept_as_text() {

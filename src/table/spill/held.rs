@@ -20,13 +20,7 @@ pub(crate) enum Held {
 /// Holds a chunk whose memory is accounted for elsewhere.
 impl From<Chunk> for Held {
     fn from(chunk: Chunk) -> Self {
-        Arc::new(chunk).into()
-    }
-}
-
-impl From<Arc<Chunk>> for Held {
-    fn from(chunk: Arc<Chunk>) -> Self {
-        Self::Here { chunk, _claim: Arc::default() }
+        Self::Here { chunk: Arc::new(chunk), _claim: Arc::default() }
     }
 }
 

@@ -91,7 +91,7 @@ pub(crate) fn pack(
     let mut variables = pack_dictionaries(body, &plan.query, &database, layout);
     for (variable, rider) in riders {
         observer.keep_going()?;
-        variables.insert(variable, rider.pack(body, plan.query.name(variable)));
+        variables.insert(variable, rider.pack(body, plan.query.name(variable))?);
     }
     Ok(describe(&plan.query, &database, layout, variables, &lookups, body, manifest))
 }

@@ -5,7 +5,7 @@ use parquet::{basic::Type as PhysicalType, schema::types::ColumnDescriptor};
 
 use crate::{
     base::work::limits,
-    table::chunk::{Chunk, Strings},
+    table::chunk::{Chunk, Entries, Strings},
     value::{Decimal, float_ordinal},
 };
 
@@ -96,8 +96,9 @@ impl Plain {
                 let texts = Strings { text: String::from_utf8(bytes).ok()?, ends };
                 let are_whole = texts.ends.iter().all(|&end| texts.text.is_char_boundary(end));
                 let most = limits::RECORD_BYTES.most;
-                (are_whole && (texts.text.len() <= most || texts.iter().all(|text| text.len() <= most)))
-                    .then(|| Chunk::of_strings(texts))
+                (are_whole && (texts.text.len() <= most || texts.iter().all(|text| text.len() <= most))).then(
+                    || Chunk { ids: (0..texts.ends.len() as u32).collect(), entries: Entries::Texts(texts) },
+                )
             }
         }
     }
