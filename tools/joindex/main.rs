@@ -5,7 +5,7 @@ use std::{
     process::ExitCode,
 };
 
-use joindex::cli;
+use joindex::cli::{self, memory::Pages};
 use mimalloc::MiMalloc;
 
 /// A build allocates and frees many large arrays, and mimalloc reuses their pages instead of faulting in new ones.
@@ -51,9 +51,18 @@ unsafe impl GlobalAlloc for Allocator {
     }
 }
 
-fn release_free_pages() {
-    // SAFETY: it takes no pointer, and any thread may call it at any time.
-    unsafe { libmimalloc_sys::mi_collect(true) };
+fn release_free_pages(pages: Pages) {
+    // `mi_option_minimal_purge_size`, which the bindings do not name. mimalloc never renumbers its options.
+    const LEAST_KIBIBYTES_RELEASED: libmimalloc_sys::mi_option_t = 44;
+    let kibibytes = match pages {
+        Pages::All => 0,
+        Pages::Huge => 2048,
+    };
+    // SAFETY: neither takes a pointer. Any thread may collect, and one that reads the option meanwhile may use either size.
+    unsafe {
+        libmimalloc_sys::mi_option_set(LEAST_KIBIBYTES_RELEASED, kibibytes);
+        libmimalloc_sys::mi_collect(true);
+    }
 }
 
 fn main() -> ExitCode {
