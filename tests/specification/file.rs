@@ -22,6 +22,7 @@ pub struct File {
     parts: Option<(Field, Vec<Part>)>,
     shards: Vec<File>,
     key: Option<Way>,
+    riders: Vec<usize>,
 }
 
 fn hash(words: impl IntoIterator<Item = u64>) -> u64 {
@@ -110,6 +111,7 @@ impl File {
         let (mut page, mut parts) = (None, None);
         let mut listed_shards = Vec::new();
         let mut key = None;
+        let mut riders = Vec::new();
         if !input.0.is_empty() {
             input.list(|input| match input.number(4) {
                 0 => page = Some((input.number(16), input.number(16))),
@@ -119,7 +121,8 @@ impl File {
                     assert!(!input.flag(), "shards that are apart are not read here");
                     listed_shards = input.list(Input::shard);
                 }
-                _ => key = Some(input.key()),
+                4 => key = Some(input.key()),
+                _ => riders = input.list(|input| input.size(4)),
             });
         }
         assert!(input.0.is_empty());
@@ -146,6 +149,7 @@ impl File {
             parts,
             shards,
             key,
+            riders,
         }
     }
 
@@ -199,7 +203,7 @@ impl File {
     }
 
     fn codes_by_layer(&self, layers: &[Layer], mut answers: u128, mut k: u128) -> Vec<Vec<usize>> {
-        let (mut picked, mut all) = (Vec::new(), Vec::new());
+        let (mut picked, mut all) = (Vec::new(), Vec::<Vec<usize>>::new());
         for layer in layers {
             let pointer = layer.parent.map_or(0, |parent| self.item(layer.pointers, picked[parent]) as usize);
             let (bucket, base, factor) = self.enter(layer, pointer, k, answers);
@@ -214,7 +218,8 @@ impl File {
             let row = (low..=high).find(|&row| (start(row)..start(row + 1)).contains(&target)).unwrap();
             (k, answers) =
                 (k - start(row).wrapping_sub(base) * factor, (start(row + 1) - start(row)) * factor);
-            let codes: Vec<usize> = layer.codes.iter().map(|&field| self.item(field, row) as usize).collect();
+            let mut codes: Vec<usize> =
+                layer.codes.iter().map(|&field| self.item(field, row) as usize).collect();
             assert!(
                 self.parts.is_some()
                     || self.is_found(
@@ -224,6 +229,11 @@ impl File {
                         row
                     )
             );
+            for (code, variable) in codes.iter_mut().zip(all.iter().map(Vec::len).sum()..) {
+                if self.riders.contains(&variable) {
+                    *code = if *code == 0 { row } else { self.variables[variable].len };
+                }
+            }
             picked.push(row);
             all.push(codes);
         }

@@ -11,4 +11,8 @@ pub fn write_tables(sandbox: &Sandbox, rows: usize) {
     let mut dice = Dice::new(1);
     let row = |id| format!("{id},{},{},{}", dice.below(3), dice.below(rows / 2), dice.below(rows / 2));
     sandbox.write_table("P", "id,k,x,y", (0..rows).map(row));
+    // One long note, which joins nothing, has all stored by row in a file that stays small.
+    let notes =
+        (0..rows).map(|id| format!("{id},{}", if id % 7 == 3 { String::new() } else { format!("n{id}") }));
+    sandbox.write_table("N", "id,note", notes.chain([format!("-1,{}", "x".repeat(300_000))]));
 }
