@@ -52,6 +52,8 @@ pub const FEATURED: Frozen = Frozen {
     ],
 };
 
+const RIDERS: Frozen = Frozen { folder: "v1-riders", names: &["key_riders", "riders"] };
+
 impl Frozen {
     pub fn path(&self, name: &str) -> PathBuf {
         [env!("CARGO_MANIFEST_DIR"), "format", self.folder, name].iter().collect()
@@ -124,7 +126,7 @@ impl Frozen {
 
 #[test]
 fn every_index_reads_ranks_and_verifies() {
-    for frozen in [PLAIN, FEATURED] {
+    for frozen in [PLAIN, FEATURED, RIDERS] {
         let sandbox = frozen.copy_of_the_store();
         assert_eq!(
             sandbox.store.list().unwrap().into_iter().map(|listing| listing.name).collect::<Vec<_>>(),
@@ -136,7 +138,7 @@ fn every_index_reads_ranks_and_verifies() {
 
 #[test]
 fn it_can_be_written_to_and_repaired() {
-    for frozen in [PLAIN, FEATURED] {
+    for frozen in [PLAIN, FEATURED, RIDERS] {
         let sandbox = frozen.copy_of_the_store();
         sandbox.join("FROM R").build(&sandbox.store, "new", IfExists::Fail).unwrap();
         frozen.assert_whole(&sandbox);
@@ -160,8 +162,8 @@ fn a_build_on_spark_opens_and_imports() {
 fn every_feature_of_the_specification_is_frozen() {
     let specification = include_str!("../format/README.md");
     let specified = specification.lines().filter_map(|line| line.strip_prefix("### `")?.strip_suffix('`'));
-    let headers: Vec<String> =
-        FEATURED.index_files().map(|file| String::from_utf8(file[40..248].to_vec()).unwrap()).collect();
+    let files = FEATURED.index_files().chain(RIDERS.index_files());
+    let headers: Vec<String> = files.map(|file| String::from_utf8(file[40..248].to_vec()).unwrap()).collect();
     let frozen = headers.iter().flat_map(|header| header.trim_end_matches('\0').split(','));
     assert_eq!(BTreeSet::from_iter(frozen), BTreeSet::from_iter(specified));
 }
