@@ -113,8 +113,8 @@ def pairs() -> Results:
         3, *(partial(build, workloads.linkage(rows), "--max-rows", 0) for rows in sizes)
     )
     what = "two blocking rules over 2M rows"
-    targets.append(target(f"{what}: build", large.seconds, "200k rows", small.seconds, "s", "≤ 13"))
-    targets.append(target(f"{what}: memory", large.peak_bytes, "200k rows", small.peak_bytes, "B", "≤ 13"))
+    targets.append(target(f"{what}: build", large.seconds, "200k rows", small.seconds, "s", "≤ 12"))
+    targets.append(target(f"{what}: memory", large.peak_bytes, "200k rows", small.peak_bytes, "B", "≤ 12"))
     return {"targets": targets}
 
 
