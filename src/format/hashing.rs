@@ -10,8 +10,8 @@ use crate::base::work::{piles::Piles, simd::prefetch, threads::filled};
 /// So many groups fit the cache. A bucket that spans many times as many is entered pile by pile.
 const GROUPS_A_PILE: usize = 1 << 13;
 const FEWEST_ROWS_DEALT: usize = 1 << 17;
-/// This bounds the memory for the piles.
-const MOST_ROWS_DEALT: usize = 1 << 21;
+/// A bucket is dealt in so many rounds, so that the piles take less memory than the table that they fill.
+const ROUNDS: usize = 5;
 /// An entry's group is asked for so many entries before it is needed.
 const AHEAD: usize = 16;
 
@@ -52,8 +52,9 @@ pub(crate) fn build(buckets: &[u32], hash_of: impl Fn(usize) -> u64 + Sync) -> O
             rows.for_each(|row| enter_anywhere(&mut groups, entry(row)));
             continue;
         }
-        for first in rows.clone().step_by(MOST_ROWS_DEALT) {
-            enter_by_piles(&mut groups, first..rows.end.min(first + MOST_ROWS_DEALT), entry);
+        let dealt = rows.len().div_ceil(ROUNDS);
+        for first in rows.clone().step_by(dealt) {
+            enter_by_piles(&mut groups, first..rows.end.min(first + dealt), entry);
         }
     }
     Some(Groups { groups, row_bits })
