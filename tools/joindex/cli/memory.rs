@@ -5,7 +5,8 @@
 //! the allocator give back the pages that it hoards. Past it, the command ends as any refusal does, and the store is
 //! as safe from that as from a kill.
 //!
-//! The hoard is also given back whenever the process grows, since that shows it to be of no use for what is allocated now.
+//! At first, the hoard is also given back whenever the process grows, since that shows it to be of no use for what is
+//! allocated now.
 
 use std::{
     fs, process,
@@ -14,7 +15,7 @@ use std::{
         mpsc::{self, RecvTimeoutError},
     },
     thread,
-    time::Duration,
+    time::{Duration, Instant},
 };
 
 /// Set by a program whose allocator hoards pages.
@@ -36,6 +37,8 @@ const MARGIN_BYTES: u64 = 64_000_000;
 /// A process that is smaller keeps its hoard, as does one that has grown by less than such a part since it last gave it back.
 const LEAST_BYTES_TRIMMED: u64 = 128_000_000;
 const GROWTH_TRIMMED: u64 = 32;
+/// The allocator gives back by itself what has been free for so long. Hurrying it after that costs time and saves little.
+const HOARDING_TIME: Duration = Duration::from_secs(1);
 /// The pages of the program's own file, which the watcher does not see.
 const CODE_BYTES: u64 = 22_000_000;
 /// The program and its buffers take so much whatever the rows are, which a very small limit cannot allow for.
@@ -62,11 +65,14 @@ pub fn within<T>(limit: u64, leeway_percent: u64, work: impl FnOnce() -> T) -> T
         scope.spawn(move || {
             let mut sleep = SHORTEST_SLEEP_MILLISECONDS;
             let mut next_trim = LEAST_BYTES_TRIMMED;
+            let start = Instant::now();
             while until_done.recv_timeout(Duration::from_millis(sleep)) == Err(RecvTimeoutError::Timeout) {
                 let Some(bytes) = own_bytes() else { return };
                 // Pages that are given back must be cleared again when they are next needed, which takes time.
                 if bytes > near_limit {
                     release_free_pages(Pages::All);
+                } else if start.elapsed() > HOARDING_TIME {
+                    next_trim = u64::MAX;
                 } else if bytes > next_trim {
                     release_free_pages(Pages::Huge);
                     next_trim = next_trim.max(own_bytes().map_or(0, |kept| kept + kept / GROWTH_TRIMMED));
