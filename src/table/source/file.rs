@@ -237,7 +237,8 @@ impl SourceFile {
     ) -> Result<Option<Vec<Batch<Held>>>> {
         let Format::Parquet(parquet) = &self.format else { return Ok(None) };
         let paths = wanted_paths(parquet.schema(), &self.meanings, wanted);
-        parquet.slices(&paths, 2 * self.read_ahead / rayon::current_num_threads() as u64, memory, observer)
+        // Slices are not read ahead, so they may take more than the batches of a scan, which wait for their turn.
+        parquet.slices(&paths, 4 * self.read_ahead / rayon::current_num_threads() as u64, memory, observer)
     }
 
     /// Itself, or where the wanted columns are too wide to decode at once, a copy for each run of them.
