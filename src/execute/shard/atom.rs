@@ -9,7 +9,7 @@ use crate::{
     base::error::Result,
     plan::conjunctive::{Query, Var, VarSet},
     table::{
-        chunk::{Chunk, Entries, NULL},
+        chunk::{Chunk, Entries, NULL, widest},
         frame::Frame,
         spill::{Held, Memory},
     },
@@ -147,6 +147,15 @@ impl Atom {
     /// In the variable's type.
     pub(crate) fn values(&self, piece: usize, variable: Var) -> Result<Cow<'_, Chunk>> {
         self.widened(piece, self.first_binding(variable))
+    }
+
+    /// What no ordinal of a variable is outside of, if that is known without reading a row.
+    pub(super) fn known_bounds(&self, variable: Var) -> Option<(i128, i128)> {
+        let binding = self.first_binding(variable);
+        let Binding { own_type, wide_type, .. } = self.bindings[binding];
+        let chunks = self.frame.columns[&binding].chunks.iter().filter(|chunk| chunk.len() > 0);
+        let bounds: Vec<_> = chunks.map(Held::known_bounds).collect::<Option<_>>()?;
+        bounds.into_iter().reduce(widest).filter(|_| own_type == wide_type)
     }
 
     fn hashes_of(&self, piece: usize, bindings: impl Iterator<Item = usize>) -> Result<Vec<u64>> {

@@ -25,12 +25,9 @@ impl Workplace<'_> {
     pub(super) fn reach(self, from: &Atom, marks: &Marks, to: &Atom) -> Result<Marks> {
         let shared: VarSet = from.variables() & to.variables();
         if let [variable] = Vec::from_iter(shared.iter())[..]
-            && let Some((least, most)) = self.bounds(from, variable)?
-            && let Some(span) =
-                most.checked_sub(least).filter(|&span| span < MOST_SLOTS_A_ROW * i128::from(marks.rows))
-            && span < i128::from(self.memory.free() / 2 / 4)
+            && let Some(ordinals) = self.dense_ordinals(from, variable, marks.rows)?
         {
-            return self.reach_densely(from, marks, to, variable, least..least + span + 1);
+            return self.reach_densely(from, marks, to, variable, ordinals);
         }
         let mut reached: Option<Marks> = None;
         for pass in self.passes(marks.rows, size_of::<(u64, u32)>()) {
@@ -66,6 +63,18 @@ impl Workplace<'_> {
             })?);
         }
         Ok(reached.expect("there is at least one pass"))
+    }
+
+    /// A range that has the variable's values in all live rows, unless it is too wide for an array of marks on so many rows.
+    fn dense_ordinals(self, atom: &Atom, variable: Var, rows: u64) -> Result<Option<Range<i128>>> {
+        let most_slots = (MOST_SLOTS_A_ROW * i128::from(rows)).min((self.memory.free() / 2 / 4).into());
+        let if_dense = |(least, most): (i128, i128)| {
+            most.checked_sub(least).filter(|&span| span < most_slots).map(|span| least..least + span + 1)
+        };
+        match atom.known_bounds(variable).and_then(if_dense) {
+            Some(ordinals) => Ok(Some(ordinals)),
+            None => Ok(self.bounds(atom, variable)?.and_then(if_dense)),
+        }
     }
 
     /// Uses a table with a slot for each of these ordinals, and a last one for NULL.
