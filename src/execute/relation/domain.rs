@@ -2,7 +2,7 @@
 
 use rayon::prelude::*;
 
-use super::encode::{Piece, as_dictionary, as_range};
+use super::encode::{Piece, as_bitmap_ranks, as_dictionary, as_range};
 use crate::{
     base::{error::Result, work::limits},
     table::{
@@ -11,6 +11,9 @@ use crate::{
     },
     value::{Direction, Type, Value},
 };
+
+/// A bitmap of up to so many bits for each row is faster than a sort, and smaller.
+const BITS_A_ROW: usize = 64;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Domain {
@@ -38,6 +41,9 @@ impl Domain {
         let entries = match bounds {
             Some((min, max)) if Self::is_dense((min, max), rows) => {
                 as_range(pieces, direction, min, (max - min) as u32 + 1)
+            }
+            Some((min, max)) if max.abs_diff(min) < (BITS_A_ROW * rows).min(limits::ROWS.most) as u128 => {
+                as_bitmap_ranks(pieces, direction, min, (max - min) as u32)
             }
             _ => as_dictionary(pieces, direction, value_type.is_kept_as_text())?,
         };
@@ -137,5 +143,32 @@ impl Domain {
                 direction.code(new_entry as u32, kept.len() as u32);
         }
         Some(new_codes)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+
+    proptest! {
+        /// The steps lead to offsets, to a bitmap and to a sort.
+        #[test]
+        fn codes_sort_as_their_values_do(
+            numbers in prop::collection::vec(prop::option::of(-40i64..40), 0..300),
+            step in prop::sample::select(vec![1, 63, 64, 1 << 40]),
+            descending: bool,
+            nulls_first: bool,
+        ) {
+            let direction = Direction { descending, nulls_first };
+            let ordinals: Vec<_> = numbers.iter().map(|number| number.map(|own| i128::from(own * step))).collect();
+            let chunks = ordinals.chunks(70).map(Chunk::of_ordinals).collect();
+            let (domain, codes) = Domain::encode(Type::Integer, direction, vec![chunks]).unwrap();
+            prop_assert_eq!(Vec::from_iter(codes[0].iter().map(|&code| domain.ordinal(code))), ordinals);
+            for code in 1..domain.codes() as u32 {
+                prop_assert!(direction.compare(&domain.value(code - 1), &domain.value(code)).is_lt());
+            }
+        }
     }
 }

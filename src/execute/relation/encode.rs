@@ -1,6 +1,9 @@
 //! From the ids of chunks to the codes of a domain, in place, so that a column is never held twice.
 
-use std::sync::Arc;
+use std::sync::{
+    Arc,
+    atomic::{AtomicU64, Ordering::Relaxed},
+};
 
 use rayon::prelude::*;
 
@@ -72,6 +75,42 @@ pub(super) fn as_range(pieces: Vec<Piece<'_>>, direction: Direction, min: i128, 
         }
     });
     Entries::Range { min, len }
+}
+
+/// Does what [`as_dictionary`] does with no sort: a value's rank is the number of bits before its own in a bitmap.
+///
+/// No ordinal is more than `span` above `min`.
+pub(super) fn as_bitmap_ranks(pieces: Vec<Piece<'_>>, direction: Direction, min: i128, span: u32) -> Entries {
+    let bitmap: Vec<AtomicU64> = (0..=span / 64).map(|_| AtomicU64::new(0)).collect();
+    let offset = |entries: &Entries, id: u32| entries.ordinal(id).map(|ordinal| (ordinal - min) as usize);
+    pieces.par_iter().for_each(|piece| {
+        for offset in piece.ids.iter().filter_map(|&id| offset(piece.entries(), id)) {
+            let (word, bit) = (&bitmap[offset / 64], 1 << (offset % 64));
+            if word.load(Relaxed) & bit == 0 {
+                word.fetch_or(bit, Relaxed);
+            }
+        }
+    });
+    let bitmap: Vec<u64> = bitmap.into_iter().map(AtomicU64::into_inner).collect();
+    let mut distinct = Vec::with_capacity(bitmap.iter().map(|word| word.count_ones() as usize).sum());
+    let mut ranks = Vec::with_capacity(bitmap.len());
+    for (first, mut word) in (0..).step_by(64).zip(bitmap.iter().copied()) {
+        ranks.push(distinct.len() as u32);
+        while word != 0 {
+            distinct.push(min + (first + i128::from(word.trailing_zeros())));
+            word &= word - 1;
+        }
+    }
+    let len = distinct.len() as u32;
+    let code = |offset: usize| {
+        let earlier = bitmap[offset / 64] & ((1 << (offset % 64)) - 1);
+        direction.code(ranks[offset / 64] + earlier.count_ones(), len)
+    };
+    pieces.into_par_iter().for_each(|Piece { chunk, ids }| {
+        ids.iter_mut()
+            .for_each(|id| *id = offset(&chunk.entries, *id).map_or(direction.null_code(len), code));
+    });
+    Entries::Numbers(distinct)
 }
 
 /// Makes each id the code of its value among the distinct ones, which it returns in order.
