@@ -113,8 +113,9 @@ mod tests {
     fn a_search_comes_upon_every_row_of_a_bucket_that_was_entered_pile_by_pile() {
         let bucket = 20..FEWEST_ROWS_DEALT as u32 + 99;
         // Many rows are at home in the last group, and so go on to the first.
-        let hash_of =
-            |row: usize| hash::of_number(row as u128) | if row % 999 == 0 { u64::MAX << 32 } else { 0 };
+        let hash_of = |row: usize| {
+            hash::of_number(row as u128) | if row.is_multiple_of(999) { u64::MAX << 32 } else { 0 }
+        };
         let groups = build(&[0, bucket.start, bucket.end], hash_of).unwrap().groups;
         for row in bucket.clone() {
             let hash = hash_of(row as usize);
