@@ -5,6 +5,7 @@
 
 mod buffer;
 pub(crate) mod codec;
+mod early_sync;
 pub(crate) mod expression;
 pub(crate) mod extension;
 mod features;

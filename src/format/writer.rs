@@ -10,6 +10,7 @@ use xxhash_rust::xxh3::xxh3_64;
 
 use super::{
     BLOCK_BYTES, OVERLAP_BYTES, block_checksum,
+    early_sync::EarlySync,
     header::{HEADER_BYTES, Header},
     manifest::Manifest,
     shards::padding,
@@ -26,6 +27,7 @@ pub(crate) struct FileWriter {
     /// Where its header goes.
     start: u64,
     checksums: Checksums,
+    early_sync: Option<EarlySync>,
 }
 
 /// The checksums of a body that comes some blocks at a time.
@@ -92,15 +94,25 @@ impl FileWriter {
             let mut file = file.try_clone()?;
             let start = file.stream_position()?;
             file.write_all(&[0; BLOCK_BYTES])?;
-            Ok(Self { file, path: path.to_owned(), start, checksums: Checksums::default() })
+            Ok(Self { file, path: path.to_owned(), start, checksums: Checksums::default(), early_sync: None })
         };
         begin().map_err(|cause| Error::io("write", path, cause))
+    }
+
+    /// For a file that will be synced when it is finished.
+    pub(crate) fn syncing_early(self) -> Self {
+        Self { early_sync: Some(EarlySync::default()), ..self }
     }
 
     /// Adds whole blocks to the body.
     pub(crate) fn write(&mut self, blocks: &[u8]) -> Result<()> {
         self.checksums.add(blocks);
-        self.file.write_all(blocks).map_err(|cause| self.failure(cause))
+        self.append(blocks).map_err(|cause| self.failure(cause))
+    }
+
+    fn append(&mut self, bytes: &[u8]) -> io::Result<()> {
+        self.file.write_all(bytes)?;
+        self.early_sync.as_mut().map_or(Ok(()), |sync| sync.wrote(&self.file, bytes.len()))
     }
 
     /// How much of the body it has written.
@@ -126,35 +138,35 @@ impl FileWriter {
         let body_bytes = self.body_bytes();
         let [before, after] = std::mem::take(&mut self.checksums).finish(manifest)?;
         let has_shards = manifest.shards().is_some_and(|shards| !shards.are_apart);
-        let mut file = &self.file;
         let mut write = || {
-            file.write_all(&after)?;
+            self.append(&after)?;
             if has_shards {
                 let written = (before.len() + body_bytes + after.len()) as u64;
-                file.write_all(padding(written))?;
-                copy_aligned(shards, &mut file, written + padding(written).len() as u64)?;
+                self.append(padding(written))?;
+                self.copy_aligned(shards, written + padding(written).len() as u64)?;
             }
-            let end = file.stream_position()?;
-            file.seek(SeekFrom::Start(self.start))?;
-            file.write_all(&before)?;
-            file.seek(SeekFrom::Start(end)).map(drop)
+            let end = self.file.stream_position()?;
+            self.file.seek(SeekFrom::Start(self.start))?;
+            self.file.write_all(&before)?;
+            self.file.seek(SeekFrom::Start(end))?;
+            self.early_sync.as_mut().map_or(Ok(()), EarlySync::wait)
         };
         write().map_err(|cause| self.failure(cause))
+    }
+
+    /// In pieces that are whole huge pages of the file, which has `offset` bytes so far.
+    fn copy_aligned(&mut self, from: &mut dyn Read, offset: u64) -> io::Result<()> {
+        let mut piece = Vec::with_capacity(COPIED_AT_ONCE as usize);
+        let mut len = COPIED_AT_ONCE - offset % COPIED_AT_ONCE;
+        while Read::take(&mut *from, len).read_to_end(&mut piece)? > 0 {
+            self.append(&piece)?;
+            piece.clear();
+            len = COPIED_AT_ONCE;
+        }
+        Ok(())
     }
 
     pub(super) fn failure(&self, cause: io::Error) -> Error {
         Error::io("write", &self.path, cause)
     }
-}
-
-/// In pieces that are whole huge pages of the file.
-fn copy_aligned(from: &mut dyn Read, out: &mut dyn Write, offset: u64) -> io::Result<()> {
-    let mut piece = Vec::with_capacity(COPIED_AT_ONCE as usize);
-    let mut len = COPIED_AT_ONCE - offset % COPIED_AT_ONCE;
-    while Read::take(&mut *from, len).read_to_end(&mut piece)? > 0 {
-        out.write_all(&piece)?;
-        piece.clear();
-        len = COPIED_AT_ONCE;
-    }
-    Ok(())
 }

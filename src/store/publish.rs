@@ -169,7 +169,7 @@ impl Publication<'_> {
     pub(crate) fn create_file(&self) -> Result<FileWriter> {
         let (generation, file) = self.pending()?;
         fault::before(Step::Write)?;
-        FileWriter::new(file, &self.store.folder.pending_file(*generation))
+        FileWriter::new(file, &self.store.folder.pending_file(*generation)).map(FileWriter::syncing_early)
     }
 
     fn pending(&self) -> Result<&(u64, File)> {
