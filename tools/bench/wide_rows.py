@@ -1,21 +1,27 @@
 """full, whose rows are wide: building it, random rows with and without the page cache, and exports."""
 
 from functools import partial
+from pathlib import Path
 
 import workloads
-from measure import COMMAND, SCRATCH, Run, agree, build, info, joindex, peer, run, side_by_side
+from measure import COMMAND, SCRATCH, Run, agree, build, info, peer, run, side_by_side
 from report import Results, amount, seconds, target
 from workloads import Workload
+
+
+def _export(file: Path, *words: object) -> Run:
+    """The file is new each time. Replacing one would add the time that the system takes to remove it."""
+    done = run([*words, "-o", file])
+    file.unlink()
+    return done
 
 
 def _exports(workload: Workload, rows: int) -> list[list[str]]:
     targets = []
     for suffix in ("csv", "parquet"):
-        file = SCRATCH / f"export.{suffix}"
-        words = ["get", workload.name, f"0..{rows}", "-o", file]
-        on_one_core = partial(run, ["taskset", "-c", 0, COMMAND, "--store", SCRATCH / "store", *words])
-        one, every = side_by_side(3, on_one_core, partial(joindex, *words))
-        file.unlink()
+        words = [COMMAND, "--store", SCRATCH / "store", "get", workload.name, f"0..{rows}"]
+        export = partial(_export, SCRATCH / f"export.{suffix}")
+        one, every = side_by_side(3, partial(export, "taskset", "-c", 0, *words), partial(export, *words))
         what = f"{rows:,} rows of {workload.name} to .{suffix}, one core"
         targets.append(target(what, one.seconds, "two", every.seconds, "s", "≥ 1.7"))
     return targets
