@@ -23,4 +23,5 @@ pub(crate) mod select;
 mod shard;
 mod sieves;
 mod stream;
+mod window;
 pub(crate) mod workspace;

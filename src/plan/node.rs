@@ -18,6 +18,7 @@ use crate::{
     query::{
         aggregate::{Aggregate, Percentile},
         statement::{Page, TableId},
+        window::{ColumnKey, WindowCall},
     },
     value::{
         Direction, Type,
@@ -54,6 +55,7 @@ pub(crate) enum Node {
     Project(Project),
     Concatenate(Concatenate),
     Mark(Mark),
+    Window(Window),
     List(List),
     Groups(Groups),
     Ranked(Ranked),
@@ -101,6 +103,20 @@ pub(crate) struct Lookup {
     pub table: TableId,
     /// Each with the type in which it is compared.
     pub columns: Vec<(usize, Type, Subtype)>,
+}
+
+/// A table with a further column for each of some window functions, which all sort alike.
+#[derive(Clone, Debug)]
+pub(crate) struct Window {
+    pub input: TableId,
+    /// There is at least one. Each has the number that its column gets.
+    pub calls: Vec<(usize, WindowCall)>,
+    /// The calls as they were written.
+    pub names: Vec<String>,
+    /// They sort peers, which are otherwise in the order of the table.
+    pub tie_breakers: Vec<ColumnKey>,
+    /// Whether a quantile between two decimals is a float.
+    pub interpolates_as_float: bool,
 }
 
 /// The answers of an index that is built only to be read once.
@@ -273,7 +289,9 @@ impl Node {
     /// The joins whose variables it eliminates, each with whether it is taken away.
     pub(crate) fn joins(&self) -> Vec<(bool, &Arc<JoinPlan>)> {
         match self {
-            Self::Values(_) | Self::Project(_) | Self::Concatenate(_) | Self::Mark(_) => Vec::new(),
+            Self::Values(_) | Self::Project(_) | Self::Concatenate(_) | Self::Mark(_) | Self::Window(_) => {
+                Vec::new()
+            }
             Self::List(list) => list.index.joins.signed(),
             Self::Groups(groups) => {
                 let parts = groups.tallies.iter().flat_map(Tallies::parts);

@@ -45,6 +45,14 @@ pub(crate) enum Interpolation {
     WherePossible,
 }
 
+/// Two are equal however they were spelled.
+impl PartialEq for Aggregate {
+    fn eq(&self, other: &Self) -> bool {
+        (self.function, self.argument, self.is_distinct)
+            == (other.function, other.argument, other.is_distinct)
+    }
+}
+
 impl Aggregate {
     pub(crate) fn count_of_rows() -> Self {
         let written = Written { text: Some("count(*)".into()), ..Written::default() };

@@ -9,6 +9,7 @@ pub(crate) mod names;
 mod rule;
 mod sql;
 pub(crate) mod statement;
+pub(crate) mod window;
 
 use self::statement::Statement;
 use crate::base::{

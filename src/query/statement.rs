@@ -2,7 +2,10 @@
 
 use std::{collections::BTreeMap, ops::Range, sync::Arc};
 
-use super::aggregate::Aggregate;
+use super::{
+    aggregate::Aggregate,
+    window::{ColumnKey, WindowCall},
+};
 use crate::{
     base::{error::Result, lists::place_of, work::limits},
     value::{
@@ -55,6 +58,7 @@ pub(crate) enum Rows {
     /// Lowering turns it into a `SELECT`.
     Outer(OuterJoin),
     Groups(Groups),
+    Windows(Windows),
     /// Those of another table, with further columns that the chooser has added.
     Marked(TableId),
     /// Those of a stage that the chooser has added.
@@ -68,6 +72,16 @@ pub(crate) struct Groups {
     pub input: TableId,
     pub keys: usize,
     pub aggregates: Vec<Aggregate>,
+}
+
+/// Its columns are those of the input, and then one for each call.
+#[derive(Clone, Debug)]
+pub(crate) struct Windows {
+    /// A `SELECT` that nothing else reads.
+    pub input: TableId,
+    pub calls: Vec<WindowCall>,
+    /// The input's own order, which peers keep.
+    pub tie_breakers: Vec<ColumnKey>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -190,6 +204,22 @@ impl Statement {
         self.add(select.outputs.iter().map(|output| output.name.clone()).collect(), Rows::Select(select))
     }
 
+    /// Adds all columns of all its sources to the outputs, and returns the first of each source.
+    pub(crate) fn select_all_columns(&self, select: &mut Select) -> Vec<usize> {
+        let mut firsts = Vec::new();
+        for (at, source) in select.sources.iter().enumerate() {
+            firsts.push(select.outputs.len());
+            for (column, name) in self.tables[source.table].columns.iter().enumerate() {
+                select.outputs.push(Item {
+                    name: name.clone(),
+                    alias: None,
+                    expression: Expression::column(at, column),
+                });
+            }
+        }
+        firsts
+    }
+
     pub(crate) fn is_set(&self, table: TableId) -> bool {
         matches!(self.tables[table].rows, Rows::Set { .. })
     }
@@ -234,7 +264,7 @@ impl Statement {
             Rows::Select(select) => self.inputs_of_select(select),
             Rows::Set { branches, .. } => branches.clone(),
             Rows::Outer(join) => join.sides.into(),
-            Rows::Groups(groups) => vec![groups.input],
+            &Rows::Groups(Groups { input, .. }) | &Rows::Windows(Windows { input, .. }) => vec![input],
         }
     }
 
@@ -316,6 +346,38 @@ impl Select {
 
     pub(crate) fn output_of(&self, expression: &Expression) -> Option<usize> {
         self.outputs.iter().position(|output| output.expression == *expression)
+    }
+
+    /// The place of an expression among the outputs, to which it is added if it is new.
+    pub(crate) fn output_for(&mut self, expression: &Expression) -> usize {
+        self.output_of(expression).unwrap_or_else(|| {
+            self.outputs.push(Item::unnamed(expression.clone()));
+            self.outputs.len() - 1
+        })
+    }
+
+    /// Its keys, for a `SELECT` that reads it as source 0. `query` is for pointing at one that is not selected.
+    pub(crate) fn keys_over_outputs(&self, query: &str) -> Result<Vec<SortKey>> {
+        let key = |key: &SortKey| {
+            let expression = key.expression.rebuilt(&mut |part| match self.output_of(part) {
+                Some(column) => Ok(Some(Expression::column(0, column).written_as(part.written.clone()))),
+                None if part.as_leaf().is_none() => Ok(None),
+                None => Err("this key is not selected, as it must be under DISTINCT"),
+            });
+            let expression =
+                expression.map_err(|problem| key.expression.written.place.error(query, problem))?;
+            Ok(SortKey {
+                expression: expression.nocase_if(key.expression.is_nocase()),
+                direction: key.direction,
+            })
+        };
+        self.keys.iter().map(key).collect()
+    }
+}
+
+impl Windows {
+    pub(crate) fn new(input: TableId, calls: Vec<WindowCall>) -> Self {
+        Self { input, calls, tie_breakers: Vec::new() }
     }
 }
 

@@ -9,7 +9,7 @@
 
 use crate::{
     base::error::Result,
-    query::statement::{Expression, Item, Rows, Select, SortKey, Statement},
+    query::statement::{Item, Rows, Select, SortKey, Statement},
 };
 
 /// Adds a subquery's keys to its outputs, past the columns that its table has.
@@ -33,16 +33,18 @@ pub(super) fn inherit_order(statement: &mut Statement, select: &mut Select) -> R
     if select.is_distinct || !select.keys.is_empty() {
         return Ok(());
     }
-    for key in &inner.keys {
-        let expression = key.expression.rebuilt(&mut |part| match inner.output_of(part) {
-            Some(column) => Ok(Some(Expression::column(0, column).written_as(part.written.clone()))),
-            None if part.as_leaf().is_none() => Ok(None),
-            None => Err("this key is not selected, as it must be under DISTINCT"),
-        });
-        let expression =
-            expression.map_err(|problem| key.expression.written.place.error(&statement.text, problem))?;
-        let expression = expression.nocase_if(key.expression.is_nocase());
-        select.keys.push(SortKey { expression, direction: key.direction });
+    select.keys = inner.keys_over_outputs(&statement.text)?;
+    Ok(())
+}
+
+/// So that `row_number() OVER ()` numbers the rows of a sorted subquery in its order.
+pub(super) fn break_ties_of_windows(statement: &mut Statement, rows: &mut Rows) -> Result<()> {
+    if let Rows::Windows(windows) = rows
+        && let Some(input) = statement.select_of(windows.input)
+    {
+        let column = |key: &SortKey| Some((input.output_of(&key.expression)?, key.direction));
+        windows.tie_breakers =
+            input.keys.iter().take_while(|key| !key.expression.is_nocase()).map_while(column).collect();
     }
     Ok(())
 }

@@ -34,6 +34,7 @@ const REWRITES: &[Rewrite] = &[
     Rewrite::Select(another_value::compare_with_extremes),
     Rewrite::Select(decorrelate::decorrelate),
     Rewrite::Table(inherit_order::expose_keys),
+    Rewrite::Table(inherit_order::break_ties_of_windows),
 ];
 
 pub(crate) fn rewrite(statement: &mut Statement) -> Result<()> {

@@ -52,6 +52,15 @@ impl Needs {
                 &mut Rows::Groups(Groups { input, .. }) => {
                     needs.columns.entry(input).or_default().extend(0..statement.tables[input].columns.len());
                 }
+                Rows::Windows(windows) => {
+                    let first_call = width - windows.calls.len();
+                    let of_input = needs.columns.entry(windows.input).or_default();
+                    of_input.extend(wanted.range(..first_call));
+                    for call in wanted.range(first_call..) {
+                        of_input.extend(windows.calls[call - first_call].columns());
+                        of_input.extend(windows.tie_breakers.iter().map(|&(column, _)| column));
+                    }
+                }
                 Rows::Stored(_)
                 | Rows::Unit
                 | Rows::Values(_)
@@ -193,9 +202,13 @@ fn origins(statement: &Statement, table: TableId, column: usize) -> Vec<StoredCo
             }
             Rows::Set { branches, .. } => pending.extend(branches.iter().map(|&branch| (branch, column))),
             Rows::Groups(groups) if column < groups.keys => pending.push((groups.input, column)),
+            Rows::Windows(windows) if column < statement.tables[windows.input].columns.len() => {
+                pending.push((windows.input, column));
+            }
             Rows::Unit
             | Rows::Values(_)
             | Rows::Outer(_)
+            | Rows::Windows(_)
             | Rows::Groups(_)
             | Rows::Marked(_)
             | Rows::Staged => {}

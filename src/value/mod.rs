@@ -14,6 +14,7 @@ pub(crate) mod expr;
 pub(crate) mod list;
 pub(crate) mod numeral;
 mod print;
+pub(crate) mod ranking;
 mod row;
 pub(crate) mod sum;
 mod ticks;

@@ -9,6 +9,13 @@ use crate::{
 };
 
 impl Percentile {
+    /// Where it is among so many ascending values, if it is not interpolated.
+    pub(crate) fn discrete_position(self, len: u128) -> Option<u128> {
+        self.quantile
+            .position(0..len)
+            .map(|position| if self.descending { len - 1 - position } else { position })
+    }
+
     /// Of `len` values, which `ascending` gives by position. `result` is the [`Percentile::result_type`].
     pub(crate) fn of<'a>(
         self,
@@ -17,11 +24,11 @@ impl Percentile {
         ascending: impl Fn(u128) -> Result<Datum<'a>>,
     ) -> Result<Datum<'a>> {
         let at = |position: u128| ascending(if self.descending { len - 1 - position } else { position });
-        let Some(position) = self.quantile.position(0..len) else { return Ok(Datum::NULL) };
+        let Some(position) = self.discrete_position(len) else { return Ok(Datum::NULL) };
         if self.interpolation == Interpolation::Never
             || matches!(result, Type::Text | Type::Binary | Type::Boolean)
         {
-            return at(position);
+            return ascending(position);
         }
         let (position, fraction) = self.quantile.between(len);
         let low = at(position)?.without_text(result);

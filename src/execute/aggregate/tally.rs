@@ -25,7 +25,7 @@ pub(super) enum Tally {
 }
 
 #[inline]
-pub(super) fn plus(a: i128, b: i128) -> i128 {
+pub(crate) fn plus(a: i128, b: i128) -> i128 {
     if a == OVERFLOWED || b == OVERFLOWED { OVERFLOWED } else { a.checked_add(b).unwrap_or(OVERFLOWED) }
 }
 

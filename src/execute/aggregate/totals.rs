@@ -6,6 +6,7 @@ use super::{
     exact_floats,
     fold::Grouped,
     partial,
+    sum_type::{OVERFLOWS, SumType},
     tallied::Tallied,
     tally::{OVERFLOWED, Tally, extreme_codes},
 };
@@ -200,31 +201,23 @@ impl Totals {
     }
 
     fn sum_column(&self, output: usize, is_averaged: bool) -> Result<FrameColumn, String> {
-        let (own, own_subtype) = self.types[output];
         let known = self.known(output)?;
-        if !own.is_numeric() && own != Type::Boolean && known.iter().any(|&count| count > 0) {
-            return Err(format!("only numbers can be added up, but this is {}", own.in_words()));
-        }
-        let exact = Type::Decimal { scale: own.scale() };
-        let value_type = if is_averaged || own == Type::Float { Type::Float } else { exact };
+        let sum_type = SumType::new(self.types[output], is_averaged, known.iter().any(|&count| count > 0))?;
         let tally = &self.groups.tallies[&self.find(MeasureKind::Sum, output)];
         match tally {
             Tally::Exact(sums) => drop(checked(sums)?),
             Tally::ExactFloat(limbs) => limbs.values().try_for_each(|sums| checked(sums).map(drop))?,
             Tally::Float(_) | Tally::Extreme(_) => {}
         }
-        let float = |sum: f64, count: i128| Value::Float(if is_averaged { sum / count as f64 } else { sum });
+        let SumType { value_type, subtype, .. } = sum_type;
         let value = |(row, &count): (usize, &i128)| match tally {
-            Tally::Exact(sums) if count > 0 && is_averaged => {
-                Value::Float(sums[row] as f64 / (count as f64 * 10f64.powi(own.scale().into())))
+            Tally::Exact(sums) if count > 0 => value_type.value(sum_type.of_exact(sums[row], count)),
+            Tally::Float(sums) if count > 0 => sum_type.of_floats(sums[row], count).into(),
+            Tally::ExactFloat(limbs) if count > 0 => {
+                sum_type.of_floats(exact_floats::rounded(limbs, row), count).into()
             }
-            Tally::Exact(sums) if count > 0 => exact.value(sums[row]),
-            Tally::Float(sums) if count > 0 => float(sums[row], count),
-            Tally::ExactFloat(limbs) if count > 0 => float(exact_floats::rounded(limbs, row), count),
             _ => Value::Null,
         };
-        // 32-bit floats are added up as 64-bit ones.
-        let subtype = if value_type == Type::Float { Subtype::Plain } else { own_subtype };
         let sums = Chunk::of_values(value_type, known.iter().enumerate().map(value));
         Ok(FrameColumn::new(value_type, vec![sums]).with_subtype(subtype))
     }
@@ -236,7 +229,7 @@ fn decoded(domain: &Domain, codes: &[u32], subtype: Subtype) -> FrameColumn {
 
 fn checked(numbers: &[i128]) -> Result<&[i128], &'static str> {
     let fits = |&number: &i128| number != OVERFLOWED && Type::Decimal { scale: 0 }.has_ordinal(number);
-    if numbers.iter().all(fits) { Ok(numbers) } else { Err("the result overflows 38 digits") }
+    if numbers.iter().all(fits) { Ok(numbers) } else { Err(OVERFLOWS) }
 }
 
 fn count_column(counts: &[i128]) -> FrameColumn {

@@ -6,6 +6,7 @@
 //! | values | none | |
 //! | project, concatenate | a table for each branch | |
 //! | mark | the table that asks, and the one that is looked up | the fingerprint of the keys |
+//! | window | the table | the fingerprint of the partition |
 //! | groups | each part of each tally, as partial groups | the fingerprint of the keys |
 //! | list, ranked, selected, quantiles | the join | |
 
@@ -52,6 +53,7 @@ impl RemoteStage {
                     Feed::Table { table: mark.lookup.table, columns: members },
                 ]
             }
+            Node::Window(node) => vec![Feed::Table { table: node.input, columns: all_columns(node.input) }],
             Node::Groups(node) => {
                 let of_tallies = |tallies: &Tallies| -> Vec<Feed> {
                     tallies
@@ -73,7 +75,7 @@ impl RemoteStage {
 
     /// Whether the parcels of the feeds are only on their way to a partition.
     pub(super) fn gathers(&self) -> bool {
-        matches!(self.node, Node::Values(_) | Node::Mark(_) | Node::Groups(_))
+        matches!(self.node, Node::Values(_) | Node::Mark(_) | Node::Window(_) | Node::Groups(_))
     }
 
     /// Whether each shard must know how many answers come before its own.

@@ -19,6 +19,7 @@ use crate::{
             partial_groups::{Ready, groups_of_shards},
             ranked, tables,
         },
+        window::window,
         workspace::Workspace,
     },
     plan::node::{Groups, List, Node},
@@ -41,16 +42,18 @@ impl Blueprint {
         };
         self.with_workspace(0, |workspace| {
             let rows = self.tables[table].read(columns, table_rows)?;
-            let Node::Mark(node) = &stage.node else {
+            let keys_of = |piece: usize| match (&stage.node, feed) {
+                (Node::Mark(node), 0) => Ok(mark::Keys::of_input(node, &rows, piece)?.fingerprints),
+                (Node::Mark(node), _) => Ok(mark::Keys::of_members(&node.lookup, &rows, piece)?.fingerprints),
+                (Node::Window(node), _) => fingerprints_of(&rows, piece, node.calls[0].1.partition.clone()),
+                _ => unreachable!("no other node gathers from a table"),
+            };
+            if !stage.gathers() {
                 let projected = tables::project(&branches(&stage.node)[feed], &rows, workspace)?;
                 return self.label(stage).pack(&projected, 0);
-            };
-            let keys_of = |piece: usize| match feed {
-                0 => mark::Keys::of_input(node, &rows, piece),
-                _ => mark::Keys::of_members(&node.lookup, &rows, piece),
-            };
+            }
             let label = self.label(stage).of_feed(feed);
-            sent(&rows, |piece| Ok(keys_of(piece)?.fingerprints), partitions, label, workspace)
+            sent(&rows, keys_of, partitions, label, workspace)
         })
     }
 
@@ -70,17 +73,18 @@ impl Blueprint {
             let frame = match &stage.node {
                 Node::Groups(node) => {
                     let partial = partial_groups(node, feed, shard, workspace)?;
-                    let of_keys = |piece: usize| {
-                        let keys = partial.read_piece(piece, 0..node.keys)?;
-                        Ok(fingerprints(partial.lens[piece], keys.values().map(|chunk| &**chunk)))
-                    };
+                    let of_keys = |piece: usize| fingerprints_of(&partial, piece, 0..node.keys);
                     return sent(&partial, of_keys, partitions, label.of_feed(feed), workspace);
                 }
                 Node::List(node) => listed(node, shard, answers_before, workspace)?,
                 Node::Ranked(node) => ranked::first_answers(node, shard, workspace)?,
                 Node::Selected(node) => ranked::selected_page(node, shard, workspace)?,
                 Node::Quantiles(node) => ranked::quantiles_of_shard(node, shard, workspace)?,
-                Node::Values(_) | Node::Project(_) | Node::Concatenate(_) | Node::Mark(_) => {
+                Node::Values(_)
+                | Node::Project(_)
+                | Node::Concatenate(_)
+                | Node::Mark(_)
+                | Node::Window(_) => {
                     unreachable!("the feed reads a join")
                 }
             };
@@ -115,6 +119,7 @@ impl Blueprint {
             let frame = match &stage.node {
                 Node::Values(node) => tables::values(node, workspace)?,
                 Node::Mark(node) => mark::marked(node, &received[0], &received[1], workspace)?,
+                Node::Window(node) => window(node, &received[0], workspace)?,
                 Node::Groups(node) => groups::merged(node, by_tallies(node, received), workspace)?,
                 _ => unreachable!("the stage gathers"),
             };
@@ -153,6 +158,15 @@ fn routing(stage: &RemoteStage, feed: usize) -> Result<&Routing> {
         Some(Feed::Join(routing)) => Ok(routing),
         _ => Err(Error::usage(format!("the stage has no feed {feed} that reads a join"))),
     }
+}
+
+fn fingerprints_of(
+    rows: &Frame,
+    piece: usize,
+    columns: impl IntoIterator<Item = usize>,
+) -> Result<Vec<u128>> {
+    let keys = rows.read_piece(piece, columns)?;
+    Ok(fingerprints(rows.lens[piece], keys.values().map(|chunk| &**chunk)))
 }
 
 /// Parcels of the rows, each for the partition that their fingerprints belong to.

@@ -8,7 +8,7 @@ mod plain_mark;
 pub(super) mod ranked;
 pub(super) mod tables;
 
-use super::workspace::Workspace;
+use super::{window::window, workspace::Workspace};
 use crate::{base::error::Result, plan::node::Node, table::frame::Frame};
 
 pub(super) fn run(node: &Node, workspace: &mut Workspace<'_>) -> Result<Frame> {
@@ -17,6 +17,7 @@ pub(super) fn run(node: &Node, workspace: &mut Workspace<'_>) -> Result<Frame> {
         Node::Project(node) => tables::project(node, &workspace.tables[&node.input], workspace),
         Node::Concatenate(node) => tables::concatenate(node, workspace),
         Node::Mark(node) => mark::mark(node, workspace),
+        Node::Window(node) => window(node, &workspace.tables[&node.input].clone(), workspace),
         Node::List(node) => list::list(node, workspace),
         Node::Groups(node) => groups::groups(node, workspace),
         Node::Ranked(node) => ranked::ranked(node, workspace),

@@ -20,7 +20,7 @@ use crate::{
 /// One chunk, whose ids lie where its codes will.
 pub(super) struct Piece<'a> {
     /// It has the entries. Unless its table still holds it, it has lost its ids.
-    chunk: Arc<Chunk>,
+    pub chunk: Arc<Chunk>,
     pub ids: &'a mut [u32],
 }
 

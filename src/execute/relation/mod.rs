@@ -11,6 +11,7 @@ mod join;
 mod numbering;
 mod runs;
 mod sort;
+mod sort_codes;
 mod sort_keys;
 mod sort_texts;
 mod texts;
@@ -25,6 +26,7 @@ pub(crate) use join::MultiwayJoin;
 pub(crate) use numbering::Numbering;
 use rayon::prelude::*;
 pub(crate) use runs::{Runs, cover};
+pub(crate) use sort_codes::sort_codes;
 pub(crate) use texts::Texts;
 pub(crate) use weights::Weights;
 

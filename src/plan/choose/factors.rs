@@ -15,7 +15,7 @@ use crate::{
     plan::lower::equalities::{Class, as_join, classes},
     query::{
         aggregate::{Aggregate, AggregateFunction},
-        statement::{ColumnRef, Expression, Item, Select},
+        statement::{ColumnRef, Expression, Select},
     },
     value::expr::Comparison,
 };
@@ -128,7 +128,7 @@ impl Factoring {
     fn key(&mut self, key: &Expression, partition: &Partition) -> Expression {
         let number = partition.factor_of(key);
         let factor = &mut self.factors[number];
-        let column = factor.output(partition.within_factor(key));
+        let column = factor.input.output_for(&partition.within_factor(key));
         factor.keys = factor.input.outputs.len();
         Expression::column(number, column)
             .with_type(Some(key.column_type()))
@@ -163,7 +163,7 @@ impl Factoring {
         let argument = &input.outputs[aggregate.argument?].expression;
         let number = partition.factor_of(argument);
         let factor = &mut self.factors[number];
-        let argument = Some(factor.output(partition.within_factor(argument)));
+        let argument = Some(factor.input.output_for(&partition.within_factor(argument)));
         factor.aggregates.push(Aggregate { argument, ..aggregate.clone() });
         Some((number, factor.aggregates.len() - 1))
     }
@@ -181,14 +181,6 @@ impl Factor {
             ..Select::default()
         };
         Self { input, keys: 0, aggregates: vec![Aggregate::count_of_rows()] }
-    }
-
-    /// Its place among the outputs, to which it is added if it is new.
-    fn output(&mut self, expression: Expression) -> usize {
-        self.input.output_of(&expression).unwrap_or_else(|| {
-            self.input.outputs.push(Item::unnamed(expression));
-            self.input.outputs.len() - 1
-        })
     }
 }
 

@@ -29,6 +29,7 @@
 //! | [`pages`] | between an index, ranked enumeration and selection, for a `LIMIT` |
 //! | [`groups`], [`quantiles`] | the passes that aggregates need |
 //! | [`factored_groups`] | between a table of groups and the join of its [`factors`] |
+//! | [`windows`] | the sorts that window functions need |
 //! | [`ordered`] | the roots of `select` and `top` |
 
 mod candidates;
@@ -45,6 +46,7 @@ mod sets;
 mod spread;
 mod tables;
 mod typing;
+mod windows;
 
 use std::{
     collections::{BTreeMap, BTreeSet},

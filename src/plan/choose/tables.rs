@@ -34,19 +34,33 @@ impl Chooser<'_> {
                 Grouping::Made => return Ok(()),
             },
             Rows::Set { operator, branches } => self.set_operation(operator, &branches, &wanted)?,
-            // Every output tells rows apart, whether or not it is wanted.
-            Rows::Select(select) if select.is_distinct => {
-                self.subquery(&select, &Vec::from_iter(0..select.outputs.len()))?
-            }
-            Rows::Select(select) => {
-                let outputs = wanted.iter().map(|&column| select.outputs[column].clone()).collect();
-                self.subquery(&Select { outputs, ..select }, &wanted)?
-            }
+            Rows::Select(_) => self.wanted_answers(table, |column| column)?,
+            Rows::Windows(windows) => self.windows(table, &windows)?,
             Rows::Stored(_) | Rows::Marked(_) | Rows::Staged | Rows::Outer(_) => {
                 unreachable!("outer joins are rewritten, and the others exist from the start")
             }
         };
         self.run(table, node, Role::Needed)
+    }
+
+    /// The node that makes the wanted columns of a table that is a `SELECT`, under other numbers.
+    pub(super) fn wanted_answers(
+        &mut self,
+        table: TableId,
+        renumber: impl Fn(usize) -> usize,
+    ) -> Result<Node> {
+        let (select, columns) = self.wanted_select(table);
+        self.subquery(&select, &Vec::from_iter(columns.into_iter().map(renumber)))
+    }
+
+    /// A table that is a `SELECT`, with just the outputs that are needed, and their numbers.
+    pub(super) fn wanted_select(&self, table: TableId) -> (Select, Vec<usize>) {
+        let mut select = self.statement.select_of(table).cloned().unwrap_or_default();
+        // Under `DISTINCT`, every output tells rows apart.
+        let is_needed = |column: &usize| select.is_distinct || self.wanted[&table].contains(column);
+        let columns: Vec<usize> = (0..select.outputs.len()).filter(is_needed).collect();
+        select.outputs = columns.iter().map(|&column| select.outputs[column].clone()).collect();
+        (select, columns)
     }
 
     /// The wanted columns of some rows, each in the type that a union of the rows would give it.

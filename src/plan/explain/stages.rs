@@ -74,6 +74,12 @@ impl Names {
                 inputs.push(self.0[&mark.input].clone());
                 ("mark", format!("mark the rows that have a match in {}", self.0[&mark.lookup.table]))
             }
+            Node::Window(window) => {
+                inputs.push(self.0[&window.input].clone());
+                let names: Vec<String> =
+                    window.names.iter().map(|name| shortened(name).to_string()).collect();
+                ("window", format!("sort, and compute {}", names.join(", ")))
+            }
             Node::List(list) => ("list", format!("list {}", index_heading(&list.index))),
             Node::Groups(groups) => {
                 let queries = node.queries();

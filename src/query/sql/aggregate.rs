@@ -11,6 +11,7 @@ use crate::{
     query::{
         aggregate::{Aggregate, AggregateFunction, Interpolation, Percentile},
         statement::Expression,
+        window::WindowFunction,
     },
 };
 
@@ -32,15 +33,17 @@ pub(super) const NAMES: [&str; 13] = [
 
 impl Binder<'_> {
     pub(super) fn aggregate(&mut self, expr: &Expr, name: &str, call: &Function) -> Result<Expression> {
-        if !self.frame.grouping.is_open {
+        let over = call.over.as_ref().map(|window| self.over(expr, window)).transpose()?;
+        let was_open = self.frame.grouping.is_open;
+        if !was_open && over.is_none() {
             let message = format!(
                 "{name}() cannot stand here: an aggregate belongs in SELECT, HAVING or ORDER BY, and not within another"
             );
             return Err(self.written(expr).place.error(self.text, message));
         }
-        self.frame.grouping.is_open = false;
+        self.frame.grouping.is_open = was_open && over.is_some();
         let bound = self.aggregate_call(name, call);
-        self.frame.grouping.is_open = true;
+        self.frame.grouping.is_open = was_open;
         let Some((function, argument)) = bound? else {
             return Ok(self.refuse_expression(
                 expr,
@@ -59,7 +62,11 @@ impl Binder<'_> {
             ));
         }
         let aggregate = Aggregate { function, argument: None, is_distinct, written: self.written(expr) };
-        Ok(Expression::column(AGGREGATED, self.frame.grouping.add(aggregate, argument)))
+        let Some(mut over) = over else {
+            return Ok(Expression::column(AGGREGATED, self.frame.grouping.add(aggregate, argument)));
+        };
+        let aggregate = Aggregate { argument: argument.map(|argument| over.column(argument)), ..aggregate };
+        Ok(self.window_node(over, WindowFunction::Aggregate(aggregate)))
     }
 
     /// The function and its argument, which is NULL where a `FILTER` is not true. `None` for a form that is not known.

@@ -2,7 +2,7 @@
 
 use sqlparser::ast::{CeilFloorKind, DateTimeField, Expr, Function, FunctionArguments, TrimWhereField};
 
-use super::{Binder, aggregate, expression::plain_arguments};
+use super::{Binder, aggregate, expression::plain_arguments, window};
 use crate::{
     base::{
         error::Result,
@@ -73,8 +73,11 @@ impl Binder<'_> {
 
     fn named_function(&mut self, expr: &Expr, function: &Function) -> Result<Expression> {
         let name = function.name.to_string().to_lowercase();
-        if function.over.is_none() && aggregate::NAMES.contains(&name.as_str()) {
+        if aggregate::NAMES.contains(&name.as_str()) {
             return self.aggregate(expr, &name, function);
+        }
+        if window::NAMES.contains(&name.as_str()) {
+            return self.window_function(expr, &name, function);
         }
         let arguments = plain_arguments(function);
         let make = match &arguments {
@@ -122,10 +125,6 @@ fn date_part(field: &str, moment: Expression) -> Expression {
 fn unsupported_function(name: &str, function: &Function) -> String {
     let kind = if function.over.is_some() { "window function" } else { "function" };
     let advice = match name {
-        "row_number" | "rank" | "dense_rank" | "ntile" => {
-            "; `joindex rank` gives an answer's position, and `joindex get --positions` numbers the answers"
-                .to_owned()
-        }
         "random" => "; `joindex sample` and `joindex get --shuffle` read an index in random order".to_owned(),
         "now" | "today" | "current_date" | "current_timestamp" => {
             "; an index does not change, so write the date".to_owned()
@@ -134,7 +133,7 @@ fn unsupported_function(name: &str, function: &Function) -> String {
         _ if Callee::named(name).is_some() || ["coalesce", "ifnull", "if"].contains(&name) => {
             " with these arguments or clauses".to_owned()
         }
-        _ => nearest_name(name, &[&functions::names()[..], &aggregate::NAMES].concat())
+        _ => nearest_name(name, &[&functions::names()[..], &aggregate::NAMES, &window::NAMES].concat())
             .map_or(String::new(), |near| format!("; did you mean {near}()?")),
     };
     format!("the {kind} {}() is not supported{advice}", shortened(name))

@@ -2,9 +2,12 @@
 
 use sqlparser::ast::{self, Expr, GroupByExpr};
 
-use super::Binder;
+use super::{
+    Binder,
+    windowing::{MISPLACED, has_window},
+};
 use crate::{
-    base::{error::Result, text::quoted},
+    base::{error::Result, lists::place_of, text::quoted},
     query::{
         aggregate::Aggregate,
         statement::{ColumnRef, Expression, Groups, Item, OUTER, Rows, Select, Source},
@@ -31,13 +34,7 @@ pub(super) struct Grouping {
 impl Grouping {
     /// Returns the aggregate's number.
     pub(super) fn add(&mut self, aggregate: Aggregate, argument: Option<Expression>) -> usize {
-        let is_same = |(own, its): &(Aggregate, Option<Expression>)| {
-            own.function == aggregate.function && own.is_distinct == aggregate.is_distinct && *its == argument
-        };
-        self.aggregates.iter().position(is_same).unwrap_or_else(|| {
-            self.aggregates.push((aggregate, argument));
-            self.aggregates.len() - 1
-        })
+        place_of(&mut self.aggregates, (aggregate, argument))
     }
 }
 
@@ -51,7 +48,9 @@ impl Binder<'_> {
         match &select.group_by {
             GroupByExpr::All(_) => {
                 let outputs = self.frame.select.outputs.iter().map(|output| output.expression.clone());
-                keys.extend(outputs.filter(|output| !reads(output, AGGREGATED) && !output.is_closed()));
+                keys.extend(
+                    outputs.filter(|own| !reads(own, AGGREGATED) && !has_window(own) && !own.is_closed()),
+                );
             }
             GroupByExpr::Expressions(written, _) => {
                 self.frame.grouping.has_clause = !written.is_empty();
@@ -98,14 +97,9 @@ impl Binder<'_> {
             let label = key.as_leaf().and_then(|own| input.labels.get(&own));
             select.labels.extend(label.map(|label| (ColumnRef { source: 0, column }, label.clone())));
         }
-        let with_argument = |(aggregate, argument): (Aggregate, Option<Expression>)| {
-            let argument = argument.map(|argument| {
-                input.output_of(&argument).unwrap_or_else(|| {
-                    input.outputs.push(Item::unnamed(argument));
-                    input.outputs.len() - 1
-                })
-            });
-            Aggregate { argument, ..aggregate }
+        let with_argument = |(aggregate, argument): (Aggregate, Option<Expression>)| Aggregate {
+            argument: argument.map(|argument| input.output_for(&argument)),
+            ..aggregate
         };
         let aggregates: Vec<Aggregate> = aggregates.into_iter().map(with_argument).collect();
         self.check_input(&input)?;
@@ -131,6 +125,9 @@ impl Binder<'_> {
             if reads(expression, AGGREGATED) {
                 let message = "an aggregate cannot stand in WHERE, in GROUP BY or within another; a condition on one goes in HAVING";
                 return Err(expression.written.place.error(self.text, message));
+            }
+            if has_window(expression) {
+                return Err(expression.written.place.error(self.text, MISPLACED));
             }
             if reads(expression, OUTER) {
                 self.refuse(expression.written.place, CORRELATED_GROUPS);
@@ -164,12 +161,15 @@ impl Binder<'_> {
         }
         // In HAVING and ORDER BY, an alias stands in for a column of its name that is not grouped.
         let mut select = self.frame.select.clone();
-        for expression in select.expressions_mut().skip(self.frame.select.outputs.len()) {
+        let mut windowing = std::mem::take(&mut self.frame.windowing);
+        for expression in
+            select.expressions_mut().skip(self.frame.select.outputs.len()).chain(windowing.expressions_mut())
+        {
             *expression = over_groups(expression, &mut |column| {
                 self.frame.aliased(&column.text()).cloned().or_else(|| note(column))
             });
         }
-        self.frame.select = select;
+        (self.frame.select, self.frame.windowing) = (select, windowing);
         let Some(column) = ungrouped else { return Ok(()) };
         if !self.refusals.is_empty() {
             return Ok(());

@@ -13,7 +13,7 @@ use super::{
 };
 use crate::{
     base::error::Result,
-    query::statement::{ColumnRef, Expression, Item, OUTER, OuterJoin, Rows, Select, Source, SubqueryKind},
+    query::statement::{ColumnRef, Expression, OUTER, OuterJoin, Rows, Select, Source, SubqueryKind},
     value::expr::{Comparison, Operation, Written},
 };
 
@@ -164,17 +164,9 @@ impl Binder<'_> {
                 .conditions
                 .iter_mut()
                 .for_each(|own| *own = own.renamed(|column| column.moved(|source| source - mark.sources)));
-            for (at, source) in select.sources.iter().enumerate() {
-                places[mark.sources + at - first] = (side, select.outputs.len());
-                let output = |(column, name): (usize, &String)| Item {
-                    name: name.clone(),
-                    alias: None,
-                    expression: Expression::column(at, column),
-                };
-                select
-                    .outputs
-                    .extend(self.statement.tables[source.table].columns.iter().enumerate().map(output));
-                aliases[side].clone_from(&source.alias);
+            for (at, column) in self.statement.select_all_columns(&mut select).into_iter().enumerate() {
+                places[mark.sources + at - first] = (side, column);
+                aliases[side].clone_from(&select.sources[at].alias);
             }
             widths[side] = select.outputs.len();
             sides[side] = self.statement.add_select(select)?;

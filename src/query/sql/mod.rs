@@ -18,6 +18,8 @@ mod sets;
 mod subquery;
 mod syntax;
 mod unsupported;
+mod window;
+mod windowing;
 
 use std::fmt;
 

@@ -1,6 +1,8 @@
 //! `ORDER BY`, and the clauses that take a page of the order.
 
-use sqlparser::ast::{self, Expr, LimitClause, OrderBy, OrderByKind, OrderByOptions, OrderBySort};
+use sqlparser::ast::{
+    self, Expr, LimitClause, OrderBy, OrderByExpr, OrderByKind, OrderByOptions, OrderBySort,
+};
 
 use super::{Binder, expression::unparenthesized, place_of};
 use crate::{
@@ -18,12 +20,14 @@ impl Binder<'_> {
             Some(OrderByKind::Expressions(keys)) => {
                 for key in keys {
                     let expression = self.key(&key.expr)?;
-                    self.push_key(expression, &key.options);
+                    let key = self.sort_key(expression, &key.options);
+                    self.frame.select.keys.push(key);
                 }
             }
             Some(OrderByKind::All(options)) => {
                 for output in self.frame.select.outputs.clone() {
-                    self.push_key(output.expression, options);
+                    let key = self.sort_key(output.expression, options);
+                    self.frame.select.keys.push(key);
                 }
             }
             None => {}
@@ -32,7 +36,7 @@ impl Binder<'_> {
     }
 
     /// An ordinal or the name of an output comes before the tables' columns.
-    fn key(&mut self, expr: &Expr) -> Result<Expression> {
+    pub(super) fn key(&mut self, expr: &Expr) -> Result<Expression> {
         let output = match unparenthesized(expr) {
             Expr::Identifier(name) => {
                 self.frame.aliased(&name.value).cloned().or_else(|| self.only_output_called(&name.value))
@@ -74,13 +78,20 @@ impl Binder<'_> {
         called.first().filter(|first| called.iter().all(|other| other == *first)).map(|&only| only.clone())
     }
 
-    fn push_key(&mut self, expression: Expression, options: &OrderByOptions) {
+    /// The keys of a window or an aggregate, among which a number is no ordinal.
+    pub(super) fn sort_keys(&mut self, keys: &[OrderByExpr]) -> Result<Vec<SortKey>> {
+        keys.iter()
+            .map(|key| self.expression(&key.expr).map(|own| self.sort_key(own, &key.options)))
+            .collect()
+    }
+
+    fn sort_key(&mut self, expression: Expression, options: &OrderByOptions) -> SortKey {
         if let Some(OrderBySort::Using(_)) = options.sort {
             self.refuse(expression.written.place, "ORDER BY … USING is not supported");
         }
         let descending = matches!(options.sort, Some(OrderBySort::Desc));
         let direction = Direction { descending, nulls_first: options.nulls_first == Some(true) };
-        self.frame.select.keys.push(SortKey { expression, direction });
+        SortKey { expression, direction }
     }
 
     pub(super) fn page(&mut self, query: &ast::Query) -> Result<Page> {

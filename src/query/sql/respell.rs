@@ -11,6 +11,7 @@ pub(super) fn respell(tokens: &[TokenWithSpan]) -> Vec<TokenWithSpan> {
     demote_names_after_commas(&mut tokens);
     spell_out_offsets(&mut tokens);
     make_units_singular(&mut tokens);
+    move_null_treatments(&mut tokens);
     with_null_tests(tokens)
 }
 
@@ -145,6 +146,18 @@ fn make_units_singular(tokens: &mut [TokenWithSpan]) {
                 UNITS.iter().find(|(plural, _)| token.to_string().eq_ignore_ascii_case(plural))
         {
             *token = Token::make_keyword(unit);
+        }
+    }
+}
+
+/// `lag(x IGNORE NULLS)` is `lag(x) IGNORE NULLS`.
+fn move_null_treatments(tokens: &mut [TokenWithSpan]) {
+    for at in 0..tokens.len() {
+        if let [treatment, nulls, end, ..] = &tokens[at..]
+            && matches!(keyword(&treatment.token), K::IGNORE | K::RESPECT)
+            && (keyword(&nulls.token), &end.token) == (K::NULLS, &Token::RParen)
+        {
+            tokens[at..at + 3].rotate_right(1);
         }
     }
 }

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 
 use sqlparser::ast::Ident;
 
-use super::{Binder, grouping::Grouping};
+use super::{Binder, grouping::Grouping, windowing::Windowing};
 use crate::{
     base::{
         error::Result,
@@ -23,6 +23,7 @@ pub(super) struct Frame {
     /// For a subquery within an expression: what it reads of the query around it.
     pub parameters: Option<Vec<Expression>>,
     pub grouping: Grouping,
+    pub windowing: Windowing,
 }
 
 /// A column that has a name.

@@ -69,6 +69,8 @@ impl Binder<'_> {
             self.named_queries.push((name.value.clone(), table));
         }
         self.body(&query.body)?;
+        self.frame.windowing.is_open = true;
+        self.frame.windowing.keeps_ties = query.fetch.as_ref().is_some_and(|fetch| fetch.with_ties);
         self.order_by(query.order_by.as_ref())?;
         self.frame.select.page = self.page(query)?;
         self.named_queries.truncate(in_scope);
@@ -81,7 +83,8 @@ impl Binder<'_> {
             self.refuse_collations("under DISTINCT");
         }
         name_outputs(&self.statement, &mut self.frame.select);
-        self.apply_grouping()
+        self.apply_grouping()?;
+        self.apply_windows()
     }
 
     /// Of texts that differ only in case, DuckDB would keep any one.
@@ -140,6 +143,8 @@ impl Binder<'_> {
             self.frame.select.sources.push(Source::new(unit, ""));
         }
         self.frame.label_columns();
+        self.frame.windowing.named.clone_from(&select.named_window);
+        self.frame.windowing.is_open = true;
         self.frame.grouping.is_open = true;
         select.projection.iter().try_for_each(|item| self.select_item(item))?;
         self.frame.grouping.is_open = false;
@@ -147,7 +152,8 @@ impl Binder<'_> {
             return Err(self.error(select, "SELECT needs at least one column"));
         }
         select.selection.iter().try_for_each(|condition| self.require(condition))?;
-        self.group_by(select)
+        self.group_by(select)?;
+        self.qualify_and_distinct_on(select)
     }
 
     /// Adds a condition of `WHERE` or `ON`.

@@ -4,7 +4,7 @@
 
 use sqlparser::{
     ast::{
-        Distinct, Expr, GroupByExpr, LimitClause, OrderByKind, Query, Select, Spanned, TableFactor,
+        Expr, GroupByExpr, LimitClause, OrderByKind, Query, Select, Spanned, TableFactor,
         WildcardAdditionalOptions,
     },
     keywords::Keyword as K,
@@ -75,7 +75,6 @@ impl Binder<'_> {
             &[
                 (with.as_ref().is_some_and(|with| with.recursive), "WITH RECURSIVE", &[K::RECURSIVE], ""),
                 (has_limit_by, "LIMIT BY", &[K::LIMIT], ""),
-                (fetch.as_ref().is_some_and(|fetch| fetch.with_ties), "FETCH WITH TIES", &[K::TIES], ""),
                 (
                     fetch.as_ref().is_some_and(|fetch| fetch.percent),
                     "FETCH PERCENT",
@@ -95,7 +94,7 @@ impl Binder<'_> {
         let Select {
             select_token,
             optimizer_hints: _,
-            distinct,
+            distinct: _,
             select_modifiers,
             top,
             top_before_distinct: _,
@@ -112,8 +111,8 @@ impl Binder<'_> {
             distribute_by,
             sort_by,
             having: _,
-            named_window,
-            qualify,
+            named_window: _,
+            qualify: _,
             window_before_qualify: _,
             value_table_mode,
             flavor: _,
@@ -123,7 +122,6 @@ impl Binder<'_> {
             select_token.0.span.start,
             &[
                 (!modifiers.is_empty(), "ROLLUP, CUBE or GROUPING SETS", &[K::GROUP], ""),
-                (matches!(distinct, Some(Distinct::On(_))), "DISTINCT ON", &[K::DISTINCT], ""),
                 (top.is_some(), "TOP", &[K::TOP], "; use LIMIT"),
                 (
                     select_modifiers.is_some() || value_table_mode.is_some(),
@@ -139,8 +137,6 @@ impl Binder<'_> {
                 (!cluster_by.is_empty(), "CLUSTER BY", &[K::CLUSTER], ""),
                 (!distribute_by.is_empty(), "DISTRIBUTE BY", &[K::DISTRIBUTE], ""),
                 (!sort_by.is_empty(), "SORT BY", &[K::SORT], "; use ORDER BY"),
-                (!named_window.is_empty(), "WINDOW", &[K::WINDOW], ""),
-                (qualify.is_some(), "QUALIFY", &[K::QUALIFY], ""),
             ],
         );
     }

@@ -174,6 +174,9 @@ impl Chunk {
             Entries::Range { min, len } => Some(min..min + i128::from(len)),
             _ => None,
         };
+        // A chunk of NULLs fits into any range.
+        let any = chunks.iter().find_map(span)?;
+        let span = |chunk: &Self| if chunk.entries.len() == 0 { Some(any.clone()) } else { span(chunk) };
         let spans: Vec<_> = chunks.iter().map(span).collect::<Option<_>>()?;
         let min = spans.iter().map(|span| span.start).min()?;
         let len =

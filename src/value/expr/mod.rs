@@ -68,6 +68,8 @@ pub(crate) enum Operation {
     Member(Arc<RowSet>),
     /// One of the statement's subqueries. Typing replaces it by what it yields.
     Subquery(usize),
+    /// One of the window functions of a `SELECT`, which reads its arguments. The binder replaces it by a column.
+    Window(usize),
     /// The arguments are a row of a table. The chooser numbers these, and replaces each by a mark or a [`Self::Member`].
     Lookup(usize),
 }
@@ -221,12 +223,13 @@ impl<L: Copy + Ord> Expr<L> {
         self.nodes().filter_map(Self::as_leaf).filter(|&leaf| seen.insert(leaf)).collect()
     }
 
-    /// Whether it reads no leaf and no subquery.
+    /// Whether it reads no leaf, no subquery and no window.
     pub(crate) fn is_closed(&self) -> bool {
         self.nodes().all(|node| {
             !matches!(
                 node.node,
-                Node::Leaf(_) | Node::Operation(Operation::Subquery(_) | Operation::Lookup(_))
+                Node::Leaf(_)
+                    | Node::Operation(Operation::Subquery(_) | Operation::Lookup(_) | Operation::Window(_))
             )
         })
     }

@@ -1,0 +1,43 @@
+//! What `sum` and `avg` give, once the values are added up and counted.
+
+use crate::value::{Type, expr::subtype::Subtype, float_ordinal};
+
+pub(crate) const OVERFLOWS: &str = "the result overflows 38 digits";
+
+pub(crate) struct SumType {
+    pub value_type: Type,
+    pub subtype: Subtype,
+    /// For an average of exact numbers, how many of their units are one.
+    units: f64,
+    is_averaged: bool,
+}
+
+impl SumType {
+    /// An argument without values has no telling type, so none is wrong.
+    pub(crate) fn new(
+        (own, subtype): (Type, Subtype),
+        is_averaged: bool,
+        has_values: bool,
+    ) -> Result<Self, String> {
+        if !own.is_numeric() && own != Type::Boolean && has_values {
+            return Err(format!("only numbers can be added up, but this is {}", own.in_words()));
+        }
+        // 32-bit floats are added up as 64-bit ones.
+        let (value_type, subtype) = match is_averaged || own == Type::Float {
+            true => (Type::Float, Subtype::Plain),
+            false => (Type::Decimal { scale: own.scale() }, subtype),
+        };
+        Ok(Self { value_type, subtype, units: 10f64.powi(own.scale().into()), is_averaged })
+    }
+
+    /// The ordinal of the result.
+    #[inline]
+    pub(crate) fn of_exact(&self, sum: i128, count: i128) -> i128 {
+        if self.is_averaged { float_ordinal(sum as f64 / (count as f64 * self.units)) } else { sum }
+    }
+
+    #[inline]
+    pub(crate) fn of_floats(&self, sum: f64, count: i128) -> f64 {
+        if self.is_averaged { sum / count as f64 } else { sum }
+    }
+}

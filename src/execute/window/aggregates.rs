@@ -1,0 +1,163 @@
+//! Aggregates over the frames of a window.
+
+use std::{cmp::Ordering, ops::Range};
+
+use super::{
+    frames::Frames,
+    sliding::{Bag, Slide},
+    sorted::{Cells, NO_ORDINAL, Results, Sorted, Spot},
+};
+use crate::{
+    base::error::Result,
+    execute::aggregate::{OVERFLOWS, SumType, plus},
+    query::aggregate::{Aggregate, AggregateFunction, Percentile},
+    table::{
+        chunk::{Chunk, NULL},
+        frame::FrameColumn,
+    },
+    value::{
+        Type, Value,
+        expr::{datum::Datum, subtype::Subtype, typing::LISTS_ONLY_RIDE_ALONG},
+        float_ordinal, ordinal_float,
+    },
+};
+
+/// What stands for a sum of more than 38 digits. No type has this ordinal.
+const TOO_LARGE: i128 = i128::MAX;
+
+/// The argument of an aggregate, in the order of the window.
+struct Argument<'a> {
+    sorted: &'a Sorted<'a>,
+    frames: &'a Frames,
+    column: &'a FrameColumn,
+    values: Chunk,
+    is_distinct: bool,
+}
+
+/// `query` is for pointing at a failure.
+pub(super) fn aggregate(
+    sorted: &Sorted<'_>,
+    frames: &Frames,
+    aggregate: &Aggregate,
+    interpolates_as_float: bool,
+    query: &str,
+) -> Result<Results> {
+    let Some(column) = aggregate.argument else {
+        let counts = sorted.map(Range::default, |last, spot| frames.at(spot, last).len() as u32);
+        return Ok(Results::of_counts(counts, sorted.len()));
+    };
+    let is_ranked = aggregate.needs_distribution();
+    let argument = Argument {
+        sorted,
+        frames,
+        column: &sorted.table.columns[&column],
+        values: if is_ranked { sorted.ranked_column(column)? } else { sorted.column(column)? },
+        is_distinct: is_ranked && aggregate.is_distinct,
+    };
+    let results = match aggregate.function {
+        AggregateFunction::Count => {
+            Ok(Results::of_counts(argument.fold(0, |_| 1, |a, b| a + b, |n| n), sorted.len()))
+        }
+        AggregateFunction::Sum => argument.sums(false),
+        AggregateFunction::Average => argument.sums(true),
+        AggregateFunction::Min => argument.extremes(Ordering::Less),
+        AggregateFunction::Max => argument.extremes(Ordering::Greater),
+        AggregateFunction::Percentile(percentile) => argument.quantiles(percentile, interpolates_as_float),
+    };
+    results.map_err(|problem| aggregate.failure(query, problem))
+}
+
+impl Argument<'_> {
+    /// Adds up a `cell` for each id in each frame. NULLs are skipped.
+    fn fold<T: Copy + Send + Sync, R: Copy + Default + Send>(
+        &self,
+        zero: T,
+        cell: impl Fn(u32) -> T + Send + Sync,
+        add: impl Fn(T, T) -> T + Send + Sync,
+        finish: impl Fn(T) -> R + Send + Sync,
+    ) -> Vec<R> {
+        let Chunk { entries, ids } = &self.values;
+        if self.is_distinct {
+            let leaf = |id: u32, copies: u32| if copies > 0 { cell(id) } else { zero };
+            return self.sorted.map(
+                || (0..0, Bag::new(entries.len(), zero)),
+                |(last, bag), spot| finish(bag.total(self.frames.at(spot, last), ids, leaf, &add)),
+            );
+        }
+        let at = |place: usize| if ids[place] == NULL { zero } else { cell(ids[place]) };
+        self.sorted.map(
+            || (0..0, Slide::new(zero)),
+            |(last, slide), spot| finish(slide.total(self.frames.at(spot, last), at, &add)),
+        )
+    }
+
+    fn sums(&self, is_averaged: bool) -> Result<Results, String> {
+        let about = self.column.about;
+        let sum_type = SumType::new((about.value_type, about.subtype), is_averaged, about.has_values)?;
+        let ordinal = |id: u32| self.values.entries.ordinal(id).unwrap_or(0);
+        let ordinals = if about.value_type == Type::Float {
+            let finish = |(sum, count): (f64, u32)| match count {
+                0 => NO_ORDINAL,
+                _ => float_ordinal(sum_type.of_floats(sum, count.into())),
+            };
+            self.fold((0.0, 0), |id| (ordinal_float(ordinal(id)), 1), |(a, m), (b, n)| (a + b, m + n), finish)
+        } else {
+            let finish = |(sum, count): (i128, u32)| match count {
+                0 => NO_ORDINAL,
+                _ if !(Type::Decimal { scale: 0 }).has_ordinal(sum) => TOO_LARGE,
+                _ => sum_type.of_exact(sum, count.into()),
+            };
+            self.fold((0, 0), |id| (ordinal(id), 1), |(a, m), (b, n)| (plus(a, b), m + n), finish)
+        };
+        if ordinals.contains(&TOO_LARGE) {
+            return Err(OVERFLOWS.to_owned());
+        }
+        Ok(Results {
+            value_type: sum_type.value_type,
+            subtype: sum_type.subtype,
+            cells: Cells::Ordinals(ordinals),
+        })
+    }
+
+    /// The value of each frame that is `wanted` when compared with any other.
+    fn extremes(self, wanted: Ordering) -> Result<Results, String> {
+        if self.column.about.value_type.is_list() {
+            return Err(LISTS_ONLY_RIDE_ALONG.to_owned());
+        }
+        let entries = &self.values.entries;
+        let better =
+            |a: u32, b: u32| if b == NULL || (a != NULL && entries.compare(a, b) == wanted) { a } else { b };
+        let ids = self.fold(NULL, |id| id, better, |id| id);
+        Ok(Results::of_ids(self.column, self.values.entries, ids))
+    }
+
+    fn quantiles(self, percentile: Percentile, interpolates_as_float: bool) -> Result<Results, String> {
+        let about = self.column.about;
+        let result = percentile.result_type(about.value_type, interpolates_as_float);
+        let result = if about.has_values { result? } else { result.unwrap_or(Type::Float) };
+        let Chunk { entries, ids } = &self.values;
+        let leaf = |_, copies: u32| if self.is_distinct { copies.min(1) } else { copies };
+        let state = || (0..0, Bag::new(entries.len(), 0));
+        let moved = |(last, bag): &mut (Range<usize>, Bag<u32>), spot: Spot<'_>| {
+            u128::from(bag.total(self.frames.at(spot, last), ids, leaf, |a, b| a + b))
+        };
+        if result.is_kept_as_text() {
+            let ids = self.sorted.map(state, |state, spot| {
+                let position = percentile.discrete_position(moved(state, spot));
+                position.map_or(NULL, |position| state.1.nth(position as u32))
+            });
+            return Ok(Results::of_ids(self.column, self.values.entries, ids));
+        }
+        let subtype = Subtype::of_result(result, [(about.value_type, about.subtype)]);
+        let ordinals = self.sorted.map(state, |state, spot| {
+            let count = moved(state, spot);
+            let nth = |position: u128| {
+                Ok(Datum::Value(entries.value(state.1.nth(position as u32), about.value_type)))
+            };
+            let quantile =
+                percentile.of(count, result, nth).map_or(Value::Null, |own| own.without_text(result));
+            result.ordinal(&subtype.rounded(quantile)).unwrap_or(NO_ORDINAL)
+        });
+        Ok(Results { value_type: result, subtype, cells: Cells::Ordinals(ordinals) })
+    }
+}
