@@ -155,7 +155,6 @@ fn what_is_not_supported_is_named_and_pointed_at() {
     let cases = [
         ("SELECT ^name FROM people GROUP BY id", "must be in GROUP BY"),
         ("SELECT id FROM people WHERE ^count(*) > 1", "belongs in SELECT, HAVING or ORDER BY"),
-        ("SELECT ^(SELECT 1 FROM orders WHERE person = people.id) FROM people", "correlated scalar"),
         ("SELECT name FROM people ^POSITIONAL JOIN orders ON true", "POSITIONAL"),
         ("SELECT id FROM people; ^SELECT 1", "end of the query"),
         ("SELECT id,\n  ^nmae FROM people", "did you mean \"name\""),

@@ -27,6 +27,8 @@ pub(crate) enum AggregateFunction {
     Average,
     Min,
     Max,
+    /// Any value that is not NULL. It is the least, so that it does not depend on the order of the rows.
+    Any,
     Percentile(Percentile),
 }
 
@@ -63,7 +65,7 @@ impl Aggregate {
     pub(crate) fn needs_distribution(&self) -> bool {
         match self.function {
             AggregateFunction::Percentile(_) => true,
-            AggregateFunction::Min | AggregateFunction::Max => false,
+            AggregateFunction::Min | AggregateFunction::Max | AggregateFunction::Any => false,
             _ => self.is_distinct,
         }
     }

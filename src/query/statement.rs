@@ -20,6 +20,8 @@ pub(crate) type TableId = usize;
 pub(crate) type Expression = Expr<ColumnRef>;
 
 /// In a subquery, the source whose columns are its parameters: what it reads of the query around it.
+///
+/// Groups, windows and set operations have the same parameters as their inputs.
 pub(crate) const OUTER: usize = usize::MAX;
 
 #[derive(Clone, Debug, Default)]
@@ -105,6 +107,8 @@ pub(crate) struct OuterJoin {
     pub on: Vec<Expression>,
     /// So many of the first conditions are those of `USING`, each with a column of whichever side has a value.
     pub merged: usize,
+    /// Over the first side. They are the parameters of the second, which is then `LATERAL`.
+    pub arguments: Vec<Expression>,
 }
 
 /// Its node's arguments are what `IN` compares, and then its parameters.
@@ -122,8 +126,10 @@ pub(crate) enum SubqueryKind {
     In {
         compared: usize,
     },
-    /// It stands for the value of its one row, and has no arguments.
-    Scalar,
+    /// It stands for a value of its one row. A correlated one always has that row.
+    Scalar {
+        column: usize,
+    },
 }
 
 /// A join with its conditions, outputs, order and page.
@@ -146,6 +152,8 @@ pub(crate) struct Source {
     pub table: TableId,
     pub alias: String,
     pub fds: Vec<Dependency>,
+    /// What a correlated table is given as its parameters. The rewrites leave none.
+    pub arguments: Vec<Expression>,
 }
 
 /// A declared FD between columns of one source.
@@ -218,6 +226,46 @@ impl Statement {
             }
         }
         firsts
+    }
+
+    /// How many parameters a table has, as far as it reads them.
+    pub(crate) fn parameter_count(&self, table: TableId) -> usize {
+        let counts: Vec<usize> = match &self.tables[table].rows {
+            Rows::Select(select) => {
+                let read = select.expressions().flat_map(Expression::leaves);
+                read.filter(|own| own.source == OUTER).map(|own| own.column + 1).collect()
+            }
+            Rows::Groups(_) | Rows::Windows(_) | Rows::Set { .. } => {
+                self.inputs_of(table).into_iter().map(|input| self.parameter_count(input)).collect()
+            }
+            _ => Vec::new(),
+        };
+        counts.into_iter().max().unwrap_or(0)
+    }
+
+    /// A use of a table that has the parameters of its reader, if any.
+    pub(crate) fn source_of(&self, table: TableId) -> Source {
+        let arguments = (0..self.parameter_count(table)).map(|column| Expression::column(OUTER, column));
+        Source { arguments: arguments.collect(), ..Source::new(table, "") }
+    }
+
+    /// A `SELECT` of these expressions of such a table.
+    pub(crate) fn select_from(
+        &self,
+        table: TableId,
+        outputs: impl IntoIterator<Item = Expression>,
+    ) -> Select {
+        Select { sources: vec![self.source_of(table)], ..Select::of_table(table, outputs) }
+    }
+
+    pub(crate) fn add_subquery(&mut self, subquery: Subquery, arguments: Vec<Expression>) -> Expression {
+        self.subqueries.push(subquery);
+        Expression::new(Operation::Subquery(self.subqueries.len() - 1), arguments)
+    }
+
+    /// The condition that some values are the first columns of a row of a table. NULL equals NULL there.
+    pub(crate) fn lookup(&mut self, table: TableId, sought: Vec<Expression>) -> Expression {
+        self.add_subquery(Subquery { kind: SubqueryKind::Exists, table, is_closed: true }, sought)
     }
 
     pub(crate) fn is_set(&self, table: TableId) -> bool {
@@ -333,15 +381,25 @@ impl Select {
         self.outputs.iter().map(|output| output.expression.clone())
     }
 
-    /// The outputs, the keys and the conditions.
+    pub(crate) fn is_correlated(&self) -> bool {
+        self.expressions().any(|expression| expression.sources().contains(&OUTER))
+    }
+
+    /// The outputs, the keys, the conditions and the arguments of the sources.
     pub(crate) fn expressions(&self) -> impl Iterator<Item = &Expression> {
         let outputs = self.outputs.iter().map(|output| &output.expression);
-        outputs.chain(self.keys.iter().map(|key| &key.expression)).chain(&self.conditions)
+        outputs
+            .chain(self.keys.iter().map(|key| &key.expression))
+            .chain(&self.conditions)
+            .chain(self.sources.iter().flat_map(|source| &source.arguments))
     }
 
     pub(crate) fn expressions_mut(&mut self) -> impl Iterator<Item = &mut Expression> {
         let outputs = self.outputs.iter_mut().map(|output| &mut output.expression);
-        outputs.chain(self.keys.iter_mut().map(|key| &mut key.expression)).chain(&mut self.conditions)
+        outputs
+            .chain(self.keys.iter_mut().map(|key| &mut key.expression))
+            .chain(&mut self.conditions)
+            .chain(self.sources.iter_mut().flat_map(|source| &mut source.arguments))
     }
 
     pub(crate) fn output_of(&self, expression: &Expression) -> Option<usize> {
@@ -389,7 +447,13 @@ impl SortKey {
 
 impl Source {
     pub(crate) fn new(table: TableId, alias: impl Into<String>) -> Self {
-        Self { table, alias: alias.into(), fds: Vec::new() }
+        Self { table, alias: alias.into(), fds: Vec::new(), arguments: Vec::new() }
+    }
+
+    /// Whether its table has the parameters of the `SELECT` that reads it.
+    pub(crate) fn passes_parameters_on(&self) -> bool {
+        let is_passed_on = |(column, own): (usize, &Expression)| *own == Expression::column(OUTER, column);
+        !self.arguments.is_empty() && self.arguments.iter().enumerate().all(is_passed_on)
     }
 }
 

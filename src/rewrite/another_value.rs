@@ -52,6 +52,9 @@ impl AnotherValue {
         };
         let inner =
             statement.select_of(table).filter(|inner| inner.sources.len() == 1 && inner.page.is_all())?;
+        if !inner.sources[0].arguments.is_empty() {
+            return None;
+        }
         let outer_table = outer.sources.get(node.only_source()?)?.table;
         let mut rows = Select { conditions: Vec::new(), is_distinct: false, ..inner.selecting([]) };
         let (mut sought, mut differing) = (Vec::new(), Vec::new());
@@ -106,8 +109,7 @@ impl AnotherValue {
         let mut is_among = |width: usize, condition: Expression| -> Result<Expression> {
             let select = Select::of_table(groups, (0..width).map(|column| Expression::column(0, column)));
             let table = statement.add_select(Select { conditions: vec![condition], ..select })?;
-            statement.subqueries.push(Subquery { kind: SubqueryKind::Exists, table, is_closed: true });
-            Ok(Expression::new(Operation::Subquery(statement.subqueries.len() - 1), sought[..width].to_vec()))
+            Ok(statement.lookup(table, sought[..width].to_vec()))
         };
         let [least, most] = [keys, keys + 1].map(|column| Expression::column(0, column));
         let has_values = is_among(keys, least.clone().null_test().negated())?;

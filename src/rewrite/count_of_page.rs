@@ -23,7 +23,7 @@ pub(super) fn count_without_page(statement: &mut Statement, rows: &mut Rows) -> 
     let counts_rows = |own: &Aggregate| own.function == AggregateFunction::Count && own.argument.is_none();
     let Some(paged) = paged_select(statement, *input) else { return Ok(()) };
     let Some(count) = count_within(paged.page) else { return Ok(()) };
-    if !aggregates.iter().all(counts_rows) {
+    if !aggregates.iter().all(counts_rows) || statement.parameter_count(*input) > 0 {
         return Ok(());
     }
     let all = statement.add_select(Select { keys: Vec::new(), page: Page::default(), ..paged.clone() })?;

@@ -15,18 +15,19 @@
 use super::rewritten;
 use crate::{
     base::error::Result,
-    query::statement::{Expression, Item, OUTER, Page, Select, Source, Statement, Subquery, SubqueryKind},
+    query::statement::{Expression, Item, OUTER, Page, Select, Statement, Subquery, SubqueryKind},
     value::expr::{Comparison, Node, Operation},
 };
 
+/// Whether a node is a subquery that no rewrite has dealt with.
+pub(super) fn is_open(statement: &Statement, node: &Expression) -> bool {
+    matches!(node.operation(), Some(&Operation::Subquery(at)) if !statement.subqueries[at].is_closed)
+}
+
+/// A correlated `SELECT` is left as it is, for it comes here again once it has been joined with what it reads.
 pub(super) fn decorrelate(statement: &mut Statement, select: &mut Select) -> Result<()> {
-    let is_open = |node: &Expression| {
-        matches!(
-            node.operation(),
-            Some(&Operation::Subquery(at)) if !statement.subqueries[at].is_closed
-        )
-    };
-    if !select.expressions().flat_map(Expression::nodes).any(is_open) {
+    let has_open = |expression: &Expression| expression.nodes().any(|node| is_open(statement, node));
+    if select.is_correlated() || !select.expressions().any(has_open) {
         return Ok(());
     }
     let mut outer = Select {
@@ -34,7 +35,7 @@ pub(super) fn decorrelate(statement: &mut Statement, select: &mut Select) -> Res
         conditions: select.conditions.clone(),
         ..Select::default()
     };
-    outer.conditions.retain(|condition| !condition.nodes().any(is_open));
+    outer.conditions.retain(|condition| !has_open(condition));
     // An output and the key that names it must stay equal.
     let mut done: Vec<(Expression, Expression)> = Vec::new();
     select.expressions_mut().try_for_each(|expression| close_within(statement, &outer, expression, &mut done))
@@ -53,31 +54,41 @@ fn close_within(
     let Some(&Operation::Subquery(at)) = expression.operation() else { return Ok(()) };
     if let Some((_, closed)) = done.iter().find(|(open, _)| open == expression) {
         *expression = closed.clone();
-    } else if !statement.subqueries[at].is_closed {
+    } else if can_close(statement, outer, statement.subqueries[at], &expression.arguments) {
         let open = expression.clone();
         close(statement, outer, at, expression)?;
+        // A condition that has moved out of the subquery may have subqueries of its own.
+        expression
+            .arguments
+            .iter_mut()
+            .try_for_each(|argument| close_within(statement, outer, argument, done))?;
         done.push((open, expression.clone()));
     }
     Ok(())
+}
+
+/// One that reads a lateral must wait until that is joined.
+fn can_close(statement: &Statement, outer: &Select, subquery: Subquery, arguments: &[Expression]) -> bool {
+    let is_lateral = |node: &Expression| {
+        is_open(statement, node)
+            || node.as_leaf().is_some_and(|own| !outer.sources[own.source].arguments.is_empty())
+    };
+    !subquery.is_closed
+        && !matches!(subquery.kind, SubqueryKind::Scalar { .. })
+        && !arguments.iter().flat_map(Expression::nodes).any(is_lateral)
 }
 
 fn close(statement: &mut Statement, outer: &Select, at: usize, node: &mut Expression) -> Result<()> {
     let Subquery { kind, table, .. } = statement.subqueries[at];
     let compared = if let SubqueryKind::In { compared } = kind { compared } else { 0 };
     let parameters = node.arguments.split_off(compared);
-    let refuse =
-        |what: &str| Err(node.written.place.error(&statement.text, format!("{what} is not supported")));
+    let asks_for_any = |page: Page| kind == SubqueryKind::Exists && page.offset == 0 && page.limit != Some(0);
     let mut inner = match statement.select_of(table) {
-        Some(inner) if !parameters.is_empty() => inner.clone(),
-        _ => {
-            let outputs = (0..compared).map(|column| Item::unnamed(Expression::column(0, column))).collect();
-            Select { sources: vec![Source::new(table, "")], outputs, ..Select::default() }
+        Some(inner) if !parameters.is_empty() && (inner.page.is_all() || asks_for_any(inner.page)) => {
+            inner.clone()
         }
+        _ => statement.select_from(table, (0..compared).map(|column| Expression::column(0, column))),
     };
-    let asks_for_any = kind == SubqueryKind::Exists && inner.page.offset == 0 && inner.page.limit != Some(0);
-    if !inner.page.is_all() && !asks_for_any {
-        return refuse("LIMIT or OFFSET in a subquery that reads its outer query");
-    }
     inner = Select { keys: Vec::new(), page: Page::default(), is_distinct: true, ..inner };
     inner.outputs.truncate(compared);
     for (column, (sought, output)) in node.arguments.iter_mut().zip(&mut inner.outputs).enumerate() {
@@ -93,9 +104,6 @@ fn close(statement: &mut Statement, outer: &Select, at: usize, node: &mut Expres
         Some((keyed, keys)) => {
             inner = keyed;
             node.arguments.extend(keys.iter().map(outside));
-        }
-        None if parameters.iter().any(|parameter| parameter.sources().contains(&OUTER)) => {
-            return refuse("a condition other than an equality on a query that is two levels out");
         }
         None => {
             join_outer_tables(&mut inner, outer, &parameters);
@@ -115,7 +123,12 @@ fn close(statement: &mut Statement, outer: &Select, at: usize, node: &mut Expres
 fn by_equalities(inner: &Select) -> Option<(Select, Vec<Expression>)> {
     let is_inside = |expression: &Expression| !expression.sources().contains(&OUTER);
     let is_outside = |expression: &Expression| expression.sources() == [OUTER];
-    if !inner.outputs.iter().all(|output| is_inside(&output.expression)) {
+    let mut others = inner
+        .outputs
+        .iter()
+        .map(|output| &output.expression)
+        .chain(inner.sources.iter().flat_map(|own| &own.arguments));
+    if !others.all(is_inside) {
         return None;
     }
     let mut keyed = Select { conditions: Vec::new(), ..inner.clone() };

@@ -10,7 +10,7 @@
 
 use crate::{
     base::{error::Result, work::limits},
-    query::statement::{ColumnRef, Expression, Label, Rows, Select, SortKey, Statement},
+    query::statement::{ColumnRef, Expression, Label, OUTER, Rows, Select, SortKey, Statement},
 };
 
 pub(super) fn merge_subqueries(statement: &mut Statement, select: &mut Select) -> Result<()> {
@@ -63,8 +63,16 @@ pub(crate) fn merge(outer: &mut Select, at: usize, inner: &Select) -> Result<()>
     let outside = |column: ColumnRef| {
         column.moved(|source| if source > at { source + inner.sources.len() - 1 } else { source })
     };
-    let contents: Vec<Expression> =
-        inner.outputs.iter().map(|output| output.expression.renamed(inside)).collect();
+    let arguments = std::mem::take(&mut outer.sources[at].arguments);
+    let mut moved = Select { labels: Default::default(), ..inner.clone() };
+    for expression in moved.expressions_mut() {
+        *expression = expression.substituted(|column, old| match column.source {
+            OUTER => arguments[column.column].renamed(outside),
+            _ => old.renamed(inside),
+        });
+        expression.check_size()?;
+    }
+    let contents: Vec<Expression> = moved.output_expressions().collect();
 
     for output in &mut outer.outputs {
         let is_computed =
@@ -83,7 +91,7 @@ pub(crate) fn merge(outer: &mut Select, at: usize, inner: &Select) -> Result<()>
         });
         expression.check_size()?;
     }
-    outer.conditions.splice(..0, inner.conditions.iter().map(|condition| condition.renamed(inside)));
+    outer.conditions.splice(..0, moved.conditions);
     limits::EXPRESSION_NODES.check(outer.conditions.iter().map(Expression::size).sum())?;
 
     let outer_labels = std::mem::take(&mut outer.labels);
@@ -97,6 +105,6 @@ pub(crate) fn merge(outer: &mut Select, at: usize, inner: &Select) -> Result<()>
     }
     outer.is_distinct |= inner.is_distinct;
     outer.page = inner.page.then(outer.page);
-    outer.sources.splice(at..=at, inner.sources.iter().cloned());
+    outer.sources.splice(at..=at, moved.sources);
     Ok(())
 }

@@ -6,7 +6,9 @@ mod another_value;
 mod common_factors;
 mod count_of_page;
 mod decorrelate;
+mod domain;
 mod inherit_order;
+mod lateral;
 pub(crate) mod merge_subqueries;
 pub(crate) mod needs;
 mod outer_joins;
@@ -26,6 +28,7 @@ enum Rewrite {
 
 /// In the order in which they run on each table.
 const REWRITES: &[Rewrite] = &[
+    Rewrite::Table(lateral::join_lateral_side),
     Rewrite::Table(outer_joins::remove_outer_join),
     Rewrite::Table(count_of_page::count_without_page),
     Rewrite::Select(inherit_order::inherit_order),
@@ -33,6 +36,7 @@ const REWRITES: &[Rewrite] = &[
     Rewrite::Select(common_factors::pull_out_common_factors),
     Rewrite::Select(another_value::compare_with_extremes),
     Rewrite::Select(decorrelate::decorrelate),
+    Rewrite::Select(lateral::join_laterals),
     Rewrite::Table(inherit_order::expose_keys),
     Rewrite::Table(inherit_order::break_ties_of_windows),
 ];

@@ -90,8 +90,10 @@ impl Needs {
 
     fn add_columns_of(&mut self, statement: &Statement, select: &Select) {
         for (subquery, arguments) in statement.subqueries_in(select) {
-            let width = if subquery.kind == SubqueryKind::Scalar { 1 } else { arguments.len() };
-            self.columns.entry(subquery.table).or_default().extend(0..width);
+            self.columns.entry(subquery.table).or_default().extend(match subquery.kind {
+                SubqueryKind::Scalar { column } => column..column + 1,
+                _ => 0..arguments.len(),
+            });
         }
         for source in &select.sources {
             let in_fds = source.fds.iter().flat_map(|fd| fd.from.iter().chain([&fd.to]));

@@ -15,7 +15,7 @@ use crate::{
     base::error::Result,
     query::statement::{
         ColumnRef, Expression, Item, OuterJoin, Rows, Select, SetOperator, Source, Statement, Subquery,
-        SubqueryKind, TableId,
+        SubqueryKind,
     },
     value::expr::{Comparison, Operation},
 };
@@ -180,7 +180,7 @@ fn padded(statement: &mut Statement, side: &Side, present: Select, mut wanted: S
     // Its keys are read off its table, so that its filters run once.
     let present_keys = statement.add_select(Select::of_table(present, key_columns))?;
     let keys: Vec<Expression> = wanted.outputs.iter().map(|output| output.expression.clone()).collect();
-    wanted.conditions.push(subquery(statement, present_keys, true, keys).negated());
+    wanted.conditions.push(statement.lookup(present_keys, keys).negated());
     wanted.is_distinct = true;
     let lacking = add_rewritten(statement, wanted)?;
     let nulls = std::iter::repeat_n(Expression::null(), side.width);
@@ -195,16 +195,6 @@ fn padded(statement: &mut Statement, side: &Side, present: Select, mut wanted: S
         statement.add(columns, Rows::Set { operator: SetOperator::Padding, branches })?,
         side.source.alias.clone(),
     ))
-}
-
-fn subquery(
-    statement: &mut Statement,
-    table: TableId,
-    is_closed: bool,
-    arguments: Vec<Expression>,
-) -> Expression {
-    statement.subqueries.push(Subquery { kind: SubqueryKind::Exists, table, is_closed });
-    Expression::new(Operation::Subquery(statement.subqueries.len() - 1), arguments)
 }
 
 fn as_union(statement: &mut Statement, join: &OuterJoin) -> Result<Select> {
@@ -239,9 +229,10 @@ fn as_union(statement: &mut Statement, join: &OuterJoin) -> Result<Select> {
             statement,
             Select { sources: vec![source_of(join, 1 - side)], conditions, ..Select::default() },
         )?;
+        let partners = Subquery { kind: SubqueryKind::Exists, table: partners, is_closed: false };
         let lone = Select {
             sources: vec![source_of(join, side)],
-            conditions: vec![subquery(statement, partners, false, parameters).negated()],
+            conditions: vec![statement.add_subquery(partners, parameters).negated()],
             outputs: outputs(&|own| (own == side).then_some(0)),
             ..Select::default()
         };

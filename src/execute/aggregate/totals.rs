@@ -183,14 +183,14 @@ impl Totals {
     ) -> Result<FrameColumn, String> {
         let Some(output) = output else { return Ok(count_column(self.counts()?)) };
         let kind = match function {
-            AggregateFunction::Min => MeasureKind::Least,
+            AggregateFunction::Min | AggregateFunction::Any => MeasureKind::Least,
             AggregateFunction::Max => MeasureKind::Greatest,
             AggregateFunction::Count => return Ok(count_column(self.known(output)?)),
             _ => return self.sum_column(output, function == AggregateFunction::Average),
         };
         let at = self.find(kind, output);
         let domain = &self.extremes[&at];
-        if domain.value_type.is_list() {
+        if domain.value_type.is_list() && function != AggregateFunction::Any {
             return Err(LISTS_ONLY_RIDE_ALONG.to_owned());
         }
         let Tally::Extreme(cells) = &self.groups.tallies[&at] else {

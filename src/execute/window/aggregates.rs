@@ -60,8 +60,11 @@ pub(super) fn aggregate(
         }
         AggregateFunction::Sum => argument.sums(false),
         AggregateFunction::Average => argument.sums(true),
-        AggregateFunction::Min => argument.extremes(Ordering::Less),
-        AggregateFunction::Max => argument.extremes(Ordering::Greater),
+        AggregateFunction::Min | AggregateFunction::Max if argument.column.about.value_type.is_list() => {
+            Err(LISTS_ONLY_RIDE_ALONG.to_owned())
+        }
+        AggregateFunction::Min | AggregateFunction::Any => Ok(argument.extremes(Ordering::Less)),
+        AggregateFunction::Max => Ok(argument.extremes(Ordering::Greater)),
         AggregateFunction::Percentile(percentile) => argument.quantiles(percentile, interpolates_as_float),
     };
     results.map_err(|problem| aggregate.failure(query, problem))
@@ -120,15 +123,12 @@ impl Argument<'_> {
     }
 
     /// The value of each frame that is `wanted` when compared with any other.
-    fn extremes(self, wanted: Ordering) -> Result<Results, String> {
-        if self.column.about.value_type.is_list() {
-            return Err(LISTS_ONLY_RIDE_ALONG.to_owned());
-        }
+    fn extremes(self, wanted: Ordering) -> Results {
         let entries = &self.values.entries;
         let better =
             |a: u32, b: u32| if b == NULL || (a != NULL && entries.compare(a, b) == wanted) { a } else { b };
         let ids = self.fold(NULL, |id| id, better, |id| id);
-        Ok(Results::of_ids(self.column, self.values.entries, ids))
+        Results::of_ids(self.column, self.values.entries, ids)
     }
 
     fn quantiles(self, percentile: Percentile, interpolates_as_float: bool) -> Result<Results, String> {

@@ -117,7 +117,7 @@ impl Chooser<'_> {
             let zero = Expression::constant(0.into());
             select.conditions.push(self.column(table, source, 0).compared(Comparison::Greater, zero));
         }
-        select.sources.push(Source { table, alias, fds });
+        select.sources.push(Source { fds, ..Source::new(table, alias) });
         Ok(())
     }
 

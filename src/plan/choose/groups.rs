@@ -29,7 +29,7 @@ impl Aggregate {
     /// What must be added up for it, unless it needs a distribution.
     fn measures(&self) -> impl Iterator<Item = Measure> {
         let kinds: &[MeasureKind] = match self.function {
-            AggregateFunction::Min => &[MeasureKind::Least],
+            AggregateFunction::Min | AggregateFunction::Any => &[MeasureKind::Least],
             AggregateFunction::Max => &[MeasureKind::Greatest],
             AggregateFunction::Count => &[MeasureKind::Known],
             _ => &[MeasureKind::Known, MeasureKind::Sum],

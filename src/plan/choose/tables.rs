@@ -134,8 +134,8 @@ impl Chooser<'_> {
         let mut scalars = BTreeMap::new();
         for subquery in Vec::from_iter(self.statement.subqueries_in(select).map(|(subquery, _)| subquery)) {
             self.make(subquery.table)?;
-            if subquery.kind == SubqueryKind::Scalar {
-                scalars.insert(subquery.table, self.scalar(subquery.table, 0)?);
+            if let SubqueryKind::Scalar { column } = subquery.kind {
+                scalars.insert((subquery.table, column), self.scalar(subquery.table, column)?);
             }
         }
         let Self { statement, schemas, lookups, .. } = self;

@@ -42,8 +42,8 @@ pub(super) struct Columns<'a> {
     pub select: &'a Select,
     pub types: &'a dyn Fn(ColumnRef) -> ColumnType,
     pub schemas: &'a BTreeMap<TableId, Schema>,
-    /// For each table, the value of each subquery that stands for one.
-    pub scalars: &'a BTreeMap<TableId, Expression>,
+    /// By table and column, the value of each subquery that stands for one.
+    pub scalars: &'a BTreeMap<(TableId, usize), Expression>,
     /// Typing adds those that it needs.
     pub lookups: &'a mut Vec<Lookup>,
 }
@@ -188,7 +188,7 @@ impl Scope<ColumnRef> for Columns<'_> {
         };
         let arguments: Vec<Expression> = arguments.into_iter().zip(&types).map(rounded).collect();
         Ok(match kind {
-            SubqueryKind::Scalar => self.scalars[&table].clone(),
+            SubqueryKind::Scalar { column } => self.scalars[&(table, column)].clone(),
             SubqueryKind::Exists => self.lookup(table, &types, arguments.into_iter().enumerate().collect()),
             SubqueryKind::In { compared } => self.is_in(table, compared, &types, &arguments),
         })

@@ -229,12 +229,13 @@ impl Expr<Var> {
         self.nodes().filter_map(Self::as_leaf).collect()
     }
 
-    /// Whether it can be written into an index: it is small enough, and has no constant of bytes.
+    /// Whether it can be written into an index: it is small enough, has no constant of bytes, and calls only what may be.
     pub(crate) fn is_storable(&self) -> bool {
         self.nodes().all(|node| match node.operation() {
             Some(Operation::Member(set)) => {
                 set.len() <= LARGEST_STORED_SET && !set.types().contains(&Type::Binary)
             }
+            Some(Operation::Call(callee)) => callee.function.is_storable,
             _ => !matches!(node.as_constant(), Some(Value::Binary(_) | Value::List(_))),
         })
     }

@@ -10,12 +10,13 @@ use crate::{
     index::Quantile,
     query::{
         aggregate::{Aggregate, AggregateFunction, Interpolation, Percentile},
-        statement::Expression,
+        statement::{Expression, OUTER},
         window::WindowFunction,
     },
 };
 
-pub(super) const NAMES: [&str; 13] = [
+pub(super) const NAMES: [&str; 14] = [
+    "any_value",
     "avg",
     "count",
     "count_star",
@@ -63,6 +64,10 @@ impl Binder<'_> {
         }
         let aggregate = Aggregate { function, argument: None, is_distinct, written: self.written(expr) };
         let Some(mut over) = over else {
+            if argument.as_ref().is_some_and(|own| own.sources() == [OUTER]) {
+                let problem = "an aggregate of an outer query's columns is not supported within a subquery";
+                return Ok(self.refuse_expression(expr, problem.to_owned()));
+            }
             return Ok(Expression::column(AGGREGATED, self.frame.grouping.add(aggregate, argument)));
         };
         let aggregate = Aggregate { argument: argument.map(|argument| over.column(argument)), ..aggregate };
@@ -94,6 +99,7 @@ impl Binder<'_> {
                 ("sum", &[value], []) => (AggregateFunction::Sum, Some(value)),
                 ("avg" | "mean", &[value], []) => (AggregateFunction::Average, Some(value)),
                 ("min", &[value], []) => (AggregateFunction::Min, Some(value)),
+                ("any_value", &[value], []) => (AggregateFunction::Any, Some(value)),
                 ("max", &[value], []) => (AggregateFunction::Max, Some(value)),
                 ("median", &[value], []) => {
                     (percentile("0.5".parse()?, Interpolation::WherePossible, false), Some(value))

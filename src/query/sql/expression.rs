@@ -8,7 +8,7 @@ use sqlparser::ast::{
 use super::{
     Binder,
     interval::Term,
-    operators::{comparison, is_arithmetic},
+    operators::{comparison, is_arithmetic, opposite},
     precedence::with_comparison_outside,
 };
 use crate::{
@@ -143,15 +143,16 @@ impl Binder<'_> {
             Expr::In { expr, target: InTarget::Subquery(query), negated, .. } => {
                 self.in_subquery(expr, query)?.negated_if(*negated)
             }
-            Expr::AnyOp { left, compare_op: BinaryOperator::Eq, right, .. }
-                if let Expr::Subquery(query) = &**right =>
+            Expr::AnyOp { left, compare_op, right, .. } | Expr::AllOp { left, compare_op, right }
+                if let (Expr::Subquery(query), Some(comparison)) = (&**right, comparison(compare_op)) =>
             {
-                self.in_subquery(left, query)?
-            }
-            Expr::AllOp { left, compare_op: BinaryOperator::NotEq, right }
-                if let Expr::Subquery(query) = &**right =>
-            {
-                self.in_subquery(left, query)?.negated()
+                // A comparison holds with any row unless its opposite holds with all.
+                let is_any = matches!(expr, Expr::AnyOp { .. });
+                let with_all = match if is_any { opposite(comparison) } else { comparison } {
+                    Comparison::NotEqual => return Ok(self.in_subquery(left, query)?.negated_if(!is_any)),
+                    other => self.compared_with_all(expr, left, other, query)?,
+                };
+                with_all.negated_if(is_any)
             }
             Expr::Exists { subquery, negated } => {
                 self.exists(subquery)?.written_as(self.written(expr)).negated_if(*negated)

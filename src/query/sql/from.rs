@@ -16,7 +16,7 @@ use crate::{
     },
     query::{
         TableName,
-        statement::{Dependency, Expression, Rows, Source, TableId},
+        statement::{Dependency, Expression, Rows, Source},
     },
 };
 
@@ -31,8 +31,10 @@ impl Binder<'_> {
             }
             TableFactor::NestedJoin { table_with_joins, .. } => self.joined_tables(table_with_joins),
             TableFactor::Derived { subquery, alias, .. } => {
-                let table = self.subquery_table(subquery)?;
-                self.add_source(table, String::new(), alias.as_ref())
+                // As in DuckDB, it is `LATERAL` whether or not that is written.
+                let (select, arguments) = self.correlated_query(subquery)?;
+                let table = self.table_of(select)?;
+                self.add_source(Source { arguments, ..Source::new(table, "") }, alias.as_ref())
             }
             _ => Ok(()),
         }
@@ -61,7 +63,7 @@ impl Binder<'_> {
         if alias.is_none() && is_taken(&own_name) {
             return Err(self.used_twice(name));
         }
-        self.add_source(table, own_name, alias)
+        self.add_source(Source::new(table, own_name), alias)
     }
 
     fn used_twice(&self, name: &Ident) -> Error {
@@ -72,12 +74,8 @@ impl Binder<'_> {
     }
 
     /// Brings a table into scope, under its alias or else its own name.
-    pub(super) fn add_source(
-        &mut self,
-        table: TableId,
-        own_name: String,
-        alias: Option<&TableAlias>,
-    ) -> Result<()> {
+    pub(super) fn add_source(&mut self, source: Source, alias: Option<&TableAlias>) -> Result<()> {
+        let Source { table, alias: own_name, arguments, .. } = source;
         let source = self.frame.select.sources.len();
         limits::ATOMS.check(source + 1)?;
         let mut columns = self.statement.tables[table].columns.clone();
@@ -108,7 +106,7 @@ impl Binder<'_> {
         self.frame.tables.push(name.clone());
         self.aliases.push(name.clone());
         let fds = self.declared_fds(self.frame.tables.len() - 1);
-        self.frame.select.sources.push(Source { table, alias: name, fds });
+        self.frame.select.sources.push(Source { table, alias: name, fds, arguments });
         Ok(())
     }
 

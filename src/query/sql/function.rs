@@ -143,7 +143,7 @@ fn unsupported(expr: &Expr) -> String {
     let construct = match expr {
         Expr::Collate { collation, .. } => format!("COLLATE {collation}, or any collation but NOCASE,"),
         Expr::AtTimeZone { .. } => "AT TIME ZONE".to_owned(),
-        Expr::AnyOp { .. } | Expr::AllOp { .. } => "a comparison with ANY or ALL".to_owned(),
+        Expr::AnyOp { .. } | Expr::AllOp { .. } => "ANY or ALL of anything but a subquery".to_owned(),
         Expr::Cube(_) | Expr::Rollup(_) | Expr::GroupingSets(_) => "ROLLUP, CUBE or GROUPING SETS".to_owned(),
         _ => format!("the expression {}", shortened(&expr.to_string())),
     };

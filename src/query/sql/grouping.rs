@@ -10,15 +10,13 @@ use crate::{
     base::{error::Result, lists::place_of, text::quoted},
     query::{
         aggregate::Aggregate,
-        statement::{ColumnRef, Expression, Groups, Item, OUTER, Rows, Select, Source},
+        statement::{ColumnRef, Expression, Groups, Item, OUTER, Rows, Select},
     },
     value::expr::Operation,
 };
 
 /// Until a query is grouped, the source whose columns are its aggregates.
 pub(super) const AGGREGATED: usize = OUTER - 1;
-
-pub(super) const CORRELATED_GROUPS: &str = "a correlated subquery that groups or aggregates is not supported";
 
 #[derive(Default)]
 pub(super) struct Grouping {
@@ -115,7 +113,7 @@ impl Binder<'_> {
                 .statement
                 .add(columns, Rows::Groups(Groups { input: table, keys: keys.len(), aggregates }))?;
         }
-        self.frame.select.sources.push(Source::new(table, ""));
+        self.frame.select.sources.push(self.statement.source_of(table));
         Ok(())
     }
 
@@ -128,9 +126,6 @@ impl Binder<'_> {
             }
             if has_window(expression) {
                 return Err(expression.written.place.error(self.text, MISPLACED));
-            }
-            if reads(expression, OUTER) {
-                self.refuse(expression.written.place, CORRELATED_GROUPS);
             }
         }
         Ok(())

@@ -71,7 +71,13 @@ impl Binder<'_> {
         let beside = |condition: &Expression| {
             condition.sources().iter().any(|&source| source < left.sources || source == OUTER)
         };
-        let inside = &self.frame.select.conditions[left.conditions..];
+        let select = &self.frame.select;
+        let arguments = select.sources[left.sources..].iter().flat_map(|source| &source.arguments);
+        let inside = select.conditions[left.conditions..].iter().chain(arguments);
+        let reads_the_left =
+            |expression: &Expression| expression.sources().iter().any(|&source| source < right.sources);
+        let is_lateral =
+            select.sources[right.sources..].iter().flat_map(|source| &source.arguments).any(reads_the_left);
         match kind {
             _ if !self.refusals.is_empty() => {}
             Kind::Inner => self.frame.select.conditions.extend(on),
@@ -81,6 +87,9 @@ impl Binder<'_> {
                     place_of(&join.relation),
                     "an outer join whose conditions read a table outside it is not supported",
                 );
+            }
+            Kind::Right | Kind::Full if is_lateral => {
+                self.refuse(place_of(&join.relation), "LATERAL in a right or full join is not supported");
             }
             Kind::Full
                 if on[..shared.len()].iter().flat_map(|own| &own.arguments).any(Expression::is_nocase) =>
@@ -114,30 +123,37 @@ impl Binder<'_> {
         (Kind::Inner, &JoinConstraint::None)
     }
 
-    /// Takes the sources from a mark on out of the frame, with their conditions, which are not renumbered.
-    fn split_off(&mut self, mark: Mark) -> Select {
+    /// Takes the sources from a mark on out of the frame, with their conditions and some further ones.
+    ///
+    /// What they read of other sources becomes their `parameters`.
+    fn split_off(
+        &mut self,
+        mark: Mark,
+        further: Vec<Expression>,
+        parameters: &mut Vec<Expression>,
+    ) -> Select {
         let select = &mut self.frame.select;
-        Select {
+        let mut inner = Select {
             sources: select.sources.split_off(mark.sources),
-            conditions: select.conditions.split_off(mark.conditions),
+            conditions: [select.conditions.split_off(mark.conditions), further].concat(),
             ..Select::default()
+        };
+        for expression in inner.expressions_mut() {
+            *expression = expression.substituted(|column, old| match column.source {
+                source if source >= mark.sources && source != OUTER => {
+                    old.renamed(|_| column.moved(|source| source - mark.sources))
+                }
+                _ => Expression::parameter(parameters, old.clone()),
+            });
         }
+        inner
     }
 
     fn semi_join(&mut self, right: Mark, on: Vec<Expression>, is_negated: bool) -> Result<()> {
-        let mut inner = self.split_off(right);
+        let mut parameters = Vec::new();
+        let inner = self.split_off(right, on, &mut parameters);
         self.frame.columns.truncate(right.columns);
         self.frame.tables.truncate(right.tables);
-        let mut parameters = Vec::new();
-        let conditions = inner.conditions.iter().chain(&on).map(|condition| {
-            condition.substituted(|column, old| match column.source {
-                source if source >= right.sources && source != OUTER => {
-                    old.renamed(|_| column.moved(|source| source - right.sources))
-                }
-                _ => Expression::parameter(&mut parameters, old.clone()),
-            })
-        });
-        inner.conditions = conditions.collect();
         let exists = self.subquery(SubqueryKind::Exists, inner, parameters)?;
         self.frame.select.conditions.push(exists.negated_if(is_negated));
         Ok(())
@@ -157,13 +173,10 @@ impl Binder<'_> {
         let mut sides = [0; 2];
         let mut widths = [0; 2];
         let mut aliases = [String::new(), String::new()];
+        let mut arguments = Vec::new();
         for (side, mark) in marks.into_iter().enumerate().rev() {
             let side = side ^ usize::from(kind == Kind::Right);
-            let mut select = self.split_off(mark);
-            select
-                .conditions
-                .iter_mut()
-                .for_each(|own| *own = own.renamed(|column| column.moved(|source| source - mark.sources)));
+            let mut select = self.split_off(mark, Vec::new(), &mut arguments);
             for (at, column) in self.statement.select_all_columns(&mut select).into_iter().enumerate() {
                 places[mark.sources + at - first] = (side, column);
                 aliases[side].clone_from(&select.sources[at].alias);
@@ -179,9 +192,10 @@ impl Binder<'_> {
         let mut columns = sides.map(|side| self.statement.tables[side].columns.clone()).concat();
         columns.extend(shared[..merged].iter().map(|&(kept, _)| self.frame.columns[kept].name.clone()));
         let on = on.iter().map(|condition| condition.renamed(in_side)).collect();
+        let arguments = arguments.iter().map(|argument| argument.renamed(in_side)).collect();
         let table = self.statement.add(
             columns,
-            Rows::Outer(OuterJoin { sides, aliases, is_full: kind == Kind::Full, on, merged }),
+            Rows::Outer(OuterJoin { sides, aliases, is_full: kind == Kind::Full, on, merged, arguments }),
         )?;
         self.frame.select.sources.push(Source::new(table, ""));
 

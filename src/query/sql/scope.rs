@@ -20,10 +20,21 @@ pub(super) struct Frame {
     pub columns: Vec<Visible>,
     /// The aliases of the tables in `FROM`.
     pub tables: Vec<String>,
-    /// For a subquery within an expression: what it reads of the query around it.
-    pub parameters: Option<Vec<Expression>>,
+    pub outlook: Outlook,
     pub grouping: Grouping,
     pub windowing: Windowing,
+}
+
+/// What a `SELECT` may read of the queries around it.
+#[derive(Default)]
+pub(super) enum Outlook {
+    /// That of a `WITH`, which may be read from anywhere.
+    #[default]
+    Nothing,
+    /// It has parameters of its own, which stand for these values.
+    Parameters(Vec<Expression>),
+    /// It has the parameters of the frame that it lies in, as a branch of a union does.
+    Shared,
 }
 
 /// A column that has a name.
@@ -182,14 +193,17 @@ impl Binder<'_> {
             let found = self.outer_frames[level]
                 .resolve(alias, &name.value)
                 .map_err(|problem| self.error_at_name(name, problem))?;
-            let passed_in = self.outer_frames[level + 1..]
-                .iter_mut()
-                .chain([&mut self.frame])
-                .try_fold(found, |value, frame| {
-                    Some(Expression::parameter(frame.parameters.as_mut()?, value))
-                });
+            let passed_in = self.outer_frames[level + 1..].iter_mut().chain([&mut self.frame]).try_fold(
+                found,
+                |value, frame| match &mut frame.outlook {
+                    Outlook::Nothing => None,
+                    Outlook::Parameters(parameters) => Some(Expression::parameter(parameters, value)),
+                    Outlook::Shared => Some(value),
+                },
+            );
             return Ok(passed_in.unwrap_or_else(|| {
-                let message = "reading an outer query from a subquery in FROM, WITH or a set operation (LATERAL) is not supported";
+                let message =
+                    "reading an outer query from within WITH is not supported; put the subquery in FROM";
                 self.refuse(table.unwrap_or(name).span.start.into(), message);
                 Expression::null()
             }));

@@ -7,7 +7,7 @@ use sqlparser::ast::{
 
 use super::{
     Binder, place_of,
-    scope::{Frame, Reach},
+    scope::{Frame, Outlook, Reach},
 };
 use crate::{
     base::{
@@ -24,32 +24,29 @@ use crate::{
 
 impl Binder<'_> {
     pub(super) fn query(&mut self, query: &ast::Query) -> Result<Select> {
-        self.in_own_frame(|this| this.query_in_frame(query))
+        Ok(self.in_own_frame(Outlook::Nothing, |this| this.query_in_frame(query))?.select)
     }
 
     /// The query, and what it reads of the one around it.
-    pub(super) fn query_within_expression(
-        &mut self,
-        mut query: &ast::Query,
-    ) -> Result<(Select, Vec<Expression>)> {
+    pub(super) fn correlated_query(&mut self, mut query: &ast::Query) -> Result<(Select, Vec<Expression>)> {
         while let (SetExpr::Query(inner), None, None, None, None) =
             (&*query.body, &query.with, &query.order_by, &query.limit_clause, &query.fetch)
         {
             query = inner;
         }
-        let mut parameters = Vec::new();
-        let select = self.in_own_frame(|this| {
-            this.frame.parameters = Some(Vec::new());
-            this.query_in_frame(query).map(|()| parameters = this.frame.parameters.take().unwrap_or_default())
-        })?;
-        Ok((select, parameters))
+        let frame = self.in_own_frame(Outlook::Parameters(Vec::new()), |this| this.query_in_frame(query))?;
+        Ok((frame.select, if let Outlook::Parameters(own) = frame.outlook { own } else { Vec::new() }))
     }
 
-    pub(super) fn in_own_frame(&mut self, bind: impl FnOnce(&mut Self) -> Result<()>) -> Result<Select> {
-        self.outer_frames.push(std::mem::take(&mut self.frame));
+    pub(super) fn in_own_frame(
+        &mut self,
+        outlook: Outlook,
+        bind: impl FnOnce(&mut Self) -> Result<()>,
+    ) -> Result<Frame> {
+        self.outer_frames.push(std::mem::replace(&mut self.frame, Frame { outlook, ..Frame::default() }));
         let bound = bind(self);
         let frame = std::mem::replace(&mut self.frame, self.outer_frames.pop().unwrap_or_default());
-        bound.map(|()| frame.select)
+        bound.map(|()| frame)
     }
 
     /// Binds a query into the current frame, which is empty.
@@ -57,7 +54,8 @@ impl Binder<'_> {
         self.refuse_query_clauses(query);
         let in_scope = self.named_queries.len();
         for named in query.with.iter().flat_map(|with| &with.cte_tables) {
-            let table = self.subquery_table(&named.query)?;
+            let select = self.query(&named.query)?;
+            let table = self.table_of(select)?;
             let mut columns = std::mem::take(&mut self.statement.tables[table].columns);
             self.rename_columns(&named.alias, &mut columns)?;
             self.statement.tables[table].columns = columns;
@@ -97,11 +95,6 @@ impl Binder<'_> {
         }
     }
 
-    pub(super) fn subquery_table(&mut self, query: &ast::Query) -> Result<TableId> {
-        let select = self.query(query)?;
-        self.table_of(select)
-    }
-
     /// As in DuckDB, names that repeat among a subquery's columns are numbered from 1.
     pub(super) fn table_of(&mut self, select: Select) -> Result<TableId> {
         let mut columns: Vec<String> = Vec::new();
@@ -118,7 +111,10 @@ impl Binder<'_> {
     pub(super) fn body(&mut self, body: &SetExpr) -> Result<()> {
         let table = match body {
             SetExpr::Select(select) => return self.select(select),
-            SetExpr::Query(query) => self.subquery_table(query)?,
+            SetExpr::Query(query) => {
+                let frame = self.in_own_frame(Outlook::Shared, |this| this.query_in_frame(query))?;
+                self.table_of(frame.select)?
+            }
             SetExpr::SetOperation { .. } => self.set_operation(body)?,
             SetExpr::Values(values) => self.values(values)?,
             other => {
@@ -126,7 +122,7 @@ impl Binder<'_> {
                 return Ok(());
             }
         };
-        self.add_source(table, String::new(), None)?;
+        self.add_source(self.statement.source_of(table), None)?;
         self.frame.label_columns();
         self.select_columns(
             &self.frame.plain_columns(0..self.frame.columns.len()),

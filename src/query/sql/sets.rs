@@ -5,10 +5,13 @@ use sqlparser::{
     keywords::Keyword as K,
 };
 
-use super::Binder;
+use super::{
+    Binder,
+    scope::{Frame, Outlook},
+};
 use crate::{
     base::error::Result,
-    query::statement::{Rows, Select, SetOperator, TableId},
+    query::statement::{Expression, OUTER, Rows, Select, SetOperator, TableId},
 };
 
 impl Binder<'_> {
@@ -31,7 +34,7 @@ impl Binder<'_> {
         let operator = operator.unwrap_or(SetOperator::UnionAll);
         let mut branches: Vec<TableId> = Vec::new();
         for operand in [rest].into_iter().chain(operands.into_iter().rev()) {
-            let mut select = self.in_own_frame(|this| {
+            let Frame { mut select, .. } = self.in_own_frame(Outlook::Shared, |this| {
                 this.body(operand)?;
                 if operator != SetOperator::UnionAll {
                     this.refuse_collations("in UNION, INTERSECT or EXCEPT");
@@ -77,8 +80,8 @@ impl Binder<'_> {
         for row in &values.rows {
             let select = Select::of_table(unit, self.expressions(row.iter())?);
             self.check_width(values, &select, width)?;
-            if select.expressions().any(|expression| !expression.sources().is_empty()) {
-                return Err(self.error(values, "VALUES cannot read the columns of an outer query"));
+            if select.expressions().flat_map(Expression::sources).any(|source| source != OUTER) {
+                return Err(self.error(values, "VALUES cannot hold an aggregate"));
             }
             rows.push(select);
         }
@@ -89,7 +92,7 @@ impl Binder<'_> {
                 Rows::Values(rows.iter().map(|row| row.output_expressions().collect()).collect()),
             );
         }
-        // A subquery or a collation needs a `SELECT` around it.
+        // A subquery, a parameter or a collation needs a `SELECT` around it.
         let branches = rows.into_iter().map(|row| self.statement.add_select(row)).collect::<Result<_>>()?;
         self.statement.add(columns, Rows::Set { operator: SetOperator::UnionAll, branches })
     }

@@ -169,9 +169,8 @@ impl Binder<'_> {
             TableFactor::Table { .. } => {
                 "a hint, version, partition or ordinality on a table is not supported"
             }
-            TableFactor::Derived { lateral: false, subquery: _, alias: _, sample: None }
+            TableFactor::Derived { lateral: _, subquery: _, alias: _, sample: None }
             | TableFactor::NestedJoin { table_with_joins: _, alias: None } => return false,
-            TableFactor::Derived { .. } => "LATERAL is not supported",
             TableFactor::NestedJoin { .. } => "an alias for a join in parentheses is not supported",
             TableFactor::Pivot { .. } | TableFactor::Unpivot { .. } => "PIVOT or UNPIVOT is not supported",
             TableFactor::UNNEST { .. } => "UNNEST is not supported",

@@ -8,7 +8,7 @@ use super::{Binder, window::Over};
 use crate::{
     base::{error::Result, lists::place_of},
     query::{
-        statement::{ColumnRef, Expression, Item, Label, OUTER, Rows, Select, Source, Windows},
+        statement::{ColumnRef, Expression, Item, Label, OUTER, Rows, Select, Windows},
         window::{WindowCall, WindowFunction},
     },
     value::{
@@ -96,7 +96,8 @@ impl Binder<'_> {
         let outputs = distinct.outputs.iter().enumerate().map(output).collect();
         let rows = Select { keys: Vec::new(), page: Default::default(), ..distinct.clone() };
         let table = self.statement.add_select(rows)?;
-        self.frame.select = Select { outputs, keys, page: distinct.page, ..Select::of_table(table, []) };
+        self.frame.select =
+            Select { outputs, keys, page: distinct.page, ..self.statement.select_from(table, []) };
         Ok(())
     }
 
@@ -148,7 +149,7 @@ impl Binder<'_> {
         columns.extend(nodes.iter().map(Expression::text));
         let input = self.statement.add_select(input)?;
         let table = self.statement.add(columns, Rows::Windows(Windows::new(input, calls)))?;
-        self.frame.select.sources.push(Source::new(table, ""));
+        self.frame.select.sources.push(self.statement.source_of(table));
         Ok(())
     }
 }

@@ -54,7 +54,7 @@ impl<L: Copy + Ord> Expr<L> {
         }
     }
 
-    fn without_collation(mut self) -> Self {
+    pub(crate) fn without_collation(mut self) -> Self {
         if self.is_collate() {
             return self.arguments.swap_remove(0).without_collation();
         }

@@ -289,7 +289,7 @@ impl<L: Copy + Ord> Expr<L> {
             (Some(Operation::Cast(cast)), [inner]) => cast.may_fail(inner.column_type()),
             _ => match self.as_call() {
                 Some(("//" | "%", [_, divisor])) => divisor.as_constant().is_none_or(is_zero),
-                Some((name, _)) => matches!(name, "<<" | "strptime"),
+                Some((name, _)) => matches!(name, "<<" | "strptime" | functions::ONLY_ROW),
                 None => false,
             },
         }

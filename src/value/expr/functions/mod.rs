@@ -19,6 +19,9 @@ type Compile = fn(&Call<'_>) -> Result<Pattern, String>;
 
 const OVERFLOW: Problem = Cow::Borrowed("the result overflows");
 
+/// The function that is given the rows of a subquery, and fails unless they are at most one.
+pub(crate) const ONLY_ROW: &str = "ONLY ROW";
+
 pub(crate) struct Function {
     pub name: &'static str,
     pub(super) parameters: &'static [Parameter],
@@ -28,6 +31,8 @@ pub(crate) struct Function {
     is_variadic: bool,
     /// Whether the body is given NULLs. Otherwise any NULL makes the result NULL.
     pub(super) sees_nulls: bool,
+    /// Whether an index may call it when it is read. Otherwise its values are stored.
+    pub is_storable: bool,
     pub(super) returns: Returns,
     /// Makes a pattern of the arguments after the first.
     compile: Option<Compile>,

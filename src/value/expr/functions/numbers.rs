@@ -181,3 +181,10 @@ pub(super) fn ceil(call: &Call<'_>) -> Outcome {
 pub(super) fn trunc(call: &Call<'_>) -> Outcome {
     whole(call, f64::trunc, |units, one| units / one)
 }
+
+pub(super) fn only_row(call: &Call<'_>) -> Outcome {
+    match call.integer(0)? {
+        ..=1 => Ok(true.into()),
+        _ => Err("a subquery that stands for a value may have at most one row, but has more".into()),
+    }
+}

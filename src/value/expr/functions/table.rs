@@ -1,7 +1,7 @@
 //! Every function and operator. The overloads of a name are tried from the top.
 
 use super::{
-    Call, Compile, Function, Outcome,
+    Call, Compile, Function, ONLY_ROW, Outcome,
     Parameter::{self, Any, Common, Date, Exact, Integer, Moment, Number, Text, Whole},
     Returns::{self, Always, Computed, First},
     numbers, text, time, time_format,
@@ -49,6 +49,8 @@ pub(super) static FUNCTIONS: &[Function] = &[
     row("least", &[Common], Returns::Common, numbers::least).variadic().seeing_nulls(),
     row("greatest", &[Common], Returns::Common, numbers::greatest).variadic().seeing_nulls(),
     row("nullif", &[Common, Common], First, numbers::null_if).seeing_nulls(),
+
+    row(ONLY_ROW, &[Integer], BOOLEAN, numbers::only_row).only_in_builds(),
 
     row("abs", &[Number], First, numbers::abs),
     row("sign", &[Number], INTEGER, numbers::sign),
@@ -135,6 +137,7 @@ const fn row(
         optional: 0,
         is_variadic: false,
         sees_nulls: false,
+        is_storable: true,
         returns,
         compile: None,
         body,
@@ -152,6 +155,10 @@ impl Function {
 
     const fn seeing_nulls(self) -> Self {
         Self { sees_nulls: true, ..self }
+    }
+
+    const fn only_in_builds(self) -> Self {
+        Self { is_storable: false, ..self }
     }
 
     const fn compiling(self, compile: Compile) -> Self {
