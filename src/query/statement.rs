@@ -94,21 +94,33 @@ pub(crate) enum SetOperator {
     Except,
     /// A `UNION ALL` that lowering makes of one side of an outer join and its rows of NULLs.
     Padding,
+    /// A `UNION ALL` of the sides of an `ASOF` join, whose columns must be comparable.
+    Interleaving,
 }
 
 /// Its columns are those of both sides, and then the merged ones.
 #[derive(Clone, Debug)]
 pub(crate) struct OuterJoin {
-    /// All rows of the first are kept.
     pub sides: [TableId; 2],
     pub aliases: [String; 2],
-    pub is_full: bool,
+    pub kind: JoinKind,
     /// Over the sides, as sources 0 and 1.
     pub on: Vec<Expression>,
     /// So many of the first conditions are those of `USING`, each with a column of whichever side has a value.
     pub merged: usize,
     /// Over the first side. They are the parameters of the second, which is then `LATERAL`.
     pub arguments: Vec<Expression>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum JoinKind {
+    /// All rows of the first side are kept.
+    Left,
+    Full,
+    /// Each row of the first side has at most one partner, the nearest.
+    AsOf {
+        keeps_lone_rows: bool,
+    },
 }
 
 /// Its node's arguments are what `IN` compares, and then its parameters.
@@ -430,6 +442,13 @@ impl Select {
             })
         };
         self.keys.iter().map(key).collect()
+    }
+}
+
+impl SetOperator {
+    /// Whether all rows of all branches are kept.
+    pub(crate) fn is_union_all(self) -> bool {
+        matches!(self, Self::UnionAll | Self::Padding | Self::Interleaving)
     }
 }
 

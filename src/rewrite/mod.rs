@@ -3,6 +3,7 @@
 //! [`rewrite`] runs before any row is read, and [`needs`] then says what to read.
 
 mod another_value;
+mod as_of;
 mod common_factors;
 mod count_of_page;
 mod decorrelate;
@@ -29,6 +30,7 @@ enum Rewrite {
 /// In the order in which they run on each table.
 const REWRITES: &[Rewrite] = &[
     Rewrite::Table(lateral::join_lateral_side),
+    Rewrite::Table(as_of::interleave_sides),
     Rewrite::Table(outer_joins::remove_outer_join),
     Rewrite::Table(count_of_page::count_without_page),
     Rewrite::Select(inherit_order::inherit_order),

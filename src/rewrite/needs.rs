@@ -5,9 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use crate::{
     query::{
         aggregate::{Aggregate, AggregateFunction},
-        statement::{
-            ColumnRef, Expression, Groups, Item, Rows, Select, SetOperator, Statement, SubqueryKind, TableId,
-        },
+        statement::{ColumnRef, Expression, Groups, Item, Rows, Select, Statement, SubqueryKind, TableId},
     },
     value::{
         expr::{Comparison, Operation},
@@ -42,8 +40,7 @@ impl Needs {
             match &mut statement.tables[table].rows {
                 Rows::Select(select) => drop_unread(select, &wanted),
                 Rows::Set { operator, branches } => {
-                    let is_a_bag = matches!(operator, SetOperator::UnionAll | SetOperator::Padding);
-                    let wanted = if is_a_bag { wanted } else { (0..width).collect() };
+                    let wanted = if operator.is_union_all() { wanted } else { (0..width).collect() };
                     branches
                         .iter()
                         .chain([&table])

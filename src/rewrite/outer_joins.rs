@@ -14,8 +14,8 @@ use super::{add_rewritten, rewritten};
 use crate::{
     base::error::Result,
     query::statement::{
-        ColumnRef, Expression, Item, OuterJoin, Rows, Select, SetOperator, Source, Statement, Subquery,
-        SubqueryKind,
+        ColumnRef, Expression, Item, JoinKind, OuterJoin, Rows, Select, SetOperator, Source, Statement,
+        Subquery, SubqueryKind,
     },
     value::expr::{Comparison, Operation},
 };
@@ -32,7 +32,7 @@ struct Side {
 pub(super) fn remove_outer_join(statement: &mut Statement, rows: &mut Rows) -> Result<()> {
     let Rows::Outer(join) = rows else { return Ok(()) };
     let padded = match split(statement, join) {
-        Some([kept, other]) if join.is_full => full(statement, &kept, &other, join.merged)?,
+        Some([kept, other]) if join.kind == JoinKind::Full => full(statement, &kept, &other, join.merged)?,
         Some([kept, other]) => left(statement, kept, &other)?,
         None => None,
     };
@@ -216,7 +216,7 @@ fn as_union(statement: &mut Statement, join: &OuterJoin) -> Result<Select> {
     let sources = vec![source_of(join, 0), source_of(join, 1)];
     let inner = Select { sources, conditions: join.on.clone(), outputs: outputs(&Some), ..Select::default() };
     let mut branches = vec![add_rewritten(statement, inner)?];
-    for side in 0..=usize::from(join.is_full) {
+    for side in 0..=usize::from(join.kind == JoinKind::Full) {
         let mut parameters = Vec::new();
         let from_inside = |condition: &Expression| {
             condition.substituted(|column, old| {

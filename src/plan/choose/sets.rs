@@ -7,7 +7,11 @@ use super::{
     spread::{Branches, Spread, SpreadSet, united},
 };
 use crate::{
-    base::{error::Result, lists::place_of},
+    base::{
+        error::{Error, Result},
+        lists::place_of,
+        text::quoted,
+    },
     plan::{
         cost::Cost,
         lower::parts::SignedSum,
@@ -100,7 +104,8 @@ impl Chooser<'_> {
     /// `seen` keeps a subquery that is read many times from being searched as often.
     fn is_set_of_joins(&self, table: TableId, seen: &mut BTreeSet<TableId>) -> bool {
         let Rows::Set { operator, branches } = &self.statement.tables[table].rows else { return false };
-        if *operator == SetOperator::Padding || self.schemas.contains_key(&table) || !seen.insert(table) {
+        let is_of_a_rewrite = matches!(operator, SetOperator::Padding | SetOperator::Interleaving);
+        if is_of_a_rewrite || self.schemas.contains_key(&table) || !seen.insert(table) {
             return false;
         }
         branches.iter().filter_map(|&branch| self.statement.select_of(branch)).any(|select| {
@@ -155,7 +160,7 @@ impl Chooser<'_> {
             }
         }
         let combine = match operator {
-            SetOperator::UnionAll | SetOperator::Padding => SignedSum::union_all,
+            SetOperator::UnionAll | SetOperator::Padding | SetOperator::Interleaving => SignedSum::union_all,
             SetOperator::Union => SignedSum::union,
             SetOperator::Intersect => SignedSum::intersect,
             SetOperator::Except => SignedSum::except,
@@ -200,6 +205,20 @@ impl Chooser<'_> {
         Ok(Some((SignedSum::of(typed.clone()), Branches { selects: vec![typed], depth: 0 })))
     }
 
+    /// A union would make text of what has no type in common.
+    fn check_comparable(&self, branches: &[TableId], column: usize) -> Result<()> {
+        let [a, b] = [0, 1].map(|at| self.schemas[&branches[at]].columns[&column]);
+        if a.has_values && b.has_values && a.value_type.common(b.value_type).is_none() {
+            let name = &self.statement.tables[branches[0]].columns[column];
+            let (own, other) = (a.value_type.in_words(), b.value_type.in_words());
+            return Err(Error::query(format!(
+                "{} is {own}, and cannot be compared with {other}",
+                quoted(name)
+            )));
+        }
+        Ok(())
+    }
+
     /// The node that makes the wanted columns of a set operation from the tables of its branches.
     pub(super) fn set_operation(
         &mut self,
@@ -208,6 +227,9 @@ impl Chooser<'_> {
         wanted: &[usize],
     ) -> Result<Node> {
         branches.iter().try_for_each(|&branch| self.make(branch))?;
+        if operator == SetOperator::Interleaving {
+            wanted.iter().try_for_each(|&column| self.check_comparable(branches, column))?;
+        }
         let type_of = |column: &usize| {
             united(branches.iter().map(|branch| self.schemas[branch].columns[column]).collect())
         };
@@ -222,7 +244,7 @@ impl Chooser<'_> {
         let other = branches.pop_if(|_| matches!(operator, SetOperator::Intersect | SetOperator::Except));
         let is_charged = matches!(operator, SetOperator::UnionAll | SetOperator::Union);
         let all = Node::Concatenate(Concatenate { branches, is_charged });
-        if matches!(operator, SetOperator::UnionAll | SetOperator::Padding) {
+        if operator.is_union_all() {
             return Ok(all);
         }
         let all = self.run_new(all, Role::Needed)?;

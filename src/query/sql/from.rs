@@ -138,12 +138,11 @@ impl Binder<'_> {
 
     pub(super) fn rename_columns(&mut self, alias: &TableAlias, columns: &mut [String]) -> Result<()> {
         // The parser reads the first word of a join that it does not know as an alias.
-        let word = alias.name.value.to_uppercase();
         if !alias.explicit
             && alias.name.quote_style.is_none()
-            && ["POSITIONAL", "ASOF"].contains(&word.as_str())
+            && alias.name.value.eq_ignore_ascii_case("positional")
         {
-            self.refuse(alias.name.span.start.into(), format!("{word} JOIN is not supported"));
+            self.refuse(alias.name.span.start.into(), "POSITIONAL JOIN is not supported");
         }
         let has_types = alias.columns.iter().any(|column| column.data_type.is_some());
         if self.refusals.is_empty()

@@ -1,4 +1,4 @@
-//! Joins. An inner join only adds conditions, an outer join becomes a table, and a semi-join a subquery.
+//! Joins. An inner join only adds conditions, an outer or `ASOF` join becomes a table, and a semi-join a subquery.
 
 use std::ops::Range;
 
@@ -13,8 +13,10 @@ use super::{
 };
 use crate::{
     base::error::Result,
-    query::statement::{ColumnRef, Expression, OUTER, OuterJoin, Rows, Select, Source, SubqueryKind},
-    value::expr::{Comparison, Operation, Written},
+    query::statement::{
+        ColumnRef, Expression, JoinKind, OUTER, OuterJoin, Rows, Select, Source, SubqueryKind,
+    },
+    value::expr::{Comparison, Node, Operation, Written},
 };
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -25,6 +27,7 @@ enum Kind {
     Full,
     Semi,
     Anti,
+    AsOf { is_left: bool },
 }
 
 /// How much of the frame was there before one side of a join.
@@ -64,6 +67,9 @@ impl Binder<'_> {
                 .written_as(Written { text: None, place: place_of(&join.relation) })
         };
         let mut on: Vec<Expression> = shared.iter().map(equality).collect();
+        if let (Kind::AsOf { .. }, Some(last)) = (kind, on.last_mut()) {
+            last.node = Node::Operation(Operation::Compare(Comparison::GreaterOrEqual));
+        }
         if let JoinConstraint::On(condition) = constraint {
             on.extend(self.expression(condition)?.operands_of(&Operation::And));
         }
@@ -88,8 +94,11 @@ impl Binder<'_> {
                     "an outer join whose conditions read a table outside it is not supported",
                 );
             }
-            Kind::Right | Kind::Full if is_lateral => {
-                self.refuse(place_of(&join.relation), "LATERAL in a right or full join is not supported");
+            Kind::Right | Kind::Full | Kind::AsOf { .. } if is_lateral => {
+                self.refuse(
+                    place_of(&join.relation),
+                    "LATERAL in a right, full or ASOF join is not supported",
+                );
             }
             Kind::Full
                 if on[..shared.len()].iter().flat_map(|own| &own.arguments).any(Expression::is_nocase) =>
@@ -107,13 +116,16 @@ impl Binder<'_> {
     fn kind_of<'j>(&mut self, join: &'j Join) -> (Kind, &'j JoinConstraint) {
         use JoinOperator::*;
         let (name, keywords): (&str, &[K]) = match &join.join_operator {
+            // `respell` has put `GLOBAL` for `ASOF`.
+            Join(on) | Inner(on) if join.global => return (Kind::AsOf { is_left: false }, on),
+            Left(on) | LeftOuter(on) if join.global => return (Kind::AsOf { is_left: true }, on),
+            _ if join.global => ("an ASOF join that is not inner or left", &[K::ASOF]),
             Join(on) | Inner(on) | CrossJoin(on) => return (Kind::Inner, on),
             Left(on) | LeftOuter(on) => return (Kind::Left, on),
             Right(on) | RightOuter(on) => return (Kind::Right, on),
             FullOuter(on) => return (Kind::Full, on),
             Semi(on) | LeftSemi(on) => return (Kind::Semi, on),
             Anti(on) | LeftAnti(on) => return (Kind::Anti, on),
-            AsOf { .. } => ("ASOF JOIN", &[K::ASOF]),
             _ => ("this kind of join", &[K::JOIN, K::APPLY]),
         };
         self.refuse(
@@ -193,10 +205,14 @@ impl Binder<'_> {
         columns.extend(shared[..merged].iter().map(|&(kept, _)| self.frame.columns[kept].name.clone()));
         let on = on.iter().map(|condition| condition.renamed(in_side)).collect();
         let arguments = arguments.iter().map(|argument| argument.renamed(in_side)).collect();
-        let table = self.statement.add(
-            columns,
-            Rows::Outer(OuterJoin { sides, aliases, is_full: kind == Kind::Full, on, merged, arguments }),
-        )?;
+        let of_table = match kind {
+            Kind::Full => JoinKind::Full,
+            Kind::AsOf { is_left } => JoinKind::AsOf { keeps_lone_rows: is_left },
+            _ => JoinKind::Left,
+        };
+        let table = self
+            .statement
+            .add(columns, Rows::Outer(OuterJoin { sides, aliases, kind: of_table, on, merged, arguments }))?;
         self.frame.select.sources.push(Source::new(table, ""));
 
         let in_join = |column: ColumnRef| {
@@ -210,8 +226,11 @@ impl Binder<'_> {
             Kind::Full => (kept, Expression::column(first, widths[0] + widths[1] + at)),
             _ => (kept, self.frame.columns[other].expression.clone()),
         };
-        let mut values: Vec<_> =
-            if kind == Kind::Left { Vec::new() } else { shared.iter().enumerate().map(value_of).collect() };
+        let mut values: Vec<_> = if matches!(kind, Kind::Right | Kind::Full) {
+            shared.iter().enumerate().map(value_of).collect()
+        } else {
+            Vec::new()
+        };
         values.sort_by_key(|&(kept, _)| std::cmp::Reverse(kept));
         for (kept, expression) in values {
             // The name alone now means the value of whichever side has one.

@@ -12,6 +12,7 @@ pub(super) fn respell(tokens: &[TokenWithSpan]) -> Vec<TokenWithSpan> {
     spell_out_offsets(&mut tokens);
     make_units_singular(&mut tokens);
     move_null_treatments(&mut tokens);
+    mark_as_of_joins(&mut tokens);
     with_null_tests(tokens)
 }
 
@@ -158,6 +159,26 @@ fn move_null_treatments(tokens: &mut [TokenWithSpan]) {
             && (keyword(&nulls.token), &end.token) == (K::NULLS, &Token::RParen)
         {
             tokens[at..at + 3].rotate_right(1);
+        }
+    }
+}
+
+/// The parser knows only another dialect's `ASOF JOIN`. It does note `GLOBAL` before any join, which here means nothing else.
+fn mark_as_of_joins(tokens: &mut Vec<TokenWithSpan>) {
+    let starts_join = |token: &TokenWithSpan| {
+        matches!(
+            keyword(&token.token),
+            K::JOIN | K::INNER | K::LEFT | K::RIGHT | K::FULL | K::CROSS | K::SEMI | K::ANTI
+        )
+    };
+    for at in (1..tokens.len().saturating_sub(1)).rev() {
+        let is_a_name = tokens[at - 1].token == Token::Period
+            || matches!(keyword(&tokens[at - 1].token), K::AS | K::FROM | K::JOIN);
+        match keyword(&tokens[at].token) {
+            _ if is_a_name || !tokens.get(at + 1).is_some_and(starts_join) => {}
+            K::ASOF => tokens[at].token = Token::make_keyword("GLOBAL"),
+            K::GLOBAL => drop(tokens.remove(at)),
+            _ => {}
         }
     }
 }

@@ -151,8 +151,19 @@ pub(super) fn parse(text: &str) -> Result<(Box<Query>, Tokens<'_>)> {
     }
     let tokens = Tokens::new(text, tokens);
     // DuckDB's spellings of these do not parse here, and would be reported as slips.
-    let unparsed = [(Keyword::ASOF, "ASOF JOIN"), (Keyword::TABLESAMPLE, "TABLESAMPLE")]
-        .map(|(keyword, name)| (tokens.first(&[keyword], Location::empty()), name));
+    let excludes_from_frame = |pair: &&[TokenWithSpan]| {
+        keyword(&pair[0].token) == Keyword::EXCLUDE
+            && matches!(
+                keyword(&pair[1].token),
+                Keyword::CURRENT | Keyword::GROUP | Keyword::TIES | Keyword::NO
+            )
+    };
+    let exclusion = tokens.tokens.windows(2).find(excludes_from_frame).map(|pair| pair[0].span.start.into());
+    let unparsed = [
+        (exclusion.unwrap_or_default(), "EXCLUDE in a window's frame"),
+        (tokens.first(&[Keyword::MATCH_CONDITION], Location::empty()), "MATCH_CONDITION, in place of ON,"),
+        (tokens.first(&[Keyword::TABLESAMPLE], Location::empty()), "TABLESAMPLE"),
+    ];
     let query = parser.parse_query().map_err(|error| {
         match unparsed.iter().find(|(place, _)| *place != Place::default()) {
             Some((place, name)) => place.error(text, format!("{name} is not supported")),
