@@ -1,37 +1,61 @@
 //! `UNION`, `INTERSECT`, `EXCEPT` and `VALUES`.
 
-use sqlparser::{
-    ast::{self, SetExpr, SetQuantifier, Spanned},
-    keywords::Keyword as K,
-};
+use sqlparser::ast::{self, SetExpr, SetQuantifier};
 
 use super::{
     Binder,
     scope::{Frame, Outlook},
 };
 use crate::{
-    base::error::Result,
-    query::statement::{Expression, OUTER, Rows, Select, SetOperator, TableId},
+    base::{error::Result, text::same_ignoring_case},
+    query::{
+        statement::{Expression, OUTER, Rows, Select, SetOperator, TableId, Windows},
+        window::{WindowCall, WindowFunction},
+    },
+    value::ranking::Ranking,
 };
+
+/// A set operation as it is written.
+#[derive(Clone, Copy, PartialEq, Eq)]
+struct Operation {
+    operator: SetOperator,
+    /// `INTERSECT ALL` or `EXCEPT ALL`.
+    counts_copies: bool,
+    is_by_name: bool,
+}
+
+impl Operation {
+    fn new(op: &ast::SetOperator, quantifier: SetQuantifier) -> Self {
+        use SetQuantifier::{All, AllByName, ByName, DistinctByName};
+        let is_all = matches!(quantifier, All | AllByName);
+        let operator = match op {
+            ast::SetOperator::Union if is_all => SetOperator::UnionAll,
+            ast::SetOperator::Union => SetOperator::Union,
+            ast::SetOperator::Intersect => SetOperator::Intersect,
+            ast::SetOperator::Except | ast::SetOperator::Minus => SetOperator::Except,
+        };
+        let is_by_name = matches!(quantifier, ByName | AllByName | DistinctByName);
+        Self { operator, counts_copies: is_all && operator != SetOperator::UnionAll, is_by_name }
+    }
+}
 
 impl Binder<'_> {
     /// The table of a set operation. A chain of unions of one kind is one table.
     pub(super) fn set_operation(&mut self, body: &SetExpr) -> Result<TableId> {
-        let mut operator = None;
+        let mut operation: Option<Operation> = None;
         let mut operands = Vec::new();
         let mut rest = body;
         while let SetExpr::SetOperation { left, op, set_quantifier, right } = rest {
-            let own = self.set_operator(op, set_quantifier, right);
-            if operator.is_some_and(|outer| {
-                outer != own || !matches!(own, SetOperator::Union | SetOperator::UnionAll)
-            }) {
+            let own = Operation::new(op, *set_quantifier);
+            if operation.is_some_and(|outer| outer != own || *op != ast::SetOperator::Union) {
                 break;
             }
-            operator = Some(own);
+            operation = Some(own);
             operands.push(&**right);
             rest = left;
         }
-        let operator = operator.unwrap_or(SetOperator::UnionAll);
+        let Operation { operator, counts_copies, is_by_name } =
+            operation.expect("the body is a set operation");
         let mut branches: Vec<TableId> = Vec::new();
         for operand in [rest].into_iter().chain(operands.into_iter().rev()) {
             let Frame { mut select, .. } = self.in_own_frame(Outlook::Shared, |this| {
@@ -41,36 +65,70 @@ impl Binder<'_> {
                 }
                 this.finish_select()
             })?;
-            if let Some(&first) = branches.first() {
+            if let Some(&first) = branches.first().filter(|_| !is_by_name) {
                 self.check_width(operand, &select, self.statement.tables[first].columns.len())?;
             }
-            select.is_distinct |= operator != SetOperator::UnionAll;
+            select.is_distinct |= operator != SetOperator::UnionAll && !counts_copies;
             branches.push(self.table_of(select)?);
         }
-        self.statement
-            .add(self.statement.tables[branches[0]].columns.clone(), Rows::Set { operator, branches })
+        if is_by_name {
+            branches =
+                self.aligned_by_name(&branches, operator != SetOperator::UnionAll && !counts_copies)?;
+        }
+        let columns = self.statement.tables[branches[0]].columns.clone();
+        if !counts_copies {
+            return self.statement.add(columns, Rows::Set { operator, branches });
+        }
+        let branches = branches
+            .into_iter()
+            .map(|branch| self.with_copies_numbered(branch))
+            .collect::<Result<Vec<_>>>()?;
+        let set = self
+            .statement
+            .add(self.statement.tables[branches[0]].columns.clone(), Rows::Set { operator, branches })?;
+        let unnumbered = self.statement.select_from(set, first_columns(columns.len()));
+        self.statement.add(columns, Rows::Select(unnumbered))
     }
 
-    fn set_operator(
-        &mut self,
-        op: &ast::SetOperator,
-        quantifier: &SetQuantifier,
-        right: &SetExpr,
-    ) -> SetOperator {
-        let is_distinct = matches!(quantifier, SetQuantifier::None | SetQuantifier::Distinct);
-        match op {
-            ast::SetOperator::Union if *quantifier == SetQuantifier::All => SetOperator::UnionAll,
-            ast::SetOperator::Union if is_distinct => SetOperator::Union,
-            ast::SetOperator::Intersect if is_distinct => SetOperator::Intersect,
-            ast::SetOperator::Except if is_distinct => SetOperator::Except,
-            _ => {
-                let place = self
-                    .tokens
-                    .last_before(&[K::UNION, K::INTERSECT, K::EXCEPT, K::MINUS], right.span().start);
-                self.refuse(place, format!("{} is not supported", format!("{op} {quantifier}").trim_end()));
-                SetOperator::UnionAll
+    /// Each branch with the columns of all, and NULL for those that it lacks.
+    fn aligned_by_name(&mut self, branches: &[TableId], is_distinct: bool) -> Result<Vec<TableId>> {
+        let mut names: Vec<String> = Vec::new();
+        for name in branches.iter().flat_map(|&branch| &self.statement.tables[branch].columns) {
+            if !names.iter().any(|known| same_ignoring_case(known, name)) {
+                names.push(name.clone());
             }
         }
+        let aligned = |&branch: &TableId| {
+            let own = &self.statement.tables[branch].columns;
+            let column = |name: &String| {
+                let at = own.iter().position(|own| same_ignoring_case(own, name));
+                at.map_or(Expression::null(), |at| {
+                    Expression::column(0, at).nocase_if(self.statement.is_nocase(branch, at))
+                })
+            };
+            let select =
+                Select { is_distinct, ..self.statement.select_from(branch, names.iter().map(column)) };
+            self.statement.add(names.clone(), Rows::Select(select))
+        };
+        branches.iter().map(aligned).collect()
+    }
+
+    /// The rows of a branch with the number of each among its copies. They are then all different.
+    fn with_copies_numbered(&mut self, input: TableId) -> Result<TableId> {
+        let mut columns = self.statement.tables[input].columns.clone();
+        let number = WindowCall::new(
+            WindowFunction::Ranking(Ranking::RowNumber),
+            (0..columns.len()).collect(),
+            Vec::new(),
+        );
+        columns.push("the number of the copy".to_owned());
+        let numbered =
+            self.statement.add(columns.clone(), Rows::Windows(Windows::new(input, vec![number])))?;
+        let select = Select {
+            is_distinct: true,
+            ..self.statement.select_from(numbered, first_columns(columns.len()))
+        };
+        self.statement.add(columns, Rows::Select(select))
     }
 
     pub(super) fn values(&mut self, values: &ast::Values) -> Result<TableId> {
@@ -96,4 +154,8 @@ impl Binder<'_> {
         let branches = rows.into_iter().map(|row| self.statement.add_select(row)).collect::<Result<_>>()?;
         self.statement.add(columns, Rows::Set { operator: SetOperator::UnionAll, branches })
     }
+}
+
+fn first_columns(count: usize) -> impl Iterator<Item = Expression> {
+    (0..count).map(|column| Expression::column(0, column))
 }
