@@ -59,6 +59,11 @@ impl Index {
         Ok(Groups { index: self, key, rest, quantiles: quantiles.to_vec() })
     }
 
+    /// Where the answers end that agree in so many first keys with the one at a position.
+    pub(crate) fn end_of_ties(&self, keys: usize, position: u128) -> Result<u128> {
+        keys.checked_sub(1).map_or(Ok(self.count()), |key| Ok(self.group_at(key, position)?.1))
+    }
+
     /// The value of a key at a position, and where the answers end that agree with it up to that key.
     pub(super) fn group_at(&self, key: usize, position: u128) -> Result<(Vec<Value<'_>>, u128)> {
         let mut prefix = self.keys_at(position)?;

@@ -18,7 +18,7 @@ use crate::{
     query::{
         aggregate::{Aggregate, Percentile},
         statement::{Page, TableId},
-        window::{ColumnKey, WindowCall},
+        window::{ColumnKey, Heads, WindowCall},
     },
     value::{
         Direction, Type,
@@ -125,6 +125,19 @@ pub(crate) struct List {
     pub index: Indexing,
     /// Each output has the number that its column gets, and its subtype.
     pub columns: Vec<(usize, Subtype)>,
+    /// With these, it may lack the other answers. The index then has no page.
+    pub heads: Option<ListedHeads>,
+}
+
+/// The first answers of each partition. A shard that starts within a partition gives its own first too.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct ListedHeads {
+    pub heads: Heads,
+    /// So many of the index's first keys make a partition, and so many a group of peers.
+    pub partition_keys: usize,
+    pub peer_keys: usize,
+    /// Whether they are only a few for each row of one table, which the budget lets pass.
+    pub are_few: bool,
 }
 
 /// An index: the answers of some joins in one order, or a page of them.
@@ -307,7 +320,8 @@ impl Node {
 impl List {
     /// Rows of one table were paid for when that was made.
     pub(crate) fn is_charged(&self) -> bool {
-        !matches!(&self.index.joins, Joins::One(plan) if plan.written.atoms.len() == 1)
+        let is_of_one_table = matches!(&self.index.joins, Joins::One(plan) if plan.written.atoms.len() == 1);
+        !is_of_one_table && !self.heads.is_some_and(|heads| heads.are_few)
     }
 }
 

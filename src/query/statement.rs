@@ -4,7 +4,7 @@ use std::{collections::BTreeMap, ops::Range, sync::Arc};
 
 use super::{
     aggregate::Aggregate,
-    window::{ColumnKey, WindowCall},
+    window::{ColumnKey, Heads, WindowCall},
 };
 use crate::{
     base::{error::Result, lists::place_of, work::limits},
@@ -84,6 +84,8 @@ pub(crate) struct Windows {
     pub calls: Vec<WindowCall>,
     /// The input's own order, which peers keep.
     pub tie_breakers: Vec<ColumnKey>,
+    /// The only rows that are read. All calls then sort alike.
+    pub heads: Option<Heads>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -454,7 +456,7 @@ impl SetOperator {
 
 impl Windows {
     pub(crate) fn new(input: TableId, calls: Vec<WindowCall>) -> Self {
-        Self { input, calls, tie_breakers: Vec::new() }
+        Self { input, calls, tie_breakers: Vec::new(), heads: None }
     }
 }
 

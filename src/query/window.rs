@@ -53,6 +53,13 @@ pub(crate) enum Edge {
     Value(usize),
 }
 
+/// The rows of each partition whose row number, rank or dense rank is at most `last`.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Heads {
+    pub ranking: Ranking,
+    pub last: u64,
+}
+
 /// Up to the last of a row's peers.
 impl Default for WindowFrame {
     fn default() -> Self {

@@ -146,6 +146,7 @@ impl Domain {
         };
         Ok(Windows {
             input: self.join(statement, windows.input)?,
+            heads: windows.heads,
             calls: windows.calls.iter().map(within_domain).collect(),
             tie_breakers: windows
                 .tie_breakers

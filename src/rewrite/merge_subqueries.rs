@@ -21,6 +21,12 @@ pub(super) fn merge_subqueries(statement: &mut Statement, select: &mut Select) -
             && can_merge(select, at, inner)
         {
             merge(select, at, inner)?;
+            if statement.tables[table].is_shared {
+                for input in statement.inputs_of(table) {
+                    let input = &mut statement.tables[input];
+                    input.is_shared |= matches!(input.rows, Rows::Windows(_));
+                }
+            }
         }
     }
     Ok(())

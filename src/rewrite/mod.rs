@@ -8,6 +8,7 @@ mod common_factors;
 mod count_of_page;
 mod decorrelate;
 mod domain;
+mod heads;
 mod inherit_order;
 mod lateral;
 pub(crate) mod merge_subqueries;
@@ -35,6 +36,7 @@ const REWRITES: &[Rewrite] = &[
     Rewrite::Table(count_of_page::count_without_page),
     Rewrite::Select(inherit_order::inherit_order),
     Rewrite::Select(merge_subqueries::merge_subqueries),
+    Rewrite::Select(heads::keep_only_heads),
     Rewrite::Select(common_factors::pull_out_common_factors),
     Rewrite::Select(another_value::compare_with_extremes),
     Rewrite::Select(decorrelate::decorrelate),

@@ -191,9 +191,9 @@ fn sent(
 /// The answers of a shard that are on the list's page.
 fn listed(node: &List, shard: Shard, answers_before: u128, workspace: &mut Workspace<'_>) -> Result<Frame> {
     let index = list::index_of(node, shard, workspace)?;
-    let positions = list::on_page(node, &index, answers_before)?;
+    let positions = list::listed_positions(node, &index, answers_before)?;
     if node.is_charged() {
-        workspace.charge(positions.end - positions.start)?;
+        workspace.charge(list::count_of(&positions))?;
     }
     list::rows_at(node, &index, positions, workspace)
 }

@@ -9,14 +9,15 @@ use crate::{
         workspace::Workspace,
     },
     index::Index,
-    plan::node::List,
+    plan::node::{List, ListedHeads},
     table::frame::Frame,
+    value::ranking::Ranking,
 };
 
 pub(super) fn list(node: &List, workspace: &mut Workspace<'_>) -> Result<Frame> {
     let index =
         workspace.narrowed_to_page(&node.index)?.map_or_else(|| node.index.clone(), |(index, _)| index);
-    let node = &List { index, columns: node.columns.clone() };
+    let node = &List { index, ..node.clone() };
     let is_charged = node.is_charged();
     let mut all = Frame::default();
     let mut answers = 0u128;
@@ -25,10 +26,10 @@ pub(super) fn list(node: &List, workspace: &mut Workspace<'_>) -> Result<Frame> 
             return Ok(());
         }
         let index = index_of(node, shard, workspace)?;
-        let positions = on_page(node, &index, answers)?;
+        let positions = listed_positions(node, &index, answers)?;
         answers += index.count();
         if is_charged {
-            workspace.check_charge(all.rows() as u128 + (positions.end - positions.start))?;
+            workspace.check_charge(all.rows() as u128 + count_of(&positions))?;
         }
         all.append(rows_at(node, &index, positions, workspace)?);
         Ok(())
@@ -47,19 +48,63 @@ pub(in crate::execute) fn index_of(
     workspace.pack(&node.index.joins, shard, None, None)?.into_index(workspace.memory)
 }
 
-/// The positions in a shard that are on the list's page, where so many answers come before the shard.
-pub(in crate::execute) fn on_page(node: &List, shard: &Index, before: u128) -> Result<Range<u128>> {
+/// The positions in a shard that are listed, where so many answers come before the shard.
+pub(in crate::execute) fn listed_positions(
+    node: &List,
+    shard: &Index,
+    before: u128,
+) -> Result<Vec<Range<u128>>> {
+    if let Some(heads) = node.heads {
+        return positions_of_heads(heads, shard);
+    }
     let page = node.index.page.within(before.checked_add(shard.count()).ok_or_else(Error::too_many_answers)?);
-    Ok(page.start.saturating_sub(before)..page.end.saturating_sub(before))
+    Ok(Vec::from([page.start.saturating_sub(before)..page.end.saturating_sub(before)]))
+}
+
+fn positions_of_heads(listed: ListedHeads, index: &Index) -> Result<Vec<Range<u128>>> {
+    let ListedHeads { heads, partition_keys, peer_keys, .. } = listed;
+    let mut positions = Vec::new();
+    let mut start = 0;
+    while start < index.count() && heads.last > 0 {
+        let end = index.end_of_ties(partition_keys, start)?;
+        let numbered = end.min(start.saturating_add(heads.last.into()));
+        let mut last = start;
+        match heads.ranking {
+            Ranking::Rank => last = index.end_of_ties(peer_keys, numbered - 1)?,
+            Ranking::DenseRank => {
+                let mut groups = 0..heads.last;
+                while last < end && groups.next().is_some() {
+                    last = index.end_of_ties(peer_keys, last)?;
+                }
+            }
+            _ => last = numbered,
+        }
+        positions.push(start..last);
+        start = end;
+    }
+    Ok(positions)
+}
+
+pub(in crate::execute) fn count_of(positions: &[Range<u128>]) -> u128 {
+    positions.iter().map(|own| own.end - own.start).sum()
 }
 
 pub(in crate::execute) fn rows_at(
     node: &List,
     index: &Index,
-    positions: Range<u128>,
+    positions: Vec<Range<u128>>,
     workspace: &Workspace<'_>,
 ) -> Result<Frame> {
-    let batches = index.batches(positions).map(|batch| workspace.observer.keep_going().and(batch));
+    let mut in_one_range = if let [only] = &positions[..] { Some(index.batches(only.clone())) } else { None };
+    let mut scattered = positions.into_iter().flatten();
+    let next = || match &mut in_one_range {
+        Some(batches) => batches.next(),
+        None => {
+            let some: Vec<u128> = scattered.by_ref().take(index.batch_rows()).collect();
+            (!some.is_empty()).then(|| index.take(&some))
+        }
+    };
+    let batches = std::iter::from_fn(next).map(|batch| workspace.observer.keep_going().and(batch));
     let frame = Frame::of_batches(index.columns(), batches, workspace.memory)?;
     let (numbers, subtypes): (Vec<_>, Vec<_>) = node.columns.iter().copied().unzip();
     Ok(frame.with_subtypes(subtypes).renumbered(numbers))

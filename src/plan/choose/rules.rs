@@ -34,8 +34,10 @@ impl Chooser<'_> {
         };
         let mut branches = Vec::new();
         for joins in joins {
-            let input = self
-                .run_new(list(Indexing { joins, page: Page::default() }, &found, &numbers), Role::Needed)?;
+            let input = self.run_new(
+                Node::List(list(Indexing { joins, page: Page::default() }, &found, &numbers)),
+                Role::Needed,
+            )?;
             // A sum may be an integer under one rule and need more digits under another, which concatenating allows.
             let columns = columns_of(self, input).iter().map(Expression::within_table).enumerate().collect();
             branches.push(Project { input, filters: Vec::new(), columns });

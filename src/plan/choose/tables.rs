@@ -81,7 +81,7 @@ impl Chooser<'_> {
     /// The node that makes the answers of an untyped `SELECT`, as columns with these numbers.
     fn subquery(&mut self, select: &Select, numbers: &[usize]) -> Result<Node> {
         if let Some(chosen) = self.index_over_sets(select)? {
-            return Ok(list(chosen.index, &chosen.typed, numbers));
+            return Ok(Node::List(list(chosen.index, &chosen.typed, numbers)));
         }
         let typed = self.make_inputs_and_type(select)?;
         self.answers(&typed, numbers)
@@ -99,7 +99,7 @@ impl Chooser<'_> {
                 columns: numbers.iter().copied().zip(contents).collect(),
             }));
         }
-        Ok(list(self.index(typed)?, typed, numbers))
+        Ok(Node::List(list(self.index(typed)?, typed, numbers)))
     }
 
     /// Runs the stages for all that an untyped `SELECT` reads, and returns it typed.
@@ -194,7 +194,7 @@ impl Chooser<'_> {
 }
 
 /// The answers of the index of `typed`, as columns with these numbers.
-pub(super) fn list(index: Indexing, typed: &Select, numbers: &[usize]) -> Node {
+pub(super) fn list(index: Indexing, typed: &Select, numbers: &[usize]) -> List {
     let subtypes = typed.outputs.iter().map(|output| output.expression.subtype);
-    Node::List(List { index, columns: numbers.iter().copied().zip(subtypes).collect() })
+    List { index, columns: numbers.iter().copied().zip(subtypes).collect(), heads: None }
 }

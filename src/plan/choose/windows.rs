@@ -1,18 +1,21 @@
 //! The table of some window functions: their input, and then a stage for each order that they need.
 
-use super::Chooser;
+use super::{Chooser, tables::list};
 use crate::{
     base::{
         error::{Error, Result},
         text::quoted,
     },
-    plan::node::{Node, Role, Window},
+    plan::node::{Indexing, List, ListedHeads, Node, Role, Window},
     query::{
-        statement::{TableId, Windows},
-        window::WindowCall,
+        statement::{Select, SortKey, TableId, Windows},
+        window::{ColumnKey, WindowCall},
     },
-    value::expr::typing::LISTS_ONLY_RIDE_ALONG,
+    value::{Direction, expr::typing::LISTS_ONLY_RIDE_ALONG, ranking::Ranking},
 };
+
+/// So many answers for each row of a table are a small `LIMIT`.
+const FEW_ROWS: u64 = 100;
 
 impl Chooser<'_> {
     /// Runs all stages but the last, which it returns.
@@ -22,7 +25,10 @@ impl Chooser<'_> {
         let renumber = |column: usize| if column < width { column } else { column + windows.calls.len() };
         let mut calls: Vec<(usize, WindowCall)> = (width..).zip(windows.calls.iter().cloned()).collect();
         calls.retain(|(column, _)| self.wanted[&table].contains(column));
-        let mut node = self.wanted_answers(windows.input, renumber)?;
+        let mut node = match self.only_heads(windows, renumber)? {
+            Some(list) => Node::List(list),
+            None => self.wanted_answers(windows.input, renumber)?,
+        };
         while let Some((_, first)) = calls.first().cloned() {
             let input = self.run_new(node, Role::Needed)?;
             let mut keys = first.partition.iter().chain(first.order.iter().map(|(column, _)| column));
@@ -43,5 +49,44 @@ impl Chooser<'_> {
             });
         }
         Ok(node)
+    }
+
+    /// The input as the first answers of each partition, if it is a join, and an index finds those for less than all.
+    fn only_heads(&mut self, windows: &Windows, renumber: impl Fn(usize) -> usize) -> Result<Option<List>> {
+        let (Some(heads), Some(input)) = (windows.heads, self.statement.select_of(windows.input)) else {
+            return Ok(None);
+        };
+        if input.sources.len() < 2 || !input.page.is_all() || !self.sources_to_spread(input).is_empty() {
+            return Ok(None);
+        }
+        let WindowCall { partition, order, .. } = &windows.calls[0];
+        let columns = partition.iter().map(|&column| (column, Direction::default()));
+        let key = |(column, direction): ColumnKey| SortKey {
+            expression: input.outputs[column].expression.clone(),
+            direction,
+        };
+        let keys: Vec<SortKey> =
+            columns.chain(order.iter().chain(&windows.tie_breakers).copied()).map(key).collect();
+        let mut read: Vec<usize> =
+            keys[..partition.len()].iter().flat_map(|key| key.expression.sources()).collect();
+        read.dedup();
+        let are_few = heads.ranking == Ranking::RowNumber && heads.last <= FEW_ROWS && read.len() <= 1;
+
+        let (select, columns) = self.wanted_select(windows.input);
+        let typed = self.make_inputs_and_type(&Select { keys, ..select })?;
+        let joins = self.joins(&typed)?;
+        if joins.cost().joins_rows() {
+            let (count, budget) = (self.count(&typed)?, self.place.budget()?);
+            if budget.charge_for(count) <= budget.remaining().into() {
+                return Ok(None);
+            }
+        }
+        let all = list(
+            Indexing { joins, page: typed.page },
+            &typed,
+            &Vec::from_iter(columns.into_iter().map(renumber)),
+        );
+        let (partition_keys, peer_keys) = (partition.len(), partition.len() + order.len());
+        Ok(Some(List { heads: Some(ListedHeads { heads, partition_keys, peer_keys, are_few }), ..all }))
     }
 }

@@ -80,7 +80,11 @@ impl Names {
                     window.names.iter().map(|name| shortened(name).to_string()).collect();
                 ("window", format!("sort, and compute {}", names.join(", ")))
             }
-            Node::List(list) => ("list", format!("list {}", index_heading(&list.index))),
+            Node::List(list) => {
+                let first =
+                    list.heads.map(|own| format!(", up to rank {} in each partition", own.heads.last));
+                ("list", format!("list {}{}", index_heading(&list.index), first.unwrap_or_default()))
+            }
             Node::Groups(groups) => {
                 let queries = node.queries();
                 let keys = queries.first().map_or(String::new(), |(query, _)| {
