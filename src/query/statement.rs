@@ -96,8 +96,10 @@ pub(crate) enum SetOperator {
     Except,
     /// A `UNION ALL` that lowering makes of one side of an outer join and its rows of NULLs.
     Padding,
-    /// A `UNION ALL` of the sides of an `ASOF` join, whose columns must be comparable.
-    Interleaving,
+    /// A `UNION ALL` of the sides of an `ASOF` join, whose columns must be comparable. All but one are equated.
+    Interleaving {
+        ordered_column: usize,
+    },
 }
 
 /// Its columns are those of both sides, and then the merged ones.
@@ -450,7 +452,7 @@ impl Select {
 impl SetOperator {
     /// Whether all rows of all branches are kept.
     pub(crate) fn is_union_all(self) -> bool {
-        matches!(self, Self::UnionAll | Self::Padding | Self::Interleaving)
+        matches!(self, Self::UnionAll | Self::Padding | Self::Interleaving { .. })
     }
 }
 

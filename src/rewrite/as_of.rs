@@ -58,7 +58,8 @@ pub(super) fn interleave_sides(statement: &mut Statement, rows: &mut Rows) -> Re
             Select { conditions, ..Select::of_table(join.sides[side], outputs) },
         )?);
     }
-    let both = statement.add(names.clone(), Rows::Set { operator: SetOperator::Interleaving, branches })?;
+    let operator = SetOperator::Interleaving { ordered_column: is_right - 1 };
+    let both = statement.add(names.clone(), Rows::Set { operator, branches })?;
     let column = |column: usize| Expression::column(0, column);
     let input = statement.add_select(Select::of_table(both, (0..=is_right).map(column)))?;
 

@@ -5,7 +5,9 @@ use std::collections::{BTreeMap, BTreeSet};
 use crate::{
     query::{
         aggregate::{Aggregate, AggregateFunction},
-        statement::{ColumnRef, Expression, Groups, Item, Rows, Select, Statement, SubqueryKind, TableId},
+        statement::{
+            ColumnRef, Expression, Groups, Item, Rows, Select, SetOperator, Statement, SubqueryKind, TableId,
+        },
     },
     value::{
         expr::{Comparison, Operation},
@@ -67,10 +69,12 @@ impl Needs {
             }
             statement.select_of(table).into_iter().for_each(|select| needs.add_columns_of(statement, select));
         }
-        for &table in users_first.iter().filter(|&&table| statement.is_set(table)) {
-            needs
-                .joined
-                .extend(needs.columns[&table].iter().map(|&column| origins(statement, table, column)));
+        for &table in &users_first {
+            let Rows::Set { operator, .. } = statement.tables[table].rows else { continue };
+            let is_equated =
+                |&&column: &&usize| operator != SetOperator::Interleaving { ordered_column: column };
+            let equated = needs.columns[&table].iter().filter(is_equated);
+            needs.joined.extend(equated.map(|&column| origins(statement, table, column)));
         }
         for &table in &users_first {
             let Rows::Groups(groups) = &statement.tables[table].rows else { continue };

@@ -104,7 +104,7 @@ impl Chooser<'_> {
     /// `seen` keeps a subquery that is read many times from being searched as often.
     fn is_set_of_joins(&self, table: TableId, seen: &mut BTreeSet<TableId>) -> bool {
         let Rows::Set { operator, branches } = &self.statement.tables[table].rows else { return false };
-        let is_of_a_rewrite = matches!(operator, SetOperator::Padding | SetOperator::Interleaving);
+        let is_of_a_rewrite = matches!(operator, SetOperator::Padding | SetOperator::Interleaving { .. });
         if is_of_a_rewrite || self.schemas.contains_key(&table) || !seen.insert(table) {
             return false;
         }
@@ -160,7 +160,9 @@ impl Chooser<'_> {
             }
         }
         let combine = match operator {
-            SetOperator::UnionAll | SetOperator::Padding | SetOperator::Interleaving => SignedSum::union_all,
+            SetOperator::UnionAll | SetOperator::Padding | SetOperator::Interleaving { .. } => {
+                SignedSum::union_all
+            }
             SetOperator::Union => SignedSum::union,
             SetOperator::Intersect => SignedSum::intersect,
             SetOperator::Except => SignedSum::except,
@@ -227,7 +229,7 @@ impl Chooser<'_> {
         wanted: &[usize],
     ) -> Result<Node> {
         branches.iter().try_for_each(|&branch| self.make(branch))?;
-        if operator == SetOperator::Interleaving {
+        if let SetOperator::Interleaving { .. } = operator {
             wanted.iter().try_for_each(|&column| self.check_comparable(branches, column))?;
         }
         let type_of = |column: &usize| {
