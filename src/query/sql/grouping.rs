@@ -2,10 +2,7 @@
 
 use sqlparser::ast::{self, Expr, GroupByExpr};
 
-use super::{
-    Binder,
-    windowing::{MISPLACED, has_window},
-};
+use super::{Binder, window::MISPLACED, windowing::has_window};
 use crate::{
     base::{error::Result, lists::place_of, text::quoted},
     query::{

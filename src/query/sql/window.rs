@@ -35,6 +35,9 @@ pub(super) const NAMES: [&str; 11] = [
     "row_number",
 ];
 
+pub(super) const MISPLACED: &str =
+    "a window function belongs in SELECT, QUALIFY or ORDER BY, and not within an aggregate or another window";
+
 /// A bound `OVER` clause. Its columns are places among the `arguments`.
 #[derive(Clone)]
 pub(super) struct Over {
@@ -132,7 +135,7 @@ impl Binder<'_> {
 
     pub(super) fn over(&mut self, call: &Expr, window: &WindowType) -> Result<Over> {
         if !self.frame.windowing.is_open {
-            return Err(self.written(call).place.error(self.text, super::windowing::MISPLACED));
+            return Err(self.written(call).place.error(self.text, MISPLACED));
         }
         let spec = match window {
             WindowType::WindowSpec(spec) => self.completed(spec, &self.frame.windowing.named)?,

@@ -4,7 +4,10 @@
 
 use sqlparser::ast::{self, Distinct, NamedWindowDefinition};
 
-use super::{Binder, window::Over};
+use super::{
+    Binder,
+    window::{MISPLACED, Over},
+};
 use crate::{
     base::{error::Result, lists::place_of},
     query::{
@@ -17,9 +20,6 @@ use crate::{
         ranking::Ranking,
     },
 };
-
-pub(super) const MISPLACED: &str =
-    "a window function belongs in SELECT, QUALIFY or ORDER BY, and not within an aggregate or another window";
 
 #[derive(Default)]
 pub(super) struct Windowing {
