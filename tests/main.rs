@@ -22,6 +22,7 @@ mod plans;
 mod processes;
 mod properties;
 mod randomness;
+mod ranks;
 mod riders;
 mod shards;
 mod slt;

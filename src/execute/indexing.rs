@@ -1,19 +1,17 @@
 //! From the joins of an index to its bytes, in one piece or shard after shard.
 
-use std::{fs::File, path::Path};
-
 use super::{
     build::{self, AcrossShards, Encodings, KeyRequest, Lookups, PartLayers, Prepared},
     loading::{Shard, Work},
+    packed::Packed,
+    ranks,
     shard::{self, Assembly},
     workspace::Workspace,
 };
 use crate::{
     base::error::Result,
     format::{
-        Body, Destination, FileWriter, Finished, Mapped,
-        extension::Extension,
-        key,
+        Body, Destination, Finished, key,
         manifest::{Manifest, Source},
     },
     index::Index,
@@ -22,24 +20,11 @@ use crate::{
         elimination::Layout,
         node::{Indexing, Joins},
     },
-    query::{key::DeclaredKey, statement::Page},
-    table::spill::Memory,
+    query::key::DeclaredKey,
 };
 
 /// How many answers a build computes the reader's expressions on, so that most failures show at once.
 const ANSWERS_TRIED: u128 = 1 << 14;
-
-/// An index whose file is not yet finished. The manifest lacks its label and provenance.
-pub(crate) struct Packed {
-    /// If the body has gone to its file, it is not here.
-    pub body: Vec<u8>,
-    pub file: Option<FileWriter>,
-    pub manifest: Manifest,
-    /// What follows the manifest, if it lists shards.
-    pub shards: Option<File>,
-    /// How many answers there are without the page, if the index lacks some of those.
-    pub all_answers: Option<u128>,
-}
 
 /// Whether a build computes the reader's expressions on some answers, and fails if they do.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -58,11 +43,37 @@ impl Workspace<'_> {
         expressions: Expressions,
         destination: Option<Destination<'_>>,
     ) -> Result<Packed> {
+        let Some(ranks) = &index.ranks else {
+            return self.build_answers(index, key, expressions, destination);
+        };
+        // These come first, for the root lets go of the tables.
+        let is_at_root = std::mem::take(&mut self.is_at_root);
+        let mut distinct = Vec::new();
+        for own in ranks.windows.iter().filter_map(|window| window.distinct.as_ref()) {
+            distinct
+                .push(self.build_answers(own, None, Expressions::Untried, None)?.into_index(self.memory)?);
+        }
+        self.is_at_root = is_at_root;
+        let mut packed = self.build_answers(index, key, expressions, destination)?;
+        if packed.shards.is_some() && !distinct.is_empty() {
+            packed.file = destination.map(|create| create()).transpose()?;
+        }
+        packed.add_windows(ranks, distinct)?;
+        Ok(packed)
+    }
+
+    fn build_answers(
+        &mut self,
+        index: &Indexing,
+        key: Option<&DeclaredKey>,
+        expressions: Expressions,
+        destination: Option<Destination<'_>>,
+    ) -> Result<Packed> {
         let is_tried = expressions == Expressions::Tried;
         let mut shards = self.load(Work::Index(&index.joins))?;
         if shards.shards.len() == 1 {
             let mut packed =
-                self.pack(&index.joins, shards.shards.swap_remove(0), key, destination)?.paged(index.page);
+                self.pack(index, shards.shards.swap_remove(0), key, destination)?.paged(index.page);
             if is_tried && has_expressions(&packed.manifest) {
                 packed.with_index(|index| try_expressions(index, 1))?;
             }
@@ -75,7 +86,7 @@ impl Workspace<'_> {
         let mut assembly = Assembly::new(shards.depth, self.memory)?;
         let mut keys_of_all = key.map(|key| AcrossShards::new(key, self.memory));
         shards.for_each(self, |shard, workspace| {
-            let mut packed = workspace.pack(&index.joins, shard, key, None)?;
+            let mut packed = workspace.pack(index, shard, key, None)?;
             if let Some(key) = key {
                 workspace.add_key(&index.joins, &mut packed, key, keys_of_all.as_mut())?;
             }
@@ -95,16 +106,19 @@ impl Workspace<'_> {
     /// The index of all answers of one shard, ready for a key to be added.
     pub(super) fn pack(
         &mut self,
-        joins: &Joins,
+        index: &Indexing,
         shard: Shard,
         key: Option<&DeclaredKey>,
         destination: Option<Destination<'_>>,
     ) -> Result<Packed> {
         let mut body = Body::new(destination);
-        let manifest = match joins {
+        let mut manifest = match &index.joins {
             Joins::One(plan) => {
-                let in_key =
-                    key.iter().flat_map(|key| &key.outputs).map(|&at| plan.query.outputs[at].variable);
+                let in_key = key
+                    .iter()
+                    .flat_map(|key| &key.outputs)
+                    .filter_map(|&column| index.output_of(column))
+                    .map(|at| plan.query.outputs[at].variable);
                 let may_ride = plan.may_ride() - in_key.collect();
                 let (mut parts, _claim) = shard.prepare_with(self, may_ride, &mut Encodings::default())?;
                 let mut prepared = parts.swap_remove(0);
@@ -121,6 +135,7 @@ impl Workspace<'_> {
                 build::pack_parts(&mut body, query, &layout, parts, self.observer)?
             }
         };
+        index.ranks.iter().for_each(|ranks| ranks::add_columns(&mut manifest, ranks));
         let Finished { file, bytes, tables } = body.finish()?;
         Ok(Packed {
             body: bytes,
@@ -155,58 +170,18 @@ impl Workspace<'_> {
             parts_may_overlap: matches!(joins, Joins::Signed { parts, .. } if parts.may_repeat_across_parts),
             budget: self.budget.remaining().min(fitting_rows),
         };
-        let body_bytes = packed.file.as_ref().map_or(packed.body.len(), FileWriter::body_bytes);
-        let mut lookups = Body::after(body_bytes, packed.manifest.tables.clone());
+        let mut lookups = Body::after(packed.body_bytes(), packed.manifest.tables.clone());
         let method = packed.with_index(|index| {
             let method = build::pack_key(index, &request, &mut lookups)?;
             others.map(|others| others.add(index, &method)).transpose()?;
             Ok(method)
         })?;
         let Finished { bytes, tables, .. } = lookups.finish()?;
-        match &mut packed.file {
-            Some(file) => file.write(&bytes)?,
-            None => {
-                packed.body.reserve_exact(bytes.len());
-                packed.body.extend(bytes);
-            }
-        }
+        packed.add_blocks(&bytes)?;
         packed.manifest.tables = tables;
         packed.manifest.extensions.push(declared.extension(method));
         declared.hide_added_columns(&mut packed.manifest);
         Ok(())
-    }
-}
-
-impl Packed {
-    /// Reads it as an index, with no copy of the body. After an error, it has none.
-    fn with_index<T>(&mut self, read: impl FnOnce(&Index) -> Result<T>) -> Result<T> {
-        if let Some(file) = &self.file {
-            return read(&Index::new(Mapped::unfinished_file(file, self.manifest.clone())?)?);
-        }
-        let index = Index::new(Mapped::unfinished(std::mem::take(&mut self.body), self.manifest.clone()))?;
-        let outcome = read(&index)?;
-        self.body = index.into_body();
-        Ok(outcome)
-    }
-
-    pub(super) fn paged(mut self, page: Page) -> Self {
-        if !page.is_all() {
-            let positions = page.within(self.manifest.count);
-            self.manifest
-                .extensions
-                .push(Extension::Page { offset: positions.start, count: positions.end - positions.start });
-        }
-        self
-    }
-
-    /// In memory, or with shards, in a temporary file.
-    pub(crate) fn into_index(mut self, memory: &Memory) -> Result<Index> {
-        let Some(mut shards) = self.shards else {
-            return Ok(Index::in_memory(self.body, self.manifest)?.out_of(self.all_answers));
-        };
-        let file = memory.temporary_file()?;
-        FileWriter::new(&file, memory.folder())?.finish(&self.body, &mut self.manifest, &mut shards)?;
-        Ok(Index::from_file(&file, Path::new(""))?.out_of(self.all_answers))
     }
 }
 

@@ -3,12 +3,13 @@
 use std::sync::Arc;
 
 use super::{
-    indexing::{Expressions, Packed},
+    indexing::Expressions,
     loading::Work,
     nodes::{
         self,
         ranked::{ranking_bytes, selection_work},
     },
+    packed::Packed,
     row_sets::claimed_row_set,
     select::{Merge, Ranker, Ranking, Selection, Selector},
     workspace::Workspace,
@@ -100,6 +101,10 @@ impl Place for Local<'_> {
 
     fn budget(&mut self) -> Result<Budget> {
         Ok(self.workspace.budget)
+    }
+
+    fn is_one_machine(&self) -> bool {
+        true
     }
 }
 

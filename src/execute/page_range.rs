@@ -58,7 +58,9 @@ impl Workspace<'_> {
     /// An index of the same page from fewer rows, and how many answers all rows have, if its join can be streamed.
     pub(super) fn narrowed_to_page(&mut self, index: &Indexing) -> Result<Option<(Indexing, u128)>> {
         let Joins::One(plan) = &index.joins else { return Ok(None) };
-        if index.page.is_all() || plan.written.distinct || plan.cost().joins_rows() {
+        let needs_other_rows =
+            index.ranks.as_ref().is_some_and(|ranks| !ranks.leave_page_by_itself(index.page));
+        if index.page.is_all() || needs_other_rows || plan.written.distinct || plan.cost().joins_rows() {
             return Ok(None);
         }
         let (mut written, mut page) = (plan.written.clone(), index.page);
@@ -78,7 +80,7 @@ impl Workspace<'_> {
         }
         let Some(all_answers) = all_answers else { return Ok(None) };
         let joins = Joins::One(Arc::new(JoinPlan { written, ..JoinPlan::clone(plan) }));
-        Ok(Some((Indexing { joins, page }, all_answers)))
+        Ok(Some((Indexing { joins, page, ranks: index.ranks.clone() }, all_answers)))
     }
 
     fn range_of(&mut self, query: &Query, key: Key, page: Page) -> Result<Option<KeyRange>> {

@@ -4,6 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{
     key::Key,
+    ranks::Window,
     shards::Shards,
     stored::{Field, Layer},
 };
@@ -27,6 +28,8 @@ pub(crate) enum Extension {
     Key(Key),
     /// These variables have a value for each row of their layer, and their codes only say whether it is NULL.
     Riders(Vec<u32>),
+    /// What the columns that follow from positions are computed from. A shard has none, and NULL in those columns.
+    Ranks(Vec<Window>),
 }
 
 /// The pointers of this layer lead to views: each some runs of the rows of one bucket.

@@ -6,12 +6,24 @@ use super::{
     extension::{Cut, Extension, Part},
     key::Key,
     manifest::{Derivation, Field, Manifest, Source, Type},
+    ranks::Window,
 };
 use crate::base::error::Result;
 
 /// All that this release reads.
-pub(super) const KNOWN: &[&str] =
-    &["binary", "cuts", "expressions", "key", "lists", "page", "parts", "riders", "sharded", "times"];
+pub(super) const KNOWN: &[&str] = &[
+    "binary",
+    "cuts",
+    "expressions",
+    "key",
+    "lists",
+    "page",
+    "parts",
+    "ranks",
+    "riders",
+    "sharded",
+    "times",
+];
 
 impl Manifest {
     /// The features that a reader must know.
@@ -28,6 +40,7 @@ impl Manifest {
             Extension::Shards(_) => "sharded",
             Extension::Key(_) => "key",
             Extension::Riders(_) => "riders",
+            Extension::Ranks(_) => "ranks",
         });
         let mut features: Vec<&str> =
             has_expressions.then_some("expressions").into_iter().chain(of_extensions).collect();
@@ -37,6 +50,8 @@ impl Manifest {
             Type::List { .. } => Some("lists"),
             _ => None,
         }));
+        features
+            .extend(self.columns.iter().any(|own| matches!(own.source, Source::Ranks(_))).then_some("ranks"));
         features.sort_unstable();
         features.dedup();
         features
@@ -49,10 +64,9 @@ impl Manifest {
 
     /// Those of all its expressions.
     fn nodes(&self) -> impl Iterator<Item = &Node> {
-        let of_columns = self
-            .columns
-            .iter()
-            .filter_map(|column| if let Source::Expression(own) = &column.source { Some(own) } else { None });
+        let of_columns = self.columns.iter().filter_map(|column| {
+            if let Source::Expression(own) | Source::Ranks(own) = &column.source { Some(own) } else { None }
+        });
         let derived = self.derivations.iter().filter_map(|own| {
             if let Derivation::Expression { expression, .. } = own { Some(expression) } else { None }
         });
@@ -94,6 +108,12 @@ impl Manifest {
             .iter()
             .find_map(|own| if let Extension::Riders(variables) = own { Some(variables) } else { None });
         riders.map_or(&[], Vec::as_slice)
+    }
+
+    pub(crate) fn windows(&self) -> Option<&[Window]> {
+        self.extensions
+            .iter()
+            .find_map(|own| if let Extension::Ranks(windows) = own { Some(&windows[..]) } else { None })
     }
 
     pub(crate) fn parts(&self) -> Option<(Field, &[Part])> {

@@ -92,6 +92,8 @@ pub(crate) enum Source {
     Variable(u32),
     Sum(Sum),
     Expression(Expression),
+    /// Its variables number the windows of [`Extension::Ranks`].
+    Ranks(Expression),
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]

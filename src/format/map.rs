@@ -148,6 +148,14 @@ impl Mapped {
         ))
     }
 
+    /// The index file that a table of bytes is. It has checksums of its own.
+    pub(crate) fn embedded(&self, table: u32) -> Result<Self> {
+        let table =
+            self.manifest.tables.get(table as usize).ok_or_else(|| self.damaged("it lacks a table"))?;
+        let start = self.place.start + self.body_start + table.offset as usize;
+        Self::new(self.map.clone(), start..start + table.bytes() as usize, &self.path)
+    }
+
     fn new(map: Arc<Backing>, place: Range<usize>, path: &Path) -> Result<Self> {
         let bytes = &map[place.clone()];
         let too_new = |needed: String| {

@@ -19,6 +19,7 @@ pub(crate) mod manifest;
 mod map;
 mod pack;
 mod paging;
+pub(crate) mod ranks;
 pub(crate) mod shards;
 mod stored;
 mod writer;
@@ -34,7 +35,7 @@ pub(crate) use writer::FileWriter;
 pub(crate) const VERSION: u32 = 1;
 
 /// The unit of checksums. The header has the first block of the file to itself.
-const BLOCK_BYTES: usize = 4096;
+pub(crate) const BLOCK_BYTES: usize = 4096;
 /// A checksum reaches this far into the next block, so that one check covers any field that starts in its own.
 const OVERLAP_BYTES: usize = 32;
 

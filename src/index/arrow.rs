@@ -5,12 +5,13 @@ use std::{
     sync::Arc,
 };
 
-use arrow_array::RecordBatch;
+use arrow_array::{RecordBatch, new_null_array};
 
 use super::{
     Index,
     iter::{Stream, within},
     open::{Body, Local, Source},
+    ranks::Ties,
     shard_list::Shards,
 };
 use crate::{
@@ -30,6 +31,8 @@ pub struct Batches {
     picked: Vec<Vec<u32>>,
     /// Where `index` is a shard: the whole, and its positions that are left for later shards.
     rest: Option<(Index, Arc<Shards>, Range<u128>)>,
+    /// If the index has ranks: the whole of it, and the next position.
+    ranks: Option<(Index, u128, Ties)>,
 }
 
 impl Index {
@@ -45,15 +48,25 @@ impl Index {
     /// ```
     pub fn batches(&self, positions: impl RangeBounds<u128>) -> Batches {
         let positions = within(positions, self.count());
+        let ranks = self.contents.ranks.as_ref().map(|_| (self.clone(), positions.start, Ties::default()));
         let (stream, rest) = match &self.contents.body {
             Body::Local(local) => (Stream::new(&self.contents, local, positions), None),
             Body::Sharded(shards) => (Stream::Empty, Some((self.clone(), shards.clone(), positions))),
         };
-        Batches { index: self.clone(), stream, picked: Vec::new(), rest }
+        Batches { index: self.clone(), stream, picked: Vec::new(), rest, ranks }
     }
 
     /// The answers at these positions, as one record batch. A position past the end is an error.
     pub fn take(&self, positions: &[u128]) -> Result<RecordBatch> {
+        self.with_ranks(
+            self.take_without_ranks(positions)?,
+            positions.iter().copied(),
+            &mut Ties::default(),
+            |_, _| {},
+        )
+    }
+
+    fn take_without_ranks(&self, positions: &[u128]) -> Result<RecordBatch> {
         let contents = &*self.contents;
         let local = match &contents.body {
             Body::Local(local) => local,
@@ -100,6 +113,7 @@ impl Index {
         for source in &self.contents.sources[..self.width] {
             match source {
                 &Source::Variable(variable) | &Source::Narrowed(variable) => wanted[variable] = true,
+                Source::Ranks => {}
                 Source::Sum(formula) => formula.terms.iter().for_each(|term| wanted[term.input] = true),
                 Source::Expression(expression) => {
                     expression.leaves().into_iter().for_each(|variable| wanted[variable] = true)
@@ -114,6 +128,7 @@ impl Index {
         let contents = &*self.contents;
         let array = |column: usize| match contents.sources[column] {
             Source::Variable(variable) => contents.dictionaries[variable].array(reader, &codes[variable]),
+            Source::Ranks => Ok(new_null_array(&arrow::data_type(contents.columns[column].value_type), len)),
             _ => {
                 let values =
                     (0..len).map(|at| contents.computed(reader, column, &|variable| codes[variable][at]));
@@ -157,7 +172,7 @@ impl Batches {
     fn next_of_next_shard(&mut self) -> Option<Result<RecordBatch>> {
         let (whole, shards, mut rest) = self.rest.take().filter(|(.., rest)| !rest.is_empty())?;
         match shards.next_stretch(&whole, &mut rest) {
-            Ok((shard, positions)) => *self = shard.batches(positions),
+            Ok((shard, positions)) => *self = Self { ranks: self.ranks.take(), ..shard.batches(positions) },
             Err(error) => return Some(Err(error)),
         }
         self.rest = Some((whole, shards, rest));
@@ -171,10 +186,21 @@ impl Iterator for Batches {
     fn next(&mut self) -> Option<Self::Item> {
         let index = self.index.clone();
         let reader = index.file().reader();
-        let Some((len, codes)) = self.next_codes(&reader, &index.wanted_variables()) else {
+        let mut wanted = index.wanted_variables();
+        let depths =
+            self.ranks.iter().flat_map(|(whole, ..)| &whole.contents.ranks).flat_map(|ranks| &ranks.depths);
+        index.contents.key_variables[..depths.copied().max().unwrap_or(0)]
+            .iter()
+            .for_each(|&key| wanted[key] = true);
+        let Some((len, codes)) = self.next_codes(&reader, &wanted) else {
             return self.next_of_next_shard();
         };
-        Some(self.index.decode_batch(&reader, &codes, len).inspect_err(|_| {
+        let mut batch = self.index.decode_batch(&reader, &codes, len);
+        if let Some((whole, position, ties)) = &mut self.ranks {
+            batch = batch.and_then(|batch| whole.with_ranks_of_range(batch, *position, &codes, ties));
+            *position += len as u128;
+        }
+        Some(batch.inspect_err(|_| {
             self.stream = Stream::Empty;
             self.rest = None;
         }))

@@ -8,6 +8,7 @@ use super::{
     layer::{Candidates, Descent, Layer},
     open::{Body, Contents, Local, Source},
     parts::Parts,
+    ranks::Ties,
     tree::{Place, Tree},
 };
 use crate::{
@@ -66,6 +67,18 @@ impl Index {
 
     /// As [`Self::get`], into a row whose memory is reused. Returns whether there is such an answer.
     pub fn get_into<'a>(&'a self, position: u128, row: &mut Row<'a>) -> Result<bool> {
+        if self.contents.ranks.is_none() {
+            return self.get_without_ranks(position, row);
+        }
+        let is_found = self.get_without_ranks(position, row)?;
+        if is_found {
+            self.fill_ranks(position, &mut Ties::default(), row.resize(self.width))
+                .inspect_err(|_| row.clear())?;
+        }
+        Ok(is_found)
+    }
+
+    fn get_without_ranks<'a>(&'a self, position: u128, row: &mut Row<'a>) -> Result<bool> {
         row.clear();
         let contents = &*self.contents;
         if position >= contents.count {
@@ -110,13 +123,14 @@ impl Index {
 
     /// As [`Self::get`] of a temporary index, which has no damage. An expression that fails is NULL.
     pub(crate) fn get_leniently(&self, position: u128) -> Option<Row<'_>> {
-        let (contents, local, position) = self.local_at(position).ok()?;
+        let (contents, local, own) = self.local_at(position).ok()?;
         let reader = contents.file.reader();
-        let codes = local.codes_at(&reader, position);
+        let codes = local.codes_at(&reader, own);
         let mut row = Row::default();
         for (column, cell) in row.resize(self.width).iter_mut().enumerate() {
             *cell = contents.computed(&reader, column, &|variable| codes[variable]).unwrap_or_default();
         }
+        let _ = self.fill_ranks(position, &mut Ties::default(), row.resize(self.width));
         Some(row)
     }
 
@@ -153,6 +167,11 @@ impl Index {
                 self.get_batch_of_parts(parts, positions, &mut rows.values)?
             }
             Body::Sharded(shards) => shards.get_batch(self, positions, &mut rows.values)?,
+        }
+        if self.contents.ranks.is_some() {
+            let ties = &mut Ties::default();
+            let mut answers = positions.iter().zip(rows.values.chunks_exact_mut(self.width.max(1)));
+            answers.try_for_each(|(&position, cells)| self.fill_ranks(position, ties, cells))?;
         }
         rows.len = positions.len();
         Ok(())
@@ -329,6 +348,7 @@ impl Contents {
             &Source::Variable(variable) | &Source::Narrowed(variable) => {
                 value_type.cast(dictionary(variable).value(reader, code(variable)))
             }
+            Source::Ranks => Value::Null,
             Source::Sum(formula) => {
                 formula.value(|variable| dictionary(variable).ordinal(reader, code(variable)))
             }

@@ -10,6 +10,7 @@ use super::{
     cursor::Cursor,
     open::{Body, Contents, Local},
     parts::{Parts, merge::Merge},
+    ranks::Ties,
     shard_list::Shards,
     tree::Tree,
 };
@@ -67,23 +68,44 @@ pub struct Iter<'a> {
     ahead: Range<usize>,
     /// Where `index` is a shard: the whole, and its positions that are left for later shards.
     rest: Option<(&'a Index, &'a Shards, Range<u128>)>,
+    /// If the index has ranks: the whole of it, and the next position.
+    ranks: Option<Box<(&'a Index, u128, Ties)>>,
 }
 
 impl Index {
     /// The answers in a range of positions, which is cut to the count. Only the first takes a search.
     pub fn iter(&self, positions: impl RangeBounds<u128>) -> Iter<'_> {
         let positions = within(positions, self.count());
+        let ranks = self.contents.ranks.as_ref().map(|_| Box::new((self, positions.start, Ties::default())));
         let (stream, rest) = match &self.contents.body {
             Body::Local(local) => (Stream::new(&self.contents, local, positions), None),
             Body::Sharded(shards) => (Stream::Empty, Some((self, &**shards, positions))),
         };
-        Iter { index: self, stream, codes: Vec::new(), ahead: 0..0, rest }
+        Iter { index: self, stream, codes: Vec::new(), ahead: 0..0, rest, ranks }
     }
 }
 
 impl<'a> Iter<'a> {
     /// As [`Iterator::next`], into a row whose memory is reused. Returns whether there was an answer.
     pub fn next_into(&mut self, row: &mut Row<'a>) -> Result<bool> {
+        let is_found = self.next_without_ranks(row)?;
+        if is_found && let Some((whole, position, ties)) = self.ranks.as_deref_mut() {
+            let filled = whole.fill_ranks(*position, ties, row.resize(whole.width));
+            *position += 1;
+            filled.inspect_err(|_| self.end(row))?;
+        }
+        Ok(is_found)
+    }
+
+    /// After an error.
+    fn end(&mut self, row: &mut Row<'a>) {
+        self.stream = Stream::Empty;
+        self.rest = None;
+        row.clear();
+    }
+
+    #[inline]
+    fn next_without_ranks(&mut self, row: &mut Row<'a>) -> Result<bool> {
         row.clear();
         let index = self.index;
         let contents = &*index.contents;
@@ -104,11 +126,7 @@ impl<'a> Iter<'a> {
             }
             _ => return self.next_of_next_shard(row),
         };
-        reader.finish(()).and(decoded).map(|()| true).inspect_err(|_| {
-            self.stream = Stream::Empty;
-            self.rest = None;
-            row.clear();
-        })
+        reader.finish(()).and(decoded).map(|()| true).inspect_err(|_| self.end(row))
     }
 
     #[cold]
@@ -117,8 +135,8 @@ impl<'a> Iter<'a> {
             return Ok(false);
         };
         let (shard, positions) = shards.next_stretch(whole, &mut rest)?;
-        *self = Self { rest: Some((whole, shards, rest)), ..shard.iter(positions) };
-        self.next_into(row)
+        *self = Self { rest: Some((whole, shards, rest)), ranks: self.ranks.take(), ..shard.iter(positions) };
+        self.next_without_ranks(row)
     }
 }
 

@@ -1,7 +1,7 @@
 //! From a manifest to what the reader works with. Whatever the reader indexes by is checked here.
 
 use super::{
-    Key,
+    Index, Key,
     codes::Codes,
     dictionary::Dictionary,
     key_lookup::KeyLookup,
@@ -11,16 +11,18 @@ use super::{
     tree::Tree,
 };
 use crate::{
-    base::{error::Result, work::limits},
+    base::{error::Result, lists::place_of, work::limits},
     format::{
         Field, Mapped,
         expression::Expression,
         extension::Extension,
         manifest::{self, Role},
+        ranks,
     },
     value::{
         Column, Type,
         expr::Expr,
+        ranking::Ranking,
         sum::{Formula, Term},
     },
 };
@@ -56,6 +58,25 @@ pub(super) struct Contents {
     pub rank_codes: usize,
     pub has_riders: bool,
     pub key: Option<KeyLookup>,
+    pub ranks: Option<RankColumns>,
+}
+
+/// The columns that follow from positions, such as `rank() OVER`.
+pub(super) struct RankColumns {
+    pub windows: Vec<Window>,
+    /// The place of each column, and its expression, whose leaves number the windows.
+    pub columns: Vec<(usize, Expr<usize>)>,
+    /// The numbers of first keys whose ties the windows need.
+    pub depths: Vec<usize>,
+}
+
+pub(super) struct Window {
+    pub ranking: Ranking,
+    /// Places among the [`RankColumns::depths`].
+    pub partition: usize,
+    pub peers: usize,
+    /// For a dense rank, an index of the distinct values of the peers' keys.
+    pub distinct: Option<Index>,
 }
 
 /// Where the answers are.
@@ -105,6 +126,8 @@ pub(super) enum Source {
     Narrowed(usize),
     Sum(Formula),
     Expression(Expr<usize>),
+    /// One of the [`RankColumns`].
+    Ranks,
 }
 
 impl Source {
@@ -112,7 +135,7 @@ impl Source {
     pub(super) fn variable(&self) -> Option<usize> {
         match *self {
             Self::Variable(variable) | Self::Narrowed(variable) => Some(variable),
-            Self::Sum(_) | Self::Expression(_) => None,
+            Self::Sum(_) | Self::Expression(_) | Self::Ranks => None,
         }
     }
 }
@@ -152,11 +175,55 @@ impl Contents {
             derivations: Vec::new(),
             rank_codes: 0,
             key: None,
+            ranks: None,
         };
         let manifest = std::mem::take(&mut contents.file.manifest);
         contents.resolve(&manifest).ok_or_else(|| contents.file.damaged(CONTRADICTION))?;
         contents.file.manifest = manifest;
+        if let Some(windows) = contents.file.manifest.windows() {
+            let distinct =
+                windows.iter().map(|own| own.distinct.map(|table| contents.distinct(table)).transpose());
+            let ranks = contents.rank_columns(windows, distinct.collect::<Result<_>>()?);
+            contents.ranks = Some(ranks.ok_or_else(|| contents.file.damaged(CONTRADICTION))?);
+        }
         Ok(contents)
+    }
+
+    fn distinct(&self, table: u32) -> Result<Index> {
+        let file = self.file.embedded(table)?;
+        // A file could otherwise nest as deep as it is long.
+        if file.manifest.windows().is_some() {
+            Err(self.file.damaged(CONTRADICTION))
+        } else {
+            Index::new(file)
+        }
+    }
+
+    fn rank_columns(&self, stored: &[ranks::Window], distinct: Vec<Option<Index>>) -> Option<RankColumns> {
+        let (mut windows, mut depths) = (Vec::new(), Vec::new());
+        for (window, distinct) in stored.iter().zip(distinct) {
+            let ranking = window.function.checked()?;
+            let (partition, peers) = (window.partition_keys as usize, window.peer_keys as usize);
+            if partition > peers
+                || peers > self.keys.len()
+                || distinct.is_some() != (ranking == Ranking::DenseRank)
+            {
+                return None;
+            }
+            let partition = place_of(&mut depths, partition);
+            // A row number does not need its peers.
+            let peers = if ranking.tells_peers_apart() { partition } else { place_of(&mut depths, peers) };
+            windows.push(Window { ranking, partition, peers, distinct });
+        }
+        let types: Vec<Type> = windows.iter().map(|window| window.ranking.result_type()).collect();
+        let mut columns = Vec::new();
+        for (place, (stored, column)) in self.file.manifest.columns.iter().zip(&self.columns).enumerate() {
+            if let manifest::Source::Ranks(expression) = &stored.source {
+                let is_sound = |own: &Expr<usize>| own.column_type() == column.value_type && !column.hidden;
+                columns.push((place, expression.resolved(&types).filter(is_sound)?));
+            }
+        }
+        Some(RankColumns { windows, columns, depths })
     }
 
     fn resolve(&mut self, manifest: &manifest::Manifest) -> Option<()> {
@@ -178,7 +245,12 @@ impl Contents {
                 }
                 &manifest::Source::Variable(variable) => Source::Narrowed(variable as usize),
                 manifest::Source::Sum(sum) => Source::Sum(self.formula(sum, value_type)?),
-                manifest::Source::Expression(_) if value_type.is_kept_as_text() => return None,
+                manifest::Source::Expression(_) | manifest::Source::Ranks(_)
+                    if value_type.is_kept_as_text() =>
+                {
+                    return None;
+                }
+                manifest::Source::Ranks(_) => Source::Ranks,
                 manifest::Source::Expression(expression) => {
                     Source::Expression(self.expression(expression, value_type)?)
                 }

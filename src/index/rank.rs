@@ -40,6 +40,14 @@ impl Index {
     /// The values are those of [`Self::rank_columns`], or of all columns, the hidden ones too. They are
     /// compared as SQL would: `2.0` finds the integer 2. NULL finds NULL.
     pub fn rank(&self, values: &[Value<'_>]) -> Result<Option<u128>> {
+        if self.contents.ranks.is_none() {
+            return self.rank_of_first_copy(values);
+        }
+        self.contents.check_values(values)?;
+        self.copy_with_ranks(self.rank_of_first_copy(values)?, values)
+    }
+
+    fn rank_of_first_copy(&self, values: &[Value<'_>]) -> Result<Option<u128>> {
         let contents = &*self.contents;
         let local = match &contents.body {
             Body::Local(local) => local,
@@ -62,6 +70,11 @@ impl Index {
         rows: impl IntoIterator<Item = R>,
         positions: &mut Vec<Option<u128>>,
     ) -> Result<()> {
+        if self.contents.ranks.is_some() {
+            positions.clear();
+            *positions = rows.into_iter().map(|row| self.rank(row.as_ref())).collect::<Result<_>>()?;
+            return Ok(());
+        }
         let shards = match &self.contents.body {
             Body::Local(local) => return self.rank_locally(local, rows, positions),
             Body::Sharded(shards) => shards,

@@ -30,6 +30,8 @@ impl Index {
         let contents = &*self.contents;
         let file = self.file();
         file.verify_checksums()?;
+        let windows = contents.ranks.iter().flat_map(|ranks| &ranks.windows);
+        windows.filter_map(|window| window.distinct.as_ref()).try_for_each(Self::verify)?;
         let local = match &contents.body {
             Body::Local(local) => local,
             Body::Sharded(shards) => return self.verify_shards(shards),

@@ -23,8 +23,8 @@ use crate::{
     execute::{
         cluster,
         cluster::Blueprint,
-        indexing::Packed,
         local::Local,
+        packed::Packed,
         select::{Ranking, Selection},
         workspace::Workspace,
     },

@@ -26,6 +26,7 @@ use crate::{
             Expr,
             subtype::{ColumnType, Subtype},
         },
+        ranking::Ranking,
     },
 };
 
@@ -145,6 +146,35 @@ pub(crate) struct ListedHeads {
 pub(crate) struct Indexing {
     pub joins: Joins,
     pub page: Page,
+    /// Only a root has any.
+    pub ranks: Option<Arc<Ranks>>,
+}
+
+/// The columns of an index that its joins lack, because the reader computes them from positions.
+#[derive(Debug, Default)]
+pub(crate) struct Ranks {
+    pub windows: Vec<RankWindow>,
+    /// In the order of their places.
+    pub columns: Vec<RankColumn>,
+}
+
+#[derive(Debug)]
+pub(crate) struct RankWindow {
+    pub ranking: Ranking,
+    /// So many of the index's first keys make a partition, and so many a group of peers.
+    pub partition_keys: usize,
+    pub peer_keys: usize,
+    /// For a dense rank, an index of the distinct values of the peers' keys.
+    pub distinct: Option<Indexing>,
+}
+
+#[derive(Debug)]
+pub(crate) struct RankColumn {
+    /// Its place among all selected columns.
+    pub place: usize,
+    pub name: String,
+    /// Its leaves number the windows.
+    pub expression: Expr<usize>,
 }
 
 #[derive(Clone, Debug)]
@@ -322,6 +352,25 @@ impl List {
     pub(crate) fn is_charged(&self) -> bool {
         let is_of_one_table = matches!(&self.index.joins, Joins::One(plan) if plan.written.atoms.len() == 1);
         !is_of_one_table && !self.heads.is_some_and(|heads| heads.are_few)
+    }
+}
+
+impl Indexing {
+    pub(crate) fn new(joins: Joins, page: Page) -> Self {
+        Self { joins, page, ranks: None }
+    }
+
+    /// The output of the joins that a selected column is, unless it is a rank.
+    pub(crate) fn output_of(&self, column: usize) -> Option<usize> {
+        let Some(ranks) = &self.ranks else { return Some(column) };
+        ranks.columns.binary_search_by_key(&column, |own| own.place).err().map(|earlier| column - earlier)
+    }
+}
+
+impl Ranks {
+    /// Whether the ranks of a page follow from its own rows.
+    pub(crate) fn leave_page_by_itself(&self, page: Page) -> bool {
+        page.offset == 0 && self.windows.iter().all(|window| window.ranking.looks_only_back())
     }
 }
 

@@ -36,6 +36,9 @@ pub(crate) trait Place {
     fn row_set(&mut self, lookup: &Lookup) -> Result<Arc<RowSet>>;
 
     fn budget(&mut self) -> Result<Budget>;
+
+    /// Whether one process packs all of the root, so that it can put a second index within it.
+    fn is_one_machine(&self) -> bool;
 }
 
 /// The columns that a table has been given, by their numbers.

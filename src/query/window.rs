@@ -100,6 +100,22 @@ impl WindowCall {
         call
     }
 
+    /// The function and the keys of its peers, if it follows from where a row stands.
+    pub(crate) fn as_ranking(&self) -> Option<(Ranking, &[ColumnKey])> {
+        match (&self.function, self.frame.start, self.frame.end) {
+            (&WindowFunction::Ranking(ranking), ..) => Some((ranking, &self.order)),
+            (WindowFunction::Aggregate(Aggregate { argument: None, .. }), Edge::Unbounded, end) => {
+                match end {
+                    Edge::Rows(0) => Some((Ranking::RowNumber, &self.order)),
+                    Edge::Groups(0) => Some((Ranking::Count, &self.order)),
+                    Edge::Unbounded => Some((Ranking::Count, &[])),
+                    _ => None,
+                }
+            }
+            _ => None,
+        }
+    }
+
     /// Whether one sort serves both.
     pub(crate) fn sorts_like(&self, other: &Self) -> bool {
         self.partition == other.partition && self.order == other.order

@@ -12,7 +12,7 @@ use crate::{
         statement::{Expression, Rows, Select, Statement, Windows},
         window::{Heads, WindowCall, WindowFunction},
     },
-    value::{Value, expr::Comparison, ranking::Ranking},
+    value::{Value, expr::Comparison},
 };
 
 pub(super) fn keep_only_heads(statement: &mut Statement, select: &mut Select) -> Result<()> {
@@ -35,7 +35,7 @@ pub(super) fn keep_only_heads(statement: &mut Statement, select: &mut Select) ->
 }
 
 fn looks_only_back(call: &WindowCall) -> bool {
-    matches!(call.function, WindowFunction::Ranking(Ranking::RowNumber | Ranking::Rank | Ranking::DenseRank))
+    matches!(call.function, WindowFunction::Ranking(ranking) if ranking.looks_only_back())
 }
 
 /// An integer that a condition does not let an expression pass.

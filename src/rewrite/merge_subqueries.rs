@@ -13,7 +13,7 @@ use crate::{
     query::statement::{ColumnRef, Expression, Label, OUTER, Rows, Select, SortKey, Statement},
 };
 
-pub(super) fn merge_subqueries(statement: &mut Statement, select: &mut Select) -> Result<()> {
+pub(crate) fn merge_subqueries(statement: &mut Statement, select: &mut Select) -> Result<()> {
     for at in (0..select.sources.len()).rev() {
         let table = select.sources[at].table;
         if let Some(inner) = statement.select_of(table)

@@ -11,6 +11,8 @@ pub(crate) enum Ranking {
     CumeDist,
     /// The number of tiles, which is not 0.
     Ntile(u64),
+    /// `count(*)`, up to the last of the row's peers.
+    Count,
 }
 
 /// Where a row stands. All counts are within its partition.
@@ -31,6 +33,15 @@ impl Ranking {
         if matches!(self, Self::PercentRank | Self::CumeDist) { Type::Float } else { Type::Integer }
     }
 
+    pub(crate) fn tells_peers_apart(self) -> bool {
+        matches!(self, Self::RowNumber | Self::Ntile(_))
+    }
+
+    /// Whether the later rows do not matter.
+    pub(crate) fn looks_only_back(self) -> bool {
+        matches!(self, Self::RowNumber | Self::Rank | Self::DenseRank)
+    }
+
     /// A number past 64 bits is a decimal.
     #[inline]
     pub(crate) fn of(self, standing: &Standing) -> Value<'static> {
@@ -39,6 +50,7 @@ impl Ranking {
             Self::RowNumber => standing.rows_before,
             Self::Rank => standing.rows_before_peers,
             Self::DenseRank => standing.groups_before,
+            Self::Count => standing.rows_with_peers.saturating_sub(1),
             Self::Ntile(tiles) => standing.tiles_before(tiles.into()),
             Self::PercentRank => {
                 return share(standing.rows_before_peers, standing.all_rows.saturating_sub(1));

@@ -9,8 +9,9 @@ use crate::{
     },
     execute::{
         build::{AcrossShards, verdict_on_key},
-        indexing::{Packed, try_expressions},
+        indexing::try_expressions,
         loading::Work,
+        packed::Packed,
         shard::Order,
     },
     format::{
@@ -78,10 +79,10 @@ impl Blueprint {
 
     /// Builds one shard in memory, from its [`Self::rows`] by part and atom. The same rows, in any order, give the same bytes.
     pub fn shard(&self, rows: ShardRows) -> Result<BuiltShard> {
-        let Settled { index: Indexing { joins, page }, routing } = self.settled()?;
+        let Settled { index: indexing @ Indexing { joins, page, .. }, routing } = self.settled()?;
         self.with_shard(routing, rows, |shard, workspace| {
             workspace.is_at_root = true;
-            let mut packed = workspace.pack(joins, shard, self.options.key.as_ref(), None)?;
+            let mut packed = workspace.pack(indexing, shard, self.options.key.as_ref(), None)?;
             let mut key_hashes = Vec::new();
             if let Some(key) = &self.options.key {
                 let mut hashes = AcrossShards::new(key, workspace.memory);
@@ -141,8 +142,11 @@ impl Blueprint {
         index.joins.plans().iter().for_each(|part| push_new(&mut found_fds, part.found_fd_texts()));
         manifest.provenance =
             Provenance { found_fds, input_rows, joined_rows, ..self.options.provenance.clone() };
-        let paged = Packed { body: Vec::new(), file: None, manifest, shards: None, all_answers: None }
+        let mut paged = Packed { body: Vec::new(), file: None, manifest, shards: None, all_answers: None }
             .paged(index.page);
+        if let Some(ranks) = &index.ranks {
+            paged.add_windows(ranks, Vec::new())?;
+        }
         Ok(Mapped::in_memory(paged.body, paged.manifest)?.bytes().to_vec())
     }
 }

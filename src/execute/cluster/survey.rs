@@ -261,4 +261,8 @@ impl Place for Survey<'_> {
         // The budget binds each shard, so all together may have passed it.
         Ok(Budget { spent: self.spent.min(budget.max_rows.into()) as u64, ..budget })
     }
+
+    fn is_one_machine(&self) -> bool {
+        false
+    }
 }

@@ -80,6 +80,23 @@ impl Shards {
         })
     }
 
+    /// As [`Index::ties_at`]. Only ties that reach an end of their shard can go on in another.
+    pub(in crate::index) fn ties_at(
+        &self,
+        whole: &Index,
+        keys: usize,
+        position: u128,
+    ) -> Result<Range<u128>> {
+        let (at, position) = self.locate(position);
+        let shard = self.open(whole, at)?;
+        let own = shard.ties_at(keys, position)?;
+        if own.start > 0 && own.end < shard.count() {
+            return Ok(self.starts[at] + own.start..self.starts[at] + own.end);
+        }
+        let prefix = &shard.keys_at(position)?[..keys];
+        Ok(self.answers_before(whole, prefix, false)?..self.answers_before(whole, prefix, true)?)
+    }
+
     /// The shards that may have an answer.
     fn candidates(&self, whole: &Index, values: &[Value<'_>]) -> Result<Range<usize>> {
         whole.contents.check_values(values)?;

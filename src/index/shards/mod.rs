@@ -52,6 +52,7 @@ impl Shards {
         let is_as_listed = own.file.id == listed.id
             && own.file.bytes().len() as u64 == listed.bytes
             && matches!(own.body, Body::Local(_))
+            && own.ranks.is_none()
             && (own.total, own.count) == (listed.count, listed.count)
             && (&own.columns, &own.keys, &own.key_variables, &own.rank_columns)
                 == (&whole.columns, &whole.keys, &whole.key_variables, &whole.rank_columns);

@@ -39,7 +39,7 @@ impl Chooser<'_> {
         {
             return self.index(&page);
         }
-        Ok(Indexing { joins, page: typed.page })
+        Ok(Indexing::new(joins, typed.page))
     }
 
     /// The cheapest joins for all answers of a typed `SELECT`.
@@ -70,7 +70,7 @@ impl Chooser<'_> {
                 let page = self.page_of_parts(&typed, ranked)?;
                 self.index(&page)?
             }
-            None => Indexing { joins: parts.clone(), page: typed.page },
+            None => Indexing::new(parts.clone(), typed.page),
         };
         Ok(Some(OverSets { typed, parts, index }))
     }

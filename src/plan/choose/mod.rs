@@ -29,6 +29,7 @@
 //! | [`pages`] | between an index, ranked enumeration and selection, for a `LIMIT` |
 //! | [`groups`], [`quantiles`] | the passes that aggregates need |
 //! | [`factored_groups`] | between a table of groups and the join of its [`factors`] |
+//! | [`ranks`] | whether the root's windows are left to the reader |
 //! | [`windows`] | the sorts that window functions need |
 //! | [`ordered`] | the roots of `select` and `top` |
 
@@ -41,6 +42,7 @@ mod lookups;
 mod ordered;
 mod pages;
 mod quantiles;
+mod ranks;
 mod rules;
 mod sets;
 mod spread;
@@ -127,11 +129,18 @@ impl<'a> Chooser<'a> {
 
     /// Runs every stage, and returns the root of a plan that builds an index.
     pub(crate) fn root(mut self) -> Result<Root> {
-        let root = self.statement.root.clone();
-        if let Some(chosen) = self.index_over_sets(&root)? {
+        match self.root_with_ranks()? {
+            Some(root) => Ok(root),
+            None => self.root_of(&self.statement.root.clone()),
+        }
+    }
+
+    /// The index of an untyped `SELECT`.
+    fn root_of(&mut self, root: &Select) -> Result<Root> {
+        if let Some(chosen) = self.index_over_sets(root)? {
             return Ok(Root { index: chosen.index, asked: Asked::Parts(chosen.parts) });
         }
-        let typed = self.make_inputs_and_type(&root)?;
+        let typed = self.make_inputs_and_type(root)?;
         let query = |purpose: Purpose| conjunctive(&self.statement, &typed, purpose);
         let asked = Asked::Join(Box::new([query(Purpose::Index)?, query(Purpose::Order)?]));
         Ok(Root { index: self.index(&typed)?, asked })

@@ -15,6 +15,9 @@ impl Chooser<'_> {
     /// Runs every stage, and returns the root of a plan that finds single positions.
     pub(crate) fn selection_root(mut self) -> Result<Ordered> {
         let root = self.statement.root.clone();
+        if let Some(ranked) = self.root_with_ranks()? {
+            return Ok(Ordered::Index(ranked.index));
+        }
         match self.over_sets(&root, Self::ordered_by_index)? {
             Some((_, ordered)) => Ok(ordered),
             None => self.ordered(&root, Goal::Selection),
@@ -26,6 +29,9 @@ impl Chooser<'_> {
         let root = self.statement.root.clone();
         if root.keys.is_empty() {
             return Err(Error::query("top needs an ORDER BY"));
+        }
+        if let Some(ranked) = self.root_with_ranks()? {
+            return Ok(RankingRoot::Of(Ordered::Index(ranked.index)));
         }
         match self.over_sets(&root, Self::ranked_over_sets)? {
             Some((_, ranking)) => Ok(ranking),
@@ -44,7 +50,7 @@ impl Chooser<'_> {
         if !join.written.conditions.is_empty() && join.cost() > Cost::FREE {
             let joins = self.joins(&typed)?;
             if joins.cost() < join.cost() {
-                return Ok(Ordered::Index(Indexing { joins, page: typed.page }));
+                return Ok(Ordered::Index(Indexing::new(joins, typed.page)));
             }
         }
         Ok(Ordered::Layers { join, page: typed.page })
@@ -53,7 +59,7 @@ impl Chooser<'_> {
     fn ordered_by_index(&mut self, spread: &Spread) -> Result<Option<(Ordered, Cost)>> {
         let Some(joins) = self.sum_over(spread)? else { return Ok(None) };
         let cost = joins.cost();
-        Ok(Some((Ordered::Index(Indexing { joins, page: spread.select.page }), cost)))
+        Ok(Some((Ordered::Index(Indexing::new(joins, spread.select.page)), cost)))
     }
 
     fn ranked_over_sets(&mut self, spread: &Spread) -> Result<Option<(RankingRoot, Cost)>> {

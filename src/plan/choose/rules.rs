@@ -35,7 +35,7 @@ impl Chooser<'_> {
         let mut branches = Vec::new();
         for joins in joins {
             let input = self.run_new(
-                Node::List(list(Indexing { joins, page: Page::default() }, &found, &numbers)),
+                Node::List(list(Indexing::new(joins, Page::default()), &found, &numbers)),
                 Role::Needed,
             )?;
             // A sum may be an integer under one rule and need more digits under another, which concatenating allows.

@@ -82,7 +82,7 @@ impl Chooser<'_> {
             }
         }
         let all = list(
-            Indexing { joins, page: typed.page },
+            Indexing::new(joins, typed.page),
             &typed,
             &Vec::from_iter(columns.into_iter().map(renumber)),
         );

@@ -125,9 +125,12 @@ impl Names {
     pub(super) fn root(&self, index: &Indexing) -> Described {
         let inputs =
             self.joins(index.joins.signed().into_iter().map(|(is_negative, join)| (is_negative, &**join)));
+        let ranks = index.ranks.iter().flat_map(|ranks| &ranks.columns);
+        let ranks: String =
+            ranks.map(|own| format!("; {} follows from the positions", shortened(&own.name))).collect();
         Described {
             kind: "index",
-            heading: format!("index {}", index_heading(index)),
+            heading: format!("index {}{ranks}", index_heading(index)),
             inputs,
             rows: None,
             spent: 0,
