@@ -10,7 +10,10 @@ use crate::{
     value::{
         self, Value,
         expr::{
-            self, Comparison, Expr, Operation, Written, cast::Cast, functions::Callee, row_set::RowSet,
+            self, Comparison, Expr, Operation, Written,
+            cast::Cast,
+            functions::{Callee, Storing},
+            row_set::RowSet,
             typing::Slots,
         },
     },
@@ -140,6 +143,11 @@ impl Node {
         let Self::Call { name, .. } = self else { return None };
         let is_known = NAMED.iter().any(|(own, _)| own == name) || Callee::named(name).is_some();
         (!is_known).then_some(name)
+    }
+
+    pub(super) fn needs_feature(&self) -> bool {
+        let Self::Call { name, .. } = self else { return false };
+        Callee::named(name).is_some_and(|callee| callee.function.storing == Storing::AsFeature)
     }
 
     fn arguments(&self) -> Option<usize> {

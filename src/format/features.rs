@@ -15,6 +15,7 @@ pub(super) const KNOWN: &[&str] = &[
     "binary",
     "cuts",
     "expressions",
+    "functions",
     "key",
     "lists",
     "page",
@@ -52,6 +53,7 @@ impl Manifest {
         }));
         features
             .extend(self.columns.iter().any(|own| matches!(own.source, Source::Ranks(_))).then_some("ranks"));
+        features.extend(self.nodes().any(Node::needs_feature).then_some("functions"));
         features.sort_unstable();
         features.dedup();
         features

@@ -20,6 +20,6 @@ mod totals;
 pub(crate) use batch::of_batch;
 pub(crate) use distribution::{column_of, quantile_of_slices, quantiles};
 pub(crate) use eliminate::eliminate;
-pub(crate) use sum_type::{OVERFLOWS, SumType};
+pub(crate) use sum_type::SumType;
 pub(crate) use tally::plus;
 pub(crate) use totals::Totals;

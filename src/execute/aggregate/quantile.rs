@@ -49,6 +49,10 @@ fn interpolated<'a>(low: Value<'a>, high: Value<'a>, fraction: Decimal, result: 
         [low, high, fraction.units(), 10i128.pow(fraction.scale().into())].map(i256::from_i128);
     let scaled = low * one + (high - low) * units;
     // A decimal is cut short, and a time is rounded.
-    let nudge = if result.is_temporal() { one / i256::from_i128(2) * scaled.signum() } else { i256::ZERO };
+    let nudge = if result.is_temporal() || result.is_in_ticks() {
+        one / i256::from_i128(2) * scaled.signum()
+    } else {
+        i256::ZERO
+    };
     result.value(((scaled + nudge) / one).as_i128())
 }

@@ -19,8 +19,14 @@ impl SumType {
         is_averaged: bool,
         has_values: bool,
     ) -> Result<Self, String> {
+        if let Type::Duration { .. } = own {
+            return Ok(Self { value_type: own, subtype, units: 1.0, is_averaged });
+        }
         if !own.is_numeric() && own != Type::Boolean && has_values {
-            return Err(format!("only numbers can be added up, but this is {}", own.in_words()));
+            return Err(format!(
+                "only numbers and durations can be added up, but this is {}",
+                own.in_words()
+            ));
         }
         // 32-bit floats are added up as 64-bit ones.
         let (value_type, subtype) = match is_averaged || own == Type::Float {
@@ -30,10 +36,19 @@ impl SumType {
         Ok(Self { value_type, subtype, units: 10f64.powi(own.scale().into()), is_averaged })
     }
 
-    /// The ordinal of the result.
+    /// The ordinal of the result, unless it overflows.
     #[inline]
-    pub(crate) fn of_exact(&self, sum: i128, count: i128) -> i128 {
-        if self.is_averaged { float_ordinal(sum as f64 / (count as f64 * self.units)) } else { sum }
+    pub(crate) fn of_exact(&self, sum: i128, count: i128) -> Option<i128> {
+        match self.value_type {
+            _ if !(Type::Decimal { scale: 0 }).has_ordinal(sum) => None,
+            Type::Float => Some(float_ordinal(sum as f64 / (count as f64 * self.units))),
+            _ if self.is_averaged => Some(sum / count),
+            value_type => value_type.has_ordinal(sum).then_some(sum),
+        }
+    }
+
+    pub(crate) fn overflow(&self) -> &'static str {
+        if self.value_type.is_in_ticks() { "the result overflows a duration" } else { OVERFLOWS }
     }
 
     #[inline]

@@ -205,13 +205,23 @@ impl Totals {
         let sum_type = SumType::new(self.types[output], is_averaged, known.iter().any(|&count| count > 0))?;
         let tally = &self.groups.tallies[&self.find(MeasureKind::Sum, output)];
         match tally {
-            Tally::Exact(sums) => drop(checked(sums)?),
+            Tally::Exact(sums) => {
+                if sums
+                    .iter()
+                    .zip(known)
+                    .any(|(&sum, &count)| count > 0 && sum_type.of_exact(sum, count).is_none())
+                {
+                    return Err(sum_type.overflow().to_owned());
+                }
+            }
             Tally::ExactFloat(limbs) => limbs.values().try_for_each(|sums| checked(sums).map(drop))?,
             Tally::Float(_) | Tally::Extreme(_) => {}
         }
         let SumType { value_type, subtype, .. } = sum_type;
         let value = |(row, &count): (usize, &i128)| match tally {
-            Tally::Exact(sums) if count > 0 => value_type.value(sum_type.of_exact(sums[row], count)),
+            Tally::Exact(sums) if count > 0 => {
+                value_type.value(sum_type.of_exact(sums[row], count).unwrap_or(0))
+            }
             Tally::Float(sums) if count > 0 => sum_type.of_floats(sums[row], count).into(),
             Tally::ExactFloat(limbs) if count > 0 => {
                 sum_type.of_floats(exact_floats::rounded(limbs, row), count).into()

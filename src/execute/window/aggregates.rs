@@ -9,7 +9,7 @@ use super::{
 };
 use crate::{
     base::error::Result,
-    execute::aggregate::{OVERFLOWS, SumType, plus},
+    execute::aggregate::{SumType, plus},
     query::aggregate::{Aggregate, AggregateFunction, Percentile},
     table::{
         chunk::{Chunk, NULL},
@@ -22,7 +22,7 @@ use crate::{
     },
 };
 
-/// What stands for a sum of more than 38 digits. No type has this ordinal.
+/// What stands for a sum that overflows. No type has this ordinal.
 const TOO_LARGE: i128 = i128::MAX;
 
 /// The argument of an aggregate, in the order of the window.
@@ -107,13 +107,12 @@ impl Argument<'_> {
         } else {
             let finish = |(sum, count): (i128, u32)| match count {
                 0 => NO_ORDINAL,
-                _ if !(Type::Decimal { scale: 0 }).has_ordinal(sum) => TOO_LARGE,
-                _ => sum_type.of_exact(sum, count.into()),
+                _ => sum_type.of_exact(sum, count.into()).unwrap_or(TOO_LARGE),
             };
             self.fold((0, 0), |id| (ordinal(id), 1), |(a, m), (b, n)| (plus(a, b), m + n), finish)
         };
         if ordinals.contains(&TOO_LARGE) {
-            return Err(OVERFLOWS.to_owned());
+            return Err(sum_type.overflow().to_owned());
         }
         Ok(Results {
             value_type: sum_type.value_type,

@@ -13,7 +13,7 @@ use crate::{
     query::names::identifier,
     value::{
         Direction, Type, Value,
-        expr::{Expr, Operation, row_set::LARGEST_STORED_SET},
+        expr::{Expr, Operation, functions::Storing, row_set::LARGEST_STORED_SET},
         sum::Sum,
     },
 };
@@ -235,7 +235,7 @@ impl Expr<Var> {
             Some(Operation::Member(set)) => {
                 set.len() <= LARGEST_STORED_SET && !set.types().contains(&Type::Binary)
             }
-            Some(Operation::Call(callee)) => callee.function.is_storable,
+            Some(Operation::Call(callee)) => callee.function.storing != Storing::Never,
             _ => !matches!(node.as_constant(), Some(Value::Binary(_) | Value::List(_))),
         })
     }

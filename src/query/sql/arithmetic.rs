@@ -83,9 +83,8 @@ impl Binder<'_> {
             let end = splits.get(at + 1).copied().unwrap_or(operators.len());
             let written = self.written_chain(&operands[..=end], &operators[..end]);
             result = match result.combined(if symbol == "^" { "pow" } else { symbol }, term) {
-                Some(Term::Value(expression)) => Term::Value(expression.written_as(written)),
-                Some(interval) => interval,
-                None => Term::Value(self.misplaced_interval(written.place)),
+                Term::Value(expression) => Term::Value(expression.written_as(written)),
+                interval => interval,
             };
             limits::EXPRESSION_DEPTH.check(at)?;
         }

@@ -58,7 +58,7 @@ impl Binder<'_> {
     pub(super) fn expression(&mut self, expr: &Expr) -> Result<Expression> {
         match self.term(expr)? {
             Term::Value(expression) => Ok(expression),
-            Term::Interval(_) => Ok(self.misplaced_interval(self.written(expr).place)),
+            interval => Ok(interval.into_value().written_as(self.written(expr))),
         }
     }
 
@@ -230,10 +230,7 @@ impl Binder<'_> {
         {
             return self.compare_rows(lefts, comparison, rights);
         }
-        let place = left.span().start.into();
-        let left = self.term(left)?;
-        let right = self.term(right)?;
-        Ok(Term::compared(left, comparison, right).unwrap_or_else(|| self.misplaced_interval(place)))
+        Ok(Term::compared(self.term(left)?, comparison, self.term(right)?))
     }
 
     /// Rows compare by their first fields that differ. As in DuckDB, a NULL field is greater than any other.

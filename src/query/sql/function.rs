@@ -44,6 +44,7 @@ impl Binder<'_> {
             Expr::Function(function) => self.named_function(expr, function),
             Expr::Floor { expr, field } if *field == NO_FIELD => self.call("floor", [&**expr]),
             Expr::Ceil { expr, field } if *field == NO_FIELD => self.call("ceil", [&**expr]),
+            Expr::AtTimeZone { timestamp, time_zone } => self.call("timezone", [&**time_zone, timestamp]),
             Expr::Position { expr, r#in } => self.call("strpos", [&**r#in, expr]),
             Expr::Extract { field, expr, .. } => {
                 let moment = self.expression(expr)?;
@@ -110,7 +111,7 @@ fn maker(name: &str, count: usize) -> Option<Make<'_>> {
 fn date_part(field: &str, moment: Expression) -> Expression {
     let field = field.to_lowercase();
     match moment.as_call() {
-        // The difference of two timestamps is an interval, which is no value here. A date less a number is a date.
+        // This serves dates too, whose difference is a number. A date less a number is a date.
         Some(("-", [end, start]))
             if field == "epoch" && start.as_constant().and_then(|days| days.as_decimal()).is_none() =>
         {
@@ -142,7 +143,6 @@ fn unsupported_function(name: &str, function: &Function) -> String {
 fn unsupported(expr: &Expr) -> String {
     let construct = match expr {
         Expr::Collate { collation, .. } => format!("COLLATE {collation}, or any collation but NOCASE,"),
-        Expr::AtTimeZone { .. } => "AT TIME ZONE".to_owned(),
         Expr::AnyOp { .. } | Expr::AllOp { .. } => "ANY or ALL of anything but a subquery".to_owned(),
         Expr::Cube(_) | Expr::Rollup(_) | Expr::GroupingSets(_) => "ROLLUP, CUBE or GROUPING SETS".to_owned(),
         _ => format!("the expression {}", shortened(&expr.to_string())),

@@ -1,13 +1,10 @@
-//! Intervals. They are no values here, but amounts that move a date or a timestamp.
+//! Intervals. They are amounts that move a date or a timestamp. Anywhere else, one without months is a duration.
 
 use sqlparser::ast::{self, Expr};
 
 use super::Binder;
 use crate::{
-    base::{
-        error::{Result, place::Place},
-        text::quoted,
-    },
+    base::{error::Result, text::quoted},
     query::statement::Expression,
     value::{
         Decimal, Type, Value,
@@ -45,6 +42,21 @@ impl Interval {
 
     fn added_to(self, moment: Expression) -> Expression {
         Expression::call("+ INTERVAL", vec![moment, self.months, self.microseconds])
+    }
+
+    fn into_duration(self) -> Expression {
+        Expression::call("AS DURATION", vec![self.months, self.microseconds])
+    }
+
+    /// As DuckDB compares intervals, a month has 30 days.
+    fn with_months_as_days(self) -> Self {
+        const MICROSECONDS_A_MONTH: i64 = 30 * 86_400 * 1_000_000;
+        let of_months =
+            Expression::call("*", vec![self.months, Expression::constant(MICROSECONDS_A_MONTH.into())]);
+        Self {
+            microseconds: Expression::call("+", vec![of_months, self.microseconds]),
+            ..Self::constant(0, 0)
+        }
     }
 
     /// Reads text such as `1 day 2.5 hours` or `01:30:00`.
@@ -92,13 +104,16 @@ impl Term {
         }
     }
 
-    /// `None` if the operator takes no interval there.
-    pub(super) fn combined(self, operator: &'static str, right: Self) -> Option<Self> {
-        Some(match (self, operator, right) {
-            (Self::Value(left), _, Self::Value(right)) => {
-                Self::Value(Expression::call(operator, vec![left, right]))
-            }
-            (left, "-", right @ Self::Interval(_)) => left.combined("+", right.negated())?,
+    pub(super) fn into_value(self) -> Expression {
+        match self {
+            Self::Value(value) => value,
+            Self::Interval(interval) => interval.into_duration(),
+        }
+    }
+
+    pub(super) fn combined(self, operator: &'static str, right: Self) -> Self {
+        match (self, operator, right) {
+            (left, "-", right @ Self::Interval(_)) => left.combined("+", right.negated()),
             (Self::Value(moment), "+", Self::Interval(interval))
             | (Self::Interval(interval), "+", Self::Value(moment)) => Self::Value(interval.added_to(moment)),
             (Self::Value(factor), "*", Self::Interval(interval))
@@ -107,31 +122,29 @@ impl Term {
                 months: Expression::call("+", vec![left.months, right.months]),
                 microseconds: Expression::call("+", vec![left.microseconds, right.microseconds]),
             })),
-            _ => return None,
-        })
+            (left, _, right) => {
+                Self::Value(Expression::call(operator, vec![left.into_value(), right.into_value()]))
+            }
+        }
     }
 
-    /// `a - b < INTERVAL …` is `a < b + INTERVAL …`. `None` for any other comparison of an interval.
-    pub(super) fn compared(left: Self, comparison: Comparison, right: Self) -> Option<Expression> {
-        // As DuckDB compares intervals, a month has 30 days.
-        let moved = |difference: &Expression, interval: Box<Interval>| {
-            let Some(("-", [end, start])) = difference.as_call() else { return None };
-            let (_, day) = length_of_unit("day")?;
-            let month = Expression::constant(Value::Integer(30 * day));
-            let of_months = Expression::call("*", vec![interval.months, month]);
-            let microseconds = Expression::call("+", vec![of_months, interval.microseconds]);
-            Some((end.clone(), Interval { microseconds, ..Interval::constant(0, 0) }.added_to(start.clone())))
+    /// `a - b < INTERVAL …` is `a < b + INTERVAL …`, which a cut can answer.
+    pub(super) fn compared(left: Self, comparison: Comparison, right: Self) -> Expression {
+        let sides = |value: Expression, interval: Box<Interval>| match value.as_call() {
+            Some(("-", [end, start])) => {
+                (end.clone(), interval.with_months_as_days().added_to(start.clone()))
+            }
+            _ => (value, interval.with_months_as_days().into_duration()),
         };
-        match (left, right) {
-            (Self::Value(left), Self::Value(right)) => Some(left.compared(comparison, right)),
-            (Self::Value(left), Self::Interval(right)) => {
-                moved(&left, right).map(|(end, bound)| end.compared(comparison, bound))
-            }
+        let (left, right) = match (left, right) {
+            (Self::Value(left), Self::Interval(right)) => sides(left, right),
             (Self::Interval(left), Self::Value(right)) => {
-                moved(&right, left).map(|(end, bound)| bound.compared(comparison, end))
+                let (right, left) = sides(right, left);
+                (left, right)
             }
-            _ => None,
-        }
+            (left, right) => (left.into_value(), right.into_value()),
+        };
+        left.compared(comparison, right)
     }
 }
 
@@ -174,11 +187,5 @@ impl Binder<'_> {
         Interval::parse(&text)
             .map(|interval| Term::Interval(Box::new(interval)))
             .ok_or_else(|| self.error(expr, problem()))
-    }
-
-    pub(super) fn misplaced_interval(&mut self, place: Place) -> Expression {
-        let advice = "it can move a date or a timestamp, or be compared with the difference of two";
-        self.refuse(place, format!("an interval is not supported in this place; {advice}"));
-        Expression::null()
     }
 }

@@ -193,12 +193,8 @@ impl Binder<'_> {
         }
         let [key] = order else { return Ok(None) };
         let operator = if is_before == key.direction.descending { "+" } else { "-" };
-        Ok(match Term::Value(key.expression.clone()).combined(operator, self.term(offset)?) {
-            Some(Term::Value(value)) => {
-                Some(Edge::Value(over.column(value.written_as(self.written(offset)))))
-            }
-            _ => None,
-        })
+        let value = Term::Value(key.expression.clone()).combined(operator, self.term(offset)?).into_value();
+        Ok(Some(Edge::Value(over.column(value.written_as(self.written(offset))))))
     }
 
     /// A definition can name only those before it.

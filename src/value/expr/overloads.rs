@@ -100,15 +100,13 @@ impl<L: Copy + Ord> Typer<'_, L> {
         let misfits: Vec<_> = Callee::overloads(name)
             .filter_map(|callee| self.first_misfit(&callee, arguments, true).err()?)
             .collect();
-        let are_moments = arguments.iter().all(|argument| argument.column_type().is_temporal());
         match misfits.into_iter().rev().max_by_key(|&(at, _)| at) {
-            Some(_) if name == "-" && are_moments => "a difference of timestamps is an interval, which can only be \
-                compared with a constant one or given to epoch(); date_diff('second', start, end) gives a number"
-                .to_owned(),
             Some((at, Parameter::Exact)) if matches!(name, "+" | "-" | "*") => {
                 format!("a sum or a product needs numbers, but {}", self.describe(&arguments[at]))
             }
-            Some((at, wanted)) => format!("{name} needs {}, but {}", wanted.in_words(), self.describe(&arguments[at])),
+            Some((at, wanted)) => {
+                format!("{name} needs {}, but {}", wanted.in_words(), self.describe(&arguments[at]))
+            }
             None => format!("{name}() cannot take {}", counted(arguments.len() as u128, "argument")),
         }
     }

@@ -76,7 +76,7 @@ impl Subtype {
 /// The typed arguments of a call, converted as their subtypes demand.
 pub(super) fn with_subtypes_spelled_out<L: Copy + Ord>(name: &str, arguments: Vec<Expr<L>>) -> Vec<Expr<L>> {
     let convert: fn(Expr<L>) -> Expr<L> = match name {
-        "||" | "concat" => Expr::spelled_if_single,
+        "||" | "concat" | "concat_ws" => Expr::spelled_if_single,
         "//" if Subtype::of_result(Type::Float, arguments.iter().filter_map(Expr::full_type))
             != Subtype::Single =>
         {

@@ -133,7 +133,11 @@ impl<L: Copy + Ord> Expr<L> {
             Node::Operation(Operation::Call(callee)) if !callee.function.sees_nulls => {
                 self.arguments.iter().any(|argument| argument.is_always_null(scope))
             }
-            Node::Operation(Operation::Call(callee)) if callee.function.name == "concat" => false,
+            Node::Operation(Operation::Call(callee))
+                if matches!(callee.function.name, "concat" | "concat_ws") =>
+            {
+                false
+            }
             Node::Operation(Operation::Call(callee)) if callee.function.name == "nullif" => {
                 self.arguments[0].is_always_null(scope)
             }

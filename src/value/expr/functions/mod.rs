@@ -1,16 +1,19 @@
 //! Functions and operators. Each overload is one row of [`table::FUNCTIONS`].
 
+mod durations;
+mod likeness;
 mod numbers;
 mod recent_patterns;
 mod table;
 mod text;
 mod time;
 mod time_format;
+mod zones;
 
 use std::{borrow::Cow, fmt, sync::Arc};
 
 use super::{datum::Datum, pattern::Pattern};
-use crate::value::{Decimal, Type, Value};
+use crate::value::{Decimal, TimeUnit, Type, Value};
 
 /// A function's value, or in words what went wrong.
 type Outcome = Result<Datum<'static>, Problem>;
@@ -31,12 +34,23 @@ pub(crate) struct Function {
     is_variadic: bool,
     /// Whether the body is given NULLs. Otherwise any NULL makes the result NULL.
     pub(super) sees_nulls: bool,
-    /// Whether an index may call it when it is read. Otherwise its values are stored.
-    pub is_storable: bool,
+    pub storing: Storing,
+    /// The operator or function that it is an overload of. Its own name tells an older reader that it is new.
+    overloads: Option<&'static str>,
     pub(super) returns: Returns,
     /// Makes a pattern of the arguments after the first.
     compile: Option<Compile>,
     body: fn(&Call<'_>) -> Outcome,
+}
+
+/// Whether an index may call a function when it is read.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Storing {
+    Always,
+    /// The index then has the format feature `functions`.
+    AsFeature,
+    /// Its values are stored.
+    Never,
 }
 
 /// What an argument must be.
@@ -52,6 +66,7 @@ pub(super) enum Parameter {
     Date,
     /// A date or a timestamp.
     Moment,
+    Duration,
     Any,
     /// The argument may have any type that the other such arguments can be compared with.
     Common,
@@ -130,6 +145,7 @@ impl Parameter {
             Self::Text => value_type == Type::Text,
             Self::Date => value_type == Type::Date,
             Self::Moment => value_type.is_temporal(),
+            Self::Duration => matches!(value_type, Type::Duration { .. }),
             Self::Any | Self::Common => true,
         }
     }
@@ -139,6 +155,7 @@ impl Parameter {
         match self {
             Self::Integer | Self::Whole | Self::Exact | Self::Number => Type::Integer,
             Self::Date | Self::Moment => Type::Date,
+            Self::Duration => Type::Duration { unit: TimeUnit::Microsecond },
             Self::Text | Self::Any | Self::Common => Type::Text,
         }
     }
@@ -160,7 +177,8 @@ impl Callee {
 
     /// In the order in which they are tried.
     pub(super) fn overloads(name: &str) -> impl Iterator<Item = Self> {
-        let named = table::FUNCTIONS.iter().filter(move |function| function.name == name);
+        let named =
+            table::FUNCTIONS.iter().filter(move |own| own.name == name || own.overloads == Some(name));
         named.map(|function| Self { function, pattern: None })
     }
 

@@ -2,9 +2,9 @@
 
 use super::{
     Call, Compile, Function, ONLY_ROW, Outcome,
-    Parameter::{self, Any, Common, Date, Exact, Integer, Moment, Number, Text, Whole},
+    Parameter::{self, Any, Common, Date, Duration, Exact, Integer, Moment, Number, Text, Whole},
     Returns::{self, Always, Computed, First},
-    numbers, text, time, time_format,
+    Storing, durations, likeness, numbers, text, time, time_format, zones,
 };
 use crate::value::{
     Type,
@@ -19,6 +19,8 @@ const INTEGER: Returns = Always(Type::Integer);
 const FLOAT: Returns = Always(Type::Float);
 const TEXT: Returns = Always(Type::Text);
 const DATE: Returns = Always(Type::Date);
+const TIMESTAMP: Returns = Computed(time::timestamp_type);
+const DURATION: Returns = Computed(durations::duration_type);
 
 #[rustfmt::skip]
 pub(super) static FUNCTIONS: &[Function] = &[
@@ -70,6 +72,7 @@ pub(super) static FUNCTIONS: &[Function] = &[
 
     row("||", &[Any, Any], TEXT, text::concat),
     row("concat", &[Any], TEXT, text::concat).variadic().seeing_nulls(),
+    row("concat_ws", &[Text, Any], TEXT, text::concat_ws).variadic().seeing_nulls().as_feature(),
     row("lower", &[Text], TEXT, text::lower),
     row("upper", &[Text], TEXT, text::upper),
     row(NOCASE, &[Text], TEXT, numbers::identity),
@@ -87,8 +90,15 @@ pub(super) static FUNCTIONS: &[Function] = &[
     row("strpos", &[Text, Text], INTEGER, text::strpos),
     row("split_part", &[Text, Text, Integer], TEXT, text::split_part),
     row("strip_accents", &[Text], TEXT, text::strip_accents),
-    row("levenshtein", &[Text, Text], INTEGER, text::levenshtein),
-    row("jaro_winkler_similarity", &[Text, Text], FLOAT, text::jaro_winkler),
+    row("lpad", &[Text, Integer, Text], TEXT, |call| text::pad(call, true)).optional(1).as_feature(),
+    row("rpad", &[Text, Integer, Text], TEXT, |call| text::pad(call, false)).optional(1).as_feature(),
+    row("reverse", &[Text], TEXT, text::reverse).as_feature(),
+    row("md5", &[Text], TEXT, text::md5).as_feature(),
+    row("levenshtein", &[Text, Text], INTEGER, likeness::levenshtein),
+    row("damerau_levenshtein", &[Text, Text], INTEGER, likeness::damerau_levenshtein).as_feature(),
+    row("jaro_similarity", &[Text, Text], FLOAT, |call| likeness::similarity(call, strsim::jaro)).as_feature(),
+    row("jaro_winkler_similarity", &[Text, Text], FLOAT, |call| likeness::similarity(call, strsim::jaro_winkler)),
+    row("jaccard", &[Text, Text], FLOAT, |call| likeness::similarity(call, likeness::jaccard)).as_feature(),
     row("LIKE", &[Text, Text, Text], BOOLEAN, text::matches).optional(1).compiling(text::like),
     row("ILIKE", &[Text, Text, Text], BOOLEAN, text::matches).optional(1).compiling(text::ilike),
     row("regexp_matches", &[Text, Text, Text], BOOLEAN, text::matches).optional(1).compiling(text::regex::<2>),
@@ -96,13 +106,29 @@ pub(super) static FUNCTIONS: &[Function] = &[
     row("regexp_extract", &[Text, Text, Integer, Text], TEXT, text::extract).optional(2).compiling(text::regex::<3>),
     row("regexp_replace", &[Text, Text, Text, Text], TEXT, text::substitute).optional(1).compiling(text::regex::<3>),
 
-    row("+ INTERVAL", &[Moment, Integer, Integer], Computed(time::timestamp_type), time::add_interval),
+    row("+ INTERVAL", &[Moment, Integer, Integer], TIMESTAMP, time::add_interval),
     row("date_part", &[Text, Moment], Computed(time::part_type), time::part),
-    row("date_trunc", &[Text, Moment], Computed(time::timestamp_type), time::truncate),
+    row("date_trunc", &[Text, Moment], TIMESTAMP, time::truncate),
     row("date_diff", &[Text, Moment, Moment], INTEGER, time::difference),
     row("strftime", &[Moment, Text], TEXT, |call| time_format::write(call.value(0), call.text(1))),
     row("strftime", &[Text, Moment], TEXT, |call| time_format::write(call.value(1), call.text(0))),
     row("strptime", &[Text, Text], Computed(time_format::parsed_type), time_format::read),
+    // The rules of a zone change from release to release.
+    row("timezone", &[Text, Moment], Computed(zones::converted_type), zones::convert).only_in_builds(),
+
+    row("AS DURATION", &[Integer, Integer], DURATION, durations::of_interval).as_feature(),
+    row("AS DURATION", &[Duration, Integer, Integer], DURATION, durations::of_interval).overloading("+ INTERVAL"),
+    row("+ DURATION", &[Duration, Duration], DURATION, durations::sum).overloading("+"),
+    row("+ DURATION", &[Moment, Duration], TIMESTAMP, |call| durations::moved(call, 0, 1)).overloading("+"),
+    row("+ DURATION", &[Duration, Moment], TIMESTAMP, |call| durations::moved(call, 1, 1)).overloading("+"),
+    row("- DURATION", &[Moment, Moment], DURATION, durations::difference).overloading("-"),
+    row("- DURATION", &[Duration, Duration], DURATION, durations::difference).overloading("-"),
+    row("- DURATION", &[Moment, Duration], TIMESTAMP, |call| durations::moved(call, 0, -1)).overloading("-"),
+    row("- DURATION", &[Duration], DURATION, durations::negate).overloading("-"),
+    row("* DURATION", &[Duration, Number], DURATION, |call| durations::times(call, 1)).overloading("*"),
+    row("* DURATION", &[Number, Duration], DURATION, |call| durations::times(call, 0)).overloading("*"),
+    row("/ DURATION", &[Duration, Number], DURATION, durations::divide).overloading("/"),
+    row("PART OF DURATION", &[Text, Duration], Computed(time::part_type), durations::part).overloading("date_part"),
 ];
 
 /// Other names, each with the one that it stands for.
@@ -137,7 +163,8 @@ const fn row(
         optional: 0,
         is_variadic: false,
         sees_nulls: false,
-        is_storable: true,
+        storing: Storing::Always,
+        overloads: None,
         returns,
         compile: None,
         body,
@@ -158,7 +185,15 @@ impl Function {
     }
 
     const fn only_in_builds(self) -> Self {
-        Self { is_storable: false, ..self }
+        Self { storing: Storing::Never, ..self }
+    }
+
+    const fn as_feature(self) -> Self {
+        Self { storing: Storing::AsFeature, ..self }
+    }
+
+    const fn overloading(self, name: &'static str) -> Self {
+        Self { overloads: Some(name), ..self.as_feature() }
     }
 
     const fn compiling(self, compile: Compile) -> Self {

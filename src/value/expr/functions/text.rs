@@ -2,8 +2,10 @@
 
 use std::ops::Range;
 
+use md5::{Digest, Md5};
 use regex::Captures;
 use unicode_normalization::{UnicodeNormalization, char::is_combining_mark};
+use unicode_segmentation::UnicodeSegmentation;
 
 use super::{Call, Outcome, Problem};
 use crate::{
@@ -30,10 +32,18 @@ fn append(whole: &mut String, part: &str) -> Result<(), Problem> {
 }
 
 pub(super) fn concat(call: &Call<'_>) -> Outcome {
+    joined(call.arguments, "")
+}
+
+pub(super) fn concat_ws(call: &Call<'_>) -> Outcome {
+    if call.value(0).is_null() { Ok(Datum::NULL) } else { joined(&call.arguments[1..], call.text(0)) }
+}
+
+fn joined(values: &[Value<'_>], separator: &str) -> Outcome {
     let mut whole = String::new();
-    for &value in call.arguments {
+    for (at, &value) in values.iter().filter(|value| !value.is_null()).enumerate() {
+        append(&mut whole, if at > 0 { separator } else { "" })?;
         match value {
-            Value::Null => {}
             Value::Text(part) => append(&mut whole, part)?,
             value => append(&mut whole, &spelled(value))?,
         }
@@ -133,14 +143,29 @@ pub(super) fn strip_accents(call: &Call<'_>) -> Outcome {
     text(call.text(0).nfd().filter(|&c| !is_combining_mark(c)).nfc().collect::<String>())
 }
 
-pub(super) fn levenshtein(call: &Call<'_>) -> Outcome {
-    Ok((strsim::levenshtein(call.text(0), call.text(1)) as i64).into())
+pub(super) fn reverse(call: &Call<'_>) -> Outcome {
+    text(call.text(0).graphemes(true).rev().collect::<String>())
 }
 
-pub(super) fn jaro_winkler(call: &Call<'_>) -> Outcome {
-    // DuckDB finds no likeness between two empty texts.
-    let is_empty = call.text(0).is_empty();
-    Ok(if is_empty { 0.0 } else { strsim::jaro_winkler(call.text(0), call.text(1)) }.into())
+pub(super) fn md5(call: &Call<'_>) -> Outcome {
+    text(format!("{:x}", Md5::digest(call.text(0))))
+}
+
+/// The first argument, cut or padded to a length.
+pub(super) fn pad(call: &Call<'_>, is_on_the_left: bool) -> Outcome {
+    let wanted = i128::from(call.integer(1)?);
+    let Ok(missing @ 1..) = usize::try_from(wanted - length(call)) else {
+        return characters(call, 0..wanted);
+    };
+    let filler = if call.arguments.len() > 2 { call.text(2) } else { " " };
+    if filler.is_empty() {
+        return Err("there is nothing to pad with".into());
+    }
+    if missing > limits::RECORD_BYTES.most / char::MAX.len_utf8() {
+        return Err(TOO_LONG);
+    }
+    let padding: String = filler.chars().cycle().take(missing).collect();
+    text(if is_on_the_left { padding + call.text(0) } else { call.text(0).to_owned() + &padding })
 }
 
 pub(super) fn like(call: &Call<'_>) -> Result<Pattern, String> {

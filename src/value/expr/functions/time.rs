@@ -115,7 +115,11 @@ pub(super) fn timestamp(call: &Call<'_>, nanoseconds: i128) -> Outcome {
 /// A timestamp of at least microseconds, zoned if an argument is.
 pub(super) fn timestamp_type(arguments: &[Argument<'_>]) -> Result<Type, Problem> {
     let least = Type::Timestamp { unit: TimeUnit::Microsecond, utc: false };
-    let types = arguments.iter().filter_map(|argument| argument.value_type);
+    let as_timestamp = |own: Type| match own {
+        Type::Duration { unit } => Type::Timestamp { unit, utc: false },
+        _ => own,
+    };
+    let types = arguments.iter().filter_map(|argument| argument.value_type.map(as_timestamp));
     Ok(types.fold(least, |wide, own| wide.common(own).unwrap_or(wide)))
 }
 
@@ -124,7 +128,7 @@ fn days(call: &Call<'_>, at: usize) -> i128 {
 }
 
 /// The result's own infinity, if this argument is infinite.
-fn still_infinite(call: &Call<'_>, at: usize) -> Option<Outcome> {
+pub(super) fn still_infinite(call: &Call<'_>, at: usize) -> Option<Outcome> {
     Some(call.checked(Some(call.value(at).infinite_sign()? * call.result.infinity()?)))
 }
 
