@@ -153,7 +153,7 @@ fn what_is_not_supported_is_named_and_pointed_at() {
     let sandbox = shop();
     // `^` marks where the caret must be.
     let cases = [
-        ("SELECT ^name FROM people GROUP BY id", "must be in GROUP BY"),
+        ("SELECT ^name, count(*) FROM people", "must be in GROUP BY"),
         ("SELECT id FROM people WHERE ^count(*) > 1", "belongs in SELECT, HAVING or ORDER BY"),
         ("SELECT name FROM people ^POSITIONAL JOIN orders ON true", "POSITIONAL"),
         ("SELECT id FROM people; ^SELECT 1", "end of the query"),

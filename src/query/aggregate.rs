@@ -11,6 +11,8 @@ use crate::{
     },
 };
 
+pub(crate) const UNGROUPED: &str = "must be in GROUP BY, or within an aggregate such as min()";
+
 #[derive(Clone, Debug)]
 pub(crate) struct Aggregate {
     pub function: AggregateFunction,
@@ -29,7 +31,17 @@ pub(crate) enum AggregateFunction {
     Max,
     /// Any value that is not NULL. It is the least, so that it does not depend on the order of the rows.
     Any,
+    /// The value that all rows of a group have. It fails if they differ.
+    Only,
+    /// A sum of floats that is rounded only once, or what that rounding has lost.
+    PreciseSum {
+        is_remainder: bool,
+    },
     Percentile(Percentile),
+    /// `string_agg`, of pieces that each start with the separator.
+    Concatenation {
+        separator_bytes: usize,
+    },
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -64,7 +76,7 @@ impl Aggregate {
     /// Whether it needs to know how often each value occurs in a group.
     pub(crate) fn needs_distribution(&self) -> bool {
         match self.function {
-            AggregateFunction::Percentile(_) => true,
+            AggregateFunction::Percentile(_) | AggregateFunction::Concatenation { .. } => true,
             AggregateFunction::Min | AggregateFunction::Max | AggregateFunction::Any => false,
             _ => self.is_distinct,
         }

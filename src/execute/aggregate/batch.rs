@@ -3,6 +3,7 @@
 use std::{cmp::Ordering, collections::BTreeMap, sync::Arc};
 
 use super::{
+    exact_floats::limbs_by_group,
     numbering::GroupNumbers,
     partial::{count_column, measure_column, numbers_column},
     tally::plus,
@@ -37,6 +38,14 @@ pub(crate) fn of_batch(
         let mut sums = is_summed.then(|| groups.sums(batch, expression)).transpose()?;
         for (at, measure) in measures {
             let column = match (measure.kind, &mut sums) {
+                (MeasureKind::ExactFloatSum, _) => {
+                    let floats = groups.of_rows.iter().copied().zip(floats_of(batch, expression)?.or(0.0));
+                    let limbs = limbs_by_group(floats, groups.firsts.len()).into_iter();
+                    columns.extend(
+                        limbs.map(|(limb, sums)| (measure_column(tallies, at) + limb, numbers_column(sums))),
+                    );
+                    continue;
+                }
                 (MeasureKind::Least, _) => groups.extremes(&batch.cells(expression)?, Ordering::Less),
                 (MeasureKind::Greatest, _) => groups.extremes(&batch.cells(expression)?, Ordering::Greater),
                 (MeasureKind::Sum, Some(sums)) => numbers_column(std::mem::take(&mut sums.values)),
@@ -80,14 +89,7 @@ impl GroupNumbers {
 
     fn sums(&self, batch: &mut Batch<'_>, expression: &Expression) -> Result<Sums> {
         if expression.column_type() == Type::Float {
-            let floats = match batch.operands(expression)?.floats() {
-                Some(floats) => floats,
-                None => {
-                    let cells = batch.cells(expression)?;
-                    let float = |row: usize| cells.operand().value(row).as_float().unwrap_or(0.0);
-                    Vector { values: (0..batch.len()).map(float).collect(), nulls: Some(nulls_of(&cells)) }
-                }
-            };
+            let floats = floats_of(batch, expression)?;
             let nulls = floats.nulls.clone();
             let sums = self.totals(floats.or(0.0), 0.0, |sum: f64, float| sum + float);
             return Ok(Sums { values: sums.iter().map(|sum| sum.to_bits().into()).collect(), nulls });
@@ -120,6 +122,15 @@ impl GroupNumbers {
         };
         FrameColumn::new(cells.value_type, vec![cells.entries().only_those_of(best_ids)])
     }
+}
+
+fn floats_of(batch: &mut Batch<'_>, expression: &Expression) -> Result<Vector<f64>> {
+    if let Some(floats) = batch.operands(expression)?.floats() {
+        return Ok(floats);
+    }
+    let cells = batch.cells(expression)?;
+    let float = |row: usize| cells.operand().value(row).as_float().unwrap_or(0.0);
+    Ok(Vector { values: (0..batch.len()).map(float).collect(), nulls: Some(nulls_of(&cells)) })
 }
 
 fn nulls_of(cells: &Cells) -> Vec<bool> {

@@ -20,13 +20,19 @@ pub(super) const LIMBS: usize = 70;
 pub(super) type Limbs = BTreeMap<usize, Vec<i128>>;
 
 pub(super) fn limbs_of(floats: &[f64]) -> Limbs {
-    let mut limbs = Limbs::new();
-    for (row, &float) in floats.iter().enumerate() {
+    limbs_by_group((0..).zip(floats.iter().copied()), floats.len())
+}
+
+/// The limbs of the sum of each of so many groups. Each float comes with its group.
+pub(super) fn limbs_by_group(floats: impl Iterator<Item = (u32, f64)>, groups: usize) -> Limbs {
+    let mut limbs: [Vec<i128>; LIMBS] = std::array::from_fn(|_| Vec::new());
+    for (group, float) in floats {
         for (limb, digit) in digits(float).into_iter().filter(|&(_, digit)| digit != 0) {
-            limbs.entry(limb).or_insert_with(|| vec![0; floats.len()])[row] = digit;
+            limbs[limb].resize(groups, 0);
+            limbs[limb][group as usize] += digit;
         }
     }
-    limbs
+    limbs.into_iter().enumerate().filter(|(_, cells)| !cells.is_empty()).collect()
 }
 
 /// The three limbs that the 53 bits of a float may reach into.
@@ -71,6 +77,15 @@ pub(super) fn rounded(limbs: &Limbs, row: usize) -> f64 {
         Some(digits) => magnitude(&digits, first),
         None => -magnitude(&carried(-1).unwrap_or_default(), first),
     }
+}
+
+/// What [`rounded`] has lost.
+pub(super) fn remainder(limbs: &Limbs, row: usize) -> f64 {
+    let mut own: Limbs = limbs.iter().map(|(&limb, cells)| (limb, vec![cells[row]])).collect();
+    for (limb, digit) in digits(-rounded(limbs, row)) {
+        own.entry(limb).or_insert(vec![0])[0] += digit;
+    }
+    rounded(&own, 0)
 }
 
 /// The value of some digits that start at the limb `first`.

@@ -5,6 +5,7 @@
 //! of the keys and that value together.
 
 mod batch;
+mod concatenation;
 mod distribution;
 mod eliminate;
 mod exact_floats;
@@ -18,6 +19,7 @@ mod tally;
 mod totals;
 
 pub(crate) use batch::of_batch;
+pub(crate) use concatenation::{Concatenation, concatenations};
 pub(crate) use distribution::{column_of, quantile_of_slices, quantiles};
 pub(crate) use eliminate::eliminate;
 pub(crate) use sum_type::SumType;

@@ -14,14 +14,14 @@ use crate::{
     base::{error::Result, work::limits},
     execute::relation::{Domain, Relation},
     plan::node::{Measure, MeasureKind, Tallies},
-    query::aggregate::AggregateFunction,
+    query::aggregate::{AggregateFunction, UNGROUPED},
     table::{
         chunk::Chunk,
         frame::{Frame, FrameColumn},
     },
     value::{
-        Type, Value,
-        expr::{subtype::Subtype, typing::LISTS_ONLY_RIDE_ALONG},
+        Direction, Type, Value,
+        expr::{datum::shown, subtype::Subtype, typing::LISTS_ONLY_RIDE_ALONG},
     },
 };
 
@@ -186,18 +186,58 @@ impl Totals {
             AggregateFunction::Min | AggregateFunction::Any => MeasureKind::Least,
             AggregateFunction::Max => MeasureKind::Greatest,
             AggregateFunction::Count => return Ok(count_column(self.known(output)?)),
+            AggregateFunction::Only => self.check_has_one_value(output).map(|()| MeasureKind::Least)?,
+            AggregateFunction::PreciseSum { is_remainder } => return self.precise_sums(output, is_remainder),
             _ => return self.sum_column(output, function == AggregateFunction::Average),
         };
-        let at = self.find(kind, output);
-        let domain = &self.extremes[&at];
-        if domain.value_type.is_list() && function != AggregateFunction::Any {
+        let (domain, codes) = self.extremes(kind, output);
+        if domain.value_type.is_list() && matches!(function, AggregateFunction::Min | AggregateFunction::Max)
+        {
             return Err(LISTS_ONLY_RIDE_ALONG.to_owned());
         }
+        let (_, subtype) = self.types[output];
+        Ok(decoded(domain, &codes, subtype))
+    }
+
+    /// The code of each group's least or greatest value.
+    fn extremes(&self, kind: MeasureKind, output: usize) -> (&Domain, Vec<u32>) {
+        let at = self.find(kind, output);
         let Tally::Extreme(cells) = &self.groups.tallies[&at] else {
             unreachable!("the measure is an extreme")
         };
-        let (_, subtype) = self.types[output];
-        Ok(decoded(domain, &extreme_codes(cells, kind, domain), subtype))
+        (&self.extremes[&at], extreme_codes(cells, kind, &self.extremes[&at]))
+    }
+
+    fn check_has_one_value(&self, output: usize) -> Result<(), String> {
+        let [least, greatest] =
+            [MeasureKind::Least, MeasureKind::Greatest].map(|kind| self.extremes(kind, output));
+        for (row, (known, count)) in self.known(output)?.iter().zip(self.counts()?).enumerate() {
+            let [least, mut other] = [&least, &greatest].map(|(domain, codes)| domain.value(codes[row]));
+            if known < count {
+                other = Value::Null;
+            }
+            if Direction::default().compare(&least, &other).is_ne() {
+                let keys = self.domains.iter().zip(&self.groups.rows.columns);
+                let keys: String =
+                    keys.map(|(domain, codes)| shown(&domain.value(codes[row])) + ", ").collect();
+                let (least, other) = (shown(&least), shown(&other));
+                return Err(format!(
+                    "it {UNGROUPED}, for two rows with the same keys differ in it: ({keys}{least}) and ({keys}{other})"
+                ));
+            }
+        }
+        Ok(())
+    }
+
+    fn precise_sums(&self, output: usize, is_remainder: bool) -> Result<FrameColumn, String> {
+        let Tally::ExactFloat(limbs) = &self.groups.tallies[&self.find(MeasureKind::ExactFloatSum, output)]
+        else {
+            unreachable!("the measure is an exact sum of floats")
+        };
+        limbs.values().try_for_each(|sums| checked(sums).map(drop))?;
+        let part = if is_remainder { exact_floats::remainder } else { exact_floats::rounded };
+        let sums = Chunk::of_values(Type::Float, (0..self.len()).map(|row| part(limbs, row).into()));
+        Ok(FrameColumn::new(Type::Float, vec![sums]))
     }
 
     fn sum_column(&self, output: usize, is_averaged: bool) -> Result<FrameColumn, String> {

@@ -8,7 +8,6 @@ use arrow_schema::{Field, Schema};
 use super::{
     Blueprint, ShardRows,
     routing::{RoutedPart, Routing, column_name},
-    sort_key::push_key,
     tables::frame_of,
 };
 use crate::{
@@ -20,7 +19,7 @@ use crate::{
     },
     plan::conjunctive::{self, Query},
     table::frame::{Frame, FrameColumn},
-    value::arrow,
+    value::{arrow, sort_key::push_key},
 };
 
 const ORDER_COLUMN: &str = "order";

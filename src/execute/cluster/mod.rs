@@ -9,7 +9,6 @@ mod feeds;
 mod parcel;
 mod root;
 mod routing;
-mod sort_key;
 mod stages;
 mod survey;
 mod tables;

@@ -124,6 +124,14 @@ impl Found<'_> {
                 let load = |at: usize| slice(tallies, &slices[at]);
                 aggregate::quantile_of_slices(groups, slices.len(), load, column, percentile, &workspace.text)
             }
+            (Self::Whole(totals), AggregateFunction::Concatenation { separator_bytes }) => {
+                let whole = [Ok(&**totals)].into_iter();
+                aggregate::concatenations(groups, whole, (aggregate, separator_bytes), &workspace.text)
+            }
+            (Self::Sliced(tallies, slices), AggregateFunction::Concatenation { separator_bytes }) => {
+                let slices = slices.iter().map(|rows| slice(tallies, rows));
+                aggregate::concatenations(groups, slices, (aggregate, separator_bytes), &workspace.text)
+            }
             (Self::Whole(totals), function) if aggregate.needs_distribution() => {
                 totals.of_distinct_values().column(function, Some(0)).map_err(failure)
             }

@@ -9,7 +9,7 @@ use super::{
 };
 use crate::{
     base::error::Result,
-    execute::aggregate::{SumType, plus},
+    execute::aggregate::{Concatenation, SumType, plus},
     query::aggregate::{Aggregate, AggregateFunction, Percentile},
     table::{
         chunk::{Chunk, NULL},
@@ -19,6 +19,7 @@ use crate::{
         Type, Value,
         expr::{datum::Datum, subtype::Subtype, typing::LISTS_ONLY_RIDE_ALONG},
         float_ordinal, ordinal_float,
+        precise::Precise,
     },
 };
 
@@ -63,9 +64,13 @@ pub(super) fn aggregate(
         AggregateFunction::Min | AggregateFunction::Max if argument.column.about.value_type.is_list() => {
             Err(LISTS_ONLY_RIDE_ALONG.to_owned())
         }
-        AggregateFunction::Min | AggregateFunction::Any => Ok(argument.extremes(Ordering::Less)),
+        AggregateFunction::Min | AggregateFunction::Any | AggregateFunction::Only => {
+            Ok(argument.extremes(Ordering::Less))
+        }
         AggregateFunction::Max => Ok(argument.extremes(Ordering::Greater)),
         AggregateFunction::Percentile(percentile) => argument.quantiles(percentile, interpolates_as_float),
+        AggregateFunction::PreciseSum { is_remainder } => Ok(argument.precise_sums(is_remainder)),
+        AggregateFunction::Concatenation { separator_bytes } => argument.concatenations(separator_bytes),
     };
     results.map_err(|problem| aggregate.failure(query, problem))
 }
@@ -119,6 +124,31 @@ impl Argument<'_> {
             subtype: sum_type.subtype,
             cells: Cells::Ordinals(ordinals),
         })
+    }
+
+    fn precise_sums(&self, is_remainder: bool) -> Results {
+        let cell = |id: u32| Precise::from(ordinal_float(self.values.entries.ordinal(id).unwrap_or(0)));
+        let part = |sum: Precise| float_ordinal(if is_remainder { sum.remainder } else { sum.rounded });
+        let cells = Cells::Ordinals(self.fold(Precise::default(), cell, |a, b| a + b, part));
+        Results { value_type: Type::Float, subtype: Subtype::Plain, cells }
+    }
+
+    /// Rows that follow each other often have one frame, and then share its text.
+    fn concatenations(self, separator_bytes: usize) -> Result<Results, String> {
+        let frames = self.sorted.map(Range::default, |last, spot| {
+            let frame = self.frames.at(spot, last);
+            (frame.start, frame.end)
+        });
+        let (mut texts, mut copies) = (Vec::new(), Vec::new());
+        for run in frames.chunk_by(|a, b| a == b) {
+            let mut text = Concatenation::default();
+            (run[0].0..run[0].1).try_for_each(|place| text.push(self.values.value(place, Type::Text), 1))?;
+            texts.push(text.finish(separator_bytes));
+            copies.push(run.len());
+        }
+        let Chunk { entries, ids } = Chunk::of_values(Type::Text, texts.iter().map(Datum::value));
+        let ids = ids.into_iter().zip(copies).flat_map(|(id, copies)| std::iter::repeat_n(id, copies));
+        Ok(Results::of_ids(self.column, entries, ids.collect()))
     }
 
     /// The value of each frame that is `wanted` when compared with any other.

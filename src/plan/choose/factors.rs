@@ -76,7 +76,7 @@ impl Factoring {
     pub(super) fn of(input: &Select, keys: usize, aggregates: &[Aggregate]) -> Option<Self> {
         // A factor has rows that join with nothing, on which nothing may fail.
         let may_fail = input.expressions().flat_map(Expression::nodes).any(Expression::may_fail);
-        if may_fail || input.is_distinct || aggregates.iter().any(Aggregate::needs_distribution) {
+        if may_fail || input.is_distinct || !aggregates.iter().all(Aggregate::can_be_factored) {
             return None;
         }
         let group_keys: Vec<Expression> = input.output_expressions().take(keys).collect();
@@ -185,6 +185,12 @@ impl Factor {
 }
 
 impl Aggregate {
+    fn can_be_factored(&self) -> bool {
+        let is_plain =
+            !matches!(self.function, AggregateFunction::Only | AggregateFunction::PreciseSum { .. });
+        is_plain && !self.needs_distribution()
+    }
+
     /// Whether it grows with the rows of the other factors, as a sum does and an average does not.
     pub(super) fn scales(&self) -> bool {
         matches!(self.function, AggregateFunction::Count | AggregateFunction::Sum)

@@ -32,6 +32,8 @@ impl Aggregate {
             AggregateFunction::Min | AggregateFunction::Any => &[MeasureKind::Least],
             AggregateFunction::Max => &[MeasureKind::Greatest],
             AggregateFunction::Count => &[MeasureKind::Known],
+            AggregateFunction::Only => &[MeasureKind::Known, MeasureKind::Least, MeasureKind::Greatest],
+            AggregateFunction::PreciseSum { .. } => &[MeasureKind::ExactFloatSum],
             _ => &[MeasureKind::Known, MeasureKind::Sum],
         };
         kinds.iter().filter_map(|&kind| Some(Measure { kind, output: self.argument? }))

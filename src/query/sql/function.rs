@@ -74,13 +74,18 @@ impl Binder<'_> {
 
     fn named_function(&mut self, expr: &Expr, function: &Function) -> Result<Expression> {
         let name = function.name.to_string().to_lowercase();
-        if aggregate::NAMES.contains(&name.as_str()) {
+        if aggregate::names().contains(&name.as_str()) {
             return self.aggregate(expr, &name, function);
         }
         if window::NAMES.contains(&name.as_str()) {
             return self.window_function(expr, &name, function);
         }
         let arguments = plain_arguments(function);
+        if let ("grouping" | "grouping_id", Some(keys @ [_, ..])) = (name.as_str(), arguments.as_deref())
+            && is_bare(function)
+        {
+            return self.lacking_keys(keys);
+        }
         let make = match &arguments {
             Some(all) if is_bare(function) => maker(&name, all.len()),
             _ => None,
@@ -134,7 +139,7 @@ fn unsupported_function(name: &str, function: &Function) -> String {
         _ if Callee::named(name).is_some() || ["coalesce", "ifnull", "if"].contains(&name) => {
             " with these arguments or clauses".to_owned()
         }
-        _ => nearest_name(name, &[&functions::names()[..], &aggregate::NAMES, &window::NAMES].concat())
+        _ => nearest_name(name, &[&functions::names()[..], &aggregate::names(), &window::NAMES].concat())
             .map_or(String::new(), |near| format!("; did you mean {near}()?")),
     };
     format!("the {kind} {}() is not supported{advice}", shortened(name))
@@ -144,7 +149,9 @@ fn unsupported(expr: &Expr) -> String {
     let construct = match expr {
         Expr::Collate { collation, .. } => format!("COLLATE {collation}, or any collation but NOCASE,"),
         Expr::AnyOp { .. } | Expr::AllOp { .. } => "ANY or ALL of anything but a subquery".to_owned(),
-        Expr::Cube(_) | Expr::Rollup(_) | Expr::GroupingSets(_) => "ROLLUP, CUBE or GROUPING SETS".to_owned(),
+        Expr::Cube(_) | Expr::Rollup(_) | Expr::GroupingSets(_) => {
+            "ROLLUP, CUBE or GROUPING SETS in this place".to_owned()
+        }
         _ => format!("the expression {}", shortened(&expr.to_string())),
     };
     format!("{construct} is not supported")

@@ -2,34 +2,56 @@
 
 use sqlparser::ast::{self, Expr, GroupByExpr};
 
-use super::{Binder, window::MISPLACED, windowing::has_window};
+use super::{Binder, grouping_sets::Sets, window::MISPLACED, windowing::has_window};
 use crate::{
-    base::{error::Result, lists::place_of, text::quoted},
+    base::{
+        error::{Error, Result},
+        lists::{place_of, push_new},
+        text::quoted,
+    },
     query::{
-        aggregate::Aggregate,
-        statement::{ColumnRef, Expression, Groups, Item, OUTER, Rows, Select},
+        aggregate::{Aggregate, AggregateFunction, UNGROUPED},
+        statement::{ColumnRef, Expression, Groups, Item, OUTER, Rows, Select, SetOperator, TableId},
     },
     value::expr::Operation,
 };
 
-/// Until a query is grouped, the source whose columns are its aggregates.
-pub(super) const AGGREGATED: usize = OUTER - 1;
+/// Until a query is grouped, the source whose columns are what it asks of each group.
+const AGGREGATED: usize = OUTER - 1;
 
 #[derive(Default)]
 pub(super) struct Grouping {
     /// Whether an aggregate may stand in what is being bound.
     pub is_open: bool,
-    /// Each with its argument.
-    aggregates: Vec<(Aggregate, Option<Expression>)>,
+    asked: Vec<Asked>,
     keys: Vec<Expression>,
+    /// There are none unless the query has a `GROUP BY`.
+    sets: Sets,
     having: Vec<Expression>,
-    has_clause: bool,
+}
+
+/// A column of the groups that is no key.
+#[derive(PartialEq)]
+enum Asked {
+    /// It comes with its argument.
+    Aggregate(Aggregate, Option<Expression>),
+    /// `grouping(…)` has a bit for each of these keys, which is 1 where the group's set lacks it.
+    Lacking(Vec<Expression>),
 }
 
 impl Grouping {
-    /// Returns the aggregate's number.
-    pub(super) fn add(&mut self, aggregate: Aggregate, argument: Option<Expression>) -> usize {
-        place_of(&mut self.aggregates, (aggregate, argument))
+    pub(super) fn aggregate(&mut self, aggregate: Aggregate, argument: Option<Expression>) -> Expression {
+        Expression::column(AGGREGATED, place_of(&mut self.asked, Asked::Aggregate(aggregate, argument)))
+    }
+
+    /// The number among the groups' columns of one that is no key, but must have one value in each group.
+    fn determined(&mut self, column: &Expression) -> usize {
+        let only = Aggregate {
+            function: AggregateFunction::Only,
+            written: column.written.clone(),
+            ..Aggregate::count_of_rows()
+        };
+        self.keys.len() + place_of(&mut self.asked, Asked::Aggregate(only, Some(column.clone())))
     }
 }
 
@@ -40,32 +62,20 @@ fn reads(expression: &Expression, source: usize) -> bool {
 impl Binder<'_> {
     pub(super) fn group_by(&mut self, select: &ast::Select) -> Result<()> {
         let mut keys = Vec::new();
-        match &select.group_by {
+        self.frame.grouping.sets = match &select.group_by {
             GroupByExpr::All(_) => {
-                let outputs = self.frame.select.outputs.iter().map(|output| output.expression.clone());
-                keys.extend(
-                    outputs.filter(|own| !reads(own, AGGREGATED) && !has_window(own) && !own.is_closed()),
-                );
+                let is_key =
+                    |own: &Expression| !reads(own, AGGREGATED) && !has_window(own) && !own.is_closed();
+                push_new(&mut keys, self.frame.select.output_expressions().filter(is_key));
+                if keys.is_empty() { Vec::new() } else { vec![(0..keys.len()).collect()] }
             }
-            GroupByExpr::Expressions(written, _) => {
-                self.frame.grouping.has_clause = !written.is_empty();
-                let fields = written.iter().flat_map(|key| {
-                    if let Expr::Tuple(fields) = key { fields } else { std::slice::from_ref(key) }
-                });
-                for key in fields {
-                    keys.push(self.output_by_ordinal(key)?.map_or_else(|| self.expression(key), Ok)?);
-                }
-            }
+            GroupByExpr::Expressions(items, _) if items.is_empty() => Vec::new(),
+            GroupByExpr::Expressions(items, _) => self.grouping_sets(items, &mut keys)?,
+        };
+        for key in keys.iter().filter(|key| key.is_nocase()) {
+            self.refuse(key.written.place, "COLLATE in GROUP BY is not supported; group by lower(…)");
         }
-        for key in keys {
-            if key.is_nocase() {
-                self.refuse(key.written.place, "COLLATE in GROUP BY is not supported; group by lower(…)");
-            }
-            let known = &mut self.frame.grouping.keys;
-            if !known.contains(&key) {
-                known.push(key);
-            }
-        }
+        self.frame.grouping.keys = keys;
         self.frame.grouping.is_open = true;
         if let Some(having) = &select.having {
             self.frame.grouping.having = self.expression(having)?.operands_of(&Operation::And);
@@ -73,45 +83,104 @@ impl Binder<'_> {
         Ok(())
     }
 
+    /// A call of `grouping`.
+    pub(super) fn lacking_keys(&mut self, keys: &[&Expr]) -> Result<Expression> {
+        let lacking = Asked::Lacking(self.expressions(keys.iter().copied())?);
+        Ok(Expression::column(AGGREGATED, place_of(&mut self.frame.grouping.asked, lacking)))
+    }
+
     /// Once the outputs are named and the order is bound.
     pub(super) fn apply_grouping(&mut self) -> Result<()> {
-        let Grouping { aggregates, keys, having, has_clause, .. } = std::mem::take(&mut self.frame.grouping);
-        if aggregates.is_empty() && keys.is_empty() && having.is_empty() && !has_clause {
+        let mut grouping = std::mem::take(&mut self.frame.grouping);
+        if grouping.asked.is_empty() && grouping.sets.is_empty() && grouping.having.is_empty() {
             return Ok(());
         }
         let select = &mut self.frame.select;
         let mut input = Select {
             sources: std::mem::take(&mut select.sources),
-            conditions: std::mem::replace(&mut select.conditions, having),
+            conditions: std::mem::replace(&mut select.conditions, std::mem::take(&mut grouping.having)),
             labels: std::mem::take(&mut select.labels),
-            outputs: keys.iter().cloned().map(Item::unnamed).collect(),
-            is_distinct: aggregates.is_empty() && !keys.is_empty(),
+            outputs: grouping.keys.iter().cloned().map(Item::unnamed).collect(),
             ..Select::default()
         };
-        for (column, key) in keys.iter().enumerate() {
-            let label = key.as_leaf().and_then(|own| input.labels.get(&own));
-            select.labels.extend(label.map(|label| (ColumnRef { source: 0, column }, label.clone())));
+        self.read_from_groups(&input, &mut grouping)?;
+        let mut aggregates = Vec::new();
+        for asked in &grouping.asked {
+            if let Asked::Aggregate(aggregate, argument) = asked {
+                let argument = argument.as_ref().map(|argument| input.output_for(argument));
+                aggregates.push(Aggregate { argument, ..aggregate.clone() });
+            }
         }
-        let with_argument = |(aggregate, argument): (Aggregate, Option<Expression>)| Aggregate {
-            argument: argument.map(|argument| input.output_for(&argument)),
-            ..aggregate
-        };
-        let aggregates: Vec<Aggregate> = aggregates.into_iter().map(with_argument).collect();
         self.check_input(&input)?;
-        self.read_from_groups(&input, &keys)?;
-
-        let is_table_of_keys = input.is_distinct;
-        let mut table = self.statement.add_select(input)?;
-        if !is_table_of_keys {
-            let texts =
-                aggregates.iter().map(|aggregate| aggregate.written.text.as_deref().unwrap_or("").to_owned());
-            let columns = keys.iter().map(Expression::text).chain(texts).collect();
-            table = self
-                .statement
-                .add(columns, Rows::Groups(Groups { input: table, keys: keys.len(), aggregates }))?;
-        }
+        let table = if grouping.sets.len() <= 1 && aggregates.len() == grouping.asked.len() {
+            self.groups_of(input, grouping.keys.len(), aggregates)?
+        } else {
+            let input = self.statement.add_select(input)?;
+            let branches =
+                grouping.sets.iter().map(|set| self.groups_of_set(input, &grouping, set, &aggregates));
+            let branches: Vec<TableId> = branches.collect::<Result<_>>()?;
+            let Some(&first) = branches.first() else { return Err(self.misplaced_grouping(&grouping)) };
+            let columns = self.statement.tables[first].columns.clone();
+            self.statement.add(columns, Rows::Set { operator: SetOperator::UnionAll, branches })?
+        };
         self.frame.select.sources.push(self.statement.source_of(table));
         Ok(())
+    }
+
+    /// The first outputs of the `input` are the keys.
+    fn groups_of(&mut self, input: Select, keys: usize, aggregates: Vec<Aggregate>) -> Result<TableId> {
+        if aggregates.is_empty() && keys > 0 {
+            return self.statement.add_select(Select { is_distinct: true, ..input });
+        }
+        let texts = aggregates.iter().map(|own| own.written.text.as_deref().unwrap_or("").to_owned());
+        let columns = input.outputs[..keys].iter().map(|key| key.name.clone()).chain(texts).collect();
+        let input = self.statement.add_select(input)?;
+        self.statement.add(columns, Rows::Groups(Groups { input, keys, aggregates }))
+    }
+
+    /// The groups of one set, with all columns of the union. The keys that it lacks are NULL.
+    fn groups_of_set(
+        &mut self,
+        input: TableId,
+        grouping: &Grouping,
+        set: &[usize],
+        aggregates: &[Aggregate],
+    ) -> Result<TableId> {
+        let column = |column: usize| Expression::column(0, column);
+        let mut own_input = self.statement.select_from(input, set.iter().copied().map(column));
+        let renumbered = |aggregate: &Aggregate| Aggregate {
+            argument: aggregate.argument.map(|argument| own_input.output_for(&column(argument))),
+            ..aggregate.clone()
+        };
+        let aggregates = aggregates.iter().map(renumbered).collect();
+        let groups = self.groups_of(own_input, set.len(), aggregates)?;
+
+        let place_in_set = |key: usize| set.iter().position(|&own| own == key);
+        let keys = (0..grouping.keys.len()).map(|key| place_in_set(key).map_or(Expression::null(), column));
+        let mut outputs: Vec<Expression> = keys.collect();
+        let mut aggregates = set.len()..;
+        for asked in &grouping.asked {
+            let Asked::Lacking(keys) = asked else {
+                outputs.extend(aggregates.next().map(column));
+                continue;
+            };
+            let bits = keys.iter().try_fold(0i64, |bits, key| {
+                let key = grouping.keys.iter().position(|own| own == key)?;
+                Some(bits.checked_mul(2)? + i64::from(place_in_set(key).is_none()))
+            });
+            outputs.push(Expression::constant(bits.ok_or_else(|| self.misplaced_grouping(grouping))?.into()));
+        }
+        self.statement.add_select(self.statement.select_from(groups, outputs))
+    }
+
+    fn misplaced_grouping(&self, grouping: &Grouping) -> Error {
+        let mut arguments = grouping.asked.iter().flat_map(|asked| match asked {
+            Asked::Lacking(keys) => &keys[..],
+            Asked::Aggregate(..) => &[],
+        });
+        let stray = arguments.find(|key| !grouping.keys.contains(key));
+        let place = stray.map(|key| key.written.place).unwrap_or_default();
+        place.error(self.text, "grouping() takes at most 63 keys of the GROUP BY, and nothing else")
     }
 
     fn check_input(&mut self, input: &Select) -> Result<()> {
@@ -128,28 +197,29 @@ impl Binder<'_> {
         Ok(())
     }
 
-    /// Puts the columns of the groups in place of the keys and the aggregates.
-    fn read_from_groups(&mut self, input: &Select, keys: &[Expression]) -> Result<()> {
-        let over_groups =
-            |expression: &Expression, otherwise: &mut dyn FnMut(&Expression) -> Option<Expression>| {
-                expression.with_parts_replaced(|part| {
-                    let key = if part.is_closed() { None } else { keys.iter().position(|key| key == part) };
-                    let column = match (key, part.as_leaf()) {
-                        (Some(key), _) => key,
-                        (_, Some(ColumnRef { source: AGGREGATED, column })) => keys.len() + column,
-                        (_, Some(ColumnRef { source: OUTER, .. }) | None) => return None,
-                        _ => return otherwise(part),
-                    };
-                    Some(Expression::column(0, column).written_as(part.written.clone()))
-                })
-            };
-        let mut ungrouped = None;
-        let mut note = |column: &Expression| {
-            ungrouped.get_or_insert_with(|| column.clone());
-            None
+    /// Puts the columns of the groups in place of the keys, the aggregates, and any other column.
+    fn read_from_groups(&mut self, input: &Select, grouping: &mut Grouping) -> Result<()> {
+        let keys = grouping.keys.clone();
+        let over_groups = |expression: &Expression, otherwise: &mut dyn FnMut(&Expression) -> Expression| {
+            expression.with_parts_replaced(|part| {
+                let key = if part.is_closed() { None } else { keys.iter().position(|key| key == part) };
+                let column = match (key, part.as_leaf()) {
+                    (Some(key), _) => key,
+                    (_, Some(ColumnRef { source: AGGREGATED, column })) => keys.len() + column,
+                    (_, Some(ColumnRef { source: OUTER, .. }) | None) => return None,
+                    _ => return Some(otherwise(part)),
+                };
+                Some(Expression::column(0, column).written_as(part.written.clone()))
+            })
+        };
+        let mut passed_on: Vec<(usize, Expression)> = keys.iter().cloned().enumerate().collect();
+        let mut ungrouped = |own: &Expression| {
+            let column = grouping.determined(own);
+            passed_on.push((column, own.clone()));
+            Expression::column(0, column).written_as(own.written.clone())
         };
         for output in &mut self.frame.select.outputs {
-            output.expression = over_groups(&output.expression, &mut note);
+            output.expression = over_groups(&output.expression, &mut ungrouped);
         }
         // In HAVING and ORDER BY, an alias stands in for a column of its name that is not grouped.
         let mut select = self.frame.select.clone();
@@ -158,16 +228,23 @@ impl Binder<'_> {
             select.expressions_mut().skip(self.frame.select.outputs.len()).chain(windowing.expressions_mut())
         {
             *expression = over_groups(expression, &mut |column| {
-                self.frame.aliased(&column.text()).cloned().or_else(|| note(column))
+                self.frame.aliased(&column.text()).cloned().unwrap_or_else(|| ungrouped(column))
             });
         }
-        (self.frame.select, self.frame.windowing) = (select, windowing);
-        let Some(column) = ungrouped else { return Ok(()) };
-        if !self.refusals.is_empty() {
-            return Ok(());
+        for (column, own) in &passed_on {
+            let label = own.as_leaf().and_then(|own| input.labels.get(&own));
+            select
+                .labels
+                .extend(label.map(|label| (ColumnRef { source: 0, column: *column }, label.clone())));
         }
-        let name = column.as_leaf().map_or("", |own| self.statement.column_name(input, own));
-        let message = format!("{} must be in GROUP BY, or within an aggregate such as min()", quoted(name));
-        Err(column.written.place.error(self.text, message))
+        (self.frame.select, self.frame.windowing) = (select, windowing);
+        // With no keys, nothing could determine it.
+        match passed_on.first() {
+            Some((_, column)) if keys.is_empty() && self.refusals.is_empty() => {
+                let name = column.as_leaf().map_or("", |own| self.statement.column_name(input, own));
+                Err(column.written.place.error(self.text, format!("{} {UNGROUPED}", quoted(name))))
+            }
+            _ => Ok(()),
+        }
     }
 }

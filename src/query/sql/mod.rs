@@ -1,11 +1,14 @@
 //! SQL: `sqlparser` reads the text, and this module binds its names and refuses what is not supported.
 
 mod aggregate;
+mod aggregate_site;
 mod arithmetic;
+mod derived_aggregates;
 mod expression;
 mod from;
 mod function;
 mod grouping;
+mod grouping_sets;
 mod interval;
 mod join;
 mod operators;

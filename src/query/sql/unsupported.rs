@@ -121,7 +121,12 @@ impl Binder<'_> {
         self.refuse_any(
             select_token.0.span.start,
             &[
-                (!modifiers.is_empty(), "ROLLUP, CUBE or GROUPING SETS", &[K::GROUP], ""),
+                (
+                    !modifiers.is_empty(),
+                    "a modifier after GROUP BY",
+                    &[K::GROUP],
+                    "; write GROUP BY ROLLUP (…)",
+                ),
                 (top.is_some(), "TOP", &[K::TOP], "; use LIMIT"),
                 (
                     select_modifiers.is_some() || value_table_mode.is_some(),

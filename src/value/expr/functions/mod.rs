@@ -2,7 +2,9 @@
 
 mod durations;
 mod likeness;
+mod moments;
 mod numbers;
+mod packing;
 mod recent_patterns;
 mod table;
 mod text;
@@ -12,6 +14,7 @@ mod zones;
 
 use std::{borrow::Cow, fmt, sync::Arc};
 
+pub(crate) use self::packing::packed_value;
 use super::{datum::Datum, pattern::Pattern};
 use crate::value::{Decimal, TimeUnit, Type, Value};
 

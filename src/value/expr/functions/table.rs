@@ -4,7 +4,7 @@ use super::{
     Call, Compile, Function, ONLY_ROW, Outcome,
     Parameter::{self, Any, Common, Date, Duration, Exact, Integer, Moment, Number, Text, Whole},
     Returns::{self, Always, Computed, First},
-    Storing, durations, likeness, numbers, text, time, time_format, zones,
+    Storing, durations, likeness, moments, numbers, packing, text, time, time_format, zones,
 };
 use crate::value::{
     Type,
@@ -53,6 +53,11 @@ pub(super) static FUNCTIONS: &[Function] = &[
     row("nullif", &[Common, Common], First, numbers::null_if).seeing_nulls(),
 
     row(ONLY_ROW, &[Integer], BOOLEAN, numbers::only_row).only_in_builds(),
+    row("SORT KEY", &[Any, Any, Any], TEXT, packing::sort_key).seeing_nulls().only_in_builds(),
+    row("PACK", &[Text, Any], TEXT, packing::pack).only_in_builds(),
+    row("UNPACK", &[Any, Text], First, packing::unpack).only_in_builds(),
+    row("PRODUCT ERROR", &[Number, Number], FLOAT, moments::product_error).only_in_builds(),
+    row("COMOMENT", &[Number], FLOAT, moments::comoment).variadic().only_in_builds(),
 
     row("abs", &[Number], First, numbers::abs),
     row("sign", &[Number], INTEGER, numbers::sign),

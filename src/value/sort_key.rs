@@ -1,8 +1,8 @@
 //! Keys as bytes that sort as the keys do, for a program that knows nothing of our types and orders.
 
-use crate::value::{Direction, Type, Value};
+use super::{Direction, Type, Value};
 
-pub(super) fn push_key(value: &Value<'_>, value_type: Type, direction: Direction, out: &mut Vec<u8>) {
+pub(crate) fn push_key(value: &Value<'_>, value_type: Type, direction: Direction, out: &mut Vec<u8>) {
     out.push(u8::from(value.is_null() != direction.nulls_first));
     let start = out.len();
     if let Some(text) = value.kept() {
