@@ -3,6 +3,7 @@
 mod architecture;
 mod auto_traits;
 mod cell_files;
+mod chance;
 mod command;
 mod composed;
 mod csv_files;
@@ -17,6 +18,7 @@ mod limits;
 mod other_files;
 mod outputs;
 mod paper;
+mod parameters;
 mod parquet_pages;
 mod plans;
 mod processes;

@@ -40,6 +40,7 @@ pub(super) fn load(
             }
             Rows::Unit => free_rows += uses[table] as u64,
             Rows::Values(rows) => free_rows += (uses[table] * rows.len()) as u64,
+            Rows::Series(rows) => free_rows += (uses[table] * rows) as u64,
             _ => {}
         }
     }

@@ -5,6 +5,7 @@ mod provenance;
 
 use std::{
     fmt,
+    hash::{BuildHasher, RandomState},
     io::{self, Read},
     path::{Path, PathBuf},
     sync::Arc,
@@ -34,13 +35,13 @@ use crate::{
         explain::{Explanation, Trial},
         node::Indexing,
     },
-    query::{self, key::DeclaredKey, statement::Statement},
+    query::{self, Given, key::DeclaredKey, statement::Statement},
     store::{IfExists, Store},
     table::{
         source::{CsvOptions, Location, Opener, Sources, Tables},
         spill::{self, Memory},
     },
-    value::Type,
+    value::{Type, Value, expr::datum::Datum},
 };
 
 /// A query, in SQL or as a rule, with its tables and options.
@@ -66,6 +67,8 @@ pub struct Join {
     query: String,
     sources: Sources,
     fds: Vec<String>,
+    parameters: Vec<Datum<'static>>,
+    seed: Option<u64>,
     key: Vec<String>,
     max_rows: Option<u64>,
     threads: usize,
@@ -91,6 +94,8 @@ impl Join {
             query: query.into(),
             sources: Sources::default(),
             fds: Vec::new(),
+            parameters: Vec::new(),
+            seed: None,
             key: Vec::new(),
             max_rows: None,
             threads: 0,
@@ -155,6 +160,26 @@ impl Join {
     /// Reads `column`, written `table.column`, as this type. A value that the type cannot hold is an error.
     pub fn column_type(mut self, column: impl Into<String>, value_type: Type) -> Self {
         self.sources.types.push((column.into(), value_type));
+        self
+    }
+
+    /// Gives the next parameter its value: the first call is for `$1` or the first `?`.
+    ///
+    /// Text is read as text in quotes would be, so `"7"` can stand for a number. It is never SQL.
+    ///
+    /// ```
+    /// let join = joindex::Join::new("SELECT * FROM range(10) t(x) WHERE x >= $1 LIMIT $2");
+    /// assert_eq!(join.param(7).param("2").query()?.get(1)?.unwrap()[..], [8.into()]);
+    /// # Ok::<(), joindex::Error>(())
+    /// ```
+    pub fn param<'a>(mut self, value: impl Into<Value<'a>>) -> Self {
+        self.parameters.push(Datum::owning(value.into()));
+        self
+    }
+
+    /// Fixes what `random()` and the query's samples draw. By default each run draws anew.
+    pub fn seed(mut self, seed: u64) -> Self {
+        self.seed = Some(seed);
         self
     }
 
@@ -304,7 +329,7 @@ impl Join {
             && self.sources.folders.is_empty()
             && query::looks_like_a_rule(&self.query)
         {
-            let statement = query::parse(&self.query, &self.fds, None)?;
+            let statement = query::parse(&self.query, &self.given(), None)?;
             return Ok(Explanation::without_rows(&query_without_rows(&statement)?));
         }
         let (statement, tables) = self.parse()?;
@@ -328,7 +353,12 @@ impl Join {
     /// At first there are no answers; [`Blueprint`] says how to go on.
     pub fn blueprint(&self, answers: Vec<Vec<String>>) -> Result<Blueprint> {
         let (mut statement, mut tables) = self.parse()?;
-        tables.rows_are_elsewhere = true;
+        if statement.seeds_used > 0 && self.seed.is_none() {
+            return Err(Error::usage(
+                "the processes of a cluster must draw alike, so this query needs a seed",
+            ));
+        }
+        (tables.rows_are_elsewhere, statement.rows_are_unordered) = (true, true);
         let key = self.declare_key(&mut statement)?;
         self.run(statement, tables, &Memory::unlimited(), |Loaded { input, stored, fingerprints }, local| {
             let options = cluster::Options {
@@ -357,7 +387,12 @@ impl Join {
 
     fn parse(&self) -> Result<(Statement, Tables<'_>)> {
         let mut tables = Tables::new(&self.sources, &*self.observer, self.threads)?;
-        Ok((query::parse(&self.query, &self.fds, Some(&mut tables))?, tables))
+        Ok((query::parse(&self.query, &self.given(), Some(&mut tables))?, tables))
+    }
+
+    fn given(&self) -> Given {
+        let seed = self.seed.unwrap_or_else(|| RandomState::new().hash_one(0));
+        Given { fds: self.fds.clone(), parameters: self.parameters.clone(), seed }
     }
 
     /// Rewrites the statement, reads what it needs, and does the work, all on threads of its own.

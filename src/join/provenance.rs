@@ -9,6 +9,7 @@ use crate::{
     format::manifest::Provenance,
     index::Index,
     table::source::{Sources, Tables},
+    value::expr::datum::Datum,
 };
 
 /// These got some rows wrong, and an index does not say enough to tell whether it has any of those.
@@ -43,6 +44,11 @@ impl Join {
         if !self.key.is_empty() {
             text += &format!(" key: {:?}", self.key);
         }
+        for value in self.parameters.iter().map(Datum::value) {
+            let value_type = value.value_type().map_or(String::new(), |own| own.to_string());
+            text += &format!(" parameter: {value_type} {:?}", value.to_string());
+        }
+        text.extend(self.seed.map(|seed| format!(" seed: {seed}")));
         text
     }
 

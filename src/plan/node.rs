@@ -53,6 +53,8 @@ pub(crate) enum Role {
 #[derive(Clone, Debug)]
 pub(crate) enum Node {
     Values(Values),
+    /// So many rows of one column, which counts from 0.
+    Series(usize),
     Project(Project),
     Concatenate(Concatenate),
     Mark(Mark),
@@ -126,8 +128,16 @@ pub(crate) struct List {
     pub index: Indexing,
     /// Each output has the number that its column gets, and its subtype.
     pub columns: Vec<(usize, Subtype)>,
-    /// With these, it may lack the other answers. The index then has no page.
-    pub heads: Option<ListedHeads>,
+    pub listed: Listed,
+}
+
+/// Which answers are listed. Unless they are those of its page, the index has none.
+#[derive(Clone, Debug)]
+pub(crate) enum Listed {
+    Page,
+    Heads(ListedHeads),
+    /// Those at these positions, which ascend.
+    Sample(Arc<[u128]>),
 }
 
 /// The first answers of each partition. A shard that starts within a partition gives its own first too.
@@ -332,9 +342,12 @@ impl Node {
     /// The joins whose variables it eliminates, each with whether it is taken away.
     pub(crate) fn joins(&self) -> Vec<(bool, &Arc<JoinPlan>)> {
         match self {
-            Self::Values(_) | Self::Project(_) | Self::Concatenate(_) | Self::Mark(_) | Self::Window(_) => {
-                Vec::new()
-            }
+            Self::Values(_)
+            | Self::Series(_)
+            | Self::Project(_)
+            | Self::Concatenate(_)
+            | Self::Mark(_)
+            | Self::Window(_) => Vec::new(),
             Self::List(list) => list.index.joins.signed(),
             Self::Groups(groups) => {
                 let parts = groups.tallies.iter().flat_map(Tallies::parts);
@@ -351,7 +364,8 @@ impl List {
     /// Rows of one table were paid for when that was made.
     pub(crate) fn is_charged(&self) -> bool {
         let is_of_one_table = matches!(&self.index.joins, Joins::One(plan) if plan.written.atoms.len() == 1);
-        !is_of_one_table && !self.heads.is_some_and(|heads| heads.are_few)
+        !is_of_one_table
+            && !matches!(self.listed, Listed::Heads(ListedHeads { are_few: true, .. }) | Listed::Sample(_))
     }
 }
 

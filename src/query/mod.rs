@@ -12,9 +12,13 @@ pub(crate) mod statement;
 pub(crate) mod window;
 
 use self::statement::Statement;
-use crate::base::{
-    error::{Error, Result},
-    work::limits,
+use crate::{
+    base::{
+        error::{Error, Result},
+        text::counted,
+        work::limits,
+    },
+    value::expr::datum::Datum,
 };
 
 /// How the query names a table.
@@ -34,14 +38,36 @@ pub(crate) trait Headers: Send {
     fn struct_fields(&self, table: usize) -> std::ops::Range<usize>;
 }
 
+/// What a query is given besides its text and its tables.
+#[derive(Default)]
+pub(crate) struct Given {
+    pub fds: Vec<String>,
+    /// The values of `$1`, `$2` and so on.
+    pub parameters: Vec<Datum<'static>>,
+    /// All that is left to chance follows from it.
+    pub seed: u64,
+}
+
+impl Given {
+    fn check_has_parameters(&self, taken: usize) -> Result<()> {
+        if taken == self.parameters.len() {
+            return Ok(());
+        }
+        let (taken, given) = (counted(taken as u128, "parameter"), self.parameters.len());
+        Err(Error::query(format!("the query takes {taken}, but was given {given}; each --param gives one")))
+    }
+}
+
 /// Without `headers`, only a rule can be parsed.
-pub(crate) fn parse(text: &str, fds: &[String], headers: Option<&mut dyn Headers>) -> Result<Statement> {
+pub(crate) fn parse(text: &str, given: &Given, headers: Option<&mut dyn Headers>) -> Result<Statement> {
     limits::QUERY_BYTES.check(text.len())?;
     let text = text.strip_prefix('\u{feff}').unwrap_or(text);
-    let fds = fds.iter().map(|fd| dependency::WrittenFd::parse(fd)).collect::<Result<Vec<_>>>()?;
+    let fds = given.fds.iter().map(|fd| dependency::WrittenFd::parse(fd)).collect::<Result<Vec<_>>>()?;
     match headers {
-        _ if looks_like_a_rule(text) => rule::parse(text, &fds, headers),
-        Some(headers) => sql::parse(text, &fds, headers),
+        _ if looks_like_a_rule(text) => {
+            given.check_has_parameters(0).and_then(|()| rule::parse(text, &fds, headers))
+        }
+        Some(headers) => sql::parse(text, &fds, given, headers),
         None => Err(Error::query("an SQL query needs its tables")),
     }
 }

@@ -32,6 +32,10 @@ pub(crate) struct Statement {
     /// Those within expressions.
     pub subqueries: Vec<Subquery>,
     pub root: Select,
+    /// How many uses of chance depend on the query's seed.
+    pub seeds_used: u64,
+    /// On a cluster, a stored table has no order of its own.
+    pub rows_are_unordered: bool,
 }
 
 #[derive(Clone, Debug)]
@@ -51,6 +55,8 @@ pub(crate) enum Rows {
     Unit,
     /// Rows of expressions that read no column and no subquery.
     Values(Vec<Vec<Expression>>),
+    /// So many rows of one column, which counts from 0.
+    Series(usize),
     Select(Select),
     /// Only unions have more than two branches.
     Set {
@@ -61,6 +67,7 @@ pub(crate) enum Rows {
     Outer(OuterJoin),
     Groups(Groups),
     Windows(Windows),
+    Sampled(Sampled),
     /// Those of another table, with further columns that the chooser has added.
     Marked(TableId),
     /// Those of a stage that the chooser has added.
@@ -86,6 +93,21 @@ pub(crate) struct Windows {
     pub tie_breakers: Vec<ColumnKey>,
     /// The only rows that are read. All calls then sort alike.
     pub heads: Option<Heads>,
+}
+
+/// A uniform sample, without replacement.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Sampled {
+    /// A `SELECT` that nothing else reads, with no page and no parameters.
+    pub input: TableId,
+    pub size: SampleSize,
+    pub seed: u64,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum SampleSize {
+    Rows(u128),
+    Percent(f64),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -244,6 +266,23 @@ impl Statement {
         firsts
     }
 
+    /// Takes the sources out of a `SELECT`, into one of all their columns with some conditions.
+    ///
+    /// What is left reads those columns of source 0, which the caller adds.
+    pub(crate) fn take_sources(&self, select: &mut Select, conditions: Vec<Expression>) -> Select {
+        let (sources, labels) = (std::mem::take(&mut select.sources), std::mem::take(&mut select.labels));
+        let mut input = Select { sources, conditions, labels, ..Select::default() };
+        let firsts = self.select_all_columns(&mut input);
+        let carried = |column: ColumnRef| match column.source {
+            OUTER => column,
+            source => ColumnRef { source: 0, column: firsts[source] + column.column },
+        };
+        select.labels =
+            input.labels.iter().map(|(&column, label)| (carried(column), label.clone())).collect();
+        select.expressions_mut().for_each(|expression| *expression = expression.renamed(carried));
+        input
+    }
+
     /// How many parameters a table has, as far as it reads them.
     pub(crate) fn parameter_count(&self, table: TableId) -> usize {
         let counts: Vec<usize> = match &self.tables[table].rows {
@@ -323,8 +362,8 @@ impl Statement {
     /// The tables that one is made of.
     pub(crate) fn inputs_of(&self, table: TableId) -> Vec<TableId> {
         match &self.tables[table].rows {
-            Rows::Stored(_) | Rows::Unit | Rows::Values(_) | Rows::Staged => Vec::new(),
-            &Rows::Marked(input) => vec![input],
+            Rows::Stored(_) | Rows::Unit | Rows::Values(_) | Rows::Series(_) | Rows::Staged => Vec::new(),
+            &Rows::Marked(input) | &Rows::Sampled(Sampled { input, .. }) => vec![input],
             Rows::Select(select) => self.inputs_of_select(select),
             Rows::Set { branches, .. } => branches.clone(),
             Rows::Outer(join) => join.sides.into(),
@@ -511,6 +550,13 @@ impl Expression {
         sources.sort_unstable();
         sources.dedup();
         sources
+    }
+
+    /// The seeds of its calls of `random()`.
+    pub(crate) fn draws(&self) -> impl Iterator<Item = u64> {
+        self.nodes().filter_map(|node| {
+            if let &Operation::Random(seed) = node.operation()? { Some(seed) } else { None }
+        })
     }
 
     /// The source that it reads, if it reads just one.

@@ -4,6 +4,7 @@
 
 mod another_value;
 mod as_of;
+mod chance;
 mod common_factors;
 mod count_of_page;
 mod decorrelate;
@@ -14,6 +15,7 @@ mod lateral;
 pub(crate) mod merge_subqueries;
 pub(crate) mod needs;
 mod outer_joins;
+mod table_order;
 
 use crate::{
     base::error::Result,
@@ -30,12 +32,16 @@ enum Rewrite {
 
 /// In the order in which they run on each table.
 const REWRITES: &[Rewrite] = &[
+    Rewrite::Table(chance::refuse_misplaced_draws),
     Rewrite::Table(lateral::join_lateral_side),
     Rewrite::Table(as_of::interleave_sides),
     Rewrite::Table(outer_joins::remove_outer_join),
     Rewrite::Table(count_of_page::count_without_page),
+    Rewrite::Select(chance::sample_first_rows),
+    Rewrite::Select(chance::hash_row_numbers),
     Rewrite::Select(inherit_order::inherit_order),
     Rewrite::Select(merge_subqueries::merge_subqueries),
+    Rewrite::Select(table_order::page_in_table_order),
     Rewrite::Select(heads::keep_only_heads),
     Rewrite::Select(common_factors::pull_out_common_factors),
     Rewrite::Select(another_value::compare_with_extremes),

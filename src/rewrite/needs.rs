@@ -51,6 +51,7 @@ impl Needs {
                 &mut Rows::Groups(Groups { input, .. }) => {
                     needs.columns.entry(input).or_default().extend(0..statement.tables[input].columns.len());
                 }
+                Rows::Sampled(sampled) => needs.columns.entry(sampled.input).or_default().extend(wanted),
                 Rows::Windows(windows) => {
                     let first_call = width - windows.calls.len();
                     let of_input = needs.columns.entry(windows.input).or_default();
@@ -63,6 +64,7 @@ impl Needs {
                 Rows::Stored(_)
                 | Rows::Unit
                 | Rows::Values(_)
+                | Rows::Series(_)
                 | Rows::Outer(_)
                 | Rows::Marked(_)
                 | Rows::Staged => {}
@@ -208,8 +210,10 @@ fn origins(statement: &Statement, table: TableId, column: usize) -> Vec<StoredCo
             Rows::Windows(windows) if column < statement.tables[windows.input].columns.len() => {
                 pending.push((windows.input, column));
             }
+            Rows::Sampled(sampled) => pending.push((sampled.input, column)),
             Rows::Unit
             | Rows::Values(_)
+            | Rows::Series(_)
             | Rows::Outer(_)
             | Rows::Windows(_)
             | Rows::Groups(_)

@@ -10,7 +10,7 @@ use rayon::prelude::*;
 use crate::{
     base::error::Result,
     table::{
-        chunk::Chunk,
+        chunk::{Chunk, Entries},
         spill::{Held, Memory},
     },
     value::{
@@ -77,6 +77,17 @@ impl Frame {
             own.chunks.extend(chunks);
         }
         self.lens.extend(other.lens);
+    }
+
+    /// A column that counts its rows from 0.
+    pub(crate) fn row_numbers(&self, memory: &Memory) -> Result<FrameColumn> {
+        let mut first = 0;
+        let chunk = |&len: &usize| {
+            let entries = Entries::Range { min: first, len: len as u32 };
+            first += len as i128;
+            memory.hold(Chunk { entries, ids: (0..len as u32).collect() })
+        };
+        Ok(FrameColumn::of_held(Type::Integer, self.lens.iter().map(chunk).collect::<Result<_>>()?))
     }
 
     /// A frame of one piece, from its columns with their numbers.

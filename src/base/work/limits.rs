@@ -25,6 +25,8 @@ pub(crate) const TABLE_COLUMNS: Limit = Limit { most: 100_000, what: "columns in
 pub(crate) const RECORD_BYTES: Limit = Limit { most: 64 << 20, what: "bytes in a field or a CSV row" };
 /// Row numbers and codes are 32 bits wide, with room for sentinels.
 pub(crate) const ROWS: Limit = Limit { most: 4_000_000_000, what: "rows in a table" };
+/// Their positions are held in memory.
+pub(crate) const SAMPLE_ROWS: Limit = Limit { most: 20_000_000, what: "rows in a sample within a query" };
 pub(crate) const NAME_BYTES: Limit = Limit { most: 255, what: "bytes in an index name" };
 pub(crate) const THREADS: Limit = Limit { most: 1_024, what: "threads" };
 pub(crate) const NULL_PATTERNS: Limit =

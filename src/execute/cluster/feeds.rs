@@ -3,7 +3,7 @@
 //!
 //! | node | feeds | gathered by |
 //! |---|---|---|
-//! | values | none | |
+//! | values, series | none | |
 //! | project, concatenate | a table for each branch | |
 //! | mark | the table that asks, and the one that is looked up | the fingerprint of the keys |
 //! | window | the table | the fingerprint of the partition |
@@ -18,7 +18,7 @@ use crate::{
         loading::Work,
         nodes::{partial_groups, ranked},
     },
-    plan::node::{Node, Project, Tallies},
+    plan::node::{Listed, Node, Project, Tallies},
     query::statement::TableId,
     value::expr::Expr,
 };
@@ -44,7 +44,7 @@ impl RemoteStage {
     ) -> Self {
         let join = |work: Work<'_>| Feed::Join(route(work));
         let feeds = match &node {
-            Node::Values(_) => Vec::new(),
+            Node::Values(_) | Node::Series(_) => Vec::new(),
             Node::Project(_) | Node::Concatenate(_) => branches(&node).iter().map(feed_of_branch).collect(),
             Node::Mark(mark) => {
                 let members = mark.lookup.columns.iter().map(|&(column, ..)| column).collect();
@@ -75,12 +75,15 @@ impl RemoteStage {
 
     /// Whether the parcels of the feeds are only on their way to a partition.
     pub(super) fn gathers(&self) -> bool {
-        matches!(self.node, Node::Values(_) | Node::Mark(_) | Node::Window(_) | Node::Groups(_))
+        matches!(
+            self.node,
+            Node::Values(_) | Node::Series(_) | Node::Mark(_) | Node::Window(_) | Node::Groups(_)
+        )
     }
 
     /// Whether each shard must know how many answers come before its own.
     pub(super) fn counts(&self) -> bool {
-        matches!(&self.node, Node::List(list) if !list.index.page.is_all())
+        matches!(&self.node, Node::List(list) if !list.index.page.is_all() || matches!(list.listed, Listed::Sample(_)))
     }
 }
 

@@ -81,6 +81,7 @@ impl Blueprint {
                 Node::Selected(node) => ranked::selected_page(node, shard, workspace)?,
                 Node::Quantiles(node) => ranked::quantiles_of_shard(node, shard, workspace)?,
                 Node::Values(_)
+                | Node::Series(_)
                 | Node::Project(_)
                 | Node::Concatenate(_)
                 | Node::Mark(_)
@@ -118,6 +119,7 @@ impl Blueprint {
         self.with_workspace(0, |workspace| {
             let frame = match &stage.node {
                 Node::Values(node) => tables::values(node, workspace)?,
+                &Node::Series(rows) => tables::series(rows, workspace)?,
                 Node::Mark(node) => mark::marked(node, &received[0], &received[1], workspace)?,
                 Node::Window(node) => window(node, &received[0], workspace)?,
                 Node::Groups(node) => groups::merged(node, by_tallies(node, received), workspace)?,

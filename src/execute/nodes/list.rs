@@ -9,7 +9,7 @@ use crate::{
         workspace::Workspace,
     },
     index::Index,
-    plan::node::{List, ListedHeads},
+    plan::node::{List, Listed, ListedHeads},
     table::frame::Frame,
     value::ranking::Ranking,
 };
@@ -54,11 +54,18 @@ pub(in crate::execute) fn listed_positions(
     shard: &Index,
     before: u128,
 ) -> Result<Vec<Range<u128>>> {
-    if let Some(heads) = node.heads {
-        return positions_of_heads(heads, shard);
+    let end = before.checked_add(shard.count()).ok_or_else(Error::too_many_answers)?;
+    match &node.listed {
+        Listed::Page => {
+            let page = node.index.page.within(end);
+            Ok(Vec::from([page.start.saturating_sub(before)..page.end.saturating_sub(before)]))
+        }
+        &Listed::Heads(heads) => positions_of_heads(heads, shard),
+        Listed::Sample(positions) => {
+            let [first, last] = [before, end].map(|bound| positions.partition_point(|&own| own < bound));
+            Ok(positions[first..last].iter().map(|own| own - before..own - before + 1).collect())
+        }
     }
-    let page = node.index.page.within(before.checked_add(shard.count()).ok_or_else(Error::too_many_answers)?);
-    Ok(Vec::from([page.start.saturating_sub(before)..page.end.saturating_sub(before)]))
 }
 
 fn positions_of_heads(listed: ListedHeads, index: &Index) -> Result<Vec<Range<u128>>> {

@@ -14,6 +14,7 @@ use crate::{base::error::Result, plan::node::Node, table::frame::Frame};
 pub(super) fn run(node: &Node, workspace: &mut Workspace<'_>) -> Result<Frame> {
     match node {
         Node::Values(node) => tables::values(node, workspace),
+        &Node::Series(rows) => tables::series(rows, workspace),
         Node::Project(node) => tables::project(node, &workspace.tables[&node.input], workspace),
         Node::Concatenate(node) => tables::concatenate(node, workspace),
         Node::Mark(node) => mark::mark(node, workspace),

@@ -25,6 +25,14 @@ pub(in crate::execute) fn values(node: &Values, workspace: &Workspace<'_>) -> Re
     Frame::of_piece(node.rows, node.columns.iter().map(column).collect::<Result<Vec<_>>>()?, workspace.memory)
 }
 
+pub(in crate::execute) fn series(rows: usize, workspace: &Workspace<'_>) -> Result<Frame> {
+    const ROWS_A_PIECE: usize = 1 << 16;
+    let lens = (0..rows.max(1)).step_by(ROWS_A_PIECE).map(|first| ROWS_A_PIECE.min(rows - first)).collect();
+    let mut frame = Frame { lens, ..Frame::default() };
+    frame.columns.insert(0, frame.row_numbers(workspace.memory)?);
+    Ok(frame)
+}
+
 /// `input` is all of the node's input, or some of its rows.
 pub(in crate::execute) fn project(node: &Project, input: &Frame, workspace: &Workspace<'_>) -> Result<Frame> {
     let contents: Vec<&Expr<usize>> = node.columns.values().collect();

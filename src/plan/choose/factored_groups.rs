@@ -131,7 +131,7 @@ impl Chooser<'_> {
         };
         let aggregates: Vec<Aggregate> =
             [Aggregate::count_of_rows()].into_iter().chain((0..counts.outputs.len()).map(greatest)).collect();
-        let numbers = self.probe(counts, &aggregates)?;
+        let numbers = self.probe(Grouped::Typed(counts), &aggregates)?;
         let largest_product = numbers[1..].iter().copied().fold(1, u128::saturating_mul);
         Ok((numbers[0], i64::try_from(largest_product).is_err()))
     }

@@ -121,14 +121,14 @@ impl Chooser<'_> {
         if let Some(&(_, count)) = self.counts.iter().find(|(known, _)| known == typed) {
             return Ok(count);
         }
-        let count = self.probe(typed, &[Aggregate::count_of_rows()])?[0];
+        let count = self.probe(Grouped::Typed(typed), &[Aggregate::count_of_rows()])?[0];
         self.counts.push((typed.clone(), count));
         Ok(count)
     }
 
-    /// Some counts over all answers of a typed `SELECT`, by a stage that is not charged. NULL is 0.
-    pub(super) fn probe(&mut self, typed: &Select, aggregates: &[Aggregate]) -> Result<Vec<u128>> {
-        let groups = self.groups_of(Grouped::Typed(typed), 0, aggregates)?;
+    /// Some counts over all answers of a `SELECT`, by a stage that is not charged. NULL is 0.
+    pub(super) fn probe(&mut self, rows: Grouped<'_>, aggregates: &[Aggregate]) -> Result<Vec<u128>> {
+        let groups = self.groups_of(rows, 0, aggregates)?;
         let table = self.run_new(Node::Groups(groups), Role::Probe)?;
         let number = |column: usize| {
             let number = self.scalar(table, column)?;

@@ -31,6 +31,7 @@
 //! | [`factored_groups`] | between a table of groups and the join of its [`factors`] |
 //! | [`ranks`] | whether the root's windows are left to the reader |
 //! | [`windows`] | the sorts that window functions need |
+//! | [`samples`] | the positions of a sample |
 //! | [`ordered`] | the roots of `select` and `top` |
 
 mod candidates;
@@ -44,6 +45,7 @@ mod pages;
 mod quantiles;
 mod ranks;
 mod rules;
+mod samples;
 mod sets;
 mod spread;
 mod tables;

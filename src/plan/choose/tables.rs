@@ -8,7 +8,7 @@ use crate::{
         error::{Error, Result},
         text::counted,
     },
-    plan::node::{Indexing, List, Lookup, Node, Project, Role, Values},
+    plan::node::{Indexing, List, Listed, Lookup, Node, Project, Role, Values},
     query::statement::{ColumnRef, Expression, Rows, Select, SubqueryKind, TableId},
     rewrite::merge_subqueries::merge,
     value::expr::subtype::{ColumnType, Subtype},
@@ -27,6 +27,8 @@ impl Chooser<'_> {
         let node = match self.statement.tables[table].rows.clone() {
             Rows::Unit => Node::Values(Values { rows: 1, columns: BTreeMap::new() }),
             Rows::Values(rows) => Node::Values(self.values(&rows, &wanted)?),
+            Rows::Series(rows) => Node::Series(rows),
+            Rows::Sampled(sampled) => self.sample(sampled)?,
             Rows::Groups(groups) => match self.make_or_factor(table, &groups)? {
                 Grouping::Factored(factored) => {
                     self.answers(&factored, &Vec::from_iter(0..factored.outputs.len()))?
@@ -196,5 +198,5 @@ impl Chooser<'_> {
 /// The answers of the index of `typed`, as columns with these numbers.
 pub(super) fn list(index: Indexing, typed: &Select, numbers: &[usize]) -> List {
     let subtypes = typed.outputs.iter().map(|output| output.expression.subtype);
-    List { index, columns: numbers.iter().copied().zip(subtypes).collect(), heads: None }
+    List { index, columns: numbers.iter().copied().zip(subtypes).collect(), listed: Listed::Page }
 }

@@ -6,7 +6,7 @@ use crate::{
         error::{Error, Result},
         text::quoted,
     },
-    plan::node::{Indexing, List, ListedHeads, Node, Role, Window},
+    plan::node::{Indexing, List, Listed, ListedHeads, Node, Role, Window},
     query::{
         statement::{Select, SortKey, TableId, Windows},
         window::{ColumnKey, WindowCall},
@@ -87,6 +87,9 @@ impl Chooser<'_> {
             &Vec::from_iter(columns.into_iter().map(renumber)),
         );
         let (partition_keys, peer_keys) = (partition.len(), partition.len() + order.len());
-        Ok(Some(List { heads: Some(ListedHeads { heads, partition_keys, peer_keys, are_few }), ..all }))
+        Ok(Some(List {
+            listed: Listed::Heads(ListedHeads { heads, partition_keys, peer_keys, are_few }),
+            ..all
+        }))
     }
 }

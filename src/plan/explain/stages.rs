@@ -21,7 +21,7 @@ use crate::{
         conjunctive::{Atom, Key, Query, Var},
         elimination::Layout,
         join_plan::JoinPlan,
-        node::{Indexing, Joins, Node, Project, Role, Stage},
+        node::{Indexing, Joins, Listed, Node, Project, Role, Stage},
         stream::Stream,
     },
     query::statement::{Page, TableId},
@@ -62,6 +62,7 @@ impl Names {
         inputs.extend(node.streams().into_iter().map(|stream| self.stream(stream)));
         let (kind, heading) = match node {
             Node::Values(_) => ("values", "values of the query".to_owned()),
+            Node::Series(_) => ("values", "a series of numbers".to_owned()),
             Node::Project(project) => {
                 inputs.push(self.project(project));
                 ("project", format!("project {}", counted(project.columns.len() as u128, "column")))
@@ -81,9 +82,12 @@ impl Names {
                 ("window", format!("sort, and compute {}", names.join(", ")))
             }
             Node::List(list) => {
-                let first =
-                    list.heads.map(|own| format!(", up to rank {} in each partition", own.heads.last));
-                ("list", format!("list {}{}", index_heading(&list.index), first.unwrap_or_default()))
+                let which = match &list.listed {
+                    Listed::Page => String::new(),
+                    Listed::Heads(own) => format!(", up to rank {} in each partition", own.heads.last),
+                    Listed::Sample(_) => ", at random positions".to_owned(),
+                };
+                ("list", format!("list {}{which}", index_heading(&list.index)))
             }
             Node::Groups(groups) => {
                 let queries = node.queries();

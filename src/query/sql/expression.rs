@@ -10,6 +10,7 @@ use super::{
     interval::Term,
     operators::{comparison, is_arithmetic, opposite},
     precedence::with_comparison_outside,
+    syntax::parameter_number,
 };
 use crate::{
     base::{
@@ -27,11 +28,14 @@ use crate::{
 
 /// `None` if an argument is named or is `*`.
 pub(super) fn plain_arguments(function: &Function) -> Option<Vec<&Expr>> {
-    let FunctionArguments::List(list) = &function.args else { return None };
+    if let FunctionArguments::List(list) = &function.args { unnamed(&list.args) } else { None }
+}
+
+pub(super) fn unnamed(arguments: &[FunctionArg]) -> Option<Vec<&Expr>> {
     let plain = |argument| {
         if let &FunctionArg::Unnamed(FunctionArgExpr::Expr(ref expr)) = argument { Some(expr) } else { None }
     };
-    list.args.iter().map(plain).collect()
+    arguments.iter().map(plain).collect()
 }
 
 pub(super) fn unparenthesized(mut expr: &Expr) -> &Expr {
@@ -76,6 +80,10 @@ impl Binder<'_> {
     /// The value of an expression, if it reads no column.
     pub(super) fn constant(&mut self, expr: &Expr) -> Result<Option<Datum<'static>>> {
         let expression = self.expression(expr)?;
+        self.value_of(&expression)
+    }
+
+    pub(super) fn value_of(&self, expression: &Expression) -> Result<Option<Datum<'static>>> {
         if !expression.is_closed() {
             return Ok(None);
         }
@@ -302,10 +310,11 @@ impl Binder<'_> {
             }
             ast::Value::Boolean(boolean) => Value::Boolean(*boolean),
             ast::Value::Null => Value::Null,
-            ast::Value::SingleQuotedString(text) | ast::Value::EscapedStringLiteral(text) => {
-                Value::Text(text)
-            }
+            ast::Value::SingleQuotedString(text) => Value::Text(text),
             ast::Value::DollarQuotedString(text) => Value::Text(&text.value),
+            ast::Value::Placeholder(name) if let Some(number) = parameter_number(name) => {
+                self.given.parameters[number - 1].value()
+            }
             other => {
                 self.refuse(
                     place,

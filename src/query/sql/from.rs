@@ -2,16 +2,17 @@
 
 use std::path::Path;
 
-use sqlparser::ast::{Ident, TableAlias, TableFactor};
+use sqlparser::ast::{Expr, Ident, TableAlias, TableFactor, TableFunctionArgs};
 
 use super::{
     Binder,
+    expression::unnamed,
     scope::{Reach, Visible},
 };
 use crate::{
     base::{
         error::{Error, Result, place::Place},
-        text::{quoted, same_ignoring_case, unused_name},
+        text::{quoted, same_ignoring_case, shortened, unused_name},
         work::limits,
     },
     query::{
@@ -20,14 +21,28 @@ use crate::{
     },
 };
 
+const READERS: [&str; 8] = [
+    "parquet_scan",
+    "read_csv",
+    "read_csv_auto",
+    "read_json",
+    "read_json_auto",
+    "read_ndjson",
+    "read_parquet",
+    "read_xlsx",
+];
+
 impl Binder<'_> {
     pub(super) fn table_factor(&mut self, factor: &TableFactor) -> Result<()> {
         if self.refuse_table_clauses(factor) {
             return Ok(());
         }
         match factor {
+            TableFactor::Table { name, alias, args: Some(arguments), .. } => {
+                self.table_function(self.single_name(name)?, arguments, alias.as_ref())
+            }
             TableFactor::Table { name, alias, .. } => {
-                self.named_table(self.single_name(name)?, alias.as_ref())
+                self.named_table(self.table_name(name)?, name.0.len() == 1, alias.as_ref())
             }
             TableFactor::NestedJoin { table_with_joins, .. } => self.joined_tables(table_with_joins),
             TableFactor::Derived { subquery, alias, .. } => {
@@ -40,12 +55,61 @@ impl Binder<'_> {
         }
     }
 
-    fn named_table(&mut self, name: &Ident, alias: Option<&TableAlias>) -> Result<()> {
+    fn table_function(
+        &mut self,
+        function: &Ident,
+        call: &TableFunctionArgs,
+        alias: Option<&TableAlias>,
+    ) -> Result<()> {
+        let name = function.value.to_lowercase();
+        let arguments = unnamed(&call.args).filter(|_| call.settings.is_none());
+        let problem = match (name.as_str(), arguments.as_deref()) {
+            ("range" | "generate_series", arguments) => match self
+                .series(&name, arguments.unwrap_or_default())?
+            {
+                Some(table) => return self.add_source(Source::new(table, self.unused_alias(&name)), alias),
+                None => format!(
+                    "{name}() is not supported with these arguments; it takes a start, an end and a step"
+                ),
+            },
+            (_, arguments) if READERS.contains(&name.as_str()) => match self.path_among(arguments)? {
+                // A file's format is told from its bytes, whichever function names it.
+                Some(path) => {
+                    return self.named_table(
+                        &Ident::with_quote_and_span('\'', function.span, path),
+                        false,
+                        alias,
+                    );
+                }
+                None => format!(
+                    "{name}() is not supported with more than one path or glob; flags say how a file is read"
+                ),
+            },
+            _ => format!("the table function {}() is not supported", shortened(&name)),
+        };
+        self.refuse(function.span.start.into(), problem);
+        Ok(())
+    }
+
+    fn path_among(&mut self, arguments: Option<&[&Expr]>) -> Result<Option<String>> {
+        Ok(match arguments {
+            Some([Expr::Identifier(path)]) if path.quote_style.is_some() => Some(path.value.clone()),
+            Some([Expr::Array(_)]) => None,
+            Some([path]) => self.constant(path)?.map(|path| path.value().to_string()),
+            _ => None,
+        })
+    }
+
+    fn unused_alias(&self, wanted: &str) -> String {
+        unused_name(wanted, |alias| self.frame.tables.iter().any(|taken| same_ignoring_case(taken, alias)))
+    }
+
+    fn named_table(&mut self, name: &Ident, may_be_of_with: bool, alias: Option<&TableAlias>) -> Result<()> {
         let named_query =
             self.named_queries.iter().rfind(|(known, _)| same_ignoring_case(known, &name.value));
         let table = match named_query {
-            Some(&(_, table)) => table,
-            None => {
+            Some(&(_, table)) if may_be_of_with => table,
+            _ => {
                 match self.headers.table(TableName { text: &name.value, quoted: name.quote_style.is_some() })
                 {
                     Ok((number, columns)) => self.statement.add_stored(number, columns)?,
@@ -54,13 +118,12 @@ impl Binder<'_> {
                 }
             }
         };
-        let is_taken = |alias: &str| self.frame.tables.iter().any(|taken| same_ignoring_case(taken, alias));
         let own_name = if name.value.contains(['/', '.']) {
-            unused_name(stem(&name.value), is_taken)
+            self.unused_alias(stem(&name.value))
         } else {
             name.value.clone()
         };
-        if alias.is_none() && is_taken(&own_name) {
+        if alias.is_none() && self.unused_alias(&own_name) != own_name {
             return Err(self.used_twice(name));
         }
         self.add_source(Source::new(table, own_name), alias)

@@ -81,10 +81,11 @@ impl Binder<'_> {
             return self.window_function(expr, &name, function);
         }
         let arguments = plain_arguments(function);
-        if let ("grouping" | "grouping_id", Some(keys @ [_, ..])) = (name.as_str(), arguments.as_deref())
-            && is_bare(function)
-        {
-            return self.lacking_keys(keys);
+        match (name.as_str(), arguments.as_deref()) {
+            _ if !is_bare(function) => {}
+            ("grouping" | "grouping_id", Some(keys @ [_, ..])) => return self.lacking_keys(keys),
+            ("random", Some([])) => return Ok(self.random()),
+            _ => {}
         }
         let make = match &arguments {
             Some(all) if is_bare(function) => maker(&name, all.len()),
@@ -131,12 +132,13 @@ fn date_part(field: &str, moment: Expression) -> Expression {
 fn unsupported_function(name: &str, function: &Function) -> String {
     let kind = if function.over.is_some() { "window function" } else { "function" };
     let advice = match name {
-        "random" => "; `joindex sample` and `joindex get --shuffle` read an index in random order".to_owned(),
         "now" | "today" | "current_date" | "current_timestamp" => {
             "; an index does not change, so write the date".to_owned()
         }
         _ if function.over.is_some() => String::new(),
-        _ if Callee::named(name).is_some() || ["coalesce", "ifnull", "if"].contains(&name) => {
+        _ if Callee::named(name).is_some()
+            || ["coalesce", "grouping", "ifnull", "if", "random"].contains(&name) =>
+        {
             " with these arguments or clauses".to_owned()
         }
         _ => nearest_name(name, &[&functions::names()[..], &aggregate::names(), &window::NAMES].concat())

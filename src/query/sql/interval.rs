@@ -14,11 +14,13 @@ use crate::{
 };
 
 /// An operand of arithmetic or of a comparison.
+#[derive(Clone)]
 pub(super) enum Term {
     Value(Expression),
     Interval(Box<Interval>),
 }
 
+#[derive(Clone)]
 pub(super) struct Interval {
     months: Expression,
     microseconds: Expression,

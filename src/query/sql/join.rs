@@ -31,11 +31,11 @@ enum Kind {
 }
 
 /// How much of the frame was there before one side of a join.
-#[derive(Clone, Copy)]
-struct Mark {
-    columns: usize,
+#[derive(Clone, Copy, Default)]
+pub(super) struct Mark {
+    pub columns: usize,
     tables: usize,
-    sources: usize,
+    pub sources: usize,
     conditions: usize,
 }
 
@@ -43,6 +43,7 @@ impl Binder<'_> {
     pub(super) fn joined_tables(&mut self, tables: &TableWithJoins) -> Result<()> {
         let left = self.mark();
         self.table_factor(&tables.relation)?;
+        self.table_sample(&tables.relation, left)?;
         tables.joins.iter().try_for_each(|join| self.join(join, left))
     }
 
@@ -60,6 +61,7 @@ impl Binder<'_> {
         let (kind, constraint) = self.kind_of(join);
         let right = self.mark();
         self.table_factor(&join.relation)?;
+        self.table_sample(&join.relation, right)?;
         let shared = self.shared_columns(join, constraint, left.columns..right.columns)?;
         let equality = |&(kept, merged): &(usize, usize)| {
             let [left, right] = [kept, merged].map(|at| self.frame.columns[at].expression.clone());
@@ -138,7 +140,7 @@ impl Binder<'_> {
     /// Takes the sources from a mark on out of the frame, with their conditions and some further ones.
     ///
     /// What they read of other sources becomes their `parameters`.
-    fn split_off(
+    pub(super) fn split_off(
         &mut self,
         mark: Mark,
         further: Vec<Expression>,

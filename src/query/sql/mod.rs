@@ -3,6 +3,7 @@
 mod aggregate;
 mod aggregate_site;
 mod arithmetic;
+mod chance;
 mod derived_aggregates;
 mod expression;
 mod from;
@@ -15,11 +16,14 @@ mod operators;
 mod order;
 mod precedence;
 mod respell;
+mod sample_clauses;
 mod scope;
 mod select;
+mod series;
 mod sets;
 mod subquery;
 mod syntax;
+mod tokens;
 mod unsupported;
 mod window;
 mod windowing;
@@ -28,9 +32,9 @@ use std::fmt;
 
 use sqlparser::ast::{self, Ident, Spanned};
 
-use self::scope::Frame;
+use self::{sample_clauses::SampleClause, scope::Frame};
 use super::{
-    Headers,
+    Given, Headers,
     dependency::WrittenFd,
     statement::{Statement, TableId},
 };
@@ -42,12 +46,20 @@ use crate::base::{
 /// `sqlparser` builds, prints and drops a chain of operators by recursion.
 const STACK_BYTES: usize = 256 << 20;
 
-pub(super) fn parse(text: &str, fds: &[WrittenFd], headers: &mut dyn Headers) -> Result<Statement> {
+pub(super) fn parse(
+    text: &str,
+    fds: &[WrittenFd],
+    given: &Given,
+    headers: &mut dyn Headers,
+) -> Result<Statement> {
     let work = || {
-        let (query, tokens) = syntax::parse(text)?;
+        let (query, tokens, samples) = syntax::parse(text)?;
+        given.check_has_parameters(tokens.parameter_count())?;
         let binder = Binder {
             text,
             tokens,
+            samples,
+            given,
             headers,
             statement: Statement { text: text.into(), ..Statement::default() },
             frame: Frame::default(),
@@ -70,6 +82,8 @@ pub(super) fn parse(text: &str, fds: &[WrittenFd], headers: &mut dyn Headers) ->
 struct Binder<'a> {
     text: &'a str,
     tokens: syntax::Tokens<'a>,
+    samples: Vec<SampleClause>,
+    given: &'a Given,
     headers: &'a mut dyn Headers,
     statement: Statement,
     /// The `SELECT` that is being bound.
@@ -104,6 +118,18 @@ impl Binder<'_> {
         Ok(Statement { root, ..self.statement })
     }
 
+    /// A table's name, which may stand after the one schema that there is.
+    fn table_name<'n>(&self, name: &'n ast::ObjectName) -> Result<&'n Ident> {
+        match &name.0[..] {
+            [ast::ObjectNamePart::Identifier(schema), ast::ObjectNamePart::Identifier(table)]
+                if is_schema(schema) =>
+            {
+                Ok(table)
+            }
+            _ => self.single_name(name),
+        }
+    }
+
     fn single_name<'n>(&self, name: &'n ast::ObjectName) -> Result<&'n Ident> {
         match &name.0[..] {
             [ast::ObjectNamePart::Identifier(ident)] => Ok(ident),
@@ -124,6 +150,11 @@ impl Binder<'_> {
     fn error_at_name(&self, name: &Ident, message: impl fmt::Display) -> Error {
         Place::from(name.span.start).error(self.text, message)
     }
+}
+
+/// PostgreSQL and DuckDB each have a name for the schema that tables are in by default.
+fn is_schema(name: &Ident) -> bool {
+    ["public", "main"].iter().any(|schema| name.value.eq_ignore_ascii_case(schema))
 }
 
 fn place_of(node: &impl Spanned) -> Place {

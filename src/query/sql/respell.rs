@@ -13,6 +13,10 @@ pub(super) fn respell(tokens: &[TokenWithSpan]) -> Vec<TokenWithSpan> {
     make_units_singular(&mut tokens);
     move_null_treatments(&mut tokens);
     mark_as_of_joins(&mut tokens);
+    drop_found_rows(&mut tokens);
+    complete_filters(&mut tokens);
+    keep_equalities_in_arguments(&mut tokens);
+    unescape_texts(&mut tokens);
     with_null_tests(tokens)
 }
 
@@ -179,6 +183,45 @@ fn mark_as_of_joins(tokens: &mut Vec<TokenWithSpan>) {
             K::ASOF => tokens[at].token = Token::make_keyword("GLOBAL"),
             K::GLOBAL => drop(tokens.remove(at)),
             _ => {}
+        }
+    }
+}
+
+/// MySQL's `SQL_CALC_FOUND_ROWS` asks for a count beside the page, which an index has anyway.
+fn drop_found_rows(tokens: &mut Vec<TokenWithSpan>) {
+    tokens.dedup_by(|word, before| {
+        matches!(keyword(&before.token), K::SELECT | K::DISTINCT | K::ALL)
+            && word.token.to_string().eq_ignore_ascii_case("SQL_CALC_FOUND_ROWS")
+    });
+}
+
+/// `FILTER (x)` is `FILTER (WHERE x)`.
+fn complete_filters(tokens: &mut Vec<TokenWithSpan>) {
+    for at in (0..tokens.len()).rev() {
+        if let [end_of_call, filter, opening, first, ..] = &tokens[at..]
+            && (&end_of_call.token, keyword(&filter.token), &opening.token)
+                == (&Token::RParen, K::FILTER, &Token::LParen)
+            && keyword(&first.token) != K::WHERE
+        {
+            tokens.insert(at + 3, TokenWithSpan::new(Token::make_keyword("WHERE"), opening.span));
+        }
+    }
+}
+
+/// The parser would take `if(x = 1, …)` for an argument that is named `x`. It reads `==` only as a comparison.
+fn keep_equalities_in_arguments(tokens: &mut [TokenWithSpan]) {
+    for at in 2..tokens.len() {
+        if tokens[at].token == Token::Eq && matches!(tokens[at - 2].token, Token::LParen | Token::Comma) {
+            tokens[at].token = Token::DoubleEq;
+        }
+    }
+}
+
+/// The tokenizer has already read the escapes of `E'…'`.
+fn unescape_texts(tokens: &mut [TokenWithSpan]) {
+    for TokenWithSpan { token, .. } in tokens {
+        if let Token::EscapedStringLiteral(text) = token {
+            *token = Token::SingleQuotedString(std::mem::take(text));
         }
     }
 }

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 
 use sqlparser::ast::Ident;
 
-use super::{Binder, grouping::Grouping, windowing::Windowing};
+use super::{Binder, grouping::Grouping, is_schema, windowing::Windowing};
 use crate::{
     base::{
         error::Result,
@@ -174,6 +174,12 @@ impl Binder<'_> {
             ..names[0].clone()
         };
         let frames = || self.outer_frames.iter().chain([&self.frame]);
+        if let [schema, table, _, ..] = names
+            && is_schema(schema)
+            && frames().all(|frame| frame.find_table(&schema.value).is_err())
+        {
+            return self.column(Some(table), &joined(&names[2..]));
+        }
         let whole = joined(names);
         if frames().all(|frame| frame.find_table(&names[0].value).is_err())
             && frames().any(|frame| frame.has_column(&whole.value))

@@ -138,6 +138,7 @@ impl Binder<'_> {
             let unit = self.statement.add(Vec::new(), Rows::Unit)?;
             self.frame.select.sources.push(Source::new(unit, ""));
         }
+        self.using_sample(select)?;
         self.frame.label_columns();
         self.frame.windowing.named.clone_from(&select.named_window);
         self.frame.windowing.is_open = true;
@@ -167,7 +168,7 @@ impl Binder<'_> {
                 return self.select_columns(&self.frame.plain_columns(0..self.frame.columns.len()), options);
             }
             SelectItem::QualifiedWildcard(SelectItemQualifiedWildcardKind::ObjectName(table), options) => {
-                let alias = self.single_name(table)?;
+                let alias = self.table_name(table)?;
                 let table = self
                     .frame
                     .find_table(&alias.value)

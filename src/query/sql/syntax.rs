@@ -1,17 +1,20 @@
 //! From text to `sqlparser`'s tree, within the limits, and from its nodes back to the text.
 
-use std::sync::{Arc, LazyLock};
+use std::sync::Arc;
 
-use regex::{Captures, Regex};
 use sqlparser::{
     ast::Query,
     dialect::DuckDbDialect,
     keywords::Keyword,
     parser::{Parser, ParserError},
-    tokenizer::{Location, Token, TokenWithSpan, Tokenizer},
+    tokenizer::{Location, Token, TokenWithSpan},
 };
 
-use super::respell::{keyword, respell};
+use super::{
+    respell::{keyword, respell},
+    sample_clauses::{SampleClause, take_sample_clauses},
+    tokens::tokenize,
+};
 use crate::{
     base::{
         error::{Error, Result, place::Place},
@@ -55,13 +58,22 @@ impl<'a> Tokens<'a> {
         found.map(Place::from).unwrap_or_default()
     }
 
+    /// How many parameters the query takes.
+    pub(super) fn parameter_count(&self) -> usize {
+        let number = |token: &TokenWithSpan| match &token.token {
+            Token::Placeholder(name) => parameter_number(name),
+            _ => None,
+        };
+        self.tokens.iter().filter_map(number).max().unwrap_or(0)
+    }
+
     pub(super) fn last_before(&self, wanted: &[Keyword], end: Location) -> Place {
         self.keywords(wanted).take_while(|&start| start < end).last().unwrap_or(end).into()
     }
 
     /// Finds what the user wrote for a node that `sqlparser` prints as `printed` and locates at `inside`.
     pub(super) fn written(&self, printed: String, inside: Location) -> Written {
-        let mut wanted = Tokenizer::new(&DuckDbDialect, &printed).tokenize().unwrap_or_default();
+        let mut wanted = Vec::from_iter(tokenize(&printed).into_iter().flatten().map(|token| token.token));
         wanted.retain(|token| !matches!(token, Token::Whitespace(_)));
         let at = self.tokens.partition_point(|token| token.span.start < inside);
         let spelling = |start: usize| {
@@ -92,42 +104,16 @@ fn is_alike(own: &Token, printed: &Token) -> bool {
     }
 }
 
-impl From<Location> for Place {
-    fn from(location: Location) -> Self {
-        Self { line: location.line as usize, column: location.column as usize }
-    }
-}
-
-fn tokenize(text: &str) -> Result<Vec<TokenWithSpan>> {
-    let tokens = Tokenizer::new(&DuckDbDialect, &without_comments_to_cr(text)).tokenize_with_location();
-    tokens.map_err(|error| Place::from(error.location).error(text, lowercase_first(&error.message)))
-}
-
-/// The tokenizer ends a `--` comment only at LF, so those that end at CR become spaces, one for each character.
-fn without_comments_to_cr(text: &str) -> String {
-    static PIECES: LazyLock<Regex> = LazyLock::new(|| {
-        Regex::new(r#"\b[eE]'(?:[^'\\]|\\.)*'|'[^']*'|"[^"]*"|(?s:\$\$.*?\$\$|/\*.*?\*/)|--[^\r\n]*\r?"#)
-            .expect("the pattern is valid")
-    });
-    if !text.contains('\r') {
-        return text.to_owned();
-    }
-    let blank = |found: &Captures<'_>| match &found[0] {
-        comment if comment.starts_with("--") && comment.ends_with('\r') => {
-            " ".repeat(comment.chars().count())
-        }
-        other => other.to_owned(),
-    };
-    PIECES.replace_all(text, blank).into_owned()
-}
-
-pub(super) fn parse(text: &str) -> Result<(Box<Query>, Tokens<'_>)> {
+pub(super) fn parse(text: &str) -> Result<(Box<Query>, Tokens<'_>, Vec<SampleClause>)> {
     let mut tokens = tokenize(text)?;
     check_limits(&tokens)?;
     tokens.retain(|token| !matches!(token.token, Token::Whitespace(_)));
+    number_parameters(&mut tokens);
+    let mut respelled = respell(&tokens);
+    let samples = take_sample_clauses(&mut respelled, text)?;
     let mut parser = Parser::new(&DuckDbDialect)
         .with_recursion_limit(4 * limits::NESTING.most)
-        .with_tokens_with_locations(respell(&tokens));
+        .with_tokens_with_locations(respelled);
     let first = parser.peek_token();
     match &first.token {
         Token::EOF => return Err(Error::query("the query is empty")),
@@ -162,7 +148,6 @@ pub(super) fn parse(text: &str) -> Result<(Box<Query>, Tokens<'_>)> {
     let unparsed = [
         (exclusion.unwrap_or_default(), "EXCLUDE in a window's frame"),
         (tokens.first(&[Keyword::MATCH_CONDITION], Location::empty()), "MATCH_CONDITION, in place of ON,"),
-        (tokens.first(&[Keyword::TABLESAMPLE], Location::empty()), "TABLESAMPLE"),
     ];
     let query = parser.parse_query().map_err(|error| {
         match unparsed.iter().find(|(place, _)| *place != Place::default()) {
@@ -176,7 +161,25 @@ pub(super) fn parse(text: &str) -> Result<(Box<Query>, Tokens<'_>)> {
         let message = format!("expected the end of the query, found {}", quoted(&after.token.to_string()));
         return Err(Place::from(after.span.start).error(text, message));
     }
-    Ok((query, tokens))
+    Ok((query, tokens, samples))
+}
+
+/// Each `?` becomes the parameter after the highest so far.
+fn number_parameters(tokens: &mut [TokenWithSpan]) {
+    let mut highest = 0usize;
+    for token in tokens {
+        if let Token::Placeholder(name) = &mut token.token {
+            if name == "?" {
+                *name = format!("${}", highest.saturating_add(1));
+            }
+            highest = highest.max(parameter_number(name).unwrap_or(0));
+        }
+    }
+}
+
+/// The 2 of `$2` or `?2`.
+pub(super) fn parameter_number(name: &str) -> Option<usize> {
+    name.get(1..)?.parse().ok().filter(|&number| number > 0)
 }
 
 fn check_limits(tokens: &[TokenWithSpan]) -> Result<()> {
@@ -222,9 +225,4 @@ fn syntax_error(text: &str, error: ParserError) -> Error {
     let message =
         message.replacen("Expected:", "expected", 1).replacen("found: EOF", "found the end of the query", 1);
     place.error(text, message.replacen("found:", "found", 1))
-}
-
-fn lowercase_first(message: &str) -> String {
-    let mut characters = message.chars();
-    characters.next().into_iter().flat_map(char::to_lowercase).chain(characters).collect()
 }

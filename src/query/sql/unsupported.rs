@@ -148,24 +148,17 @@ impl Binder<'_> {
 
     /// Returns whether nothing of the table is left to bind.
     pub(super) fn refuse_table_clauses(&mut self, factor: &TableFactor) -> bool {
-        const USE_SAMPLE: &str = "TABLESAMPLE is not supported; `joindex sample` draws from the built index";
         let message = match factor {
-            TableFactor::Table { args: Some(_), .. } => {
-                "a table function is not supported; a file's path in single quotes is a table"
-            }
-            TableFactor::Table { sample: Some(_), .. } | TableFactor::Derived { sample: Some(_), .. } => {
-                USE_SAMPLE
-            }
             TableFactor::Table {
                 name: _,
                 alias: _,
-                args: None,
+                args: _,
                 with_hints,
                 version: None,
                 with_ordinality: false,
                 partitions,
                 json_path: None,
-                sample: None,
+                sample: _,
                 index_directives,
                 inheritance: None,
             } if with_hints.is_empty() && partitions.is_empty() && index_directives.is_empty() => {
@@ -174,7 +167,7 @@ impl Binder<'_> {
             TableFactor::Table { .. } => {
                 "a hint, version, partition or ordinality on a table is not supported"
             }
-            TableFactor::Derived { lateral: _, subquery: _, alias: _, sample: None }
+            TableFactor::Derived { lateral: _, subquery: _, alias: _, sample: _ }
             | TableFactor::NestedJoin { table_with_joins: _, alias: None } => return false,
             TableFactor::NestedJoin { .. } => "an alias for a join in parentheses is not supported",
             TableFactor::Pivot { .. } | TableFactor::Unpivot { .. } => "PIVOT or UNPIVOT is not supported",

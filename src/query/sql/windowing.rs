@@ -11,7 +11,7 @@ use super::{
 use crate::{
     base::{error::Result, lists::place_of},
     query::{
-        statement::{ColumnRef, Expression, Item, Label, OUTER, Rows, Select, Windows},
+        statement::{Expression, Item, OUTER, Rows, Select, Windows},
         window::{WindowCall, WindowFunction},
     },
     value::{
@@ -110,40 +110,44 @@ impl Binder<'_> {
             select.conditions.extend(qualify);
             return Ok(());
         }
-        let mut input = Select {
-            sources: std::mem::take(&mut select.sources),
-            conditions: std::mem::replace(&mut select.conditions, qualify),
-            labels: std::mem::take(&mut select.labels),
-            ..Select::default()
-        };
-        let firsts = self.statement.select_all_columns(&mut input);
-        let carried = |column: ColumnRef| match column.source {
-            OUTER => column,
-            source => ColumnRef { source: 0, column: firsts[source] + column.column },
-        };
-        let relabelled = |(&column, label): (&ColumnRef, &Label)| (carried(column), label.clone());
-        select.labels = input.labels.iter().map(relabelled).collect();
+        let conditions = std::mem::replace(&mut select.conditions, qualify);
+        // These are renamed with the rest.
+        let own_conditions = select.conditions.len();
+        select.conditions.append(&mut windowing.distinct_on);
+        let mut input = self.statement.take_sources(select, conditions);
+        windowing.distinct_on = select.conditions.split_off(own_conditions);
 
+        // A draw is made once, for the windows and for what reads them.
+        for expression in select.expressions_mut().chain(&mut windowing.distinct_on) {
+            *expression = expression.with_parts_replaced(|part| {
+                let is_draw = matches!(part.operation(), Some(Operation::Random(_)));
+                is_draw
+                    .then(|| Expression::column(0, input.output_for(part)).written_as(part.written.clone()))
+            });
+        }
         let mut nodes: Vec<Expression> = Vec::new();
         let mut calls = Vec::new();
         for node in select.expressions().chain(&windowing.distinct_on).flat_map(Expression::nodes) {
             if let Some(&Operation::Window(shape)) = node.operation()
                 && place_of(&mut nodes, node.clone()) == calls.len()
             {
-                calls.push(shapes[shape].renumbered(|argument| input.output_for(&node.arguments[argument])));
+                calls.push(shapes[shape].renumbered(|argument| {
+                    let in_input = node.arguments[argument].substituted(|own, old| match own.source {
+                        OUTER => old.clone(),
+                        _ => input.outputs[own.column].expression.clone().written_as(old.written.clone()),
+                    });
+                    input.output_for(&in_input)
+                }));
             }
         }
         if let Some(misplaced) = input.expressions().find(|expression| has_window(expression)) {
             return Err(misplaced.written.place.error(self.text, MISPLACED));
         }
         for expression in select.expressions_mut().chain(&mut windowing.distinct_on) {
-            *expression =
-                expression.with_parts_replaced(|part| match nodes.iter().position(|node| node == part) {
-                    Some(call) => Some(
-                        Expression::column(0, input.outputs.len() + call).written_as(part.written.clone()),
-                    ),
-                    None => part.as_leaf().map(|_| part.renamed(carried)),
-                });
+            *expression = expression.with_parts_replaced(|part| {
+                let call = nodes.iter().position(|node| node == part)?;
+                Some(Expression::column(0, input.outputs.len() + call).written_as(part.written.clone()))
+            });
         }
         let mut columns: Vec<String> = input.outputs.iter().map(|output| output.name.clone()).collect();
         columns.extend(nodes.iter().map(Expression::text));

@@ -16,11 +16,10 @@ use crate::{
     query::statement::{Rows, Statement, TableId},
     rewrite::needs::Needs,
     table::{
-        chunk::{Chunk, Entries},
         frame::{Frame, FrameColumn},
         spill::{Held, Memory},
     },
-    value::{Type, expr::subtype::ColumnType},
+    value::expr::subtype::ColumnType,
 };
 
 pub(crate) struct Loaded {
@@ -67,7 +66,7 @@ pub(crate) fn load(
     for ((table, types), id) in tables.into_iter().zip(types).zip(stored) {
         let mut frame = frame_of(table.batches, types).renumbered(needed(id));
         if let Some(rowid) = needed(id).find(|&column| statement.is_rowid(id, column)) {
-            frame.columns.insert(rowid, row_numbers(&frame.lens, memory)?);
+            frame.columns.insert(rowid, frame.row_numbers(memory)?);
         }
         frames.insert(id, frame);
     }
@@ -82,16 +81,6 @@ fn frame_of(batches: Vec<Batch<Held>>, types: Vec<ColumnType>) -> Frame {
         columns.iter_mut().zip(batch.columns).for_each(|(column, (_, chunk))| column.chunks.push(chunk));
     }
     Frame { lens, columns: columns.into_iter().enumerate().collect() }
-}
-
-fn row_numbers(lens: &[usize], memory: &Memory) -> Result<FrameColumn> {
-    let mut first = 0;
-    let chunk = |&len: &usize| {
-        let entries = Entries::Range { min: first, len: len as u32 };
-        first += len as i128;
-        memory.hold(Chunk { entries, ids: (0..len as u32).collect() })
-    };
-    Ok(FrameColumn::of_held(Type::Integer, lens.iter().map(chunk).collect::<Result<_>>()?))
 }
 
 /// `wanted` is sorted, so that a column's slot in a batch can be found by search.

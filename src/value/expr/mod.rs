@@ -70,6 +70,8 @@ pub(crate) enum Operation {
     Subquery(usize),
     /// One of the window functions of a `SELECT`, which reads its arguments. The binder replaces it by a column.
     Window(usize),
+    /// `random()`, with its seed. A rewrite replaces it by a hash of the row's number.
+    Random(u64),
     /// The arguments are a row of a table. The chooser numbers these, and replaces each by a mark or a [`Self::Member`].
     Lookup(usize),
 }
@@ -223,13 +225,13 @@ impl<L: Copy + Ord> Expr<L> {
         self.nodes().filter_map(Self::as_leaf).filter(|&leaf| seen.insert(leaf)).collect()
     }
 
-    /// Whether it reads no leaf, no subquery and no window.
+    /// Whether it has one value for all rows, which follows from its constants.
     pub(crate) fn is_closed(&self) -> bool {
+        use Operation::{Lookup, Random, Subquery, Window};
         self.nodes().all(|node| {
             !matches!(
                 node.node,
-                Node::Leaf(_)
-                    | Node::Operation(Operation::Subquery(_) | Operation::Lookup(_) | Operation::Window(_))
+                Node::Leaf(_) | Node::Operation(Subquery(_) | Lookup(_) | Window(_) | Random(_))
             )
         })
     }

@@ -300,6 +300,12 @@ pub struct JoinArguments {
     /// Read the query from a file
     #[arg(long, value_name = "FILE", conflicts_with = "query")]
     pub query_file: Option<PathBuf>,
+    /// The value of $1 or the first ?, then of $2, and so on; \N is NULL; repeatable
+    #[arg(long, value_name = "VALUE")]
+    pub param: Vec<String>,
+    /// Fix what random() and the query's samples draw [default: a random one]
+    #[arg(long, value_parser = seed)]
+    pub seed: Option<u64>,
     /// Declare a functional dependency, such as 'R: x, y -> z'; repeatable
     #[arg(long)]
     pub fd: Vec<String>,

@@ -21,6 +21,7 @@ use crate::{
     errors::OrRaise,
     index::Index,
     store::Store,
+    values::Held,
 };
 
 const SIGNAL_INTERVAL: Duration = Duration::from_millis(20);
@@ -33,6 +34,7 @@ struct Options {
     fds: Vec<String>,
     key: Vec<String>,
     types: HashMap<String, String>,
+    seed: Option<u64>,
     max_rows: Option<u64>,
     threads: Option<usize>,
     memory_limit: Option<String>,
@@ -136,6 +138,7 @@ impl Join {
         tables: Vec<(String, Bound<'_, PyAny>, bool)>,
         options: Options,
         by_table: Vec<(String, Options)>,
+        parameters: &Bound<'_, PyAny>,
     ) -> PyResult<Self> {
         let watcher = Arc::new(Watcher::default());
         let mut join = joindex::Join::new(query)
@@ -157,6 +160,8 @@ impl Join {
         for (column, name) in options.types.into_iter().collect::<std::collections::BTreeMap<_, _>>() {
             join = join.column_type(column, name.parse().or_raise()?);
         }
+        join = Held::values(&Held::all(parameters)?).or_raise()?.into_iter().fold(join, joindex::Join::param);
+        join = options.seed.into_iter().fold(join, joindex::Join::seed);
         join = options.data.into_iter().fold(join, joindex::Join::data);
         join = options.fds.into_iter().fold(join, joindex::Join::fd).key(options.key);
         Ok(Self { join: options.max_rows.into_iter().fold(join, joindex::Join::max_rows), watcher })

@@ -2,6 +2,8 @@
 
 use std::cmp::Ordering;
 
+use xxhash_rust::xxh3::xxh3_64_with_seed;
+
 use super::{Argument, Call, OVERFLOW, Outcome, Problem};
 use crate::value::{
     Decimal, Type, Value,
@@ -187,4 +189,14 @@ pub(super) fn only_row(call: &Call<'_>) -> Outcome {
         ..=1 => Ok(true.into()),
         _ => Err("a subquery that stands for a value may have at most one row, but has more".into()),
     }
+}
+
+/// A float from 0 up to 1, which follows from a seed, a row's number, and any further values.
+pub(super) fn random(call: &Call<'_>) -> Outcome {
+    let mut hash = xxh3_64_with_seed(&call.integer(1)?.to_le_bytes(), call.integer(0)?.cast_unsigned());
+    for value in &call.arguments[2..] {
+        hash = xxh3_64_with_seed(value.to_string().as_bytes(), hash);
+    }
+    let digits = f64::MANTISSA_DIGITS;
+    Ok(((hash >> (u64::BITS - digits)) as f64 / (1u64 << digits) as f64).into())
 }

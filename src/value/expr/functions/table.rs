@@ -53,6 +53,7 @@ pub(super) static FUNCTIONS: &[Function] = &[
     row("nullif", &[Common, Common], First, numbers::null_if).seeing_nulls(),
 
     row(ONLY_ROW, &[Integer], BOOLEAN, numbers::only_row).only_in_builds(),
+    row("RANDOM", &[Integer, Integer, Any], FLOAT, numbers::random).optional(1).variadic().seeing_nulls().only_in_builds(),
     row("SORT KEY", &[Any, Any, Any], TEXT, packing::sort_key).seeing_nulls().only_in_builds(),
     row("PACK", &[Text, Any], TEXT, packing::pack).only_in_builds(),
     row("UNPACK", &[Any, Text], First, packing::unpack).only_in_builds(),

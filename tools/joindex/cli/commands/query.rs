@@ -2,7 +2,7 @@
 
 use std::{fs::File, io::Read, path::Path, sync::Arc};
 
-use joindex::{Error, ErrorKind, IfExists, Join, Quantile, Result, Store, with_positions};
+use joindex::{Error, ErrorKind, IfExists, Join, Quantile, Result, Store, Type, with_positions};
 
 use super::{csv_flags::by_table, usage};
 use crate::cli::{
@@ -161,6 +161,10 @@ impl JoinArguments {
             join = join.column_type(column, name.parse()?);
         }
         join = self.data.into_iter().fold(join, Join::data);
+        for text in &self.param {
+            join = join.param(Type::Text.parse(text)?);
+        }
+        join = self.seed.into_iter().fold(join, Join::seed);
         join = self.fd.into_iter().fold(join, Join::fd);
         Ok(self.max_rows.into_iter().fold(join, Join::max_rows))
     }

@@ -27,6 +27,8 @@ class Options(TypedDict, total=False):
     fds: str | Iterable[str]
     key: str | Iterable[str]
     types: Mapping[str, str]
+    parameters: Iterable[object]
+    seed: int | None
     max_rows: int | None
     threads: int | None
     memory_limit: int | str | None
@@ -49,6 +51,7 @@ _DEFAULTS: dict[str, Any] = dict.fromkeys(Options.__annotations__) | {
     "data": (),
     "fds": (),
     "key": (),
+    "parameters": (),
     "types": {},
     "null": (),
     "no_header": False,
@@ -116,6 +119,7 @@ def native_join(query: str, tables: Tables, options: Options) -> _native.Join:
     }
     key = given["key"] or ()
     given["key"] = [name.strip() for name in key.split(",")] if isinstance(key, str) else list(key)
+    given["seed"] = None if given["seed"] is None else given["seed"] % 2**64
     given["memory_limit"] = None if given["memory_limit"] is None else str(given["memory_limit"])
     files, in_memory = [], []
     for name, table in (tables or {}).items():
@@ -126,7 +130,7 @@ def native_join(query: str, tables: Tables, options: Options) -> _native.Join:
         else:
             raise TypeError(f"the table {name!r} is a {type(table).__name__}, neither a path nor Arrow data")
     by_table = [(table, _of_table(given, table)) for table in sorted({*given["csv"], *given["columns"]})]
-    return _native.Join(query, files, in_memory, given | {"columns": None}, by_table)
+    return _native.Join(query, files, in_memory, given | {"columns": None}, by_table, given["parameters"])
 
 
 def _run(query: str, tables: Tables, options: Options, work: Callable[[_native.Join], T]) -> T:

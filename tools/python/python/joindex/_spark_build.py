@@ -1,6 +1,7 @@
 """Building an index on Spark, which moves the rows to the executors that build the shards."""
 
 import dataclasses
+import secrets
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
@@ -41,6 +42,8 @@ def build(
     filesystem: Any = None,
     fds: str | Iterable[str] = (),
     key: str | Iterable[str] = (),
+    parameters: Iterable[object] = (),
+    seed: int | None = None,
     max_rows: int | None = None,
 ) -> Index:
     """Builds an index in a folder that the driver and all executors can write to, and opens it.
@@ -57,6 +60,8 @@ def build(
     options: Options = {
         "fds": [fds] if isinstance(fds, str) else list(fds),
         "key": [key] if isinstance(key, str) else list(key),
+        "parameters": list(parameters),
+        "seed": secrets.randbits(64) if seed is None else seed,
         "max_rows": max_rows,
         "threads": 1,
     }
