@@ -7,6 +7,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import cache, partial
 
+import analytics
 import everyday
 import ordinary
 import report
@@ -399,7 +400,7 @@ SECTIONS: dict[str, Callable[[], Results]] = {
 
 
 def main() -> None:
-    sections = SECTIONS | everyday.SECTIONS | ordinary.SECTIONS
+    sections = SECTIONS | everyday.SECTIONS | ordinary.SECTIONS | analytics.SECTIONS
     parser = argparse.ArgumentParser(prog="tools/bench/run", description=__doc__)
     parser.add_argument(
         "--only",
@@ -418,6 +419,7 @@ def main() -> None:
         (SECTIONS, report.write),
         (everyday.SECTIONS, partial(report.write_targets, "everyday SQL")),
         (ordinary.SECTIONS, partial(report.write_targets, "ordinary queries")),
+        (analytics.SECTIONS, partial(report.write_targets, "ranks and windows")),
     ]
     for own, write in tables:
         if results.keys() >= own.keys():

@@ -9,9 +9,6 @@ import polars
 from numpy.typing import NDArray
 from workloads import WORK, Workload, is_missing, tpch_tables
 
-# These have a correlated scalar subquery, which is not supported.
-UNSUPPORTED = (2, 17, 20)
-
 
 @dataclass(frozen=True)
 class Query:
@@ -26,7 +23,7 @@ def tpch_queries() -> list[Query]:
     folder = tpch_tables("tpch-all-1", 1, "region,nation,supplier,customer,part,partsupp,orders,lineitem")
     _, texts = Path(__file__).with_name("tpch.sql").read_text().split("\n", 1)
     numbered = enumerate(texts.split(";")[:-1], 1)
-    return [Query(f"TPC-H Q{at}", sql.strip(), folder) for at, sql in numbered if at not in UNSUPPORTED]
+    return [Query(f"TPC-H Q{at}", sql.strip(), folder) for at, sql in numbered]
 
 
 class Dice:
@@ -120,6 +117,45 @@ def board(rows: int = 10_000_000) -> Workload:
         "score DESC, p.id",
         _folder(f"board-{rows}", players=(rows, players), teams=teams),
     )
+
+
+def windows() -> list[Query]:
+    """Each reads five million events. Those that give as many rows are written to a file."""
+
+    def moments(dice: Dice) -> polars.Series:
+        return polars.Series(dice.generator.permutation(dice.rows) * (10**14 // dice.rows)).cast(
+            polars.Datetime
+        )
+
+    def events(dice: Dice) -> dict[str, object]:
+        visitors = dice.below(200_000)
+        return {
+            "visitor": visitors,
+            "kind": dice.words("kind ", 50),
+            "seen": moments(dice),
+            "cents": dice.below(10**5),
+        }
+
+    def prices(dice: Dice) -> dict[str, object]:
+        return {"kind": dice.words("kind ", 50), "since": moments(dice), "price": dice.below(10**4) / 8}
+
+    visits = "PARTITION BY visitor ORDER BY seen"
+    nearest = "events e ASOF JOIN prices p ON e.kind = p.kind AND e.seen >= p.since"
+    texts = {
+        "a running sum": f"SELECT id, sum(cents) OVER ({visits}) AS spent FROM events",
+        "a moving average": "SELECT id, avg(cents) OVER (ORDER BY seen ROWS 99 PRECEDING) AS mean FROM events",
+        "a rank in each partition": "SELECT id, kind, rank() OVER (PARTITION BY kind ORDER BY cents DESC) AS r FROM events",
+        "the greatest in a range of time": "SELECT id, max(cents) OVER (PARTITION BY kind ORDER BY seen"
+        " RANGE INTERVAL 1 DAY PRECEDING) AS most FROM events",
+        "changes counted with `lag`": "SELECT kind, count(*) FROM"
+        f" (SELECT kind, lag(kind) OVER ({visits}) AS before FROM events) WHERE kind <> before GROUP BY kind",
+        "the first three of each group": f"FROM events QUALIFY row_number() OVER ({visits} DESC) <= 3",
+        "`DISTINCT ON`": "SELECT DISTINCT ON (visitor) * FROM events ORDER BY visitor, seen DESC",
+        "`ASOF JOIN`": f"SELECT e.id, price FROM {nearest}",
+        "`ASOF JOIN`, added up": f"SELECT e.kind, sum(cents * price) FROM {nearest} GROUP BY e.kind",
+    }
+    folder = _folder("events", events=(5_000_000, events), prices=(500_000, prices))
+    return [Query(name, sql, folder) for name, sql in texts.items()]
 
 
 def reported() -> list[Query]:

@@ -53,6 +53,11 @@ def duckdb_query() -> Timed:
     return timed(lambda: connection.execute(SQL).fetchall())
 
 
+def duckdb_export() -> Timed:
+    connection = connect()
+    return timed(lambda: connection.execute(f"COPY ({SQL}) TO '{SCRATCH / 'duckdb.parquet'}'").fetchall())
+
+
 def duckdb_load() -> Timed:
     connection = duckdb.connect()
     return timed(

@@ -199,10 +199,12 @@ impl Binder<'_> {
 
     /// Puts the columns of the groups in place of the keys, the aggregates, and any other column.
     fn read_from_groups(&mut self, input: &Select, grouping: &mut Grouping) -> Result<()> {
-        let keys = grouping.keys.clone();
+        let (keys, has_several_sets) = (grouping.keys.clone(), grouping.sets.len() > 1);
         let over_groups = |expression: &Expression, otherwise: &mut dyn FnMut(&Expression) -> Expression| {
             expression.with_parts_replaced(|part| {
-                let key = if part.is_closed() { None } else { keys.iter().position(|key| key == part) };
+                // A constant stays one, unless it stands alone and some set may lack it.
+                let may_be_key = !part.is_closed() || (has_several_sets && part == expression);
+                let key = if may_be_key { keys.iter().position(|key| key == part) } else { None };
                 let column = match (key, part.as_leaf()) {
                     (Some(key), _) => key,
                     (_, Some(ColumnRef { source: AGGREGATED, column })) => keys.len() + column,

@@ -13,10 +13,10 @@ from .cluster import Cluster, TooManyQuestions
 # The manual names each of these. A refusal is no fault, but a wrong row or any other error is.
 DOCUMENTED_ERRORS = re.compile(
     "overflows|spans tables, and has a term that is NaN|COLLATE .* is not supported"
-    "|a condition other than an equality on a query that is two levels out"
     "|is computed from several tables, and so cannot be in the key"
 )
 MOST_ROWS = 20_000
+ALIKE = {"threads": 1, "seed": 0}
 
 
 class Fault(Exception):
@@ -77,7 +77,7 @@ def attempt(work):
 
 
 def check_answers(case, query, wanted):
-    index = attempt(lambda: joindex.sql(query, case.tables, threads=1))
+    index = attempt(lambda: joindex.sql(query, case.tables, **ALIKE))
     rows = None if index is None else attempt(lambda: rows_of(index))
     if rows is None:
         return ["refused"]
@@ -117,7 +117,7 @@ def check_parquet(case, query, _, rows):
             pyarrow.parquet.write_table(
                 table, paths[name], row_group_size=4, use_dictionary=len(query) % 2 == 0
             )
-        found = rows_of(joindex.sql(query, paths, threads=1))
+        found = rows_of(joindex.sql(query, paths, **ALIKE))
     expect(same(found, rows), "wrong rows from Parquet", found[:9])
     return True
 
@@ -127,7 +127,7 @@ def check_key(case, query, _, rows, **options):
     names = [f"c{at}" for at in case.key]
     keys = [tuple(comparable(row[at]) for at in case.key) for row in rows]
     try:
-        keyed = joindex.sql(query, case.tables, key=names, threads=1, **options)
+        keyed = joindex.sql(query, case.tables, key=names, **ALIKE, **options)
     except (joindex.QueryError, joindex.SourceError) as error:
         # The key must hold beyond a page too.
         may_repeat = len(set(keys)) < len(keys) or "LIMIT" in query
@@ -146,7 +146,7 @@ def check_shards(case, query, index, rows):
     """Under the least limit that is not refused, the positions are the same."""
     for limit in (2000 << doublings for doublings in range(12)):
         try:
-            sharded = joindex.sql(query, case.tables, memory_limit=limit, threads=1)
+            sharded = joindex.sql(query, case.tables, memory_limit=limit, **ALIKE)
             break
         except joindex.RefusedError as error:
             expect("--memory-limit" in str(error), "refused only under a limit", error)
@@ -160,7 +160,7 @@ def check_shards(case, query, index, rows):
 
 def check_cluster(case, query, _, rows):
     try:
-        cluster = Cluster(query, case.tables)
+        cluster = Cluster(query, case.tables, **ALIKE)
     except TooManyQuestions:
         return False
     with TemporaryDirectory() as folder:
@@ -175,10 +175,10 @@ def check_top(case, query, _, rows):
     if not re.search(r"ORDER BY c0[^)]*$", query) or not rows:
         return False
     problem = difference(
-        rows_of(joindex.top(query, case.tables, n=len(rows) + 1, threads=1)), rows, case.sorted_columns
+        rows_of(joindex.top(query, case.tables, n=len(rows) + 1, **ALIKE)), rows, case.sorted_columns
     )
     expect(not problem, "wrong rows from top", problem)
-    middle = rows_of(joindex.select(query, case.tables, at=len(rows) // 2, threads=1))
+    middle = rows_of(joindex.select(query, case.tables, at=len(rows) // 2, **ALIKE))
     got, wanted = ([row[: len(case.sorted_columns)]] for row in (middle[0], rows[len(rows) // 2]))
     expect(same(got, wanted), "wrong row from select", f"{got}, and not {wanted}")
     return True

@@ -12,8 +12,10 @@ LITERALS = {
     "bool": ["true", "false"],
     "nocase": ["('ANN' COLLATE NOCASE)"],
     "time": ["TIME '09:30:00'"],
+    "duration": ["INTERVAL 30 HOUR"],
 }
 COMPARABLE = ["int", "int", "exact", "float", "text", "date", "moment", "bool", "time", "duration", "blob"]
+DIRECTIONS = ["", "", " DESC", " NULLS FIRST", " DESC NULLS FIRST"]
 OPERATORS = ["=", "=", "<>", "<", "<=", ">", ">=", "IS DISTINCT FROM", "IS NOT DISTINCT FROM"]
 
 # In these, T is the family that is wanted.
@@ -58,13 +60,15 @@ TEMPLATES = {
             "regexp_extract({text}, '\\w+')",
         ),
         *("CAST({int} AS VARCHAR)", "CAST({date} AS VARCHAR)", "CAST({bool} AS VARCHAR)"),
-        "strftime({moment}, '%Y/%m %H')",
+        *("strftime({moment}, '%Y/%m %H')", "concat_ws('-', {text}, {int})", "lpad({text}, {int}, 'xy')"),
+        *("rpad({text}, 4, '.')", "reverse({text})", "md5({text})"),
     ],
     "date": ["({date} + CAST({int} AS INTEGER))", "({date} - 1)", "CAST({moment} AS DATE)"],
     "moment": [
         *("{date}", "({moment} + INTERVAL 1 MONTH)", "({moment} - INTERVAL ({int}) DAY)"),
         *("date_trunc('month', {moment})", "CAST({moment} AS TIMESTAMP)"),
     ],
+    "duration": ["({moment}::TIMESTAMP - TIMESTAMP '2020-01-31 06:00:00')", "({duration} + {duration})"],
     "bool": [
         *("({bool} AND {bool})", "({bool} OR {bool})", "(NOT {bool})", "({bool} IS TRUE)"),
         *("({int} IN (1, 2))", "({int} NOT IN (0, NULL))", "({text} IN ('ann', {text}))"),
@@ -81,7 +85,7 @@ TEMPLATES = {
             "(trim({_nocase}) IN ('ann', 'BO'))",
             "(coalesce({_nocase}, '') >= {text})",
         ),
-        *("({moment} >= '2020-02-01')", "(abs({int} - {int}) <= 1)"),
+        *("({moment} >= '2020-02-01')", "(abs({int} - {int}) <= 1)", "({duration} > INTERVAL 1 HOUR)"),
     ],
 }
 # Among extreme floats these would round otherwise than in DuckDB, which adds up in another order.
@@ -125,7 +129,7 @@ class Expressions:
         rng = self.rng
         if depth == 0 or family == "list" or rng.random() < 0.3:
             return self.literal(family) if rng.random() < 0.1 else self.column(family)
-        if self.subquery and rng.random() < (0.2 if family == "bool" else 0.03):
+        if self.subquery and rng.random() < (0.2 if family == "bool" else 0.08):
             return self.subquery(family, self)
         if family == "bool" and rng.random() < 0.6:
             own = self.family()

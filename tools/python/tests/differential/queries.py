@@ -9,17 +9,33 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 from . import tables
+from .analytics import Analytics
 from .answers import Unsettled, of_duckdb
-from .expressions import COMPARABLE, OPERATORS, Expressions
+from .expressions import COMPARABLE, DIRECTIONS, OPERATORS, Expressions
 from .tree import Node, listed, optional, text
 
 # A longer query takes the time of a hundred others.
 LONGEST_QUERY = 2000
-DIRECTIONS = ["", "", " DESC", " NULLS FIRST", " DESC NULLS FIRST"]
 JOINS = ["JOIN", "JOIN", "JOIN", "LEFT JOIN", "LEFT JOIN", "RIGHT JOIN", "FULL JOIN"]
-SET_OPERATORS = ["UNION ALL", "UNION ALL", "UNION", "INTERSECT", "EXCEPT"]
+SET_OPERATORS = [
+    "UNION ALL",
+    "UNION ALL",
+    "UNION",
+    "INTERSECT",
+    "EXCEPT",
+    "INTERSECT ALL",
+    "EXCEPT ALL",
+    "UNION ALL BY NAME",
+]
 AGGREGATES = {
-    "int": ["count(*)", "count({int})", "count(DISTINCT {int})", "count(*) FILTER (WHERE {bool})"],
+    "int": [
+        "count(*)",
+        "count({int})",
+        "count(DISTINCT {int})",
+        "count(*) FILTER (WHERE {bool})",
+        "count_if({bool})::BIGINT",
+    ],
+    "bool": ["bool_and({bool})", "bool_or({bool})"],
     # Beside a sum of 38 digits, DuckDB would drop the places of other decimals.
     "exact": [
         "sum({exact})::DECIMAL(18, 4)",
@@ -37,6 +53,9 @@ INEXACT_AGGREGATES = [
     "avg({exact})",
     "sum({exact})",
     "sum(abs({exact}) / 3)",
+    "round(stddev({int}), 6)",
+    "round(var_pop({int}) + 0.0000001, 6)",
+    "round(covar_samp({int}, {int}) + 0.0000001, 6)",
 ]
 
 
@@ -70,7 +89,7 @@ def random_case(rng):
     return case
 
 
-class Generator:
+class Generator(Analytics):
     def __init__(self, rng):
         self.rng = rng
         self.is_extreme = rng.random() < 0.3
@@ -88,7 +107,8 @@ class Generator:
         for name in ["w0", "w1"][: rng.choice([0, 0, 0, 1, 2])]:
             definitions.append(text(name, " AS ", self.relation(1)))
             self.named_queries.append(name)
-        root = rng.choices([self.any_outputs, self.any_aggregates, self.all_columns], [4, 2, 4])[0]
+        roots = [self.any_outputs, self.any_aggregates, self.all_columns, self.ranked_answers]
+        root = rng.choices(roots, [4, 2, 4, 1.5])[0]
         query, width, sorted_columns = root(depth)
         if definitions:
             query = text(optional("WITH ", listed(definitions), " "), query)
@@ -158,7 +178,15 @@ class Generator:
     def relation(self, depth):
         """A subquery in parentheses that has the shared columns."""
         kinds = [self.select, self.distinct, self.sorted_select, self.groups, self.set_operation, self.using]
-        kind = self.rng.choices([*kinds, self.values], [8, 2, 4, 3, 4, 1, 0.3])[0]
+        analytics = [
+            self.windows_of_peers,
+            self.windows_of_rows,
+            self.first_of_each,
+            self.as_of,
+            self.lateral,
+        ]
+        weights = [8, 2, 4, 3, 4, 1, *[1.5] * len(analytics), 0.5, 0.3]
+        kind = self.rng.choices([*kinds, *analytics, self.whole_sample, self.values], weights)[0]
         return Node("relation", (kind(depth - 1),), "(SELECT k, j, x, y FROM t0)")
 
     def select(self, depth):
@@ -189,7 +217,8 @@ class Generator:
             return self.passed_on(source, name, family, 0) if name in keys else self.aggregate(source, family)
 
         ordinals = ", ".join(str(list(self.columns).index(key) + 1) for key in keys)
-        groups = f" GROUP BY {ordinals}" * bool(keys)
+        sets = self.rng.choice(["{}", "{}", "{}", "ROLLUP ({})", "CUBE ({})"] if len(keys) < 3 else ["{}"])
+        groups = f" GROUP BY {sets.format(ordinals)}" * bool(keys)
         return text("(SELECT ", self.named(output), source.clause, groups, self.having(source), ")")
 
     def set_operation(self, depth):
@@ -232,6 +261,8 @@ class Generator:
     def aggregate(self, source, family):
         if family in ("int", "exact") and source.divisors and self.chance(0.3):
             return Node(family, ("CAST(sum(12 // ", self.rng.choice(source.divisors), ") AS BIGINT)"))
+        if self.chance(0.1):
+            return self.aggregate_by_order(source, family)
         templates = AGGREGATES.get(family, []) + [
             own.replace("{T}", f"{{{family}}}") for own in OF_ANY_FAMILY
         ]
@@ -239,6 +270,15 @@ class Generator:
             templates += ["sum({float})", "median({float})", "median({_float} + {_float})"]
         made = self.over(source).of(self.rng.choice(templates), "aggregate", self.rng.choice([1, 1, 2]))
         return Node("aggregate", made.parts, "min(NULL)")
+
+    def aggregate_by_order(self, source, family):
+        """It sorts by the value itself, for rows that tie could come in any order."""
+        value = self.over(source).column(family)
+        if family == "text":
+            call = f"string_agg({self.rng.choice(['', 'DISTINCT '])}{value}, '|' ORDER BY {value}{self.rng.choice(DIRECTIONS)})"
+        else:
+            call = f"{self.rng.choice(['arg_min', 'arg_max'])}({value}, {value})"
+        return Node("aggregate", (call,), "min(NULL)")
 
     def having(self, source):
         if self.chance(0.8):
@@ -274,6 +314,10 @@ class Generator:
             table = self.rng.choice(tables.NAMES)
             columns = columns | tables.PRIVATE_COLUMNS | {"rowid": "int"}
         return text(table, " ", alias), alias, [(f"{alias}.{name}", own) for name, own in columns.items()]
+
+    def shared_columns_of_one_table(self, depth):
+        table, _, columns = self.table(depth)
+        return From(text(" FROM ", table), [columns[: len(self.columns)]], [])
 
     def source(self, depth):
         clause, scopes, divisors = self.joined(self.rng.choices([1, 2, 3, 4], [4, 5, 1.5, 0.3])[0], depth)
@@ -341,13 +385,22 @@ class Generator:
         return listed([kind() for kind in chosen], " AND ")
 
     def subquery(self, family, outer, depth):
-        """A subquery within an expression, which may read the columns of `outer` if it is a condition."""
+        """A subquery within an expression, which may read the columns of `outer`."""
         table, _, columns = self.table(depth)
         inner = self.expressions(columns, 0)
-        if family != "bool":
-            value = self.aggregate(From(table, [columns], []), family)
-            return Node(family, ("(SELECT ", value, " FROM ", table, ")"), "NULL")
         where = self.link(outer.columns, columns, []) if self.chance(0.6) else inner.any("bool")
+        if family != "bool":
+            is_first = self.chance(0.3)
+            value = inner.column(family) if is_first else self.aggregate(From(table, [columns], []), family)
+            first = f" ORDER BY 1{self.rng.choice(DIRECTIONS)} LIMIT 1" * is_first
+            return Node(
+                family, ("(SELECT ", value, " FROM ", table, optional(" WHERE ", where), first, ")"), "NULL"
+            )
+        if self.chance(0.2):
+            own, operator = outer.family(), self.rng.choice(["<", "<=", "=", "<>", ">"])
+            compared = text(outer.any(own, 1), f" {operator} {self.rng.choice(['ANY', 'ALL'])} ")
+            select = text("(SELECT ", inner.any(own, 1), " FROM ", table, " WHERE ", where, ")")
+            return Node("bool", ("(", compared, select, ")"), "true")
         negated = self.rng.choice(["", "NOT "])
         if self.chance(0.5):
             return Node("bool", (f"({negated}EXISTS (SELECT 1 FROM ", table, " WHERE ", where, "))"), "true")
