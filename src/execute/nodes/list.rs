@@ -58,7 +58,8 @@ pub(in crate::execute) fn listed_positions(
     match &node.listed {
         Listed::Page => {
             let page = node.index.page.within(end);
-            Ok(Vec::from([page.start.saturating_sub(before)..page.end.saturating_sub(before)]))
+            let in_shard = page.start.saturating_sub(before)..page.end.saturating_sub(before);
+            Ok(vec![in_shard])
         }
         &Listed::Heads(heads) => positions_of_heads(heads, shard),
         Listed::Sample(positions) => {

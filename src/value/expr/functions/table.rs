@@ -78,7 +78,7 @@ pub(super) static FUNCTIONS: &[Function] = &[
 
     row("||", &[Any, Any], TEXT, text::concat),
     row("concat", &[Any], TEXT, text::concat).variadic().seeing_nulls(),
-    row("concat_ws", &[Text, Any], TEXT, text::concat_ws).variadic().seeing_nulls().as_feature(),
+    row("concat_ws", &[Text, Any], TEXT, text::concat_ws).variadic().seeing_nulls().needing_feature(),
     row("lower", &[Text], TEXT, text::lower),
     row("upper", &[Text], TEXT, text::upper),
     row(NOCASE, &[Text], TEXT, numbers::identity),
@@ -96,15 +96,15 @@ pub(super) static FUNCTIONS: &[Function] = &[
     row("strpos", &[Text, Text], INTEGER, text::strpos),
     row("split_part", &[Text, Text, Integer], TEXT, text::split_part),
     row("strip_accents", &[Text], TEXT, text::strip_accents),
-    row("lpad", &[Text, Integer, Text], TEXT, |call| text::pad(call, true)).optional(1).as_feature(),
-    row("rpad", &[Text, Integer, Text], TEXT, |call| text::pad(call, false)).optional(1).as_feature(),
-    row("reverse", &[Text], TEXT, text::reverse).as_feature(),
-    row("md5", &[Text], TEXT, text::md5).as_feature(),
+    row("lpad", &[Text, Integer, Text], TEXT, |call| text::pad(call, true)).optional(1).needing_feature(),
+    row("rpad", &[Text, Integer, Text], TEXT, |call| text::pad(call, false)).optional(1).needing_feature(),
+    row("reverse", &[Text], TEXT, text::reverse).needing_feature(),
+    row("md5", &[Text], TEXT, text::md5).needing_feature(),
     row("levenshtein", &[Text, Text], INTEGER, likeness::levenshtein),
-    row("damerau_levenshtein", &[Text, Text], INTEGER, likeness::damerau_levenshtein).as_feature(),
-    row("jaro_similarity", &[Text, Text], FLOAT, |call| likeness::similarity(call, strsim::jaro)).as_feature(),
+    row("damerau_levenshtein", &[Text, Text], INTEGER, likeness::damerau_levenshtein).needing_feature(),
+    row("jaro_similarity", &[Text, Text], FLOAT, |call| likeness::similarity(call, strsim::jaro)).needing_feature(),
     row("jaro_winkler_similarity", &[Text, Text], FLOAT, |call| likeness::similarity(call, strsim::jaro_winkler)),
-    row("jaccard", &[Text, Text], FLOAT, |call| likeness::similarity(call, likeness::jaccard)).as_feature(),
+    row("jaccard", &[Text, Text], FLOAT, |call| likeness::similarity(call, likeness::jaccard)).needing_feature(),
     row("LIKE", &[Text, Text, Text], BOOLEAN, text::matches).optional(1).compiling(text::like),
     row("ILIKE", &[Text, Text, Text], BOOLEAN, text::matches).optional(1).compiling(text::ilike),
     row("regexp_matches", &[Text, Text, Text], BOOLEAN, text::matches).optional(1).compiling(text::regex::<2>),
@@ -122,7 +122,7 @@ pub(super) static FUNCTIONS: &[Function] = &[
     // The rules of a zone change from release to release.
     row("timezone", &[Text, Moment], Computed(zones::converted_type), zones::convert).only_in_builds(),
 
-    row("AS DURATION", &[Integer, Integer], DURATION, durations::of_interval).as_feature(),
+    row("AS DURATION", &[Integer, Integer], DURATION, durations::of_interval).needing_feature(),
     row("AS DURATION", &[Duration, Integer, Integer], DURATION, durations::of_interval).overloading("+ INTERVAL"),
     row("+ DURATION", &[Duration, Duration], DURATION, durations::sum).overloading("+"),
     row("+ DURATION", &[Moment, Duration], TIMESTAMP, |call| durations::moved(call, 0, 1)).overloading("+"),
@@ -194,12 +194,12 @@ impl Function {
         Self { storing: Storing::Never, ..self }
     }
 
-    const fn as_feature(self) -> Self {
+    const fn needing_feature(self) -> Self {
         Self { storing: Storing::AsFeature, ..self }
     }
 
     const fn overloading(self, name: &'static str) -> Self {
-        Self { overloads: Some(name), ..self.as_feature() }
+        Self { overloads: Some(name), ..self.needing_feature() }
     }
 
     const fn compiling(self, compile: Compile) -> Self {
