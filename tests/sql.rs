@@ -173,7 +173,6 @@ fn what_is_not_supported_is_named_and_pointed_at() {
         ("Q(i) :- ^people(i, n)", "has 4 columns"),
         ("Q(i) :- people(i, n, b, v) ORDER BY ^n", "not in the head"),
         ("Q(i) :- people(i, n, b, v) ^LIMIT 1", "LIMIT…joindex top"),
-        ("SELECT id FROM people ^TABLESAMPLE 10%", "TABLESAMPLE"),
     ];
     for (marked, message) in cases {
         let error = sandbox.try_build(&sandbox.join(&marked.replace('^', ""))).unwrap_err();

@@ -93,7 +93,7 @@ fn a_page_of_a_query_is_that_of_its_whole_index_with_its_ties_and_its_count() {
     let sandbox = tables();
     for query in [
         "FROM sales ORDER BY units DESC NULLS FIRST",
-        "SELECT day >= 0 AS always, shop IS NULL AS lacks, item, weight FROM sales",
+        "SELECT day >= 0 AS always, shop IS NULL AS lacks, item, weight FROM sales ORDER BY 1, 2, 3, 4",
         "SELECT id, region FROM sales JOIN shops USING (shop) ORDER BY region DESC, weight",
         "SELECT units, price FROM sales JOIN prices USING (item) WHERE since < day ORDER BY item",
     ] {
