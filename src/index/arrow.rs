@@ -11,8 +11,10 @@ use super::{
     Index,
     iter::{Stream, within},
     open::{Body, Local, Source},
+    rank_arrays::RankArrays,
     ranks::Ties,
     shard_list::Shards,
+    tree::{Picked, Tree},
 };
 use crate::{
     base::{error::Result, work::simd::accelerated},
@@ -48,7 +50,7 @@ impl Index {
     /// ```
     pub fn batches(&self, positions: impl RangeBounds<u128>) -> Batches {
         let positions = within(positions, self.count());
-        let ranks = self.contents.ranks.as_ref().map(|_| (self.clone(), positions.start, Ties::default()));
+        let ranks = self.contents.ranks.as_ref().map(|_| (self.clone(), positions.start, Ties::in_turn()));
         let (stream, rest) = match &self.contents.body {
             Body::Local(local) => (Stream::new(&self.contents, local, positions), None),
             Body::Sharded(shards) => (Stream::Empty, Some((self.clone(), shards.clone(), positions))),
@@ -58,15 +60,30 @@ impl Index {
 
     /// The answers at these positions, as one record batch. A position past the end is an error.
     pub fn take(&self, positions: &[u128]) -> Result<RecordBatch> {
-        self.with_ranks(
-            self.take_without_ranks(positions)?,
-            positions.iter().copied(),
-            &mut Ties::default(),
-            |_, _| {},
-        )
+        let Some(ranks) = &self.contents.ranks else {
+            return self.take_stored(positions, |_, _, _, _| Ok(()));
+        };
+        let (mut arrays, ties) = (RankArrays::new(self, ranks, positions.len()), &mut Ties::default());
+        let mut rest = positions;
+        let batch = self.take_stored(positions, |tree, reader, len, picked| {
+            let lanes = rest.split_off(..len).unwrap_or_default();
+            self.for_each_lane(ranks, (tree, reader), (lanes, picked), |lane, ties| {
+                arrays.push(lanes[lane], 1, ties)
+            })
+        })?;
+        for &position in rest {
+            self.find_ties(ranks, position, ties)?;
+            arrays.push(position, 1, ties)?;
+        }
+        arrays.fill(batch)
     }
 
-    fn take_without_ranks(&self, positions: &[u128]) -> Result<RecordBatch> {
+    /// With NULL for any ranks. If the answers are in one tree, `on_lanes` is shown their rows, some at a time.
+    fn take_stored(
+        &self,
+        positions: &[u128],
+        mut on_lanes: impl FnMut(&Tree, &Reader<'_>, usize, &Picked) -> Result<()>,
+    ) -> Result<RecordBatch> {
         let contents = &*self.contents;
         let local = match &contents.body {
             Body::Local(local) => local,
@@ -86,7 +103,7 @@ impl Index {
                 {
                     place.gather(&reader, &picked[place.layer][..len], codes);
                 }
-                Ok(())
+                on_lanes(tree, &reader, len, picked)
             })?,
             Local::Parts(parts) => {
                 let mut answer = vec![0; parts.variables];
@@ -189,15 +206,20 @@ impl Iterator for Batches {
         let mut wanted = index.wanted_variables();
         let depths =
             self.ranks.iter().flat_map(|(whole, ..)| &whole.contents.ranks).flat_map(|ranks| &ranks.depths);
-        index.contents.key_variables[..depths.copied().max().unwrap_or(0)]
+        index.contents.key_variables[..depths.map(|depth| depth.keys).max().unwrap_or(0)]
             .iter()
             .for_each(|&key| wanted[key] = true);
         let Some((len, codes)) = self.next_codes(&reader, &wanted) else {
             return self.next_of_next_shard();
         };
         let mut batch = self.index.decode_batch(&reader, &codes, len);
-        if let Some((whole, position, ties)) = &mut self.ranks {
-            batch = batch.and_then(|batch| whole.with_ranks_of_range(batch, *position, &codes, ties));
+        if let Some((whole, position, ties)) = &mut self.ranks
+            && let Some(ranks) = &whole.contents.ranks
+        {
+            let mut arrays = RankArrays::new(whole, ranks, len);
+            batch = batch.and_then(|batch| {
+                arrays.push_range(*position, len, &codes, ties).and_then(|()| arrays.fill(batch))
+            });
             *position += len as u128;
         }
         Some(batch.inspect_err(|_| {

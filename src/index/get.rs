@@ -9,7 +9,7 @@ use super::{
     open::{Body, Contents, Local, Source},
     parts::Parts,
     ranks::Ties,
-    tree::{Place, Tree},
+    tree::{LANES, Picked, Place, Tree},
 };
 use crate::{
     base::{
@@ -19,10 +19,6 @@ use crate::{
     format::Reader,
     value::{Row, Value},
 };
-
-/// How many lookups of a batch advance together. By the time a step has prefetched for the last of
-/// them, what it asked for the first has arrived.
-pub(super) const LANES: usize = 64;
 
 /// Many answers in one reusable buffer. See [`Index::get_batch`].
 #[derive(Clone, Debug, Default)]
@@ -67,18 +63,6 @@ impl Index {
 
     /// As [`Self::get`], into a row whose memory is reused. Returns whether there is such an answer.
     pub fn get_into<'a>(&'a self, position: u128, row: &mut Row<'a>) -> Result<bool> {
-        if self.contents.ranks.is_none() {
-            return self.get_without_ranks(position, row);
-        }
-        let is_found = self.get_without_ranks(position, row)?;
-        if is_found {
-            self.fill_ranks(position, &mut Ties::default(), row.resize(self.width))
-                .inspect_err(|_| row.clear())?;
-        }
-        Ok(is_found)
-    }
-
-    fn get_without_ranks<'a>(&'a self, position: u128, row: &mut Row<'a>) -> Result<bool> {
         row.clear();
         let contents = &*self.contents;
         if position >= contents.count {
@@ -87,27 +71,37 @@ impl Index {
         let local = match &contents.body {
             Body::Local(local) => local,
             Body::Sharded(shards) => {
-                let (shard, position) = shards.shard_at(self, position)?;
-                return shard.get_into(position, row);
+                let (shard, own) = shards.shard_at(self, position)?;
+                shard.get_into(own, row)?;
+                let filled = self.fill_ranks(position, &mut Ties::default(), row.resize(self.width));
+                return filled.map(|()| true).inspect_err(|_| row.clear());
             }
         };
         let reader = contents.file.reader();
-        let position = contents.offset + position;
+        let (overall, cells) = (contents.offset + position, row.resize(self.width));
         let decoded = match local {
             Local::Tree(tree) => {
                 let rows = &mut Scratch::from_elem(0, tree.layers.len())[..];
                 if tree.is_narrow {
-                    tree.descend::<u64>(&reader, position, rows);
+                    tree.descend::<u64>(&reader, overall, rows);
                 } else {
-                    tree.descend::<u128>(&reader, position, rows);
+                    tree.descend::<u128>(&reader, overall, rows);
                 }
-                contents.decode(
+                let decoded = contents.decode(
                     &reader,
                     |variable| tree.code(&reader, variable, |layer| rows[layer]),
-                    row.resize(self.width),
-                )
+                    cells,
+                );
+                match &contents.ranks {
+                    None => decoded,
+                    Some(ranks) => {
+                        decoded.and(self.fill_ranks_in_tree(ranks, (tree, &reader), position, rows, cells))
+                    }
+                }
             }
-            Local::Parts(parts) => contents.get_of_parts(parts, &reader, position, row.resize(self.width)),
+            Local::Parts(parts) => contents
+                .get_of_parts(parts, &reader, overall, cells)
+                .and_then(|()| self.fill_ranks(position, &mut Ties::default(), cells)),
         };
         reader.finish(()).and(decoded).map(|()| true).inspect_err(|_| row.clear())
     }
@@ -168,7 +162,7 @@ impl Index {
             }
             Body::Sharded(shards) => shards.get_batch(self, positions, &mut rows.values)?,
         }
-        if self.contents.ranks.is_some() {
+        if self.contents.ranks.is_some() && !matches!(self.contents.body, Body::Local(Local::Tree(_))) {
             let ties = &mut Ties::default();
             let mut answers = positions.iter().zip(rows.values.chunks_exact_mut(self.width.max(1)));
             answers.try_for_each(|(&position, cells)| self.fill_ranks(position, ties, cells))?;
@@ -201,6 +195,7 @@ impl Index {
         let contents = &*self.contents;
         let width = self.width;
         let reader = contents.file.batch_reader(positions.len());
+        let mut later = positions;
         let located = contents.locate(tree, &reader, positions, &mut |len, picked| {
             let values = rest.split_off_mut(..len * width).unwrap_or_default();
             for column in 0..width {
@@ -221,14 +216,15 @@ impl Index {
                     }
                 }
             }
-            Ok(())
+            let Some(ranks) = &contents.ranks else { return Ok(()) };
+            let lanes = later.split_off(..len).unwrap_or_default();
+            self.for_each_lane(ranks, (tree, &reader), (lanes, picked), |lane, ties| {
+                self.fill_from_ties(ranks, lanes[lane], ties, &mut values[lane * width..][..width])
+            })
         });
         reader.finish(located)?
     }
 }
-
-/// For each layer, the row that each lane has picked.
-pub(super) type Picked = [[u32; LANES]];
 
 impl Local {
     /// One for each variable. The position is one in the layers or the parts.

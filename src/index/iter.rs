@@ -76,7 +76,7 @@ impl Index {
     /// The answers in a range of positions, which is cut to the count. Only the first takes a search.
     pub fn iter(&self, positions: impl RangeBounds<u128>) -> Iter<'_> {
         let positions = within(positions, self.count());
-        let ranks = self.contents.ranks.as_ref().map(|_| Box::new((self, positions.start, Ties::default())));
+        let ranks = self.contents.ranks.as_ref().map(|_| Box::new((self, positions.start, Ties::in_turn())));
         let (stream, rest) = match &self.contents.body {
             Body::Local(local) => (Stream::new(&self.contents, local, positions), None),
             Body::Sharded(shards) => (Stream::Empty, Some((self, &**shards, positions))),

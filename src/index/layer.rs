@@ -120,13 +120,13 @@ impl Layer {
     }
 
     /// The part of that weight that comes before a row of its bucket.
-    pub(super) fn weight_before(&self, reader: &Reader<'_>, pointer: u64, row: u32) -> u128 {
+    #[inline(always)]
+    pub(super) fn weight_before<C: Count>(&self, reader: &Reader<'_>, pointer: u64, row: u32) -> C {
         match &self.cut {
-            None => self
-                .starts
-                .get_wide(reader, row.into())
-                .wrapping_sub(self.bucket_starts.get_wide(reader, pointer)),
-            Some(cut) => cut.weight_before(self, reader, &cut.runs_of(reader, pointer), row),
+            None => {
+                C::read(&self.starts, reader, row.into()).minus(C::read(&self.bucket_starts, reader, pointer))
+            }
+            Some(cut) => C::truncate(cut.weight_before(self, reader, &cut.runs_of(reader, pointer), row)),
         }
     }
 

@@ -28,6 +28,7 @@ mod quantile;
 mod random;
 mod range;
 mod rank;
+mod rank_arrays;
 mod ranks;
 mod resolve;
 mod search;

@@ -8,6 +8,7 @@ use super::{
     parts::Parts,
     resolve::Resolver,
     shard_list::{Fetch, Shards},
+    ties::Hints,
     tree::Tree,
 };
 use crate::{
@@ -66,8 +67,17 @@ pub(super) struct RankColumns {
     pub windows: Vec<Window>,
     /// The place of each column, and its expression, whose leaves number the windows.
     pub columns: Vec<(usize, Expr<usize>)>,
-    /// The numbers of first keys whose ties the windows need.
-    pub depths: Vec<usize>,
+    pub depths: Vec<Depth>,
+    pub hints: Hints,
+}
+
+/// Some first keys, whose ties a window needs.
+#[derive(Clone, Copy)]
+pub(super) struct Depth {
+    pub keys: usize,
+    pub last_variable: Option<usize>,
+    /// Whether a window counts the ties after a row too.
+    pub needs_end: bool,
 }
 
 pub(super) struct Window {
@@ -223,7 +233,18 @@ impl Contents {
                 columns.push((place, expression.resolved(&types).filter(is_sound)?));
             }
         }
-        Some(RankColumns { windows, columns, depths })
+        let depth = |(at, keys): (usize, usize)| {
+            let reads_it = |window: &&Window| window.partition == at || window.peers == at;
+            let needs_end = windows.iter().filter(reads_it).any(|window| !window.ranking.looks_only_back());
+            Depth { keys, last_variable: self.last_variable_of(keys), needs_end }
+        };
+        let depths = depths.into_iter().enumerate().map(depth).collect();
+        Some(RankColumns { windows, columns, depths, hints: Hints::default() })
+    }
+
+    /// Answers agree in so many first keys if they do in the variables up to this one. Any other of those follows from the keys.
+    pub(super) fn last_variable_of(&self, keys: usize) -> Option<usize> {
+        self.key_variables[..keys].iter().copied().max()
     }
 
     fn resolve(&mut self, manifest: &manifest::Manifest) -> Option<()> {

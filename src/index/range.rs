@@ -182,7 +182,7 @@ impl Contents {
             }
             let is_accepted = layer.enter_by_row(reader, pointer, low, &mut descent);
             if low >= end || !is_accepted || is_before(low).is_some() {
-                let weight_before = layer.weight_before(reader, pointer, low);
+                let weight_before = layer.weight_before::<u128>(reader, pointer, low);
                 return descent.position.wrapping_add(weight_before.wrapping_mul(descent.answers));
             }
             descent.position = descent.position.wrapping_add(layer.pick(reader, low, &mut descent));

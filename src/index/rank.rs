@@ -6,12 +6,11 @@ use super::{
     Index,
     codes::Scratch,
     count::Count,
-    get::LANES,
     layer::{Descent, Layer},
     open::{Body, Contents, Derivation, Local, Source},
     parts::Parts,
     probe::Probe,
-    tree::Tree,
+    tree::{LANES, Tree},
 };
 use crate::{
     base::{
@@ -70,11 +69,30 @@ impl Index {
         rows: impl IntoIterator<Item = R>,
         positions: &mut Vec<Option<u128>>,
     ) -> Result<()> {
-        if self.contents.ranks.is_some() {
-            positions.clear();
-            *positions = rows.into_iter().map(|row| self.rank(row.as_ref())).collect::<Result<_>>()?;
-            return Ok(());
+        if self.contents.ranks.is_none() {
+            return self.rank_first_copies(rows, positions);
         }
+        let (mut rows, mut firsts) = (rows.into_iter().peekable(), Vec::new());
+        positions.clear();
+        // So few are still in the cache when their ranks are checked.
+        while rows.peek().is_some() {
+            let some: Vec<R> = rows.by_ref().take(LANES).collect();
+            let ranked = self.rank_first_copies(some.iter().map(AsRef::as_ref), &mut firsts).and_then(|()| {
+                let copies =
+                    firsts.iter().zip(&some).map(|(&first, row)| self.copy_with_ranks(first, row.as_ref()));
+                copies.collect::<Result<Vec<_>>>()
+            });
+            let ranked = ranked.inspect_err(|_| positions.clear())?;
+            positions.extend(ranked);
+        }
+        Ok(())
+    }
+
+    fn rank_first_copies<'v, R: AsRef<[Value<'v>]>>(
+        &self,
+        rows: impl IntoIterator<Item = R>,
+        positions: &mut Vec<Option<u128>>,
+    ) -> Result<()> {
         let shards = match &self.contents.body {
             Body::Local(local) => return self.rank_locally(local, rows, positions),
             Body::Sharded(shards) => shards,

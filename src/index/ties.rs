@@ -1,87 +1,160 @@
 //! The positions of the answers that tie with one in the first keys. They take no account of a page.
 
-use std::ops::Range;
+use std::{
+    hint::select_unpredictable,
+    ops::Range,
+    sync::{
+        OnceLock,
+        atomic::{AtomicU32, Ordering::Relaxed},
+    },
+};
 
 use super::{
-    Index,
-    codes::Scratch,
     count::Count,
     layer::{Descent, Layer},
-    open::{Body, Local},
-    parts::Prefix,
     search::partition,
     tree::Tree,
 };
-use crate::{base::error::Result, format::Reader};
+use crate::format::{Packed, Reader, hash};
 
-/// Ties are sought so far from their row before the whole bucket is bisected. A bisection's first steps stay in the cache.
-const NEAR_ROWS: u64 = 32;
+/// These find the edge of a short run with no branch, within a few cache lines.
+const NEAR_STEPS: [u32; 4] = [8, 4, 2, 1];
+const HINT_BITS: u32 = 16;
 
-impl Index {
-    pub(super) fn ties_at(&self, keys: usize, position: u128) -> Result<Range<u128>> {
-        let contents = &*self.contents;
-        // Any other variable that comes before the last of these follows from them.
-        let Some(&last) = contents.key_variables[..keys].iter().max() else { return Ok(0..contents.total) };
-        let reader = contents.file.reader();
-        let ties = match &contents.body {
-            Body::Local(Local::Tree(tree)) if tree.is_narrow => tree.ties_at::<u64>(&reader, last, position),
-            Body::Local(Local::Tree(tree)) => tree.ties_at::<u128>(&reader, last, position),
-            Body::Local(local @ Local::Parts(parts)) => {
-                let mut prefix = Prefix::<u128>::new(parts, &reader);
-                local.codes_at(&reader, position)[..=last].iter().for_each(|&code| prefix.fix(code));
-                prefix.before()..prefix.before().wrapping_add(prefix.count())
-            }
-            Body::Sharded(shards) => shards.ties_at(self, keys, position)?,
-        };
-        match reader.finish(ties)? {
-            ties if ties.contains(&position) => Ok(ties),
-            _ => Err(self.file().damaged("its answers are out of order")),
-        }
+/// Where long runs of ties were last found to end, by a hash of their codes. A hint is checked before it is used.
+#[derive(Default)]
+pub(super) struct Hints(OnceLock<Box<[AtomicU32]>>);
+
+impl Hints {
+    fn slot(&self, hash: u64) -> &AtomicU32 {
+        let slots = self.0.get_or_init(|| (0..1 << HINT_BITS).map(|_| AtomicU32::new(0)).collect());
+        &slots[(hash >> (u64::BITS - HINT_BITS)) as usize]
     }
+}
+
+/// Which ties are sought.
+#[derive(Clone, Copy)]
+pub(super) struct Sought<'a> {
+    /// They agree in the variables up to this one.
+    pub last_variable: usize,
+    /// Without it, their range is cut off after the answer itself.
+    pub needs_end: bool,
+    pub hints: &'a Hints,
 }
 
 impl Tree {
-    /// The answers that agree with one in the variables up to the `last`.
-    fn ties_at<C: Count>(&self, reader: &Reader<'_>, last: usize, position: u128) -> Range<u128> {
-        let mut descent = Descent::<C>::new(self.total, position);
-        let rows = &mut Scratch::from_elem(0, self.layers.len())[..];
-        for (at, layer) in self.layers.iter().enumerate() {
-            let first = position.wrapping_sub(descent.position.into());
-            let pointer = layer.pointer(reader, rows[layer.parent]);
-            layer.enter_by_position(reader, pointer, &mut descent);
-            let (factor, target): (u128, C) = (descent.answers.into(), descent.target());
-            rows[at] = layer.descend(reader, layer.candidates(reader, target), target, &mut descent);
-            if layer.variables.contains(&last) {
-                let ties = layer.ties_of(reader, pointer, rows[at], last + 1 - layer.variables.start);
-                let start_of = |row: u32| {
-                    first.wrapping_add(layer.weight_before(reader, pointer, row).wrapping_mul(factor))
-                };
-                return start_of(ties.start)..start_of(ties.end);
-            }
+    /// The ties of the answers at up to `N` positions. `row_in` gives the row of a layer for one of these lanes.
+    ///
+    /// Each step is taken for all lanes before the next, so that their cache misses overlap.
+    #[inline(always)]
+    pub(super) fn ties_of<C: Count, const N: usize>(
+        &self,
+        reader: &Reader<'_>,
+        sought: Sought<'_>,
+        positions: impl ExactSizeIterator<Item = u128>,
+        row_in: impl Fn(usize, usize) -> u32,
+        mut sink: impl FnMut(usize, Range<u128>),
+    ) {
+        let (lanes, last_layer) = (positions.len().min(N), self.places[sought.last_variable].layer);
+        let pointer_of = |layer: &Layer, lane: usize| {
+            if layer.is_root { 0 } else { layer.pointer(reader, row_in(layer.parent, lane)) }
+        };
+        let layer = &self.layers[last_layer];
+        let (mut firsts, mut least, mut most) = ([0; N], [0; N], [0; N]);
+        for lane in 0..lanes {
+            let bucket = layer.bucket(reader, pointer_of(layer, lane)).unwrap_or_else(|| reader.broken());
+            let (row, rows) = (row_in(last_layer, lane), layer.rows_of_bucket(reader, bucket));
+            (firsts[lane], least[lane], most[lane]) =
+                (row, rows.start.min(row), rows.end.saturating_sub(1).max(row));
         }
-        reader.broken()
+        let (mut lasts, runs) = (firsts, Runs::new(layer, reader, sought));
+        runs.move_to_edges::<N, false>(&mut firsts[..lanes], &least);
+        if sought.needs_end {
+            runs.move_to_edges::<N, true>(&mut lasts[..lanes], &most);
+        }
+        for (lane, position) in positions.take(lanes).enumerate() {
+            let (mut descent, mut before) = (Descent::<C>::new(self.total, 0), C::default());
+            for (at, earlier) in self.layers[..last_layer].iter().enumerate() {
+                earlier.enter_by_row(reader, pointer_of(earlier, lane), row_in(at, lane), &mut descent);
+                before = before.plus(earlier.pick(reader, row_in(at, lane), &mut descent));
+            }
+            let pointer = pointer_of(layer, lane);
+            let factor = descent.answers.over(layer.weight_of(reader, pointer));
+            let start_of =
+                |row: u32| before.plus(layer.weight_before::<C>(reader, pointer, row).times(factor)).into();
+            let end = if sought.needs_end { start_of(lasts[lane].saturating_add(1)) } else { position + 1 };
+            sink(lane, start_of(firsts[lane])..end);
+        }
     }
 }
 
-impl Layer {
-    /// The rows of a bucket that agree with one in so many first codes.
+/// The runs of rows in a layer that agree in its first codes.
+struct Runs<'a> {
+    reader: &'a Reader<'a>,
+    fields: &'a [Packed],
+    /// Those as one, if one load holds them.
+    joined: Option<Packed>,
+    hints: &'a Hints,
+}
+
+impl<'a> Runs<'a> {
     #[inline(always)]
-    fn ties_of(&self, reader: &Reader<'_>, pointer: u64, row: u32, codes: usize) -> Range<u32> {
-        let bucket =
-            self.rows_of_bucket(reader, self.bucket(reader, pointer).unwrap_or_else(|| reader.broken()));
-        let row = u64::from(row);
-        let (mut start, mut end) = (u64::from(bucket.start), u64::from(bucket.end));
-        for field in &self.codes.fields[..codes] {
-            let own = field.get(reader, row);
-            let is_less = |other: u64| field.get(reader, other) < own;
-            let is_at_most = |other: u64| field.get(reader, other) <= own;
-            let (near_start, near_end) =
-                (row.saturating_sub(NEAR_ROWS).max(start), (row + NEAR_ROWS).min(end));
-            let before =
-                if near_start == start || is_less(near_start) { near_start..row } else { start..end };
-            let after = if near_end == end || !is_at_most(near_end) { row + 1..near_end } else { start..end };
-            (start, end) = (partition(before, is_less), partition(after, is_at_most));
-        }
-        start as u32..end as u32
+    fn new(layer: &'a Layer, reader: &'a Reader<'a>, sought: Sought<'a>) -> Self {
+        let fields = &layer.codes.fields[..=sought.last_variable - layer.variables.start];
+        Self { reader, fields, joined: Packed::joined(fields), hints: sought.hints }
     }
+
+    #[inline(always)]
+    fn agree(&self, row: u32, other: u32) -> bool {
+        let in_field =
+            |field: &Packed| field.get(self.reader, row.into()) == field.get(self.reader, other.into());
+        self.joined.as_ref().map_or_else(|| self.fields.iter().all(in_field), in_field)
+    }
+
+    /// Moves each row to the first or the last of its run, but not past its limit.
+    #[inline(always)]
+    fn move_to_edges<const N: usize, const TO_LAST: bool>(&self, rows: &mut [u32], limits: &[u32; N]) {
+        let moved = |row: u32, steps: u32, limit: u32| {
+            if TO_LAST { row.saturating_add(steps).min(limit) } else { row.saturating_sub(steps).max(limit) }
+        };
+        for steps in NEAR_STEPS {
+            for (row, &limit) in rows.iter_mut().zip(limits) {
+                let other = moved(*row, steps, limit);
+                *row = select_unpredictable(self.agree(*row, other), other, *row);
+            }
+        }
+        let is_edge = |row: u32, limit: u32| row == limit || !self.agree(row, moved(row, 1, limit));
+        let mut far = [(0, None); N];
+        let mut count = 0;
+        for (lane, (&row, &limit)) in rows.iter().zip(limits).enumerate() {
+            far[count].0 = lane;
+            count += usize::from(!is_edge(row, limit));
+        }
+        for (lane, hint) in &mut far[..count] {
+            let codes = self.fields.iter().map(|field| field.get(self.reader, rows[*lane].into()));
+            let slot = self.hints.slot(hash::of_words(codes.chain([limits[*lane].into()])));
+            self.fields[0].prefetch(self.reader, slot.load(Relaxed).into());
+            *hint = Some(slot);
+        }
+        for &(lane, hint) in &far[..count] {
+            let (row, limit, Some(hint)) = (rows[lane], limits[lane], hint) else { continue };
+            rows[lane] = moved(row, row.abs_diff(hint.load(Relaxed)), limit);
+            if !self.agree(row, rows[lane]) || !is_edge(rows[lane], limit) {
+                let ties = |steps: u32| self.agree(row, moved(row, steps, limit));
+                rows[lane] = moved(row, longest_run(row.abs_diff(limit), ties), limit);
+                hint.store(rows[lane], Relaxed);
+            }
+        }
+    }
+}
+
+/// The most steps, up to `most`, after which a row still `ties`. The time grows with the logarithm of the answer.
+#[inline(never)]
+fn longest_run(most: u32, ties: impl Fn(u32) -> bool) -> u32 {
+    let (mut known, mut tried) = (0, 16u32);
+    while tried < most && ties(tried) {
+        (known, tried) = (tried, tried.saturating_mul(4));
+    }
+    let untried = u64::from(known) + 1..u64::from(tried.min(most)) + 1;
+    (partition(untried, |steps| ties(steps as u32)) - 1) as u32
 }

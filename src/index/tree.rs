@@ -6,6 +6,13 @@ use super::{
 };
 use crate::format::{Packed, Reader};
 
+/// How many lookups of a batch advance together. By the time a step has prefetched for the last of
+/// them, what it asked for the first has arrived.
+pub(super) const LANES: usize = 64;
+
+/// For each layer, the row that each lane has picked.
+pub(super) type Picked = [[u32; LANES]];
+
 #[derive(Default)]
 pub(super) struct Tree {
     pub layers: Vec<Layer>,
@@ -58,8 +65,20 @@ impl Tree {
     /// Picks the row of each layer, and returns how many equal answers come before the position.
     #[inline(always)]
     pub(super) fn descend<C: Count>(&self, reader: &Reader<'_>, position: u128, rows: &mut [u32]) -> C {
+        self.descend_through(self.layers.len(), reader, position, rows)
+    }
+
+    /// The same for so many first layers.
+    #[inline(always)]
+    pub(super) fn descend_through<C: Count>(
+        &self,
+        layers: usize,
+        reader: &Reader<'_>,
+        position: u128,
+        rows: &mut [u32],
+    ) -> C {
         let mut descent = Descent::<C>::new(self.total, position);
-        for (at, layer) in self.layers.iter().enumerate() {
+        for (at, layer) in self.layers[..layers].iter().enumerate() {
             layer.enter_by_position(reader, layer.pointer(reader, rows[layer.parent]), &mut descent);
             let target = descent.target();
             rows[at] = layer.descend(reader, layer.candidates(reader, target), target, &mut descent);

@@ -1,6 +1,6 @@
 //! The window functions that follow from where a row stands among the others.
 
-use super::{Decimal, Type, Value};
+use super::{Decimal, Type, Value, float_ordinal};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Ranking {
@@ -42,10 +42,10 @@ impl Ranking {
         matches!(self, Self::RowNumber | Self::Rank | Self::DenseRank)
     }
 
-    /// A number past 64 bits is a decimal.
-    #[inline]
-    pub(crate) fn of(self, standing: &Standing) -> Value<'static> {
-        let share = |part: u128, whole: u128| Value::Float(part as f64 / whole.max(1) as f64);
+    /// The ordinal of its value.
+    #[inline(always)]
+    pub(crate) fn ordinal(self, standing: &Standing) -> i128 {
+        let share = |part: u128, whole: u128| float_ordinal(part as f64 / whole.max(1) as f64);
         let before = match self {
             Self::RowNumber => standing.rows_before,
             Self::Rank => standing.rows_before_peers,
@@ -57,8 +57,18 @@ impl Ranking {
             }
             Self::CumeDist => return share(standing.rows_with_peers, standing.all_rows),
         };
-        let number = before.saturating_add(1).try_into().ok().and_then(|number| Decimal::new(number, 0));
-        number.map_or(Value::Null, Value::exact)
+        before.saturating_add(1).try_into().unwrap_or(i128::MAX)
+    }
+
+    /// A number past 64 bits is a decimal.
+    #[inline]
+    pub(crate) fn of(self, standing: &Standing) -> Value<'static> {
+        match (self.result_type(), self.ordinal(standing)) {
+            (Type::Float, ordinal) => Type::Float.value(ordinal),
+            (_, number) => number
+                .try_into()
+                .map_or_else(|_| Decimal::new(number, 0).map_or(Value::Null, Value::exact), Value::Integer),
+        }
     }
 }
 

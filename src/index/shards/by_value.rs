@@ -8,7 +8,7 @@ use super::Shards;
 use crate::{
     base::error::Result,
     format::shards::Cell,
-    index::{Index, open::Source, range::exactly},
+    index::{Index, open::Source, range::exactly, ties::Hints},
     value::Value,
 };
 
@@ -86,10 +86,11 @@ impl Shards {
         whole: &Index,
         keys: usize,
         position: u128,
+        hints: &Hints,
     ) -> Result<Range<u128>> {
         let (at, position) = self.locate(position);
         let shard = self.open(whole, at)?;
-        let own = shard.ties_at(keys, position)?;
+        let own = shard.ties_at(keys, position, hints)?;
         if own.start > 0 && own.end < shard.count() {
             return Ok(self.starts[at] + own.start..self.starts[at] + own.end);
         }
