@@ -5,12 +5,15 @@ use std::sync::Arc;
 use arrow_array::RecordBatch;
 
 use crate::{
-    base::error::Result,
+    base::{
+        error::{Error, Result},
+        text::quoted,
+    },
     table::{
         frame::{Frame, FrameColumn},
         spill::Memory,
     },
-    value::Column,
+    value::{Column, Type},
 };
 
 impl Frame {
@@ -26,6 +29,13 @@ impl Frame {
             let batch = super::arrow::batch(&Arc::default(), &batch?, &all, 0)?;
             lens.push(batch.rows);
             for ((chunks, column), (read_as, chunk)) in chunks.iter_mut().zip(columns).zip(batch.columns) {
+                // Unsigned integers are decimals only if one is large, which a schema does not tell.
+                if column.value_type == Type::Integer && matches!(read_as, Type::Decimal { .. }) {
+                    let name = quoted(&column.name);
+                    return Err(Error::bad_source(format!(
+                        "{name} overflows a 64-bit integer; give it the type decimal(38,0)"
+                    )));
+                }
                 chunks.push(memory.hold(chunk.cast(read_as, column.value_type))?);
             }
         }

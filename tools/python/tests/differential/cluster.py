@@ -52,15 +52,17 @@ class Cluster:
     def __init__(self, query, tables, **options):
         self.tables = {name: with_rowid(pyarrow.table(table)) for name, table in tables.items()}
         self.stages, answers, planned_joins = {}, [], 0
-        binary = {
-            f"{name}.{column.name}": "binary"
+        # A schema alone would make text of bytes, and 64-bit integers of unsigned ones.
+        needs_type = {pyarrow.binary(): "binary", pyarrow.uint64(): "decimal(38,0)"}
+        types = {
+            f"{name}.{column.name}": needs_type[column.type]
             for name, table in self.tables.items()
             for column in table.schema
-            if pyarrow.types.is_binary(column.type)
+            if column.type in needs_type
         }
         while True:
             empty = {name: table.schema.empty_table() for name, table in self.tables.items()}
-            self.blueprint = native_join(query, empty, {"threads": 1, "types": binary, **options}).blueprint(
+            self.blueprint = native_join(query, empty, {"threads": 1, "types": types, **options}).blueprint(
                 answers
             )
             self.plan = json.loads(self.blueprint.to_json())
