@@ -23,10 +23,7 @@ impl SumType {
             return Ok(Self { value_type: own, subtype, units: 1.0, is_averaged });
         }
         if !own.is_numeric() && own != Type::Boolean && has_values {
-            return Err(format!(
-                "only numbers and durations can be added up, but this is {}",
-                own.in_words()
-            ));
+            return Err(format!("only numbers can be added up, but this is {}", own.in_words()));
         }
         // 32-bit floats are added up as 64-bit ones.
         let (value_type, subtype) = match is_averaged || own == Type::Float {
