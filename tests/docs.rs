@@ -58,6 +58,16 @@ fn orders() {
 }
 
 #[test]
+fn queries() {
+    run_page("docs/queries.md");
+}
+
+#[test]
+fn windows() {
+    run_page("docs/windows.md");
+}
+
+#[test]
 fn expressions() {
     run_page("docs/expressions.md");
 }
