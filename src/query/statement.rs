@@ -118,7 +118,7 @@ pub(crate) enum SetOperator {
     Except,
     /// A `UNION ALL` that lowering makes of one side of an outer join and its rows of NULLs.
     Padding,
-    /// A `UNION ALL` of the sides of an `ASOF` join, whose columns must be comparable. All but one are equated.
+    /// A `UNION ALL` of the sides of a sweep, whose columns must be comparable. All but one are equated.
     Interleaving {
         ordered_column: usize,
     },

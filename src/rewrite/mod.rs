@@ -15,6 +15,7 @@ mod lateral;
 pub(crate) mod merge_subqueries;
 pub(crate) mod needs;
 mod outer_joins;
+mod sweep;
 mod table_order;
 
 use crate::{
