@@ -3,6 +3,9 @@
 use super::aggregate::Aggregate;
 use crate::value::{Direction, ranking::Ranking};
 
+/// So many answers for each row of a table are a small `LIMIT`.
+pub(crate) const FEW_ROWS: u64 = 100;
+
 /// A column that is sorted by.
 pub(crate) type ColumnKey = (usize, Direction);
 
@@ -33,6 +36,8 @@ pub(crate) enum Which {
     /// Of the frame, counted from 0.
     Nth(u64),
     Last,
+    /// Of the partition up to this row, the value that so many others sort before. The frame is ignored.
+    Least(u64),
 }
 
 /// The rows that a function sees, from the first to the last.

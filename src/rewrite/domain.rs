@@ -7,7 +7,7 @@
 //! | groups, windows | further keys |
 //! | a set operation | further columns of each branch |
 
-use super::{add_rewritten, rewritten};
+use super::{add_rewritten, first_partners::first_partners, rewritten};
 use crate::{
     base::error::Result,
     query::{
@@ -80,7 +80,8 @@ impl Domain {
         if at < select.sources.len() {
             self.join_source(statement, &mut select, at)?;
         } else {
-            select.sources.push(Source::new(self.table, ""));
+            let table = first_partners(statement, self.table, &mut select)?.unwrap_or(self.table);
+            select.sources.push(Source::new(table, ""));
         }
         let inside = |own: ColumnRef| if own.source == OUTER { ColumnRef { source: at, ..own } } else { own };
         select.expressions_mut().for_each(|expression| *expression = expression.renamed(inside));

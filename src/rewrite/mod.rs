@@ -9,6 +9,7 @@ mod common_factors;
 mod count_of_page;
 mod decorrelate;
 mod domain;
+mod first_partners;
 mod heads;
 mod inherit_order;
 mod lateral;

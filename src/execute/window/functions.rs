@@ -1,6 +1,6 @@
 //! The value of a window function at each place of its order.
 
-use std::ops::Range;
+use std::{collections::BinaryHeap, ops::Range};
 
 use super::{
     aggregates::aggregate,
@@ -88,6 +88,27 @@ impl Candidates {
     }
 }
 
+/// The least ids of a partition so far.
+#[derive(Default)]
+struct Least(BinaryHeap<u32>);
+
+impl Least {
+    /// Takes in the id of one more place, and returns the one that has so many others before it.
+    fn after(&mut self, spot: Spot<'_>, id: Option<u32>, others: usize) -> u32 {
+        if spot.place == spot.partition().start {
+            self.0.clear();
+        }
+        if self.0.len() <= others {
+            self.0.extend(id);
+        } else if let (Some(id), Some(mut greatest)) = (id, self.0.peek_mut())
+            && id < *greatest
+        {
+            *greatest = id;
+        }
+        if self.0.len() > others { self.0.peek().copied().unwrap_or(NULL) } else { NULL }
+    }
+}
+
 fn picked(
     sorted: &Sorted<'_>,
     frames: &Frames,
@@ -95,13 +116,16 @@ fn picked(
     among: Option<usize>,
     which: Which,
 ) -> Result<Results> {
-    let Chunk { entries, ids } = sorted.column(value)?;
+    let Chunk { entries, ids } = match which {
+        Which::Least(_) => sorted.ranked_column(value)?,
+        _ => sorted.column(value)?,
+    };
     let candidates = match among {
         None => Candidates::All,
         Some(column) if column == value => Candidates::with_values(&ids),
         Some(column) => Candidates::with_values(&sorted.column(column)?.ids),
     };
-    let id = |last: &mut Range<usize>, spot: Spot<'_>| {
+    let id = |(last, least): &mut (Range<usize>, Least), spot: Spot<'_>| {
         let place = match which {
             Which::Offset(0) => Some(spot.place),
             Which::Offset(rows @ 1..) => {
@@ -112,9 +136,13 @@ fn picked(
             }
             Which::Nth(others) => candidates.nth(frames.at(spot, last), others, false),
             Which::Last => candidates.nth(frames.at(spot, last), 0, true),
+            Which::Least(others) => {
+                let own = candidates.nth(spot.place..spot.place + 1, 0, false).map(|place| ids[place]);
+                return least.after(spot, own, others as usize);
+            }
         };
         place.map_or(NULL, |place| ids[place])
     };
-    let ids = sorted.map(Range::default, id);
+    let ids = sorted.map(Default::default, id);
     Ok(Results::of_ids(&sorted.table.columns[&value], entries, ids))
 }

@@ -9,13 +9,10 @@ use crate::{
     plan::node::{Indexing, List, Listed, ListedHeads, Node, Role, Window},
     query::{
         statement::{Select, SortKey, TableId, Windows},
-        window::{ColumnKey, WindowCall},
+        window::{ColumnKey, FEW_ROWS, WindowCall},
     },
     value::{Direction, expr::typing::LISTS_ONLY_RIDE_ALONG, ranking::Ranking},
 };
-
-/// So many answers for each row of a table are a small `LIMIT`.
-const FEW_ROWS: u64 = 100;
 
 impl Chooser<'_> {
     /// Runs all stages but the last, which it returns.
