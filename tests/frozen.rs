@@ -54,6 +54,9 @@ pub const FEATURED: Frozen = Frozen {
 
 const RIDERS: Frozen = Frozen { folder: "v1-riders", names: &["key_riders", "riders"] };
 
+const RANKS: Frozen =
+    Frozen { folder: "v1-ranks", names: &["functions", "key_ranks", "ranks", "ranks_in_shards"] };
+
 impl Frozen {
     pub fn path(&self, name: &str) -> PathBuf {
         [env!("CARGO_MANIFEST_DIR"), "format", self.folder, name].iter().collect()
@@ -126,7 +129,7 @@ impl Frozen {
 
 #[test]
 fn every_index_reads_ranks_and_verifies() {
-    for frozen in [PLAIN, FEATURED, RIDERS] {
+    for frozen in [PLAIN, FEATURED, RIDERS, RANKS] {
         let sandbox = frozen.copy_of_the_store();
         assert_eq!(
             sandbox.store.list().unwrap().into_iter().map(|listing| listing.name).collect::<Vec<_>>(),
@@ -138,7 +141,7 @@ fn every_index_reads_ranks_and_verifies() {
 
 #[test]
 fn it_can_be_written_to_and_repaired() {
-    for frozen in [PLAIN, FEATURED, RIDERS] {
+    for frozen in [PLAIN, FEATURED, RIDERS, RANKS] {
         let sandbox = frozen.copy_of_the_store();
         sandbox.join("FROM R").build(&sandbox.store, "new", IfExists::Fail).unwrap();
         frozen.assert_whole(&sandbox);
@@ -162,7 +165,7 @@ fn a_build_on_spark_opens_and_imports() {
 fn every_feature_of_the_specification_is_frozen() {
     let specification = include_str!("../format/README.md");
     let specified = specification.lines().filter_map(|line| line.strip_prefix("### `")?.strip_suffix('`'));
-    let files = FEATURED.index_files().chain(RIDERS.index_files());
+    let files = FEATURED.index_files().chain(RIDERS.index_files()).chain(RANKS.index_files());
     let headers: Vec<String> = files.map(|file| String::from_utf8(file[40..248].to_vec()).unwrap()).collect();
     let frozen = headers.iter().flat_map(|header| header.trim_end_matches('\0').split(','));
     assert_eq!(BTreeSet::from_iter(frozen), BTreeSet::from_iter(specified));

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
-use super::manifest::{Content, Field, Input, KeyLookup, Layer, Node, Part, Type, Variable, Way};
+use super::manifest::{Content, Field, Input, KeyLookup, Layer, Node, Part, Type, Variable, Way, Window};
 
 pub struct File {
     pub name: String,
@@ -23,6 +23,9 @@ pub struct File {
     shards: Vec<File>,
     key: Option<Way>,
     riders: Vec<usize>,
+    /// The variable of each key.
+    keys: Vec<usize>,
+    windows: Vec<Window>,
 }
 
 fn hash(words: impl IntoIterator<Item = u64>) -> u64 {
@@ -92,11 +95,12 @@ impl File {
             let content = match input.number(4) {
                 0 => Content::Variable(input.size(4)),
                 1 => Content::Sum(input.sum()),
-                _ => Content::Expression(input.expression()),
+                2 => Content::Expression(input.expression()),
+                _ => Content::Ranks(input.expression()),
             };
             (value_type, content)
         });
-        let _keys = input.list(|input| input.number(6));
+        let keys = input.list(|input| (input.size(4), input.number(2)).0);
         let _derivations = input.list(|input| match (input.number(4), input.number(4)) {
             (0, _) => drop(input.sum()),
             (2, _) => drop(input.expression()),
@@ -111,7 +115,7 @@ impl File {
         let (mut page, mut parts) = (None, None);
         let mut listed_shards = Vec::new();
         let mut key = None;
-        let mut riders = Vec::new();
+        let (mut riders, mut windows) = (Vec::new(), Vec::new());
         if !input.0.is_empty() {
             input.list(|input| match input.number(4) {
                 0 => page = Some((input.number(16), input.number(16))),
@@ -122,7 +126,15 @@ impl File {
                     listed_shards = input.list(Input::shard);
                 }
                 4 => key = Some(input.key()),
-                _ => riders = input.list(|input| input.size(4)),
+                5 => riders = input.list(|input| input.size(4)),
+                _ => {
+                    windows = input.list(|input| Window {
+                        function: input.size(4),
+                        partition_keys: input.size(4),
+                        peer_keys: input.size(4),
+                        distinct: input.flag().then(|| input.size(4)),
+                    })
+                }
             });
         }
         assert!(input.0.is_empty());
@@ -150,6 +162,8 @@ impl File {
             shards,
             key,
             riders,
+            keys,
+            windows,
         }
     }
 
@@ -313,19 +327,44 @@ impl File {
             .iter()
             .enumerate()
             .for_each(|(position, codes)| self.assert_key_leads_to(position, codes));
-        all[page].iter().map(|codes| self.line(codes)).collect()
+        let ranks =
+            |position: usize| Vec::from_iter(self.windows.iter().map(|own| self.rank(own, &all, position)));
+        page.map(|position| self.line(&all[position], &ranks(position))).collect()
     }
 
-    pub fn line(&self, codes: &[usize]) -> String {
-        let cells = self.columns.iter().map(|column| self.cell(column, codes).unwrap_or("\\N".to_owned()));
+    fn rank(&self, window: &Window, all: &[Vec<usize>], position: usize) -> i128 {
+        let first_keys =
+            |at: usize, keys: usize| Vec::from_iter(self.keys[..keys].iter().map(|&key| all[at][key]));
+        let start =
+            |keys: usize| (0..).find(|&at| first_keys(at, keys) == first_keys(position, keys)).unwrap();
+        let [partition, peers] = [window.partition_keys, window.peer_keys].map(start);
+        let starts_group =
+            |&at: &usize| at == 0 || first_keys(at - 1, window.peer_keys) != first_keys(at, window.peer_keys);
+        (match (window.function, window.distinct) {
+            (0, None) => position - partition + 1,
+            (1, None) => peers - partition + 1,
+            (2, Some(table)) => {
+                let (offset, bytes, _) = self.tables[table];
+                let distinct = Self::open(&self.body[offset..offset + bytes]);
+                assert_eq!(distinct.count as usize, (0..all.len()).filter(starts_group).count());
+                (partition..=peers).filter(starts_group).count()
+            }
+            (function, _) => panic!("function {function} is not computed here"),
+        }) as i128
+    }
+
+    /// `ranks` has the value of each window.
+    pub fn line(&self, codes: &[usize], ranks: &[i128]) -> String {
+        let cells =
+            self.columns.iter().map(|column| self.cell(column, codes, ranks).unwrap_or("\\N".to_owned()));
         cells.collect::<Vec<_>>().join(",")
     }
 
-    fn evaluate(&self, nodes: &[Node], codes: &[usize]) -> Option<i128> {
+    fn evaluate(nodes: &[Node], value: impl Fn(usize) -> Option<i128>) -> Option<i128> {
         let mut stack = Vec::new();
         for node in nodes {
             let value = match node {
-                &Node::Variable(variable) => self.value(variable, codes)?.unwrap(),
+                &Node::Variable(variable) => value(variable)?,
                 &Node::Ordinal(ordinal) => ordinal,
                 Node::Call(name, arguments) => {
                     match (name.as_str(), &stack.split_off(stack.len() - arguments)[..]) {
@@ -357,7 +396,12 @@ impl File {
         Some(value)
     }
 
-    fn cell(&self, (value_type, content): &(Type, Content), codes: &[usize]) -> Option<String> {
+    fn cell(
+        &self,
+        (value_type, content): &(Type, Content),
+        codes: &[usize],
+        ranks: &[i128],
+    ) -> Option<String> {
         let printed = |variable: usize| {
             Some(
                 self.value(variable, codes)?
@@ -370,7 +414,13 @@ impl File {
             }
             // The frozen store narrows one column, from a decimal to an integer.
             (&Content::Variable(variable), _) => printed(variable)?.split('.').next()?.to_owned(),
-            (Content::Expression(nodes), _) => print(*value_type, self.evaluate(nodes, codes)?),
+            (Content::Expression(nodes), _) => print(
+                *value_type,
+                Self::evaluate(nodes, |variable| self.value(variable, codes).map(Result::unwrap))?,
+            ),
+            (Content::Ranks(nodes), _) => {
+                print(*value_type, Self::evaluate(nodes, |window| Some(ranks[window]))?)
+            }
             (Content::Sum((constant, terms)), Type::Float) => {
                 let term = |&(variable, multiplier, _): &(usize, i128, usize)| {
                     Some(printed(variable)?.parse::<f64>().unwrap() * float(multiplier))

@@ -176,6 +176,14 @@ pub enum Content {
     Variable(usize),
     Sum(Sum),
     Expression(Vec<Node>),
+    Ranks(Vec<Node>),
+}
+
+pub struct Window {
+    pub function: usize,
+    pub partition_keys: usize,
+    pub peer_keys: usize,
+    pub distinct: Option<usize>,
 }
 
 pub enum Way {

@@ -19,7 +19,7 @@ fn the_specification_is_enough_to_read_the_frozen_store() {
         let (count, expected) = PLAIN.expected_lines(&file.name);
         assert_eq!(file.count, count);
         for (position, line) in expected {
-            assert_eq!(file.line(&file.codes(position)), line, "{} at {position}", file.name);
+            assert_eq!(file.line(&file.codes(position), &[]), line, "{} at {position}", file.name);
         }
     }
 }
