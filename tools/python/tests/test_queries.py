@@ -235,3 +235,32 @@ def test_two_relations_of_one_connection_stream_in_whole():
     connection = duckdb.connect()
     tables = {name: connection.sql("SELECT range AS n FROM range(1200000)") for name in "ab"}
     assert list(joindex.sql("SELECT count(*) FROM a JOIN b USING (n)", tables)) == [(1_200_000,)]
+
+
+@pytest.mark.parametrize(
+    "value",
+    [7, -1.5, "it's; --", None, True, Decimal("2.50"), date(2024, 2, 29), datetime(2024, 2, 29, 1, 2, 3)],
+)
+def test_a_parameter_is_a_value(value):
+    assert list(joindex.sql("SELECT ?", parameters=[value])) == [(value,)]
+
+
+def test_parameters_filter_and_page():
+    query = "FROM R JOIN S USING (y) WHERE z > $2 ORDER BY x, y, z LIMIT $1"
+    assert list(joindex.sql(query, TABLES, parameters=[2, 4])) == [(1, 2, 5), (1, 5, 6)]
+    with pytest.raises(joindex.Error, match="takes 2 parameters, but was given 1"):
+        joindex.sql(query, TABLES, parameters=[2])
+
+
+def test_a_seed_fixes_a_sample():
+    def drawn(seed):
+        return sorted(joindex.sql("FROM range(10000) USING SAMPLE 5 ROWS", seed=seed))
+
+    assert drawn(1) == drawn(1) != drawn(2) and len(set(drawn(None))) == 5
+
+
+def test_a_rank_has_ties_in_rows_and_in_batches():
+    query = "SELECT x, y, z, rank() OVER (ORDER BY x, y) FROM R JOIN S USING (y) ORDER BY x, y, z"
+    index = joindex.sql(query, TABLES, max_rows=0)
+    assert [row[3] for row in index] == pyarrow.table(index).column(3).to_pylist() == [1, 2, 2, 2, 5]
+    assert index.index((1, 5, 4, 2)) == 2 and (1, 5, 4, 3) not in index

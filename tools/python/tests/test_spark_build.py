@@ -100,6 +100,21 @@ def test_sets_and_pages_of_subqueries(shop, frames, tmp_path):
     assert_is_as_built_locally(joindex.spark.build(query, frames, tmp_path, shards=3), query, shop[1])
 
 
+def test_ranks_span_the_shards_and_a_window_is_a_stage(shop, frames, tmp_path):
+    query = """SELECT day, id, before, rank() OVER (ORDER BY day) AS place
+               FROM (SELECT day, id, lag(price) OVER (PARTITION BY customer ORDER BY id) AS before FROM orders)
+               WHERE id > $1 ORDER BY day, id"""
+    index = joindex.spark.build(query, frames, tmp_path, shards=3, parameters=[10])
+    assert index.info()["shards"] == 3
+    assert_is_as_built_locally(index, query.replace("$1", "10"), shop[1])
+
+
+def test_a_sample_draws_distinct_rows(shop, frames, tmp_path):
+    query = "SELECT id FROM (FROM orders USING SAMPLE 40 ROWS) ORDER BY id"
+    ids = [row[0] for row in joindex.spark.build(query, frames, tmp_path, shards=2, seed=3)]
+    assert len(set(ids)) == 40 and set(ids) <= set(shop[1]["orders"]["id"].to_pylist())
+
+
 def test_what_needs_the_whole_data_is_refused_by_name(frames, tmp_path):
     with pytest.raises(joindex.RefusedError, match="rowid needs the whole data in one place"):
         joindex.spark.build("SELECT rowid FROM orders", frames, tmp_path / "index")
