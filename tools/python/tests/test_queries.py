@@ -134,7 +134,7 @@ def test_errors_are_specific(store):
             lambda: joindex.build("q", TWO_PATH, TABLES, store=store),
         ),
         (joindex.UnknownIndexError, '^the store .* did you mean "q"', lambda: store["qq"]),
-        (joindex.QueryError, "ORDER BY", lambda: joindex.top("FROM R LIMIT 1", TABLES, n=1)),
+        (joindex.QueryError, "ORDER BY", lambda: joindex.top("FROM R, S LIMIT 1", TABLES, n=1)),
         (joindex.SourceError, "missing.csv", lambda: joindex.select("FROM t", {"t": "missing.csv"}, at=0)),
         (joindex.NoAnswerError, "past the end", lambda: joindex.select(TWO_PATH, TABLES, at=5)),
         (joindex.RefusedError, "1,024 threads", lambda: joindex.select(TWO_PATH, TABLES, at=0, threads=9999)),
