@@ -80,10 +80,13 @@ impl Tree {
             }
             let pointer = pointer_of(layer, lane);
             let factor = descent.answers.over(layer.weight_of(reader, pointer));
-            let start_of =
-                |row: u32| before.plus(layer.weight_before::<C>(reader, pointer, row).times(factor)).into();
-            let end = if sought.needs_end { start_of(lasts[lane].saturating_add(1)) } else { position + 1 };
-            sink(lane, start_of(firsts[lane])..end);
+            let start = before.plus(layer.weight_before::<C>(reader, pointer, firsts[lane]).times(factor));
+            let mut end = position + 1;
+            if sought.needs_end {
+                let weight = layer.weight_before::<C>(reader, pointer, lasts[lane].saturating_add(1));
+                end = before.plus(weight.times(factor)).into();
+            }
+            sink(lane, start.into()..end);
         }
     }
 }
@@ -106,9 +109,15 @@ impl<'a> Runs<'a> {
 
     #[inline(always)]
     fn agree(&self, row: u32, other: u32) -> bool {
-        let in_field =
-            |field: &Packed| field.get(self.reader, row.into()) == field.get(self.reader, other.into());
-        self.joined.as_ref().map_or_else(|| self.fields.iter().all(in_field), in_field)
+        match &self.joined {
+            Some(all) => all.get(self.reader, row.into()) == all.get(self.reader, other.into()),
+            None => self.agree_in_each_field(row, other),
+        }
+    }
+
+    #[inline(never)]
+    fn agree_in_each_field(&self, row: u32, other: u32) -> bool {
+        self.fields.iter().all(|own| own.get(self.reader, row.into()) == own.get(self.reader, other.into()))
     }
 
     /// Moves each row to the first or the last of its run, but not past its limit.
@@ -123,7 +132,7 @@ impl<'a> Runs<'a> {
                 *row = select_unpredictable(self.agree(*row, other), other, *row);
             }
         }
-        let is_edge = |row: u32, limit: u32| row == limit || !self.agree(row, moved(row, 1, limit));
+        let is_edge = |row: u32, limit: u32| (row == limit) | !self.agree(row, moved(row, 1, limit));
         let mut far = [(0, None); N];
         let mut count = 0;
         for (lane, (&row, &limit)) in rows.iter().zip(limits).enumerate() {

@@ -45,7 +45,6 @@ impl Ranking {
     /// The ordinal of its value.
     #[inline(always)]
     pub(crate) fn ordinal(self, standing: &Standing) -> i128 {
-        let share = |part: u128, whole: u128| float_ordinal(part as f64 / whole.max(1) as f64);
         let before = match self {
             Self::RowNumber => standing.rows_before,
             Self::Rank => standing.rows_before_peers,
@@ -70,6 +69,12 @@ impl Ranking {
                 .map_or_else(|_| Decimal::new(number, 0).map_or(Value::Null, Value::exact), Value::Integer),
         }
     }
+}
+
+/// A function of its own, or the compiler would do its slow conversions for every ranking.
+#[inline(never)]
+fn share(part: u128, whole: u128) -> i128 {
+    float_ordinal(part as f64 / whole.max(1) as f64)
 }
 
 impl Standing {
