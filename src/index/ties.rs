@@ -44,10 +44,62 @@ pub(super) struct Sought<'a> {
 
 impl Tree {
     /// The ties of the answers at up to `N` positions. `row_in` gives the row of a layer for one of these lanes.
-    ///
-    /// Each step is taken for all lanes before the next, so that their cache misses overlap.
     #[inline(always)]
     pub(super) fn ties_of<C: Count, const N: usize>(
+        &self,
+        reader: &Reader<'_>,
+        sought: Sought<'_>,
+        positions: impl ExactSizeIterator<Item = u128>,
+        row_in: impl Fn(usize, usize) -> u32,
+        mut sink: impl FnMut(usize, Range<u128>),
+    ) {
+        let first = &self.places[0];
+        if sought.last_variable > 0
+            || first.layer > 0
+            || first.field.width > HINT_BITS
+            || !self.is_narrow
+            || first.is_rider
+        {
+            return self.search_ties::<C, N>(reader, sought, positions, row_in, sink);
+        }
+        let known = self
+            .ties_of_first_codes
+            .get_or_init(|| (0..1 << first.field.width).map(|_| OnceLock::new()).collect());
+        for lane in 0..positions.len().min(N) {
+            let row = row_in(0, lane);
+            let slot = &known[first.field.get(reader, row.into()) as usize];
+            let ties = slot.get().cloned().unwrap_or_else(|| self.remember_ties(reader, sought, row, slot));
+            sink(lane, ties.start.into()..ties.end.into());
+        }
+    }
+
+    /// For the first variable, in a row of the first layer.
+    #[cold]
+    fn remember_ties(
+        &self,
+        reader: &Reader<'_>,
+        sought: Sought<'_>,
+        row: u32,
+        slot: &OnceLock<Range<u64>>,
+    ) -> Range<u64> {
+        let (sought, mut ties) = (Sought { needs_end: true, ..sought }, 0..0);
+        self.search_ties::<u64, 1>(
+            reader,
+            sought,
+            [0].into_iter(),
+            |_, _| row,
+            |_, own| ties = own.start as u64..own.end as u64,
+        );
+        // What damage has yielded must not outlive its error.
+        if reader.finish(()).is_ok() {
+            slot.get_or_init(|| ties.clone());
+        }
+        ties
+    }
+
+    /// Each step is taken for all lanes before the next, so that their cache misses overlap.
+    #[inline(always)]
+    fn search_ties<C: Count, const N: usize>(
         &self,
         reader: &Reader<'_>,
         sought: Sought<'_>,
@@ -68,9 +120,12 @@ impl Tree {
                 (row, rows.start.min(row), rows.end.saturating_sub(1).max(row));
         }
         let (mut lasts, runs) = (firsts, Runs::new(layer, reader, sought));
-        runs.move_to_edges::<N, false>(&mut firsts[..lanes], &least);
-        if sought.needs_end {
-            runs.move_to_edges::<N, true>(&mut lasts[..lanes], &most);
+        // No two rows of a bucket agree in all their codes.
+        if sought.last_variable + 1 < layer.variables.end {
+            runs.move_to_edges::<N, false>(&mut firsts[..lanes], &least);
+            if sought.needs_end {
+                runs.move_to_edges::<N, true>(&mut lasts[..lanes], &most);
+            }
         }
         for (lane, position) in positions.take(lanes).enumerate() {
             let (mut descent, mut before) = (Descent::<C>::new(self.total, 0), C::default());

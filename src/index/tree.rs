@@ -1,5 +1,7 @@
 //! A forest of layers: all of an ordinary index, or one part of a signed sum.
 
+use std::{ops::Range, sync::OnceLock};
+
 use super::{
     count::Count,
     layer::{Descent, Layer},
@@ -22,6 +24,8 @@ pub(super) struct Tree {
     pub total: u128,
     pub is_narrow: bool,
     pub has_duplicates: bool,
+    /// If the first variable has few values, the positions of each that have been searched for so far.
+    pub ties_of_first_codes: OnceLock<Box<[OnceLock<Range<u64>>]>>,
 }
 
 /// Where the codes of a variable are.
