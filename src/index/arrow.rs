@@ -5,12 +5,12 @@ use std::{
     sync::Arc,
 };
 
-use arrow_array::{RecordBatch, new_null_array};
+use arrow_array::{ArrayRef, RecordBatch, new_null_array};
 
 use super::{
     Index,
     iter::{Stream, within},
-    open::{Body, Local, Source},
+    open::{Body, Local, RankColumns, Source},
     rank_arrays::RankArrays,
     ranks::Ties,
     shard_list::Shards,
@@ -29,6 +29,7 @@ const MOST_BATCH_TEXT_BYTES: usize = 64 << 20;
 /// The answers at consecutive positions, as record batches. See [`Index::batches`].
 pub struct Batches {
     index: Index,
+    columns: Arc<[usize]>,
     stream: Stream,
     picked: Vec<Vec<u32>>,
     /// Where `index` is a shard: the whole, and its positions that are left for later shards.
@@ -49,23 +50,40 @@ impl Index {
     /// # Ok::<(), joindex::Error>(())
     /// ```
     pub fn batches(&self, positions: impl RangeBounds<u128>) -> Batches {
-        let positions = within(positions, self.count());
-        let ranks = self.contents.ranks.as_ref().map(|_| (self.clone(), positions.start, Ties::in_turn()));
+        self.batches_of((0..self.width).collect(), within(positions, self.count()))
+    }
+
+    pub(super) fn batches_of(&self, columns: Arc<[usize]>, positions: Range<u128>) -> Batches {
+        let ranks = self.ranks_among(&columns).map(|_| (self.clone(), positions.start, Ties::in_turn()));
         let (stream, rest) = match &self.contents.body {
             Body::Local(local) => (Stream::new(&self.contents, local, positions), None),
             Body::Sharded(shards) => (Stream::Empty, Some((self.clone(), shards.clone(), positions))),
         };
-        Batches { index: self.clone(), stream, picked: Vec::new(), rest, ranks }
+        Batches { index: self.clone(), columns, stream, picked: Vec::new(), rest, ranks }
     }
 
     /// The answers at these positions, as one record batch. A position past the end is an error.
     pub fn take(&self, positions: &[u128]) -> Result<RecordBatch> {
-        let Some(ranks) = &self.contents.ranks else {
-            return self.take_stored(positions, |_, _, _, _| Ok(()));
+        arrow::batch(
+            self.schema(),
+            self.arrays_at(&Vec::from_iter(0..self.width), positions)?,
+            positions.len(),
+        )
+    }
+
+    /// The rank columns, if one of them is among these.
+    fn ranks_among(&self, columns: &[usize]) -> Option<&RankColumns> {
+        let is_rank = |&column: &usize| matches!(self.contents.sources[column], Source::Ranks);
+        if columns.iter().any(is_rank) { self.contents.ranks.as_ref() } else { None }
+    }
+
+    pub(super) fn arrays_at(&self, columns: &[usize], positions: &[u128]) -> Result<Vec<ArrayRef>> {
+        let Some(ranks) = self.ranks_among(columns) else {
+            return self.take_stored(columns, positions, |_, _, _, _| Ok(()));
         };
         let (mut arrays, ties) = (RankArrays::new(self, ranks, positions.len()), &mut Ties::default());
         let mut rest = positions;
-        let batch = self.take_stored(positions, |tree, reader, len, picked| {
+        let mut all = self.take_stored(columns, positions, |tree, reader, len, picked| {
             let lanes = rest.split_off(..len).unwrap_or_default();
             self.for_each_lane(ranks, (tree, reader), (lanes, picked), |lane, ties| {
                 arrays.push(lanes[lane], 1, ties)
@@ -75,22 +93,23 @@ impl Index {
             self.find_ties(ranks, position, ties)?;
             arrays.push(position, 1, ties)?;
         }
-        arrays.fill(batch)
+        arrays.fill(columns, &mut all).map(|()| all)
     }
 
     /// With NULL for any ranks. If the answers are in one tree, `on_lanes` is shown their rows, some at a time.
     fn take_stored(
         &self,
+        columns: &[usize],
         positions: &[u128],
         mut on_lanes: impl FnMut(&Tree, &Reader<'_>, usize, &Picked) -> Result<()>,
-    ) -> Result<RecordBatch> {
+    ) -> Result<Vec<ArrayRef>> {
         let contents = &*self.contents;
         let local = match &contents.body {
             Body::Local(local) => local,
-            Body::Sharded(shards) => return shards.take(self, positions),
+            Body::Sharded(shards) => return shards.arrays_at(self, columns, positions),
         };
         let reader = self.file().batch_reader(positions.len());
-        let wanted = self.wanted_variables();
+        let wanted = self.wanted_variables(columns);
         let mut codes: Vec<Vec<u32>> = wanted
             .iter()
             .map(|&is_wanted| Vec::with_capacity(if is_wanted { positions.len() } else { 0 }))
@@ -113,22 +132,31 @@ impl Index {
                 }
             }
         }
-        self.decode_batch(&reader, &codes, positions.len())
+        self.decode_arrays(&reader, columns, &codes, positions.len())
     }
 
     /// How many rows a batch may have, so that its size is bounded whatever the length of its text.
     pub fn batch_rows(&self) -> usize {
+        self.bounded_rows(BATCH_ROWS)
+    }
+
+    /// At most so many rows, and fewer if they may have long texts.
+    pub(crate) fn bounded_rows(&self, most: usize) -> usize {
+        (MOST_BATCH_TEXT_BYTES / self.most_text_bytes().max(1)).clamp(1, most)
+    }
+
+    /// What the texts of one answer take at most.
+    pub(crate) fn most_text_bytes(&self) -> usize {
         let longest = |variable: &manifest::Variable| {
             if let manifest::Values::Texts { longest, .. } = variable.values { longest as usize } else { 0 }
         };
-        let row_bytes: usize = self.file().manifest.variables.iter().map(longest).sum();
-        (MOST_BATCH_TEXT_BYTES / row_bytes.max(1)).clamp(1, BATCH_ROWS)
+        self.file().manifest.variables.iter().map(longest).sum()
     }
 
-    fn wanted_variables(&self) -> Vec<bool> {
+    fn wanted_variables(&self, columns: &[usize]) -> Vec<bool> {
         let mut wanted = vec![false; self.contents.dictionaries.len()];
-        for source in &self.contents.sources[..self.width] {
-            match source {
+        for &column in columns {
+            match &self.contents.sources[column] {
                 &Source::Variable(variable) | &Source::Narrowed(variable) => wanted[variable] = true,
                 Source::Ranks => {}
                 Source::Sum(formula) => formula.terms.iter().for_each(|term| wanted[term.input] = true),
@@ -141,7 +169,13 @@ impl Index {
     }
 
     /// `codes` holds a list for each wanted variable.
-    fn decode_batch(&self, reader: &Reader<'_>, codes: &[Vec<u32>], len: usize) -> Result<RecordBatch> {
+    fn decode_arrays(
+        &self,
+        reader: &Reader<'_>,
+        columns: &[usize],
+        codes: &[Vec<u32>],
+        len: usize,
+    ) -> Result<Vec<ArrayRef>> {
         let contents = &*self.contents;
         let array = |column: usize| match contents.sources[column] {
             Source::Variable(variable) => contents.dictionaries[variable].array(reader, &codes[variable]),
@@ -155,8 +189,7 @@ impl Index {
                 )
             }
         };
-        let arrays = (0..self.width).map(array).collect::<Result<_>>();
-        arrow::batch(self.schema(), reader.finish(arrays)??, len)
+        reader.finish(columns.iter().copied().map(array).collect())?
     }
 }
 
@@ -186,24 +219,23 @@ impl Batches {
         )
     }
 
-    fn next_of_next_shard(&mut self) -> Option<Result<RecordBatch>> {
+    fn next_of_next_shard(&mut self) -> Option<Result<(usize, Vec<ArrayRef>)>> {
         let (whole, shards, mut rest) = self.rest.take().filter(|(.., rest)| !rest.is_empty())?;
         match shards.next_stretch(&whole, &mut rest) {
-            Ok((shard, positions)) => *self = Self { ranks: self.ranks.take(), ..shard.batches(positions) },
+            Ok((shard, positions)) => {
+                *self = Self { ranks: self.ranks.take(), ..shard.batches_of(self.columns.clone(), positions) }
+            }
             Err(error) => return Some(Err(error)),
         }
         self.rest = Some((whole, shards, rest));
-        self.next()
+        self.next_arrays()
     }
-}
 
-impl Iterator for Batches {
-    type Item = Result<RecordBatch>;
-
-    fn next(&mut self) -> Option<Self::Item> {
+    /// How many answers come next, and their columns.
+    pub(super) fn next_arrays(&mut self) -> Option<Result<(usize, Vec<ArrayRef>)>> {
         let index = self.index.clone();
         let reader = index.file().reader();
-        let mut wanted = index.wanted_variables();
+        let mut wanted = index.wanted_variables(&self.columns);
         let depths =
             self.ranks.iter().flat_map(|(whole, ..)| &whole.contents.ranks).flat_map(|ranks| &ranks.depths);
         index.contents.key_variables[..depths.map(|depth| depth.keys).max().unwrap_or(0)]
@@ -212,19 +244,28 @@ impl Iterator for Batches {
         let Some((len, codes)) = self.next_codes(&reader, &wanted) else {
             return self.next_of_next_shard();
         };
-        let mut batch = self.index.decode_batch(&reader, &codes, len);
-        if let Some((whole, position, ties)) = &mut self.ranks
-            && let Some(ranks) = &whole.contents.ranks
-        {
-            let mut arrays = RankArrays::new(whole, ranks, len);
-            batch = batch.and_then(|batch| {
-                arrays.push_range(*position, len, &codes, ties).and_then(|()| arrays.fill(batch))
-            });
-            *position += len as u128;
-        }
-        Some(batch.inspect_err(|_| {
+        let arrays = self.index.decode_arrays(&reader, &self.columns, &codes, len).and_then(|mut all| {
+            if let Some((whole, position, ties)) = &mut self.ranks
+                && let Some(ranks) = &whole.contents.ranks
+            {
+                let mut arrays = RankArrays::new(whole, ranks, len);
+                arrays.push_range(*position, len, &codes, ties)?;
+                arrays.fill(&self.columns, &mut all)?;
+                *position += len as u128;
+            }
+            Ok((len, all))
+        });
+        Some(arrays.inspect_err(|_| {
             self.stream = Stream::Empty;
             self.rest = None;
         }))
+    }
+}
+
+impl Iterator for Batches {
+    type Item = Result<RecordBatch>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        Some(self.next_arrays()?.and_then(|(len, arrays)| arrow::batch(self.index.schema(), arrays, len)))
     }
 }

@@ -1,6 +1,6 @@
 //! The columns that follow from positions, as the arrays of a batch.
 
-use arrow_array::{Int64Array, RecordBatch};
+use arrow_array::{ArrayRef, Int64Array};
 
 use super::{Index, open::RankColumns, ranks::Ties};
 use crate::{
@@ -93,18 +93,18 @@ impl<'a> RankArrays<'a> {
         Ok(())
     }
 
-    /// Puts them in place of the NULLs of a batch.
-    pub(super) fn fill(self, batch: RecordBatch) -> Result<RecordBatch> {
-        let (schema, mut arrays, rows) = batch.into_parts();
+    /// Puts them in place of the NULLs among the arrays of some columns, none of which comes twice.
+    pub(super) fn fill(self, columns: &[usize], arrays: &mut [ArrayRef]) -> Result<()> {
         for (&(place, _), cells) in self.ranks.columns.iter().zip(self.columns) {
+            let Some(at) = columns.iter().position(|&column| column == place) else { continue };
             let value_type = self.index.contents.columns[place].value_type;
-            arrays[place] = match cells {
+            arrays[at] = match cells {
                 Cells::Ordinals(.., ordinals) => {
                     arrow::array_of_ordinals(value_type, Int64Array::from(ordinals))
                 }
                 Cells::Values(values) => arrow::array_of_values(value_type, values.into_iter())?,
             };
         }
-        arrow::batch(schema, arrays, rows)
+        Ok(())
     }
 }

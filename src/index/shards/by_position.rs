@@ -2,8 +2,8 @@
 
 use std::ops::Range;
 
-use arrow_array::RecordBatch;
-use arrow_select::interleave::interleave_record_batch;
+use arrow_array::{ArrayRef, new_empty_array};
+use arrow_select::interleave::interleave;
 
 use super::Shards;
 use crate::{
@@ -61,16 +61,22 @@ impl Shards {
         Ok(by_shard)
     }
 
-    pub(in crate::index) fn take(&self, whole: &Index, positions: &[u128]) -> Result<RecordBatch> {
+    pub(in crate::index) fn arrays_at(
+        &self,
+        whole: &Index,
+        columns: &[usize],
+        positions: &[u128],
+    ) -> Result<Vec<ArrayRef>> {
         let ByShard { requests, places } = self.by_shard(whole, positions)?;
-        let mut batches = requests.iter().map(|(shard, own)| shard.take(own)).collect::<Result<Vec<_>>>()?;
-        match batches.len() {
-            0 => Ok(RecordBatch::new_empty(whole.schema())),
-            1 => Ok(batches.swap_remove(0)),
-            _ if whole.width == 0 => arrow::batch(whole.schema(), Vec::new(), positions.len()),
-            _ => interleave_record_batch(&Vec::from_iter(&batches), &places)
+        let of_shards = requests.iter().map(|(shard, own)| shard.arrays_at(columns, own));
+        let of_shards = of_shards.collect::<Result<Vec<_>>>()?;
+        let array = |(at, &column): (usize, &usize)| match &of_shards[..] {
+            [] => Ok(new_empty_array(&arrow::data_type(whole.contents.columns[column].value_type))),
+            [only] => Ok(only[at].clone()),
+            all => interleave(&Vec::from_iter(all.iter().map(|arrays| &*arrays[at])), &places)
                 .map_err(|cause| Error::refused(format!("{cause}; ask for fewer rows"))),
-        }
+        };
+        columns.iter().enumerate().map(array).collect()
     }
 
     /// Fills in the values row after row.
