@@ -6,7 +6,7 @@ use super::{VERSION, features::KNOWN};
 use crate::base::text::quoted;
 
 pub(super) const HEADER_BYTES: usize = 256;
-const MAGIC: &[u8; 8] = b"JOINDEX\0";
+pub(crate) const MAGIC: &[u8; 8] = b"JOINDEX\0";
 const FEATURES: std::ops::Range<usize> = 40..248;
 
 pub(super) struct Header {

@@ -26,6 +26,7 @@ mod writer;
 
 pub(crate) use buffer::Destination;
 pub(crate) use field::{Field, Packed};
+pub(crate) use header::MAGIC;
 pub(crate) use map::{Mapped, Reader};
 pub(crate) use pack::{Body, Finished, Numbers};
 pub(crate) use writer::FileWriter;

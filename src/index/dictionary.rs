@@ -59,7 +59,7 @@ impl Dictionary {
     }
 
     #[inline]
-    fn entry_ordinal(&self, reader: &Reader<'_>, entry: u32) -> Option<i128> {
+    pub(super) fn entry_ordinal(&self, reader: &Reader<'_>, entry: u32) -> Option<i128> {
         match &self.values {
             Values::Range { min } => Some(min.wrapping_add(entry.into())),
             Values::Numbers { min, offsets, .. } => {
@@ -70,7 +70,7 @@ impl Dictionary {
     }
 
     #[inline]
-    fn entry_bytes<'a>(&self, reader: &Reader<'a>, entry: u32) -> &'a [u8] {
+    pub(super) fn entry_bytes<'a>(&self, reader: &Reader<'a>, entry: u32) -> &'a [u8] {
         let Values::Texts { offsets, bytes, .. } = &self.values else { return &[] };
         reader.bytes(text_span(reader, offsets, bytes, entry))
     }

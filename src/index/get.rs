@@ -129,7 +129,7 @@ impl Index {
     }
 
     /// The file that has a position, which is this one or a shard, and the position in its layers or parts.
-    fn local_at(&self, position: u128) -> Result<(&Contents, &Local, u128)> {
+    pub(super) fn local_at(&self, position: u128) -> Result<(&Contents, &Local, u128)> {
         match &self.contents.body {
             Body::Local(local) => Ok((&self.contents, local, self.contents.in_layers(position)?)),
             Body::Sharded(shards) => {

@@ -61,7 +61,14 @@ impl Index {
 
     /// Where the answers end that agree in so many first keys with the one at a position.
     pub(crate) fn end_of_ties(&self, keys: usize, position: u128) -> Result<u128> {
-        keys.checked_sub(1).map_or(Ok(self.count()), |key| Ok(self.group_at(key, position)?.1))
+        Ok(self.ties_of(keys, position)?.end)
+    }
+
+    /// The answers that agree in so many first keys with the one at a position.
+    pub(crate) fn ties_of(&self, keys: usize, position: u128) -> Result<Range<u128>> {
+        let contents = &*self.contents;
+        let ties = self.ties_at(keys, contents.in_layers(position)?, &contents.hints)?;
+        Ok(ties.start.saturating_sub(contents.offset)..(ties.end - contents.offset).min(self.count()))
     }
 
     /// The value of a key at a position, and where the answers end that agree with it up to that key.

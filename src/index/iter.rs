@@ -45,7 +45,7 @@ impl Stream {
     }
 }
 
-pub(super) fn within(positions: impl RangeBounds<u128>, count: u128) -> Range<u128> {
+pub(crate) fn within(positions: impl RangeBounds<u128>, count: u128) -> Range<u128> {
     let end = match positions.end_bound() {
         Bound::Included(last) => last.saturating_add(1).min(count),
         Bound::Excluded(&end) => end.min(count),

@@ -6,6 +6,7 @@
 //! *factor* is the number of ways to complete an answer outside the layer at hand.
 
 mod arrow;
+mod as_table;
 mod codes;
 mod columns;
 mod count;
@@ -21,8 +22,10 @@ mod iter;
 mod key;
 mod key_lookup;
 mod layer;
+mod merge;
 mod open;
 mod parts;
+mod prefixes;
 mod probe;
 mod quantile;
 mod random;
@@ -32,6 +35,7 @@ mod rank_arrays;
 mod ranks;
 mod resolve;
 mod search;
+pub(crate) mod sequence;
 mod shard_list;
 mod shards;
 mod ties;
@@ -42,27 +46,34 @@ mod verify;
 use std::{
     fmt,
     fs::File,
+    io::Read,
     path::{Path, PathBuf},
     sync::Arc,
 };
 
 pub use arrow::Batches;
 use arrow_schema::SchemaRef;
+pub(crate) use as_table::Sorting;
 pub use get::Rows;
 pub use groups::{Group, Groups};
 pub use histogram::{Bin, Histogram};
 pub use info::Info;
 pub use inspect::Inspection;
 pub use iter::Iter;
+pub(crate) use iter::within;
 use open::Contents;
 pub use quantile::Quantile;
 pub use random::{Sample, Shuffle};
 pub use range::{Bounds, Key};
+pub(crate) use search::first_where;
 pub(crate) use unpack::LayerCodes;
 
 use crate::{
-    base::error::{Error, Result},
-    format::{Mapped, extension::Extension, manifest::Manifest, shards::MANIFEST_FILE},
+    base::{
+        error::{Error, Result},
+        files::names_a_descriptor,
+    },
+    format::{MAGIC, Mapped, extension::Extension, manifest::Manifest, shards::MANIFEST_FILE},
     value::{self, Column},
 };
 
@@ -117,6 +128,15 @@ impl Index {
     pub(crate) fn spread_positions(&self, most: u128) -> impl Iterator<Item = u128> + use<> {
         let step = self.count().div_ceil(most).max(1);
         (0..self.count().div_ceil(step)).map(move |at| at * step)
+    }
+
+    /// Whether a path is an index file or the folder of a build on a cluster. A pipe is not looked into.
+    pub(crate) fn is_at(path: &Path) -> bool {
+        let (path, mut start) = (Self::file_at(path), [0; MAGIC.len()]);
+        let is_plain = path.is_file() && !names_a_descriptor(&path);
+        is_plain
+            && File::open(path).and_then(|mut file| file.read_exact(&mut start)).is_ok()
+            && start == *MAGIC
     }
 
     /// The file that a path stands for.

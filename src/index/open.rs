@@ -27,7 +27,7 @@ use crate::{
         sum::{Formula, Term},
     },
 };
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 const CONTRADICTION: &str = "its manifest contradicts itself";
 
@@ -54,6 +54,9 @@ pub(super) struct Contents {
     /// The full order, and the variable of each key.
     pub keys: Vec<Key>,
     pub key_variables: Vec<usize>,
+    /// For each key, whether it may be NULL, once that has been asked.
+    pub keys_with_nulls: Vec<OnceLock<bool>>,
+    pub hints: Hints,
     pub derivations: Vec<Derivation>,
     /// The variables, and the intermediate results of derivations.
     pub rank_codes: usize,
@@ -68,7 +71,6 @@ pub(super) struct RankColumns {
     /// The place of each column, and its expression, whose leaves number the windows.
     pub columns: Vec<(usize, Expr<usize>)>,
     pub depths: Vec<Depth>,
-    pub hints: Hints,
 }
 
 /// Some first keys, whose ties a window needs.
@@ -182,6 +184,8 @@ impl Contents {
             rank_places: Vec::new(),
             keys: Vec::new(),
             key_variables: Vec::new(),
+            keys_with_nulls: Vec::new(),
+            hints: Hints::default(),
             derivations: Vec::new(),
             rank_codes: 0,
             key: None,
@@ -239,7 +243,7 @@ impl Contents {
             Depth { keys, last_variable: self.last_variable_of(keys), needs_end }
         };
         let depths = depths.into_iter().enumerate().map(depth).collect();
-        Some(RankColumns { windows, columns, depths, hints: Hints::default() })
+        Some(RankColumns { windows, columns, depths })
     }
 
     /// Answers agree in so many first keys if they do in the variables up to this one. Any other of those follows from the keys.
@@ -292,6 +296,7 @@ impl Contents {
                 nulls_first: key.nulls_first,
             });
             self.key_variables.push(key.variable as usize);
+            self.keys_with_nulls.push(OnceLock::new());
         }
         self.rank_codes = self.dictionaries.len();
         for derivation in &manifest.derivations {

@@ -23,6 +23,8 @@ use crate::{
 pub struct Quantile(Decimal);
 
 impl Quantile {
+    pub(crate) const LEAST: Self = Self(Decimal::ZERO);
+
     /// Of n positions, number max(⌈q × n⌉ − 1, 0).
     pub(crate) fn position(self, within: Range<u128>) -> Option<u128> {
         let len = within.end.checked_sub(within.start).filter(|&len| len > 0)?;

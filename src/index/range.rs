@@ -35,7 +35,7 @@ pub struct Key {
 }
 
 impl Key {
-    pub(super) fn direction(&self) -> Direction {
+    pub(crate) fn direction(&self) -> Direction {
         Direction { descending: self.descending, nulls_first: self.nulls_first }
     }
 }
@@ -121,7 +121,7 @@ impl Index {
     }
 
     /// How many answers sort before a prefix of keys, or with `or_equal`, no later than it.
-    pub(super) fn answers_before(&self, prefix: &[Value<'_>], or_equal: bool) -> Result<u128> {
+    pub(crate) fn answers_before(&self, prefix: &[Value<'_>], or_equal: bool) -> Result<u128> {
         let keys = self.keys();
         if prefix.len() > keys.len() {
             return Err(Error::usage(format!(

@@ -11,6 +11,7 @@ use super::{
     codes::Scratch,
     open::{Body, Depth, Local, RankColumns, Window},
     parts::Prefix,
+    search::first_where,
     ties::{Hints, Sought},
     tree::{LANES, Picked, Tree},
 };
@@ -61,7 +62,7 @@ impl Index {
         }
         for (span, depth) in ties.spans.iter_mut().zip(&ranks.depths) {
             if !span.contains(&overall) {
-                *span = self.ties_at(depth.keys, overall, &ranks.hints)?;
+                *span = self.ties_at(depth.keys, overall, &self.contents.hints)?;
             }
         }
         Ok(())
@@ -83,7 +84,6 @@ impl Index {
             if !span.contains(&overall) {
                 let depth = Depth { needs_end: depth.needs_end || are_in_turn, ..*depth };
                 self.ties_in_lanes::<1>(
-                    ranks,
                     depth,
                     tree,
                     &[position],
@@ -100,7 +100,6 @@ impl Index {
     #[inline(always)]
     fn ties_in_lanes<const N: usize>(
         &self,
-        ranks: &RankColumns,
         depth: Depth,
         (tree, reader): (&Tree, &Reader<'_>),
         positions: &[u128],
@@ -109,7 +108,7 @@ impl Index {
     ) {
         let positions = positions.iter().map(|position| self.contents.offset + position);
         let sought =
-            |last_variable| Sought { last_variable, needs_end: depth.needs_end, hints: &ranks.hints };
+            |last_variable| Sought { last_variable, needs_end: depth.needs_end, hints: &self.contents.hints };
         match depth.last_variable.map(sought) {
             None => (0..positions.len()).for_each(|lane| sink(lane, 0..tree.total)),
             Some(sought) if tree.is_narrow => tree.ties_of::<u64, N>(reader, sought, positions, row_in, sink),
@@ -132,11 +131,7 @@ impl Index {
             let row_in = |layer: usize, lane: usize| picked[layer][lane];
             accelerated(
                 #[inline(always)]
-                || {
-                    self.ties_in_lanes::<LANES>(ranks, depth, tree, positions, row_in, |lane, own| {
-                        spans[lane] = own
-                    })
-                },
+                || self.ties_in_lanes::<LANES>(depth, tree, positions, row_in, |lane, own| spans[lane] = own),
             );
         }
         let ties = &mut Ties::default();
@@ -310,7 +305,7 @@ impl Index {
         };
         let mut copies = first..first + 1;
         if ranks.windows.iter().any(|window| window.ranking.tells_peers_apart()) {
-            let all = self.ties_at(self.keys().len(), self.contents.offset + first, &ranks.hints)?;
+            let all = self.ties_at(self.keys().len(), self.contents.offset + first, &self.contents.hints)?;
             copies.end = (all.end - self.contents.offset).min(self.count());
         }
         for column in 0..ranks.columns.len() {
@@ -336,7 +331,7 @@ impl Index {
 impl Tree {
     /// The rows of the answer at a position, in the layers up to that of a variable.
     #[inline(always)]
-    fn first_rows(&self, reader: &Reader<'_>, position: u128, variable: usize) -> Scratch {
+    pub(super) fn first_rows(&self, reader: &Reader<'_>, position: u128, variable: usize) -> Scratch {
         let mut rows = Scratch::from_elem(0, self.layers.len());
         let layers = self.places.get(variable).map_or(0, |place| place.layer + 1);
         if self.is_narrow {
@@ -346,13 +341,4 @@ impl Tree {
         }
         rows
     }
-}
-
-/// The first position from which on something holds, or else the end.
-fn first_where(mut positions: Range<u128>, mut holds: impl FnMut(u128) -> Result<bool>) -> Result<u128> {
-    while !positions.is_empty() {
-        let middle = positions.start.midpoint(positions.end);
-        if holds(middle)? { positions.end = middle } else { positions.start = middle + 1 }
-    }
-    Ok(positions.start)
 }

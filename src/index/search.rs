@@ -2,6 +2,8 @@
 
 use std::{hint::select_unpredictable, ops::Range};
 
+use crate::base::error::Result;
+
 /// The first number in a range that `is_before` is false of, or else the range's end.
 #[inline(always)]
 pub(super) fn partition(range: Range<u64>, mut is_before: impl FnMut(u64) -> bool) -> u64 {
@@ -14,6 +16,18 @@ pub(super) fn partition(range: Range<u64>, mut is_before: impl FnMut(u64) -> boo
         len = select_unpredictable(is_later, len - half - 1, half);
     }
     first
+}
+
+/// The first position from which on something holds, or else the end.
+pub(crate) fn first_where(
+    mut positions: Range<u128>,
+    mut holds: impl FnMut(u128) -> Result<bool>,
+) -> Result<u128> {
+    while !positions.is_empty() {
+        let middle = positions.start.midpoint(positions.end);
+        if holds(middle)? { positions.end = middle } else { positions.start = middle + 1 }
+    }
+    Ok(positions.start)
 }
 
 /// Some rows whose codes ascend, with the codes of the first and the last.

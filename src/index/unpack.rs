@@ -33,7 +33,7 @@ impl Index {
     }
 
     /// The index's tree, or those of the parts that add answers. Every answer is in one of them.
-    fn trees(&self) -> Vec<&Tree> {
+    pub(super) fn trees(&self) -> Vec<&Tree> {
         match &self.contents.body {
             Body::Local(Local::Tree(tree)) => vec![tree],
             Body::Local(Local::Parts(parts)) => {

@@ -1,0 +1,72 @@
+//! The first keys of the answer at a position. The later layers are not entered.
+
+use std::{cmp::Reverse, ops::Range};
+
+use smallvec::SmallVec;
+
+use super::{Index, dictionary::Dictionary, open::Local};
+use crate::{base::error::Result, format::Reader, value::Value};
+
+/// Some keys, in a form that sorts as the index does, also across shards.
+pub(super) type SortKey<'a> = SmallVec<[Sortable<'a>; 2]>;
+
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Sortable<'a> {
+    NullFirst,
+    Number(i128),
+    Text(&'a [u8]),
+    DescendingText(Reverse<&'a [u8]>),
+    NullLast,
+}
+
+impl Index {
+    /// The values of so many first keys.
+    pub(crate) fn first_keys_at(&self, position: u128, keys: usize) -> Result<SmallVec<[Value<'_>; 2]>> {
+        self.read_keys(position, 0..keys, |_, dictionary, reader, code| dictionary.value(reader, code))
+    }
+
+    pub(super) fn sort_key_at(&self, position: u128, keys: Range<usize>) -> Result<SortKey<'_>> {
+        self.read_keys(position, keys, |key, dictionary, reader, code| {
+            let key = &self.keys()[key];
+            let Some(entry) = dictionary.direction.entry(code, dictionary.len) else {
+                return if key.nulls_first { Sortable::NullFirst } else { Sortable::NullLast };
+            };
+            match (dictionary.entry_ordinal(reader, entry), key.descending) {
+                (Some(ordinal), false) => Sortable::Number(ordinal),
+                (Some(ordinal), true) => Sortable::Number(!ordinal),
+                (None, false) => Sortable::Text(dictionary.entry_bytes(reader, entry)),
+                (None, true) => Sortable::DescendingText(Reverse(dictionary.entry_bytes(reader, entry))),
+            }
+        })
+    }
+
+    /// `read` is given each key's number, its dictionary and its code.
+    #[inline]
+    fn read_keys<'a, T>(
+        &'a self,
+        position: u128,
+        keys: Range<usize>,
+        read: impl Fn(usize, &Dictionary, &Reader<'a>, u32) -> T,
+    ) -> Result<SmallVec<[T; 2]>> {
+        let (contents, local, position) = self.local_at(position)?;
+        let Some(last) = contents.last_variable_of(keys.end) else { return Ok(SmallVec::new()) };
+        let reader = contents.file.reader();
+        let each = |code: &dyn Fn(usize) -> u32| {
+            let of_key = |key: usize| {
+                let variable = contents.key_variables[key];
+                read(key, &contents.dictionaries[variable], &reader, code(variable))
+            };
+            keys.clone().map(of_key).collect()
+        };
+        reader.finish(match local {
+            Local::Tree(tree) => {
+                let rows = tree.first_rows(&reader, position, last);
+                each(&|variable| tree.code(&reader, variable, |layer| rows[layer]))
+            }
+            Local::Parts(_) => {
+                let codes = local.codes_at(&reader, position);
+                each(&|variable| codes[variable])
+            }
+        })
+    }
+}
