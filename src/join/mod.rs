@@ -392,7 +392,7 @@ impl Join {
 
     fn given(&self) -> Given {
         let seed = self.seed.unwrap_or_else(|| RandomState::new().hash_one(0));
-        Given { fds: self.fds.clone(), parameters: self.parameters.clone(), seed }
+        Given { fds: self.fds.clone(), parameters: Some(self.parameters.clone()), seed }
     }
 
     /// Rewrites the statement, reads what it needs, and does the work, all on threads of its own.

@@ -6,12 +6,13 @@ pub(crate) mod aggregate;
 mod dependency;
 pub(crate) mod key;
 pub(crate) mod names;
+pub(crate) mod page;
 mod rule;
 mod sql;
 pub(crate) mod statement;
 pub(crate) mod window;
 
-use self::statement::Statement;
+use self::statement::{IndexTable, Statement};
 use crate::{
     base::{
         error::{Error, Result},
@@ -36,24 +37,28 @@ pub(crate) trait Headers: Send {
 
     /// The columns that are fields of others. A rule may leave them off, and those that later files and partitions add after them.
     fn struct_fields(&self, table: usize) -> std::ops::Range<usize>;
+
+    /// The index that a table is, if it is one.
+    fn index(&self, table: usize) -> Option<IndexTable>;
 }
 
 /// What a query is given besides its text and its tables.
 #[derive(Default)]
 pub(crate) struct Given {
     pub fds: Vec<String>,
-    /// The values of `$1`, `$2` and so on.
-    pub parameters: Vec<Datum<'static>>,
+    /// The values of `$1`, `$2` and so on. `None` leaves them open, and then what needs one is an error.
+    pub parameters: Option<Vec<Datum<'static>>>,
     /// All that is left to chance follows from it.
     pub seed: u64,
 }
 
 impl Given {
     fn check_has_parameters(&self, taken: usize) -> Result<()> {
-        if taken == self.parameters.len() {
+        let given = self.parameters.as_ref().map_or(taken, Vec::len);
+        if taken == given {
             return Ok(());
         }
-        let (taken, given) = (counted(taken as u128, "parameter"), self.parameters.len());
+        let taken = counted(taken as u128, "parameter");
         Err(Error::query(format!("the query takes {taken}, but was given {given}; each --param gives one")))
     }
 }

@@ -1,19 +1,24 @@
 //! The bound tree. A statement is a list of tables, each stored or made of earlier ones.
 
-use std::{collections::BTreeMap, ops::Range, sync::Arc};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    sync::Arc,
+};
 
+pub(crate) use super::page::Page;
 use super::{
     aggregate::Aggregate,
+    page::OpenPage,
     window::{ColumnKey, Heads, WindowCall},
 };
 use crate::{
     base::{error::Result, lists::place_of, work::limits},
+    index::Index,
     value::{
         Direction, Type,
         expr::{Expr, Operation},
     },
 };
-use std::collections::BTreeSet;
 
 /// An index into [`Statement::tables`].
 pub(crate) type TableId = usize;
@@ -36,6 +41,20 @@ pub(crate) struct Statement {
     pub seeds_used: u64,
     /// On a cluster, a stored table has no order of its own.
     pub rows_are_unordered: bool,
+    /// The stored tables that are indexes.
+    pub indexes: BTreeMap<TableId, IndexTable>,
+    /// How many parameters have been left without values.
+    pub open_parameters: usize,
+    /// Where they give the root's page, that is taken of its answers last.
+    pub open_page: OpenPage,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct IndexTable {
+    pub name: String,
+    pub index: Index,
+    /// What it counts as in the default budget.
+    pub input_rows: u64,
 }
 
 #[derive(Clone, Debug)]
@@ -232,13 +251,6 @@ pub(crate) struct SortKey {
     pub direction: Direction,
 }
 
-/// `OFFSET` and `LIMIT`.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(crate) struct Page {
-    pub offset: u128,
-    pub limit: Option<u128>,
-}
-
 impl Statement {
     pub(crate) fn add(&mut self, columns: Vec<String>, rows: Rows) -> Result<TableId> {
         limits::TABLES.check(self.tables.len() + 1)?;
@@ -328,11 +340,29 @@ impl Statement {
     }
 
     /// The table of a file, which all its uses share.
-    pub(super) fn add_stored(&mut self, number: usize, mut columns: Vec<String>) -> Result<TableId> {
+    pub(crate) fn add_stored(&mut self, number: usize, mut columns: Vec<String>) -> Result<TableId> {
         let known =
             self.tables.iter().position(|table| matches!(table.rows, Rows::Stored(own) if own == number));
         columns.push("rowid".to_owned());
         known.map_or_else(|| self.add(columns, Rows::Stored(number)), Ok)
+    }
+
+    /// The same for a table that the query names, which may be an index.
+    pub(super) fn add_named(
+        &mut self,
+        number: usize,
+        columns: Vec<String>,
+        index: Option<IndexTable>,
+    ) -> Result<TableId> {
+        let table = self.add_stored(number, columns)?;
+        self.indexes.extend(index.map(|index| (table, index)));
+        Ok(table)
+    }
+
+    /// The table of a `SELECT` that has one index as its only source, with no declared FD to check.
+    pub(crate) fn only_index_of(&self, select: &Select) -> Option<TableId> {
+        let [source] = &select.sources[..] else { return None };
+        (source.fds.is_empty() && self.indexes.contains_key(&source.table)).then_some(source.table)
     }
 
     pub(crate) fn select_of(&self, table: TableId) -> Option<&Select> {
@@ -495,6 +525,17 @@ impl SetOperator {
     }
 }
 
+impl SampleSize {
+    /// How many are drawn of so many rows.
+    pub(crate) fn of(self, count: u128) -> usize {
+        let size = match self {
+            Self::Rows(rows) => rows,
+            Self::Percent(percent) => (count as f64 * percent / 100.0).round() as u128,
+        };
+        size.min(count).try_into().unwrap_or(usize::MAX)
+    }
+}
+
 impl Windows {
     pub(crate) fn new(input: TableId, calls: Vec<WindowCall>) -> Self {
         Self { input, calls, tie_breakers: Vec::new(), heads: None }
@@ -573,30 +614,5 @@ impl Expression {
     pub(crate) fn check_size(&self) -> Result<()> {
         limits::EXPRESSION_NODES.check(self.size())?;
         limits::EXPRESSION_DEPTH.check(self.depth())
-    }
-}
-
-impl Page {
-    pub(crate) fn is_all(self) -> bool {
-        self == Self::default()
-    }
-
-    /// Its positions among so many answers.
-    pub(crate) fn within(self, count: u128) -> Range<u128> {
-        self.offset.min(count)..self.end().min(count)
-    }
-
-    /// The position after its last.
-    pub(crate) fn end(self) -> u128 {
-        self.offset.saturating_add(self.limit.unwrap_or(u128::MAX))
-    }
-
-    /// A page of this page.
-    pub(crate) fn then(self, outer: Self) -> Self {
-        let rest = self.limit.map(|limit| limit.saturating_sub(outer.offset));
-        Self {
-            offset: self.offset.saturating_add(outer.offset),
-            limit: rest.into_iter().chain(outer.limit).min(),
-        }
     }
 }

@@ -18,12 +18,18 @@ use crate::{
     },
 };
 
+/// A stream of an index ends with its page, so up to this size the page itself is counted.
+const SHORT_PAGE: u128 = 100_000;
+
 pub(super) fn count_without_page(statement: &mut Statement, rows: &mut Rows) -> Result<()> {
     let Rows::Groups(Groups { input, keys: 0, aggregates }) = rows else { return Ok(()) };
     let counts_rows = |own: &Aggregate| own.function == AggregateFunction::Count && own.argument.is_none();
     let Some(paged) = paged_select(statement, *input) else { return Ok(()) };
     let Some(count) = count_within(paged.page) else { return Ok(()) };
-    if !aggregates.iter().all(counts_rows) || statement.parameter_count(*input) > 0 {
+    let may_stop_early = statement.only_index_of(paged).is_some()
+        && !paged.conditions.is_empty()
+        && paged.page.limit.is_some_and(|limit| limit <= SHORT_PAGE);
+    if may_stop_early || !aggregates.iter().all(counts_rows) || statement.parameter_count(*input) > 0 {
         return Ok(());
     }
     let all = statement.add_select(Select { keys: Vec::new(), page: Page::default(), ..paged.clone() })?;

@@ -18,6 +18,7 @@ pub(crate) mod needs;
 mod outer_joins;
 mod sweep;
 mod table_order;
+mod total_count;
 
 use crate::{
     base::error::Result,
@@ -38,6 +39,7 @@ const REWRITES: &[Rewrite] = &[
     Rewrite::Table(lateral::join_lateral_side),
     Rewrite::Table(as_of::interleave_sides),
     Rewrite::Table(outer_joins::remove_outer_join),
+    Rewrite::Table(total_count::count_in_subquery),
     Rewrite::Table(count_of_page::count_without_page),
     Rewrite::Select(chance::sample_first_rows),
     Rewrite::Select(chance::hash_row_numbers),

@@ -22,8 +22,6 @@ use crate::{
 pub(super) struct Link {
     pub operands: [Expression; 2],
     pub comparison: Comparison,
-    /// Whether the right side was written first.
-    is_flipped: bool,
 }
 
 pub(super) struct Sweep {
@@ -51,13 +49,12 @@ impl Link {
             if is_nocase { alone.lowercased() } else { alone }
         };
         let operands = if is_flipped { [second, first] } else { [first, second] }.map(operand);
-        Some(Self { operands, comparison, is_flipped })
+        Some(Self { operands, comparison: if is_flipped { comparison.flipped() } else { comparison } })
     }
 
     /// How the operand sorts, and then the side.
     fn directions(&self) -> [Direction; 2] {
-        let looks_ahead =
-            matches!(self.comparison, Comparison::Less | Comparison::LessOrEqual) != self.is_flipped;
+        let looks_ahead = matches!(self.comparison, Comparison::Less | Comparison::LessOrEqual);
         let is_strict = matches!(self.comparison, Comparison::Less | Comparison::Greater);
         [
             Direction { descending: looks_ahead, nulls_first: true },

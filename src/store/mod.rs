@@ -9,6 +9,7 @@ mod catalog;
 mod fault;
 mod folder;
 mod lock;
+pub(crate) mod open_indexes;
 mod publish;
 mod repair;
 

@@ -149,15 +149,27 @@ fn push_text(text: &str, list: &mut String) {
     }
 }
 
+/// As [`split`], also of a list in PostgreSQL's braces, where only double quotes are quotes.
+pub(crate) fn items_of_any_list(list: &str) -> Option<Vec<Option<Cow<'_, str>>>> {
+    match list.trim().strip_prefix('{') {
+        Some(rest) => split_items(rest.strip_suffix('}')?, &['"']),
+        None => split(list.trim()),
+    }
+}
+
 /// The text of each item, or `None` for NULL.
 fn split(list: &str) -> Option<Vec<Option<Cow<'_, str>>>> {
-    let mut rest = list.strip_prefix('[')?.strip_suffix(']')?.trim_start();
+    split_items(list.strip_prefix('[')?.strip_suffix(']')?, &['\'', '"'])
+}
+
+fn split_items<'a>(items: &'a str, quotes: &[char]) -> Option<Vec<Option<Cow<'a, str>>>> {
+    let mut rest = items.trim_start();
     let mut items = Vec::new();
     while !rest.is_empty() {
         if !items.is_empty() {
             rest = rest.strip_prefix(',')?.trim_start();
         }
-        let (item, after) = if rest.starts_with(['\'', '"']) {
+        let (item, after) = if rest.starts_with(quotes) {
             unquoted(rest).map(|(text, after)| (Some(text.into()), after))?
         } else {
             let (bare, after) = rest.split_at(rest.find(',').unwrap_or(rest.len()));

@@ -5,21 +5,14 @@ use crate::{
     base::{error::Result, work::limits},
     index::Sample,
     plan::node::{List, Listed, Node},
-    query::{
-        aggregate::Aggregate,
-        statement::{SampleSize, Sampled},
-    },
+    query::{aggregate::Aggregate, statement::Sampled},
 };
 
 impl Chooser<'_> {
     pub(super) fn sample(&mut self, sampled: Sampled) -> Result<Node> {
         let (select, columns) = self.wanted_select(sampled.input);
         let count = self.probe(Grouped::Untyped(&select), &[Aggregate::count_of_rows()])?[0];
-        let size = match sampled.size {
-            SampleSize::Rows(rows) => rows,
-            SampleSize::Percent(percent) => (count as f64 * percent / 100.0).round() as u128,
-        };
-        let size = size.min(count).try_into().unwrap_or(usize::MAX);
+        let size = sampled.size.of(count);
         limits::SAMPLE_ROWS.check(size)?;
         let mut positions: Vec<u128> = Sample::new(0..count, sampled.seed).take(size).collect();
         positions.sort_unstable();

@@ -178,7 +178,8 @@ impl<'a> Parser<'a, '_> {
             );
             return Err(self.tokens.error(place, message));
         }
-        self.select.sources.push(Source::new(self.statement.add_stored(table, columns)?, alias));
+        let index = self.headers.as_ref().and_then(|headers| headers.index(table));
+        self.select.sources.push(Source::new(self.statement.add_named(table, columns, index)?, alias));
         Ok(())
     }
 

@@ -8,7 +8,7 @@ use sqlparser::ast::{
 use super::{
     Binder,
     interval::Term,
-    operators::{comparison, is_arithmetic, opposite},
+    operators::{comparison, is_arithmetic},
     precedence::with_comparison_outside,
     syntax::parameter_number,
 };
@@ -156,11 +156,18 @@ impl Binder<'_> {
             {
                 // A comparison holds with any row unless its opposite holds with all.
                 let is_any = matches!(expr, Expr::AnyOp { .. });
-                let with_all = match if is_any { opposite(comparison) } else { comparison } {
+                let with_all = match if is_any { comparison.opposite() } else { comparison } {
                     Comparison::NotEqual => return Ok(self.in_subquery(left, query)?.negated_if(!is_any)),
                     other => self.compared_with_all(expr, left, other, query)?,
                 };
                 with_all.negated_if(is_any)
+            }
+            Expr::AnyOp { left, compare_op, right, .. } | Expr::AllOp { left, compare_op, right }
+                if let Some(comparison) = comparison(compare_op) =>
+            {
+                let is_any = matches!(expr, Expr::AnyOp { .. });
+                let with_any = if is_any { comparison } else { comparison.opposite() };
+                self.compared_with_any_item(left, with_any, right)?.negated_if(!is_any)
             }
             Expr::Exists { subquery, negated } => {
                 self.exists(subquery)?.written_as(self.written(expr)).negated_if(*negated)
@@ -303,6 +310,7 @@ impl Binder<'_> {
 
     fn literal(&mut self, literal: &ast::ValueWithSpan) -> Result<Expression> {
         let place = literal.span.start.into();
+        let written = Written { text: Some(literal.to_string().into()), place };
         let value = match &literal.value {
             ast::Value::Number(digits, _) => {
                 let number = Numeral::parse(&digits.replace('_', "")).map(|numeral| numeral.value());
@@ -313,7 +321,12 @@ impl Binder<'_> {
             ast::Value::SingleQuotedString(text) => Value::Text(text),
             ast::Value::DollarQuotedString(text) => Value::Text(&text.value),
             ast::Value::Placeholder(name) if let Some(number) = parameter_number(name) => {
-                self.given.parameters[number - 1].value()
+                let Some(values) = &self.given.parameters else {
+                    return Ok(
+                        Expression::new(Operation::Parameter(number - 1), Vec::new()).written_as(written)
+                    );
+                };
+                values[number - 1].value()
             }
             other => {
                 self.refuse(
@@ -323,6 +336,6 @@ impl Binder<'_> {
                 Value::Null
             }
         };
-        Ok(Expression::constant(value).written_as(Written { text: Some(literal.to_string().into()), place }))
+        Ok(Expression::constant(value).written_as(written))
     }
 }

@@ -112,7 +112,9 @@ impl Binder<'_> {
             _ => {
                 match self.headers.table(TableName { text: &name.value, quoted: name.quote_style.is_some() })
                 {
-                    Ok((number, columns)) => self.statement.add_stored(number, columns)?,
+                    Ok((number, columns)) => {
+                        self.statement.add_named(number, columns, self.headers.index(number))?
+                    }
                     Err(_) if !self.refusals.is_empty() => return Ok(()),
                     Err(error) => return Err(Place::from(name.span.start).locate(self.text, &error)),
                 }

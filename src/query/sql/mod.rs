@@ -3,6 +3,7 @@
 mod aggregate;
 mod aggregate_site;
 mod arithmetic;
+mod arrays;
 mod chance;
 mod derived_aggregates;
 mod expression;
@@ -55,13 +56,14 @@ pub(super) fn parse(
     let work = || {
         let (query, tokens, samples) = syntax::parse(text)?;
         given.check_has_parameters(tokens.parameter_count())?;
+        let open_parameters = if given.parameters.is_none() { tokens.parameter_count() } else { 0 };
         let binder = Binder {
             text,
             tokens,
             samples,
             given,
             headers,
-            statement: Statement { text: text.into(), ..Statement::default() },
+            statement: Statement { text: text.into(), open_parameters, ..Statement::default() },
             frame: Frame::default(),
             outer_frames: Vec::new(),
             named_queries: Vec::new(),

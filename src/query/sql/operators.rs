@@ -51,15 +51,3 @@ pub(super) fn comparison(operator: &BinaryOperator) -> Option<Comparison> {
         _ => return None,
     })
 }
-
-/// What is true where one of the six operators is false.
-pub(super) fn opposite(comparison: Comparison) -> Comparison {
-    match comparison {
-        Comparison::Equal | Comparison::Same => Comparison::NotEqual,
-        Comparison::NotEqual => Comparison::Equal,
-        Comparison::Less => Comparison::GreaterOrEqual,
-        Comparison::LessOrEqual => Comparison::Greater,
-        Comparison::Greater => Comparison::LessOrEqual,
-        Comparison::GreaterOrEqual => Comparison::Less,
-    }
-}

@@ -10,8 +10,11 @@ use crate::{
         error::Result,
         text::{counted, same_ignoring_case},
     },
-    query::statement::{Expression, Page, SortKey},
-    value::{Direction, Value},
+    query::{
+        page::{OpenPage, RowCount},
+        statement::{Expression, Page, SortKey},
+    },
+    value::Direction,
 };
 
 impl Binder<'_> {
@@ -104,23 +107,30 @@ impl Binder<'_> {
         };
         let limit = match (&query.fetch, limit) {
             (Some(_), Some(limit)) => return Err(self.error(limit, "a query takes LIMIT or FETCH, not both")),
-            (Some(fetch), None) if fetch.quantity.is_none() => Some(1),
+            (Some(fetch), None) if fetch.quantity.is_none() => RowCount::Known(Some(1)),
             (Some(fetch), None) => self.row_count(fetch.quantity.as_ref())?,
             (None, limit) => self.row_count(limit)?,
         };
-        Ok(Page { offset: self.row_count(offset)?.unwrap_or(0), limit })
+        let page = OpenPage { offset: self.row_count(offset)?, limit };
+        if let Some(known) = page.with(&[]) {
+            return Ok(known);
+        }
+        // Only the page of the whole query can be taken after all else is planned.
+        if self.outer_frames.len() > 1 || self.frame.windowing.keeps_ties {
+            return Err(self.error(query, "this page needs the values of its parameters"));
+        }
+        self.statement.open_page = page;
+        Ok(Page::default())
     }
 
-    /// `None` for NULL.
-    fn row_count(&mut self, expr: Option<&Expr>) -> Result<Option<u128>> {
-        let Some(expr) = expr else { return Ok(None) };
-        let constant = self.constant(expr)?;
-        let count = match constant.as_ref().map(|constant| constant.value()) {
-            Some(Value::Null) => return Ok(None),
-            Some(Value::Text(digits)) => digits.trim().parse().ok(),
-            number => number.and_then(|number| number.as_decimal()?.units_at(0)?.try_into().ok()),
-        };
+    fn row_count(&mut self, expr: Option<&Expr>) -> Result<RowCount> {
+        let Some(expr) = expr else { return Ok(RowCount::Known(None)) };
+        let expression = self.expression(expr)?;
+        if let Some(number) = expression.as_parameter() {
+            return Ok(RowCount::Parameter(number));
+        }
+        let count = self.value_of(&expression)?.and_then(|constant| RowCount::of(constant.value()));
         let problem = "LIMIT, OFFSET and FETCH take a constant whole number that is not negative";
-        count.map(Some).ok_or_else(|| place_of(expr).error(self.text, problem))
+        count.ok_or_else(|| place_of(expr).error(self.text, problem))
     }
 }

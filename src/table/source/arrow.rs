@@ -49,6 +49,11 @@ pub(super) fn batch(
     Ok(Batch { origin: origin.clone(), rows: rows.num_rows(), lines, columns, markings })
 }
 
+/// The problem is in words.
+pub(super) fn chunk(array: &dyn Array) -> Result<(Type, Chunk), String> {
+    Picks { array, rows: None }.chunk().map_err(|(_, problem)| problem)
+}
+
 fn marking(field: &Field) -> Marking {
     let opaque_type = || {
         let about: serde_json::Value = serde_json::from_str(field.extension_type_metadata()?).ok()?;

@@ -47,7 +47,7 @@ pub(crate) fn load(
     let total = tables.open.iter().map(|open| open.table.bytes()).sum();
     let progress = &Progress { total, done: AtomicU64::new(0) };
     let scanned = |((open, wanted), columns): ((OpenTable, &Vec<usize>), Vec<TableColumn>)| {
-        let OpenTable { name, options, table } = open;
+        let OpenTable { name, options, table, .. } = open;
         // The version is taken first, so that a change during the scan counts as a change since the build.
         let version = table.version(&name, detail);
         let batches =

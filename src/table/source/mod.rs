@@ -12,6 +12,7 @@ mod csv;
 mod file;
 mod file_table;
 mod header;
+mod index_table;
 mod infer;
 mod into_frame;
 mod ipc;
@@ -33,6 +34,7 @@ mod unpack;
 mod workbook;
 
 pub use csv::{CsvOptions, Ragged};
+pub(crate) use index_table::chunk_of;
 pub(crate) use load::{Loaded, load};
 pub(crate) use stream::Opener;
 pub(crate) use tables::{Location, Sources, Tables};

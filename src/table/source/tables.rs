@@ -4,23 +4,26 @@ use std::{
     collections::{BTreeMap, HashSet},
     ops::Range,
     path::{Path, PathBuf},
+    sync::Arc,
 };
 
 use arrow_array::RecordBatch;
 use arrow_schema::SchemaRef;
 
 use super::{
-    CsvOptions, arrow_table::ArrowTable, file::SourceFile, file_table::FileTable, stream::Opener,
-    table::Table,
+    CsvOptions, arrow_table::ArrowTable, file::SourceFile, file_table::FileTable, index_table::RowsOfIndex,
+    stream::Opener, table::Table,
 };
 use crate::{
     base::{
-        error::{Error, Result},
+        error::{Error, ErrorKind, Result},
         files,
         text::{find_name, listed, quoted, same_ignoring_case, suggestion},
         work::observer::Observer,
     },
-    query::{Headers, TableName},
+    index::{Index, sequence::Sequence},
+    query::{Headers, TableName, statement::IndexTable},
+    store::open_indexes::OpenIndexes,
     value::Type,
 };
 
@@ -31,6 +34,7 @@ pub(crate) enum Location {
     Path(PathBuf),
     Memory(SchemaRef, Vec<RecordBatch>),
     Stream(SchemaRef, Opener),
+    Index(Index),
 }
 
 /// All that the user said about the sources.
@@ -43,6 +47,12 @@ pub(crate) struct Sources {
     pub csv_by_table: Vec<(String, CsvOptions)>,
     /// `table.column`, and its type.
     pub types: Vec<(String, Type)>,
+    /// Its indexes are tables too, unless another has the name.
+    pub store: Option<Arc<OpenIndexes>>,
+    /// The versions of some of them that are to be read.
+    pub pinned: Vec<(String, Index)>,
+    /// Whether the query may not name paths.
+    pub refuses_paths: bool,
 }
 
 /// A table that the query uses.
@@ -50,6 +60,7 @@ pub(crate) struct OpenTable {
     pub name: String,
     pub(super) options: CsvOptions,
     pub(super) table: Box<dyn Table>,
+    index: Option<IndexTable>,
 }
 
 impl OpenTable {
@@ -67,6 +78,8 @@ pub(crate) struct Tables<'a> {
     threads: usize,
     known: Vec<(String, Location)>,
     pub open: Vec<OpenTable>,
+    /// Those that came from the store.
+    pub stored_indexes: Vec<(String, Index)>,
     /// Whether every column is taken to have values of the type that its schema declares.
     pub rows_are_elsewhere: bool,
     pub version_detail: files::Detail,
@@ -103,12 +116,80 @@ impl<'a> Tables<'a> {
             threads,
             known,
             open: Vec::new(),
+            stored_indexes: Vec::new(),
             rows_are_elsewhere: false,
             version_detail: files::Detail::SizeAndTime,
         })
     }
 
-    fn find(&self, name: TableName<'_>) -> Result<(String, Location)> {
+    /// A table of some rows of an index, under the number that is returned.
+    pub(crate) fn add_rows_of_index(&mut self, name: &str, columns: Vec<String>, rows: Sequence) -> usize {
+        let table = Box::new(RowsOfIndex { columns, rows: Arc::new(rows) });
+        self.open.push(OpenTable {
+            name: name.to_owned(),
+            options: CsvOptions::default(),
+            table,
+            index: None,
+        });
+        self.open.len() - 1
+    }
+
+    /// A source of the name comes first, then a file at that path, and then an index of the store.
+    fn find(&mut self, name: TableName<'_>) -> Result<(String, Location)> {
+        if let Some(source) = self.find_source(name)? {
+            return Ok(source);
+        }
+        let path = || Ok((name.text.to_owned(), Location::Path(name.text.into())));
+        let may_be_a_path = name.quoted && !self.sources.refuses_paths;
+        if may_be_a_path && (name.text.contains('*') || Path::new(name.text).exists()) {
+            return path();
+        }
+        let looks_like_a_path = name.quoted && name.text.contains(['/', '.', '*']);
+        let mut names: Vec<String> = self.known.iter().map(|(name, _)| name.clone()).collect();
+        match self.find_index(name.text, &mut names) {
+            Ok(Some((name, index))) => return Ok((name, Location::Index(index))),
+            _ if may_be_a_path && looks_like_a_path => return path(),
+            outcome => outcome?,
+        };
+        let advice = match self.sources.refuses_paths {
+            true if looks_like_a_path => {
+                "; only the store's indexes can be read here, and no file".to_owned()
+            }
+            false if names.is_empty() => "; --table NAME=PATH or --data DIR gives tables".to_owned(),
+            _ => suggestion(name.text, &names),
+        };
+        Err(Error::query(format!("there is no table {}{advice}", quoted(name.text))))
+    }
+
+    /// If there is none, the names of those that there are have been added to `names`.
+    fn find_index(&mut self, name: &str, names: &mut Vec<String>) -> Result<Option<(String, Index)>> {
+        let Some(indexes) = &self.sources.store else { return Ok(None) };
+        let open = |name: &str| {
+            let known = self.stored_indexes.iter().chain(&self.sources.pinned).find(|(own, _)| own == name);
+            known.map_or_else(
+                || Ok((name.to_owned(), indexes.get(name)?)),
+                |known| Ok::<_, Error>(known.clone()),
+            )
+        };
+        let found = match open(name) {
+            Err(error) if error.kind() == ErrorKind::UnknownIndex => {
+                let listed: Vec<String> =
+                    indexes.store.list()?.into_iter().map(|listing| listing.name).collect();
+                let [at] = find_name(name, &listed)[..] else {
+                    names.extend(listed);
+                    return Ok(None);
+                };
+                open(&listed[at])?
+            }
+            found => found?,
+        };
+        if self.stored_indexes.iter().all(|(own, _)| *own != found.0) {
+            self.stored_indexes.push(found.clone());
+        }
+        Ok(Some(found))
+    }
+
+    fn find_source(&self, name: TableName<'_>) -> Result<Option<(String, Location)>> {
         let (names, locations): (Vec<&str>, Vec<&Location>) =
             self.known.iter().map(|(name, location)| (name.as_str(), location)).unzip();
         let mut found = find_name(name.text, &names);
@@ -121,19 +202,8 @@ impl<'a> Tables<'a> {
         let best = found.iter().map(rank).min();
         found.retain(|at| Some(rank(at)) == best);
         match found[..] {
-            [at] => Ok(self.known[at].clone()),
-            [] if name.quoted && (name.text.contains(['/', '.', '*']) || Path::new(name.text).exists()) => {
-                Ok((name.text.to_owned(), Location::Path(name.text.into())))
-            }
-            [] if names.is_empty() => Err(Error::query(format!(
-                "there is no table {}; --table NAME=PATH or --data DIR gives tables",
-                quoted(name.text)
-            ))),
-            [] => Err(Error::query(format!(
-                "there is no table {}{}",
-                quoted(name.text),
-                suggestion(name.text, &names)
-            ))),
+            [at] => Ok(Some(self.known[at].clone())),
+            [] => Ok(None),
             _ => {
                 let places: Vec<String> = found.iter().map(|&at| locations[at].label(names[at])).collect();
                 Err(Error::query(format!(
@@ -143,6 +213,15 @@ impl<'a> Tables<'a> {
                 )))
             }
         }
+    }
+
+    /// An index stands for the input that it was built from. One that the program hands over is input itself, as any table is.
+    fn index_table(&self, name: &str, index: Index) -> IndexTable {
+        let is_given =
+            self.sources.tables.iter().any(|(own, at)| own == name && matches!(at, Location::Index(_)));
+        let own_rows = if is_given { u32::try_from(index.count()).unwrap_or(0) } else { 0 };
+        let input_rows = index.file().manifest.provenance.input_rows.max(own_rows.into());
+        IndexTable { name: name.to_owned(), index, input_rows }
     }
 
     pub(super) fn check_options_name_tables(&self) -> Result<()> {
@@ -210,7 +289,17 @@ impl Headers for Tables<'_> {
         let options = self.sources.csv_by_table.iter().rfind(|(given, _)| is_named(given));
         let options = options.map_or(&self.sources.csv, |(_, options)| options).clone();
         let label = location.label(&name);
+        let location = match location {
+            Location::Path(path) if Index::is_at(&path) => Location::Index(Index::open(path)?),
+            other => other,
+        };
+        let mut index = None;
         let table: Box<dyn Table> = match location {
+            Location::Index(own) => {
+                let rows = Arc::new(Sequence::new(&own, []));
+                index = Some(self.index_table(&name, own));
+                Box::new(RowsOfIndex { columns: rows.index.table_names(), rows })
+            }
             Location::Path(path) => {
                 Box::new(FileTable::open(&path, options.clone(), self.threads, self.observer)?)
             }
@@ -224,12 +313,16 @@ impl Headers for Tables<'_> {
             }),
         };
         let columns = table.columns().to_vec();
-        self.open.push(OpenTable { name, options, table });
+        self.open.push(OpenTable { name, options, table, index });
         Ok((self.open.len() - 1, columns))
     }
 
     fn struct_fields(&self, table: usize) -> Range<usize> {
         self.open[table].table.struct_fields()
+    }
+
+    fn index(&self, table: usize) -> Option<IndexTable> {
+        self.open[table].index.clone()
     }
 }
 
@@ -241,7 +334,7 @@ impl Location {
     fn label(&self, name: &str) -> String {
         match self {
             Self::Path(path) => path.display().to_string(),
-            Self::Memory(..) | Self::Stream(..) => format!("the table {}", quoted(name)),
+            Self::Memory(..) | Self::Stream(..) | Self::Index(_) => format!("the table {}", quoted(name)),
         }
     }
 }

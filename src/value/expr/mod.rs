@@ -72,6 +72,8 @@ pub(crate) enum Operation {
     Window(usize),
     /// `random()`, with its seed. A rewrite replaces it by a hash of the row's number.
     Random(u64),
+    /// The value that a prepared query is given for this parameter, counted from 0. It is put in before typing.
+    Parameter(usize),
     /// The arguments are a row of a table. The chooser numbers these, and replaces each by a mark or a [`Self::Member`].
     Lookup(usize),
 }
@@ -98,6 +100,29 @@ pub(crate) struct Written {
 impl Comparison {
     pub(crate) fn is_order(self) -> bool {
         !matches!(self, Self::Equal | Self::NotEqual | Self::Same)
+    }
+
+    /// What is true where one of the six operators is false.
+    pub(crate) fn opposite(self) -> Self {
+        match self {
+            Self::Equal | Self::Same => Self::NotEqual,
+            Self::NotEqual => Self::Equal,
+            Self::Less => Self::GreaterOrEqual,
+            Self::LessOrEqual => Self::Greater,
+            Self::Greater => Self::LessOrEqual,
+            Self::GreaterOrEqual => Self::Less,
+        }
+    }
+
+    /// The same with its operands exchanged.
+    pub(crate) fn flipped(self) -> Self {
+        match self {
+            Self::Less => Self::Greater,
+            Self::LessOrEqual => Self::GreaterOrEqual,
+            Self::Greater => Self::Less,
+            Self::GreaterOrEqual => Self::LessOrEqual,
+            symmetric => symmetric,
+        }
     }
 
     #[inline]
@@ -190,6 +215,10 @@ impl<L: Copy + Ord> Expr<L> {
 
     pub(crate) fn operation(&self) -> Option<&Operation> {
         if let Node::Operation(operation) = &self.node { Some(operation) } else { None }
+    }
+
+    pub(crate) fn as_parameter(&self) -> Option<usize> {
+        if let Some(&Operation::Parameter(number)) = self.operation() { Some(number) } else { None }
     }
 
     pub(crate) fn as_lookup(&self) -> Option<usize> {

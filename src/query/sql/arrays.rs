@@ -1,0 +1,54 @@
+//! `x = ANY (array)` and its like, where the array is written out or is a constant.
+
+use sqlparser::ast::{ArrayElemTypeDef, DataType, Expr};
+
+use super::{Binder, expression::unparenthesized};
+use crate::{
+    base::error::Result,
+    query::statement::Expression,
+    value::{
+        Value,
+        expr::{Comparison, Operation},
+        list,
+    },
+};
+
+impl Binder<'_> {
+    pub(super) fn compared_with_any_item(
+        &mut self,
+        left: &Expr,
+        comparison: Comparison,
+        array: &Expr,
+    ) -> Result<Expression> {
+        let (sought, Some(items)) = (self.expression(left)?, self.items(array)?) else {
+            let problem = "ANY and ALL take a subquery, an ARRAY[…], or a constant list such as '{1, 2}'";
+            return Ok(self.refuse_expression(array, problem.to_owned()));
+        };
+        Ok(match comparison {
+            _ if items.is_empty() => Expression::constant(false.into()),
+            Comparison::Equal => Expression::new(Operation::InList, [vec![sought], items].concat()),
+            _ => Expression::new(
+                Operation::Or,
+                items.into_iter().map(|item| sought.clone().compared(comparison, item)).collect(),
+            ),
+        })
+    }
+
+    /// The items of a constant are texts, which take the type of what they are compared with.
+    fn items(&mut self, array: &Expr) -> Result<Option<Vec<Expression>>> {
+        let constant = match unparenthesized(array) {
+            Expr::Array(array) => return self.expressions(&array.elem).map(Some),
+            Expr::Cast { expr, data_type: DataType::Array(ArrayElemTypeDef::SquareBracket(..)), .. } => {
+                return self.items(expr);
+            }
+            other => self.constant(other)?,
+        };
+        let item = |text: Option<std::borrow::Cow<'_, str>>| {
+            Expression::constant(text.as_deref().map_or(Value::Null, Value::Text))
+        };
+        Ok(constant.and_then(|constant| match constant.value() {
+            Value::Null => Some(vec![Expression::null()]),
+            list => Some(list::items_of_any_list(&list.to_string())?.into_iter().map(item).collect()),
+        }))
+    }
+}

@@ -1,0 +1,45 @@
+//! The indexes of a store that are kept open. Asking the catalog takes far longer than a page of rows, so it is not asked every time.
+
+use std::{
+    collections::HashMap,
+    sync::{PoisonError, RwLock},
+    time::{Duration, Instant},
+};
+
+use super::Store;
+use crate::{base::error::Result, index::Index};
+
+/// A replace removes the old file, which shows at once. This bounds the delay where that removal fails.
+const LONGEST_TRUST: Duration = Duration::from_millis(500);
+/// An open index keeps its file on the disk, even once it is dropped.
+pub(crate) const LONGEST_IDLE: Duration = Duration::from_secs(60);
+
+#[derive(Debug)]
+pub(crate) struct OpenIndexes {
+    pub store: Store,
+    /// By name, each with when the catalog last had it.
+    open: RwLock<HashMap<String, (Index, Instant)>>,
+}
+
+impl OpenIndexes {
+    pub(crate) fn new(store: Store) -> Self {
+        Self { store, open: RwLock::default() }
+    }
+
+    pub(crate) fn get(&self, name: &str) -> Result<Index> {
+        let known = self.open.read().unwrap_or_else(PoisonError::into_inner).get(name).cloned();
+        let known = known.filter(|(index, _)| index.path().exists());
+        if let Some((index, _)) = known.as_ref().filter(|(_, seen)| seen.elapsed() < LONGEST_TRUST) {
+            return Ok(index.clone());
+        }
+        let current = self.store.index(name);
+        let mut open = self.open.write().unwrap_or_else(PoisonError::into_inner);
+        open.retain(|own, (_, seen)| own != name && seen.elapsed() < LONGEST_IDLE);
+        let current = current?;
+        // The old one remembers which of its blocks are checked.
+        let index =
+            known.map(|(index, _)| index).filter(|index| index.id() == current.id()).unwrap_or(current);
+        open.insert(name.to_owned(), (index.clone(), Instant::now()));
+        Ok(index)
+    }
+}
