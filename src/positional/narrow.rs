@@ -1,0 +1,276 @@
+//! Applying a filter: each test keeps some parts of the runs that the one before has left.
+//!
+//! Where a test cannot tell, it keeps all, and its condition is left for the rows.
+
+use std::ops::Range;
+
+use smallvec::SmallVec;
+
+use super::{
+    filter::{Bound, Filter, Test},
+    runs::{MOST_FACETS, Run, Runs, Splitter, united},
+    scope::{Columns, Template},
+};
+use crate::{
+    base::error::Result,
+    index::{Sorting, first_where},
+    value::{
+        Direction, Type, Value,
+        expr::{Comparison, datum::Datum, subtype::Subtype, typing},
+    },
+};
+
+/// With the most facets, a list may have so many values.
+const SEARCHES_A_FACET: usize = 10;
+
+pub(super) struct Narrower<'a> {
+    pub splitter: Splitter<'a>,
+    pub columns: &'a Columns,
+    pub parameters: &'a [Value<'a>],
+}
+
+/// What a test has kept.
+struct Kept {
+    runs: Runs,
+    /// Whether every row of them passes.
+    is_exact: bool,
+}
+
+type Operands<'a> = SmallVec<[Datum<'a>; 1]>;
+
+impl<'a> Narrower<'a> {
+    /// Also returns the conditions that some rows of the runs may still fail.
+    pub(super) fn narrow(&self, filter: &'a Filter, mut runs: Runs) -> Result<(Runs, Vec<&'a Template>)> {
+        let mut rest = Vec::new();
+        for (test, conditions) in &filter.steps {
+            let kept = self.apply(test, runs)?;
+            runs = kept.runs;
+            if !kept.is_exact {
+                rest.extend(conditions);
+            }
+        }
+        Ok((runs, rest))
+    }
+
+    fn apply(&self, test: &'a Test, runs: Runs) -> Result<Kept> {
+        let exact = match test {
+            Test::All(filter) => {
+                let (runs, rest) = self.narrow(filter, runs)?;
+                return Ok(Kept { runs, is_exact: rest.is_empty() });
+            }
+            Test::Any(choices) => return self.any(choices, &runs),
+            Test::Bound(bound) => self.bounded(bound, &runs)?,
+            Test::Identity(bounds) => self.identified(bounds, &runs)?,
+            Test::Facets { depth, condition } => self.facets(*depth, condition, &runs)?,
+            Test::Unknown => None,
+        };
+        Ok(Kept { is_exact: exact.is_some(), runs: exact.unwrap_or(runs) })
+    }
+
+    fn any(&self, choices: &'a [Test], runs: &Runs) -> Result<Kept> {
+        let mut all = Kept { runs: Runs::new(), is_exact: true };
+        for choice in choices {
+            let kept = self.apply(choice, runs.clone())?;
+            all.runs.extend(kept.runs);
+            all.is_exact &= kept.is_exact;
+            if all.runs.len() > 2 * MOST_FACETS {
+                all.runs = united(all.runs);
+            }
+        }
+        Ok(Kept { runs: united(all.runs), ..all })
+    }
+
+    fn facets(&self, depth: usize, condition: &Template, runs: &[Run]) -> Result<Option<Runs>> {
+        let condition = self.columns.typed_condition(condition, self.parameters)?;
+        let Some(facets) = self.splitter.split(runs, depth)? else { return Ok(None) };
+        let mut kept = Runs::new();
+        for facet in facets {
+            let row = self.facet_row(&facet, depth)?;
+            // Another condition may drop the rows that this one fails on.
+            let Ok(holds) = condition.holds(&row) else { return Ok(None) };
+            kept.extend(holds.then_some(facet));
+        }
+        Ok(Some(kept))
+    }
+
+    /// The value of each column that is among so many first keys.
+    pub(super) fn facet_row(
+        &self,
+        facet: &Run,
+        depth: usize,
+    ) -> Result<impl Fn(usize) -> Value<'a> + use<'a>> {
+        let index = self.splitter.index;
+        let keys = index.first_keys_at(facet.positions.start, depth)?;
+        Ok(move |column| match index.sorting_of(column) {
+            Some(Sorting::Key(key)) => index.table_type(column).cast(keys[key]),
+            _ => Value::Null,
+        })
+    }
+
+    fn identified(&self, bounds: &'a [Bound], runs: &[Run]) -> Result<Option<Runs>> {
+        let index = self.splitter.index;
+        let mut choices = SmallVec::<[Operands<'_>; 1]>::new();
+        for bound in bounds {
+            let Some(operands) = self.operands(bound)? else { return Ok(None) };
+            choices.push(operands);
+        }
+        let keys = choices.iter().fold(1, |keys: usize, own| keys.saturating_mul(own.len()));
+        // Two columns of a key may be one, which leaves fewer bounds.
+        if keys > self.splitter.most_facets || choices.len() != index.key_columns().len() {
+            return Ok(None);
+        }
+        let mut found = Runs::new();
+        for mut number in 0..keys {
+            let value = |own: &'_ Operands<'a>| {
+                let at = number % own.len();
+                number /= own.len();
+                at
+            };
+            let places: SmallVec<[usize; 2]> = choices.iter().map(value).collect();
+            let key: SmallVec<[Value<'_>; 2]> =
+                choices.iter().zip(places).map(|(own, at)| own[at].value()).collect();
+            if let Some(position) = index.find(&key)?
+                && runs
+                    .get(runs.partition_point(|run| run.positions.end <= position))
+                    .is_some_and(|run| run.positions.start <= position)
+                && bounds.iter().zip(&key).all(|(bound, value)| !value.is_null() || !bound.rejects_null())
+            {
+                found.push(Run { positions: position..position + 1, depth: index.keys().len() });
+            }
+        }
+        Ok(Some(united(found)))
+    }
+
+    fn bounded(&self, bound: &'a Bound, runs: &[Run]) -> Result<Option<Runs>> {
+        let (Some(sorting), Some(depth)) = (bound.sorting, bound.depth()) else { return Ok(None) };
+        let index = self.splitter.index;
+        let Some(operands) = self.operands(bound)? else {
+            let is_key = sorting == Sorting::Key(depth);
+            return if is_key { self.facets(depth + 1, &bound.condition, runs) } else { Ok(None) };
+        };
+        let Some(facets) = self.splitter.split(runs, depth)? else {
+            let has_no_nulls =
+                bound.is_null_test() && (sorting != Sorting::Key(depth) || !index.may_have_nulls(depth)?);
+            return Ok(has_no_nulls.then(|| if bound.is_negated { runs.into() } else { Runs::new() }));
+        };
+        if facets.len().saturating_mul(operands.len()) > SEARCHES_A_FACET * self.splitter.most_facets {
+            return Ok(None);
+        }
+        let mut kept = Runs::new();
+        for facet in facets {
+            let sorted = SortedColumn::new(self, bound.column, sorting, &facet)?;
+            let fixes_the_key = sorting == Sorting::Key(depth) && bound.lists_values();
+            let depth = facet.depth.max(depth + usize::from(fixes_the_key));
+            let own = sorted.where_it_holds(bound, &operands)?.into_iter();
+            kept.extend(own.filter(|own| !own.is_empty()).map(|positions| Run { positions, depth }));
+            self.splitter.observer.keep_going()?;
+        }
+        Ok(Some(united(kept)))
+    }
+
+    /// The values that the column is compared with. `None` if it would first have to be converted itself.
+    fn operands(&self, bound: &'a Bound) -> Result<Option<Operands<'a>>> {
+        let column_type = self.splitter.index.table_type(bound.column);
+        let mut values = Operands::new();
+        for operand in &bound.operands {
+            let value = match (operand.as_parameter(), operand.as_constant()) {
+                (Some(number), _) => Some(Datum::Value(self.parameters[number])),
+                (_, Some(constant)) => Some(Datum::Value(constant)),
+                _ => {
+                    let typed = self.columns.typed(operand, self.parameters)?;
+                    typed.as_constant().filter(|_| typed.subtype != Subtype::Single).map(Datum::owning)
+                }
+            };
+            let Some(value) = value.and_then(|value| comparable(value, column_type)) else {
+                return self.columns.typed_condition(&bound.condition, self.parameters).map(|_| None);
+            };
+            values.push(value);
+        }
+        Ok(Some(values))
+    }
+}
+
+fn comparable(datum: Datum<'_>, column_type: Type) -> Option<Datum<'_>> {
+    match datum.value() {
+        _ if column_type.is_list() => None,
+        Value::Text(text) if column_type != Type::Text => typing::read(text, column_type),
+        value if value.value_type().is_none_or(|own| own.common(column_type).is_some()) => Some(datum),
+        _ => None,
+    }
+}
+
+/// A column within a run where it is sorted.
+struct SortedColumn<'a> {
+    splitter: Splitter<'a>,
+    column: usize,
+    within: Range<u128>,
+    direction: Direction,
+    /// If it is a key, the values of those before it.
+    prefix: Option<SmallVec<[Value<'a>; 2]>>,
+}
+
+impl<'a> SortedColumn<'a> {
+    fn new(narrower: &Narrower<'a>, column: usize, sorting: Sorting, run: &Run) -> Result<Self> {
+        let (splitter, within) = (narrower.splitter, run.positions.clone());
+        let (direction, prefix) = match sorting {
+            Sorting::Key(key) => (
+                splitter.index.keys()[key].direction(),
+                Some(splitter.index.first_keys_at(within.start, key)?),
+            ),
+            _ => (Direction::default(), None),
+        };
+        Ok(Self { splitter, column, within, direction, prefix })
+    }
+
+    /// Where the rows end that sort before a value, or with `or_equal`, no later than it.
+    fn edge(&self, value: Value<'_>, or_equal: bool) -> Result<u128> {
+        let index = self.splitter.index;
+        let Some(prefix) = &self.prefix else {
+            return first_where(self.within.clone(), |position| {
+                let ordering = self.direction.compare(&index.table_value(self.column, position)?, &value);
+                Ok(ordering.is_gt() || (ordering.is_eq() && !or_equal))
+            });
+        };
+        let bounds: SmallVec<[Value<'_>; 4]> = prefix.iter().copied().chain([value]).collect();
+        Ok(index.answers_before(&bounds, or_equal)?.clamp(self.within.start, self.within.end))
+    }
+
+    fn first_value(&self) -> Result<u128> {
+        if self.direction.nulls_first { self.edge(Value::Null, true) } else { Ok(self.within.start) }
+    }
+
+    fn end_of_values(&self) -> Result<u128> {
+        if self.direction.nulls_first { Ok(self.within.end) } else { self.edge(Value::Null, false) }
+    }
+
+    /// Some of the ranges may be empty, or the same.
+    fn where_it_holds(&self, bound: &Bound, operands: &[Datum<'_>]) -> Result<SmallVec<[Range<u128>; 2]>> {
+        let matches_null = bound.comparison == Comparison::Same;
+        let values = || operands.iter().map(Datum::value);
+        let mut ranges = SmallVec::new();
+        if !bound.lists_values() && !matches_null && values().any(|value| value.is_null()) {
+            return Ok(ranges);
+        }
+        if bound.comparison.is_order() {
+            let or_equal = bound.comparison.accepts(std::cmp::Ordering::Equal);
+            let keeps_first = bound.comparison.accepts(std::cmp::Ordering::Less) != self.direction.descending;
+            let edge = self.edge(operands[0].value(), or_equal == keeps_first)?;
+            ranges.push(if keeps_first { self.first_value()?..edge } else { edge..self.end_of_values()? });
+            return Ok(ranges);
+        }
+        for value in values().filter(|value| matches_null || !value.is_null()) {
+            ranges.push(self.edge(value, false)?..self.edge(value, true)?);
+        }
+        if !bound.is_negated {
+            return Ok(ranges);
+        }
+        let all =
+            if matches_null { self.within.clone() } else { self.first_value()?..self.end_of_values()? };
+        ranges.sort_unstable_by_key(|own| (own.start, own.end));
+        let starts = [all.start].into_iter().chain(ranges.iter().map(|own| own.end));
+        Ok(starts
+            .zip(ranges.iter().map(|own| own.start).chain([all.end]))
+            .map(|(start, end)| start..end)
+            .collect())
+    }
+}
