@@ -27,6 +27,7 @@
 //!   or list the [`top`](Join::top) answers without one, and [`explain`](Join::explain) itself.
 //! - [`Store`] is a folder of named indexes, safe under crashes and concurrent processes.
 //! - [`Index`] reads answers: singly, in batches, in ranges, or as Arrow record batches.
+//! - [`Prepared`] and [`Session`] run SQL on indexes, by position, and give [`Answers`].
 //! - [`Sample`] and [`Shuffle`] give random positions, and [`Writer`] writes answers to files.
 //!
 //! The algorithms are those of Carmeli, Tziavelis, Gatterbauer, Kimelfeld and Riedewald, *Tractable
@@ -42,6 +43,7 @@ mod index;
 mod join;
 mod output;
 mod plan;
+mod positional;
 mod query;
 mod rewrite;
 mod store;
@@ -77,9 +79,10 @@ pub use crate::{
         Batches, Bin, Bounds, Group, Groups, Histogram, Index, Info, Inspection, Iter, Key, Quantile, Rows,
         Sample, Shuffle,
     },
-    join::{Built, Join},
+    join::{Built, Join, Prepared, Session},
     output::{Format, Writer, with_positions},
     plan::explain::Explanation,
+    positional::Answers,
     store::{IfExists, Listing, Repair, Store},
     table::{
         source::{CsvOptions, Ragged},

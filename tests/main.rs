@@ -12,6 +12,8 @@ mod docs;
 mod frozen;
 mod groups;
 mod hard_queries;
+mod index_tables;
+mod index_tables_at_random;
 mod keys;
 mod large_bodies;
 mod limits;

@@ -5,8 +5,9 @@ use std::collections::BTreeMap;
 use crate::{
     base::{error::Result, files::Fingerprint},
     execute::{cluster::StoredTable, local::schema_of},
-    plan::{choose::Input, place::Budget},
-    query::statement::{Rows, Statement, TableId},
+    plan::{choose::Input, explain::Access, place::Budget},
+    positional::{Limits, Slicer},
+    query::statement::{Rows, Statement, Table, TableId},
     rewrite::{needs::Needs, rewrite},
     table::{
         frame::Frame,
@@ -22,34 +23,47 @@ pub(super) struct Loaded {
 }
 
 /// Also returns the rows of the stored tables, and the budget that follows from them.
+///
+/// `accesses` is told how indexes are read, even if that is then refused.
 pub(super) fn load(
     mut statement: Statement,
-    tables: Tables<'_>,
-    max_rows: Option<u64>,
+    mut tables: Tables<'_>,
+    (max_rows, limits): (Option<u64>, Limits),
     memory: &Memory,
+    accesses: &mut Vec<Access>,
 ) -> Result<(Loaded, BTreeMap<TableId, Frame>, Budget)> {
     // The rewrites read some tables more often than the user wrote, which must not raise the budget.
-    let uses = statement.uses();
-    let mut free_rows = 0;
+    let written_uses = statement.uses();
+    let uses = |table: TableId| written_uses.get(table).map_or(1, |&uses| uses as u64);
+    let rows_in_query = |(table, about): (TableId, &Table)| match &about.rows {
+        Rows::Unit => uses(table),
+        Rows::Values(rows) => uses(table) * rows.len() as u64,
+        &Rows::Series(rows) => uses(table) * rows as u64,
+        _ => 0,
+    };
+    let mut free_rows: u64 = statement.tables.iter().enumerate().map(rows_in_query).sum();
+    rewrite(&mut statement)?;
+    let mut needs = Needs::of(&mut statement);
+    let (named_tables, mut spent) = (tables.open.len(), 0);
+    if !statement.indexes.is_empty() {
+        let mut slicer = Slicer::new(&mut statement, &mut tables, limits.clone());
+        let outcome = slicer.slice_all();
+        (*accesses, spent) = (slicer.accesses, slicer.limits.spent);
+        free_rows += slicer.group_rows;
+        needs = outcome.map(|()| Needs::of(&mut statement))?;
+    }
     let mut stored = BTreeMap::new();
     for (table, about) in statement.tables.iter().enumerate() {
-        match &about.rows {
-            &Rows::Stored(number) => {
-                let name = tables.open[number].name.clone();
-                stored.insert(table, StoredTable { name, uses: uses[table] as u64 });
-            }
-            Rows::Unit => free_rows += uses[table] as u64,
-            Rows::Values(rows) => free_rows += (uses[table] * rows.len()) as u64,
-            Rows::Series(rows) => free_rows += (uses[table] * rows) as u64,
-            _ => {}
+        if let Rows::Stored(number) = about.rows {
+            stored.insert(table, StoredTable { name: tables.open[number].name.clone(), uses: uses(table) });
         }
     }
-    rewrite(&mut statement)?;
-    let needs = Needs::of(&mut statement);
-    let source::Loaded { frames, fingerprints } = source::load(&statement, &needs, tables, memory)?;
+    let source::Loaded { frames, mut fingerprints } = source::load(&statement, &needs, tables, memory)?;
+    fingerprints.truncate(named_tables);
     let input_rows = frames.values().map(|frame| frame.rows() as u64).sum();
-    free_rows += frames.iter().map(|(&table, frame)| (uses[table] * frame.rows()) as u64).sum::<u64>();
+    free_rows += frames.iter().map(|(&table, frame)| uses(table) * frame.rows() as u64).sum::<u64>();
     let schemas = frames.iter().map(|(&table, frame)| (table, schema_of(frame))).collect();
     let loaded = Loaded { input: Input { statement, wanted: needs.columns, schemas }, stored, fingerprints };
-    Ok((loaded, frames, Budget::new(input_rows, free_rows, max_rows)))
+    let budget = Budget::new(input_rows, free_rows, max_rows);
+    Ok((loaded, frames, Budget { max_rows: budget.max_rows.max(limits.max_rows), spent, ..budget }))
 }

@@ -1,7 +1,9 @@
 //! The entry to the building side: a query with its sources and options.
 
 mod loaded;
+mod prepared;
 mod provenance;
+mod session;
 
 use std::{
     fmt,
@@ -15,6 +17,7 @@ use arrow_array::RecordBatch;
 use arrow_schema::{ArrowError, SchemaRef};
 
 use self::loaded::Loaded;
+pub use self::{prepared::Prepared, session::Session};
 use crate::{
     base::{
         error::{Error, ErrorKind, Result},
@@ -32,11 +35,13 @@ use crate::{
     index::Index,
     plan::{
         choose::{Chooser, query_without_rows},
-        explain::{Explanation, Trial},
+        explain::{Access, Explanation, Trial},
         node::Indexing,
+        place::Budget,
     },
+    positional::Limits,
     query::{self, Given, key::DeclaredKey, statement::Statement},
-    store::{IfExists, Store},
+    store::{IfExists, Store, open_indexes::OpenIndexes},
     table::{
         source::{CsvOptions, Location, Opener, Sources, Tables},
         spill::{self, Memory},
@@ -139,6 +144,24 @@ impl Join {
         self
     }
 
+    /// Adds an index as a table. Its `rowid` is the position.
+    pub fn index(mut self, name: impl Into<String>, index: &Index) -> Self {
+        self.sources.tables.push((name.into(), Location::Index(index.clone())));
+        self
+    }
+
+    /// Adds the indexes of a store as tables, unless another table has the name. [`Self::build`] adds its store itself.
+    pub fn store(mut self, store: &Store) -> Self {
+        self.sources.store = Some(Arc::new(OpenIndexes::new(store.clone())));
+        self
+    }
+
+    /// Lets the query read only the tables that were added, and no path that it names. This is for SQL from strangers.
+    pub fn without_paths(mut self) -> Self {
+        self.sources.refuses_paths = true;
+        self
+    }
+
     /// Adds each data file or subfolder of a folder as a table, named by its stem.
     pub fn data(mut self, folder: impl Into<PathBuf>) -> Self {
         self.sources.folders.push(folder.into());
@@ -234,6 +257,9 @@ impl Join {
 
     /// Builds an index and publishes it atomically. On any error, the store is as it was.
     pub fn build(&self, store: &Store, name: &str, if_exists: IfExists) -> Result<Built> {
+        if self.sources.store.is_none() {
+            return self.clone().store(store).build(store, name, if_exists);
+        }
         store.check_name(name, if_exists)?;
         let (statement, mut tables) = self.parse()?;
         tables.version_detail = Detail::Content;
@@ -274,9 +300,7 @@ impl Join {
     /// ```
     pub fn query(&self) -> Result<Index> {
         let (statement, tables) = self.parse()?;
-        let memory = self.memory(None)?;
-        self.pack(statement, tables, &memory, |local, index, key| local.query(index, key))?
-            .into_index(&memory)
+        self.computed(statement, tables)
     }
 
     /// Loads the rows, so that single positions can be computed in orders that no index supports.
@@ -333,7 +357,15 @@ impl Join {
             return Ok(Explanation::without_rows(&query_without_rows(&statement)?));
         }
         let (statement, tables) = self.parse()?;
-        self.run(statement, tables, &self.memory(None)?, |Loaded { input, stored, .. }, local| {
+        let limits = self.limits(&statement);
+        let budget = Budget::new(0, 0, Some(limits.max_rows));
+        if let Some(plan) = self.positional_plan(&statement)?
+            && let Some((access, refusal)) = plan.explain(&limits)?
+        {
+            return Ok(Explanation::of_accesses(&[access], refusal.as_ref(), budget));
+        }
+        let mut accesses = Vec::new();
+        let trial = |Loaded { input, stored, .. }, local: &mut Local<'_>| {
             let names = stored.into_iter().map(|(table, about)| (table, about.name)).collect();
             let page = input.statement.root.page;
             let root = Chooser::new(input, local).root();
@@ -345,7 +377,13 @@ impl Join {
                     Ok(Explanation::of_trial(Trial { names, stages, budget, page, outcome }))
                 }
             }
-        })
+        };
+        match self.run_reporting(statement, tables, &self.memory(None)?, &mut accesses, trial) {
+            Err(refusal) if refusal.kind() == ErrorKind::Refused && !accesses.is_empty() => {
+                Ok(Explanation::of_accesses(&accesses, Some(&refusal), budget))
+            }
+            explanation => Ok(explanation?.after(&accesses)),
+        }
     }
 
     /// Plans a build on a cluster. The tables give only their schemas, and `answers` stand for their rows.
@@ -357,6 +395,9 @@ impl Join {
             return Err(Error::usage(
                 "the processes of a cluster must draw alike, so this query needs a seed",
             ));
+        }
+        if !statement.indexes.is_empty() {
+            return Err(Error::usage("an index cannot be a table of a build on a cluster"));
         }
         (tables.rows_are_elsewhere, statement.rows_are_unordered) = (true, true);
         let key = self.declare_key(&mut statement)?;
@@ -395,6 +436,25 @@ impl Join {
         Given { fds: self.fds.clone(), parameters: Some(self.parameters.clone()), seed }
     }
 
+    /// For reading the statement's indexes.
+    fn limits(&self, statement: &Statement) -> Limits {
+        let input_rows = statement.indexes.values().map(|own| own.input_rows).fold(0, u64::saturating_add);
+        let max_rows = Budget::new(input_rows, 0, self.max_rows).max_rows;
+        Limits {
+            max_rows,
+            spent: 0,
+            threads: self.threads,
+            observer: self.observer.clone(),
+            is_hurried: false,
+        }
+    }
+
+    fn computed(&self, statement: Statement, tables: Tables<'_>) -> Result<Index> {
+        let memory = self.memory(None)?;
+        self.pack(statement, tables, &memory, |local, index, key| local.query(index, key))?
+            .into_index(&memory)
+    }
+
     /// Rewrites the statement, reads what it needs, and does the work, all on threads of its own.
     fn run<T: Send>(
         &self,
@@ -403,9 +463,21 @@ impl Join {
         memory: &Memory,
         work: impl FnOnce(Loaded, &mut Local<'_>) -> Result<T> + Send,
     ) -> Result<T> {
+        self.run_reporting(statement, tables, memory, &mut Vec::new(), work)
+    }
+
+    fn run_reporting<T: Send>(
+        &self,
+        statement: Statement,
+        tables: Tables<'_>,
+        memory: &Memory,
+        accesses: &mut Vec<Access>,
+        work: impl FnOnce(Loaded, &mut Local<'_>) -> Result<T> + Send,
+    ) -> Result<T> {
+        let limits = (self.max_rows, self.limits(&statement));
         let threads = if self.threads == 0 { memory.threads() } else { self.threads };
         threads::pool(threads)?.install(|| {
-            let (loaded, frames, budget) = loaded::load(statement, tables, self.max_rows, memory)?;
+            let (loaded, frames, budget) = loaded::load(statement, tables, limits, memory, accesses)?;
             let mut workspace =
                 Workspace::new(loaded.input.statement.text.clone(), budget, memory, &*self.observer);
             workspace.tables = frames;

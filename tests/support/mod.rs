@@ -15,7 +15,7 @@ use std::{
     sync::{Arc, Mutex},
 };
 
-use joindex::{IfExists, Index, Join, Observer, Result, Sample, Store, Value};
+use joindex::{Answers, IfExists, Index, Join, Observer, Result, Sample, Store, Value};
 use tempfile::TempDir;
 
 pub const TWO_PATH: &str = "Q(x, y, z) :- R(x, y), S(y, z)";
@@ -178,6 +178,20 @@ pub fn lines(index: &Index) -> Vec<String> {
     index.iter(..).map(|row| line(&row.unwrap())).collect()
 }
 
+/// They must be the same one by one as in batches.
+pub fn lines_of(answers: &Answers) -> Result<Vec<String>> {
+    let mut own = Vec::new();
+    answers.for_each(.., |row| {
+        own.push(line(row));
+        Ok::<_, joindex::Error>(())
+    })?;
+    let batches: Vec<_> = answers.batches(..).collect::<Result<_>>()?;
+    let table = Join::new("FROM t LIMIT 999999999").arrow_table("t", answers.schema(), batches);
+    assert_eq!(lines(&table.query()?), own);
+    assert!(answers.count().is_none_or(|count| count == own.len() as u128));
+    Ok(own)
+}
+
 pub fn answers(index: &Index) -> String {
     lines(index).join(" ")
 }
@@ -196,5 +210,9 @@ impl Dice {
 
     pub fn below(&mut self, bound: usize) -> usize {
         self.0.next().unwrap() as usize % bound
+    }
+
+    pub fn pick<T: Copy>(&mut self, choices: &[T]) -> T {
+        choices[self.below(choices.len())]
     }
 }

@@ -1,5 +1,6 @@
 //! A plan and the verdicts on it, in words and as JSON.
 
+mod access;
 mod advice;
 mod layers;
 mod measured;
@@ -10,6 +11,7 @@ mod words;
 
 use std::{collections::BTreeMap, fmt};
 
+pub(crate) use access::{Access, Method};
 use advice::Advice;
 pub(crate) use measured::{Bag, Measured, Size, groups_refusal, joined_rows};
 use serde_json::{Value as Json, json};
@@ -92,6 +94,37 @@ impl Explanation {
                 json!({"offset": offset.to_string(), "limit": limit.map(|limit| limit.to_string())});
         }
         Self::new(stages::draw(&described) + "\n", verdicts, details)
+    }
+
+    /// Explains a query that only reads indexes, or whose reading of them is refused.
+    pub(crate) fn of_accesses(accesses: &[Access], refusal: Option<&Error>, budget: Budget) -> Self {
+        let explanation = match refusal {
+            Some(refusal) => {
+                let (verdicts, details) = of_refusal(refusal, budget);
+                Self::new(String::new(), verdicts, details)
+            }
+            None => {
+                let verdict = json!({"tractable": true});
+                let json = json!({"direct_access": verdict, "selection": verdict, "stages": []});
+                Self {
+                    is_direct_access_tractable: true,
+                    is_selection_tractable: true,
+                    text: String::new(),
+                    json,
+                }
+            }
+        };
+        explanation.after(accesses)
+    }
+
+    /// Says first how the query reads indexes.
+    pub(crate) fn after(mut self, accesses: &[Access]) -> Self {
+        if !accesses.is_empty() {
+            let lines: String = accesses.iter().map(|access| format!("{access}\n")).collect();
+            self.text = printable_lines(&lines) + if self.text.is_empty() { "" } else { "\n" } + &self.text;
+            self.json["indexes"] = accesses.iter().map(Access::to_json).collect();
+        }
+        self
     }
 
     fn new(plan: String, [access, selection]: [Verdict; 2], details: Details) -> Self {

@@ -1,0 +1,143 @@
+//! A query that is parsed and planned once, and run many times.
+
+use std::{fmt, sync::Arc};
+
+use super::Join;
+use crate::{
+    base::{error::Result, work::observer::Observer},
+    index::Index,
+    positional::{Answers, Limits, Plan},
+    query::{
+        self, Given,
+        page::OpenPage,
+        statement::{Page, Statement},
+    },
+    rewrite::{needs::Needs, rewrite},
+    table::source::Tables,
+    value::{Value, expr::datum::Datum},
+};
+
+/// A query that can be run again and again with other parameters. See [`Join::prepare`].
+///
+/// It reads the versions of its indexes that there were when it was prepared.
+pub struct Prepared {
+    join: Join,
+    /// Without it, or where it declines, the query is planned with its values.
+    template: Option<Template>,
+    pub(super) reads_only_the_store: bool,
+}
+
+struct Template {
+    plan: Plan,
+    parameters: usize,
+    page: OpenPage,
+    hurried: Limits,
+}
+
+impl Join {
+    /// The answers, to be read once or a few times. On an index, no row is read until it is asked for.
+    ///
+    /// ```
+    /// # let (_folder, store) = include!(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/support/doc_example.rs"));
+    /// let answers = joindex::Join::new("SELECT z FROM pairs WHERE x = 1 OFFSET 1").store(&store).answers()?;
+    /// assert_eq!(answers.count(), Some(3));
+    /// for batch in answers.batches(..) {
+    ///     assert_eq!(batch?.num_columns(), 1);
+    /// }
+    /// # Ok::<(), joindex::Error>(())
+    /// ```
+    pub fn answers(&self) -> Result<Answers> {
+        let (statement, tables) = self.parse()?;
+        if let Some(plan) = self.positional_plan(&statement)?
+            && let Some(answers) = plan.run(&[], Page::default(), &self.limits(&statement))?
+        {
+            return Ok(answers);
+        }
+        self.computed(statement, tables).map(Answers::from)
+    }
+
+    /// Parses and plans the query, for running it with any parameters.
+    ///
+    /// If it has some, an error in it may show only when it is run.
+    ///
+    /// ```
+    /// # let (_folder, store) = include!(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/support/doc_example.rs"));
+    /// let page = joindex::Join::new("FROM pairs WHERE x = $1 LIMIT $2").store(&store).prepare()?;
+    /// assert_eq!(page.run(&[1.into(), 3.into()])?.count(), Some(3));
+    /// assert_eq!(page.run(&[6.into(), 3.into()])?.count(), Some(1));
+    /// # Ok::<(), joindex::Error>(())
+    /// ```
+    pub fn prepare(&self) -> Result<Prepared> {
+        let mut tables = Tables::new(&self.sources, &*self.observer, self.threads)?;
+        let given = Given { parameters: None, ..self.given() };
+        let planned = query::parse(&self.query, &given, Some(&mut tables)).and_then(|statement| {
+            let (parameters, page) = (statement.open_parameters, statement.open_page);
+            let hurried = Limits { is_hurried: true, ..self.limits(&statement) };
+            Ok(self.positional_plan(&statement)?.map(|plan| Template { plan, parameters, page, hurried }))
+        });
+        let (mut join, reads_only_the_store) =
+            (self.clone(), tables.open.len() == tables.stored_indexes.len());
+        join.sources.pinned = tables.stored_indexes;
+        match planned {
+            Err(error) if !self.query.contains(['$', '?']) => Err(error),
+            planned => Ok(Prepared { join, template: planned.ok().flatten(), reads_only_the_store }),
+        }
+    }
+
+    /// The plan of a statement that reads one index, if it needs no table of its own.
+    pub(super) fn positional_plan(&self, statement: &Statement) -> Result<Option<Plan>> {
+        if statement.indexes.is_empty() || !self.key.is_empty() || !self.sources.types.is_empty() {
+            return Ok(None);
+        }
+        let mut statement = statement.clone();
+        rewrite(&mut statement)?;
+        Needs::of(&mut statement);
+        Plan::new(&statement, &statement.root)
+    }
+}
+
+impl Prepared {
+    /// Runs it with these values for `$1`, `$2` and so on, which are taken as by [`Join::param`].
+    pub fn run(&self, parameters: &[Value<'_>]) -> Result<Answers> {
+        self.run_observed(parameters, self.join.observer.clone())
+    }
+
+    /// As [`Self::run`], with an observer of its own, which can also cancel a stream.
+    pub fn run_observed(&self, parameters: &[Value<'_>], observer: Arc<dyn Observer>) -> Result<Answers> {
+        if let Some(template) = &self.template {
+            let limits = Limits { observer: observer.clone(), is_hurried: false, ..template.hurried };
+            if let Some(answers) = template.run(parameters, &limits)? {
+                return Ok(answers);
+            }
+        }
+        let parameters = parameters.iter().map(|&value| Datum::owning(value)).collect();
+        Join { parameters, observer, ..self.join.clone() }.answers()
+    }
+
+    /// As [`Self::run`] if positions give the answers within about a millisecond, and else `None`.
+    ///
+    /// A server can so answer most queries at once, and hand only the others to another thread.
+    pub fn run_if_quick(&self, parameters: &[Value<'_>]) -> Result<Option<Answers>> {
+        self.template.as_ref().map_or(Ok(None), |template| template.run(parameters, &template.hurried))
+    }
+
+    /// The indexes of the store that it reads, by name.
+    pub fn indexes(&self) -> &[(String, Index)] {
+        &self.join.sources.pinned
+    }
+}
+
+impl Template {
+    fn run(&self, parameters: &[Value<'_>], limits: &Limits) -> Result<Option<Answers>> {
+        match self.page.with(parameters) {
+            Some(page) if parameters.len() == self.parameters => self.plan.run(parameters, page, limits),
+            _ => Ok(None),
+        }
+    }
+}
+
+impl fmt::Debug for Prepared {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Prepared").field("query", &self.join.query).finish_non_exhaustive()
+    }
+}

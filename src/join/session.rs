@@ -1,0 +1,97 @@
+//! A store whose indexes stay open, and whose queries stay prepared.
+
+use std::{
+    collections::HashMap,
+    sync::{Arc, PoisonError, RwLock},
+    time::Instant,
+};
+
+use super::{Join, prepared::Prepared};
+use crate::{
+    base::error::Result,
+    index::Index,
+    store::{
+        Store,
+        open_indexes::{LONGEST_IDLE, OpenIndexes},
+    },
+};
+
+const MOST_KEPT_QUERIES: usize = 1000;
+/// A longer query is seldom sent twice.
+const LONGEST_KEPT_QUERY: usize = 1 << 14;
+
+/// For a program that asks one store many small things, from any number of threads.
+///
+/// It sees each index that is replaced, as the store does, but opens an index and plans a query only once.
+///
+/// ```
+/// # let (_folder, store) = include!(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/support/doc_example.rs"));
+/// let session = joindex::Session::new(store).with_options(|join| join.max_rows(0));
+/// let answers = session.prepare("SELECT count(*) FROM pairs WHERE x = ?")?.run(&[1.into()])?;
+/// answers.for_each(.., |row| Ok::<_, joindex::Error>(assert_eq!(row, [4.into()])))?;
+/// # Ok::<(), joindex::Error>(())
+/// ```
+#[derive(Debug)]
+pub struct Session {
+    indexes: Arc<OpenIndexes>,
+    /// Each query is this one with another text.
+    options: Join,
+    /// By their texts, each with when it was prepared.
+    queries: RwLock<HashMap<String, (Arc<Prepared>, Instant)>>,
+}
+
+impl Session {
+    /// Opens nothing yet.
+    pub fn new(store: Store) -> Self {
+        let (indexes, mut options) = (Arc::new(OpenIndexes::new(store)), Join::new(""));
+        options.sources.store = Some(indexes.clone());
+        Self { indexes, options, queries: RwLock::default() }
+    }
+
+    /// Sets the options of all its queries, such as [`Join::max_rows`].
+    #[must_use]
+    pub fn with_options(self, set: impl FnOnce(Join) -> Join) -> Self {
+        Self { options: set(self.options), queries: RwLock::default(), ..self }
+    }
+
+    /// The store that it reads.
+    pub fn store(&self) -> &Store {
+        &self.indexes.store
+    }
+
+    /// As [`Store::index`].
+    pub fn index(&self, name: &str) -> Result<Index> {
+        self.indexes.get(name)
+    }
+
+    /// A query with its options, whose tables are the store's indexes.
+    pub fn join(&self, query: &str) -> Join {
+        Join { query: query.to_owned(), ..self.options.clone() }
+    }
+
+    /// As [`Join::prepare`], on the indexes as they are now.
+    pub fn prepare(&self, query: &str) -> Result<Arc<Prepared>> {
+        let is_current =
+            |(name, index): &(String, Index)| self.index(name).is_ok_and(|now| now.id() == index.id());
+        let known = self.queries.read().unwrap_or_else(PoisonError::into_inner).get(query).cloned();
+        if let Some((prepared, _)) = known
+            && prepared.indexes().iter().all(is_current)
+        {
+            return Ok(prepared);
+        }
+        let prepared = self.join(query).prepare().map(Arc::new);
+        let mut queries = self.queries.write().unwrap_or_else(PoisonError::into_inner);
+        if queries.remove(query).is_some() || queries.len() % 64 == 63 {
+            queries.retain(|_, (_, since)| since.elapsed() < LONGEST_IDLE);
+        }
+        if queries.len() >= MOST_KEPT_QUERIES {
+            queries.clear();
+        }
+        let prepared = prepared?;
+        // A file that a query names may change at any time.
+        if prepared.reads_only_the_store && query.len() <= LONGEST_KEPT_QUERY {
+            queries.insert(query.to_owned(), (prepared.clone(), Instant::now()));
+        }
+        Ok(prepared)
+    }
+}
