@@ -7,8 +7,8 @@ use std::{
 };
 
 use joindex::{
-    Error, ErrorKind, Format, Index, Result, Writer, arrow_array::RecordBatch, arrow_schema::SchemaRef,
-    with_positions,
+    Answers, Error, ErrorKind, Format, Index, Result, Writer, arrow_array::RecordBatch,
+    arrow_schema::SchemaRef, with_positions,
 };
 
 use crate::cli::arguments::{AnswerArguments, OutputArguments};
@@ -77,11 +77,63 @@ pub fn print(text: impl std::fmt::Display) -> Result<()> {
     Ok(out.write_all(text.to_string().as_bytes()).and_then(|()| out.flush())?)
 }
 
+/// Writes ranges of answers, on all cores.
+pub struct RangeSink {
+    pub writer: Writer,
+    /// If positions are shown, the count that decides their type.
+    positions_among: Option<u128>,
+    /// The answers of earlier pieces of a stream.
+    answers_before: u128,
+}
+
+impl RangeSink {
+    pub fn new(answers: &Answers, arguments: &AnswerArguments) -> Result<Self> {
+        let positions_among = arguments.positions.then(|| answers.count().unwrap_or(0));
+        let schema = match positions_among {
+            Some(count) => with_positions(&RecordBatch::new_empty(answers.schema()), &[], count)?.schema(),
+            None => answers.schema(),
+        };
+        Ok(Self { writer: arguments.output.writer(schema)?, positions_among, answers_before: 0 })
+    }
+
+    pub fn push_all(&mut self, answers: &Answers) -> Result<()> {
+        for piece in answers.pieces() {
+            let piece = piece?;
+            let count = piece.count().unwrap_or(0);
+            self.push(&piece, 0..count)?;
+            self.answers_before += count;
+        }
+        Ok(())
+    }
+
+    pub fn push(&mut self, answers: &Answers, places: Range<u128>) -> Result<()> {
+        let Self { ref mut writer, positions_among, answers_before } = *self;
+        let mut piece_rows = SHORTEST_CURSOR_RANGE;
+        if places.end - places.start > piece_rows {
+            let sample = answers.batches(places.start..places.start + piece_rows).next().transpose()?;
+            let row_bytes = sample.map_or(0, |batch| batch.get_array_memory_size() / batch.num_rows());
+            piece_rows = (writer.piece_bytes() / row_bytes.max(8)).max(1) as u128;
+        }
+        writer.write_pieces((places.end - places.start).div_ceil(piece_rows), |piece| {
+            let start = places.start + piece * piece_rows;
+            let mut positions = answers_before + start..;
+            answers.batches(start..places.end.min(start.saturating_add(piece_rows))).map(move |batch| match (
+                batch,
+                positions_among,
+            ) {
+                (Ok(batch), Some(count)) => {
+                    with_positions(&batch, &Vec::from_iter(positions.by_ref().take(batch.num_rows())), count)
+                }
+                (batch, _) => batch,
+            })
+        })
+    }
+}
+
 /// Takes positions, and writes their answers in batches.
 pub struct AnswerSink {
     index: Index,
-    writer: Writer,
-    shows_positions: bool,
+    ranges: RangeSink,
     pending: Vec<u128>,
     batch_rows: usize,
 }
@@ -89,17 +141,8 @@ pub struct AnswerSink {
 impl AnswerSink {
     pub fn new(index: &Index, arguments: &AnswerArguments) -> Result<Self> {
         let index = if arguments.all_columns { index.with_hidden_columns() } else { index.clone() };
-        let schema = match arguments.positions {
-            true => with_positions(&index.take(&[])?, &[], index.count())?.schema(),
-            false => index.schema(),
-        };
-        Ok(Self {
-            writer: arguments.output.writer(schema)?,
-            shows_positions: arguments.positions,
-            pending: Vec::new(),
-            batch_rows: index.batch_rows(),
-            index,
-        })
+        let ranges = RangeSink::new(&index.clone().into(), arguments)?;
+        Ok(Self { ranges, pending: Vec::new(), batch_rows: index.batch_rows(), index })
     }
 
     pub fn push(&mut self, position: u128) -> Result<()> {
@@ -112,45 +155,23 @@ impl AnswerSink {
             return positions.try_for_each(|position| self.push(position));
         }
         self.flush()?;
-        let Self { index, writer, shows_positions, .. } = self;
-        let sample =
-            index.batches(positions.start..positions.start + SHORTEST_CURSOR_RANGE).next().transpose()?;
-        let row_bytes = sample.map_or(0, |batch| batch.get_array_memory_size() / batch.num_rows());
-        let piece_rows = (writer.piece_bytes() / row_bytes.max(8)).max(1) as u128;
-        writer.write_pieces((positions.end - positions.start).div_ceil(piece_rows), |piece| {
-            let start = positions.start + piece * piece_rows;
-            let mut own = start..positions.end.min(start.saturating_add(piece_rows));
-            let count = index.count();
-            let shows_positions = *shows_positions;
-            index.batches(own.clone()).map(move |batch| match batch {
-                Ok(batch) if shows_positions => {
-                    with_positions(&batch, &own.by_ref().take(batch.num_rows()).collect::<Vec<_>>(), count)
-                }
-                batch => batch,
-            })
-        })
-    }
-
-    pub fn push_gap(&mut self) -> Result<()> {
-        self.flush().map(|()| self.writer.write_gap())
+        self.ranges.push(&self.index.clone().into(), positions)
     }
 
     fn flush(&mut self) -> Result<()> {
-        if self.pending.is_empty() { Ok(()) } else { self.write(&self.index.take(&self.pending)?) }
-    }
-
-    fn write(&mut self, batch: &RecordBatch) -> Result<()> {
-        let batch = if self.shows_positions {
-            &with_positions(batch, &self.pending, self.index.count())?
-        } else {
-            batch
-        };
+        if self.pending.is_empty() {
+            return Ok(());
+        }
+        let mut batch = self.index.take(&self.pending)?;
+        if let Some(count) = self.ranges.positions_among {
+            batch = with_positions(&batch, &self.pending, count)?;
+        }
         self.pending.clear();
-        self.writer.write(batch)
+        self.ranges.writer.write(&batch)
     }
 
     pub fn finish(mut self) -> Result<()> {
         self.flush()?;
-        self.writer.finish()
+        self.ranges.writer.finish()
     }
 }

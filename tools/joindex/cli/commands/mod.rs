@@ -10,6 +10,7 @@ use std::path::PathBuf;
 use clap::{ArgMatches, CommandFactory, FromArgMatches};
 use joindex::{Error, ErrorKind, IfExists, Result, Store};
 
+use self::query::Question;
 use crate::cli::{
     arguments::{Arguments, Command, Report, ReportFormat},
     sink::print,
@@ -20,14 +21,20 @@ pub fn run(matches: &ArgMatches) -> Result<u8> {
     let Arguments { store, command } = Arguments::from_arg_matches(matches).map_err(usage)?;
     let from_environment =
         || std::env::var_os("JOINDEX_STORE").filter(|path| !path.is_empty()).map(PathBuf::from);
-    let store = || Store::open(store.or_else(from_environment).unwrap_or_else(|| ".joindex".into()));
+    let folder = store.or_else(from_environment).unwrap_or_else(|| ".joindex".into());
+    let store = || Store::open(&folder);
+    // A query of files needs no store, so it must not fail for a bad one.
+    let with_indexes = |join| Question { join, store: store().ok() };
     let if_exists = |replace: bool| if replace { IfExists::Replace } else { IfExists::Fail };
     match command {
         Command::Build { index, replace, if_stale, key, join, memory } => {
             let if_exists = if if_stale { IfExists::ReplaceIfStale } else { if_exists(replace) };
-            memory.guard(|| query::build(&store()?, &index.name, if_exists, &key, join, &memory))
+            memory
+                .guard(|| query::build(&store()?, &index.name, if_exists, &key, with_indexes(join), &memory))
         }
-        Command::Query { join, memory, output } => memory.guard(|| query::query(join, &memory, &output)),
+        Command::Query { join, memory, output } => {
+            memory.guard(|| query::query(with_indexes(join), &memory, &output))
+        }
         Command::Select { at, quantile, positions, join, memory, output } => {
             let places = |flag: &str| {
                 matches.subcommand().and_then(|(_, select)| select.indices_of(flag)).into_iter().flatten()
@@ -37,14 +44,18 @@ pub fn run(matches: &ArgMatches) -> Result<u8> {
                     places("at").zip(at),
                     places("quantile").zip(quantile),
                     positions,
-                    join,
+                    with_indexes(join),
                     &memory,
                     &output,
                 )
             })
         }
-        Command::Top { n, join, memory, output } => memory.guard(|| query::top(n, join, &memory, &output)),
-        Command::Explain { report, join, memory } => memory.guard(|| query::explain(join, &memory, &report)),
+        Command::Top { n, join, memory, output } => {
+            memory.guard(|| query::top(n, with_indexes(join), &memory, &output))
+        }
+        Command::Explain { report, join, memory } => {
+            memory.guard(|| query::explain(with_indexes(join), &memory, &report))
+        }
 
         Command::Count(within) => read::within(&store()?, &within)
             .and_then(|(_, range)| print(format_args!("{}\n", range.end - range.start))),

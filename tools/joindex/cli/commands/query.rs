@@ -10,7 +10,7 @@ use crate::cli::{
     memory, note,
     positions::Wanted,
     progress::Progress,
-    sink::{AnswerSink, print},
+    sink::{RangeSink, print},
     written::no_quantile,
 };
 
@@ -20,21 +20,34 @@ const MOST_QUERY_FILE_BYTES: u64 = 16 << 20;
 /// How many of the first answers a terminal shows, and how many of the last.
 const ENDS_SHOWN: u128 = 20;
 
-pub fn query(join: JoinArguments, memory: &MemoryArguments, output: &AnswerArguments) -> Result<()> {
+/// A query as it was asked, with the store whose indexes are tables too.
+pub struct Question {
+    pub join: JoinArguments,
+    pub store: Option<Store>,
+}
+
+pub fn query(join: Question, memory: &MemoryArguments, output: &AnswerArguments) -> Result<()> {
     let is_for_a_person = output.output.is_table_on_terminal()?;
-    let (index, _) = join.run(memory, Join::query)?;
-    let count = index.count();
-    let is_cut = is_for_a_person && count > 2 * ENDS_SHOWN;
-    let mut sink = AnswerSink::new(&index, output)?;
+    let (answers, _) = join.run(memory, |join| {
+        let answers = join.answers()?;
+        if is_for_a_person { answers.counted() } else { Ok(answers) }
+    })?;
+    let answers = match answers.as_index() {
+        Some(index) if output.all_columns => index.with_hidden_columns().into(),
+        _ => answers,
+    };
+    let mut sink = RangeSink::new(&answers, output)?;
+    let count = match answers.count() {
+        Some(count) if is_for_a_person => count,
+        _ => return sink.push_all(&answers).and_then(|()| sink.writer.finish()),
+    };
+    let is_cut = count > 2 * ENDS_SHOWN;
     if is_cut {
-        sink.push_range(0..ENDS_SHOWN)?;
-        sink.push_gap()?;
+        sink.push(&answers, 0..ENDS_SHOWN)?;
+        sink.writer.write_gap();
     }
-    sink.push_range(if is_cut { count - ENDS_SHOWN } else { 0 }..count)?;
-    sink.finish()?;
-    if !is_for_a_person {
-        return Ok(());
-    }
+    sink.push(&answers, if is_cut { count - ENDS_SHOWN } else { 0 }..count)?;
+    sink.writer.finish()?;
     let digits = count.to_string();
     let groups: Vec<_> = digits.as_bytes().rchunks(3).rev().map(String::from_utf8_lossy).collect();
     let advice = if is_cut { "; -o FILE or a pipe gets them all" } else { "" };
@@ -46,7 +59,7 @@ pub fn build(
     name: &str,
     if_exists: IfExists,
     key: &[String],
-    join: JoinArguments,
+    join: Question,
     memory: &MemoryArguments,
 ) -> Result<()> {
     let (built, seconds) = join.run(memory, |join| join.clone().key(key).build(store, name, if_exists))?;
@@ -69,7 +82,7 @@ pub fn select(
     at: impl Iterator<Item = (usize, String)>,
     quantiles: impl Iterator<Item = (usize, String)>,
     shows_positions: bool,
-    join: JoinArguments,
+    join: Question,
     memory: &MemoryArguments,
     output: &OutputArguments,
 ) -> Result<()> {
@@ -99,19 +112,14 @@ pub fn select(
     )
 }
 
-pub fn top(
-    limit: u128,
-    join: JoinArguments,
-    memory: &MemoryArguments,
-    output: &OutputArguments,
-) -> Result<()> {
+pub fn top(limit: u128, join: Question, memory: &MemoryArguments, output: &OutputArguments) -> Result<()> {
     output.resolved_format()?;
     let (ranking, _) = join.run(memory, Join::top)?;
     report_fds(ranking.found_fds());
     output.write_all(ranking.batches(limit))
 }
 
-pub fn explain(join: JoinArguments, memory: &MemoryArguments, report: &Report) -> Result<()> {
+pub fn explain(join: Question, memory: &MemoryArguments, report: &Report) -> Result<()> {
     let (explanation, _) = join.run(memory, Join::explain)?;
     report.print(&explanation, || explanation.to_json())
 }
@@ -133,16 +141,19 @@ impl MemoryArguments {
     }
 }
 
-impl JoinArguments {
+impl Question {
     /// Does the work under a progress bar, and returns its result and its seconds.
     fn run<T>(self, memory: &MemoryArguments, work: impl FnOnce(&Join) -> Result<T>) -> Result<(T, f64)> {
         let progress = Arc::new(Progress::start());
-        let join = memory.memory_limit.into_iter().fold(self.into_join()?, Join::memory_limit);
+        let join = self.store.iter().fold(self.join.into_join()?, Join::store);
+        let join = memory.memory_limit.into_iter().fold(join, Join::memory_limit);
         let result = work(&memory.temp_dir.iter().fold(join, Join::temp_dir).observer(progress.clone()));
         let seconds = progress.finish();
         Ok((result?, seconds))
     }
+}
 
+impl JoinArguments {
     fn into_join(self) -> Result<Join> {
         let query = self.query_file.as_deref().map_or(Ok(self.query.unwrap_or_default()), read_query)?;
         let by_table = by_table(&self.csv, &self.csv_flags, &self.columns)?;
