@@ -1,6 +1,6 @@
 //! The commands and their flags.
 
-use std::{convert::Infallible, path::PathBuf};
+use std::{convert::Infallible, path::PathBuf, time::Duration};
 
 use clap::{ArgGroup, Args, Parser, Subcommand, ValueEnum, builder::PossibleValuesParser};
 
@@ -32,7 +32,7 @@ pub struct Arguments {
 
 #[derive(Subcommand)]
 pub enum Command {
-    /// Print a query's answers, with no store; a terminal shows the first and last 20
+    /// Print the answers of a query on files or indexes; a terminal shows the first and last 20
     #[command(
         after_help = "Example:\n  joindex query --data tables/ 'SELECT * FROM R JOIN S USING (y) ORDER BY x + z LIMIT 10 OFFSET 1000'"
     )]
@@ -425,6 +425,27 @@ pub struct ServeArguments {
     /// A file with a secret that every request must send, as `Authorization: Bearer TOKEN`
     #[arg(long, value_name = "FILE")]
     pub token_file: Option<PathBuf>,
+    /// The budget of each SQL query, in rows that it reads or joins [default: as for `query`]
+    #[arg(long, value_name = "N")]
+    pub max_rows: Option<u64>,
+    /// How long an SQL query may take, such as 500ms or 2min
+    #[arg(long, value_name = "DURATION", default_value = "30s", value_parser = parse_duration)]
+    pub timeout: Duration,
+    /// For all SQL queries together [default: 80% of the machine's or container's]
+    #[arg(long, value_name = "SIZE", value_parser = joindex::parse_size)]
+    pub memory_limit: Option<u64>,
+    /// Where what does not fit is kept meanwhile [default: the system's]
+    #[arg(long, value_name = "DIR")]
+    pub temp_dir: Option<PathBuf>,
+}
+
+/// A bare number is seconds.
+fn parse_duration(text: &str) -> Result<Duration, String> {
+    let seconds = text.parse().ok().and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
+    match seconds.map_or_else(|| humantime::parse_duration(text), Ok) {
+        Ok(duration) if duration.is_zero() => Err("it must be longer than 0".to_owned()),
+        outcome => outcome.map_err(|cause| cause.to_string()),
+    }
 }
 
 #[derive(Args)]

@@ -13,11 +13,11 @@ class Server:
     def __init__(self, url):
         self.url, self.port = url, urlsplit(url).port
 
-    def request(self, path, method="GET", **headers):
+    def request(self, path, method="GET", body=None, **headers):
         """The status, the body and the headers."""
         connection = http.client.HTTPConnection("127.0.0.1", self.port, timeout=60)
         try:
-            connection.request(method, path, headers=headers)
+            connection.request(method, path, body, headers)
             response = connection.getresponse()
             return response.status, response.read(), response.headers
         finally:

@@ -15,6 +15,8 @@ use super::{
 };
 
 pub(super) const MOST_ROWS: u128 = 100_000;
+/// Up to so many rows take less time than handing them to another thread would cost others.
+pub(super) const SMALL_ROWS: u128 = 500;
 const MOST_BYTES: usize = 128 << 20;
 /// The parameters that say how rows are written.
 pub(super) const OUTPUT: &[&str] = &["format", "positions", "all_columns", "as_text", "escape_formulas"];
@@ -114,11 +116,14 @@ impl Write for Buffer {
     }
 }
 
-pub(super) fn file(
+pub(super) fn file<E>(
     format: Format,
     schema: SchemaRef,
-    batches: impl Iterator<Item = joindex::Result<RecordBatch>>,
-) -> Result<Reply, Failure> {
+    batches: impl Iterator<Item = Result<RecordBatch, E>>,
+) -> Result<Reply, Failure>
+where
+    Failure: From<E>,
+{
     let buffer = Buffer::default();
     let mut writer = Writer::new(buffer.clone(), format, schema)?;
     for batch in batches {
@@ -140,7 +145,7 @@ pub(super) fn answers(
 ) -> Result<Reply, Failure> {
     let index = &if parameters.flag("all_columns")? { index.with_hidden_columns() } else { index.clone() };
     let shows_positions = parameters.flag("positions")?;
-    let batch = |positions: &[u128]| {
+    let batch = |positions: &[u128]| -> joindex::Result<RecordBatch> {
         let batch = index.take(positions)?;
         if shows_positions { with_positions(&batch, positions, index.count()) } else { Ok(batch) }
     };

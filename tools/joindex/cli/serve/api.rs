@@ -3,13 +3,12 @@
 use std::hash::{BuildHasher, RandomState};
 
 use hyper::{StatusCode, header};
-use joindex::{Bounds, Index, Quantile, Sample, Value};
+use joindex::{Bounds, Index, Quantile, Sample, Session, Value};
 use percent_encoding::percent_decode_str;
 use serde_json::json;
 
 use super::{
-    answers::{JsonRows, MOST_ROWS, OUTPUT, answers, check_rows, file, file_format},
-    indexes::Indexes,
+    answers::{JsonRows, MOST_ROWS, OUTPUT, SMALL_ROWS, answers, check_rows, file, file_format},
     parameters::Parameters,
     reply::{Failure, Reply},
 };
@@ -19,8 +18,6 @@ const BOUNDS: &[&str] = &["equal", "from", "to"];
 const DEFAULT_ROWS: u128 = 100;
 const DEFAULT_BINS: usize = 20;
 const MOST_QUANTILES: usize = 1000;
-/// Up to so many rows take less time than handing them to another thread would cost others.
-const SMALL_ROWS: u128 = 500;
 
 type Route = fn(&Index, &Parameters) -> Result<Reply, Failure>;
 
@@ -28,7 +25,7 @@ type Route = fn(&Index, &Parameters) -> Result<Reply, Failure>;
 const ROUTES: &[(&str, Route, &[&[&str]])] = &[
     ("", |index, _| Ok(Reply::json(index.info().to_json())), &[]),
     ("inspect", |index, _| Ok(Reply::json(index.inspect()?.to_json())), &[]),
-    ("rows", rows, &[&["start", "limit"], OUTPUT]),
+    ("rows", rows, &[&["start", "limit"], BOUNDS, OUTPUT]),
     ("rank", rank, &[&["value", "key"]]),
     ("range", range, &[BOUNDS]),
     ("count", range, &[BOUNDS]),
@@ -72,9 +69,9 @@ impl Call {
         }
     }
 
-    pub(super) fn answer(&self, indexes: &Indexes) -> Result<Reply, Failure> {
-        let Some((name, _, route)) = &self.target else { return list(indexes) };
-        let index = indexes.get(name)?;
+    pub(super) fn answer(&self, session: &Session) -> Result<Reply, Failure> {
+        let Some((name, _, route)) = &self.target else { return list(session) };
+        let index = session.index(name)?;
         let id = format!("{:016x}", index.id());
         if self.parameters.text("id").is_some_and(|pinned| pinned.trim_matches('"') != id) {
             return Err(Failure::new(StatusCode::CONFLICT, format!("the index {name:?} has been replaced")));
@@ -83,8 +80,8 @@ impl Call {
     }
 }
 
-fn list(indexes: &Indexes) -> Result<Reply, Failure> {
-    let listings = indexes.store.list()?.into_iter().map(|own| {
+fn list(session: &Session) -> Result<Reply, Failure> {
+    let listings = session.store().list()?.into_iter().map(|own| {
         json!({
             "name": own.name,
             "count": own.count.to_string(),
@@ -119,9 +116,12 @@ fn rows(index: &Index, parameters: &Parameters) -> Result<Reply, Failure> {
     let start = parameters.text("start").unwrap_or("0");
     let rest = Wanted::parse(&format!("{start}.."))
         .map_err(|_| Failure::bad_request(format!("start takes a position, not {start:?}")))?;
-    let rest = rest.resolve(index.count())?;
-    let opening = format!(r#"{{"start":"{}","count":"{}","rows":"#, rest.start, index.count());
-    answers(index, &rest.take(limit as usize).collect::<Vec<_>>(), parameters, [&opening, "}"])
+    let within = with_bounds(index, parameters, |bounds| index.range(bounds))?;
+    let count = within.end - within.start;
+    let rest = rest.resolve(count)?;
+    let opening = format!(r#"{{"start":"{}","count":"{count}","rows":"#, rest.start);
+    let positions: Vec<u128> = rest.take(limit as usize).map(|place| within.start + place).collect();
+    answers(index, &positions, parameters, [&opening, "}"])
 }
 
 fn rank(index: &Index, parameters: &Parameters) -> Result<Reply, Failure> {
@@ -217,7 +217,7 @@ fn histogram(index: &Index, parameters: &Parameters) -> Result<Reply, Failure> {
     let histogram = with_bounds(index, parameters, |bounds| index.histogram(bounds, bins))?;
     if let Some(format) = file_format(parameters)? {
         let batch = histogram.to_batch()?;
-        return file(format, batch.schema(), [Ok(batch)].into_iter());
+        return file(format, batch.schema(), [Ok::<_, Failure>(batch)].into_iter());
     }
     let mut json = JsonRows::new("", ["from", "to", "count"].into_iter(), parameters)?;
     for bin in histogram.bins() {

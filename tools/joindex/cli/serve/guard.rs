@@ -35,7 +35,8 @@ impl Guard {
 
     /// A foreign site could point its own name at loopback, and a browser would then let it read the answers.
     pub(super) fn check_method_and_host<B>(&self, request: &Request<B>) -> Result<(), Failure> {
-        if ![Method::GET, Method::HEAD].contains(request.method()) {
+        let posts_a_query = request.method() == Method::POST && request.uri().path() == "/api/query";
+        if ![Method::GET, Method::HEAD].contains(request.method()) && !posts_a_query {
             return Err(Failure::bad_request("the server only reads; use GET"));
         }
         let is_local = |host: &str| {

@@ -11,6 +11,10 @@ impl Parameters {
         Self(form_urlencoded::parse(query.as_bytes()).into_owned().collect())
     }
 
+    pub(super) fn add(&mut self, name: String, value: String) {
+        self.0.push((name, value));
+    }
+
     /// A name that is misspelt must not be taken for no bound at all.
     pub(super) fn allow_only(&self, known: &[&[&str]]) -> Result<(), Failure> {
         let unknown = self.0.iter().find(|(name, _)| !known.iter().any(|some| some.contains(&name.as_str())));
