@@ -3,12 +3,11 @@
 use std::path::PathBuf;
 
 use arrow_array::RecordBatch;
-use joindex::{Bounds, Sample, Shuffle, Type};
+use joindex::{Bounds, Type};
 use pyo3::prelude::*;
 
 use crate::{
     arrow::{self, Table},
-    collecting::table_of,
     cores::in_pieces,
     errors::{OrRaise, lowered},
     values::Held,
@@ -175,15 +174,5 @@ impl Index {
 
     fn quantile(&self, quantile: &str, bounds: WrittenBounds<'_>) -> PyResult<Option<u128>> {
         with_bounds(&bounds, |bounds| self.0.quantile(quantile.parse()?, bounds))
-    }
-
-    fn sample(&self, py: Python<'_>, start: u128, stop: u128, size: usize, seed: u64) -> PyResult<Table> {
-        table_of(py, &self.0, Sample::new(start..stop, seed).take(size))
-    }
-
-    /// When each of these positions comes in a shuffle.
-    fn places(&self, py: Python<'_>, start: u128, stop: u128, seed: u64) -> Vec<u128> {
-        let shuffle = Shuffle::new(self.0.count(), seed);
-        py.detach(|| (start..stop).filter_map(|position| shuffle.place_of(position)).collect())
     }
 }

@@ -1,20 +1,12 @@
-//! A query at work on another thread, while this one listens for Ctrl-C.
+//! A query with its tables and options.
 
-use std::{
-    collections::HashMap,
-    path::PathBuf,
-    sync::{
-        Arc, Mutex, PoisonError,
-        atomic::{AtomicBool, Ordering::Relaxed},
-    },
-    thread,
-    time::Duration,
-};
+use std::{collections::HashMap, path::PathBuf, sync::Arc};
 
 use joindex::{CsvOptions, Error, ErrorKind, IfExists, Observer, Quantile, Ragged};
 use pyo3::prelude::*;
 
 use crate::{
+    answers::Prepared,
     arrow::{self, Table},
     blueprint::Blueprint,
     collecting::collected,
@@ -22,9 +14,8 @@ use crate::{
     index::Index,
     store::Store,
     values::Held,
+    watching::Watcher,
 };
-
-const SIGNAL_INTERVAL: Duration = Duration::from_millis(20);
 
 /// A dict with every key; `joindex._query` fills in the defaults.
 #[derive(FromPyObject)]
@@ -82,22 +73,6 @@ impl Options {
     }
 }
 
-#[derive(Default)]
-struct Watcher {
-    is_cancelled: AtomicBool,
-    warnings: Mutex<Vec<String>>,
-}
-
-impl Observer for Watcher {
-    fn warning(&self, message: &str) {
-        self.warnings.lock().unwrap_or_else(PoisonError::into_inner).push(message.to_owned());
-    }
-
-    fn is_cancelled(&self) -> bool {
-        self.is_cancelled.load(Relaxed)
-    }
-}
-
 #[pyclass(frozen, module = "joindex._native")]
 pub struct Join {
     join: joindex::Join,
@@ -110,22 +85,7 @@ impl Join {
         py: Python<'_>,
         work: impl FnOnce(&joindex::Join) -> joindex::Result<T> + Send,
     ) -> PyResult<T> {
-        py.detach(|| {
-            thread::scope(|scope| {
-                let (finished, is_finished) = std::sync::mpsc::channel::<()>();
-                let worker = scope.spawn(move || {
-                    let _finished = finished;
-                    work(&self.join)
-                });
-                while is_finished.recv_timeout(SIGNAL_INTERVAL)
-                    == Err(std::sync::mpsc::RecvTimeoutError::Timeout)
-                {
-                    Python::attach(|py| py.check_signals())
-                        .inspect_err(|_| self.watcher.is_cancelled.store(true, Relaxed))?;
-                }
-                worker.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)).or_raise()
-            })
-        })
+        self.watcher.run(py, || work(&self.join))
     }
 }
 
@@ -139,6 +99,7 @@ impl Join {
         options: Options,
         by_table: Vec<(String, Options)>,
         parameters: &Bound<'_, PyAny>,
+        store: Option<&Store>,
     ) -> PyResult<Self> {
         let watcher = Arc::new(Watcher::default());
         let mut join = joindex::Join::new(query)
@@ -150,7 +111,10 @@ impl Join {
         }
         join = files.into_iter().fold(join, |join, (name, path)| join.table(name, path));
         for (name, table, restarts) in tables {
-            join = arrow::add_stream(join, name, table, restarts)?;
+            join = match table.cast::<Index>() {
+                Ok(index) => join.index(name, &index.get().0),
+                Err(_) => arrow::add_stream(join, name, table, restarts)?,
+            };
         }
         if let Some(size) = &options.memory_limit {
             join = join.memory_limit(joindex::parse_size(size).or_raise()?);
@@ -161,6 +125,7 @@ impl Join {
             join = join.column_type(column, name.parse().or_raise()?);
         }
         join = Held::values(&Held::all(parameters)?).or_raise()?.into_iter().fold(join, joindex::Join::param);
+        join = store.map(|store| store.0.store()).into_iter().fold(join, joindex::Join::store);
         join = options.seed.into_iter().fold(join, joindex::Join::seed);
         join = options.data.into_iter().fold(join, joindex::Join::data);
         join = options.fds.into_iter().fold(join, joindex::Join::fd).key(options.key);
@@ -168,7 +133,7 @@ impl Join {
     }
 
     fn warnings(&self) -> Vec<String> {
-        self.watcher.warnings.lock().unwrap_or_else(PoisonError::into_inner).clone()
+        self.watcher.take_warnings()
     }
 
     fn build(
@@ -184,11 +149,15 @@ impl Join {
             (_, true) => IfExists::Replace,
             _ => IfExists::Fail,
         };
-        self.run(py, |join| join.build(&store.0, name, if_exists)).map(|built| Index(built.index))
+        self.run(py, |join| join.build(store.0.store(), name, if_exists)).map(|built| Index(built.index))
     }
 
     fn query(&self, py: Python<'_>) -> PyResult<Index> {
         self.run(py, joindex::Join::query).map(Index)
+    }
+
+    fn prepare(&self, py: Python<'_>) -> PyResult<Prepared> {
+        self.run(py, joindex::Join::prepare).map(|prepared| Prepared(Arc::new(prepared)))
     }
 
     /// Each position is whether it counts from the end, and its distance.

@@ -1,5 +1,6 @@
 //! The native half of the Python package. What users see, and its documentation, is in `python/joindex`.
 
+mod answers;
 mod arrow;
 mod blueprint;
 mod collecting;
@@ -9,6 +10,7 @@ mod index;
 mod join;
 mod store;
 mod values;
+mod watching;
 mod window;
 
 #[pyo3::pymodule]
@@ -18,7 +20,15 @@ mod _native {
     use pyo3::prelude::*;
 
     #[pymodule_export]
-    use crate::{arrow::Table, blueprint::Blueprint, index::Index, join::Join, store::Store, window::Window};
+    use crate::{
+        answers::{Answers, Pieces, Prepared},
+        arrow::Table,
+        blueprint::Blueprint,
+        index::Index,
+        join::Join,
+        store::Store,
+        window::Window,
+    };
 
     #[pymodule_export]
     const VERSION: &str = env!("CARGO_PKG_VERSION");

@@ -1,7 +1,9 @@
 //! The rows of an index at evenly spaced places, perhaps of a shuffle: what a Python slice is.
 
+use std::sync::Arc;
+
 use arrow_array::RecordBatch;
-use joindex::{Error, ErrorKind, Shuffle};
+use joindex::{Error, ErrorKind, Sample, Shuffle};
 use pyo3::{
     buffer::PyBuffer,
     prelude::*,
@@ -26,12 +28,15 @@ pub struct Window {
     step: u128,
     size: u128,
     shuffle: Option<Shuffle>,
+    /// What is sliced and shuffled, unless that is the whole index.
+    inner: Option<Arc<Window>>,
 }
 
 impl Window {
     fn position(&self, at: u128) -> u128 {
         let place = self.start.wrapping_add(at.wrapping_mul(self.step));
-        self.shuffle.as_ref().and_then(|shuffle| shuffle.position(place)).unwrap_or(place)
+        let place = self.shuffle.as_ref().and_then(|shuffle| shuffle.position(place)).unwrap_or(place);
+        self.inner.as_ref().map_or(place, |inner| inner.position(place))
     }
 
     /// `distance` counts from the end if it is negative.
@@ -59,7 +64,7 @@ impl Window {
     }
 
     fn batches(&self) -> Box<dyn Iterator<Item = joindex::Result<RecordBatch>> + Send> {
-        if self.step == 1 && self.shuffle.is_none() {
+        if self.step == 1 && self.shuffle.is_none() && self.inner.is_none() {
             return Box::new(self.index.batches(self.start..self.start + self.size));
         }
         let window = self.clone();
@@ -75,13 +80,22 @@ impl Window {
 #[pymethods]
 impl Window {
     #[new]
-    fn new(index: &Index, start: u128, step: u128, size: u128, seed: Option<u64>) -> Self {
+    fn new(
+        index: &Index,
+        start: u128,
+        step: u128,
+        size: u128,
+        seed: Option<u64>,
+        inner: Option<&Self>,
+    ) -> Self {
+        let count = inner.map_or(index.0.count(), |inner| inner.size);
         Self {
             index: index.0.clone(),
             start,
             step,
             size,
-            shuffle: seed.map(|seed| Shuffle::new(index.0.count(), seed)),
+            shuffle: seed.map(|seed| Shuffle::new(count, seed)),
+            inner: inner.cloned().map(Arc::new),
         }
     }
 
@@ -109,6 +123,16 @@ impl Window {
             self.index.take(&numbers[some].iter().map(position).collect::<joindex::Result<Vec<_>>>()?)
         };
         Ok(Table::new(self.index.columns(), in_pieces(py, numbers.len(), self.index.batch_rows(), take)?))
+    }
+
+    fn sample(&self, py: Python<'_>, size: usize, seed: u64) -> PyResult<Table> {
+        table_of(py, &self.index, Sample::new(0..self.size, seed).take(size).map(|at| self.position(at)))
+    }
+
+    /// When each of these comes in its shuffle.
+    fn unshuffled(&self, places: Vec<u128>) -> Vec<u128> {
+        let place = |own: u128| self.shuffle.as_ref().map_or(Some(own), |shuffle| shuffle.place_of(own));
+        places.into_iter().filter_map(place).collect()
     }
 
     fn collect(&self, py: Python<'_>) -> PyResult<Table> {

@@ -31,12 +31,18 @@ def test_a_query_says_what_the_command_does(server, flights_store):
         "SELECT first, count(*) FROM pairs WHERE dest = $1 AND first > $2 GROUP BY 1 ORDER BY 2 DESC, 1",
         "SELECT sum(second) FROM (FROM pairs WHERE dest = $1 LIMIT $2)",
     ):
-        wanted = json.loads(printed(flights_store, "query", sql, "--param=ORD", "--param=30", "--format=json"))
+        wanted = json.loads(
+            printed(flights_store, "query", sql, "--param=ORD", "--param=30", "--format=json")
+        )
         assert ask(server, sql, "ORD", 30) == wanted
-        assert pyarrow.ipc.open_file(ask(server, sql, "ORD", 30, format="arrow")).read_all().num_rows == len(wanted)
+        assert pyarrow.ipc.open_file(ask(server, sql, "ORD", 30, format="arrow")).read_all().num_rows == len(
+            wanted
+        )
         body = json.dumps({"sql": sql, "param": ["ORD", 30]})
         assert json.loads(server.request("/api/query", "POST", body)[1]) == wanted
-    body = json.dumps({"sql": "SELECT ? AS a, ? AS b, 2 = ANY(?) AS c", "param": [None, 1.5, [1, 2]], "as_text": True})
+    body = json.dumps(
+        {"sql": "SELECT ? AS a, ? AS b, 2 = ANY(?) AS c", "param": [None, 1.5, [1, 2]], "as_text": True}
+    )
     assert json.loads(server.request("/api/query", "POST", body)[1]) == [{"a": None, "b": "1.5", "c": "true"}]
 
 
@@ -49,16 +55,31 @@ def test_rows_take_bounds(server, pairs):
 
 def test_it_reads_nothing_but_the_store(server, tmp_path, pairs):
     (tmp_path / "t.csv").write_text("secret\n1\n")
-    for table in (f"'{tmp_path}/t.csv'", f"read_csv('{tmp_path}/t.csv')", f"'{tmp_path}/*'", f"'{pairs.info()['file']}'", "'-'"):
+    for table in (
+        f"'{tmp_path}/t.csv'",
+        f"read_csv('{tmp_path}/t.csv')",
+        f"'{tmp_path}/*'",
+        f"'{pairs.info()['file']}'",
+        "'-'",
+    ):
         assert "there is no table" in ask(server, f"FROM {table}", status=400)["error"]
     assert "there is no table" in ask(server, "FROM read_csv(?)", tmp_path / "t.csv", status=400)["error"]
     assert "there is no table" in ask(server, f'Q(x) :- "{tmp_path}/t.csv"(x)', status=400)["error"]
 
 
 def test_bad_requests_are_named(server):
-    for sql, words in (("FROM pairs", "add a LIMIT"), (ENDLESS, "over the budget"), ("SELECT nothing FROM pairs", "nothing"), ("", "needs sql")):
+    for sql, words in (
+        ("FROM pairs", "add a LIMIT"),
+        (ENDLESS, "over the budget"),
+        ("SELECT nothing FROM pairs", "nothing"),
+        ("", "needs sql"),
+    ):
         assert words in ask(server, sql, status=400)["error"]
-    assert server.request("/api/query", "POST", "[1]")[0] == server.request("/api/indexes", "POST", "{}")[0] == 400
+    assert (
+        server.request("/api/query", "POST", "[1]")[0]
+        == server.request("/api/indexes", "POST", "{}")[0]
+        == 400
+    )
 
 
 def test_a_query_stops_at_its_timeout(flights_store):
@@ -70,7 +91,9 @@ def test_a_query_stops_when_its_client_goes_and_holds_no_small_one_up(flights_st
     with serving(flights_store, "--max-rows", "9999999999", "--timeout", "1h") as server:
         clients = [socket.create_connection(("127.0.0.1", server.port)) for _ in range(4)]
         for client in clients:
-            client.sendall(f"GET /api/query?{urlencode({'sql': ENDLESS})} HTTP/1.1\r\nHost: localhost\r\n\r\n".encode())
+            client.sendall(
+                f"GET /api/query?{urlencode({'sql': ENDLESS})} HTTP/1.1\r\nHost: localhost\r\n\r\n".encode()
+            )
         time.sleep(0.3)
         assert ask(server, "SELECT count(*) AS n FROM pairs") == [{"n": 2970896868}]
         for client in clients:

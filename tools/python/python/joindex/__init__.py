@@ -5,6 +5,7 @@ index = joindex.Store()["pairs"]     # in any later process
 index[2_000_000_000], index.index(row), index.sample(1000, seed=7)
 """
 
+from ._answers import Answers, Prepared
 from ._errors import (
     DamagedError,
     Error,
@@ -22,11 +23,13 @@ from ._errors import (
 )
 from ._index import Index, View
 from ._native import VERSION as __version__
-from ._query import Explanation, Options, build, explain, select, sql, top
+from ._options import Options
+from ._query import Explanation, build, explain, select, sql, top
 from ._rows import Batch, Column
 from ._store import Store
 
 __all__ = [
+    "Answers",
     "Batch",
     "Column",
     "DamagedError",
@@ -36,6 +39,7 @@ __all__ = [
     "NameTakenError",
     "NoAnswerError",
     "Options",
+    "Prepared",
     "QueryError",
     "RefusedError",
     "ReplacedError",

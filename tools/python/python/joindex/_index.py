@@ -5,8 +5,10 @@ import json
 import os
 import secrets
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from decimal import Decimal
+from fractions import Fraction
+from itertools import accumulate, pairwise
 from pathlib import Path
 from typing import Any, SupportsIndex, overload
 
@@ -24,12 +26,17 @@ class View(Rows):
     It pickles as a reference to the very file that it was opened from.
     """
 
-    def __init__(self, native: _native.Index, places: range, seed: int | None = None) -> None:
-        self._native, self._places, self._seed = native, places, seed
+    def __init__(
+        self, native: _native.Index, places: range, seed: int | None = None, inner: "View | None" = None
+    ) -> None:
+        """These places of the `inner` view, or else of the index, after any shuffle of it."""
+        self._native, self._places, self._seed, self._inner = native, places, seed, inner
         # `len` of a range stops at 2**63.
         self._size = (places[-1] - places[0]) // places.step + 1 if places else 0
         start = places.start if places else 0
-        self._window = _native.Window(native, start, places.step % 2**128, self._size, seed)
+        self._window: _native.Window = _native.Window(
+            native, start, places.step % 2**128, self._size, seed, None if inner is None else inner._window
+        )
 
     @property
     def size(self) -> int:
@@ -51,7 +58,7 @@ class View(Rows):
     def __getitem__(self, key: slice) -> "View": ...
     def __getitem__(self, key: SupportsIndex | slice) -> "Row | View":
         if isinstance(key, slice):
-            return View(self._native, self._places[key], self._seed)
+            return View(self._native, self._places[key], self._seed, self._inner)
         return self._window.row(key)
 
     def __getitems__(self, positions: Iterable[SupportsIndex]) -> list[Row]:
@@ -71,6 +78,28 @@ class View(Rows):
             positions = positions.__array__()
         return Batch(self._window.take(positions))
 
+    def shuffled(self, seed: int) -> "View":
+        """The same answers in a fixed pseudo-random order. Workers can each take a slice of it."""
+        return View(self._native, range(self.size), seed % 2**64, None if self._is_whole() else self)
+
+    def sample(self, n: int, seed: int | None = None) -> Batch:
+        """`n` answers (all, if there are fewer) at distinct places, exactly uniform, in random order."""
+        if n < 0:
+            raise UsageError("a sample cannot have a negative size")
+        return Batch(self._window.sample(min(n, sys.maxsize), _seed_or_random(seed)))
+
+    def split(self, shares: Iterable[float | Decimal], seed: int | None = None) -> list["View"]:
+        """Random views that have each answer once between them, with sizes in proportion to the shares."""
+        weights = [Fraction(str(share)) for share in shares]
+        if not any(weights) or min(weights) < 0:
+            raise UsageError("the shares of a split are not negative, and not all 0")
+        ends = [self.size * weight // sum(weights) for weight in accumulate(weights)]
+        shuffled = self.shuffled(_seed_or_random(seed))
+        return [shuffled[start:end] for start, end in pairwise([0, *ends])]
+
+    def _is_whole(self) -> bool:
+        return self._seed is None and self._places == range(self._native.size())
+
     def __contains__(self, row: object) -> bool:
         if not isinstance(row, tuple | list):
             return False
@@ -86,7 +115,7 @@ class View(Rows):
 
     def _find(self, row: Iterable[object]) -> int | None:
         first = self._native.rank(row)
-        if first is None or self._places == range(self._native.size()) and self._seed is None:
+        if first is None or self._is_whole():
             return first
         copies = _copies(self._native, first)
         if self._seed is None:
@@ -94,18 +123,34 @@ class View(Rows):
             edge = copies.start if self._places.step > 0 else copies.stop - 1
             at = max(0, -((self._places.start - edge) // self._places.step))
             return at if at < self.size and self._places[at] in copies else None
-        places = self._native.places(copies.start, copies.stop, self._seed)
-        return min((self._places.index(place) for place in places if place in self._places), default=None)
+        return min(self._places_of(copies), default=None)
+
+    def _places_of(self, positions: Sequence[int]) -> list[int]:
+        """Where it has those of some positions of the index that it has."""
+        inner = positions if self._inner is None else self._inner._places_of(positions)
+        return [
+            self._places.index(place) for place in self._window.unshuffled(inner) if place in self._places
+        ]
 
     def __reduce__(self) -> tuple[Any, ...]:
         if not self._native.path().name:
             raise TypeError(
                 "an index from joindex.sql lives in this process alone; joindex.build makes one that pickles"
             )
+        if self._inner is not None:
+            return _within, (self._inner, self._places, self._seed)
         places = None if isinstance(self, Index) else self._places
         shows_hidden = any(column.hidden for column in self.columns)
         path = self._native.path()
         return _reopen, (origins.get(path, path), self._native.id(), shows_hidden, places, self._seed)
+
+
+def _seed_or_random(seed: int | None) -> int:
+    return secrets.randbits(64) if seed is None else seed % 2**64
+
+
+def _within(inner: View, places: range, seed: int | None) -> View:
+    return View(inner._native, places, seed, inner)
 
 
 def _copies(native: _native.Index, first: int) -> range:
@@ -220,9 +265,9 @@ class Index(View):
         """Exact counts over the first open key, as rows of `from`, `to` and `count`."""
         return Batch(self._native.histogram(max(bins, 0), _bounds(equal, from_, to)))
 
-    def shuffled(self, seed: int) -> View:
-        """All answers in a fixed pseudo-random order. Workers can each take a slice of it."""
-        return View(self._native, self._places, seed % 2**64)
+    def within(self, *, equal: object = (), from_: object = (), to: object = ()) -> View:
+        """The answers within the bounds, as a slice."""
+        return View(self._native, self.range(equal=equal, from_=from_, to=to))
 
     def quantile(
         self, q: float | str | Decimal, *, equal: object = (), from_: object = (), to: object = ()
@@ -237,11 +282,7 @@ class Index(View):
         self, n: int, seed: int | None = None, *, equal: object = (), from_: object = (), to: object = ()
     ) -> Batch:
         """`n` answers (all, if there are fewer) at distinct positions, exactly uniform, in random order."""
-        if n < 0:
-            raise UsageError("a sample cannot have a negative size")
-        within = self.range(equal=equal, from_=from_, to=to)
-        seed = secrets.randbits(64) if seed is None else seed % 2**64
-        return Batch(self._native.sample(within.start, within.stop, min(n, sys.maxsize), seed))
+        return self.within(equal=equal, from_=from_, to=to).sample(n, seed)
 
     def range(self, *, equal: object = (), from_: object = (), to: object = ()) -> builtins.range:
         """The positions within the bounds."""

@@ -15,7 +15,7 @@ from pyspark.sql.pandas.types import from_arrow_schema, to_arrow_type
 from pyspark.sql.types import StructType
 
 from . import _native
-from ._query import Options, native_join
+from ._options import Options, native_join
 from ._rows import Batch
 from ._spark_tables import FILLER, Tables, pieces
 

@@ -11,7 +11,7 @@ from pyspark.sql import DataFrame, functions
 from . import _native, _spark_stages
 from ._errors import NameTakenError, StorageError, UsageError
 from ._index import Index, PathLike
-from ._query import Options
+from ._options import Options
 from ._remote import MANIFEST, Location
 from ._spark_atoms import Atoms, Recipe, arrow_schema
 from ._spark_shards import Shards, ShardTables

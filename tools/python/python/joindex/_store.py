@@ -1,12 +1,14 @@
 """A folder of named indexes."""
 
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, Unpack
 
 from . import _native
+from ._answers import Answers, Prepared
 from ._index import Index, PathLike
+from ._options import Options, native_join
 
 
 class Store(Mapping[str, Index]):
@@ -44,6 +46,19 @@ class Store(Mapping[str, Index]):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Store, (self.path,)
+
+    def sql(self, query: str, parameters: Iterable[object] = (), **options: Unpack[Options]) -> Answers:  # type: ignore[misc]
+        """The answers of a query whose tables are the indexes as they are now.
+
+        Without options, its plan is kept for the next call.
+        """
+        if options:
+            return Answers(self.prepare(query, **options)._native.run(parameters))
+        return Answers(self._native.sql(query, parameters))
+
+    def prepare(self, query: str, **options: Unpack[Options]) -> Prepared:
+        """A query on the indexes as they are now, as a function of its parameters."""
+        return Prepared(native_join(query, None, options, self._native).prepare())
 
     def export_index(self, name: str, path: PathLike) -> None:
         """Copies an index to one file."""

@@ -7,7 +7,7 @@ from collections import Counter
 
 import joindex
 import pyarrow
-from joindex._query import native_join
+from joindex._options import native_join
 from joindex._rows import Batch
 
 SHARDS = 3
