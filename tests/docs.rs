@@ -63,6 +63,11 @@ fn queries() {
 }
 
 #[test]
+fn indexes_in_sql() {
+    run_page("docs/indexes-in-sql.md");
+}
+
+#[test]
 fn windows() {
     run_page("docs/windows.md");
 }
