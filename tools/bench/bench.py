@@ -9,6 +9,7 @@ from functools import cache, partial
 
 import analytics
 import everyday
+import index_tables
 import ordinary
 import report
 import workloads
@@ -400,7 +401,7 @@ SECTIONS: dict[str, Callable[[], Results]] = {
 
 
 def main() -> None:
-    sections = SECTIONS | everyday.SECTIONS | ordinary.SECTIONS | analytics.SECTIONS
+    sections = SECTIONS | everyday.SECTIONS | ordinary.SECTIONS | analytics.SECTIONS | index_tables.SECTIONS
     parser = argparse.ArgumentParser(prog="tools/bench/run", description=__doc__)
     parser.add_argument(
         "--only",
@@ -420,6 +421,7 @@ def main() -> None:
         (everyday.SECTIONS, partial(report.write_targets, "everyday SQL")),
         (ordinary.SECTIONS, partial(report.write_targets, "ordinary queries")),
         (analytics.SECTIONS, partial(report.write_targets, "ranks and windows")),
+        (index_tables.SECTIONS, partial(report.write_targets, "SQL on an index")),
     ]
     for own, write in tables:
         if results.keys() >= own.keys():
