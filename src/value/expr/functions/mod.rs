@@ -1,6 +1,7 @@
 //! Functions and operators. Each overload is one row of [`table::FUNCTIONS`].
 
 mod durations;
+mod jaro;
 mod likeness;
 mod moments;
 mod numbers;
@@ -198,7 +199,7 @@ impl Callee {
     }
 
     #[inline]
-    pub(super) fn invoke(&self, arguments: &[Value<'_>], result: Type) -> Outcome {
+    pub(crate) fn invoke(&self, arguments: &[Value<'_>], result: Type) -> Outcome {
         if !self.function.sees_nulls && arguments.iter().any(Value::is_null) {
             return Ok(Datum::NULL);
         }

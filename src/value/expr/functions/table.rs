@@ -4,7 +4,7 @@ use super::{
     Call, Compile, Function, ONLY_ROW, Outcome,
     Parameter::{self, Any, Common, Date, Duration, Exact, Integer, Moment, Number, Text, Whole},
     Returns::{self, Always, Computed, First},
-    Storing, durations, likeness, moments, numbers, packing, text, time, time_format, zones,
+    Storing, durations, jaro, likeness, moments, numbers, packing, text, time, time_format, zones,
 };
 use crate::value::{
     Type,
@@ -102,8 +102,8 @@ pub(super) static FUNCTIONS: &[Function] = &[
     row("md5", &[Text], TEXT, text::md5).needing_feature(),
     row("levenshtein", &[Text, Text], INTEGER, likeness::levenshtein),
     row("damerau_levenshtein", &[Text, Text], INTEGER, likeness::damerau_levenshtein).needing_feature(),
-    row("jaro_similarity", &[Text, Text], FLOAT, |call| likeness::similarity(call, strsim::jaro)).needing_feature(),
-    row("jaro_winkler_similarity", &[Text, Text], FLOAT, |call| likeness::similarity(call, strsim::jaro_winkler)),
+    row("jaro_similarity", &[Text, Text], FLOAT, |call| likeness::similarity(call, jaro::jaro)).needing_feature(),
+    row("jaro_winkler_similarity", &[Text, Text], FLOAT, |call| likeness::similarity(call, jaro::jaro_winkler)),
     row("jaccard", &[Text, Text], FLOAT, |call| likeness::similarity(call, likeness::jaccard)).needing_feature(),
     row("LIKE", &[Text, Text, Text], BOOLEAN, text::matches).optional(1).compiling(text::like),
     row("ILIKE", &[Text, Text, Text], BOOLEAN, text::matches).optional(1).compiling(text::ilike),
