@@ -113,12 +113,9 @@ impl Kernels<'_> {
     /// The result has no NULLs, but [`UNKNOWN`]s.
     pub(super) fn truths(&self, node: &Expr<usize>, rows: Rows<'_>) -> Option<Vector<u8>> {
         let row_by_row = || {
-            let truth =
-                |row: usize| match node.evaluate(&|slot| self.0[slot].value(row)).ok().ok_or(())?.value() {
-                    Value::Boolean(truth) => Ok::<u8, ()>(truth_of(truth)),
-                    _ => Ok(UNKNOWN),
-                };
-            once_an_entry(&self.operands_of(node), rows, truth).ok()
+            self.each_value(node, rows, |value| {
+                Ok(if let Value::Boolean(truth) = value { truth_of(truth) } else { UNKNOWN })
+            })
         };
         let truths = match (node.operation(), &node.arguments[..]) {
             _ if node.as_constant().is_some() || self.has_few_entries(node, rows) => row_by_row()?,
@@ -173,9 +170,40 @@ impl Kernels<'_> {
         if let Some(constant) = node.as_constant() {
             return Some(Vector::repeated(converted(constant).ok()?, rows.len()));
         }
-        let value =
-            |row: usize| converted(node.evaluate(&|slot| self.0[slot].value(row)).ok().ok_or(())?.value());
-        Some(Vector::of_options(&once_an_entry(&self.operands_of(node), rows, value).ok()?))
+        Some(Vector::of_options(&self.each_value(node, rows, converted)?))
+    }
+
+    /// Evaluates it on each row. A call of columns and constants, such as `LIKE`, keeps its arguments in place.
+    fn each_value<T: Copy>(
+        &self,
+        node: &Expr<usize>,
+        rows: Rows<'_>,
+        convert: impl Fn(Value<'_>) -> Result<T, ()>,
+    ) -> Option<Vec<T>> {
+        let (operands, arguments) = (self.operands_of(node), &node.arguments);
+        let callee = match node.operation() {
+            Some(Operation::Call(callee)) if arguments.iter().all(|own| own.operation().is_none()) => callee,
+            _ => {
+                let value = |row: usize| {
+                    convert(node.evaluate(&|slot| self.0[slot].value(row)).map_err(drop)?.value())
+                };
+                return once_an_entry(&operands, rows, value).ok();
+            }
+        };
+        let mut values: Vec<Value<'_>> =
+            arguments.iter().map(|own| own.as_constant().unwrap_or_default()).collect();
+        let columns = Vec::from_iter(
+            arguments.iter().enumerate().filter_map(|(at, own)| Some((at, self.0[own.as_leaf()?]))),
+        );
+        let result = node.column_type();
+        let value = |row: usize| {
+            columns.iter().for_each(|(at, column)| values[*at] = column.value(row));
+            match &callee.invoke(&values, result) {
+                Ok(datum) => convert(datum.value()),
+                Err(_) => Err(()),
+            }
+        };
+        once_an_entry(&operands, rows, value).ok()
     }
 
     /// An `AND` or an `OR`. Each operand is evaluated on the rows that no earlier one has made `decisive`.
