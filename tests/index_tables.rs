@@ -122,6 +122,13 @@ fn keys_ranks_and_values_of_other_types_are_found() {
 }
 
 #[test]
+fn a_key_that_repeats_a_facet_has_no_say_in_a_merge() {
+    let sandbox = Sandbox::with(&[("a", "k,x,id 1,5,9 2,5,1 1,6,2"), ("b", "k 1 2")]);
+    sandbox.build("SELECT a.k, x, id FROM a JOIN b ON a.k = b.k ORDER BY a.k, x, b.k, id");
+    assert_eq!(by_position(&sandbox, "SELECT id FROM q ORDER BY x, id"), "1 9 2");
+}
+
+#[test]
 fn a_source_wins_and_a_path_may_be_an_index() {
     let sandbox = board();
     sandbox.says("export q board.joindex");

@@ -6,30 +6,31 @@
 
 use std::{cmp::Reverse, collections::BinaryHeap, ops::Range};
 
-use super::{Index, prefixes::SortKey};
+use super::{
+    Index,
+    open::{Body, Local},
+};
 use crate::base::error::Result;
 
 /// An answer. Those that tie in the keys sort by position.
 #[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
-struct Sample<'a> {
-    key: SortKey<'a>,
+struct Sample<K> {
+    key: K,
     position: u128,
     run: usize,
 }
 
-#[derive(Clone, Default)]
-struct Cut<'a> {
+struct Cut<K> {
     /// The answers before it, which are a multiple of the stride.
     taken: u128,
-    last: Option<Sample<'a>>,
-    next: Option<Sample<'a>>,
+    last: Option<Sample<K>>,
+    next: Option<Sample<K>>,
 }
 
-struct Merge<'a> {
-    index: &'a Index,
+struct Merge<'a, K, F> {
     runs: &'a [Range<u128>],
-    keys: Range<usize>,
-    cuts: Vec<Cut<'a>>,
+    key_at: F,
+    cuts: Vec<Cut<K>>,
     stride: u128,
 }
 
@@ -41,11 +42,37 @@ impl Index {
         keys: Range<usize>,
         places: Range<u128>,
     ) -> Result<Vec<u128>> {
+        let contents = &*self.contents;
+        let keys: Vec<usize> = keys.filter(|&key| !self.repeats_a_key(key)).collect();
+        let variables: Vec<usize> = keys.iter().map(|&key| contents.key_variables[key]).collect();
+        let codes_sort_alike = keys.iter().zip(&variables).all(|(&key, &variable)| {
+            let dictionary = &contents.dictionaries[variable];
+            !dictionary.is_rider && dictionary.direction == self.keys()[key].direction()
+        });
+        match &contents.body {
+            // Within one tree, the codes of a few keys make one number.
+            Body::Local(Local::Tree(tree)) if codes_sort_alike && (1..=4).contains(&keys.len()) => {
+                let (reader, last) = (self.file().reader(), variables.iter().copied().max().unwrap_or(0));
+                let key_at = |position: u128| {
+                    let rows = tree.first_rows(&reader, contents.offset + position, last);
+                    let code =
+                        |variable: usize| u128::from(tree.code(&reader, variable, |layer| rows[layer]));
+                    Ok(variables.iter().fold(0, |key, &variable| key << u32::BITS | code(variable)))
+                };
+                reader.finish(Merge::positions(runs, key_at, places))?
+            }
+            _ => Merge::positions(runs, |position| self.sort_key_at(position, &keys), places),
+        }
+    }
+}
+
+impl<'a, K: Clone + Ord, F: Fn(u128) -> Result<K>> Merge<'a, K, F> {
+    fn positions(runs: &'a [Range<u128>], key_at: F, places: Range<u128>) -> Result<Vec<u128>> {
         let longest = runs.iter().map(|run| run.end - run.start).max().unwrap_or(0);
-        let stride = 1 << longest.min(places.start).max(1).ilog2();
-        let mut merge = Merge { index: self, runs, keys, cuts: vec![Cut::default(); runs.len()], stride };
+        let mut merge =
+            Self { runs, key_at, cuts: Vec::new(), stride: 1 << longest.min(places.start).max(1).ilog2() };
         for run in 0..runs.len() {
-            merge.cuts[run].next = merge.sample_after(run)?;
+            merge.cuts.push(Cut { taken: 0, last: None, next: merge.sample(run, merge.stride)? });
         }
         merge.move_cuts_to(places.start)?;
         while merge.stride > 1 {
@@ -56,29 +83,32 @@ impl Index {
         merge.advance(places.end - places.start, |position| positions.push(position))?;
         Ok(positions)
     }
-}
 
-impl<'a> Merge<'a> {
     /// The last of so many first answers of a run.
-    fn sample(&self, run: usize, answers: u128) -> Result<Option<Sample<'a>>> {
+    #[inline(always)]
+    fn sample(&self, run: usize, answers: u128) -> Result<Option<Sample<K>>> {
         let Range { start, end } = self.runs[run];
         if !(1..=end - start).contains(&answers) {
             return Ok(None);
         }
         let position = start + answers - 1;
-        Ok(Some(Sample { key: self.index.sort_key_at(position, self.keys.clone())?, position, run }))
+        Ok(Some(Sample { key: (self.key_at)(position)?, position, run }))
     }
 
-    fn sample_after(&self, run: usize) -> Result<Option<Sample<'a>>> {
+    #[inline(always)]
+    fn sample_after(&self, run: usize) -> Result<Option<Sample<K>>> {
         self.sample(run, self.cuts[run].taken.saturating_add(self.stride))
     }
 
     fn halve_stride(&mut self) -> Result<()> {
         self.stride /= 2;
         let greatest = self.cuts.iter().filter_map(|cut| cut.last.as_ref()).max().cloned();
+        // All are read before any is compared, so that their cache misses overlap.
+        let mut samples = Vec::with_capacity(self.runs.len());
         for run in 0..self.runs.len() {
-            let between = self.sample_after(run)?;
-            let cut = &mut self.cuts[run];
+            samples.push(self.sample_after(run)?);
+        }
+        for (cut, between) in self.cuts.iter_mut().zip(samples) {
             if between.is_some() && between < greatest {
                 (cut.taken, cut.last) = (cut.taken + self.stride, between);
             } else {

@@ -1,6 +1,6 @@
 //! The first keys of the answer at a position. The later layers are not entered.
 
-use std::{cmp::Reverse, ops::Range};
+use std::cmp::Reverse;
 
 use smallvec::SmallVec;
 
@@ -25,8 +25,8 @@ impl Index {
         self.read_keys(position, 0..keys, |_, dictionary, reader, code| dictionary.value(reader, code))
     }
 
-    pub(super) fn sort_key_at(&self, position: u128, keys: Range<usize>) -> Result<SortKey<'_>> {
-        self.read_keys(position, keys, |key, dictionary, reader, code| {
+    pub(super) fn sort_key_at(&self, position: u128, keys: &[usize]) -> Result<SortKey<'_>> {
+        self.read_keys(position, keys.iter().copied(), |key, dictionary, reader, code| {
             let key = &self.keys()[key];
             let Some(entry) = dictionary.direction.entry(code, dictionary.len) else {
                 return if key.nulls_first { Sortable::NullFirst } else { Sortable::NullLast };
@@ -45,11 +45,13 @@ impl Index {
     fn read_keys<'a, T>(
         &'a self,
         position: u128,
-        keys: Range<usize>,
+        keys: impl Iterator<Item = usize> + Clone,
         read: impl Fn(usize, &Dictionary, &Reader<'a>, u32) -> T,
     ) -> Result<SmallVec<[T; 2]>> {
         let (contents, local, position) = self.local_at(position)?;
-        let Some(last) = contents.last_variable_of(keys.end) else { return Ok(SmallVec::new()) };
+        let Some(last) = keys.clone().map(|key| contents.key_variables[key]).max() else {
+            return Ok(SmallVec::new());
+        };
         let reader = contents.file.reader();
         let each = |code: &dyn Fn(usize) -> u32| {
             let of_key = |key: usize| {
