@@ -212,7 +212,7 @@ impl Batches {
                 }
                 Stream::Parts(parts, merge) if merge.remaining() > 0 => {
                     let len = merge.remaining().min(most) as usize;
-                    Some((len, merge.codes(parts, reader, len)))
+                    Some((len, merge.codes(parts, reader, len, |variable| wanted[variable])))
                 }
                 _ => None,
             },

@@ -2,7 +2,10 @@
 
 use std::ops::Range;
 
-use super::{Index, open::Body};
+use super::{
+    Index,
+    open::{Body, Local},
+};
 use crate::{
     base::error::{Error, Result},
     value::{Decimal, Type, Value, ranking::Ranking},
@@ -38,6 +41,13 @@ impl Index {
 
     pub(crate) fn table_type(&self, column: usize) -> Type {
         self.contents.columns.get(column).map_or_else(|| self.count_type(), |own| own.value_type)
+    }
+
+    /// Whether its answers are merged from parts, so that one column costs nearly as much to read as all.
+    pub(crate) fn reads_whole_rows(&self) -> bool {
+        let of_first_shard =
+            || self.shards().next().is_some_and(|shard| shard.is_ok_and(Self::reads_whole_rows));
+        matches!(self.contents.body, Body::Local(Local::Parts(_))) || of_first_shard()
     }
 
     /// The type of its positions and counts.

@@ -119,7 +119,7 @@ impl<'a> Iter<'a> {
             Stream::Parts(parts, merge) if merge.remaining() > 0 || !self.ahead.is_empty() => {
                 if self.ahead.is_empty() {
                     self.ahead = 0..merge.remaining().min(ANSWERS_AHEAD) as usize;
-                    self.codes = merge.codes(parts, reader, self.ahead.end);
+                    self.codes = merge.codes(parts, reader, self.ahead.end, |_| true);
                 }
                 let at = self.ahead.next().unwrap_or(0);
                 contents.decode(reader, |variable| self.codes[variable][at], row.resize(index.width))

@@ -115,7 +115,7 @@ impl Stream {
     fn passing(&self, places: Range<u128>) -> Result<Stretches> {
         self.limits.observer.keep_going()?;
         let piece = Arc::new(self.rows.resolved(places)?);
-        let frame = piece.as_piece(self.conditions.iter().flat_map(Expr::leaves));
+        let frame = piece.as_piece(self.conditions.iter().flat_map(Expr::leaves).collect());
         let mut batch = Batch::new(0, &frame, 0, &self.text);
         batch.filter(self.conditions.iter())?;
         let all = piece.stretches(0..piece.len())?;

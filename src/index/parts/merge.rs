@@ -102,7 +102,9 @@ impl Feed {
             let add = |(key, &code): (&mut u64, &u32)| *key |= (u64::from(code) & mask) << shift;
             match layout.words {
                 1 => self.block.keys.iter_mut().zip(codes).for_each(add),
-                words => self.block.keys.iter_mut().skip(word).step_by(words).zip(codes).for_each(add),
+                words => {
+                    self.block.keys.chunks_exact_mut(words).map(|key| &mut key[word]).zip(codes).for_each(add)
+                }
             }
         }
     }
@@ -129,12 +131,13 @@ impl Merge {
         self.positions.end - self.positions.start
     }
 
-    /// The codes of each variable in the next `len` answers, which must exist.
+    /// The codes of each wanted variable in the next `len` answers, which must exist.
     pub(in crate::index) fn codes(
         &mut self,
         parts: &Parts,
         reader: &Reader<'_>,
         len: usize,
+        is_wanted: impl Fn(usize) -> bool,
     ) -> Vec<Vec<u32>> {
         let words = self.layout.words;
         let mut keys: Vec<u64> = Vec::with_capacity(len * words);
@@ -159,15 +162,17 @@ impl Merge {
         }
         keys.resize(len * words, 0);
         self.positions.start += len as u128;
-        let column = |&(word, shift, mask): &(usize, u32, u64)| {
+        let column = |(variable, &(word, shift, mask)): (usize, &(usize, u32, u64))| {
             let code = |key: &u64| (key >> shift & mask) as u32;
-            if words == 1 {
+            if !is_wanted(variable) {
+                Vec::new()
+            } else if words == 1 {
                 keys.iter().map(code).collect()
             } else {
-                keys.iter().skip(word).step_by(words).map(code).collect()
+                keys.chunks_exact(words).map(|key| code(&key[word])).collect()
             }
         };
-        self.layout.places.iter().map(column).collect()
+        self.layout.places.iter().enumerate().map(column).collect()
     }
 
     /// Merges until some answers are left over, of which the first is at `position`. Returns whether any are.

@@ -1,6 +1,11 @@
 //! Some answers of an index as a table. A chunk is decoded when it is asked for, so no size takes memory.
 
-use std::{ops::Range, path::Path, sync::Arc};
+use std::{
+    collections::{BTreeSet, VecDeque},
+    ops::Range,
+    path::Path,
+    sync::{Arc, Mutex, PoisonError},
+};
 
 use arrow_array::{Array, ArrayRef, cast::AsArray};
 
@@ -29,6 +34,9 @@ use crate::{
 const BYTES_AN_ENTRY: usize = 16;
 /// A typical text is taken to have at most so many bytes, however long the longest is.
 const USUAL_TEXT_BYTES: usize = 256;
+
+/// In an index of parts, finding one answer costs as much as merging so many.
+const ROWS_A_SEARCH: u128 = 100;
 
 pub(super) struct RowsOfIndex {
     pub columns: Vec<String>,
@@ -64,10 +72,11 @@ impl Table for RowsOfIndex {
         let (len, step) = (self.rows.len(), self.rows.piece_rows());
         limits::ROWS.check(len.try_into().unwrap_or(usize::MAX))?;
         let origin = Arc::new(Origin { label: format!("the index {}", quoted(scan.table_name)), csv: None });
+        let decoder = Decoder::new(&self.rows, scan.wanted.to_vec());
         let batch = |first: u128| {
             let places = first..len.min(first + step);
             let column =
-                |&column: &usize| (self.rows.index.table_type(column), deferred(&self.rows, &places, column));
+                |&column: &usize| (self.rows.index.table_type(column), decoder.chunk(&places, column));
             Batch {
                 origin: origin.clone(),
                 rows: (places.end - first) as usize,
@@ -87,37 +96,78 @@ impl Sequence {
     }
 
     /// Some columns of all its rows, as one piece.
-    pub(crate) fn as_piece(self: &Arc<Self>, columns: impl IntoIterator<Item = usize>) -> Frame {
+    pub(crate) fn as_piece(self: &Arc<Self>, columns: BTreeSet<usize>) -> Frame {
+        let decoder = Decoder::new(self, columns.iter().copied().collect());
         let column = |column: usize| {
-            let chunks = vec![deferred(self, &(0..self.len()), column)];
-            (column, FrameColumn::of_held(self.index.table_type(column), chunks))
+            (
+                column,
+                FrameColumn::of_held(
+                    self.index.table_type(column),
+                    vec![decoder.chunk(&(0..self.len()), column)],
+                ),
+            )
         };
         Frame { lens: vec![self.len() as usize], columns: columns.into_iter().map(column).collect() }
     }
 }
 
-fn deferred(rows: &Arc<Sequence>, places: &Range<u128>, column: usize) -> Held {
-    Held::Deferred(Arc::new(IndexChunk { rows: rows.clone(), places: places.clone(), column }))
+/// Reads the pieces of one table.
+struct Decoder {
+    rows: Arc<Sequence>,
+    /// In ascending order.
+    columns: Vec<usize>,
+    /// Where all columns are read together, those of the last few pieces, by their first places.
+    recent: Mutex<VecDeque<(u128, Vec<ArrayRef>)>>,
+}
+
+impl Decoder {
+    fn new(rows: &Arc<Sequence>, columns: Vec<usize>) -> Arc<Self> {
+        Arc::new(Self { rows: rows.clone(), columns, recent: Mutex::default() })
+    }
+
+    fn chunk(self: &Arc<Self>, places: &Range<u128>, column: usize) -> Held {
+        Held::Deferred(Arc::new(IndexChunk { decoder: self.clone(), places: places.clone(), column }))
+    }
+
+    fn with_all_columns(&self, places: &Range<u128>) -> Result<Vec<ArrayRef>> {
+        let recent = || self.recent.lock().unwrap_or_else(PoisonError::into_inner);
+        if let Some((_, arrays)) = recent().iter().find(|(first, _)| *first == places.start) {
+            return Ok(arrays.clone());
+        }
+        let arrays = self.rows.index.table_arrays(&self.columns, &self.rows.stretches(places.clone())?)?;
+        let mut recent = recent();
+        recent.truncate(rayon::current_thread_index().map_or(0, |_| rayon::current_num_threads()));
+        recent.push_front((places.start, arrays.clone()));
+        Ok(arrays)
+    }
 }
 
 struct IndexChunk {
-    rows: Arc<Sequence>,
+    decoder: Arc<Decoder>,
     places: Range<u128>,
     column: usize,
 }
 
 impl Deferred for IndexChunk {
     fn read(&self, rows: Option<&[u32]>) -> Result<Chunk> {
-        let mut stretches = self.rows.stretches(self.places.clone())?;
+        let Decoder { rows: sequence, columns, .. } = &*self.decoder;
+        let (index, value_type) = (&sequence.index, sequence.index.table_type(self.column));
+        let are_few =
+            rows.is_some_and(|rows| rows.len() as u128 * ROWS_A_SEARCH < self.places.end - self.places.start);
+        if !are_few && index.reads_whole_rows() {
+            let arrays = self.decoder.with_all_columns(&self.places)?;
+            let all = chunk_of(&arrays[columns.partition_point(|&own| own < self.column)], value_type)?;
+            return Ok(if let Some(rows) = rows { all.gathered(rows) } else { all });
+        }
+        let mut stretches = sequence.stretches(self.places.clone())?;
         if let Some(rows) = rows {
             stretches = stretches_of(positions_within(&stretches, rows));
         }
-        let index = &self.rows.index;
-        chunk_of(&index.table_arrays(&[self.column], &stretches)?[0], index.table_type(self.column))
+        chunk_of(&index.table_arrays(&[self.column], &stretches)?[0], value_type)
     }
 
     fn summary(&self) -> Summary {
-        let (index, rows) = (&self.rows.index, (self.places.end - self.places.start) as usize);
+        let (index, rows) = (&self.decoder.rows.index, (self.places.end - self.places.start) as usize);
         let is_text = index.table_type(self.column).is_kept_as_text();
         let text_bytes = if is_text { index.most_text_bytes().min(USUAL_TEXT_BYTES) } else { 0 };
         // Even with no rows, its columns have firm types.
