@@ -9,8 +9,12 @@ use std::{cmp::Reverse, collections::BinaryHeap, ops::Range};
 use super::{
     Index,
     open::{Body, Local},
+    tree::Tree,
 };
-use crate::base::error::Result;
+use crate::{
+    base::error::Result,
+    format::{Field, Packed},
+};
 
 /// An answer. Those that tie in the keys sort by position.
 #[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
@@ -50,19 +54,46 @@ impl Index {
             !dictionary.is_rider && dictionary.direction == self.keys()[key].direction()
         });
         match &contents.body {
-            // Within one tree, the codes of a few keys make one number.
             Body::Local(Local::Tree(tree)) if codes_sort_alike && (1..=4).contains(&keys.len()) => {
-                let (reader, last) = (self.file().reader(), variables.iter().copied().max().unwrap_or(0));
-                let key_at = |position: u128| {
-                    let rows = tree.first_rows(&reader, contents.offset + position, last);
-                    let code =
-                        |variable: usize| u128::from(tree.code(&reader, variable, |layer| rows[layer]));
-                    Ok(variables.iter().fold(0, |key, &variable| key << u32::BITS | code(variable)))
-                };
-                reader.finish(Merge::positions(runs, key_at, places))?
+                self.merged_by_codes(tree, &variables, runs, places)
             }
             _ => Merge::positions(runs, |position| self.sort_key_at(position, &keys), places),
         }
+    }
+
+    /// Within one tree, the codes of up to four variables make one number.
+    fn merged_by_codes(
+        &self,
+        tree: &Tree,
+        variables: &[usize],
+        runs: &[Range<u128>],
+        places: Range<u128>,
+    ) -> Result<Vec<u128>> {
+        let (reader, offset) = (self.file().reader(), self.contents.offset);
+        let last = variables.iter().copied().max().unwrap_or(0);
+        let joined = |key: u128, code: u32| key << u32::BITS | u128::from(code);
+        let first = &tree.layers[0];
+        // Where each row of the first layer is one answer, a position needs no search.
+        let is_row_by_row = first.variables.contains(&last)
+            && matches!(first.starts, Field::Linear(_))
+            && tree.total == first.rows.into();
+        let positions = if is_row_by_row {
+            let fields: Vec<Packed> = variables.iter().map(|&variable| tree.places[variable].field).collect();
+            let key_at = |position: u128| {
+                Ok(fields
+                    .iter()
+                    .map(|field| field.get(&reader, (offset + position) as u64) as u32)
+                    .fold(0, joined))
+            };
+            Merge::positions(runs, key_at, places)
+        } else {
+            let key_at = |position: u128| {
+                let rows = tree.first_rows(&reader, offset + position, last);
+                Ok(variables.iter().map(|&own| tree.code(&reader, own, |layer| rows[layer])).fold(0, joined))
+            };
+            Merge::positions(runs, key_at, places)
+        };
+        reader.finish(positions)?
     }
 }
 
