@@ -4,6 +4,8 @@ use std::{
     io::{self, IsTerminal, Write},
     ops::Range,
     path::Path,
+    sync::mpsc,
+    thread,
 };
 
 use joindex::{
@@ -97,13 +99,19 @@ impl RangeSink {
     }
 
     pub fn push_all(&mut self, answers: &Answers) -> Result<()> {
-        for piece in answers.pieces() {
-            let piece = piece?;
-            let count = piece.count().unwrap_or(0);
-            self.push(&piece, 0..count)?;
-            self.answers_before += count;
+        if let Some(count) = answers.count() {
+            return self.push(answers, 0..count);
         }
-        Ok(())
+        // The next rows of a stream are tested while these are written.
+        thread::scope(|scope| {
+            let (sender, pieces) = mpsc::sync_channel(0);
+            scope.spawn(move || answers.pieces().all(|piece| sender.send(piece).is_ok()));
+            pieces.into_iter().try_for_each(|piece| {
+                let piece = piece?;
+                let count = piece.count().unwrap_or(0);
+                self.push(&piece, 0..count).map(|()| self.answers_before += count)
+            })
+        })
     }
 
     pub fn push(&mut self, answers: &Answers, places: Range<u128>) -> Result<()> {
