@@ -139,6 +139,7 @@ impl Dictionary {
 /// Where an entry's text lies within `bytes`.
 #[inline(always)]
 pub(super) fn text_span(reader: &Reader<'_>, offsets: &Field, bytes: &Range<u64>, entry: u32) -> Range<u64> {
-    let [start, end] = [0, 1].map(|next| bytes.start + offsets.get(reader, u64::from(entry) + next));
+    let start = bytes.start + offsets.get(reader, entry.into());
+    let end = bytes.start + offsets.get(reader, u64::from(entry) + 1);
     if start <= end && end <= bytes.end { start..end } else { reader.broken() }
 }
