@@ -16,6 +16,8 @@ use crate::{
     format::{Field, Packed},
 };
 
+const RUNS_A_TOLERATED_SAMPLE: usize = 10;
+
 /// An answer. Those that tie in the keys sort by position.
 #[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
 struct Sample<K> {
@@ -36,6 +38,8 @@ struct Merge<'a, K, F> {
     key_at: F,
     cuts: Vec<Cut<K>>,
     stride: u128,
+    /// The greatest sample before the cuts, unless they have moved since it was found.
+    greatest: Option<Sample<K>>,
 }
 
 impl Index {
@@ -100,8 +104,13 @@ impl Index {
 impl<'a, K: Clone + Ord, F: Fn(u128) -> Result<K>> Merge<'a, K, F> {
     fn positions(runs: &'a [Range<u128>], key_at: F, places: Range<u128>) -> Result<Vec<u128>> {
         let longest = runs.iter().map(|run| run.end - run.start).max().unwrap_or(0);
-        let mut merge =
-            Self { runs, key_at, cuts: Vec::new(), stride: 1 << longest.min(places.start).max(1).ilog2() };
+        let mut merge = Self {
+            runs,
+            key_at,
+            cuts: Vec::new(),
+            greatest: None,
+            stride: 1 << longest.min(places.start).max(1).ilog2(),
+        };
         for run in 0..runs.len() {
             merge.cuts.push(Cut { taken: 0, last: None, next: merge.sample(run, merge.stride)? });
         }
@@ -133,14 +142,16 @@ impl<'a, K: Clone + Ord, F: Fn(u128) -> Result<K>> Merge<'a, K, F> {
 
     fn halve_stride(&mut self) -> Result<()> {
         self.stride /= 2;
-        let greatest = self.cuts.iter().filter_map(|cut| cut.last.as_ref()).max().cloned();
+        if self.greatest.is_none() {
+            self.greatest = self.cuts.iter().filter_map(|cut| cut.last.as_ref()).max().cloned();
+        }
         // All are read before any is compared, so that their cache misses overlap.
         let mut samples = Vec::with_capacity(self.runs.len());
         for run in 0..self.runs.len() {
             samples.push(self.sample_after(run)?);
         }
         for (cut, between) in self.cuts.iter_mut().zip(samples) {
-            if between.is_some() && between < greatest {
+            if between.is_some() && between < self.greatest {
                 (cut.taken, cut.last) = (cut.taken + self.stride, between);
             } else {
                 cut.next = between;
@@ -155,6 +166,12 @@ impl<'a, K: Clone + Ord, F: Fn(u128) -> Result<K>> Merge<'a, K, F> {
         let unseen: u128 = self.runs.iter().map(|run| (run.end - run.start).min(self.stride - 1)).sum();
         let wanted = answers.saturating_sub(unseen / 2) / self.stride;
         let samples = self.cuts.iter().map(|cut| cut.taken).sum::<u128>() / self.stride;
+        // Moving takes a heap of all runs, so a small error waits until halving has made it larger.
+        if self.stride > 1 && wanted.abs_diff(samples) <= (self.runs.len() / RUNS_A_TOLERATED_SAMPLE) as u128
+        {
+            return Ok(());
+        }
+        self.greatest = None;
         match wanted.checked_sub(samples) {
             Some(0) => Ok(()),
             Some(more) => self.advance(more, drop),
