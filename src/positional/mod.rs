@@ -12,7 +12,7 @@
 //!
 //! | file | does |
 //! |---|---|
-//! | [`plan`] | recognizes a `SELECT` that needs nothing else, and runs it |
+//! | [`planner`], [`plan`] | recognize a `SELECT` that needs nothing else, and run it |
 //! | [`slicing`] | for any other query, puts a table of the needed rows in place of each index |
 //! | [`reading`] | joins a [`filter`], which [`narrow`] applies to [`runs`], with an [`order`] |
 //! | [`groups`], [`summary`] | count by facet, and do the rest of a grouped query |
@@ -26,11 +26,13 @@ mod limits;
 mod narrow;
 mod order;
 mod plan;
+mod planner;
 mod projection;
 mod reading;
 mod runs;
 mod scope;
 mod slicing;
+mod sorted_column;
 mod stream;
 mod summary;
 

@@ -2,21 +2,20 @@
 //!
 //! Where a test cannot tell, it keeps all, and its condition is left for the rows.
 
-use std::ops::Range;
-
 use smallvec::SmallVec;
 
 use super::{
     filter::{Bound, Filter, Test},
     runs::{MOST_FACETS, Run, Runs, Splitter, united},
     scope::{Columns, Template},
+    sorted_column::SortedColumn,
 };
 use crate::{
     base::error::Result,
-    index::{Sorting, first_where},
+    index::Sorting,
     value::{
-        Direction, Type, Value,
-        expr::{Comparison, datum::Datum, subtype::Subtype, typing},
+        Type, Value,
+        expr::{datum::Datum, subtype::Subtype, typing},
     },
 };
 
@@ -158,7 +157,7 @@ impl<'a> Narrower<'a> {
         }
         let mut kept = Runs::new();
         for facet in facets {
-            let sorted = SortedColumn::new(self, bound.column, sorting, &facet)?;
+            let sorted = SortedColumn::new(index, bound.column, sorting, &facet)?;
             let fixes_the_key = sorting == Sorting::Key(depth) && bound.lists_values();
             let depth = facet.depth.max(depth + usize::from(fixes_the_key));
             let own = sorted.where_it_holds(bound, &operands)?.into_iter();
@@ -196,81 +195,5 @@ fn comparable(datum: Datum<'_>, column_type: Type) -> Option<Datum<'_>> {
         Value::Text(text) if column_type != Type::Text => typing::read(text, column_type),
         value if value.value_type().is_none_or(|own| own.common(column_type).is_some()) => Some(datum),
         _ => None,
-    }
-}
-
-/// A column within a run where it is sorted.
-struct SortedColumn<'a> {
-    splitter: Splitter<'a>,
-    column: usize,
-    within: Range<u128>,
-    direction: Direction,
-    /// If it is a key, the values of those before it.
-    prefix: Option<SmallVec<[Value<'a>; 2]>>,
-}
-
-impl<'a> SortedColumn<'a> {
-    fn new(narrower: &Narrower<'a>, column: usize, sorting: Sorting, run: &Run) -> Result<Self> {
-        let (splitter, within) = (narrower.splitter, run.positions.clone());
-        let (direction, prefix) = match sorting {
-            Sorting::Key(key) => (
-                splitter.index.keys()[key].direction(),
-                Some(splitter.index.first_keys_at(within.start, key)?),
-            ),
-            _ => (Direction::default(), None),
-        };
-        Ok(Self { splitter, column, within, direction, prefix })
-    }
-
-    /// Where the rows end that sort before a value, or with `or_equal`, no later than it.
-    fn edge(&self, value: Value<'_>, or_equal: bool) -> Result<u128> {
-        let index = self.splitter.index;
-        let Some(prefix) = &self.prefix else {
-            return first_where(self.within.clone(), |position| {
-                let ordering = self.direction.compare(&index.table_value(self.column, position)?, &value);
-                Ok(ordering.is_gt() || (ordering.is_eq() && !or_equal))
-            });
-        };
-        let bounds: SmallVec<[Value<'_>; 4]> = prefix.iter().copied().chain([value]).collect();
-        Ok(index.answers_before(&bounds, or_equal)?.clamp(self.within.start, self.within.end))
-    }
-
-    fn first_value(&self) -> Result<u128> {
-        if self.direction.nulls_first { self.edge(Value::Null, true) } else { Ok(self.within.start) }
-    }
-
-    fn end_of_values(&self) -> Result<u128> {
-        if self.direction.nulls_first { Ok(self.within.end) } else { self.edge(Value::Null, false) }
-    }
-
-    /// Some of the ranges may be empty, or the same.
-    fn where_it_holds(&self, bound: &Bound, operands: &[Datum<'_>]) -> Result<SmallVec<[Range<u128>; 2]>> {
-        let matches_null = bound.comparison == Comparison::Same;
-        let values = || operands.iter().map(Datum::value);
-        let mut ranges = SmallVec::new();
-        if !bound.lists_values() && !matches_null && values().any(|value| value.is_null()) {
-            return Ok(ranges);
-        }
-        if bound.comparison.is_order() {
-            let or_equal = bound.comparison.accepts(std::cmp::Ordering::Equal);
-            let keeps_first = bound.comparison.accepts(std::cmp::Ordering::Less) != self.direction.descending;
-            let edge = self.edge(operands[0].value(), or_equal == keeps_first)?;
-            ranges.push(if keeps_first { self.first_value()?..edge } else { edge..self.end_of_values()? });
-            return Ok(ranges);
-        }
-        for value in values().filter(|value| matches_null || !value.is_null()) {
-            ranges.push(self.edge(value, false)?..self.edge(value, true)?);
-        }
-        if !bound.is_negated {
-            return Ok(ranges);
-        }
-        let all =
-            if matches_null { self.within.clone() } else { self.first_value()?..self.end_of_values()? };
-        ranges.sort_unstable_by_key(|own| (own.start, own.end));
-        let starts = [all.start].into_iter().chain(ranges.iter().map(|own| own.end));
-        Ok(starts
-            .zip(ranges.iter().map(|own| own.start).chain([all.end]))
-            .map(|(start, end)| start..end)
-            .collect())
     }
 }

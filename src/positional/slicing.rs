@@ -6,7 +6,8 @@ use std::collections::BTreeSet;
 
 use super::{
     limits::Limits,
-    plan::{Plan, evaluated},
+    plan::Plan,
+    planner::evaluated,
     reading::{Reading, needs_rows},
     runs::{positions_of, rows_in},
     scope::Template,

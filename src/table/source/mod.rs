@@ -11,6 +11,7 @@ mod cells;
 mod csv;
 mod file;
 mod file_table;
+mod finding;
 mod header;
 mod index_table;
 mod infer;
