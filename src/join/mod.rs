@@ -1,20 +1,18 @@
 //! The entry to the building side: a query with its sources and options.
 
 mod loaded;
+mod options;
 mod prepared;
 mod provenance;
+mod running;
 mod session;
 
 use std::{
     fmt,
-    hash::{BuildHasher, RandomState},
     io::{self, Read},
-    path::{Path, PathBuf},
+    path::PathBuf,
     sync::Arc,
 };
-
-use arrow_array::RecordBatch;
-use arrow_schema::{ArrowError, SchemaRef};
 
 use self::loaded::Loaded;
 pub use self::{prepared::Prepared, session::Session};
@@ -22,31 +20,24 @@ use crate::{
     base::{
         error::{Error, ErrorKind, Result},
         files::Detail,
-        work::{observer::Observer, threads},
+        work::observer::Observer,
     },
     execute::{
-        cluster,
-        cluster::Blueprint,
+        cluster::{self, Blueprint},
         local::Local,
         packed::Packed,
         select::{Ranking, Selection},
-        workspace::Workspace,
     },
     index::Index,
     plan::{
         choose::{Chooser, query_without_rows},
-        explain::{Access, Explanation, Trial},
-        node::Indexing,
+        explain::{Explanation, Trial},
         place::Budget,
     },
-    positional::Limits,
-    query::{self, Given, key::DeclaredKey, statement::Statement},
-    store::{IfExists, Store, open_indexes::OpenIndexes},
-    table::{
-        source::{CsvOptions, Location, Opener, Sources, Tables},
-        spill::{self, Memory},
-    },
-    value::{Type, Value, expr::datum::Datum},
+    query,
+    store::{IfExists, Store},
+    table::{source::Sources, spill::Memory},
+    value::expr::datum::Datum,
 };
 
 /// A query, in SQL or as a rule, with its tables and options.
@@ -108,151 +99,6 @@ impl Join {
             temp_dir: None,
             observer: Arc::new(()),
         }
-    }
-
-    /// Adds a table: a CSV, Parquet, Arrow, JSON or xlsx file, a folder or glob of them, or `-` for standard input.
-    pub fn table(mut self, name: impl Into<String>, path: impl Into<PathBuf>) -> Self {
-        self.sources.tables.push((name.into(), Location::Path(path.into())));
-        self
-    }
-
-    /// Adds a table that is in memory.
-    pub fn arrow_table(
-        mut self,
-        name: impl Into<String>,
-        schema: SchemaRef,
-        batches: impl IntoIterator<Item = RecordBatch>,
-    ) -> Self {
-        self.sources.tables.push((name.into(), Location::Memory(schema, batches.into_iter().collect())));
-        self
-    }
-
-    /// Adds a table whose batches are read once, as they come. Only the columns that the query uses are kept.
-    ///
-    /// `open` is called when the rows are needed, and streams are read one after another.
-    pub fn arrow_stream<I>(
-        mut self,
-        name: impl Into<String>,
-        schema: SchemaRef,
-        open: impl Fn() -> Result<I> + Send + Sync + 'static,
-    ) -> Self
-    where
-        I: Iterator<Item = Result<RecordBatch, ArrowError>> + Send + 'static,
-    {
-        let open = Opener(Arc::new(move || Ok(Box::new(open()?))));
-        self.sources.tables.push((name.into(), Location::Stream(schema, open)));
-        self
-    }
-
-    /// Adds an index as a table. Its `rowid` is the position.
-    pub fn index(mut self, name: impl Into<String>, index: &Index) -> Self {
-        self.sources.tables.push((name.into(), Location::Index(index.clone())));
-        self
-    }
-
-    /// Adds the indexes of a store as tables, unless another table has the name. [`Self::build`] adds its store itself.
-    pub fn store(mut self, store: &Store) -> Self {
-        self.sources.store = Some(Arc::new(OpenIndexes::new(store.clone())));
-        self
-    }
-
-    /// Lets the query read only the tables that were added, and no path that it names. This is for SQL from strangers.
-    pub fn without_paths(mut self) -> Self {
-        self.sources.refuses_paths = true;
-        self
-    }
-
-    /// Adds each data file or subfolder of a folder as a table, named by its stem.
-    pub fn data(mut self, folder: impl Into<PathBuf>) -> Self {
-        self.sources.folders.push(folder.into());
-        self
-    }
-
-    /// Sets how CSV files are read.
-    pub fn csv(mut self, options: CsvOptions) -> Self {
-        self.sources.csv = options;
-        self
-    }
-
-    /// Sets how the files of one table are read, in place of [`Self::csv`].
-    pub fn table_csv(mut self, table: impl Into<String>, options: CsvOptions) -> Self {
-        self.sources.csv_by_table.push((table.into(), options));
-        self
-    }
-
-    /// Reads `column`, written `table.column`, as this type. A value that the type cannot hold is an error.
-    pub fn column_type(mut self, column: impl Into<String>, value_type: Type) -> Self {
-        self.sources.types.push((column.into(), value_type));
-        self
-    }
-
-    /// Gives the next parameter its value: the first call is for `$1` or the first `?`.
-    ///
-    /// Text is read as text in quotes would be, so `"7"` can stand for a number. It is never SQL.
-    ///
-    /// ```
-    /// let join = joindex::Join::new("SELECT * FROM range(10) t(x) WHERE x >= $1 LIMIT $2");
-    /// assert_eq!(join.param(7).param("2").query()?.get(1)?.unwrap()[..], [8.into()]);
-    /// # Ok::<(), joindex::Error>(())
-    /// ```
-    pub fn param<'a>(mut self, value: impl Into<Value<'a>>) -> Self {
-        self.parameters.push(Datum::owning(value.into()));
-        self
-    }
-
-    /// Fixes what `random()` and the query's samples draw. By default each run draws anew.
-    pub fn seed(mut self, seed: u64) -> Self {
-        self.seed = Some(seed);
-        self
-    }
-
-    /// Declares a functional dependency, such as `R: x, y -> z`. It is checked on the data.
-    pub fn fd(mut self, fd: impl Into<String>) -> Self {
-        self.fds.push(fd.into());
-        self
-    }
-
-    /// Declares columns that identify an answer, so that [`Index::find`] works. That is checked on the data.
-    ///
-    /// Each is a selected column, or a table's such as `a.id`, which then becomes a hidden one.
-    pub fn key(mut self, columns: impl IntoIterator<Item = impl Into<String>>) -> Self {
-        self.key = columns.into_iter().map(Into::into).collect();
-        self
-    }
-
-    /// Sets the budget for rows that are joined because the query is not tractable. 0 allows none.
-    ///
-    /// The default is the larger of 10 million and four times the input rows.
-    pub fn max_rows(mut self, rows: u64) -> Self {
-        self.max_rows = Some(rows);
-        self
-    }
-
-    /// Sets the number of threads. The default, and 0, is one for each core.
-    pub fn threads(mut self, threads: usize) -> Self {
-        self.threads = threads;
-        self
-    }
-
-    /// Sets the bytes of memory that the work stays within.
-    ///
-    /// What does not fit is built in shards, with the same positions, or refused. The default is 80% of what the machine or its
-    /// container has.
-    pub fn memory_limit(mut self, bytes: u64) -> Self {
-        self.memory_limit = Some(bytes);
-        self
-    }
-
-    /// Sets the folder for what does not fit in memory. The default is the store's, or without one, the system's.
-    pub fn temp_dir(mut self, folder: impl Into<PathBuf>) -> Self {
-        self.temp_dir = Some(folder.into());
-        self
-    }
-
-    /// Sets what receives progress and warnings. By default they are dropped.
-    pub fn observer(mut self, observer: Arc<dyn Observer>) -> Self {
-        self.observer = observer;
-        self
     }
 
     /// Builds an index and publishes it atomically. On any error, the store is as it was.
@@ -410,94 +256,6 @@ impl Join {
                 threads: self.threads,
             };
             Blueprint::new(input, stored, answers, options, &*self.observer)
-        })
-    }
-
-    fn declare_key(&self, statement: &mut Statement) -> Result<Option<DeclaredKey>> {
-        (!self.key.is_empty()).then(|| query::key::declare(statement, &self.key)).transpose()
-    }
-
-    fn memory(&self, default_folder: Option<&Path>) -> Result<Memory> {
-        if let Some(folder) = self.temp_dir.as_ref().filter(|folder| !folder.is_dir()) {
-            return Err(Error::usage(format!("--temp-dir {} is not a folder", folder.display())));
-        }
-        let folder =
-            self.temp_dir.as_deref().or(default_folder).map_or_else(std::env::temp_dir, Path::to_owned);
-        Ok(Memory::new(self.memory_limit.unwrap_or_else(spill::default_memory_limit), folder))
-    }
-
-    fn parse(&self) -> Result<(Statement, Tables<'_>)> {
-        let mut tables = Tables::new(&self.sources, &*self.observer, self.threads)?;
-        Ok((query::parse(&self.query, &self.given(), Some(&mut tables))?, tables))
-    }
-
-    fn given(&self) -> Given {
-        let seed = self.seed.unwrap_or_else(|| RandomState::new().hash_one(0));
-        Given { fds: self.fds.clone(), parameters: Some(self.parameters.clone()), seed }
-    }
-
-    /// For reading the statement's indexes.
-    fn limits(&self, statement: &Statement) -> Limits {
-        let input_rows = statement.indexes.values().map(|own| own.input_rows).fold(0, u64::saturating_add);
-        let max_rows = Budget::new(input_rows, 0, self.max_rows).max_rows;
-        Limits {
-            max_rows,
-            spent: 0,
-            threads: self.threads,
-            observer: self.observer.clone(),
-            is_hurried: false,
-        }
-    }
-
-    fn computed(&self, statement: Statement, tables: Tables<'_>) -> Result<Index> {
-        let memory = self.memory(None)?;
-        self.pack(statement, tables, &memory, |local, index, key| local.query(index, key))?
-            .into_index(&memory)
-    }
-
-    /// Rewrites the statement, reads what it needs, and does the work, all on threads of its own.
-    fn run<T: Send>(
-        &self,
-        statement: Statement,
-        tables: Tables<'_>,
-        memory: &Memory,
-        work: impl FnOnce(Loaded, &mut Local<'_>) -> Result<T> + Send,
-    ) -> Result<T> {
-        self.run_reporting(statement, tables, memory, &mut Vec::new(), work)
-    }
-
-    fn run_reporting<T: Send>(
-        &self,
-        statement: Statement,
-        tables: Tables<'_>,
-        memory: &Memory,
-        accesses: &mut Vec<Access>,
-        work: impl FnOnce(Loaded, &mut Local<'_>) -> Result<T> + Send,
-    ) -> Result<T> {
-        let limits = (self.max_rows, self.limits(&statement));
-        let threads = if self.threads == 0 { memory.threads() } else { self.threads };
-        threads::pool(threads)?.install(|| {
-            let (loaded, frames, budget) = loaded::load(statement, tables, limits, memory, accesses)?;
-            let mut workspace =
-                Workspace::new(loaded.input.statement.text.clone(), budget, memory, &*self.observer);
-            workspace.tables = frames;
-            work(loaded, &mut Local::new(workspace))
-        })
-    }
-
-    fn pack(
-        &self,
-        mut statement: Statement,
-        tables: Tables<'_>,
-        memory: &Memory,
-        build: impl FnOnce(&mut Local<'_>, &Indexing, Option<&DeclaredKey>) -> Result<Packed> + Send,
-    ) -> Result<Packed> {
-        let key = self.declare_key(&mut statement)?;
-        self.run(statement, tables, memory, |loaded, local| {
-            let root = Chooser::new(loaded.input, local).root()?;
-            let mut packed = build(local, &root.index, key.as_ref())?;
-            packed.manifest.provenance = self.provenance(&local.workspace, loaded.fingerprints);
-            Ok(packed)
         })
     }
 }

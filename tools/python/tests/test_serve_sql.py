@@ -72,6 +72,7 @@ def test_bad_requests_are_named(server):
         ("FROM pairs", "add a LIMIT"),
         (ENDLESS, "over the budget"),
         ("SELECT nothing FROM pairs", "nothing"),
+        ("SELECT count(*) FROM range(4000000000)", "over the budget"),
         ("", "needs sql"),
     ):
         assert words in ask(server, sql, status=400)["error"]

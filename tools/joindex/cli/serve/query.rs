@@ -97,7 +97,7 @@ impl Query {
             rows += more as u128;
             match rows {
                 _ if rows > MOST_ROWS => Err(too_many()),
-                _ if (more > 1 || rows % 1024 == 0) && observer.is_cancelled() => {
+                _ if (more > 1 || rows % 16 == 0) && observer.is_cancelled() => {
                     Err(Error::new(ErrorKind::Cancelled, "cancelled"))
                 }
                 _ => Ok(()),
