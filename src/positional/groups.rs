@@ -53,6 +53,8 @@ enum Kind {
 }
 
 pub(super) type GroupRow = SmallVec<[Datum<'static>; 4]>;
+/// The keys of each group, with its runs.
+type Groups = SmallVec<[(GroupRow, Runs); 1]>;
 
 impl Grouping {
     /// `columns` are the keys, and then the arguments. `None` if rows would have to be read.
@@ -119,15 +121,10 @@ impl Facets {
         Ok(facets.expressions.iter().all(|own| !own.column_type().is_list()).then_some(facets))
     }
 
-    /// Each combination of their values, with its runs.
-    fn groups(
-        &self,
-        narrower: &Narrower<'_>,
-        runs: &[Run],
-    ) -> Result<Option<SmallVec<[(GroupRow, Runs); 1]>>> {
+    fn groups(&self, narrower: &Narrower<'_>, runs: &[Run]) -> Result<Option<Groups>> {
         let Some(facets) = narrower.splitter.split(runs, self.depth)? else { return Ok(None) };
         let mut seen = RowSet::new(self.expressions.iter().map(Expr::column_type).collect());
-        let mut groups: SmallVec<[(GroupRow, Runs); 1]> = SmallVec::new();
+        let mut groups = Groups::new();
         for facet in facets {
             let row = narrower.facet_row(&facet, self.depth)?;
             let cells = self.expressions.iter().map(|own| own.cell(&|column| row(column)));
