@@ -43,8 +43,13 @@ impl Limits {
 
     /// For reading up to so many rows of an index.
     pub(super) fn refusal(&self, name: &str, rows: u128, why: &str) -> Error {
+        let earlier = if self.spent > 0 {
+            format!(" on top of {} before", counted(self.spent.into(), "row"))
+        } else {
+            String::new()
+        };
         Error::refused(format!(
-            "this reads up to {} of the index {}, which is over the budget of {}.\n\
+            "this reads up to {} of the index {}{earlier}, which is over the budget of {}.\n\
              Why: {why}.\n\
              Ways out:\n  - Build an index whose order starts with the columns that are filtered, and goes on with those that are sorted by.\n  \
              - Pay for it with --max-rows {} or more.",

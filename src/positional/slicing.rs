@@ -194,9 +194,9 @@ impl<'s, 't> Slicer<'s, 't> {
         let why = match rest.first() {
             Some(condition) => needs_rows(condition),
             None if is_returned => {
-                "the order is not that of the index, nor that of its keys after some facets".to_owned()
+                "the order is not that of the index, nor that of its keys after some facets, with the NULLs where it has them".to_owned()
             }
-            None => "the rows are joined, grouped or compared with others".to_owned(),
+            None => "positions give counts, extremes, quantiles and pages, but no join, sum or window".to_owned(),
         };
         self.accesses.push(access(all, Method::Stream { why: why.clone(), stops: false }));
         if all > limits.remaining().into() {
