@@ -27,6 +27,7 @@ mod processes;
 mod properties;
 mod randomness;
 mod ranks;
+mod refreshing;
 mod riders;
 mod shards;
 mod slt;

@@ -4,6 +4,7 @@ mod loaded;
 mod options;
 mod prepared;
 mod provenance;
+mod recipe;
 mod running;
 mod session;
 
@@ -71,6 +72,8 @@ pub struct Join {
     memory_limit: Option<u64>,
     temp_dir: Option<PathBuf>,
     observer: Arc<dyn Observer>,
+    /// The name and the id of the index that it was recorded in.
+    refreshed: Option<(String, u64)>,
 }
 
 /// The result of [`Join::build`].
@@ -98,6 +101,7 @@ impl Join {
             memory_limit: None,
             temp_dir: None,
             observer: Arc::new(()),
+            refreshed: None,
         }
     }
 
@@ -120,7 +124,9 @@ impl Join {
         }
         // A store's folder does not exist before its first build.
         let memory = self.memory(store.path().ancestors().find(|folder| folder.is_dir()))?;
-        let publication = store.publication(&*self.observer);
+        let mut publication = store.publication(&*self.observer);
+        publication.recipe = self.recipe(name, &tables);
+        publication.replaced = self.refreshed.as_ref().filter(|(own, _)| own == name).map(|&(_, id)| id);
         let create_file = || publication.create_file();
         let Packed { body, file, manifest, shards, .. } =
             self.pack(statement, tables, &memory, |local, index, key| {

@@ -8,7 +8,7 @@ use std::{
 
 use redb::{
     Builder, ConcurrencyMode, Database, ReadTransaction, ReadableDatabase, ReadableTable, StorageBackend,
-    TableDefinition, backends::InMemoryBackend,
+    TableDefinition, TableError, backends::InMemoryBackend,
 };
 use serde::{Deserialize, Serialize};
 
@@ -28,6 +28,8 @@ const VERSION: u64 = 1;
 const META: TableDefinition<'_, &str, u64> = TableDefinition::new("meta");
 const INDEXES: TableDefinition<'_, &str, &[u8]> = TableDefinition::new("indexes");
 const LOOSE: TableDefinition<'_, u64, ()> = TableDefinition::new("loose");
+/// By generation, how to build an index again. It is not in the index's file, so that no file from elsewhere can choose what is read.
+const RECIPES: TableDefinition<'_, u64, &str> = TableDefinition::new("recipes");
 
 /// Part of the catalog's format: never change its fields.
 #[derive(Clone, Serialize, Deserialize)]
@@ -66,6 +68,7 @@ impl Entry {
 pub(super) struct Contents {
     pub entries: BTreeMap<String, Entry>,
     pub loose: BTreeSet<u64>,
+    pub recipes: BTreeMap<u64, String>,
     pub generation: u64,
 }
 
@@ -82,6 +85,15 @@ impl Contents {
         }
         for row in transaction.open_table(LOOSE)?.iter()? {
             contents.loose.insert(row?.0.value());
+        }
+        // Releases before 0.3 did not make this table.
+        let recipes = match transaction.open_table(RECIPES) {
+            Err(TableError::TableDoesNotExist(_)) => return Ok(contents),
+            recipes => recipes?,
+        };
+        for row in recipes.iter()? {
+            let (generation, recipe) = row?;
+            contents.recipes.insert(generation.value(), recipe.value().to_owned());
         }
         Ok(contents)
     }
@@ -278,6 +290,8 @@ impl<'a> Catalog<'a> {
         let before = &self.contents;
         let mut after = self.contents.clone();
         change(&mut after);
+        let listed: BTreeSet<u64> = after.entries.values().map(|entry| entry.generation).collect();
+        after.recipes.retain(|generation, _| listed.contains(generation));
         let is_new = |(name, entry): &(&String, &Entry)| {
             before.entries.get(*name).is_none_or(|old| old.generation != entry.generation)
         };
@@ -304,6 +318,13 @@ impl<'a> Catalog<'a> {
                     .loose
                     .difference(&before.loose)
                     .try_for_each(|generation| loose.insert(generation, ()).map(drop))?;
+                let mut recipes = transaction.open_table(RECIPES)?;
+                recipes.retain(|generation, _| after.recipes.contains_key(&generation))?;
+                for (generation, recipe) in &after.recipes {
+                    if !before.recipes.contains_key(generation) {
+                        recipes.insert(generation, recipe.as_str())?;
+                    }
+                }
             }
             Ok(transaction.commit()?)
         });

@@ -119,6 +119,17 @@ impl Store {
         }
     }
 
+    /// An index with the record of how to build it again, if it has one.
+    pub(crate) fn index_with_recipe(&self, name: &str) -> Result<(Index, Option<String>)> {
+        loop {
+            let index = self.index(name)?;
+            let mut contents = catalog::contents(&self.folder)?;
+            if let Some(entry) = contents.entries.get(name).filter(|entry| entry.id == index.id()) {
+                return Ok((index, contents.recipes.remove(&entry.generation)));
+            }
+        }
+    }
+
     /// The indexes, by name.
     pub fn list(&self) -> Result<Vec<Listing>> {
         let files = self.folder.index_generations()?;

@@ -64,12 +64,13 @@ impl<'a> Session<'a> {
     }
 
     /// Points `name` at a new file or at nothing, and retires its old file, in one commit.
-    fn switch(&mut self, name: &str, entry: Option<Entry>) -> Result<()> {
+    fn switch(&mut self, name: &str, entry: Option<Entry>, recipe: Option<&String>) -> Result<()> {
         fault::before(Step::Commit)?;
         self.catalog.commit(|contents| {
             contents.loose.extend(contents.entries.remove(name).map(|old| old.generation));
             if let Some(entry) = entry {
                 contents.loose.remove(&entry.generation);
+                contents.recipes.extend(recipe.map(|recipe| (entry.generation, recipe.clone())));
                 contents.entries.insert(name.to_owned(), entry);
             }
         })?;
@@ -91,7 +92,7 @@ impl Store {
         if catalog::entry(&self.folder, name)?.is_some() {
             let mut session = Session::begin(&self.folder, &())?;
             if session.catalog.contents.entries.contains_key(name) {
-                return session.switch(name, None);
+                return session.switch(name, None, None);
             }
         }
         Err(self.unknown(name))
@@ -114,7 +115,7 @@ impl Store {
 
     /// It changes nothing until its file is created.
     pub(crate) fn publication<'a>(&'a self, observer: &'a dyn Observer) -> Publication<'a> {
-        Publication { store: self, observer, pending: OnceLock::new() }
+        Publication { store: self, observer, pending: OnceLock::new(), replaced: None, recipe: None }
     }
 
     /// A new generation, recorded as loose, and its file, whose lock tells others that this process lives.
@@ -133,27 +134,6 @@ impl Store {
         let file = File::create_new(&path).and_then(|file| file.lock().map(|()| file));
         Ok((generation, file.map_err(|cause| Error::io("create", &path, cause))?))
     }
-
-    fn commit(
-        &self,
-        name: &str,
-        if_exists: IfExists,
-        generation: u64,
-        index: Index,
-        observer: &dyn Observer,
-    ) -> Result<Index> {
-        let mut session = Session::begin(&self.folder, observer)?;
-        if if_exists == IfExists::Fail && session.catalog.contents.entries.contains_key(name) {
-            return Err(name_taken(name));
-        }
-        let pending = self.folder.pending_file(generation);
-        fault::before(Step::Rename)?;
-        fs::rename(&pending, index.path()).map_err(|cause| Error::io("rename", &pending, cause))?;
-        fault::before(Step::SyncFolder)?;
-        self.folder.sync()?;
-        session.switch(name, Some(Entry::new(generation, &index)))?;
-        Ok(index)
-    }
 }
 
 /// An index on its way into a store. The lock is held before and after its file is written, not meanwhile.
@@ -162,6 +142,10 @@ pub(crate) struct Publication<'a> {
     observer: &'a dyn Observer,
     /// Its generation and its file.
     pending: OnceLock<(u64, File)>,
+    /// The id of the only index that it may take the place of, if that matters.
+    pub replaced: Option<u64>,
+    /// How to build it again.
+    pub recipe: Option<String>,
 }
 
 impl Publication<'_> {
@@ -198,7 +182,28 @@ impl Publication<'_> {
         fault::before(Step::Sync)?;
         file.sync_all().map_err(|cause| Error::io("write", &folder.pending_file(generation), cause))?;
         let index = Index::from_file(file, &folder.index_file(generation))?;
-        self.store.commit(name, if_exists, generation, index, self.observer)
+        self.commit(name, if_exists, generation, index)
+    }
+
+    fn commit(&self, name: &str, if_exists: IfExists, generation: u64, index: Index) -> Result<Index> {
+        let folder = &self.store.folder;
+        let mut session = Session::begin(folder, self.observer)?;
+        let current = session.catalog.contents.entries.get(name).map(|entry| entry.id);
+        if self.replaced.is_some() && current != self.replaced {
+            let message =
+                format!("{} has been replaced or dropped while it was being refreshed", quoted(name));
+            return Err(Error::new(ErrorKind::NameTaken, message));
+        }
+        if if_exists == IfExists::Fail && current.is_some() {
+            return Err(name_taken(name));
+        }
+        let pending = folder.pending_file(generation);
+        fault::before(Step::Rename)?;
+        fs::rename(&pending, index.path()).map_err(|cause| Error::io("rename", &pending, cause))?;
+        fault::before(Step::SyncFolder)?;
+        folder.sync()?;
+        session.switch(name, Some(Entry::new(generation, &index)), self.recipe.as_ref())?;
+        Ok(index)
     }
 }
 

@@ -41,6 +41,7 @@ impl Store {
         let generations = folder.index_generations()?;
         let mut new = Contents {
             generation: generations.iter().copied().fold(old.generation, u64::max),
+            recipes: old.recipes.clone(),
             ..Contents::default()
         };
         let mut by_name: BTreeMap<String, Vec<(u64, Index)>> = BTreeMap::new();

@@ -65,6 +65,27 @@ pub enum Command {
         #[command(flatten)]
         memory: MemoryArguments,
     },
+    /// Build indexes again from their recorded queries, options and sources, unless those are unchanged
+    #[command(after_help = "Example:\n  joindex refresh pairs board")]
+    Refresh {
+        /// The names of the indexes, which are refreshed in this order
+        #[arg(required = true, value_name = "NAME")]
+        names: Vec<String>,
+        #[command(flatten)]
+        memory: MemoryArguments,
+    },
+    /// Keep indexes current until it is stopped
+    #[command(after_help = "Example:\n  joindex follow board --every 10s")]
+    Follow {
+        /// The names of the indexes, which are refreshed in this order
+        #[arg(required = true, value_name = "NAME")]
+        names: Vec<String>,
+        /// How often they are refreshed, such as 500ms or 2min
+        #[arg(long, value_name = "DURATION", default_value = "1min", value_parser = parse_duration)]
+        every: Duration,
+        #[command(flatten)]
+        memory: MemoryArguments,
+    },
     /// Print the number of answers
     #[command(after_help = "Example:\n  joindex count pairs --equal ORD --from 30")]
     Count(Bounded),
@@ -425,6 +446,12 @@ pub struct ServeArguments {
     /// A file with a secret that every request must send, as `Authorization: Bearer TOKEN`
     #[arg(long, value_name = "FILE")]
     pub token_file: Option<PathBuf>,
+    /// Also keep each index current that can be refreshed
+    #[arg(long)]
+    pub follow: bool,
+    /// How often they are refreshed
+    #[arg(long, value_name = "DURATION", default_value = "1min", value_parser = parse_duration, requires = "follow")]
+    pub every: Duration,
     /// The budget of each SQL query, in rows that it reads or joins [default: as for `query`]
     #[arg(long, value_name = "N")]
     pub max_rows: Option<u64>,

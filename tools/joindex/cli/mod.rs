@@ -2,6 +2,7 @@
 
 mod arguments;
 mod commands;
+mod following;
 mod hyphens;
 pub mod memory;
 mod positions;

@@ -1,14 +1,15 @@
 //! A store.
 
-use std::path::PathBuf;
+use std::{path::PathBuf, sync::Arc};
 
-use joindex::{IfExists, Session};
+use joindex::{IfExists, Join, Session};
 use pyo3::prelude::*;
 
 use crate::{
     answers::{Answers, Prepared},
     errors::OrRaise,
     index::Index,
+    watching::Watcher,
 };
 
 #[pyclass(frozen, module = "joindex._native")]
@@ -51,6 +52,18 @@ impl Store {
         })
         .map(Index)
         .or_raise()
+    }
+
+    fn refresh(&self, py: Python<'_>, name: &str) -> PyResult<(Index, Vec<String>)> {
+        let (store, watcher) = (self.0.store(), Arc::new(Watcher::default()));
+        let refresh = || {
+            Join::recorded(store, name)?.observer(watcher.clone()).build(
+                store,
+                name,
+                IfExists::ReplaceIfStale,
+            )
+        };
+        Ok((Index(watcher.run(py, refresh)?.index), watcher.take_warnings()))
     }
 
     fn repair(&self, py: Python<'_>) -> PyResult<Vec<String>> {

@@ -264,3 +264,13 @@ def test_a_rank_has_ties_in_rows_and_in_batches():
     index = joindex.sql(query, TABLES, max_rows=0)
     assert [row[3] for row in index] == pyarrow.table(index).column(3).to_pylist() == [1, 2, 2, 2, 5]
     assert index.index((1, 5, 4, 2)) == 2 and (1, 5, 4, 3) not in index
+
+
+def test_a_refresh_reads_files_again_but_no_table_in_memory(store, tmp_path):
+    (file := tmp_path / "t.csv").write_text("x\n1\n")
+    joindex.build("q", "FROM t", {"t": file}, store=store)
+    file.write_text("x\n2\n")
+    assert list(store.refresh("q")) == list(store["q"]) == [(2,)]
+    joindex.build("q", TWO_PATH, TABLES, store=store, replace=True)
+    with pytest.raises(joindex.UsageError, match="cannot be refreshed"):
+        store.refresh("q")

@@ -13,6 +13,8 @@ mod respell;
 
 use std::{io::Read, sync::Arc};
 
+use serde::{Deserialize, Serialize};
+
 use blocks::{Block, Blocks};
 use decode::Spelling;
 use dialect::Dialect;
@@ -35,7 +37,8 @@ use crate::{
 /// options.nulls.push("NA".into());
 /// options.delimiter = Some(b';');
 /// ```
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
 #[non_exhaustive]
 pub struct CsvOptions {
     /// Fields that mean NULL in every column, besides the empty one.
@@ -97,7 +100,7 @@ impl CsvOptions {
 }
 
 /// What to do with a CSV row that has too few or too many fields.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub enum Ragged {
     /// Stop with an error.

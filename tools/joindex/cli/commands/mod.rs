@@ -13,6 +13,7 @@ use joindex::{Error, ErrorKind, IfExists, Result, Store};
 use self::query::Question;
 use crate::cli::{
     arguments::{Arguments, Command, Report, ReportFormat},
+    following,
     sink::print,
 };
 
@@ -32,6 +33,8 @@ pub fn run(matches: &ArgMatches) -> Result<u8> {
             memory
                 .guard(|| query::build(&store()?, &index.name, if_exists, &key, with_indexes(join), &memory))
         }
+        Command::Refresh { names, memory } => memory.guard(|| following::refresh(&store()?, &names, &memory)),
+        Command::Follow { names, every, memory } => following::follow(&store()?, &names, every, &memory),
         Command::Query { join, memory, output } => {
             memory.guard(|| query::query(with_indexes(join), &memory, &output))
         }

@@ -7,7 +7,7 @@ use joindex::{Error, ErrorKind, IfExists, Join, Quantile, Result, Store, Type, w
 use super::{csv_flags::by_table, usage};
 use crate::cli::{
     arguments::{AnswerArguments, JoinArguments, MemoryArguments, OutputArguments, Report},
-    memory, note,
+    following, memory, note,
     positions::Wanted,
     progress::Progress,
     sink::{RangeSink, print},
@@ -63,12 +63,7 @@ pub fn build(
     memory: &MemoryArguments,
 ) -> Result<()> {
     let (built, seconds) = join.run(memory, |join| join.clone().key(key).build(store, name, if_exists))?;
-    let summary = built.index.info().summary();
-    note(if built.was_up_to_date {
-        format!("{name:?} is up to date: {summary}")
-    } else {
-        format!("built {name:?} in {seconds:.2} s: {summary}")
-    });
+    following::report(name, &built, seconds);
     Ok(())
 }
 

@@ -35,7 +35,12 @@ use self::{
     reply::{Failure, Reply},
     watchdog::Watchdog,
 };
-use crate::cli::{arguments::ServeArguments, note, sink::print};
+use crate::cli::{
+    arguments::{MemoryArguments, ServeArguments},
+    following::follow_all,
+    note,
+    sink::print,
+};
 
 /// A client that sends or takes nothing for this long is dropped.
 const PATIENCE: Duration = Duration::from_secs(20);
@@ -66,6 +71,11 @@ pub fn serve(store: Store, arguments: &ServeArguments) -> Result<()> {
         turns_of_large_requests: Semaphore::new(THREADS_FOR_LARGE_REQUESTS),
         turns_of_sql: Semaphore::new(THREADS_FOR_SQL),
     });
+    if arguments.follow {
+        let (store, every) = (server.session.store().clone(), arguments.every);
+        let memory = MemoryArguments { memory_limit: None, temp_dir: arguments.temp_dir.clone() };
+        std::thread::spawn(move || follow_all(&store, every, &memory));
+    }
     tokio::runtime::Builder::new_multi_thread().enable_all().build()?.block_on(listen(server, address))
 }
 

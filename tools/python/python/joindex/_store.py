@@ -1,12 +1,14 @@
 """A folder of named indexes."""
 
 import os
+import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, Unpack
 
 from . import _native
 from ._answers import Answers, Prepared
+from ._errors import SourceWarning
 from ._index import Index, PathLike
 from ._options import Options, native_join
 
@@ -59,6 +61,13 @@ class Store(Mapping[str, Index]):
     def prepare(self, query: str, **options: Unpack[Options]) -> Prepared:
         """A query on the indexes as they are now, as a function of its parameters."""
         return Prepared(native_join(query, None, options, self._native).prepare())
+
+    def refresh(self, name: str) -> Index:
+        """Builds an index again from its recorded query, options and sources, unless they are unchanged."""
+        index, messages = self._native.refresh(name)
+        for message in messages:
+            warnings.warn(message, SourceWarning, stacklevel=2)
+        return Index(index)
 
     def export_index(self, name: str, path: PathLike) -> None:
         """Copies an index to one file."""

@@ -1,0 +1,145 @@
+//! What an index records so that it can be built again, and doing so.
+
+use std::path::{Path, PathBuf};
+
+use serde::{Deserialize, Serialize};
+
+use super::{Built, Join};
+use crate::{
+    base::{
+        error::{Error, Result},
+        files,
+        text::quoted,
+    },
+    index::Index,
+    store::{IfExists, Store},
+    table::source::{CsvOptions, Location, Tables},
+    value::{Type, Value, expr::datum::Datum},
+};
+
+/// It is kept as JSON, so a later field needs a default. Paths are absolute.
+#[derive(Default, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+struct Recipe {
+    tables: Vec<(String, String)>,
+    folders: Vec<String>,
+    csv: CsvOptions,
+    csv_by_table: Vec<(String, CsvOptions)>,
+    /// Each column with the name of its type.
+    types: Vec<(String, String)>,
+    /// The name of each one's type, and its text.
+    parameters: Vec<Option<(String, String)>>,
+    seed: Option<u64>,
+    key: Vec<String>,
+    max_rows: Option<u64>,
+    memory_limit: Option<u64>,
+    temp_dir: Option<PathBuf>,
+    refuses_paths: bool,
+}
+
+impl Store {
+    /// Builds an index again from its recorded query, options and sources, unless they are known to be unchanged.
+    ///
+    /// On any error, the index is as it was. [`Join::recorded`] allows for other options.
+    pub fn refresh(&self, name: &str) -> Result<Built> {
+        Join::recorded(self, name)?.build(self, name, IfExists::ReplaceIfStale)
+    }
+}
+
+impl Join {
+    /// The query of an index with the options and sources that it was built from, to be built under that name again.
+    ///
+    /// Such a build fails if the index has been replaced or dropped meanwhile. An imported index has no such record.
+    pub fn recorded(store: &Store, name: &str) -> Result<Self> {
+        let (index, recipe) = store.index_with_recipe(name)?;
+        let unrecorded = || {
+            Error::usage(format!(
+                "{} cannot be refreshed: it was imported, or built by an earlier release, or from a pipe, a table in memory or itself; \
+                 `build --replace` builds it again",
+                quoted(name)
+            ))
+        };
+        let recipe = serde_json::from_str(&recipe.ok_or_else(unrecorded)?);
+        let recipe: Recipe = recipe.map_err(|cause| {
+            Error::usage(format!("this release cannot refresh {}: {cause}", quoted(name)))
+        })?;
+        recipe.into_join(name, &index)
+    }
+
+    /// `None` if some table of the query could not be read again. `name` is that of the index.
+    pub(super) fn recipe(&self, name: &str, tables: &Tables<'_>) -> Option<String> {
+        let mut paths = Vec::new();
+        for (own, location) in &self.sources.tables {
+            if let Location::Path(path) = location {
+                paths.push((own.clone(), files::absolute(path)?));
+            }
+        }
+        for open in &tables.open {
+            let is_of_the_store = tables.stored_indexes.iter().any(|(own, _)| *own == open.name);
+            let path = open
+                .lasting_path()
+                .filter(|path| *path != Path::new("-") && !files::names_a_descriptor(path))?;
+            if is_of_the_store && open.name == name {
+                return None;
+            }
+            if !is_of_the_store && paths.iter().all(|(own, _)| *own != open.name) {
+                paths.push((open.name.clone(), files::absolute(path)?));
+            }
+        }
+        let spelled =
+            |datum: &Datum<'_>| Some((datum.value().value_type()?.to_string(), datum.value().to_string()));
+        let recipe = Recipe {
+            tables: paths,
+            folders: self
+                .sources
+                .folders
+                .iter()
+                .map(|folder| files::absolute(folder))
+                .collect::<Option<_>>()?,
+            csv: self.sources.csv.clone(),
+            csv_by_table: self.sources.csv_by_table.clone(),
+            types: self.sources.types.iter().map(|(column, own)| (column.clone(), own.to_string())).collect(),
+            parameters: self.parameters.iter().map(spelled).collect(),
+            seed: self.seed,
+            key: self.key.clone(),
+            max_rows: self.max_rows,
+            memory_limit: self.memory_limit,
+            temp_dir: self.temp_dir.as_ref().map(std::path::absolute).transpose().ok()?,
+            refuses_paths: self.sources.refuses_paths,
+        };
+        serde_json::to_string(&recipe).ok()
+    }
+}
+
+impl Recipe {
+    fn into_join(self, name: &str, index: &Index) -> Result<Join> {
+        let provenance = &index.file().manifest.provenance;
+        let mut join = Join {
+            fds: provenance.declared_fds.clone(),
+            seed: self.seed,
+            key: self.key,
+            max_rows: self.max_rows,
+            memory_limit: self.memory_limit,
+            temp_dir: self.temp_dir,
+            refreshed: Some((name.to_owned(), index.id())),
+            ..Join::new(&provenance.query)
+        };
+        (join.sources.csv, join.sources.csv_by_table) = (self.csv, self.csv_by_table);
+        join.sources.refuses_paths = self.refuses_paths;
+        join = self.tables.into_iter().fold(join, |join, (name, path)| join.table(name, path));
+        join = self.folders.into_iter().fold(join, Join::data);
+        for (column, type_name) in self.types {
+            join = join.column_type(column, type_name.parse()?);
+        }
+        for parameter in &self.parameters {
+            let Some((type_name, text)) = parameter else {
+                join = join.param(Value::Null);
+                continue;
+            };
+            let value_type: Type = type_name.parse()?;
+            let value = if value_type == Type::Text { Value::Text(text) } else { value_type.parse(text)? };
+            join = join.param(value_type.cast(value));
+        }
+        Ok(join)
+    }
+}
