@@ -90,6 +90,7 @@ pub use crate::{
     },
     value::{
         Binary, Column, Decimal, ItemType, List, ListItem, Row, Ticks, TimeUnit, Timestamp, Type, Value,
+        expr::dialect::Dialect,
     },
 };
 

@@ -1,7 +1,7 @@
 //! SQL tested as data: the `.slt` files in `tests/slt`, over the CSV files in `tests/slt/tables`.
 //!
 //! A query must need no join, unless it says `-- joins`. Every index is also verified, read in every way and
-//! ranked back. `NULL` and `(empty)` stand for those values.
+//! ranked back. `NULL` and `(empty)` stand for those values. A last comment such as `-- dialect mysql` names a dialect.
 
 use std::path::{Path, PathBuf};
 
@@ -22,7 +22,9 @@ impl DB for Joindex {
 
     fn run(&mut self, sql: &str) -> Result<DBOutput<DefaultColumnType>, Error> {
         let budget = if sql.contains("-- joins") { 100_000 } else { 0 };
-        let index = Join::new(sql).data(folder().join("tables")).max_rows(budget).threads(2).query()?;
+        let dialect = sql.split_once("-- dialect ").map_or("duckdb", |(_, name)| name.trim()).parse()?;
+        let join = Join::new(sql).data(folder().join("tables")).dialect(dialect);
+        let index = join.max_rows(budget).threads(2).query()?;
         index.verify()?;
         let cell = |value: &Value<'_>| match value {
             Value::Null => "NULL".to_owned(),

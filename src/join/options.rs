@@ -11,7 +11,10 @@ use crate::{
     index::Index,
     store::{Store, open_indexes::OpenIndexes},
     table::source::{CsvOptions, Location, Opener},
-    value::{Type, Value, expr::datum::Datum},
+    value::{
+        Type, Value,
+        expr::{datum::Datum, dialect::Dialect},
+    },
 };
 
 impl Join {
@@ -71,6 +74,12 @@ impl Join {
     /// Adds each data file or subfolder of a folder as a table, named by its stem.
     pub fn data(mut self, folder: impl Into<PathBuf>) -> Self {
         self.sources.folders.push(folder.into());
+        self
+    }
+
+    /// Sets whose SQL the query is written in. The default is that of its database, and with none, DuckDB's.
+    pub fn dialect(mut self, dialect: Dialect) -> Self {
+        self.sources.dialect = Some(dialect);
         self
     }
 

@@ -14,7 +14,10 @@ use crate::{
     index::Index,
     store::{IfExists, Store},
     table::source::{CsvOptions, Location, Tables},
-    value::{Type, Value, expr::datum::Datum},
+    value::{
+        Type, Value,
+        expr::{datum::Datum, dialect::Dialect},
+    },
 };
 
 /// It is kept as JSON, so a later field needs a default. Paths are absolute.
@@ -35,6 +38,7 @@ struct Recipe {
     memory_limit: Option<u64>,
     temp_dir: Option<PathBuf>,
     refuses_paths: bool,
+    dialect: Option<Dialect>,
 }
 
 impl Store {
@@ -106,6 +110,7 @@ impl Join {
             memory_limit: self.memory_limit,
             temp_dir: self.temp_dir.as_ref().map(std::path::absolute).transpose().ok()?,
             refuses_paths: self.sources.refuses_paths,
+            dialect: self.sources.dialect,
         };
         serde_json::to_string(&recipe).ok()
     }
@@ -125,7 +130,7 @@ impl Recipe {
             ..Join::new(&provenance.query)
         };
         (join.sources.csv, join.sources.csv_by_table) = (self.csv, self.csv_by_table);
-        join.sources.refuses_paths = self.refuses_paths;
+        (join.sources.refuses_paths, join.sources.dialect) = (self.refuses_paths, self.dialect);
         join = self.tables.into_iter().fold(join, |join, (name, path)| join.table(name, path));
         join = self.folders.into_iter().fold(join, Join::data);
         for (column, type_name) in self.types {

@@ -19,7 +19,7 @@ use crate::{
         text::counted,
         work::limits,
     },
-    value::expr::datum::Datum,
+    value::expr::{datum::Datum, dialect::Dialect},
 };
 
 /// How the query names a table.
@@ -40,6 +40,9 @@ pub(crate) trait Headers: Send {
 
     /// The index that a table is, if it is one.
     fn index(&self, table: usize) -> Option<IndexTable>;
+
+    /// The one that is given, or else that of the sources.
+    fn dialect(&self) -> Result<Dialect>;
 }
 
 /// What a query is given besides its text and its tables.

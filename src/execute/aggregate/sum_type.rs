@@ -25,10 +25,14 @@ impl SumType {
         if !own.is_numeric() && own != Type::Boolean && has_values {
             return Err(format!("only numbers can be added up, but this is {}", own.in_words()));
         }
-        // 32-bit floats are added up as 64-bit ones.
-        let (value_type, subtype) = match is_averaged || own == Type::Float {
-            true => (Type::Float, Subtype::Plain),
-            false => (Type::Decimal { scale: own.scale() }, subtype),
+        let (value_type, subtype) = match (own, subtype) {
+            (Type::Float, Subtype::Mixed) if !is_averaged => (own, subtype),
+            // 32-bit floats are added up as 64-bit ones.
+            (Type::Float, Subtype::Single | Subtype::Mixed) => (own, Subtype::Plain),
+            (Type::Float, _) => (own, subtype),
+            _ if is_averaged => (Type::Float, Subtype::Decimal),
+            (Type::Decimal { .. }, Subtype::Narrow) => (own, Subtype::Plain),
+            _ => (Type::Decimal { scale: own.scale() }, subtype),
         };
         Ok(Self { value_type, subtype, units: 10f64.powi(own.scale().into()), is_averaged })
     }

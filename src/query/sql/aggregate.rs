@@ -12,6 +12,7 @@ use crate::{
         aggregate::{AggregateFunction, Interpolation, Percentile},
         statement::Expression,
     },
+    value::expr::dialect::Dialect,
 };
 
 const NAMES: [&str; 14] = [
@@ -93,6 +94,12 @@ impl Binder<'_> {
             _ => return Ok(None),
         };
         let argument = argument.map(|value| self.expression(value)).transpose()?;
+        // MySQL's average has the places of its quotient.
+        if function == AggregateFunction::Average && self.dialect == Dialect::MySql {
+            let parts = [AggregateFunction::Sum, AggregateFunction::Count]
+                .map(|own| self.aggregated(&site, own, argument.clone()));
+            return Ok(Some(self.written_call(Expression::call("/", parts.into()))));
+        }
         Ok(Some(self.aggregated(&site, function, argument)))
     }
 

@@ -48,6 +48,12 @@ impl Binder<'_> {
     pub(super) fn arithmetic(&mut self, expr: &Expr) -> Result<Term> {
         let mut chain = Chain::default();
         chain.append(None, expr);
+        for operator in &mut chain.operators {
+            operator.rank = self.rank_of(operator.symbol, operator.rank);
+            if let Some(problem) = self.foreign_operator(operator.symbol) {
+                self.refuse_expression(expr, problem);
+            }
+        }
         let operands: Vec<&Expr> = chain.operands.iter().map(|operand| &**operand).collect();
         let term = self.grouped(&operands, &chain.operators)?;
         let Term::Value(expression) = &term else { return Ok(term) };
@@ -83,7 +89,9 @@ impl Binder<'_> {
             let end = splits.get(at + 1).copied().unwrap_or(operators.len());
             let written = self.written_chain(&operands[..=end], &operators[..end]);
             result = match result.combined(if symbol == "^" { "pow" } else { symbol }, term) {
-                Term::Value(expression) => Term::Value(expression.written_as(written)),
+                Term::Value(expression) => {
+                    Term::Value(expression.in_dialect(self.dialect).written_as(written))
+                }
                 interval => interval,
             };
             limits::EXPRESSION_DEPTH.check(at)?;

@@ -21,7 +21,7 @@ use crate::{
     query::statement::Expression,
     value::{
         Type, Value,
-        expr::{Comparison, Operation, Written, cast::Cast, datum::Datum, typing::Slots},
+        expr::{Comparison, Operation, Written, cast::Cast, datum::Datum, dialect::Dialect, typing::Slots},
         numeral::Numeral,
     },
 };
@@ -120,6 +120,7 @@ impl Binder<'_> {
             truth.compared(Comparison::Same, Expression::constant(value.into()))
         };
         Ok(match expr {
+            _ if let Some(problem) = self.foreign_meaning(expr) => self.refuse_expression(expr, problem),
             Expr::Identifier(name) => self.column(None, name)?,
             Expr::CompoundIdentifier(names) if names.len() > 1 => self.dotted_name(names)?,
             Expr::BinaryOp { left, op, right } => self.binary(expr, left, op, right)?,
@@ -218,6 +219,7 @@ impl Binder<'_> {
         let (name, is_negated) = match op {
             And => return Ok(Expression::new(Operation::And, self.expressions(chain(expr, op))?)),
             Or => return Ok(Expression::new(Operation::Or, self.expressions(chain(expr, op))?)),
+            _ if self.is_null_safe_equality(op) => return self.compare(left, Comparison::Same, right),
             PGRegexMatch | PGRegexNotMatch => ("regexp_matches", *op == PGRegexNotMatch),
             PGLikeMatch | PGNotLikeMatch => ("LIKE", *op == PGNotLikeMatch),
             PGILikeMatch | PGNotILikeMatch => ("ILIKE", *op == PGNotILikeMatch),
@@ -236,14 +238,28 @@ impl Binder<'_> {
         name: &'static str,
         arguments: impl IntoIterator<Item = &'e Expr>,
     ) -> Result<Expression> {
-        Ok(Expression::call(name, self.expressions(arguments)?))
+        let arguments = self.expressions(arguments)?;
+        Ok(self.written_call(Expression::call(name, arguments)))
     }
 
-    fn compare(&mut self, left: &Expr, comparison: Comparison, right: &Expr) -> Result<Expression> {
+    /// A call that the user wrote, with the meaning that it has for them.
+    pub(super) fn written_call(&mut self, call: Expression) -> Expression {
+        call.in_dialect(self.dialect)
+    }
+
+    pub(super) fn compare(
+        &mut self,
+        left: &Expr,
+        comparison: Comparison,
+        right: &Expr,
+    ) -> Result<Expression> {
         if let (Expr::Tuple(lefts), Expr::Tuple(rights)) = (unparenthesized(left), unparenthesized(right))
             && lefts.len() == rights.len()
         {
-            return self.compare_rows(lefts, comparison, rights);
+            return match self.dialect {
+                Dialect::DuckDb => self.compare_rows(lefts, comparison, rights),
+                _ => self.compare_standard_rows(lefts, comparison, rights),
+            };
         }
         Ok(Term::compared(self.term(left)?, comparison, self.term(right)?))
     }
@@ -288,7 +304,11 @@ impl Binder<'_> {
                     _ => break,
                 }
             }
-            if items.len() > LONGEST_LIST_OF_COMPARISONS && rows.len() > items.len() {
+            // In a set of rows, NULL equals NULL, as only DuckDB has it.
+            if items.len() > LONGEST_LIST_OF_COMPARISONS
+                && rows.len() > items.len()
+                && self.dialect == Dialect::DuckDb
+            {
                 let arguments = self.expressions(rows.into_iter().flatten())?;
                 return Ok(Expression::new(Operation::InRows(fields.len()), arguments));
             }
@@ -298,23 +318,15 @@ impl Binder<'_> {
         Ok(Expression::new(Operation::InList, self.expressions([sought].into_iter().chain(items))?))
     }
 
-    fn cast(&mut self, expr: &Expr, inner: Expression, data_type: &DataType, or_null: bool) -> Expression {
-        match Cast::named(&data_type.to_string()) {
-            Some(cast) => Expression::new(Operation::Cast(Cast { or_null, ..cast }), vec![inner]),
-            None => self.refuse_expression(
-                expr,
-                format!("the type {} is not supported", shortened(&data_type.to_string())),
-            ),
-        }
-    }
-
     fn literal(&mut self, literal: &ast::ValueWithSpan) -> Result<Expression> {
         let place = literal.span.start.into();
         let written = Written { text: Some(literal.to_string().into()), place };
         let value = match &literal.value {
             ast::Value::Number(digits, _) => {
                 let number = Numeral::parse(&digits.replace('_', "")).map(|numeral| numeral.value());
-                number.ok_or_else(|| self.error(literal, format!("{} is not a number", quoted(digits))))?
+                let number = number
+                    .ok_or_else(|| self.error(literal, format!("{} is not a number", quoted(digits))))?;
+                return Ok(self.number(digits, number).written_as(written));
             }
             ast::Value::Boolean(boolean) => Value::Boolean(*boolean),
             ast::Value::Null => Value::Null,

@@ -48,14 +48,14 @@ impl Binder<'_> {
             Expr::Position { expr, r#in } => self.call("strpos", [&**r#in, expr]),
             Expr::Extract { field, expr, .. } => {
                 let moment = self.expression(expr)?;
-                Ok(date_part(field.to_string().trim_matches('\''), moment))
+                Ok(self.written_call(date_part(field.to_string().trim_matches('\''), moment)))
             }
             Expr::Substring { expr, substring_from, substring_for, .. } => {
                 let first = Expression::constant(1.into());
                 let start = substring_from.as_ref().map_or(Ok(first), |start| self.expression(start))?;
                 let mut arguments = vec![self.expression(expr)?, start];
                 arguments.extend(self.expressions(substring_for.as_deref())?);
-                Ok(Expression::call("substr", arguments))
+                Ok(self.written_call(Expression::call("substr", arguments)))
             }
             Expr::Trim { trim_where, trim_what, expr, trim_characters } => {
                 let name = match trim_where {
@@ -73,14 +73,15 @@ impl Binder<'_> {
     }
 
     fn named_function(&mut self, expr: &Expr, function: &Function) -> Result<Expression> {
+        let arguments = plain_arguments(function);
         let name = function.name.to_string().to_lowercase();
+        let name = self.own_name(&name, arguments.as_ref().map_or(0, Vec::len)).to_owned();
         if aggregate::names().contains(&name.as_str()) {
             return self.aggregate(expr, &name, function);
         }
         if window::NAMES.contains(&name.as_str()) {
             return self.window_function(expr, &name, function);
         }
-        let arguments = plain_arguments(function);
         match (name.as_str(), arguments.as_deref()) {
             _ if !is_bare(function) => {}
             ("grouping" | "grouping_id", Some(keys @ [_, ..])) => return self.lacking_keys(keys),
@@ -95,7 +96,7 @@ impl Binder<'_> {
             self.refuse_expression(expr, unsupported_function(&name, function));
         }
         let arguments = self.expressions(arguments.into_iter().flatten())?;
-        Ok(make.map_or(Expression::null(), |make| make(arguments)))
+        Ok(make.map_or(Expression::null(), |make| self.written_call(make(arguments))))
     }
 }
 
@@ -123,7 +124,8 @@ fn date_part(field: &str, moment: Expression) -> Expression {
         {
             let unit = Expression::constant("microsecond".into());
             let microseconds = Expression::call("date_diff", vec![unit, start.clone(), end.clone()]);
-            Expression::call("/", vec![microseconds, Expression::constant(1_000_000.into())])
+            // The divisor is a float, so that no dialect truncates.
+            Expression::call("/", vec![microseconds, Expression::constant(1e6.into())])
         }
         _ => Expression::call("date_part", vec![Expression::constant(field.as_str().into()), moment]),
     }

@@ -99,7 +99,9 @@ impl Term {
             Self::Interval(interval) => interval.times(&Expression::constant(Value::Integer(-1))),
             Self::Value(value) => {
                 Self::Value(match value.as_constant().and_then(|number| number.as_decimal()) {
-                    Some(number) => Expression::constant(Value::exact(number.negated())),
+                    Some(number) => {
+                        Expression::constant(Value::exact(number.negated())).with_subtype(value.subtype)
+                    }
                     None => Expression::call("-", vec![value]),
                 })
             }

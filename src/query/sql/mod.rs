@@ -6,6 +6,7 @@ mod arithmetic;
 mod arrays;
 mod chance;
 mod derived_aggregates;
+mod dialects;
 mod expression;
 mod from;
 mod function;
@@ -39,9 +40,12 @@ use super::{
     dependency::WrittenFd,
     statement::{Statement, TableId},
 };
-use crate::base::{
-    error::{Error, Result, place::Place},
-    text::{quoted, suggestion},
+use crate::{
+    base::{
+        error::{Error, Result, place::Place},
+        text::{quoted, suggestion},
+    },
+    value::expr::dialect::Dialect,
 };
 
 /// `sqlparser` builds, prints and drops a chain of operators by recursion.
@@ -53,12 +57,14 @@ pub(super) fn parse(
     given: &Given,
     headers: &mut dyn Headers,
 ) -> Result<Statement> {
+    let dialect = headers.dialect()?;
     let work = || {
-        let (query, tokens, samples) = syntax::parse(text)?;
+        let (query, tokens, samples) = syntax::parse(text, dialect)?;
         given.check_has_parameters(tokens.parameter_count())?;
         let open_parameters = if given.parameters.is_none() { tokens.parameter_count() } else { 0 };
         let binder = Binder {
             text,
+            dialect,
             tokens,
             samples,
             given,
@@ -83,6 +89,7 @@ pub(super) fn parse(
 
 struct Binder<'a> {
     text: &'a str,
+    dialect: Dialect,
     tokens: syntax::Tokens<'a>,
     samples: Vec<SampleClause>,
     given: &'a Given,

@@ -93,7 +93,8 @@ impl Binder<'_> {
             self.refuse(expression.written.place, "ORDER BY … USING is not supported");
         }
         let descending = matches!(options.sort, Some(OrderBySort::Desc));
-        let direction = Direction { descending, nulls_first: options.nulls_first == Some(true) };
+        let nulls_first = options.nulls_first.unwrap_or(self.dialect.has_nulls_first(descending));
+        let direction = Direction { descending, nulls_first };
         SortKey { expression, direction }
     }
 

@@ -1,12 +1,19 @@
-//! DuckDB's spellings that `sqlparser` would not read, put into words that it does.
+//! Spellings that `sqlparser` would not read, put into words that it does.
 
 use sqlparser::{
     keywords::Keyword as K,
     tokenizer::{Token, TokenWithSpan},
 };
 
-pub(super) fn respell(tokens: &[TokenWithSpan]) -> Vec<TokenWithSpan> {
+use crate::value::expr::dialect::Dialect;
+
+pub(super) fn respell(tokens: &[TokenWithSpan], dialect: Dialect) -> Vec<TokenWithSpan> {
     let mut tokens = with_selects(tokens);
+    match dialect {
+        Dialect::Postgres => lowercase_names(&mut tokens),
+        Dialect::MySql => respell_mysql(&mut tokens),
+        Dialect::DuckDb | Dialect::Sqlite => {}
+    }
     demote_keywords(&mut tokens);
     demote_names_after_commas(&mut tokens);
     spell_out_offsets(&mut tokens);
@@ -63,6 +70,51 @@ fn has_select(tokens: &[TokenWithSpan]) -> bool {
         }
     }
     false
+}
+
+/// In PostgreSQL, `Name` means the column `name`, even if there is one `"Name"` too.
+fn lowercase_names(tokens: &mut [TokenWithSpan]) {
+    for TokenWithSpan { token, .. } in tokens {
+        if let Token::Word(word) = token
+            && word.quote_style.is_none()
+        {
+            word.value.make_ascii_lowercase();
+        }
+    }
+}
+
+/// Double quotes hold text there, and two operators are words.
+fn respell_mysql(tokens: &mut [TokenWithSpan]) {
+    for at in 1..tokens.len() {
+        let follows_operand = match &tokens[at - 1].token {
+            Token::Word(word) => !matches!(
+                word.keyword,
+                K::SELECT
+                    | K::DISTINCT
+                    | K::WHERE
+                    | K::HAVING
+                    | K::ON
+                    | K::BY
+                    | K::AS
+                    | K::AND
+                    | K::OR
+                    | K::NOT
+                    | K::CASE
+                    | K::WHEN
+                    | K::THEN
+                    | K::ELSE
+                    | K::BETWEEN
+            ),
+            other => matches!(other, Token::Number(..) | Token::RParen | Token::Placeholder(_)),
+        };
+        let token = &mut tokens[at].token;
+        match (keyword(token), &mut *token) {
+            (_, Token::DoubleQuotedString(text)) => *token = Token::SingleQuotedString(std::mem::take(text)),
+            (K::DIV, _) if follows_operand => *token = Token::DuckIntDiv,
+            (K::MOD, _) if follows_operand => *token = Token::Mod,
+            _ => {}
+        }
+    }
 }
 
 /// Lets columns be called `top`, `trim` and `interval`, which the parser would always take for syntax.

@@ -3,7 +3,7 @@
 use sqlparser::ast::{self, SetExpr, SetQuantifier};
 
 use super::{
-    Binder,
+    Binder, place_of,
     scope::{Frame, Outlook},
 };
 use crate::{
@@ -12,7 +12,7 @@ use crate::{
         statement::{Expression, OUTER, Rows, Select, SetOperator, TableId, Windows},
         window::{WindowCall, WindowFunction},
     },
-    value::ranking::Ranking,
+    value::{expr::dialect::Dialect, ranking::Ranking},
 };
 
 /// A set operation as it is written.
@@ -49,6 +49,9 @@ impl Binder<'_> {
             let own = Operation::new(op, *set_quantifier);
             if operation.is_some_and(|outer| outer != own || *op != ast::SetOperator::Union) {
                 break;
+            }
+            if self.dialect == Dialect::Sqlite && matches!(**right, SetExpr::SetOperation { .. }) {
+                self.refuse(place_of(&**right), self.dialect.differs("INTERSECT after UNION or EXCEPT"));
             }
             operation = Some(own);
             operands.push(&**right);

@@ -21,7 +21,7 @@ use crate::{
         text::quoted,
         work::limits,
     },
-    value::expr::Written,
+    value::expr::{Written, dialect::Dialect},
 };
 
 /// How far before its first name or number an expression may start, in tokens.
@@ -31,12 +31,13 @@ const LONGEST_OPENING: usize = 2 * limits::NESTING.most;
 pub(super) struct Tokens<'a> {
     tokens: Vec<TokenWithSpan>,
     text: &'a str,
+    dialect: Dialect,
     /// For each line, the offset of each character, and of the line's end.
     offsets: Vec<Vec<usize>>,
 }
 
 impl<'a> Tokens<'a> {
-    fn new(text: &'a str, tokens: Vec<TokenWithSpan>) -> Self {
+    fn new(text: &'a str, dialect: Dialect, tokens: Vec<TokenWithSpan>) -> Self {
         let mut offsets = vec![Vec::new()];
         for (offset, character) in text.char_indices().chain([(text.len(), ' ')]) {
             offsets.last_mut().into_iter().for_each(|line| line.push(offset));
@@ -44,7 +45,7 @@ impl<'a> Tokens<'a> {
                 offsets.push(Vec::new());
             }
         }
-        Self { tokens, text, offsets }
+        Self { tokens, text, dialect, offsets }
     }
 
     fn keywords<'k>(&'k self, wanted: &'k [Keyword]) -> impl Iterator<Item = Location> + 'k {
@@ -73,7 +74,8 @@ impl<'a> Tokens<'a> {
 
     /// Finds what the user wrote for a node that `sqlparser` prints as `printed` and locates at `inside`.
     pub(super) fn written(&self, printed: String, inside: Location) -> Written {
-        let mut wanted = Vec::from_iter(tokenize(&printed).into_iter().flatten().map(|token| token.token));
+        let mut wanted =
+            Vec::from_iter(tokenize(&printed, self.dialect).into_iter().flatten().map(|token| token.token));
         wanted.retain(|token| !matches!(token, Token::Whitespace(_)));
         let at = self.tokens.partition_point(|token| token.span.start < inside);
         let spelling = |start: usize| {
@@ -104,12 +106,12 @@ fn is_alike(own: &Token, printed: &Token) -> bool {
     }
 }
 
-pub(super) fn parse(text: &str) -> Result<(Box<Query>, Tokens<'_>, Vec<SampleClause>)> {
-    let mut tokens = tokenize(text)?;
+pub(super) fn parse(text: &str, dialect: Dialect) -> Result<(Box<Query>, Tokens<'_>, Vec<SampleClause>)> {
+    let mut tokens = tokenize(text, dialect)?;
     check_limits(&tokens)?;
     tokens.retain(|token| !matches!(token.token, Token::Whitespace(_)));
     number_parameters(&mut tokens);
-    let mut respelled = respell(&tokens);
+    let mut respelled = respell(&tokens, dialect);
     let samples = take_sample_clauses(&mut respelled, text)?;
     let mut parser = Parser::new(&DuckDbDialect)
         .with_recursion_limit(4 * limits::NESTING.most)
@@ -135,7 +137,7 @@ pub(super) fn parse(text: &str) -> Result<(Box<Query>, Tokens<'_>, Vec<SampleCla
             return Err(Place::from(first.span.start).error(text, message));
         }
     }
-    let tokens = Tokens::new(text, tokens);
+    let tokens = Tokens::new(text, dialect, tokens);
     // DuckDB's spellings of these do not parse here, and would be reported as slips.
     let excludes_from_frame = |pair: &&[TokenWithSpan]| {
         keyword(&pair[0].token) == Keyword::EXCLUDE

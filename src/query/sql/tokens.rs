@@ -1,20 +1,23 @@
-//! From text to tokens, as DuckDB reads it.
+//! From text to tokens, as each dialect reads it.
 
 use std::{any::TypeId, sync::LazyLock};
 
 use regex::{Captures, Regex};
 use sqlparser::{
-    dialect::{Dialect, DuckDbDialect},
+    dialect::{self, DuckDbDialect},
     tokenizer::{Location, TokenWithSpan, Tokenizer},
 };
 
-use crate::base::error::{Result, place::Place};
+use crate::{
+    base::error::{Result, place::Place},
+    value::expr::dialect::Dialect,
+};
 
-/// What the tokenizer asks of DuckDB's dialect, and `E'…'`, which that lacks.
+/// What the tokenizer asks of DuckDB's dialect, with `E'…'`, which that lacks, and the quotes of the others.
 #[derive(Debug)]
-struct Spelling;
+struct Spelling(Dialect);
 
-impl Dialect for Spelling {
+impl dialect::Dialect for Spelling {
     fn dialect(&self) -> TypeId {
         DuckDbDialect.dialect()
     }
@@ -27,8 +30,24 @@ impl Dialect for Spelling {
         DuckDbDialect.is_identifier_part(character)
     }
 
+    fn is_delimited_identifier_start(&self, character: char) -> bool {
+        match self.0 {
+            Dialect::MySql => character == '`',
+            Dialect::Sqlite => matches!(character, '"' | '`' | '['),
+            Dialect::DuckDb | Dialect::Postgres => DuckDbDialect.is_delimited_identifier_start(character),
+        }
+    }
+
+    fn supports_string_literal_backslash_escape(&self) -> bool {
+        self.0 == Dialect::MySql
+    }
+
+    fn ignores_wildcard_escapes(&self) -> bool {
+        self.0 == Dialect::MySql
+    }
+
     fn supports_nested_comments(&self) -> bool {
-        true
+        matches!(self.0, Dialect::DuckDb | Dialect::Postgres)
     }
 
     fn supports_numeric_literal_underscores(&self) -> bool {
@@ -50,8 +69,8 @@ impl From<Location> for Place {
     }
 }
 
-pub(super) fn tokenize(text: &str) -> Result<Vec<TokenWithSpan>> {
-    let tokens = Tokenizer::new(&Spelling, &without_comments_to_cr(text)).tokenize_with_location();
+pub(super) fn tokenize(text: &str, dialect: Dialect) -> Result<Vec<TokenWithSpan>> {
+    let tokens = Tokenizer::new(&Spelling(dialect), &without_comments_to_cr(text)).tokenize_with_location();
     tokens.map_err(|error| Place::from(error.location).error(text, lowercase_first(&error.message)))
 }
 

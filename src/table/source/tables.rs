@@ -24,7 +24,7 @@ use crate::{
     index::{Index, sequence::Sequence},
     query::{Headers, TableName, statement::IndexTable},
     store::open_indexes::OpenIndexes,
-    value::Type,
+    value::{Type, expr::dialect::Dialect},
 };
 
 /// Where a table is.
@@ -53,6 +53,7 @@ pub(crate) struct Sources {
     pub pinned: Vec<(String, Index)>,
     /// Whether the query may not name paths.
     pub refuses_paths: bool,
+    pub dialect: Option<Dialect>,
 }
 
 /// A table that the query uses.
@@ -242,6 +243,10 @@ impl Headers for Tables<'_> {
 
     fn index(&self, table: usize) -> Option<IndexTable> {
         self.open[table].index.clone()
+    }
+
+    fn dialect(&self) -> Result<Dialect> {
+        Ok(self.sources.dialect.unwrap_or_default())
     }
 }
 

@@ -80,6 +80,7 @@ impl Cast {
         match self.to {
             Type::Float if self.is_single => Subtype::Single,
             Type::Decimal { scale: 0 } if is_decimal => Subtype::Decimal,
+            Type::Integer if self.bounds.is_some() => Subtype::Narrow,
             _ => Subtype::Plain,
         }
     }

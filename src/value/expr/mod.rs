@@ -7,6 +7,7 @@
 pub(crate) mod cast;
 mod collation;
 pub(crate) mod datum;
+pub(crate) mod dialect;
 pub(crate) mod evaluate;
 pub(crate) mod functions;
 mod like;

@@ -1,4 +1,4 @@
-//! What DuckDB's type of a number says beyond ours, and what follows from it.
+//! What a database's type of a number says beyond ours, and what follows from it.
 //!
 //! Typing spells out each consequence as a call or a cast, so that evaluation and the index files need no subtypes.
 
@@ -19,7 +19,13 @@ pub(crate) enum Subtype {
     /// A float of 32 bits. An exact number that meets one is rounded to 32 bits too.
     Single,
     /// A decimal with no places that is no wide integer, as a sum of integers is. `//` does not truncate it.
+    ///
+    /// Also a float that stands for PostgreSQL's `numeric`, whose halves round away from zero.
     Decimal,
+    /// An integer of at most 32 bits, or a sum of them, which is still an integer in PostgreSQL.
+    Narrow,
+    /// A float that SQLite holds as an integer in some rows.
+    Mixed,
 }
 
 /// What is known of a column.
@@ -48,20 +54,20 @@ impl ColumnType {
 impl Subtype {
     /// That of a result which is computed from values of these types, or is one of them.
     pub(crate) fn of_result(result: Type, inputs: impl IntoIterator<Item = (Type, Self)>) -> Self {
-        let mut inputs = inputs.into_iter();
-        match result {
-            Type::Float => {
-                let mut floats = inputs.filter(|&(own, _)| own == Type::Float).peekable();
-                let is_single = floats.peek().is_some() && floats.all(|(_, own)| own == Self::Single);
-                if is_single { Self::Single } else { Self::Plain }
-            }
-            Type::Decimal { scale: 0 }
-                if inputs.any(|(own, its)| own.scale() > 0 || its == Self::Decimal) =>
-            {
-                Self::Decimal
-            }
-            _ => Self::Plain,
+        let inputs: Vec<(Type, Self)> = inputs.into_iter().collect();
+        if result == (Type::Decimal { scale: 0 })
+            && inputs.iter().any(|&(own, its)| own.scale() > 0 || its == Self::Decimal)
+        {
+            return Self::Decimal;
         }
+        // Otherwise it is the one that all inputs of the result's own type have.
+        let mut alike = inputs.into_iter().filter(|&(own, _)| own == result).map(|(_, its)| its);
+        let first = alike.next().unwrap_or_default();
+        if alike.all(|its| its == first) { first } else { Self::Plain }
+    }
+
+    pub(super) fn tells_how_to_divide(self) -> bool {
+        matches!(self, Self::Narrow | Self::Mixed)
     }
 
     /// The nearest value that it has.
@@ -103,7 +109,7 @@ impl<L: Copy + Ord> Expr<L> {
                 self.into_single()
             }
             (Subtype::Single, "round", _) => self.into_single(),
-            (Subtype::Single, "sqrt" | "ln" | "log" | "log2" | "exp" | "pow", _) => self,
+            (Subtype::Single | Subtype::Mixed, "sqrt" | "ln" | "log" | "log2" | "exp" | "pow", _) => self,
             _ => self.with_subtype(subtype),
         }
     }

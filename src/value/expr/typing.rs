@@ -7,6 +7,7 @@ use super::{
     Comparison, Expr, Node, Operation,
     cast::Cast,
     datum::{Datum, shown},
+    dialect::Dialect,
     evaluate::Failure,
     functions::Callee,
     row_set::RowSet,
@@ -82,6 +83,7 @@ impl<L: Copy + Ord> Expr<L> {
         if let Some(column) = typed.as_sum().and_then(|sum| sum.lone_operand())
             && column.as_leaf().is_some()
             && column.value_type == typed.value_type
+            && (column.subtype == typed.subtype || !column.subtype.tells_how_to_divide())
         {
             return Ok(column.clone().written_as(written));
         }
@@ -226,6 +228,9 @@ impl<L: Copy + Ord> Typer<'_, L> {
                     Some((cast.to, cast.subtype()))
                 }
             },
+            (Operation::Call(callee), _) if callee.dialect != Dialect::DuckDb => {
+                return self.call_in(callee.dialect, callee.function.name, arguments);
+            }
             (Operation::Call(callee), _) => return self.call(callee.function.name, arguments),
             (Operation::InList, [_, ..]) => return self.in_list(arguments),
             (&Operation::InRows(width @ 1..), all) if all.len() % width == 0 => {

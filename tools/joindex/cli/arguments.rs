@@ -321,6 +321,9 @@ pub struct JoinArguments {
     /// Read the query from a file
     #[arg(long, value_name = "FILE", conflicts_with = "query")]
     pub query_file: Option<PathBuf>,
+    /// Whose SQL it is: duckdb, postgres, mysql or sqlite [default: that of the database, and else duckdb]
+    #[arg(long, value_name = "NAME")]
+    pub dialect: Option<joindex::Dialect>,
     /// The value of $1 or the first ?, then of $2, and so on; \N is NULL; repeatable
     #[arg(long, value_name = "VALUE")]
     pub param: Vec<String>,

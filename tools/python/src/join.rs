@@ -22,6 +22,7 @@ use crate::{
 #[pyo3(from_item_all)]
 struct Options {
     data: Vec<PathBuf>,
+    dialect: Option<String>,
     fds: Vec<String>,
     key: Vec<String>,
     types: HashMap<String, String>,
@@ -118,6 +119,9 @@ impl Join {
         }
         if let Some(size) = &options.memory_limit {
             join = join.memory_limit(joindex::parse_size(size).or_raise()?);
+        }
+        if let Some(name) = &options.dialect {
+            join = join.dialect(name.parse().or_raise()?);
         }
         join = options.temp_dir.into_iter().fold(join, joindex::Join::temp_dir);
         // Sorted, so that equal options compare equal for `if_stale`.

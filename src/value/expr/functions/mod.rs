@@ -16,7 +16,7 @@ mod zones;
 use std::{borrow::Cow, fmt, sync::Arc};
 
 pub(crate) use self::packing::packed_value;
-use super::{datum::Datum, pattern::Pattern};
+use super::{datum::Datum, dialect::Dialect, pattern::Pattern};
 use crate::value::{Decimal, TimeUnit, Type, Value};
 
 /// A function's value, or in words what went wrong.
@@ -100,6 +100,8 @@ pub(crate) struct Callee {
     pub function: &'static Function,
     /// Compiled once, if it is constant.
     pattern: Option<Arc<Pattern>>,
+    /// After typing, it is DuckDB's.
+    pub(super) dialect: Dialect,
 }
 
 /// What a function's body is given. The accessors rely on typing, and yield zeros for a missing argument.
@@ -183,7 +185,7 @@ impl Callee {
     pub(super) fn overloads(name: &str) -> impl Iterator<Item = Self> {
         let named =
             table::FUNCTIONS.iter().filter(move |own| own.name == name || own.overloads == Some(name));
-        named.map(|function| Self { function, pattern: None })
+        named.map(|function| Self { function, pattern: None, dialect: Dialect::DuckDb })
     }
 
     /// Compiles the pattern, if there is one and all that it is made of is constant.
@@ -216,7 +218,7 @@ impl Callee {
 
 impl PartialEq for Callee {
     fn eq(&self, other: &Self) -> bool {
-        self.function.name == other.function.name
+        self.function.name == other.function.name && self.dialect == other.dialect
     }
 }
 

@@ -67,6 +67,42 @@ pub(super) fn float_quotient(call: &Call<'_>) -> Outcome {
     if call.float(1) == 0.0 { Err(DIVISION_BY_ZERO) } else { Ok((call.float(0) / call.float(1)).into()) }
 }
 
+/// The last argument is its places.
+pub(super) fn quotient_type(arguments: &[Argument<'_>]) -> Result<Type, Problem> {
+    match arguments[2].constant {
+        Some(Value::Integer(places @ 0..=38)) => Ok(Type::Decimal { scale: places as u8 }),
+        _ => Err("a quotient has from 0 to 38 places".into()),
+    }
+}
+
+/// It is cut off after the places of the result.
+pub(super) fn exact_quotient(call: &Call<'_>) -> Outcome {
+    let (dividend, divisor) = (call.decimal(0), call.decimal(1));
+    let shift = i32::from(call.result.scale()) + i32::from(divisor.scale()) - i32::from(dividend.scale());
+    let mut units = dividend.units().checked_div(divisor.units()).ok_or(DIVISION_BY_ZERO)?;
+    let mut rest = dividend.units() % divisor.units();
+    // Long division needs no more digits than the result has.
+    for _ in 0..shift {
+        rest = rest.checked_mul(10).ok_or(OVERFLOW)?;
+        units = units
+            .checked_mul(10)
+            .and_then(|units| units.checked_add(rest / divisor.units()))
+            .ok_or(OVERFLOW)?;
+        rest %= divisor.units();
+    }
+    call.checked(10i128.checked_pow(shift.min(0).unsigned_abs()).map(|dropped| units / dropped))
+}
+
+pub(super) fn no_less(call: &Call<'_>) -> Outcome {
+    match call.integer(1)? {
+        least if call.decimal(0).units() >= least.into() => identity(call),
+        least => Err(format!(
+            "an argument below {least} is not supported in this dialect, where it means something else"
+        )
+        .into()),
+    }
+}
+
 pub(super) fn remainder(call: &Call<'_>) -> Outcome {
     let scale = call.result.scale();
     let units = |at: usize| call.decimal(at).units_at(scale).ok_or(OVERFLOW);
@@ -155,6 +191,17 @@ pub(super) fn round(call: &Call<'_>) -> Outcome {
     call.checked(
         units.and_then(|units| Decimal::from_ordinal(units, number.scale()).units_at(call.result.scale())),
     )
+}
+
+pub(super) fn round_to_even(call: &Call<'_>) -> Outcome {
+    let (float, places) = (call.float(0), call.integer(1)?.clamp(-308, 308) as i32);
+    let power = 10f64.powf(places.abs().into());
+    let rounded = if places < 0 {
+        (float / power).round_ties_even() * power
+    } else {
+        (float * power).round_ties_even() / power
+    };
+    Ok(if rounded.is_finite() { rounded } else { float }.into())
 }
 
 /// Rounds the exact product. 2.675 is a little less than that as a float, but times 100 it would become 267.5.

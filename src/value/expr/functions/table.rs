@@ -10,6 +10,8 @@ use crate::value::{
     Type,
     expr::{
         collation::NOCASE,
+        datum::Datum,
+        dialect::{TO_INTEGER, TO_NUMERIC, TO_TEXT},
         subtype::{SINGLE_TO_TEXT, TO_SINGLE},
     },
 };
@@ -60,6 +62,15 @@ pub(super) static FUNCTIONS: &[Function] = &[
     row("PRODUCT ERROR", &[Number, Number], FLOAT, moments::product_error).only_in_builds(),
     row("COMOMENT", &[Number], FLOAT, moments::comoment).variadic().only_in_builds(),
 
+    row(TO_INTEGER, &[Any], First, numbers::identity).only_in_builds(),
+    row(TO_NUMERIC, &[Any], First, numbers::identity).only_in_builds(),
+    row(TO_TEXT, &[Any], First, numbers::identity).only_in_builds(),
+    row("NO LESS", &[Whole, Integer], First, numbers::no_less).only_in_builds(),
+    row("QUOTIENT", &[Exact, Exact, Integer], Computed(numbers::quotient_type), numbers::exact_quotient).needing_feature(),
+    row("ROUND EVEN", &[Number, Integer], FLOAT, numbers::round_to_even).optional(1).needing_feature(),
+    row("ASCII LOWER", &[Text], TEXT, |call| Ok(Datum::Text(call.text(0).to_ascii_lowercase()))).only_in_builds(),
+    row("ASCII UPPER", &[Text], TEXT, |call| Ok(Datum::Text(call.text(0).to_ascii_uppercase()))).only_in_builds(),
+
     row("abs", &[Number], First, numbers::abs),
     row("sign", &[Number], INTEGER, numbers::sign),
     row("round", &[Number, Integer], Computed(numbers::rounded_type), numbers::round).optional(1),
@@ -83,6 +94,7 @@ pub(super) static FUNCTIONS: &[Function] = &[
     row("upper", &[Text], TEXT, text::upper),
     row(NOCASE, &[Text], TEXT, numbers::identity),
     row("length", &[Text], INTEGER, |call| Ok((call.text(0).chars().count() as i64).into())),
+    row("octet_length", &[Text], INTEGER, |call| Ok((call.text(0).len() as i64).into())).only_in_builds(),
     row("substr", &[Text, Integer, Integer], TEXT, text::substr).optional(1),
     row("left", &[Text, Integer], TEXT, text::left),
     row("right", &[Text, Integer], TEXT, text::right),

@@ -170,6 +170,7 @@ impl JoinArguments {
         for text in &self.param {
             join = join.param(Type::Text.parse(text)?);
         }
+        join = self.dialect.into_iter().fold(join, Join::dialect);
         join = self.seed.into_iter().fold(join, Join::seed);
         join = self.fd.into_iter().fold(join, Join::fd);
         Ok(self.max_rows.into_iter().fold(join, Join::max_rows))

@@ -15,6 +15,7 @@ class Options(TypedDict, total=False):
     """The command's options, under the same names."""
 
     data: PathLike | Iterable[PathLike]
+    dialect: Literal["duckdb", "postgres", "mysql", "sqlite"] | None
     fds: str | Iterable[str]
     key: str | Iterable[str]
     types: Mapping[str, str]

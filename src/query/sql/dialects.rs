@@ -1,0 +1,165 @@
+//! What another dialect changes before there are types: constants, names, operators, casts and comparisons of rows.
+//!
+//! [`crate::value::expr::dialect`] has what depends on types.
+
+use sqlparser::ast::{BinaryOperator, DataType, Expr, UnaryOperator};
+
+use super::Binder;
+use crate::{
+    base::{error::Result, text::shortened},
+    query::statement::Expression,
+    value::{
+        Type, Value,
+        expr::{
+            Comparison, Operation,
+            cast::Cast,
+            dialect::{Dialect, TO_INTEGER, TO_NUMERIC, TO_TEXT},
+            subtype::Subtype,
+        },
+    },
+};
+
+impl Binder<'_> {
+    /// Our name for the function that the dialect calls so.
+    pub(super) fn own_name<'n>(&self, name: &'n str, arguments: usize) -> &'n str {
+        match (self.dialect, name, arguments) {
+            (Dialect::MySql, "length", _) => "octet_length",
+            (Dialect::MySql, "log", 1) => "ln",
+            (Dialect::MySql, "std" | "stddev", _) => "stddev_pop",
+            (Dialect::MySql, "variance", _) => "var_pop",
+            (Dialect::Sqlite, "iif", _) => "if",
+            _ => name,
+        }
+    }
+
+    /// What is written here, if the dialect has it too, but means something that we lack.
+    pub(super) fn foreign_meaning(&self, expr: &Expr) -> Option<String> {
+        use Dialect::{MySql, Postgres, Sqlite};
+        let what = match (self.dialect, expr) {
+            (Postgres, Expr::SimilarTo { .. }) => "SIMILAR TO".to_owned(),
+            (MySql, Expr::UnaryOp { op: UnaryOperator::BitwiseNot, .. }) => "the operator ~".to_owned(),
+            (_, Expr::Function(function)) => {
+                let name = function.name.to_string().to_lowercase();
+                let is_foreign = match self.dialect {
+                    Postgres => name == "regexp_matches",
+                    MySql => ["regexp_replace", "median"].contains(&name.as_str()),
+                    Sqlite => ["strftime", "mod"].contains(&name.as_str()),
+                    Dialect::DuckDb => false,
+                };
+                is_foreign.then(|| format!("{name}()"))?
+            }
+            _ => return None,
+        };
+        Some(self.dialect.differs(what))
+    }
+
+    /// The same for an operator of arithmetic.
+    pub(super) fn foreign_operator(&self, symbol: &str) -> Option<String> {
+        let is_foreign = self.dialect == Dialect::MySql && matches!(symbol, "||" | "^");
+        is_foreign.then(|| self.dialect.differs(format_args!("the operator {symbol}")))
+    }
+
+    /// How tightly an operator binds in the dialect, where it has this rank in DuckDB's.
+    pub(super) fn rank_of(&self, symbol: &str, rank: u8) -> u8 {
+        match (self.dialect, symbol) {
+            (Dialect::MySql, "|") => 0,
+            (Dialect::MySql, "&") => 1,
+            (Dialect::Sqlite, "||") => u8::MAX,
+            _ => rank + 2,
+        }
+    }
+
+    pub(super) fn is_null_safe_equality(&self, operator: &BinaryOperator) -> bool {
+        self.dialect == Dialect::MySql && *operator == BinaryOperator::Spaceship
+    }
+
+    /// A number that is written with these digits.
+    pub(super) fn number(&self, digits: &str, value: Value<'_>) -> Expression {
+        let has_exponent = digits.contains(['e', 'E']);
+        let float = || Expression::constant(digits.parse().map_or(value, Value::Float));
+        match (self.dialect, value) {
+            (Dialect::Sqlite, _) if has_exponent || digits.contains('.') => float(),
+            (Dialect::MySql, _) if has_exponent => float(),
+            (Dialect::Postgres, Value::Integer(integer)) if i32::try_from(integer).is_ok() => {
+                Expression::constant(value).with_subtype(Subtype::Narrow)
+            }
+            _ => Expression::constant(value),
+        }
+    }
+
+    pub(super) fn cast(
+        &mut self,
+        expr: &Expr,
+        inner: Expression,
+        data_type: &DataType,
+        or_null: bool,
+    ) -> Expression {
+        use Dialect::{DuckDb, MySql, Postgres, Sqlite};
+        let written = data_type.to_string();
+        let name = written.to_lowercase();
+        let cast = match (self.dialect, name.as_str()) {
+            (Postgres, "numeric" | "decimal") => {
+                return Expression::call(TO_NUMERIC, vec![inner]).in_dialect(Postgres);
+            }
+            (Postgres | Sqlite, "float") => Some(Cast::to(Type::Float)),
+            (MySql | Sqlite, "real") => Some(Cast::to(Type::Float)),
+            (MySql, "decimal") => Cast::named("decimal(10,0)"),
+            (MySql, "datetime") => Cast::named("timestamp(0)"),
+            (MySql, "signed" | "signed integer" | "integer" | "int") => Some(Cast::to(Type::Integer)),
+            (MySql, "unsigned" | "unsigned integer") => {
+                Some(Cast { bounds: Some(0..=i64::MAX.into()), ..Cast::to(Type::Integer) })
+            }
+            (Sqlite, _) if name.contains("int") => Some(Cast::to(Type::Integer)),
+            _ => Cast::named(&name),
+        };
+        let Some(cast) = cast else {
+            return self
+                .refuse_expression(expr, format!("the type {} is not supported", shortened(&written)));
+        };
+        // A length cuts text short, and SQLite makes a number of what is cast to any other name.
+        let is_foreign = match (self.dialect, cast.to) {
+            (Postgres, Type::Text) => name.contains('(') || ["char", "character"].contains(&name.as_str()),
+            (MySql, Type::Text) => name.contains('('),
+            (Sqlite, to) => !matches!(to, Type::Integer | Type::Float | Type::Text | Type::Binary),
+            _ => false,
+        };
+        let inner = match (self.dialect, cast.to) {
+            _ if is_foreign => {
+                return self
+                    .refuse_expression(expr, self.dialect.differs(format_args!("a cast to {written}")));
+            }
+            (DuckDb, _) => inner,
+            (dialect, Type::Integer) => Expression::call(TO_INTEGER, vec![inner]).in_dialect(dialect),
+            (dialect, Type::Text) => Expression::call(TO_TEXT, vec![inner]).in_dialect(dialect),
+            _ => inner,
+        };
+        Expression::new(Operation::Cast(Cast { or_null, ..cast }), vec![inner])
+    }
+
+    /// As the standard has it, rows compare by their first fields that differ, and a NULL before those leaves that unknown.
+    pub(super) fn compare_standard_rows(
+        &mut self,
+        lefts: &[Expr],
+        comparison: Comparison,
+        rights: &[Expr],
+    ) -> Result<Expression> {
+        let mut pairs = lefts.iter().zip(rights);
+        if !comparison.is_order() {
+            let equality = if comparison == Comparison::Same { comparison } else { Comparison::Equal };
+            let fields =
+                pairs.map(|(left, right)| self.compare(left, equality, right)).collect::<Result<_>>()?;
+            return Ok(Expression::new(Operation::And, fields).negated_if(comparison == Comparison::NotEqual));
+        }
+        let Some((left, right)) = pairs.next_back() else { return Ok(Expression::null()) };
+        let strictly =
+            if comparison.accepts(std::cmp::Ordering::Less) { Comparison::Less } else { Comparison::Greater };
+        let mut rest = self.compare(left, comparison, right)?;
+        for (left, right) in pairs.rev() {
+            let tie =
+                Expression::new(Operation::And, vec![self.compare(left, Comparison::Equal, right)?, rest]);
+            rest = Expression::new(Operation::Or, vec![self.compare(left, strictly, right)?, tie]);
+            rest.check_size()?;
+        }
+        Ok(rest)
+    }
+}

@@ -1,0 +1,211 @@
+//! Whose SQL a query is written in, and what its calls mean there.
+//!
+//! The engine and the index files know only DuckDB's meanings. Typing spells a call of another dialect out in those, or
+//! refuses it by name. Each dialect has a file.
+
+mod mysql;
+mod postgres;
+mod sqlite;
+
+use std::{fmt, str::FromStr};
+
+use serde::{Deserialize, Serialize};
+
+use super::{Comparison, Expr, Node, Operation, subtype::Subtype, typing::Typer};
+use crate::{
+    base::{error::Error, text::quoted, work::limits},
+    value::{Type, Value},
+};
+
+/// The calls that stand for a `CAST` to an integer, to text, and to PostgreSQL's `numeric` with no scale. Typing replaces them.
+pub(crate) const TO_INTEGER: &str = "TO INTEGER";
+pub(crate) const TO_TEXT: &str = "TO TEXT";
+pub(crate) const TO_NUMERIC: &str = "TO NUMERIC";
+
+/// Whose SQL a query is written in. It decides quoting, the order of NULLs, division, `LIKE` and the meaning of some functions.
+///
+/// ```
+/// use joindex::{Dialect, Join};
+/// let answers = Join::new("SELECT 7 / 2").dialect(Dialect::Postgres).query()?;
+/// assert_eq!(answers.get(0)?.unwrap()[..], [3.into()]);
+/// # Ok::<(), joindex::Error>(())
+/// ```
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[non_exhaustive]
+pub enum Dialect {
+    /// That of DuckDB.
+    #[default]
+    DuckDb,
+    /// That of PostgreSQL.
+    Postgres,
+    /// That of MySQL and MariaDB.
+    MySql,
+    /// That of SQLite.
+    Sqlite,
+}
+
+impl Dialect {
+    /// Where NULL sorts if a key does not say.
+    pub(crate) fn has_nulls_first(self, descending: bool) -> bool {
+        match self {
+            Self::DuckDb => false,
+            Self::Postgres => descending,
+            Self::MySql | Self::Sqlite => !descending,
+        }
+    }
+
+    /// The name of the system.
+    pub(crate) fn in_words(self) -> &'static str {
+        match self {
+            Self::DuckDb => "DuckDB",
+            Self::Postgres => "PostgreSQL",
+            Self::MySql => "MySQL",
+            Self::Sqlite => "SQLite",
+        }
+    }
+
+    /// The refusal of something that would not give the database's own result.
+    pub(crate) fn differs(self, what: impl fmt::Display) -> String {
+        format!(
+            "{what} is not supported as {} means it; --dialect duckdb gives DuckDB's meaning",
+            self.in_words()
+        )
+    }
+}
+
+impl fmt::Display for Dialect {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::DuckDb => "duckdb",
+            Self::Postgres => "postgres",
+            Self::MySql => "mysql",
+            Self::Sqlite => "sqlite",
+        })
+    }
+}
+
+/// Reads what [`Display`](fmt::Display) writes, and `postgresql` and `mariadb`.
+impl FromStr for Dialect {
+    type Err = Error;
+
+    fn from_str(name: &str) -> Result<Self, Error> {
+        match name.to_ascii_lowercase().as_str() {
+            "duckdb" => Ok(Self::DuckDb),
+            "postgres" | "postgresql" => Ok(Self::Postgres),
+            "mysql" | "mariadb" => Ok(Self::MySql),
+            "sqlite" => Ok(Self::Sqlite),
+            _ => Err(Error::usage(format!(
+                "{} is no dialect; use duckdb, postgres, mysql or sqlite",
+                quoted(name)
+            ))),
+        }
+    }
+}
+
+impl<L: Copy + Ord> Expr<L> {
+    /// Marks a call as one that the user wrote, which so has the meaning of the dialect.
+    pub(crate) fn in_dialect(mut self, dialect: Dialect) -> Self {
+        if let Node::Operation(Operation::Call(callee)) = &mut self.node {
+            callee.dialect = dialect;
+        }
+        self
+    }
+
+    fn is_float(&self) -> bool {
+        self.value_type == Some(Type::Float)
+    }
+
+    /// Whether it is an integer, or a sum of them.
+    fn is_whole(&self) -> bool {
+        matches!(self.value_type, Some(Type::Integer | Type::Decimal { scale: 0 }))
+    }
+
+    fn number(number: i64) -> Self {
+        Self::constant(Value::Integer(number))
+    }
+
+    /// MySQL and SQLite have 1 and 0 for true and false.
+    fn with_truth_as_number(self) -> Self {
+        if self.value_type == Some(Type::Boolean) { self.cast_to(Type::Integer) } else { self }
+    }
+}
+
+type Typed<L> = Result<Expr<L>, String>;
+
+impl<L: Copy + Ord> Typer<'_, L> {
+    pub(super) fn call_in(
+        &self,
+        dialect: Dialect,
+        name: &'static str,
+        mut arguments: Vec<Expr<L>>,
+    ) -> Typed<L> {
+        self.refuse_lists(&arguments)?;
+        match (name, arguments.len(), dialect) {
+            ("trim" | "ltrim" | "rtrim", 1, _) => arguments.push(Expr::constant(" ".into())),
+            ("LIKE" | "ILIKE", 2, Dialect::Postgres | Dialect::MySql) => {
+                arguments.push(Expr::constant("\\".into()))
+            }
+            _ => {}
+        }
+        match dialect {
+            Dialect::DuckDb => self.call(name, arguments),
+            Dialect::Postgres => self.postgres_call(name, arguments),
+            Dialect::MySql => self.mysql_call(name, arguments),
+            Dialect::Sqlite => self.sqlite_call(name, arguments),
+        }
+    }
+
+    /// A call within the one that is being typed.
+    fn inner(&self, name: &'static str, arguments: impl Into<Vec<Expr<L>>>) -> Typed<L> {
+        Ok(self.call(name, arguments.into())?.folded())
+    }
+
+    /// A divisor that makes the quotient NULL where it would fail.
+    fn unless_zero(&self, divisor: Expr<L>) -> Typed<L> {
+        self.inner("nullif", [divisor, Expr::number(0)])
+    }
+
+    /// Makes the arguments from `first` on fail below the `least` for which the function is the database's.
+    fn no_less(&self, arguments: &mut [Expr<L>], first: usize, least: i64) -> Result<(), String> {
+        for argument in arguments.iter_mut().skip(first) {
+            *argument = self.inner("NO LESS", [argument.clone(), Expr::number(least)])?;
+        }
+        Ok(())
+    }
+
+    /// A root or a logarithm that is NULL outside its domain.
+    fn within_domain(&self, name: &'static str, arguments: Vec<Expr<L>>) -> Typed<L> {
+        let comparison = if name == "sqrt" { Comparison::GreaterOrEqual } else { Comparison::Greater };
+        let test = |own: &Expr<L>| {
+            Ok(self.operation(Operation::Compare(comparison), vec![own.clone(), Expr::number(0)])?.folded())
+        };
+        let tests = arguments.iter().map(test).collect::<Result<_, String>>()?;
+        self.only_where(self.inner(name, arguments)?, tests)
+    }
+
+    fn only_where(&self, value: Expr<L>, tests: Vec<Expr<L>>) -> Typed<L> {
+        let guarded = self.operation(
+            Operation::Case,
+            vec![Expr::new(Operation::And, tests).folded(), value, Expr::null()],
+        )?;
+        limits::EXPRESSION_NODES.check(guarded.size()).map_err(|error| error.to_string())?;
+        Ok(guarded)
+    }
+
+    /// The number that a text starts with is cut off at its point, where DuckDB would round it.
+    fn truncated(&self, value: Expr<L>) -> Typed<L> {
+        const PLACES_READ: u8 = 18;
+        let is_text = value.value_type == Some(Type::Text);
+        self.inner(
+            "trunc",
+            [if is_text { value.cast_to(Type::Decimal { scale: PLACES_READ }) } else { value }],
+        )
+    }
+}
+
+/// Each database spells floats in its own way.
+fn refuse_spelled_floats<L: Copy + Ord>(dialect: Dialect, arguments: &[Expr<L>]) -> Result<(), String> {
+    let is_spelled_otherwise =
+        |own: &Expr<L>| own.is_float() && (dialect != Dialect::Sqlite || own.subtype == Subtype::Mixed);
+    if arguments.iter().any(is_spelled_otherwise) { Err(dialect.differs("a float as text")) } else { Ok(()) }
+}
