@@ -57,6 +57,9 @@ pub(super) fn united(columns: Vec<ColumnType>) -> ColumnType {
     // A column without values widens the type too where it can, so that the type does not depend on the rows.
     let value_type =
         columns.clone().fold(needed, |wide, column| wide.common(column.value_type).unwrap_or(wide));
+    // A bare NULL is an integer only by default, and so does not say how wide one.
+    let columns =
+        columns.filter(|column| column.has_values || !has_values || column.value_type != Type::Integer);
     let subtype = Subtype::of_result(value_type, columns.map(|column| (column.value_type, column.subtype)));
     ColumnType::new(value_type, subtype, has_values)
 }
