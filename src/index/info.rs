@@ -69,7 +69,7 @@ impl Info {
 
     /// Looks at the source files: whether any differs from when the index was built.
     ///
-    /// `None` if none does, but some table came from a pipe or from memory.
+    /// `None` if none does, but some table came from a database, a pipe or memory.
     pub fn sources_changed(&self) -> Option<bool> {
         any_changed(&self.changes())
     }
@@ -263,7 +263,7 @@ impl fmt::Display for Info {
                     source.table,
                     if changed { "changed or gone since the build" } else { "unchanged" }
                 ),
-                _ => format!("{}  (from a pipe or from memory)", source.table),
+                _ => format!("{}  (from a database, from a pipe or from memory)", source.table),
             }
         });
         entry("sources", &sources.collect::<Vec<_>>())?;

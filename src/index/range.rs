@@ -17,7 +17,10 @@ use crate::{
     },
     format::Reader,
     index::Quantile,
-    value::{Direction, Type, Value},
+    value::{
+        Direction, Type, Value,
+        expr::collation::{KEY_MARK, KEY_NAME},
+    },
 };
 
 /// One key of the full order.
@@ -79,6 +82,19 @@ pub(super) fn check_type(value: &Value<'_>, name: &str, wanted: Type) -> Result<
     }
 }
 
+/// A plain text among collation keys would bound other rows than it seems to.
+fn check_collation(bound: &Value<'_>, key: &Key) -> Result<()> {
+    match bound {
+        Value::Text(text) if key.name.contains(KEY_NAME) && !text.starts_with(KEY_MARK) => {
+            Err(Error::usage(format!(
+                "a bound on {} is not supported, for an index does not hold its collation; use SQL on the index, or build it with COLLATE \"C\"",
+                key.name
+            )))
+        }
+        _ => Ok(()),
+    }
+}
+
 impl Index {
     /// The full order: the written keys, then the tie-breakers.
     pub fn keys(&self) -> &[Key] {
@@ -89,6 +105,14 @@ impl Index {
     ///
     /// If there are none, the range is empty, and starts where the first such answer would be.
     pub fn range(&self, bounds: &Bounds<'_>) -> Result<Range<u128>> {
+        for prefix in [&bounds.from, &bounds.to] {
+            bounds
+                .equal
+                .iter()
+                .chain(prefix)
+                .zip(self.keys())
+                .try_for_each(|(value, key)| check_collation(value, key))?;
+        }
         let start = self.answers_before(&[&bounds.equal[..], &bounds.from].concat(), false)?;
         let end = self.answers_before(&[&bounds.equal[..], &bounds.to].concat(), true)?;
         Ok(start..end.max(start))

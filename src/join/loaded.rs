@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use super::collations::drop_needless_keys;
 use crate::{
     base::{error::Result, files::Fingerprint},
     execute::{cluster::StoredTable, local::schema_of},
@@ -60,6 +61,7 @@ pub(super) fn load(
     }
     let source::Loaded { frames, mut fingerprints } = source::load(&statement, &needs, tables, memory)?;
     fingerprints.truncate(named_tables);
+    drop_needless_keys(&mut statement, &frames)?;
     let input_rows = frames.values().map(|frame| frame.rows() as u64).sum();
     free_rows += frames.iter().map(|(&table, frame)| uses(table) * frame.rows() as u64).sum::<u64>();
     let schemas = frames.iter().map(|(&table, frame)| (table, schema_of(frame))).collect();

@@ -1,5 +1,6 @@
 //! The entry to the building side: a query with its sources and options.
 
+mod collations;
 mod loaded;
 mod options;
 mod prepared;
@@ -15,7 +16,10 @@ use std::{
     sync::Arc,
 };
 
-use self::loaded::Loaded;
+use self::{
+    loaded::Loaded,
+    recipe::{Refreshed, has_same_snapshots},
+};
 pub use self::{prepared::Prepared, session::Session};
 use crate::{
     base::{
@@ -72,8 +76,7 @@ pub struct Join {
     memory_limit: Option<u64>,
     temp_dir: Option<PathBuf>,
     observer: Arc<dyn Observer>,
-    /// The name and the id of the index that it was recorded in.
-    refreshed: Option<(String, u64)>,
+    refreshed: Option<Refreshed>,
 }
 
 /// The result of [`Join::build`].
@@ -114,8 +117,11 @@ impl Join {
         let (statement, mut tables) = self.parse()?;
         tables.version_detail = Detail::Content;
         if if_exists == IfExists::ReplaceIfStale {
-            match store.index(name) {
-                Ok(index) if self.is_up_to_date(&index, &tables) => {
+            match store.index_with_recipe(name) {
+                Ok((index, recipe))
+                    if self.is_up_to_date(&index, &tables)
+                        && has_same_snapshots(recipe.as_deref(), &tables) =>
+                {
                     return Ok(Built { index, was_up_to_date: true });
                 }
                 Err(error) if error.kind() == ErrorKind::TooNew => return Err(error),
@@ -126,7 +132,10 @@ impl Join {
         let memory = self.memory(store.path().ancestors().find(|folder| folder.is_dir()))?;
         let mut publication = store.publication(&*self.observer);
         publication.recipe = self.recipe(name, &tables);
-        publication.replaced = self.refreshed.as_ref().filter(|(own, _)| own == name).map(|&(_, id)| id);
+        if let Some(refreshed) = self.refreshed.as_ref().filter(|refreshed| refreshed.name == name) {
+            refreshed.check_columns(&statement, &tables)?;
+            publication.replaced = Some(refreshed.id);
+        }
         let create_file = || publication.create_file();
         let Packed { body, file, manifest, shards, .. } =
             self.pack(statement, tables, &memory, |local, index, key| {
@@ -203,6 +212,7 @@ impl Join {
     pub fn explain(&self) -> Result<Explanation> {
         if self.sources.tables.is_empty()
             && self.sources.folders.is_empty()
+            && self.sources.databases.is_empty()
             && query::looks_like_a_rule(&self.query)
         {
             let statement = query::parse(&self.query, &self.given(), None)?;
@@ -246,6 +256,11 @@ impl Join {
         if statement.seeds_used > 0 && self.seed.is_none() {
             return Err(Error::usage(
                 "the processes of a cluster must draw alike, so this query needs a seed",
+            ));
+        }
+        if !tables.catalogs.is_empty() {
+            return Err(Error::usage(
+                "a database cannot be a source of a build on a cluster; read it into a DataFrame",
             ));
         }
         if !statement.indexes.is_empty() {

@@ -13,7 +13,6 @@ use crate::{
         statement::{Page, Statement},
     },
     rewrite::{needs::Needs, rewrite},
-    table::source::Tables,
     value::{Value, expr::datum::Datum},
 };
 
@@ -68,7 +67,7 @@ impl Join {
     /// # Ok::<(), joindex::Error>(())
     /// ```
     pub fn prepare(&self) -> Result<Prepared> {
-        let mut tables = Tables::new(&self.sources, &*self.observer, self.threads)?;
+        let mut tables = self.tables()?;
         let given = Given { parameters: None, ..self.given() };
         let planned = query::parse(&self.query, &given, Some(&mut tables)).and_then(|statement| {
             let (parameters, page) = (statement.open_parameters, statement.open_page);
@@ -86,7 +85,8 @@ impl Join {
 
     /// The plan of a statement that reads one index, if it needs no table of its own.
     pub(super) fn positional_plan(&self, statement: &Statement) -> Result<Option<Plan>> {
-        if statement.indexes.is_empty() || !self.key.is_empty() || !self.sources.types.is_empty() {
+        let has_options = !self.key.is_empty() || !self.sources.types.is_empty();
+        if statement.indexes.is_empty() || has_options || !statement.collations.is_empty() {
             return Ok(None);
         }
         let mut statement = statement.clone();

@@ -53,6 +53,7 @@ impl Join {
         text
     }
 
+    /// It does not look at databases.
     pub(super) fn is_up_to_date(&self, index: &Index, tables: &Tables<'_>) -> bool {
         let then = &index.file().manifest.provenance;
         let locations = tables.open.iter().map(|table| table.lasting_path().and_then(files::absolute));
@@ -60,7 +61,11 @@ impl Join {
             && then.query == self.query
             && then.options == self.options()
             && locations.eq(then.sources.iter().map(|source| source.location.clone()))
-            && index.info().sources_changed() == Some(false)
+            && then
+                .sources
+                .iter()
+                .zip(&tables.open)
+                .all(|(source, open)| open.is_of_a_database || source.has_changed() == Some(false))
             && index.verify_checksums().is_ok()
     }
 }

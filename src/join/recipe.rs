@@ -1,6 +1,9 @@
 //! What an index records so that it can be built again, and doing so.
 
-use std::path::{Path, PathBuf};
+use std::{
+    collections::BTreeMap,
+    path::{Path, PathBuf},
+};
 
 use serde::{Deserialize, Serialize};
 
@@ -9,9 +12,10 @@ use crate::{
     base::{
         error::{Error, Result},
         files,
-        text::quoted,
+        text::{listed, quoted},
     },
     index::Index,
+    query::statement::Statement,
     store::{IfExists, Store},
     table::source::{CsvOptions, Location, Tables},
     value::{
@@ -26,6 +30,12 @@ use crate::{
 struct Recipe {
     tables: Vec<(String, String)>,
     folders: Vec<String>,
+    /// With no passwords.
+    databases: Vec<String>,
+    /// What told the snapshot of each apart from later ones, if anything did.
+    snapshots: Vec<Option<String>>,
+    /// By `table.column`.
+    declared_types: BTreeMap<String, String>,
     csv: CsvOptions,
     csv_by_table: Vec<(String, CsvOptions)>,
     /// Each column with the name of its type.
@@ -39,6 +49,37 @@ struct Recipe {
     temp_dir: Option<PathBuf>,
     refuses_paths: bool,
     dialect: Option<Dialect>,
+}
+
+/// The index that a query was recorded in.
+#[derive(Clone)]
+pub(super) struct Refreshed {
+    pub name: String,
+    pub id: u64,
+    columns: Vec<String>,
+}
+
+impl Refreshed {
+    /// A `*` must not bring other columns to those who read the index.
+    pub(super) fn check_columns(&self, statement: &Statement, tables: &Tables<'_>) -> Result<()> {
+        let columns: Vec<&str> = statement.root.outputs.iter().map(|output| output.name.as_str()).collect();
+        if tables.catalogs.is_empty() || columns == self.columns {
+            return Ok(());
+        }
+        Err(Error::bad_source(format!(
+            "the schema has changed: the columns were {}, and would now be {}; `build --replace` takes it as it is",
+            listed(&self.columns),
+            listed(&columns)
+        )))
+    }
+}
+
+/// Whether the databases, if there are any, are known to be as they were when a recipe was recorded.
+pub(super) fn has_same_snapshots(recipe: Option<&str>, tables: &Tables<'_>) -> bool {
+    let then: Recipe = recipe.and_then(|recipe| serde_json::from_str(recipe).ok()).unwrap_or_default();
+    then.databases.iter().eq(tables.catalogs.iter().map(|catalog| catalog.location()))
+        && then.snapshots == tables.snapshots
+        && then.snapshots.iter().all(Option::is_some)
 }
 
 impl Store {
@@ -78,7 +119,7 @@ impl Join {
                 paths.push((own.clone(), files::absolute(path)?));
             }
         }
-        for open in &tables.open {
+        for open in tables.open.iter().filter(|open| !open.is_of_a_database) {
             let is_of_the_store = tables.stored_indexes.iter().any(|(own, _)| *own == open.name);
             let path = open
                 .lasting_path()
@@ -100,6 +141,9 @@ impl Join {
                 .iter()
                 .map(|folder| files::absolute(folder))
                 .collect::<Option<_>>()?,
+            databases: tables.catalogs.iter().map(|catalog| catalog.location().to_owned()).collect(),
+            snapshots: tables.snapshots.clone(),
+            declared_types: tables.open.iter().flat_map(|open| open.declared_types()).collect(),
             csv: self.sources.csv.clone(),
             csv_by_table: self.sources.csv_by_table.clone(),
             types: self.sources.types.iter().map(|(column, own)| (column.clone(), own.to_string())).collect(),
@@ -126,13 +170,19 @@ impl Recipe {
             max_rows: self.max_rows,
             memory_limit: self.memory_limit,
             temp_dir: self.temp_dir,
-            refreshed: Some((name.to_owned(), index.id())),
+            refreshed: Some(Refreshed {
+                name: name.to_owned(),
+                id: index.id(),
+                columns: index.columns().iter().map(|column| column.name.clone()).collect(),
+            }),
             ..Join::new(&provenance.query)
         };
         (join.sources.csv, join.sources.csv_by_table) = (self.csv, self.csv_by_table);
         (join.sources.refuses_paths, join.sources.dialect) = (self.refuses_paths, self.dialect);
         join = self.tables.into_iter().fold(join, |join, (name, path)| join.table(name, path));
-        join = self.folders.into_iter().fold(join, Join::data);
+        join.sources.folders = self.folders.into_iter().map(PathBuf::from).collect();
+        join.sources.databases = self.databases.into_iter().map(PathBuf::from).collect();
+        join.sources.earlier_types = self.declared_types;
         for (column, type_name) in self.types {
             join = join.column_type(column, type_name.parse()?);
         }

@@ -45,8 +45,16 @@ impl Join {
     }
 
     pub(super) fn parse(&self) -> Result<(Statement, Tables<'_>)> {
-        let mut tables = Tables::new(&self.sources, &*self.observer, self.threads)?;
-        Ok((query::parse(&self.query, &self.given(), Some(&mut tables))?, tables))
+        let mut tables = self.tables()?;
+        let statement = query::parse(&self.query, &self.given(), Some(&mut tables))?;
+        tables.snapshots =
+            tables.catalogs.iter().map(|catalog| catalog.take_snapshot()).collect::<Result<_>>()?;
+        Ok((statement, tables))
+    }
+
+    /// Connects to the databases.
+    pub(super) fn tables(&self) -> Result<Tables<'_>> {
+        Tables::new(&self.sources, Vec::new(), &*self.observer, self.threads)
     }
 
     pub(super) fn given(&self) -> Given {
@@ -95,14 +103,20 @@ impl Join {
         let limits = self.limits(&statement);
         self.check_series(&statement, limits.max_rows)?;
         let threads = if self.threads == 0 { memory.threads() } else { self.threads };
-        threads::pool(threads)?.install(|| {
+        let collations = statement.collations.clone();
+        for collation in &collations {
+            collation.witnesses.keep_in(memory.folder()).map_err(|cause| memory.failure(cause))?;
+        }
+        let result = threads::pool(threads)?.install(|| {
             let (loaded, frames, budget) =
                 loaded::load(statement, tables, (self.max_rows, limits), memory, accesses)?;
             let mut workspace =
                 Workspace::new(loaded.input.statement.text.clone(), budget, memory, &*self.observer);
             workspace.tables = frames;
             work(loaded, &mut Local::new(workspace))
-        })
+        })?;
+        collations.iter().try_for_each(|collation| self.confirm_order(collation, memory))?;
+        Ok(result)
     }
 
     pub(super) fn pack(

@@ -12,6 +12,8 @@ mod sql;
 pub(crate) mod statement;
 pub(crate) mod window;
 
+use std::sync::Arc;
+
 use self::statement::{IndexTable, Statement};
 use crate::{
     base::{
@@ -19,13 +21,14 @@ use crate::{
         text::counted,
         work::limits,
     },
-    value::expr::{datum::Datum, dialect::Dialect},
+    value::expr::{collation::Collation, datum::Datum, dialect::Dialect},
 };
 
 /// How the query names a table.
 #[derive(Clone, Copy)]
 pub(crate) struct TableName<'a> {
     pub text: &'a str,
+    pub schema: Option<&'a str>,
     /// Only a quoted name may be the path of a file.
     pub quoted: bool,
 }
@@ -43,6 +46,14 @@ pub(crate) trait Headers: Send {
 
     /// The one that is given, or else that of the sources.
     fn dialect(&self) -> Result<Dialect>;
+
+    fn collation_of(&self, table: usize, column: usize) -> Option<Arc<Collation>>;
+
+    /// That of a text which no column gives one.
+    fn default_collation(&self) -> Option<Arc<Collation>>;
+
+    /// `None` if no database has one of the name.
+    fn collation_called(&self, name: &str) -> Result<Option<Arc<Collation>>>;
 }
 
 /// What a query is given besides its text and its tables.
@@ -53,6 +64,11 @@ pub(crate) struct Given {
     pub parameters: Option<Vec<Datum<'static>>>,
     /// All that is left to chance follows from it.
     pub seed: u64,
+}
+
+/// PostgreSQL and DuckDB each have a name for the schema that tables are in by default.
+pub(crate) fn is_default_schema(name: &str) -> bool {
+    ["public", "main"].iter().any(|schema| name.eq_ignore_ascii_case(schema))
 }
 
 impl Given {

@@ -16,7 +16,7 @@ use crate::{
     index::Index,
     value::{
         Direction, Type,
-        expr::{Expr, Operation},
+        expr::{Expr, Operation, collation::Collation},
     },
 };
 
@@ -47,6 +47,8 @@ pub(crate) struct Statement {
     pub open_parameters: usize,
     /// Where they give the root's page, that is taken of its answers last.
     pub open_page: OpenPage,
+    /// Those that it makes keys by.
+    pub collations: Vec<Arc<Collation>>,
 }
 
 #[derive(Clone, Debug)]
@@ -581,8 +583,11 @@ impl Expression {
 
     /// What stands for a value of the outer query in a subquery that has these parameters.
     pub(crate) fn parameter(parameters: &mut Vec<Self>, value: Self) -> Self {
-        let (written, is_nocase) = (value.written.clone(), value.is_nocase());
-        Self::column(OUTER, place_of(parameters, value)).written_as(written).nocase_if(is_nocase)
+        let (written, is_nocase, collated) = (value.written.clone(), value.is_nocase(), value.collation());
+        Self::column(OUTER, place_of(parameters, value))
+            .written_as(written)
+            .with_collation(collated)
+            .nocase_if(is_nocase)
     }
 
     /// The sources that it reads, in ascending order.

@@ -16,6 +16,7 @@ mod lateral;
 pub(crate) mod merge_subqueries;
 pub(crate) mod needs;
 mod outer_joins;
+pub(crate) mod scan_filter;
 mod sweep;
 mod table_order;
 mod total_count;

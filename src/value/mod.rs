@@ -14,7 +14,7 @@ pub(crate) mod expr;
 pub(crate) mod list;
 pub(crate) mod numeral;
 pub(crate) mod precise;
-mod print;
+pub(crate) mod print;
 pub(crate) mod ranking;
 mod row;
 pub(crate) mod sort_key;

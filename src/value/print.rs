@@ -22,3 +22,9 @@ impl fmt::Display for Value<'_> {
         }
     }
 }
+
+/// The usual spelling of 16 bytes.
+pub(crate) fn uuid(bytes: &[u8]) -> String {
+    let digits = format!("{:032x}", bytes.iter().fold(0u128, |number, &byte| number << 8 | u128::from(byte)));
+    [&digits[..8], &digits[8..12], &digits[12..16], &digits[16..20], &digits[20..]].join("-")
+}

@@ -236,6 +236,7 @@ impl Expr<Var> {
                 set.len() <= LARGEST_STORED_SET && !set.types().contains(&Type::Binary)
             }
             Some(Operation::Call(callee)) => callee.function.storing != Storing::Never,
+            Some(Operation::Collate(_)) => false,
             _ => !matches!(node.as_constant(), Some(Value::Binary(_) | Value::List(_))),
         })
     }

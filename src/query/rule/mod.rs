@@ -158,7 +158,7 @@ impl<'a> Parser<'a, '_> {
         })?;
         let (table, columns) = match &mut self.headers {
             Some(headers) => headers
-                .table(TableName { text: &alias, quoted: is_quoted })
+                .table(TableName { schema: None, text: &alias, quoted: is_quoted })
                 .map_err(|error| place.locate(self.text, &error))?,
             None => {
                 let earlier = self.select.sources.iter().position(|other| {

@@ -100,7 +100,10 @@ impl Binder<'_> {
                 .map(|own| self.aggregated(&site, own, argument.clone()));
             return Ok(Some(self.written_call(Expression::call("/", parts.into()))));
         }
-        Ok(Some(self.aggregated(&site, function, argument)))
+        Ok(Some(match argument {
+            Some(value) => self.aggregated_in_order(&site, function, value),
+            None => self.aggregated(&site, function, None),
+        }))
     }
 
     fn fraction(&mut self, expr: &Expr) -> Result<Quantile> {

@@ -26,10 +26,10 @@ impl Binder<'_> {
         };
         Ok(match comparison {
             _ if items.is_empty() => Expression::constant(false.into()),
-            Comparison::Equal => Expression::new(Operation::InList, [vec![sought], items].concat()),
+            Comparison::Equal => self.among([vec![sought], items].concat()),
             _ => Expression::new(
                 Operation::Or,
-                items.into_iter().map(|item| sought.clone().compared(comparison, item)).collect(),
+                items.into_iter().map(|item| self.compared(sought.clone(), comparison, item)).collect(),
             ),
         })
     }

@@ -86,9 +86,10 @@ impl Binder<'_> {
         value: &Expression,
         key: &Expression,
     ) -> Expression {
-        let packed = packed(&[SortKey::ascending(key.clone())], value.clone());
+        let packed = packed(&[SortKey::ascending(self.sorting(key.clone()))], value.clone());
         let found = self.aggregated(site, extreme, Some(paired(&packed, key)));
         Expression::call("UNPACK", vec![self.aggregated(site, Any, Some(value.clone())), found])
+            .with_collation(self.collation_of_choice(value))
     }
 
     /// The sum of the products is divided by so many `fewer` than there are rows.
@@ -130,18 +131,23 @@ impl Binder<'_> {
             _ => return Ok(None),
         };
         let (value, mut keys) = (self.expression(value)?, self.sort_keys(order)?);
-        let sorts_by_others = keys.iter().any(|key| key.expression != value);
+        let in_own_order = self.partitioning(value.clone());
+        let sorts_by_others = keys.iter().any(|key| key.expression != in_own_order);
+        if site.is_distinct {
+            self.refuse_if_loose(&value, "DISTINCT in a concatenation");
+        }
         if (site.is_distinct && sorts_by_others)
             || (site.is_window() && (site.is_distinct || !keys.is_empty()))
         {
             return Ok(None);
         }
         if keys.is_empty() {
-            keys.push(SortKey::ascending(value.clone()));
+            keys.push(SortKey::ascending(in_own_order));
         }
         let piece = Expression::call("||", vec![Expression::constant(separator.as_str().into()), value]);
         let function = AggregateFunction::Concatenation { separator_bytes: separator.len() };
-        Ok(Some(self.aggregated(site, function, Some(packed(&keys, piece)))))
+        let collated = self.collation_of(&piece);
+        Ok(Some(self.aggregated(site, function, Some(packed(&keys, piece))).with_collation(collated)))
     }
 }
 
@@ -155,7 +161,7 @@ fn paired(value: &Expression, other: &Expression) -> Expression {
 }
 
 /// A text that sorts by the keys and holds the value. It is NULL where the value is.
-fn packed(keys: &[SortKey], value: Expression) -> Expression {
+pub(super) fn packed(keys: &[SortKey], value: Expression) -> Expression {
     let key = |key: &SortKey| {
         let direction =
             [key.direction.descending, key.direction.nulls_first].map(|own| Expression::constant(own.into()));

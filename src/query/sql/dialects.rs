@@ -4,7 +4,7 @@
 
 use sqlparser::ast::{BinaryOperator, DataType, Expr, UnaryOperator};
 
-use super::Binder;
+use super::{Binder, collations::usual_uuid};
 use crate::{
     base::{error::Result, text::shortened},
     query::statement::Expression,
@@ -100,6 +100,9 @@ impl Binder<'_> {
         let cast = match (self.dialect, name.as_str()) {
             (Postgres, "numeric" | "decimal") => {
                 return Expression::call(TO_NUMERIC, vec![inner]).in_dialect(Postgres);
+            }
+            (Postgres, "uuid") if let Some(Value::Text(text)) = inner.as_constant() => {
+                return Expression::constant(usual_uuid(text).as_str().into());
             }
             (Postgres | Sqlite, "float") => Some(Cast::to(Type::Float)),
             (MySql | Sqlite, "real") => Some(Cast::to(Type::Float)),

@@ -205,11 +205,7 @@ impl Binder<'_> {
                 let text = self.literal(&typed.value)?;
                 self.cast(expr, text, &typed.data_type, false)
             }
-            Expr::Collate { expr: text, collation }
-                if collation.to_string().eq_ignore_ascii_case("nocase") =>
-            {
-                self.expression(text)?.nocase_if(true)
-            }
+            Expr::Collate { expr: text, collation } => self.collate(expr, text, collation)?,
             _ => self.function(expr)?,
         })
     }
@@ -242,11 +238,6 @@ impl Binder<'_> {
         Ok(self.written_call(Expression::call(name, arguments)))
     }
 
-    /// A call that the user wrote, with the meaning that it has for them.
-    pub(super) fn written_call(&mut self, call: Expression) -> Expression {
-        call.in_dialect(self.dialect)
-    }
-
     pub(super) fn compare(
         &mut self,
         left: &Expr,
@@ -261,7 +252,10 @@ impl Binder<'_> {
                 _ => self.compare_standard_rows(lefts, comparison, rights),
             };
         }
-        Ok(Term::compared(self.term(left)?, comparison, self.term(right)?))
+        Ok(match (self.term(left)?, self.term(right)?) {
+            (Term::Value(left), Term::Value(right)) => self.compared(left, comparison, right),
+            (left, right) => Term::compared(left, comparison, right),
+        })
     }
 
     /// Rows compare by their first fields that differ. As in DuckDB, a NULL field is greater than any other.
@@ -273,7 +267,12 @@ impl Binder<'_> {
     ) -> Result<Expression> {
         let all = |operands| Expression::new(Operation::And, operands);
         let any = |operands| Expression::new(Operation::Or, operands);
-        let mut pairs: Vec<_> = self.expressions(lefts)?.into_iter().zip(self.expressions(rights)?).collect();
+        let mut pairs = Vec::new();
+        for (left, right) in self.expressions(lefts)?.into_iter().zip(self.expressions(rights)?) {
+            let mut pair = [left, right];
+            self.make_comparable(&mut pair, comparison.is_order());
+            pairs.push(<(_, _)>::from(pair));
+        }
         if matches!(comparison, Comparison::Equal | Comparison::Same | Comparison::NotEqual) {
             let same = pairs.into_iter().map(|(left, right)| left.compared(Comparison::Same, right));
             return Ok(all(same.collect()).negated_if(comparison == Comparison::NotEqual));
@@ -310,12 +309,16 @@ impl Binder<'_> {
                 && self.dialect == Dialect::DuckDb
             {
                 let arguments = self.expressions(rows.into_iter().flatten())?;
+                arguments[..fields.len()]
+                    .iter()
+                    .for_each(|own| self.refuse_if_loose(own, "a long list of rows"));
                 return Ok(Expression::new(Operation::InRows(fields.len()), arguments));
             }
             let choices = items.iter().map(|item| self.compare(sought, Comparison::Equal, item));
             return Ok(Expression::new(Operation::Or, choices.collect::<Result<_>>()?));
         }
-        Ok(Expression::new(Operation::InList, self.expressions([sought].into_iter().chain(items))?))
+        let operands = self.expressions([sought].into_iter().chain(items))?;
+        Ok(self.among(operands))
     }
 
     fn literal(&mut self, literal: &ast::ValueWithSpan) -> Result<Expression> {

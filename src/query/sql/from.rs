@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use sqlparser::ast::{Expr, Ident, TableAlias, TableFactor, TableFunctionArgs};
+use sqlparser::ast::{Expr, Ident, ObjectNamePart::Identifier, TableAlias, TableFactor, TableFunctionArgs};
 
 use super::{
     Binder,
@@ -41,9 +41,12 @@ impl Binder<'_> {
             TableFactor::Table { name, alias, args: Some(arguments), .. } => {
                 self.table_function(self.single_name(name)?, arguments, alias.as_ref())
             }
-            TableFactor::Table { name, alias, .. } => {
-                self.named_table(self.table_name(name)?, name.0.len() == 1, alias.as_ref())
-            }
+            TableFactor::Table { name, alias, .. } => match &name.0[..] {
+                [Identifier(schema), Identifier(table)] => {
+                    self.named_table(Some(&schema.value), table, false, alias.as_ref())
+                }
+                _ => self.named_table(None, self.single_name(name)?, true, alias.as_ref()),
+            },
             TableFactor::NestedJoin { table_with_joins, .. } => self.joined_tables(table_with_joins),
             TableFactor::Derived { subquery, alias, .. } => {
                 // As in DuckDB, it is `LATERAL` whether or not that is written.
@@ -76,6 +79,7 @@ impl Binder<'_> {
                 // A file's format is told from its bytes, whichever function names it.
                 Some(path) => {
                     return self.named_table(
+                        None,
                         &Ident::with_quote_and_span('\'', function.span, path),
                         false,
                         alias,
@@ -104,14 +108,23 @@ impl Binder<'_> {
         unused_name(wanted, |alias| self.frame.tables.iter().any(|taken| same_ignoring_case(taken, alias)))
     }
 
-    fn named_table(&mut self, name: &Ident, may_be_of_with: bool, alias: Option<&TableAlias>) -> Result<()> {
+    fn named_table(
+        &mut self,
+        schema: Option<&str>,
+        name: &Ident,
+        may_be_of_with: bool,
+        alias: Option<&TableAlias>,
+    ) -> Result<()> {
         let named_query =
             self.named_queries.iter().rfind(|(known, _)| same_ignoring_case(known, &name.value));
         let table = match named_query {
             Some(&(_, table)) if may_be_of_with => table,
             _ => {
-                match self.headers.table(TableName { text: &name.value, quoted: name.quote_style.is_some() })
-                {
+                match self.headers.table(TableName {
+                    schema,
+                    text: &name.value,
+                    quoted: name.quote_style.is_some(),
+                }) {
                     Ok((number, columns)) => {
                         self.statement.add_named(number, columns, self.headers.index(number))?
                     }
@@ -160,7 +173,9 @@ impl Binder<'_> {
         let visible = columns.into_iter().enumerate().map(|(column, name)| Visible {
             table: self.frame.tables.len(),
             name,
-            expression: Expression::column(source, column).nocase_if(self.statement.is_nocase(table, column)),
+            expression: Expression::column(source, column)
+                .with_collation(self.collation_of_column(table, column))
+                .nocase_if(self.statement.is_nocase(table, column)),
             reach: if column < real_columns && !fields.contains(&column) {
                 Reach::Plain
             } else {

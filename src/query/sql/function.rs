@@ -151,7 +151,6 @@ fn unsupported_function(name: &str, function: &Function) -> String {
 
 fn unsupported(expr: &Expr) -> String {
     let construct = match expr {
-        Expr::Collate { collation, .. } => format!("COLLATE {collation}, or any collation but NOCASE,"),
         Expr::AnyOp { .. } | Expr::AllOp { .. } => "ANY or ALL of anything but a subquery".to_owned(),
         Expr::Cube(_) | Expr::Rollup(_) | Expr::GroupingSets(_) => {
             "ROLLUP, CUBE or GROUPING SETS in this place".to_owned()

@@ -2,7 +2,7 @@
 
 use sqlparser::ast::{self, Expr, GroupByExpr};
 
-use super::{Binder, grouping_sets::Sets, window::MISPLACED, windowing::has_window};
+use super::{Binder, collations::is_loose, grouping_sets::Sets, window::MISPLACED, windowing::has_window};
 use crate::{
     base::{
         error::{Error, Result},
@@ -28,30 +28,39 @@ pub(super) struct Grouping {
     /// There are none unless the query has a `GROUP BY`.
     sets: Sets,
     having: Vec<Expression>,
+    /// The keys as written whose collation keys are grouped by instead, because they can have several spellings in a group.
+    spelled: Vec<Expression>,
 }
 
 /// A column of the groups that is no key.
 #[derive(PartialEq)]
 enum Asked {
     /// It comes with its argument.
-    Aggregate(Aggregate, Option<Expression>),
+    Aggregate(Aggregate, Option<Box<Expression>>),
     /// `grouping(…)` has a bit for each of these keys, which is 1 where the group's set lacks it.
     Lacking(Vec<Expression>),
 }
 
 impl Grouping {
     pub(super) fn aggregate(&mut self, aggregate: Aggregate, argument: Option<Expression>) -> Expression {
-        Expression::column(AGGREGATED, place_of(&mut self.asked, Asked::Aggregate(aggregate, argument)))
+        Expression::column(
+            AGGREGATED,
+            place_of(&mut self.asked, Asked::Aggregate(aggregate, argument.map(Box::new))),
+        )
     }
 
     /// The number among the groups' columns of one that is no key, but must have one value in each group.
     fn determined(&mut self, column: &Expression) -> usize {
         let only = Aggregate {
-            function: AggregateFunction::Only,
+            function: if self.spelled.contains(column) {
+                AggregateFunction::Min
+            } else {
+                AggregateFunction::Only
+            },
             written: column.written.clone(),
             ..Aggregate::count_of_rows()
         };
-        self.keys.len() + place_of(&mut self.asked, Asked::Aggregate(only, Some(column.clone())))
+        self.keys.len() + place_of(&mut self.asked, Asked::Aggregate(only, Some(Box::new(column.clone()))))
     }
 }
 
@@ -74,6 +83,13 @@ impl Binder<'_> {
         };
         for key in keys.iter().filter(|key| key.is_nocase()) {
             self.refuse(key.written.place, "COLLATE in GROUP BY is not supported; group by lower(…)");
+        }
+        for key in keys.iter_mut().filter(|key| is_loose(key)) {
+            if self.frame.grouping.sets.len() > 1 {
+                self.refuse_if_loose(key, "grouping by several sets");
+            }
+            self.frame.grouping.spelled.push(key.clone());
+            *key = self.sorting(key.clone());
         }
         self.frame.grouping.keys = keys;
         self.frame.grouping.is_open = true;
@@ -200,6 +216,7 @@ impl Binder<'_> {
     /// Puts the columns of the groups in place of the keys, the aggregates, and any other column.
     fn read_from_groups(&mut self, input: &Select, grouping: &mut Grouping) -> Result<()> {
         let (keys, has_several_sets) = (grouping.keys.clone(), grouping.sets.len() > 1);
+        let spelled = grouping.spelled.clone();
         let over_groups = |expression: &Expression, otherwise: &mut dyn FnMut(&Expression) -> Expression| {
             expression.with_parts_replaced(|part| {
                 // A constant stays one, unless it stands alone and some set may lack it.
@@ -208,6 +225,7 @@ impl Binder<'_> {
                 let column = match (key, part.as_leaf()) {
                     (Some(key), _) => key,
                     (_, Some(ColumnRef { source: AGGREGATED, column })) => keys.len() + column,
+                    _ if spelled.contains(part) => return Some(otherwise(part)),
                     (_, Some(ColumnRef { source: OUTER, .. }) | None) => return None,
                     _ => return Some(otherwise(part)),
                 };

@@ -16,7 +16,7 @@ use crate::{
     query::statement::{
         ColumnRef, Expression, JoinKind, OUTER, OuterJoin, Rows, Select, Source, SubqueryKind,
     },
-    value::expr::{Comparison, Node, Operation, Written},
+    value::expr::{Comparison, Operation, Written, collation::Collated},
 };
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -63,14 +63,21 @@ impl Binder<'_> {
         self.table_factor(&join.relation)?;
         self.table_sample(&join.relation, right)?;
         let shared = self.shared_columns(join, constraint, left.columns..right.columns)?;
-        let equality = |&(kept, merged): &(usize, usize)| {
+        let mut on = Vec::new();
+        for &(kept, merged) in &shared {
             let [left, right] = [kept, merged].map(|at| self.frame.columns[at].expression.clone());
-            left.compared(Comparison::Equal, right)
-                .written_as(Written { text: None, place: place_of(&join.relation) })
-        };
-        let mut on: Vec<Expression> = shared.iter().map(equality).collect();
-        if let (Kind::AsOf { .. }, Some(last)) = (kind, on.last_mut()) {
-            last.node = Node::Operation(Operation::Compare(Comparison::GreaterOrEqual));
+            let written = Written { text: None, place: place_of(&join.relation) };
+            if kind == Kind::Full {
+                for side in [&left, &right] {
+                    self.refuse_if_loose(
+                        &side.clone().written_as(written.clone()),
+                        "the USING of a full join",
+                    );
+                }
+            }
+            let is_nearest = matches!(kind, Kind::AsOf { .. }) && on.len() + 1 == shared.len();
+            let comparison = if is_nearest { Comparison::GreaterOrEqual } else { Comparison::Equal };
+            on.push(self.compared(left, comparison, right).written_as(written));
         }
         if let JoinConstraint::On(condition) = constraint {
             on.extend(self.expression(condition)?.operands_of(&Operation::And));
@@ -225,7 +232,12 @@ impl Binder<'_> {
             .iter_mut()
             .for_each(|visible| visible.expression = visible.expression.renamed(in_join));
         let value_of = |(at, &(kept, other)): (usize, &(usize, usize))| match kind {
-            Kind::Full => (kept, Expression::column(first, widths[0] + widths[1] + at)),
+            Kind::Full => {
+                let collated = Collated::strongest(
+                    [kept, other].iter().filter_map(|&own| self.frame.columns[own].expression.collation()),
+                );
+                (kept, Expression::column(first, widths[0] + widths[1] + at).with_collation(collated))
+            }
             _ => (kept, self.frame.columns[other].expression.clone()),
         };
         let mut values: Vec<_> = if matches!(kind, Kind::Right | Kind::Full) {

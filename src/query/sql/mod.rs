@@ -5,6 +5,8 @@ mod aggregate_site;
 mod arithmetic;
 mod arrays;
 mod chance;
+mod collated_calls;
+mod collations;
 mod derived_aggregates;
 mod dialects;
 mod expression;
@@ -38,6 +40,7 @@ use self::{sample_clauses::SampleClause, scope::Frame};
 use super::{
     Given, Headers,
     dependency::WrittenFd,
+    is_default_schema,
     statement::{Statement, TableId},
 };
 use crate::{
@@ -161,9 +164,8 @@ impl Binder<'_> {
     }
 }
 
-/// PostgreSQL and DuckDB each have a name for the schema that tables are in by default.
 fn is_schema(name: &Ident) -> bool {
-    ["public", "main"].iter().any(|schema| name.value.eq_ignore_ascii_case(schema))
+    is_default_schema(&name.value)
 }
 
 fn place_of(node: &impl Spanned) -> Place {

@@ -95,7 +95,7 @@ impl Binder<'_> {
         let descending = matches!(options.sort, Some(OrderBySort::Desc));
         let nulls_first = options.nulls_first.unwrap_or(self.dialect.has_nulls_first(descending));
         let direction = Direction { descending, nulls_first };
-        SortKey { expression, direction }
+        SortKey { expression: self.sorting(expression), direction }
     }
 
     pub(super) fn page(&mut self, query: &ast::Query) -> Result<Page> {

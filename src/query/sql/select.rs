@@ -6,7 +6,9 @@ use sqlparser::ast::{
 };
 
 use super::{
-    Binder, place_of,
+    Binder,
+    collations::is_loose,
+    place_of,
     scope::{Frame, Outlook, Reach},
 };
 use crate::{
@@ -81,8 +83,19 @@ impl Binder<'_> {
             self.refuse_collations("under DISTINCT");
         }
         name_outputs(&self.statement, &mut self.frame.select);
+        let outputs: Vec<Expression> = self.frame.select.output_expressions().collect();
+        let collations: Vec<_> = outputs.iter().map(|output| self.collation_of(output)).collect();
+        // Rows that differ in their bytes may be equal, and then one of them stands for all.
+        if self.frame.select.is_distinct && outputs.iter().any(is_loose) {
+            self.frame.select.is_distinct = false;
+            self.keep_one_of_each(outputs);
+        }
         self.apply_grouping()?;
-        self.apply_windows()
+        self.apply_windows()?;
+        for (output, collated) in self.frame.select.outputs.iter_mut().zip(collations) {
+            output.expression = output.expression.clone().with_collation(collated);
+        }
+        Ok(())
     }
 
     /// Of texts that differ only in case, DuckDB would keep any one.
@@ -122,6 +135,11 @@ impl Binder<'_> {
                 return Ok(());
             }
         };
+        self.select_all_of(table)
+    }
+
+    /// Binds `SELECT *` of a table into the current frame, which is empty.
+    pub(super) fn select_all_of(&mut self, table: TableId) -> Result<()> {
         self.add_source(self.statement.source_of(table), None)?;
         self.frame.label_columns();
         self.select_columns(

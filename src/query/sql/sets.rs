@@ -3,7 +3,9 @@
 use sqlparser::ast::{self, SetExpr, SetQuantifier};
 
 use super::{
-    Binder, place_of,
+    Binder,
+    collations::is_loose,
+    place_of,
     scope::{Frame, Outlook},
 };
 use crate::{
@@ -66,6 +68,11 @@ impl Binder<'_> {
                 if operator != SetOperator::UnionAll {
                     this.refuse_collations("in UNION, INTERSECT or EXCEPT");
                 }
+                if matches!(operator, SetOperator::Intersect | SetOperator::Except) {
+                    for output in Vec::from_iter(this.frame.select.output_expressions()) {
+                        this.refuse_if_loose(&output, "INTERSECT or EXCEPT");
+                    }
+                }
                 this.finish_select()
             })?;
             if let Some(&first) = branches.first().filter(|_| !is_by_name) {
@@ -79,9 +86,21 @@ impl Binder<'_> {
                 self.aligned_by_name(&branches, operator != SetOperator::UnionAll && !counts_copies)?;
         }
         let columns = self.statement.tables[branches[0]].columns.clone();
+        let has_loose_text =
+            |&branch: &TableId| (0..columns.len()).any(|at| is_loose(&self.collated_column(branch, at)));
+        if operator == SetOperator::Union && branches.iter().any(has_loose_text) {
+            let all = self.statement.add(columns, Rows::Set { operator: SetOperator::UnionAll, branches })?;
+            let distinct = self.in_own_frame(Outlook::Shared, |this| {
+                this.frame.select.is_distinct = true;
+                this.select_all_of(all).and_then(|()| this.finish_select())
+            })?;
+            return self.table_of(distinct.select);
+        }
         if !counts_copies {
             return self.statement.add(columns, Rows::Set { operator, branches });
         }
+        let collated: Vec<Expression> =
+            (0..columns.len()).map(|at| self.collated_column(branches[0], at)).collect();
         let branches = branches
             .into_iter()
             .map(|branch| self.with_copies_numbered(branch))
@@ -89,7 +108,7 @@ impl Binder<'_> {
         let set = self
             .statement
             .add(self.statement.tables[branches[0]].columns.clone(), Rows::Set { operator, branches })?;
-        let unnumbered = self.statement.select_from(set, first_columns(columns.len()));
+        let unnumbered = self.statement.select_from(set, collated);
         self.statement.add(columns, Rows::Select(unnumbered))
     }
 
@@ -106,7 +125,7 @@ impl Binder<'_> {
             let column = |name: &String| {
                 let at = own.iter().position(|own| same_ignoring_case(own, name));
                 at.map_or(Expression::null(), |at| {
-                    Expression::column(0, at).nocase_if(self.statement.is_nocase(branch, at))
+                    self.collated_column(branch, at).nocase_if(self.statement.is_nocase(branch, at))
                 })
             };
             let select =

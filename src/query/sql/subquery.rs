@@ -33,8 +33,32 @@ impl Binder<'_> {
         }
         let (select, parameters) = self.correlated_query(query)?;
         self.check_width(query, &select, compared)?;
+        let select = self.comparable_with(select, &mut arguments, false)?;
         arguments.extend(parameters);
         self.subquery(SubqueryKind::In { compared }, select, arguments)
+    }
+
+    /// A subquery of what is compared for each of its columns, which changes the `sought` values to match.
+    fn comparable_with(
+        &mut self,
+        select: Select,
+        sought: &mut [Expression],
+        is_order: bool,
+    ) -> Result<Select> {
+        let mut columns = Vec::new();
+        for (at, (value, output)) in sought.iter_mut().zip(&select.outputs).enumerate() {
+            let column = Expression::column(0, at).with_collation(output.expression.collation());
+            let mut sides = [value.clone(), column.written_as(output.expression.written.clone())];
+            self.make_comparable(&mut sides, is_order);
+            let [left, right] = sides;
+            *value = left;
+            columns.push(right);
+        }
+        if columns.iter().all(|column| column.as_leaf().is_some()) {
+            return Ok(select);
+        }
+        let table = self.statement.add_select(select)?;
+        Ok(self.statement.select_from(table, columns))
     }
 
     pub(super) fn scalar_subquery(&mut self, expr: &Expr, query: &ast::Query) -> Result<Expression> {
@@ -50,7 +74,8 @@ impl Binder<'_> {
                 self.aggregates_of(table, [None, Some(AggregateFunction::Any)], &parameters, expr)?;
             if has_at_most_one { value } else { value.only_where(Expression::call(ONLY_ROW, vec![rows])) }
         };
-        Ok(value.nocase_if(self.statement.is_nocase(table, 0)))
+        let collated = self.collation_of_choice(&self.collated_column(table, 0));
+        Ok(value.with_collation(collated).nocase_if(self.statement.is_nocase(table, 0)))
     }
 
     /// Whether a comparison holds with all rows of a subquery. That follows from their extremes, and from their NULLs.
@@ -62,9 +87,10 @@ impl Binder<'_> {
         query: &ast::Query,
     ) -> Result<Expression> {
         use AggregateFunction::{Count, Max, Min};
-        let left = self.expression(left)?;
+        let mut left = self.expression(left)?;
         let (select, parameters) = self.correlated_query(query)?;
         self.check_width(query, &select, 1)?;
+        let select = self.comparable_with(select, std::slice::from_mut(&mut left), comparison.is_order())?;
         let table = self.statement.add_select(select)?;
         if left.is_nocase() || self.statement.is_nocase(table, 0) {
             return Ok(self.refuse_expression(

@@ -121,13 +121,14 @@ impl Binder<'_> {
             _ => return Ok(None),
         };
         let value = self.expression(value)?;
+        let collated = self.collation_of_choice(&value);
         let mut picked = |shown: Expression| {
             let mut over = over.clone();
             let among = ignores_nulls.then(|| over.column(value.clone()));
             let value = over.column(shown);
             self.window_node(over, WindowFunction::Pick { value, among, which })
         };
-        let found = picked(value.clone()).nocase_if(value.is_nocase());
+        let found = picked(value.clone()).with_collation(collated).nocase_if(value.is_nocase());
         let [_, default] = rest else { return Ok(Some(found)) };
         let is_missing = picked(Expression::constant(true.into())).null_test();
         Ok(Some(Expression::new(Operation::Case, vec![is_missing, self.expression(default)?, found])))
@@ -151,7 +152,9 @@ impl Binder<'_> {
     fn bound_spec(&mut self, call: &Expr, spec: &WindowSpec) -> Result<Over> {
         let WindowSpec { window_name: _, partition_by, order_by, window_frame } = spec;
         let order = self.sort_keys(order_by)?;
-        let mut over = Over::new(self.expressions(partition_by)?, order.clone());
+        let partition =
+            self.expressions(partition_by)?.into_iter().map(|key| self.partitioning(key)).collect();
+        let mut over = Over::new(partition, order.clone());
         let Some(frame) = window_frame else { return Ok(over) };
         let end = frame.end_bound.as_ref().unwrap_or(&WindowFrameBound::CurrentRow);
         let problem = match (&frame.start_bound, end) {

@@ -50,9 +50,15 @@ impl Binder<'_> {
             self.frame.windowing.qualify = self.expression(condition)?.operands_of(&Operation::And);
         }
         if let Some(Distinct::On(keys)) = &select.distinct {
-            self.frame.windowing.distinct_on = keys.iter().map(|key| self.key(key)).collect::<Result<_>>()?;
+            let keys = keys.iter().map(|key| self.key(key)).collect::<Result<_>>()?;
+            self.keep_one_of_each(keys);
         }
         Ok(())
+    }
+
+    /// `DISTINCT ON`.
+    pub(super) fn keep_one_of_each(&mut self, keys: Vec<Expression>) {
+        self.frame.windowing.distinct_on = keys.into_iter().map(|key| self.partitioning(key)).collect();
     }
 
     /// Once any grouping is applied.

@@ -12,13 +12,16 @@ use super::batch::{Batch, Cell, Marking, Origin};
 use crate::{
     base::{error::Result, work::limits},
     table::chunk::{Chunk, Entries},
-    value::{Binary, Decimal, ItemType, Type, Value, arrow, expr::subtype::Subtype, float_ordinal, list},
+    value::{
+        Binary, Decimal, ItemType, Type, Value, arrow, expr::subtype::Subtype, float_ordinal, list,
+        print::uuid,
+    },
 };
 
 /// Small enough for a chunk to stay in the cache, and for the threads to share the work evenly.
-pub(super) const BATCH_ROWS: usize = 1 << 16;
+pub(crate) const BATCH_ROWS: usize = 1 << 16;
 /// However wide the rows are, and however little memory there is, a batch may have so many bytes.
-const BATCH_BYTES: RangeInclusive<u64> = 1 << 20..=64 << 20;
+pub(crate) const BATCH_BYTES: RangeInclusive<u64> = 1 << 20..=64 << 20;
 
 /// How many of these `rows`, which take `bytes`, make a batch where `room` is for reading ahead.
 pub(super) fn batch_rows(rows: u64, bytes: u64, room: u64) -> usize {
@@ -317,9 +320,4 @@ impl Picks<'_> {
         let runs = self.array.as_run::<T>();
         self.through(runs.values(), |row| Some(runs.get_physical_index(row)))
     }
-}
-
-fn uuid(bytes: &[u8]) -> String {
-    let digits = format!("{:032x}", bytes.iter().fold(0u128, |number, &byte| number << 8 | u128::from(byte)));
-    [&digits[..8], &digits[8..12], &digits[12..16], &digits[16..20], &digits[20..]].join("-")
 }

@@ -16,7 +16,7 @@ use crate::{
 
 /// The file that a batch came from.
 #[derive(Debug, Default)]
-pub(super) struct Origin {
+pub(crate) struct Origin {
     pub label: String,
     /// `None` for any other format.
     pub csv: Option<CsvHabits>,
@@ -24,7 +24,7 @@ pub(super) struct Origin {
 
 /// What the top of a CSV file shows of how it spells values, in any of its columns.
 #[derive(Debug, Default)]
-pub(super) struct CsvHabits {
+pub(crate) struct CsvHabits {
     pub comma_delimited: bool,
     pub semicolon_delimited: bool,
     pub decimal_commas: bool,
@@ -34,7 +34,7 @@ pub(super) struct CsvHabits {
 
 /// Some rows of the wanted columns of one file.
 #[derive(Clone)]
-pub(super) struct Batch<C = Chunk> {
+pub(crate) struct Batch<C = Chunk> {
     pub origin: Arc<Origin>,
     pub rows: usize,
     /// For some rows, the first among them, their line in the file; the rows between follow line by line.
@@ -47,7 +47,7 @@ pub(super) struct Batch<C = Chunk> {
 
 /// What a file says of a column's type, beside the type of its chunk.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Marking {
+pub(crate) enum Marking {
     Typed(Subtype),
     /// Nothing, so the type is inferred from the cells.
     Unmarked,
@@ -58,7 +58,7 @@ pub(super) enum Marking {
 }
 
 impl Marking {
-    pub(super) const PLAIN: Self = Self::Typed(Subtype::Plain);
+    pub(crate) const PLAIN: Self = Self::Typed(Subtype::Plain);
 
     pub(super) fn is_typed(self) -> bool {
         matches!(self, Self::Typed(_))
@@ -99,7 +99,7 @@ pub(super) struct Cell<'a> {
 }
 
 impl Batch {
-    pub(super) fn held(self, memory: &Memory) -> Result<Batch<Held>> {
+    pub(crate) fn held(self, memory: &Memory) -> Result<Batch<Held>> {
         let Self { origin, rows, lines, columns, markings } = self;
         let columns = columns.into_iter().map(|(value_type, chunk)| Ok((value_type, memory.hold(chunk)?)));
         Ok(Batch { origin, rows, lines, columns: columns.collect::<Result<_>>()?, markings })

@@ -10,12 +10,26 @@ use crate::{
         text::{find_name, listed, quoted, suggestion},
     },
     index::Index,
-    query::TableName,
+    query::{TableName, is_default_schema},
 };
 
 impl Tables<'_> {
     /// A source of the name comes first, then a file at that path, and then an index of the store.
     pub(super) fn find(&mut self, name: TableName<'_>) -> Result<(String, Location)> {
+        if let Some(schema) = name.schema {
+            let whole = format!("{schema}.{}", name.text);
+            match self.find_source(TableName { text: &whole, ..name })? {
+                Some(source @ (_, Location::Database(..))) => return Ok(source),
+                _ if is_default_schema(schema) => {}
+                _ if self.catalogs.is_empty() => {
+                    let whole = quoted(&whole);
+                    return Err(Error::query(format!(
+                        "{whole} has too many parts; a file's path goes in single quotes"
+                    )));
+                }
+                _ => return Err(Error::query(format!("there is no table {}", quoted(&whole)))),
+            }
+        }
         if let Some(source) = self.find_source(name)? {
             return Ok(source);
         }
@@ -35,7 +49,9 @@ impl Tables<'_> {
             true if looks_like_a_path => {
                 "; only the store's indexes can be read here, and no file".to_owned()
             }
-            false if names.is_empty() => "; --table NAME=PATH or --data DIR gives tables".to_owned(),
+            false if names.is_empty() && self.catalogs.is_empty() => {
+                "; --table NAME=PATH or --data DIR gives tables".to_owned()
+            }
             _ => suggestion(name.text, &names),
         };
         Err(Error::query(format!("there is no table {}{advice}", quoted(name.text))))

@@ -12,9 +12,12 @@ use super::{
     typing::{self, ScannedTable, TableColumn},
 };
 use crate::{
-    base::{error::Result, files::Fingerprint},
+    base::{
+        error::{Error, Result},
+        files::Fingerprint,
+    },
     query::statement::{Rows, Statement, TableId},
-    rewrite::needs::Needs,
+    rewrite::{needs::Needs, scan_filter::scan_filter},
     table::{
         frame::{Frame, FrameColumn},
         spill::{Held, Memory},
@@ -40,37 +43,66 @@ pub(crate) fn load(
         .filter(|&table| matches!(statement.tables[table].rows, Rows::Stored(_)))
         .collect();
     let needed = |table: TableId| needs.columns.get(&table).into_iter().flatten().copied();
-    let in_files =
-        |&table: &TableId| needed(table).filter(|&column| !statement.is_rowid(table, column)).collect();
-    let wanted: Vec<Vec<usize>> = stored.iter().map(in_files).collect();
+    let own_rowids: Vec<bool> = tables.open.iter().map(|open| open.table.has_own_rowid()).collect();
+    let in_files = |(&table, &has_rowid): (&TableId, &bool)| {
+        needed(table).filter(|&column| has_rowid || !statement.is_rowid(table, column)).collect()
+    };
+    let wanted: Vec<Vec<usize>> = stored.iter().zip(&own_rowids).map(in_files).collect();
     let columns = describe_columns(needs, &tables, &wanted)?;
+    check_declared_types(&tables, &wanted)?;
     let total = tables.open.iter().map(|open| open.table.bytes()).sum();
     let progress = &Progress { total, done: AtomicU64::new(0) };
-    let scanned = |((open, wanted), columns): ((OpenTable, &Vec<usize>), Vec<TableColumn>)| {
-        let OpenTable { name, options, table, .. } = open;
+    let scanned = |(number, (open, columns)): (usize, (OpenTable, Vec<TableColumn>))| {
+        let (OpenTable { name, options, table, is_of_a_database, .. }, wanted) = (open, &wanted[number]);
+        let filter = if is_of_a_database { scan_filter(statement, needs, stored[number]) } else { None };
         // The version is taken first, so that a change during the scan counts as a change since the build.
         let version = table.version(&name, detail);
-        let batches =
-            table.scan(&Scan { table_name: &name, wanted, columns: &columns, observer, memory, progress })?;
+        let batches = table.scan(&Scan {
+            table_name: &name,
+            wanted,
+            columns: &columns,
+            filter: filter.as_ref(),
+            observer,
+            memory,
+            progress,
+        })?;
         Ok((ScannedTable { name, columns, batches, options }, version))
     };
     let tables_a_thread =
         if tables.open.iter().any(|open| open.table.scans_alone()) { usize::MAX } else { 1 };
     let read =
-        tables.open.into_par_iter().with_min_len(tables_a_thread).zip(&wanted).zip(columns).map(scanned);
+        tables.open.into_par_iter().with_min_len(tables_a_thread).zip(columns).enumerate().map(scanned);
     let (mut tables, fingerprints): (Vec<ScannedTable>, Vec<Fingerprint>) =
         read.collect::<Vec<_>>().into_iter().collect::<Result<_>>()?;
     let types = typing::settle(&mut tables, observer, memory)?;
 
     let mut frames = BTreeMap::new();
-    for ((table, types), id) in tables.into_iter().zip(types).zip(stored) {
+    for (((table, types), id), has_rowid) in tables.into_iter().zip(types).zip(stored).zip(own_rowids) {
         let mut frame = frame_of(table.batches, types).renumbered(needed(id));
-        if let Some(rowid) = needed(id).find(|&column| statement.is_rowid(id, column)) {
+        if let Some(rowid) = needed(id).find(|&column| !has_rowid && statement.is_rowid(id, column)) {
             frame.columns.insert(rowid, frame.row_numbers(memory)?);
         }
         frames.insert(id, frame);
     }
     Ok(Loaded { frames, fingerprints })
+}
+
+/// Those who read an index rely on its types, so a refresh does not change them.
+fn check_declared_types(tables: &Tables<'_>, wanted: &[Vec<usize>]) -> Result<()> {
+    for (open, wanted) in tables.open.iter().zip(wanted) {
+        for &column in wanted {
+            let Some(now) = open.table.declared_type(column) else { continue };
+            let name = format!("{}.{}", open.name, open.table.columns()[column]);
+            if let Some(then) =
+                tables.sources.earlier_types.get(&name).filter(|then| **then != now.to_string())
+            {
+                return Err(Error::bad_source(format!(
+                    "the schema has changed: {name} was {then}, and is now {now}; `build --replace` takes it as it is"
+                )));
+            }
+        }
+    }
+    Ok(())
 }
 
 fn frame_of(batches: Vec<Batch<Held>>, types: Vec<ColumnType>) -> Frame {
@@ -94,7 +126,7 @@ fn describe_columns(
     let mut described: Vec<Vec<TableColumn>> = Vec::new();
     for (table, open) in tables.open.iter().enumerate() {
         let describe = |(&column, group): (&usize, usize)| TableColumn {
-            name: open.table.columns()[column].clone(),
+            name: open.table.columns().get(column).map_or("rowid", String::as_str).to_owned(),
             forced: forced.get(&(table, column)).copied(),
             is_added_up: needs.added_up.contains(&(table, column)),
             is_tested: needs.tested.contains(&(table, column)),

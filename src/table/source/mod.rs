@@ -7,6 +7,7 @@
 mod arrow;
 mod arrow_table;
 mod batch;
+mod catalog;
 mod cells;
 mod csv;
 mod file;
@@ -34,6 +35,12 @@ mod typing;
 mod unpack;
 mod workbook;
 
+pub(crate) use self::{
+    arrow::{BATCH_BYTES, BATCH_ROWS},
+    batch::{Batch, Marking, Origin},
+    table::{Scan, Table},
+};
+pub(crate) use catalog::Catalog;
 pub use csv::{CsvOptions, Ragged};
 pub(crate) use index_table::chunk_of;
 pub(crate) use load::{Loaded, load};

@@ -3,7 +3,10 @@
 use std::{
     ops::Range,
     path::Path,
-    sync::atomic::{AtomicU64, Ordering},
+    sync::{
+        Arc,
+        atomic::{AtomicU64, Ordering},
+    },
 };
 
 use super::{batch::Batch, file::SourceFile, meanings::Meaning, typing::TableColumn};
@@ -15,14 +18,32 @@ use crate::{
         work::observer::{Observer, Stage},
     },
     table::spill::{Held, Memory},
+    value::{
+        Type,
+        expr::{Expr, collation::Collation},
+    },
 };
 
-pub(super) trait Table: Send {
+pub(crate) trait Table: Send {
     /// The names of its columns. Their types are settled after the scan, for text has none of its own.
     fn columns(&self) -> &[String];
 
     /// The columns that are fields of others.
     fn struct_fields(&self) -> Range<usize>;
+
+    fn collation(&self, _column: usize) -> Option<Arc<Collation>> {
+        None
+    }
+
+    /// The type that a database declares.
+    fn declared_type(&self, _column: usize) -> Option<Type> {
+        None
+    }
+
+    /// Whether a scan gives the `rowid`, as the column after the last. Otherwise that is the number of the row.
+    fn has_own_rowid(&self) -> bool {
+        false
+    }
 
     /// Where it can be read again, if anywhere.
     fn lasting_path(&self) -> Option<&Path> {
@@ -49,19 +70,21 @@ pub(super) trait Table: Send {
 }
 
 /// What is wanted of one table.
-pub(super) struct Scan<'a> {
+pub(crate) struct Scan<'a> {
     pub table_name: &'a str,
     /// The numbers of the columns, in ascending order.
     pub wanted: &'a [usize],
     /// What the query says about each of them.
     pub columns: &'a [TableColumn],
+    /// An untyped condition on the table's columns. Rows for which it is not true may be left out.
+    pub filter: Option<&'a Expr<usize>>,
     pub observer: &'a dyn Observer,
     pub memory: &'a Memory,
     pub progress: &'a Progress,
 }
 
 /// The bytes of all tables together.
-pub(super) struct Progress {
+pub(crate) struct Progress {
     pub total: u64,
     pub done: AtomicU64,
 }
@@ -113,7 +136,7 @@ impl Scan<'_> {
         Ok(all)
     }
 
-    fn advance(&self, bytes: u64) -> Result<()> {
+    pub(crate) fn advance(&self, bytes: u64) -> Result<()> {
         let done = self.progress.done.fetch_add(bytes, Ordering::Relaxed) + bytes;
         self.observer.advance(Stage::Reading, done, self.progress.total)
     }

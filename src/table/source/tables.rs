@@ -11,8 +11,8 @@ use arrow_array::RecordBatch;
 use arrow_schema::SchemaRef;
 
 use super::{
-    CsvOptions, arrow_table::ArrowTable, file::SourceFile, file_table::FileTable, index_table::RowsOfIndex,
-    stream::Opener, table::Table,
+    CsvOptions, arrow_table::ArrowTable, catalog::Catalog, file::SourceFile, file_table::FileTable,
+    index_table::RowsOfIndex, stream::Opener, table::Table,
 };
 use crate::{
     base::{
@@ -24,7 +24,10 @@ use crate::{
     index::{Index, sequence::Sequence},
     query::{Headers, TableName, statement::IndexTable},
     store::open_indexes::OpenIndexes,
-    value::{Type, expr::dialect::Dialect},
+    value::{
+        Type,
+        expr::{collation::Collation, dialect::Dialect},
+    },
 };
 
 /// Where a table is.
@@ -35,6 +38,8 @@ pub(crate) enum Location {
     Memory(SchemaRef, Vec<RecordBatch>),
     Stream(SchemaRef, Opener),
     Index(Index),
+    /// The table that has this one of the names.
+    Database(Arc<dyn Catalog>, usize),
 }
 
 /// All that the user said about the sources.
@@ -42,6 +47,8 @@ pub(crate) enum Location {
 pub(crate) struct Sources {
     pub tables: Vec<(String, Location)>,
     pub folders: Vec<PathBuf>,
+    /// URLs, and the paths of SQLite files.
+    pub databases: Vec<PathBuf>,
     pub csv: CsvOptions,
     /// For single tables, in place of `csv`.
     pub csv_by_table: Vec<(String, CsvOptions)>,
@@ -54,6 +61,8 @@ pub(crate) struct Sources {
     /// Whether the query may not name paths.
     pub refuses_paths: bool,
     pub dialect: Option<Dialect>,
+    /// By `table.column`, the types that databases declared when the index that is refreshed was built.
+    pub earlier_types: BTreeMap<String, String>,
 }
 
 /// A table that the query uses.
@@ -62,12 +71,21 @@ pub(crate) struct OpenTable {
     pub(super) options: CsvOptions,
     pub(super) table: Box<dyn Table>,
     index: Option<IndexTable>,
+    pub is_of_a_database: bool,
 }
 
 impl OpenTable {
     /// The path, if the table can be read from it again.
     pub(crate) fn lasting_path(&self) -> Option<&Path> {
         self.table.lasting_path()
+    }
+
+    /// By `table.column`.
+    pub(crate) fn declared_types(&self) -> impl Iterator<Item = (String, String)> {
+        let columns = self.table.columns().iter().enumerate();
+        columns.filter_map(|(at, column)| {
+            Some((format!("{}.{column}", self.name), self.table.declared_type(at)?.to_string()))
+        })
     }
 }
 
@@ -78,6 +96,9 @@ pub(crate) struct Tables<'a> {
     /// For opening the files of one table. 0 is one a core.
     threads: usize,
     pub(super) known: Vec<(String, Location)>,
+    pub catalogs: Vec<Arc<dyn Catalog>>,
+    /// What each gave when its snapshot was taken.
+    pub snapshots: Vec<Option<String>>,
     pub open: Vec<OpenTable>,
     /// Those that came from the store.
     pub stored_indexes: Vec<(String, Index)>,
@@ -87,7 +108,12 @@ pub(crate) struct Tables<'a> {
 }
 
 impl<'a> Tables<'a> {
-    pub(crate) fn new(sources: &'a Sources, observer: &'a dyn Observer, threads: usize) -> Result<Self> {
+    pub(crate) fn new(
+        sources: &'a Sources,
+        catalogs: Vec<Arc<dyn Catalog>>,
+        observer: &'a dyn Observer,
+        threads: usize,
+    ) -> Result<Self> {
         let mut known = sources.tables.clone();
         let mut seen = HashSet::new();
         if let Some((name, _)) = sources.tables.iter().find(|(name, _)| !seen.insert(name)) {
@@ -99,6 +125,11 @@ impl<'a> Tables<'a> {
         if known.iter().filter(|(_, location)| location.is_stdin()).count() > 1 {
             return Err(Error::usage("only one table can be read from standard input"));
         }
+        let is_new = |name: &String| !sources.tables.iter().any(|(given, _)| same_ignoring_case(given, name));
+        for catalog in &catalogs {
+            let names = catalog.table_names().into_iter().zip(0..).filter(|(name, _)| is_new(name));
+            known.extend(names.map(|(name, number)| (name, Location::Database(catalog.clone(), number))));
+        }
         for folder in &sources.folders {
             for path in files::entries(folder)? {
                 let folder_name = || {
@@ -106,8 +137,6 @@ impl<'a> Tables<'a> {
                     path.is_dir().then(|| name.to_string_lossy().into_owned())
                 };
                 let name = files::table_stem(&path).or_else(folder_name);
-                let is_new =
-                    |name: &String| !sources.tables.iter().any(|(given, _)| same_ignoring_case(given, name));
                 known.extend(name.filter(is_new).map(|name| (name, Location::Path(path))));
             }
         }
@@ -116,6 +145,8 @@ impl<'a> Tables<'a> {
             observer,
             threads,
             known,
+            catalogs,
+            snapshots: Vec::new(),
             open: Vec::new(),
             stored_indexes: Vec::new(),
             rows_are_elsewhere: false,
@@ -131,6 +162,7 @@ impl<'a> Tables<'a> {
             options: CsvOptions::default(),
             table,
             index: None,
+            is_of_a_database: false,
         });
         self.open.len() - 1
     }
@@ -210,11 +242,18 @@ impl Headers for Tables<'_> {
         let options = options.map_or(&self.sources.csv, |(_, options)| options).clone();
         let label = location.label(&name);
         let location = match location {
+            Location::Path(path) if path.to_string_lossy().contains("://") && !path.exists() => {
+                // The URL is not quoted, for it may have a password.
+                return Err(Error::bad_source(
+                    "a table cannot be read from a URL; --data takes that of a database",
+                ));
+            }
             Location::Path(path) if Index::is_at(&path) => Location::Index(Index::open(path)?),
             other => other,
         };
-        let mut index = None;
+        let (mut index, is_of_a_database) = (None, matches!(location, Location::Database(..)));
         let table: Box<dyn Table> = match location {
+            Location::Database(catalog, number) => catalog.open(number, &options.nulls)?,
             Location::Index(own) => {
                 let rows = Arc::new(Sequence::new(&own, []));
                 index = Some(self.index_table(&name, own));
@@ -233,7 +272,7 @@ impl Headers for Tables<'_> {
             }),
         };
         let columns = table.columns().to_vec();
-        self.open.push(OpenTable { name, options, table, index });
+        self.open.push(OpenTable { name, options, table, index, is_of_a_database });
         Ok((self.open.len() - 1, columns))
     }
 
@@ -246,7 +285,32 @@ impl Headers for Tables<'_> {
     }
 
     fn dialect(&self) -> Result<Dialect> {
-        Ok(self.sources.dialect.unwrap_or_default())
+        let first = self.catalogs.first().map(|catalog| catalog.dialect());
+        if self.sources.dialect.is_none()
+            && self.catalogs.iter().any(|catalog| Some(catalog.dialect()) != first)
+        {
+            return Err(Error::usage(
+                "the databases speak different dialects; --dialect says which the query is in",
+            ));
+        }
+        Ok(self.sources.dialect.or(first).unwrap_or_default())
+    }
+
+    /// A column that `--type` makes something else than text has none.
+    fn collation_of(&self, table: usize, column: usize) -> Option<Arc<Collation>> {
+        let open = &self.open[table];
+        let collation = open.table.collation(column)?;
+        let name = format!("{}.{}", open.name, open.table.columns()[column]);
+        let is_retyped = |(own, to): &(String, Type)| same_ignoring_case(own, &name) && *to != Type::Text;
+        (!self.sources.types.iter().any(is_retyped)).then_some(collation)
+    }
+
+    fn default_collation(&self) -> Option<Arc<Collation>> {
+        self.catalogs.first()?.default_collation()
+    }
+
+    fn collation_called(&self, name: &str) -> Result<Option<Arc<Collation>>> {
+        self.catalogs.iter().find_map(|catalog| catalog.collation_called(name).transpose()).transpose()
     }
 }
 
@@ -258,6 +322,7 @@ impl Location {
     pub(super) fn label(&self, name: &str) -> String {
         match self {
             Self::Path(path) => path.display().to_string(),
+            Self::Database(catalog, _) => format!("the table {} of {}", quoted(name), catalog.location()),
             Self::Memory(..) | Self::Stream(..) | Self::Index(_) => format!("the table {}", quoted(name)),
         }
     }

@@ -37,7 +37,7 @@ pub(super) struct ScannedTable {
     pub options: CsvOptions,
 }
 
-pub(super) struct TableColumn {
+pub(crate) struct TableColumn {
     pub name: String,
     /// Set by `--type`.
     pub forced: Option<Type>,
@@ -249,19 +249,30 @@ impl ScannedTable {
     /// The one that all files agree on. A file without values in the column has no say, unless no file has any.
     fn subtype(&self, slot: usize, value_type: Type) -> Subtype {
         let has_values = self.batches.iter().any(|batch| batch.has_values(slot));
-        let mut telling = self.batches.iter().filter(|batch| batch.has_values(slot) || !has_values);
+        let telling = || self.batches.iter().filter(move |batch| batch.has_values(slot) || !has_values);
         match value_type {
             Type::Float
                 if !self.batches.is_empty()
-                    && telling.all(|batch| batch.markings[slot] == Marking::Typed(Subtype::Single)) =>
+                    && telling().all(|batch| batch.markings[slot] == Marking::Typed(Subtype::Single)) =>
             {
                 Subtype::Single
             }
             Type::Decimal { scale: 0 }
                 if self.columns[slot].forced.is_some()
-                    || telling.any(|batch| batch.markings[slot] == Marking::Typed(Subtype::Decimal)) =>
+                    || telling().any(|batch| batch.markings[slot] == Marking::Typed(Subtype::Decimal)) =>
             {
                 Subtype::Decimal
+            }
+            Type::Float
+                if telling().any(|batch| batch.markings[slot] == Marking::Typed(Subtype::Mixed))
+                    && self.columns[slot].forced.is_none() =>
+            {
+                Subtype::Mixed
+            }
+            Type::Integer
+                if telling().any(|batch| batch.markings[slot] == Marking::Typed(Subtype::Narrow)) =>
+            {
+                Subtype::Narrow
             }
             _ => Subtype::Plain,
         }

@@ -118,6 +118,9 @@ impl Expr<usize> {
                 self.invoke(callee, &[left.evaluate(row)?.value(), right.evaluate(row)?.value()])?
             }
             (Operation::Call(callee), _) => self.with_arguments(row, |values| self.invoke(callee, values))?,
+            (Operation::Collate(collating), [text]) => {
+                collating.apply(text.evaluate(row)?.value()).map_err(Failure::new)?
+            }
             (Operation::Member(set), _) => {
                 self.with_arguments(row, |values| Ok(set.find(values).is_some().into()))?
             }

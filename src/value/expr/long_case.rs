@@ -49,6 +49,7 @@ impl Expr<usize> {
             arguments,
             value_type: *value_type,
             subtype: *subtype,
+            collated: None,
             written: written.clone(),
         }
     }

@@ -5,7 +5,7 @@
 //! tree is evaluated wherever a value is computed: in a filter, in a build, and in the reader.
 
 pub(crate) mod cast;
-mod collation;
+pub(crate) mod collation;
 pub(crate) mod datum;
 pub(crate) mod dialect;
 pub(crate) mod evaluate;
@@ -14,15 +14,24 @@ mod like;
 mod linear;
 mod long_case;
 pub(crate) mod monotone;
+mod nocase;
 mod overloads;
 mod pattern;
 pub(crate) mod row_set;
 pub(crate) mod subtype;
 pub(crate) mod typing;
+mod witnesses;
 
 use std::{cmp::Ordering, sync::Arc};
 
-use self::{cast::Cast, datum::Datum, functions::Callee, row_set::RowSet, subtype::Subtype};
+use self::{
+    cast::Cast,
+    collation::{Collated, Collating},
+    datum::Datum,
+    functions::Callee,
+    row_set::RowSet,
+    subtype::Subtype,
+};
 use crate::{
     base::error::place::Place,
     value::{Type, Value},
@@ -38,6 +47,8 @@ pub(crate) struct Expr<L> {
     /// `None` before typing, and after it for a NULL that nothing gives a type.
     pub value_type: Option<Type>,
     pub subtype: Subtype,
+    /// Only the binder reads it.
+    collated: Option<Arc<Collated>>,
     pub written: Written,
 }
 
@@ -61,6 +72,8 @@ pub(crate) enum Operation {
     Coalesce,
     Cast(Cast),
     Call(Callee),
+    /// What stands for a text under a collation. Typing drops it from anything else.
+    Collate(Collating),
     /// The first argument is among the others. Typing turns it into a [`Self::Member`].
     InList,
     /// The first so many arguments are one of the rows of that width that follow. NULL equals NULL. Typing replaces it too.
@@ -147,7 +160,14 @@ impl<L: PartialEq> PartialEq for Expr<L> {
 
 impl<L: Copy + Ord> Expr<L> {
     fn of(node: Node<L>, arguments: Vec<Self>) -> Self {
-        Self { node, arguments, value_type: None, subtype: Subtype::Plain, written: Written::default() }
+        Self {
+            node,
+            arguments,
+            value_type: None,
+            subtype: Subtype::Plain,
+            collated: None,
+            written: Written::default(),
+        }
     }
 
     pub(crate) fn leaf(leaf: L) -> Self {
@@ -294,6 +314,7 @@ impl<L: Copy + Ord> Expr<L> {
             arguments,
             value_type: self.value_type,
             subtype: self.subtype,
+            collated: self.collated.clone(),
             written: self.written.clone(),
         })
     }
@@ -321,7 +342,7 @@ impl<L: Copy + Ord> Expr<L> {
             (Some(Operation::Cast(cast)), [inner]) => cast.may_fail(inner.column_type()),
             _ => match self.as_call() {
                 Some(("//" | "%", [_, divisor])) => divisor.as_constant().is_none_or(is_zero),
-                Some((name, _)) => matches!(name, "<<" | "strptime" | functions::ONLY_ROW),
+                Some((name, _)) => matches!(name, "<<" | "NO LESS" | "strptime" | functions::ONLY_ROW),
                 None => false,
             },
         }
@@ -330,7 +351,7 @@ impl<L: Copy + Ord> Expr<L> {
     /// A copy with other leaves of the same types.
     pub(crate) fn renamed<M: Copy + Ord>(&self, mut rename: impl FnMut(L) -> M) -> Expr<M> {
         self.substituted(|leaf, old| {
-            Expr::leaf(rename(leaf))
+            Expr { collated: old.collated.clone(), ..Expr::leaf(rename(leaf)) }
                 .with_type(old.value_type)
                 .with_subtype(old.subtype)
                 .written_as(old.written.clone())

@@ -143,7 +143,7 @@ impl<L: Copy + Ord> Expr<L> {
             Node::Operation(Operation::Call(callee)) if callee.function.name == "nullif" => {
                 self.arguments[0].is_always_null(scope)
             }
-            Node::Operation(Operation::Call(_) | Operation::Coalesce) => {
+            Node::Operation(Operation::Call(_) | Operation::Coalesce | Operation::Collate(_)) => {
                 self.arguments.iter().all(|argument| argument.is_always_null(scope))
             }
             Node::Operation(Operation::Case) => self
@@ -232,6 +232,10 @@ impl<L: Copy + Ord> Typer<'_, L> {
                 return self.call_in(callee.dialect, callee.function.name, arguments);
             }
             (Operation::Call(callee), _) => return self.call(callee.function.name, arguments),
+            (Operation::Collate(_), [text]) if text.value_type == Some(Type::Text) => {
+                Some((Type::Text, Subtype::Plain))
+            }
+            (Operation::Collate(_), [_]) => return Ok(arguments.remove(0)),
             (Operation::InList, [_, ..]) => return self.in_list(arguments),
             (&Operation::InRows(width @ 1..), all) if all.len() % width == 0 => {
                 return self.in_rows(width, arguments);

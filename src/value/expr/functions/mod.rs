@@ -132,6 +132,10 @@ impl Function {
         matches!(self.returns, Returns::Always(Type::Text) | Returns::First | Returns::Common)
     }
 
+    pub(super) fn always_returns_text(&self) -> bool {
+        matches!(self.returns, Returns::Always(Type::Text))
+    }
+
     /// The parameter of each of so many arguments, if it takes that many.
     pub(super) fn parameters_for(&self, count: usize) -> Option<impl Iterator<Item = Parameter>> {
         let declared = self.parameters.len();

@@ -9,9 +9,9 @@ use super::{
 use crate::value::{
     Type,
     expr::{
-        collation::NOCASE,
         datum::Datum,
         dialect::{TO_INTEGER, TO_NUMERIC, TO_TEXT},
+        nocase::NOCASE,
         subtype::{SINGLE_TO_TEXT, TO_SINGLE},
     },
 };

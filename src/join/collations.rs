@@ -1,0 +1,193 @@
+//! Before a query runs, the collation keys that it can do without. After it, the database's word that the others sorted as it does.
+
+use std::{
+    cmp::Ordering,
+    collections::{BTreeMap, BTreeSet},
+    io,
+    sync::Arc,
+};
+
+use arrow_array::{ArrayRef, RecordBatch, StringArray};
+use arrow_schema::{ArrowError, DataType, Field, Schema};
+
+use super::Join;
+use crate::{
+    base::{
+        error::{Error, Result},
+        text::quoted,
+        work::observer::Observer,
+    },
+    query::statement::{Expression, Rows, Statement, TableId},
+    table::{chunk::Entries, frame::Frame, spill::Memory},
+    value::{
+        Value,
+        expr::{
+            Operation,
+            collation::{Collating, Collation, Judge, Purpose},
+        },
+    },
+};
+
+/// A column with more distinct texts keeps its keys, for telling would take as long as making them.
+const MOST_TEXTS_TRIED: usize = 100_000;
+/// About so many bytes of text go into a batch, or to the database at once.
+const BYTES_AT_ONCE: usize = 1 << 19;
+
+/// Codes and identifiers mostly sort under any collation as their bytes do. Such a column is its own key, so bounds on it work.
+pub(super) fn drop_needless_keys(statement: &mut Statement, frames: &BTreeMap<TableId, Frame>) -> Result<()> {
+    if statement.collations.is_empty() {
+        return Ok(());
+    }
+    let mut needless: Vec<(Collating, bool)> = Vec::new();
+    let selects =
+        (0..statement.tables.len()).filter_map(|table| statement.select_of(table)).chain([&statement.root]);
+    for node in selects.flat_map(|select| select.expressions()).flat_map(Expression::nodes) {
+        if let Some(Operation::Collate(collating)) = node.operation()
+            && let Purpose::Sorting(Some((number, column))) = collating.purpose
+            && needless.iter().all(|(known, _)| known != collating)
+        {
+            let is_origin =
+                |table: &TableId| matches!(statement.tables[*table].rows, Rows::Stored(own) if own == number);
+            let frame =
+                frames.iter().find(|(table, frame)| is_origin(table) && frame.columns.contains_key(&column));
+            let is_needless =
+                frame.map_or(Ok(false), |(_, frame)| sorts_by_bytes(frame, column, &collating.collation))?;
+            needless.push((collating.clone(), is_needless));
+        }
+    }
+    let selects = statement
+        .tables
+        .iter_mut()
+        .filter_map(|table| if let Rows::Select(select) = &mut table.rows { Some(select) } else { None });
+    for expression in selects.chain([&mut statement.root]).flat_map(|select| select.expressions_mut()) {
+        drop_keys(expression, &|collating| needless.contains(&(collating.clone(), true)));
+    }
+    Ok(())
+}
+
+fn drop_keys(expression: &mut Expression, is_needless: &dyn Fn(&Collating) -> bool) {
+    expression.arguments.iter_mut().for_each(|argument| drop_keys(argument, is_needless));
+    if matches!(expression.operation(), Some(Operation::Collate(collating)) if is_needless(collating)) {
+        *expression = expression.arguments.remove(0);
+    }
+}
+
+fn sorts_by_bytes(frame: &Frame, column: usize, collation: &Collation) -> Result<bool> {
+    let mut texts = BTreeSet::new();
+    for chunk in &frame.columns[&column].chunks {
+        let chunk = chunk.read()?;
+        let Entries::Texts(entries) = &chunk.entries else { continue };
+        for text in entries.iter() {
+            if !texts.contains(text) && texts.insert(text.to_owned()) && texts.len() > MOST_TEXTS_TRIED {
+                return Ok(false);
+            }
+        }
+    }
+    let keys =
+        texts.iter().map(|text| collation.key(text).map_err(Error::query)).collect::<Result<Vec<_>>>()?;
+    Ok(keys.is_sorted_by(|a, b| a < b))
+}
+
+/// Passes on only that the work is cancelled, for its stages are not those of the query.
+struct Quiet(Arc<dyn Observer>);
+
+impl Observer for Quiet {
+    fn is_cancelled(&self) -> bool {
+        self.0.is_cancelled()
+    }
+}
+
+impl Join {
+    /// Sorts all texts that were given keys by those, and has the database compare each with the next.
+    pub(super) fn confirm_order(&self, collation: &Arc<Collation>, memory: &Memory) -> Result<()> {
+        let Some(judge) = &collation.judge else { return Ok(()) };
+        let schema = Arc::new(Schema::new(
+            ["key", "text"].map(|name| Field::new(name, DataType::Utf8, false)).to_vec(),
+        ));
+        let (own, own_schema) = (collation.clone(), schema.clone());
+        let open = move || {
+            let (mut witnesses, schema) = (own.witnesses.take()?, own_schema.clone());
+            Ok(std::iter::from_fn(move || next_batch(&mut witnesses, &schema).transpose()))
+        };
+        let sorted = Join::new("SELECT DISTINCT key, text FROM t ORDER BY key, text")
+            .arrow_stream("t", schema, open)
+            .threads(self.threads)
+            .memory_limit(memory.free())
+            .temp_dir(memory.folder())
+            .observer(Arc::new(Quiet(self.observer.clone())))
+            .query()?;
+        let mut run = Run {
+            collation,
+            judge,
+            texts: Vec::new(),
+            expected: Vec::new(),
+            last_key: String::new(),
+            bytes: 0,
+        };
+        for row in sorted.iter(..) {
+            if let [Value::Text(key), Value::Text(text)] = row?[..] {
+                run.push(key, text)?;
+            }
+        }
+        run.confirm()
+    }
+}
+
+fn next_batch(
+    witnesses: &mut impl Iterator<Item = io::Result<[String; 2]>>,
+    schema: &Arc<Schema>,
+) -> Result<Option<RecordBatch>, ArrowError> {
+    let (mut rows, mut bytes) = (Vec::new(), 0);
+    while bytes < 8 * BYTES_AT_ONCE
+        && let Some(row) = witnesses.next().transpose()?
+    {
+        bytes += size_of_val(&row) + row[0].len() + row[1].len();
+        rows.push(row);
+    }
+    let column =
+        |at: usize| Arc::new(StringArray::from_iter_values(rows.iter().map(|row| &row[at]))) as ArrayRef;
+    (!rows.is_empty()).then(|| RecordBatch::try_new(schema.clone(), vec![column(0), column(1)])).transpose()
+}
+
+/// Texts in our order that the judge has not seen yet, after the last one that it has.
+struct Run<'a> {
+    collation: &'a Collation,
+    judge: &'a Judge,
+    texts: Vec<String>,
+    /// How each compares with the next.
+    expected: Vec<Ordering>,
+    last_key: String,
+    bytes: usize,
+}
+
+impl Run<'_> {
+    fn push(&mut self, key: &str, text: &str) -> Result<()> {
+        if !self.texts.is_empty() {
+            self.expected.push(self.last_key.as_str().cmp(key));
+        }
+        key.clone_into(&mut self.last_key);
+        self.texts.push(text.to_owned());
+        self.bytes += size_of::<String>() + text.len();
+        if self.bytes >= BYTES_AT_ONCE { self.confirm() } else { Ok(()) }
+    }
+
+    fn confirm(&mut self) -> Result<()> {
+        if self.expected.is_empty() {
+            return Ok(());
+        }
+        let judged = (self.judge)(&self.texts)?;
+        if let Some(at) = (0..self.expected.len()).find(|&at| judged.get(at) != Some(&self.expected[at])) {
+            return Err(Error::query(format!(
+                "the collation {} is not supported for these rows: the database orders {} and {} otherwise than joindex would; \
+                 COLLATE \"C\" takes the order of their bytes",
+                self.collation.traits.name,
+                quoted(&self.texts[at]),
+                quoted(&self.texts[at + 1])
+            )));
+        }
+        self.texts.drain(..self.expected.len());
+        self.expected.clear();
+        self.bytes = 0;
+        Ok(())
+    }
+}
