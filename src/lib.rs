@@ -37,6 +37,7 @@
 #![warn(missing_docs, unreachable_pub, clippy::undocumented_unsafe_blocks)]
 
 mod base;
+mod database;
 mod execute;
 mod format;
 mod index;
@@ -66,6 +67,8 @@ pub use arrow_array;
 /// The versions of the Arrow crates whose types appear in this crate's interface.
 pub use arrow_schema;
 
+#[cfg(feature = "sqlite")]
+pub use crate::database::{read_sqlite_through, serve_sqlite};
 pub use crate::{
     base::{
         error::{Error, ErrorKind, Result},

@@ -8,6 +8,7 @@ use arrow_schema::{ArrowError, SchemaRef};
 use super::Join;
 use crate::{
     base::{error::Result, work::observer::Observer},
+    database,
     index::Index,
     store::{Store, open_indexes::OpenIndexes},
     table::source::{CsvOptions, Location, Opener},
@@ -71,10 +72,20 @@ impl Join {
         self
     }
 
-    /// Adds each data file or subfolder of a folder as a table, named by its stem.
-    pub fn data(mut self, folder: impl Into<PathBuf>) -> Self {
-        self.sources.folders.push(folder.into());
+    /// Adds each data file or subfolder of a folder as a table, named by its stem, or each table and view of a database.
+    ///
+    /// A database is a SQLite file, or a URL such as `postgresql://app@localhost/game` or `mysql://app@localhost/game`.
+    pub fn data(mut self, location: impl Into<PathBuf>) -> Self {
+        match location.into() {
+            location if database::is_at(&location) => self.sources.databases.push(location),
+            folder => self.sources.folders.push(folder),
+        }
         self
+    }
+
+    /// Whether any of its sources is a database.
+    pub fn has_databases(&self) -> bool {
+        !self.sources.databases.is_empty()
     }
 
     /// Sets whose SQL the query is written in. The default is that of its database, and with none, DuckDB's.

@@ -15,6 +15,7 @@ use crate::{
         text::counted,
         work::threads,
     },
+    database,
     execute::{local::Local, packed::Packed, workspace::Workspace},
     index::Index,
     plan::{choose::Chooser, explain::Access, node::Indexing, place::Budget},
@@ -54,7 +55,8 @@ impl Join {
 
     /// Connects to the databases.
     pub(super) fn tables(&self) -> Result<Tables<'_>> {
-        Tables::new(&self.sources, Vec::new(), &*self.observer, self.threads)
+        let catalogs = self.sources.databases.iter().map(|location| database::open(location, &self.observer));
+        Tables::new(&self.sources, catalogs.collect::<Result<_>>()?, &*self.observer, self.threads)
     }
 
     pub(super) fn given(&self) -> Given {

@@ -86,6 +86,10 @@ pub enum Command {
         #[command(flatten)]
         memory: MemoryArguments,
     },
+    /// Read a SQLite file for the process that started this one
+    #[cfg(feature = "sqlite")]
+    #[command(hide = true)]
+    ServeSqlite { path: PathBuf },
     /// Print the number of answers
     #[command(after_help = "Example:\n  joindex count pairs --equal ORD --from 30")]
     Count(Bounded),
@@ -342,8 +346,8 @@ pub struct JoinArguments {
     /// A CSV, Parquet, Arrow, JSON or xlsx file, a folder or glob of them, or - for standard input; repeatable
     #[arg(long, value_name = "NAME=PATH", help_heading = "Sources")]
     pub table: Vec<String>,
-    /// A folder in which each file is a table, named by its stem; repeatable
-    #[arg(long, value_name = "DIR", help_heading = "Sources")]
+    /// A folder in which each file is a table, named by its stem; or a database: postgresql://…, mysql://… or a SQLite file; repeatable
+    #[arg(long, value_name = "DIR|DATABASE", help_heading = "Sources")]
     pub data: Vec<PathBuf>,
     /// Read a column as boolean, integer, decimal(P,S), float, text, date, timestamp, timestamptz, time, duration, binary or a list such as integer[]; repeatable
     #[arg(long = "type", value_name = "TABLE.COLUMN=TYPE", help_heading = "Sources")]

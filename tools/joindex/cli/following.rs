@@ -2,7 +2,6 @@
 
 use std::{
     collections::BTreeMap,
-    sync::Arc,
     thread,
     time::{Duration, Instant},
 };
@@ -32,12 +31,9 @@ pub fn report(name: &str, built: &Built, seconds: f64) {
 }
 
 fn refresh_one(store: &Store, name: &str, memory: &MemoryArguments) -> Result<(Built, f64)> {
-    let progress = Arc::new(Progress::start());
-    let join = memory.memory_limit.into_iter().fold(Join::recorded(store, name)?, Join::memory_limit);
-    let join = memory.temp_dir.iter().fold(join, Join::temp_dir).observer(progress.clone());
-    let built = join.build(store, name, IfExists::ReplaceIfStale);
-    let seconds = progress.finish();
-    Ok((built?, seconds))
+    Progress::run(Join::recorded(store, name)?, memory, |join| {
+        join.build(store, name, IfExists::ReplaceIfStale)
+    })
 }
 
 /// Fails only at the start, for an index that cannot be refreshed at all.

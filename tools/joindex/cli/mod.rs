@@ -4,6 +4,7 @@ mod arguments;
 mod commands;
 mod following;
 mod hyphens;
+mod interrupts;
 pub mod memory;
 mod positions;
 mod progress;

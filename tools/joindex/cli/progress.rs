@@ -3,14 +3,16 @@
 use std::{
     io::{self, IsTerminal},
     sync::{
-        OnceLock,
+        Arc, OnceLock,
         atomic::{AtomicBool, Ordering::Relaxed},
     },
     time::{Duration, Instant},
 };
 
 use indicatif::{ProgressBar, ProgressStyle};
-use joindex::{Observer, Stage};
+use joindex::{Join, Observer, Result, Stage};
+
+use crate::cli::{arguments::MemoryArguments, interrupts};
 
 /// Quick work shows no bar at all.
 const QUIET_TIME: Duration = Duration::from_millis(300);
@@ -25,7 +27,7 @@ pub struct Progress {
 }
 
 impl Progress {
-    pub fn start() -> Self {
+    fn start() -> Self {
         Self {
             started: Instant::now(),
             is_terminal: io::stderr().is_terminal(),
@@ -34,10 +36,22 @@ impl Progress {
         }
     }
 
-    /// Removes the bar, and returns the seconds since the start.
-    pub fn finish(&self) -> f64 {
-        self.bar.get().inspect(|bar| bar.finish_and_clear());
-        self.started.elapsed().as_secs_f64()
+    /// Does the work under a bar, within the memory that is given. Returns its result and its seconds.
+    pub fn run<T>(
+        join: Join,
+        memory: &MemoryArguments,
+        work: impl FnOnce(&Join) -> Result<T>,
+    ) -> Result<(T, f64)> {
+        let progress = Arc::new(Self::start());
+        let join = memory.memory_limit.into_iter().fold(join, Join::memory_limit);
+        let join = memory.temp_dir.iter().fold(join, Join::temp_dir).observer(progress.clone());
+        let watched = || {
+            let result = work(&join);
+            progress.bar.get().inspect(|bar| bar.finish_and_clear());
+            result
+        };
+        let result = if join.has_databases() { interrupts::cancelling(watched) } else { watched() };
+        Ok((result?, progress.started.elapsed().as_secs_f64()))
     }
 }
 
@@ -70,6 +84,10 @@ impl Observer for Progress {
         bar.set_position(
             stages.start * STEPS_A_STAGE + (done.min(total) * steps).checked_div(total).unwrap_or(0),
         );
+    }
+
+    fn is_cancelled(&self) -> bool {
+        interrupts::is_interrupted()
     }
 
     fn warning(&self, message: &str) {

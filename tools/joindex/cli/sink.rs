@@ -53,13 +53,11 @@ impl OutputArguments {
             return Writer::new(io::stdout(), self.resolved_format()?, schema);
         };
         let writer = Writer::create(path, self.resolved_format()?, schema)?;
-        if let Some(unfinished) = writer.temporary_path().map(Path::to_owned) {
-            // Without a handler, an interrupt only leaves the unfinished file behind.
-            let _ = ctrlc::set_handler(move || {
-                let _ = std::fs::remove_file(&unfinished);
-                std::process::exit(130);
-            });
-        }
+        writer
+            .temporary_path()
+            .map(Path::to_owned)
+            .into_iter()
+            .for_each(crate::cli::interrupts::remove_when_interrupted);
         Ok(writer)
     }
 

@@ -33,6 +33,11 @@ mod _native {
     #[pymodule_export]
     const VERSION: &str = env!("CARGO_PKG_VERSION");
 
+    #[pyfunction]
+    fn read_sqlite_through(command: Vec<OsString>) {
+        joindex::read_sqlite_through(command);
+    }
+
     /// Runs the command, and returns its exit status. It may also end the process.
     #[pyfunction]
     fn run_command(py: Python<'_>, arguments: Vec<OsString>) -> u8 {

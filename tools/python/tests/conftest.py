@@ -16,6 +16,8 @@ import pytest
 os.environ["AWS_EC2_METADATA_DISABLED"] = "true"
 
 ROOT = Path(__file__).resolve().parents[3]
+# The benchmark starts the same servers.
+sys.path.append(str(ROOT / "tools/bench"))
 COMMAND = os.environ.get("JOINDEX_COMMAND", ROOT / "target/debug/joindex")
 PAIRS = """SELECT dest, a.dep_delay AS first, b.dep_delay AS second
            FROM flights a JOIN flights b USING (dest) ORDER BY dest, first DESC"""
@@ -108,3 +110,45 @@ def shop():
     }
     query = "SELECT * FROM customers JOIN orders USING (customer) ORDER BY name, day DESC"
     return query, {"customers": pyarrow.table(customers), "orders": pyarrow.table(orders)}
+
+
+@pytest.fixture(scope="session")
+def postgres_server():
+    import servers
+
+    with servers.postgres(
+        ["hostssl all secure 127.0.0.1/32 scram-sha-256", "host all reader 127.0.0.1/32 trust"]
+    ) as server:
+        yield server
+
+
+@pytest.fixture(scope="session")
+def mariadb_server():
+    import servers
+
+    with servers.mariadb() as server:
+        yield server
+
+
+@pytest.fixture
+def postgres(postgres_server):
+    from databases import in_postgres
+
+    with in_postgres(postgres_server) as database:
+        yield database
+
+
+@pytest.fixture
+def mariadb(mariadb_server):
+    from databases import in_mariadb
+
+    with in_mariadb(mariadb_server) as database:
+        yield database
+
+
+@pytest.fixture
+def sqlite(tmp_path):
+    from databases import in_sqlite
+
+    with in_sqlite(tmp_path) as database:
+        yield database

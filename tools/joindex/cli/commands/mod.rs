@@ -33,6 +33,8 @@ pub fn run(matches: &ArgMatches) -> Result<u8> {
             memory
                 .guard(|| query::build(&store()?, &index.name, if_exists, &key, with_indexes(join), &memory))
         }
+        #[cfg(feature = "sqlite")]
+        Command::ServeSqlite { path } => joindex::serve_sqlite(&path),
         Command::Refresh { names, memory } => memory.guard(|| following::refresh(&store()?, &names, &memory)),
         Command::Follow { names, every, memory } => following::follow(&store()?, &names, every, &memory),
         Command::Query { join, memory, output } => {

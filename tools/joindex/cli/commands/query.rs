@@ -1,6 +1,6 @@
 //! The commands that take a query: `query`, `build`, `select`, `top` and `explain`.
 
-use std::{fs::File, io::Read, path::Path, sync::Arc};
+use std::{fs::File, io::Read, path::Path};
 
 use joindex::{Error, ErrorKind, IfExists, Join, Quantile, Result, Store, Type, with_positions};
 
@@ -139,12 +139,7 @@ impl MemoryArguments {
 impl Question {
     /// Does the work under a progress bar, and returns its result and its seconds.
     fn run<T>(self, memory: &MemoryArguments, work: impl FnOnce(&Join) -> Result<T>) -> Result<(T, f64)> {
-        let progress = Arc::new(Progress::start());
-        let join = self.store.iter().fold(self.join.into_join()?, Join::store);
-        let join = memory.memory_limit.into_iter().fold(join, Join::memory_limit);
-        let result = work(&memory.temp_dir.iter().fold(join, Join::temp_dir).observer(progress.clone()));
-        let seconds = progress.finish();
-        Ok((result?, seconds))
+        Progress::run(self.store.iter().fold(self.join.into_join()?, Join::store), memory, work)
     }
 }
 

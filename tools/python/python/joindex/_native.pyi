@@ -9,6 +9,7 @@ _Bounds: TypeAlias = Sequence[Iterable[object]]
 
 VERSION: str
 
+def read_sqlite_through(command: list[str]) -> None: ...
 def run_command(arguments: Sequence[str]) -> int: ...
 
 class Table:

@@ -10,6 +10,13 @@ from ._index import Index, PathLike
 
 Tables = Mapping[str, object] | None
 
+# Our copy of SQLite would drop the locks that Python's has on the same file, so a child process reads it.
+_PACKAGES = os.path.dirname(os.path.dirname(os.path.abspath(__file__)))
+_CHILD = (
+    "import sys; sys.path.insert(0, sys.argv.pop(1)); from joindex.__main__ import main; sys.exit(main())"
+)
+_native.read_sqlite_through([sys.executable or "python3", "-I", "-c", _CHILD, _PACKAGES, "serve-sqlite"])
+
 
 class Options(TypedDict, total=False):
     """The command's options, under the same names."""

@@ -1,0 +1,73 @@
+//! PostgreSQL, MySQL and SQLite as sources.
+//!
+//! A [`driver::Driver`] knows one system: its catalog, its snapshot, and how its values arrive. [`catalog::Database`] does the rest
+//! alike for all. Each driver is a cargo feature.
+
+#![cfg_attr(not(all(feature = "mysql", feature = "postgres", feature = "sqlite")), allow(dead_code))]
+
+mod catalog;
+mod cells;
+mod collations;
+mod driver;
+mod filters;
+#[cfg(feature = "postgres")]
+mod icu;
+mod session;
+mod sorting;
+#[cfg(feature = "sqlite")]
+mod sqlite;
+mod table;
+mod url;
+mod weights;
+
+use std::{path::Path, sync::Arc};
+
+#[cfg(feature = "sqlite")]
+pub use self::sqlite::{read_sqlite_through, serve_sqlite};
+use self::{catalog::Database, driver::Driver, session::Session, url::Url};
+use crate::{
+    base::{
+        error::{Error, Result},
+        files,
+        text::quoted,
+        work::observer::Observer,
+    },
+    table::source::Catalog,
+    value::expr::dialect::Dialect,
+};
+
+/// Whether it is a URL or a file, and so no folder. The file is not opened, for closing it would drop this process's locks on it.
+pub(crate) fn is_at(location: &Path) -> bool {
+    url::scheme_of(&location.to_string_lossy()).is_some() || location.is_file()
+}
+
+/// Connects, and lists the tables.
+pub(crate) fn open(location: &Path, observer: &Arc<dyn Observer>) -> Result<Arc<dyn Catalog>> {
+    let text = location.to_string_lossy();
+    let dialect = match url::scheme_of(&text) {
+        None => Dialect::Sqlite,
+        Some("postgres" | "postgresql") => Dialect::Postgres,
+        Some("mariadb" | "mysql") => Dialect::MySql,
+        Some(other) => {
+            return Err(Error::usage(format!(
+                "--data takes a folder, a SQLite file, or a URL of postgresql or mysql, but none of {}",
+                quoted(other)
+            )));
+        }
+    };
+    let url = if dialect == Dialect::Sqlite { None } else { Some(Url::parse(&text)?) };
+    let shown = match &url {
+        Some(url) => url.without_password(),
+        None => {
+            files::absolute(location).ok_or_else(|| files::unreadable(location, "its path is not UTF-8"))?
+        }
+    };
+    let connect = move || -> Result<Box<dyn Driver>, String> {
+        match (dialect, url) {
+            #[cfg(feature = "sqlite")]
+            (Dialect::Sqlite, None) => Ok(Box::new(sqlite::Sqlite::open(location)?)),
+            _ => Err(format!("this build of joindex lacks the cargo feature {dialect}")),
+        }
+    };
+    Ok(Arc::new(Database::new(Session::start(shown, dialect, observer.clone(), connect)?)?))
+}
