@@ -12,6 +12,8 @@ mod driver;
 mod filters;
 #[cfg(feature = "postgres")]
 mod icu;
+#[cfg(feature = "postgres")]
+mod postgres;
 mod session;
 mod sorting;
 #[cfg(feature = "sqlite")]
@@ -64,6 +66,8 @@ pub(crate) fn open(location: &Path, observer: &Arc<dyn Observer>) -> Result<Arc<
     };
     let connect = move || -> Result<Box<dyn Driver>, String> {
         match (dialect, url) {
+            #[cfg(feature = "postgres")]
+            (Dialect::Postgres, Some(url)) => Ok(Box::new(postgres::Postgres::connect(&url)?)),
             #[cfg(feature = "sqlite")]
             (Dialect::Sqlite, None) => Ok(Box::new(sqlite::Sqlite::open(location)?)),
             _ => Err(format!("this build of joindex lacks the cargo feature {dialect}")),

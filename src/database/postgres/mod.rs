@@ -1,0 +1,129 @@
+//! PostgreSQL: one snapshot by `REPEATABLE READ`, and rows by binary `COPY`.
+
+mod collations;
+mod connection;
+mod decode;
+mod passwords;
+mod schema;
+mod tls;
+
+use std::{cmp::Ordering, pin::pin};
+
+use futures_util::StreamExt;
+
+use self::{
+    connection::{Connection, explained},
+    decode::{Codec, CopyReader},
+};
+use super::{
+    cells::{Cells, Filling},
+    driver::{Driver, Outcome, Request, Rows, Schema, TableName, identifier},
+    sorting::Description,
+    url::Url,
+};
+use crate::value::{Type, expr::dialect::Dialect};
+
+const DIALECT: Dialect = Dialect::Postgres;
+
+pub(super) struct Postgres(Connection);
+
+impl Postgres {
+    pub(super) fn connect(url: &Url) -> Result<Self, String> {
+        Connection::open(url).map(Self)
+    }
+}
+
+impl Driver for Postgres {
+    fn canceller(&self) -> Box<dyn Fn() + Send + Sync> {
+        self.0.canceller()
+    }
+
+    fn tables(&mut self) -> Outcome<Vec<TableName>> {
+        schema::tables(&self.0)
+    }
+
+    fn describe(&mut self, table: &TableName) -> Outcome<Schema> {
+        schema::describe(&self.0, table)
+    }
+
+    fn default_collation(&mut self) -> Outcome<Option<Description>> {
+        collations::of_database(&self.0).map(Some)
+    }
+
+    fn collation_called(&mut self, name: &str) -> Outcome<Option<Description>> {
+        collations::called(&self.0, name)
+    }
+
+    fn begin(&mut self, tables: &[TableName]) -> Outcome<Option<String>> {
+        // The server then notices at once if this process is killed. Releases before 14 lack the setting.
+        let _ = self.0.execute("SET client_connection_check_interval = 500");
+        self.0.execute(
+            "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY; SET LOCAL synchronize_seqscans = off",
+        )?;
+        // A table that is truncated after the snapshot would look empty. A lock takes no snapshot, but not all can be locked.
+        let names: Vec<String> = tables.iter().map(|table| table.sql(DIALECT)).collect();
+        for name in &names {
+            if self.0.execute(&format!("SAVEPOINT locking; LOCK TABLE {name} IN ACCESS SHARE MODE")).is_err()
+            {
+                self.0.execute("ROLLBACK TO locking")?;
+            }
+        }
+        // No row can have changed while no transaction has ended. A view or a policy may read the clock, and a child may be foreign.
+        let version = "SELECT CASE WHEN bool_and(relkind IN ('r', 'm') AND NOT relrowsecurity AND NOT relhassubclass)
+                       THEN concat_ws(' ', extract(epoch FROM pg_postmaster_start_time()), txid_current_snapshot(), array_agg(oid ORDER BY oid)) END
+                       FROM pg_catalog.pg_class WHERE oid = ANY ($1::text[]::regclass[])";
+        self.0.value(version, &[&names])
+    }
+
+    fn scan(&mut self, request: &Request<'_>, take: &mut dyn FnMut(Rows) -> Outcome<()>) -> Outcome<()> {
+        let (client, mut items) = (self.0.client(), Vec::new());
+        for &(column, forced) in &request.columns {
+            let cast = match (column.value_type, forced) {
+                (Some(Type::Decimal { .. }), Some(Type::Float)) => "::float8",
+                (Some(Type::Decimal { .. }), None) if column.type_name == "money" => "::numeric",
+                (None | Some(Type::Decimal { .. } | Type::Duration { .. } | Type::List(_)), Some(_)) => {
+                    "::text"
+                }
+                _ => "",
+            };
+            items.push((identifier(&column.name, DIALECT) + cast, cast));
+        }
+        let select = request.select(&Vec::from_iter(items.iter().map(|(item, _)| item.clone())), DIALECT);
+        let prepared = self.0.wait(client.prepare(&select))?;
+        let (mut codecs, mut columns) = (Vec::new(), Vec::new());
+        for ((&(column, _), (_, cast)), sent) in request.columns.iter().zip(&items).zip(prepared.columns()) {
+            codecs.push(Codec::of(sent.type_()).ok_or("the type of a column changed while it was read")?);
+            columns.push(match (*cast, column.value_type) {
+                ("::text", _) | (_, None) => Cells::spelled(),
+                ("::float8", _) => Cells::new(Type::Float, Some(Default::default())),
+                (_, Some(value_type)) => Cells::new(value_type, Some(column.subtype)),
+            });
+        }
+        let (mut batch, mut reader) = (Filling::new(request, columns), CopyReader::new(codecs));
+        self.0.block_on(async {
+            let messages = client.copy_out(&format!("COPY ({select}) TO STDOUT (FORMAT binary)")).await;
+            let mut messages = pin!(messages.map_err(explained)?);
+            while let Some(message) = messages.next().await {
+                if reader.read(&message.map_err(explained)?, &mut batch)? {
+                    take(batch.take()?)?;
+                }
+            }
+            reader.check_is_at_end()?;
+            take(batch.take()?)
+        })
+    }
+
+    fn end(&mut self) -> Outcome<()> {
+        self.0.execute("COMMIT")
+    }
+
+    fn compare_neighbours(&mut self, sql: &str, texts: &[String]) -> Outcome<Vec<Ordering>> {
+        let query = format!(
+            "SELECT array_agg(sign ORDER BY place) FROM (
+                 SELECT place, bttextcmp(lag(key) OVER (ORDER BY place), key) AS sign
+                 FROM (SELECT place, {sql} AS key FROM unnest($1::text[]) WITH ORDINALITY t(text, place)) keys
+             ) signs WHERE place > 1"
+        );
+        Ok(self.0.value::<Vec<i32>>(&query, &[&texts])?.iter().map(|sign| sign.cmp(&0)).collect())
+    }
+}
