@@ -12,6 +12,8 @@ mod driver;
 mod filters;
 #[cfg(feature = "postgres")]
 mod icu;
+#[cfg(feature = "mysql")]
+mod mysql;
 #[cfg(feature = "postgres")]
 mod postgres;
 mod session;
@@ -68,6 +70,8 @@ pub(crate) fn open(location: &Path, observer: &Arc<dyn Observer>) -> Result<Arc<
         match (dialect, url) {
             #[cfg(feature = "postgres")]
             (Dialect::Postgres, Some(url)) => Ok(Box::new(postgres::Postgres::connect(&url)?)),
+            #[cfg(feature = "mysql")]
+            (Dialect::MySql, Some(url)) => Ok(Box::new(mysql::MySql::connect(&url)?)),
             #[cfg(feature = "sqlite")]
             (Dialect::Sqlite, None) => Ok(Box::new(sqlite::Sqlite::open(location)?)),
             _ => Err(format!("this build of joindex lacks the cargo feature {dialect}")),
