@@ -76,3 +76,8 @@ fn windows() {
 fn expressions() {
     run_page("docs/expressions.md");
 }
+
+#[test]
+fn databases() {
+    run_page("docs/databases.md");
+}
