@@ -55,7 +55,22 @@ impl LikeGlibc {
 
 impl Keys for LikeGlibc {
     fn push_key(&self, text: &str, key: &mut Vec<u8>) -> Result<(), String> {
+        let start = key.len();
         self.0.push_key(text, key)?;
+        // Where it compares accents, glibc overlooks a digit that stands two before a letter, with no letter between.
+        let is_overlooked = |&(at, character): &(usize, char)| {
+            let mut next = text[at..].chars().skip(1).map(char::is_alphabetic);
+            character.is_numeric() && (next.next(), next.next()) == (Some(false), Some(true))
+        };
+        if text.char_indices().any(|own| is_overlooked(&own)) {
+            let seen: String =
+                text.char_indices().filter(|own| !is_overlooked(own)).map(|(_, own)| own).collect();
+            let (whole, mut of_seen) = (key.split_off(start), Vec::new());
+            self.0.push_key(&seen, &mut of_seen)?;
+            for (level, (own, other)) in levels(&whole).zip(levels(&of_seen)).enumerate() {
+                key.extend(if level == 1 { other } else { own });
+            }
+        }
         // In a tie, what was passed over counts by its code point, and comes before any letter.
         key.push(0);
         for character in text.chars() {
@@ -67,4 +82,10 @@ impl Keys for LikeGlibc {
         }
         Ok(())
     }
+}
+
+/// The parts of a key for the letters, for their accents and for their case.
+fn levels(key: &[u8]) -> impl Iterator<Item = &[u8]> {
+    const END_OF_LEVEL: u8 = 1;
+    key.split_inclusive(|&byte| byte == END_OF_LEVEL)
 }
