@@ -8,6 +8,7 @@ from dataclasses import replace
 from functools import cache, partial
 
 import analytics
+import database_sources
 import everyday
 import index_tables
 import ordinary
@@ -402,6 +403,7 @@ SECTIONS: dict[str, Callable[[], Results]] = {
 
 def main() -> None:
     sections = SECTIONS | everyday.SECTIONS | ordinary.SECTIONS | analytics.SECTIONS | index_tables.SECTIONS
+    sections |= database_sources.SECTIONS
     parser = argparse.ArgumentParser(prog="tools/bench/run", description=__doc__)
     parser.add_argument(
         "--only",
@@ -422,6 +424,7 @@ def main() -> None:
         (ordinary.SECTIONS, partial(report.write_targets, "ordinary queries")),
         (analytics.SECTIONS, partial(report.write_targets, "ranks and windows")),
         (index_tables.SECTIONS, partial(report.write_targets, "SQL on an index")),
+        (database_sources.SECTIONS, partial(report.write_targets, "databases")),
     ]
     for own, write in tables:
         if results.keys() >= own.keys():
