@@ -1,6 +1,6 @@
 //! The values of one column, from a driver to a chunk.
 
-use super::driver::{Outcome, Request, Rows, Values};
+use super::driver::{Failure, Outcome, Request, Rows, Values};
 use crate::{
     base::work::limits,
     table::{
@@ -168,6 +168,8 @@ impl Cells {
 /// The batch that a scan is filling.
 pub(super) struct Filling<'a> {
     pub columns: Vec<Cells>,
+    /// Whether the whole scan passes through it, so that it knows the number of a row.
+    pub counts_all_rows: bool,
     request: &'a Request<'a>,
     rows: usize,
     bytes: usize,
@@ -176,13 +178,17 @@ pub(super) struct Filling<'a> {
 
 impl<'a> Filling<'a> {
     pub(super) fn new(request: &'a Request<'a>, columns: Vec<Cells>) -> Self {
-        Self { columns, request, rows: 0, bytes: 0, rows_before: 0 }
+        Self { columns, counts_all_rows: true, request, rows: 0, bytes: 0, rows_before: 0 }
     }
 
     /// The outcome of pushing a value of the current row.
     #[inline]
     pub(super) fn checked(&self, slot: usize, pushed: Result<(), &str>) -> Outcome<()> {
-        pushed.map_err(|problem| self.request.misfit(self.rows_before + self.rows as u64, slot, problem))
+        pushed.map_err(|problem| self.misfit(self.rows, slot, problem))
+    }
+
+    fn misfit(&self, row: usize, slot: usize, problem: &str) -> Failure {
+        self.request.misfit(self.counts_all_rows.then_some(self.rows_before + row as u64), slot, problem)
     }
 
     /// Counts a row of so many bytes, and says whether the batch is full.
@@ -194,15 +200,12 @@ impl<'a> Filling<'a> {
     }
 
     pub(super) fn take(&mut self) -> Outcome<Rows> {
-        let misfit = |slot: usize, row: usize| {
-            self.request.misfit(self.rows_before + row as u64, slot, TOO_MANY_DIGITS)
-        };
-        let columns = self
-            .columns
-            .iter_mut()
+        let taken = Vec::from_iter(self.columns.iter_mut().map(Cells::take));
+        let columns = taken
+            .into_iter()
             .enumerate()
-            .map(|(slot, cells)| cells.take().map_err(|row| misfit(slot, row)));
-        let rows = Rows { count: self.rows, columns: columns.collect::<Outcome<_>>()? };
+            .map(|(slot, values)| values.map_err(|row| self.misfit(row, slot, TOO_MANY_DIGITS)));
+        let rows = Rows { part: 0, count: self.rows, columns: columns.collect::<Outcome<_>>()? };
         (self.rows_before, self.rows, self.bytes) = (self.rows_before + self.rows as u64, 0, 0);
         Ok(rows)
     }

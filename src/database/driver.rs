@@ -31,7 +31,7 @@ pub(super) trait Driver: Send {
     fn begin(&mut self, tables: &[TableName]) -> Outcome<Option<String>>;
 
     /// Gives at least one batch, if only an empty one.
-    fn scan(&mut self, request: &Request<'_>, take: &mut dyn FnMut(Rows) -> Outcome<()>) -> Outcome<()>;
+    fn scan(&mut self, request: &Request<'_>, take: &mut Take<'_>) -> Outcome<()>;
 
     fn end(&mut self) -> Outcome<()>;
 
@@ -45,6 +45,8 @@ pub(super) trait Driver: Send {
         Err("it has no weights of characters".into())
     }
 }
+
+pub(super) type Take<'a> = dyn FnMut(Rows) -> Outcome<()> + Send + 'a;
 
 pub(super) type Outcome<T> = Result<T, Failure>;
 
@@ -134,6 +136,7 @@ pub(super) struct Request<'a> {
     pub nulls: &'a [String],
     /// A batch ends when its values have so many bytes.
     pub batch_bytes: usize,
+    pub threads: usize,
 }
 
 impl Request<'_> {
@@ -145,15 +148,18 @@ impl Request<'_> {
         format!("SELECT {items} FROM {}{condition}", self.table.sql(dialect))
     }
 
-    /// The failure of a value. Rows count from 0.
-    pub(super) fn misfit(&self, row: u64, slot: usize, problem: &str) -> Failure {
-        let (table, column) = (&self.table.name, &self.columns[slot].0.name);
-        format!("{table}.{column}, in row {} of those read: {problem}; --type {table}.{column}=TYPE reads it as another type", row + 1).into()
+    /// The failure of a value, in the row that comes after so many.
+    pub(super) fn misfit(&self, row: Option<u64>, slot: usize, problem: &str) -> Failure {
+        let name = format!("{}.{}", self.table.name, self.columns[slot].0.name);
+        let row = row.map_or(String::new(), |row| format!(", in row {} of those read", row + 1));
+        format!("{name}{row}: {problem}; --type {name}=TYPE reads it as another type").into()
     }
 }
 
 /// One batch of a scan.
 pub(super) struct Rows {
+    /// The batches of one part come in their order, but the parts of a table may come side by side.
+    pub part: usize,
     pub count: usize,
     pub columns: Vec<Values>,
 }

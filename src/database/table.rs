@@ -74,7 +74,14 @@ impl DatabaseTable {
             Filters { dialect: self.session.dialect, column: &comparable }.implied_by(filter)
         });
         let batch_bytes = (scan.memory.room() / 64).clamp(*BATCH_BYTES.start(), *BATCH_BYTES.end()) as usize;
-        Ok(Request { table: &self.name, columns, condition, nulls: &self.nulls, batch_bytes })
+        Ok(Request {
+            table: &self.name,
+            columns,
+            condition,
+            nulls: &self.nulls,
+            batch_bytes,
+            threads: rayon::current_num_threads(),
+        })
     }
 }
 
@@ -112,22 +119,13 @@ impl Table for DatabaseTable {
         let request = self.request(scan)?;
         let label = format!("the table {} of {}", quoted(scan.table_name), self.session.location);
         let origin = Arc::new(Origin { label, csv: None });
-        let (mut batches, mut rows_before) = (Vec::new(), 0);
-        let mut take = |Rows { count, columns }: Rows| {
+        let mut batches = Vec::new();
+        let mut take = |Rows { part, count, columns }: Rows| {
             let markings =
                 columns.iter().map(|own| own.subtype.map_or(Marking::Unmarked, Marking::Typed)).collect();
             let columns = columns.into_iter().map(|own| (own.value_type, own.chunk)).collect();
-            let batch = Batch {
-                origin: origin.clone(),
-                rows: count,
-                lines: vec![(0, rows_before + 1)],
-                columns,
-                markings,
-            };
-            if count > 0 || batches.is_empty() {
-                batches.push(batch.held(scan.memory)?);
-            }
-            rows_before += count as u64;
+            let batch = Batch { origin: origin.clone(), rows: count, lines: Vec::new(), columns, markings };
+            batches.push((part, batch.held(scan.memory)?));
             Ok(scan.advance(count as u64 * BYTES_A_ROW)?)
         };
         self.session.run_reporting(
@@ -137,6 +135,19 @@ impl Table for DatabaseTable {
                 if self.scans_left.fetch_sub(1, Relaxed) == 1 { driver.end() } else { Ok(()) }
             },
         )?;
-        Ok(batches)
+        Ok(in_order(batches))
     }
+}
+
+/// Puts batches in the order of their parts, and numbers their rows. An empty one stays only if it alone tells the types.
+fn in_order(mut batches: Vec<(usize, Batch<Held>)>) -> Vec<Batch<Held>> {
+    batches.sort_by_key(|(part, batch)| (batch.rows == 0, *part));
+    batches.truncate(batches.partition_point(|(_, batch)| batch.rows > 0).max(1));
+    let mut next_row = 1;
+    let numbered = |(_, batch): (usize, Batch<Held>)| {
+        let lines = vec![(0, next_row)];
+        next_row += batch.rows as u64;
+        Batch { lines, ..batch }
+    };
+    batches.into_iter().map(numbered).collect()
 }

@@ -10,7 +10,7 @@ use mysql::{Conn, Opts, Value as Sent, prelude::Queryable};
 use self::connection::explained;
 use super::{
     cells::{Cells, Filling, TOO_MANY_DIGITS},
-    driver::{CHARACTERS_A_BLOCK, Driver, Outcome, Request, Rows, Schema, TableName, Values, identifier},
+    driver::{CHARACTERS_A_BLOCK, Driver, Outcome, Request, Schema, TableName, Take, Values, identifier},
     sorting::Description,
     url::Url,
 };
@@ -70,7 +70,7 @@ impl Driver for MySql {
         Ok(None)
     }
 
-    fn scan(&mut self, request: &Request<'_>, take: &mut dyn FnMut(Rows) -> Outcome<()>) -> Outcome<()> {
+    fn scan(&mut self, request: &Request<'_>, take: &mut Take<'_>) -> Outcome<()> {
         let (mut items, mut columns) = (Vec::new(), Vec::new());
         for &(column, forced) in &request.columns {
             let name = identifier(&column.name, DIALECT);

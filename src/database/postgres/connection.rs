@@ -47,6 +47,7 @@ const SOCKET_FOLDERS: [&str; 2] = ["/var/run/postgresql", "/tmp"];
 pub(super) struct Connection {
     /// It is there until the connection is dropped.
     parts: Option<(Runtime, Client, JoinHandle<()>)>,
+    config: Config,
     tls: MakeRustlsConnect,
 }
 
@@ -93,7 +94,11 @@ impl Connection {
         let error = match runtime.block_on(async { timeout(patience, config.connect(tls.clone())).await }) {
             Ok(Ok((client, connection))) => {
                 let task = runtime.spawn(async { drop(connection.await) });
-                return Ok(Self { parts: Some((runtime, client, task)), tls: tls.clone() });
+                return Ok(Self {
+                    parts: Some((runtime, client, task)),
+                    config: config.clone(),
+                    tls: tls.clone(),
+                });
             }
             Ok(Err(error)) => error,
             Err(_) => return Err((format!("it did not answer within {} s", patience.as_secs()), true)),
@@ -107,6 +112,11 @@ impl Connection {
             ));
         }
         Err((cause, is_wrong_password))
+    }
+
+    /// A further one to the same server.
+    pub(super) fn another(&self) -> Option<Self> {
+        Self::attempt(&self.config, &self.tls).ok()
     }
 
     fn parts(&self) -> &(Runtime, Client, JoinHandle<()>) {

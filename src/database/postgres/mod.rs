@@ -2,26 +2,21 @@
 
 mod collations;
 mod connection;
+mod copy;
 mod decode;
 mod passwords;
 mod schema;
 mod tls;
 
-use std::{cmp::Ordering, pin::pin};
+use std::cmp::Ordering;
 
-use futures_util::StreamExt;
-
-use self::{
-    connection::{Connection, explained},
-    decode::{Codec, CopyReader},
-};
+use self::connection::Connection;
 use super::{
-    cells::{Cells, Filling},
-    driver::{Driver, Outcome, Request, Rows, Schema, TableName, identifier},
+    driver::{Driver, Outcome, Request, Schema, TableName, Take},
     sorting::Description,
     url::Url,
 };
-use crate::value::{Type, expr::dialect::Dialect};
+use crate::value::expr::dialect::Dialect;
 
 const DIALECT: Dialect = Dialect::Postgres;
 
@@ -63,10 +58,8 @@ impl Driver for Postgres {
         // A table that is truncated after the snapshot would look empty. A lock takes no snapshot, but not all can be locked.
         let names: Vec<String> = tables.iter().map(|table| table.sql(DIALECT)).collect();
         for name in &names {
-            if self.0.execute(&format!("SAVEPOINT locking; LOCK TABLE {name} IN ACCESS SHARE MODE")).is_err()
-            {
-                self.0.execute("ROLLBACK TO locking")?;
-            }
+            let lock = format!("SAVEPOINT locking; LOCK TABLE {name} IN ACCESS SHARE MODE; RELEASE locking");
+            self.0.execute(&lock).or_else(|_| self.0.execute("ROLLBACK TO locking; RELEASE locking"))?;
         }
         // No row can have changed while no transaction has ended. A view or a policy may read the clock, and a child may be foreign.
         let version = "SELECT CASE WHEN bool_and(relkind IN ('r', 'm') AND NOT relrowsecurity AND NOT relhassubclass)
@@ -75,42 +68,8 @@ impl Driver for Postgres {
         self.0.value(version, &[&names])
     }
 
-    fn scan(&mut self, request: &Request<'_>, take: &mut dyn FnMut(Rows) -> Outcome<()>) -> Outcome<()> {
-        let (client, mut items) = (self.0.client(), Vec::new());
-        for &(column, forced) in &request.columns {
-            let cast = match (column.value_type, forced) {
-                (Some(Type::Decimal { .. }), Some(Type::Float)) => "::float8",
-                (Some(Type::Decimal { .. }), None) if column.type_name == "money" => "::numeric",
-                (None | Some(Type::Decimal { .. } | Type::Duration { .. } | Type::List(_)), Some(_)) => {
-                    "::text"
-                }
-                _ => "",
-            };
-            items.push((identifier(&column.name, DIALECT) + cast, cast));
-        }
-        let select = request.select(&Vec::from_iter(items.iter().map(|(item, _)| item.clone())), DIALECT);
-        let prepared = self.0.wait(client.prepare(&select))?;
-        let (mut codecs, mut columns) = (Vec::new(), Vec::new());
-        for ((&(column, _), (_, cast)), sent) in request.columns.iter().zip(&items).zip(prepared.columns()) {
-            codecs.push(Codec::of(sent.type_()).ok_or("the type of a column changed while it was read")?);
-            columns.push(match (*cast, column.value_type) {
-                ("::text", _) | (_, None) => Cells::spelled(),
-                ("::float8", _) => Cells::new(Type::Float, Some(Default::default())),
-                (_, Some(value_type)) => Cells::new(value_type, Some(column.subtype)),
-            });
-        }
-        let (mut batch, mut reader) = (Filling::new(request, columns), CopyReader::new(codecs));
-        self.0.block_on(async {
-            let messages = client.copy_out(&format!("COPY ({select}) TO STDOUT (FORMAT binary)")).await;
-            let mut messages = pin!(messages.map_err(explained)?);
-            while let Some(message) = messages.next().await {
-                if reader.read(&message.map_err(explained)?, &mut batch)? {
-                    take(batch.take()?)?;
-                }
-            }
-            reader.check_is_at_end()?;
-            take(batch.take()?)
-        })
+    fn scan(&mut self, request: &Request<'_>, take: &mut Take<'_>) -> Outcome<()> {
+        copy::scan(&self.0, request, take)
     }
 
     fn end(&mut self) -> Outcome<()> {

@@ -12,7 +12,7 @@ use std::{
 pub use self::child::{read_sqlite_through, serve_sqlite};
 use self::engine::{Class, Engine, Local, Piece, Query};
 use super::{
-    driver::{Driver, Outcome, Request, Rows, Schema, TableName, Values, identifier, literal},
+    driver::{Driver, Outcome, Request, Rows, Schema, TableName, Take, Values, identifier, literal},
     sorting::Description,
 };
 use crate::value::{
@@ -84,7 +84,7 @@ impl Driver for Sqlite {
         Ok(if tables.iter().any(|table| views.contains(&table.name)) { None } else { version })
     }
 
-    fn scan(&mut self, request: &Request<'_>, take: &mut dyn FnMut(Rows) -> Outcome<()>) -> Outcome<()> {
+    fn scan(&mut self, request: &Request<'_>, take: &mut Take<'_>) -> Outcome<()> {
         let nulls = Vec::from_iter(request.nulls.iter().map(|text| literal(text, DIALECT))).join(", ");
         let item = |name: String| match nulls.as_str() {
             "" => name,
@@ -100,12 +100,12 @@ impl Driver for Sqlite {
                 let (column, forced) = request.columns[slot];
                 if forced.is_none() {
                     check_classes(&piece, &mut seen[slot])
-                        .map_err(|(row, problem)| request.misfit(rows_before + row, slot, &problem))?;
+                        .map_err(|(row, problem)| request.misfit(Some(rows_before + row), slot, &problem))?;
                 }
                 columns.push(values_of(piece, column.value_type, forced));
             }
             rows_before += count as u64;
-            take(Rows { count, columns })
+            take(Rows { part: 0, count, columns })
         })
     }
 

@@ -117,7 +117,7 @@ def postgres_server():
     import servers
 
     with servers.postgres(
-        ["hostssl all secure 127.0.0.1/32 scram-sha-256", "host all reader 127.0.0.1/32 trust"]
+        ["hostssl all secure 127.0.0.1/32 scram-sha-256", "host all reader,sharer 127.0.0.1/32 trust"]
     ) as server:
         yield server
 

@@ -146,6 +146,23 @@ def test_all_tables_are_read_in_one_snapshot(postgres):
     assert found == [(False, 1)]
 
 
+@pytest.mark.parametrize("connections", [-1, 1], ids=["shared", "with no connection to spare"])
+def test_a_large_table_is_read_in_parts_in_its_order_and_in_the_snapshot(postgres, connections):
+    postgres.script(f"""DROP ROLE IF EXISTS sharer; CREATE ROLE sharer LOGIN CONNECTION LIMIT {connections};
+        CREATE TABLE b WITH (fillfactor = 10) AS SELECT g AS n, repeat('x', 500) FROM generate_series(1, 6500) g;
+        CREATE VIEW a AS SELECT pg_advisory_xact_lock_shared(7) IS NULL AS waited; SELECT pg_advisory_lock(7);
+        GRANT SELECT ON a, b TO sharer""")
+    url, found = postgres.location.replace("postgres@", "sharer@"), []
+    query = "SELECT n, waited FROM a, b ORDER BY b.rowid"
+    reader = threading.Thread(target=lambda: found.extend(joindex.sql(query, data=url, threads=3)))
+    reader.start()
+    eventually(lambda: postgres.run("SELECT pid FROM pg_stat_activity WHERE wait_event = 'advisory'"))
+    postgres.script("UPDATE b SET n = 0; SELECT pg_advisory_unlock(7)")
+    reader.join()
+    postgres.run("DROP OWNED BY sharer")
+    assert found == [(n, False) for n in range(1, 6501)]
+
+
 def test_a_refresh_builds_only_if_some_transaction_has_ended(postgres, store):
     postgres.run("CREATE TABLE t WITH (autovacuum_enabled = off) AS SELECT 1 AS x")
     joindex.build("q", "FROM t", data=postgres.location, store=store)
