@@ -1,5 +1,7 @@
 """Board from each database, beside that database's own ways of getting the rows out."""
 
+import os
+import shutil
 import sqlite3
 import subprocess
 from contextlib import closing
@@ -10,7 +12,9 @@ import ordinary_workloads
 import polars
 import servers
 from measure import SCRATCH, Run, agree, joindex, rows, run, side_by_side
+from ordinary import RELEASE_0_2, command_of
 from report import Results, target
+from workloads import WORK
 
 TABLES = {
     "players": "id bigint PRIMARY KEY, name text, country text, team bigint, score bigint",
@@ -135,4 +139,27 @@ def from_sqlite() -> Results:
     }
 
 
-SECTIONS = {section.__name__: section for section in (from_postgres, from_mariadb, from_sqlite)}
+def _cold_build(commit: str) -> tuple[float, int]:
+    """The processor's seconds, and the size of the command."""
+    shutil.rmtree(WORK / f"source-{commit}", ignore_errors=True)
+    before = os.times()
+    command = command_of(commit)
+    after = os.times()
+    seconds = after.children_user + after.children_system - before.children_user - before.children_system
+    return seconds, command.stat().st_size
+
+
+def compiling() -> Results:
+    """What the drivers, with all else that is new, cost those who build the last commit."""
+    (earlier, _), (seconds, size) = _cold_build(RELEASE_0_2), _cold_build("HEAD")
+    return {
+        "targets": [
+            target(
+                "a cold release build, in the processor's time", seconds, "joindex 0.2", earlier, "s", "≤ 1.3"
+            ),
+            target("size of the command", size, "the bound", 45e6, "B", "≤ 1"),
+        ]
+    }
+
+
+SECTIONS = {section.__name__: section for section in (from_postgres, from_mariadb, from_sqlite, compiling)}

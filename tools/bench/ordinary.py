@@ -61,7 +61,7 @@ def reported_queries() -> Results:
     return {"targets": targets}
 
 
-def _command_of(commit: str) -> Path:
+def command_of(commit: str) -> Path:
     folder = WORK / f"source-{commit}"
     folder.mkdir(exist_ok=True)
     if not (folder / "Cargo.toml").exists():
@@ -75,7 +75,7 @@ def _command_of(commit: str) -> Path:
 
 def board() -> Results:
     workload = ordinary_workloads.board()
-    earlier = [_command_of(RELEASE_0_2), "--store", SCRATCH / "store", "build", workload.name, "--replace"]
+    earlier = [command_of(RELEASE_0_2), "--store", SCRATCH / "store", "build", workload.name, "--replace"]
     ours, theirs = side_by_side(
         5,
         partial(build, workload, "--key", "id"),
