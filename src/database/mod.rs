@@ -42,13 +42,17 @@ use crate::{
 
 /// Whether it is a URL or a file, and so no folder. The file is not opened, for closing it would drop this process's locks on it.
 pub(crate) fn is_at(location: &Path) -> bool {
-    url::scheme_of(&location.to_string_lossy()).is_some() || location.is_file()
+    let text = location.to_string_lossy();
+    url::scheme_of(&text).is_some()
+        || location.is_file()
+        || (url::names_a_password(&text) && !location.exists())
 }
 
 /// Connects, and lists the tables.
 pub(crate) fn open(location: &Path, observer: &Arc<dyn Observer>) -> Result<Arc<dyn Catalog>> {
     let text = location.to_string_lossy();
     let dialect = match url::scheme_of(&text) {
+        None if url::names_a_password(&text) && !location.exists() => return Err(url::malformed()),
         None => Dialect::Sqlite,
         Some("postgres" | "postgresql") => Dialect::Postgres,
         Some("mariadb" | "mysql") => Dialect::MySql,

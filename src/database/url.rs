@@ -39,13 +39,20 @@ pub(super) fn scheme_of(location: &str) -> Option<&str> {
     is_scheme.then(|| scheme.split('+').next())?
 }
 
+/// As libpq's `host=… password=…` does, or a URL with a slip.
+pub(super) fn names_a_password(text: &str) -> bool {
+    let text = text.to_ascii_lowercase().replace(' ', "");
+    text.contains("password=") || text.contains("pwd=")
+}
+
+pub(super) fn malformed() -> Error {
+    Error::usage(
+        "the URL of the database is malformed; its form is SCHEME://USER:PASSWORD@HOST:PORT/DATABASE?NAME=VALUE",
+    )
+}
+
 impl Url {
     pub(super) fn parse(text: &str) -> Result<Self> {
-        let malformed = || {
-            Error::usage(
-                "the URL of the database is malformed; its form is SCHEME://USER:PASSWORD@HOST:PORT/DATABASE?NAME=VALUE",
-            )
-        };
         let (scheme, (_, rest)) = scheme_of(text).zip(text.split_once("://")).ok_or_else(malformed)?;
         // People seldom escape a password, so the last `@` before the parameters ends it.
         let has_parameter = |at: &usize| {
@@ -76,11 +83,7 @@ impl Url {
             .hosts
             .split(',')
             .all(|host| split_port(host).1.is_none_or(|port| port.parse::<u16>().is_ok()));
-        if has_ports && url.parameters.iter().all(|(name, _)| !name.contains("password")) {
-            Ok(url)
-        } else {
-            Err(malformed())
-        }
+        if has_ports && !names_a_password(&url.without_password()) { Ok(url) } else { Err(malformed()) }
     }
 
     pub(super) fn without_password(&self) -> String {
@@ -178,6 +181,7 @@ mod tests {
             "mysql://app:secret/game",
             "mysql://app:secret?x=y@db/game",
             "postgres://db/game?sslpassword=secret",
+            "postgres://db/game&password=secret",
         ] {
             assert!(!Url::parse(malformed).err().unwrap().to_string().contains("secret"));
         }

@@ -68,6 +68,9 @@ def test_an_unreachable_server_is_named_without_the_password(scheme):
 
 
 def test_no_other_url_is_shown():
+    with pytest.raises(joindex.UsageError, match="malformed") as failure:
+        joindex.sql("FROM t", data="host=localhost password=secret")
+    assert "secret" not in str(failure.value)
     for options in [
         {"data": "redis://:secret@localhost"},
         {"tables": {"t": "postgresql://app:secret@localhost"}},
