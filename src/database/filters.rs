@@ -8,11 +8,7 @@ use super::driver::{Column, identifier, literal};
 use crate::value::{
     Type, Value,
     expr::{
-        Comparison, Expr, Operation,
-        collation::Collation,
-        datum::Datum,
-        dialect::Dialect,
-        typing::{Slots, read},
+        Comparison, Expr, Operation, collation::Collation, datum::Datum, dialect::Dialect, typing::Slots,
     },
 };
 
@@ -24,6 +20,8 @@ type Comparable<'a> = (&'a Column, Option<&'a Arc<Collation>>);
 
 pub(super) struct Filters<'a> {
     pub dialect: Dialect,
+    /// The filter is in this one.
+    pub query_dialect: Dialect,
     /// `None` for one that must not be compared there.
     pub column: &'a dyn Fn(usize) -> Option<Comparable<'a>>,
 }
@@ -105,7 +103,7 @@ impl Filters<'_> {
         let (wanted, closed) = (column.value_type?, operand.is_closed().then_some(operand)?);
         let typed = closed.clone().typed(&mut Slots { text: "", types: &[] }).ok()?;
         let datum = match typed.as_constant()? {
-            Value::Text(text) if wanted != Type::Text => read(text, wanted)?,
+            Value::Text(text) if wanted != Type::Text => self.query_dialect.read(text, wanted)?,
             value => Datum::owning(value),
         };
         let text = datum.value().to_string();

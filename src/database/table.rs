@@ -71,7 +71,8 @@ impl DatabaseTable {
                 .then(|| Some((all[at], self.collations.get(at)?.as_ref())))?
         };
         let condition = scan.filter.and_then(|filter| {
-            Filters { dialect: self.session.dialect, column: &comparable }.implied_by(filter)
+            Filters { dialect: self.session.dialect, query_dialect: scan.dialect, column: &comparable }
+                .implied_by(filter)
         });
         let batch_bytes = (scan.memory.room() / 64).clamp(*BATCH_BYTES.start(), *BATCH_BYTES.end()) as usize;
         Ok(Request {

@@ -15,7 +15,7 @@ use crate::{
     index::Sorting,
     value::{
         Type, Value,
-        expr::{datum::Datum, subtype::Subtype, typing},
+        expr::{datum::Datum, dialect::Dialect, subtype::Subtype},
     },
 };
 
@@ -180,7 +180,8 @@ impl<'a> Narrower<'a> {
                     typed.as_constant().filter(|_| typed.subtype != Subtype::Single).map(Datum::owning)
                 }
             };
-            let Some(value) = value.and_then(|value| comparable(value, column_type)) else {
+            let Some(value) = value.and_then(|value| comparable(value, column_type, self.columns.dialect))
+            else {
                 return self.columns.typed_condition(&bound.condition, self.parameters).map(|_| None);
             };
             values.push(value);
@@ -189,10 +190,10 @@ impl<'a> Narrower<'a> {
     }
 }
 
-fn comparable(datum: Datum<'_>, column_type: Type) -> Option<Datum<'_>> {
+fn comparable(datum: Datum<'_>, column_type: Type, dialect: Dialect) -> Option<Datum<'_>> {
     match datum.value() {
         _ if column_type.is_list() => None,
-        Value::Text(text) if column_type != Type::Text => typing::read(text, column_type),
+        Value::Text(text) if column_type != Type::Text => dialect.read(text, column_type),
         value if value.value_type().is_none_or(|own| own.common(column_type).is_some()) => Some(datum),
         _ => None,
     }

@@ -34,7 +34,7 @@ pub(crate) struct Plan {
 
 pub(super) enum Yields {
     Rows(Outputs),
-    Groups(Grouping, Summary),
+    Groups(Grouping, Box<Summary>),
 }
 
 /// What running a plan has found. No row has been tested yet.

@@ -110,14 +110,22 @@ impl Planner<'_> {
         let of_aggregates =
             aggregates.iter().map(|own| own.written.text.as_deref().unwrap_or_default().to_owned());
         let names = input.outputs[..keys].iter().map(|key| key.name.clone()).chain(of_aggregates).collect();
-        let columns = Columns { text: self.statement.text.clone(), names, types: grouping.types.clone() };
+        let columns = Columns {
+            text: self.statement.text.clone(),
+            dialect: self.statement.dialect,
+            names,
+            types: grouping.types.clone(),
+        };
         let (Some(conditions), Some(keys), Some(outputs)) =
             (self.templates(&reader.conditions)?, self.keys(&reader.keys)?, self.outputs(reader)?)
         else {
             return Ok(None);
         };
         let outputs = Outputs::new(outputs, &columns)?;
-        Ok(Some((reading, Yields::Groups(grouping, Summary { columns, conditions, keys, outputs }))))
+        Ok(Some((
+            reading,
+            Yields::Groups(grouping, Box::new(Summary { columns, conditions, keys, outputs })),
+        )))
     }
 
     fn reading(&mut self, select: &Select, keys: &[(Template, Direction)]) -> Result<Option<Reading>> {

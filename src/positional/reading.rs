@@ -35,7 +35,7 @@ impl Reading {
         keys: Option<&[(Template, Direction)]>,
     ) -> Self {
         let (name, index) = (statement.indexes[&table].name.clone(), statement.indexes[&table].index.clone());
-        let columns = Columns::of_index(&index, &statement.tables[table].columns, &statement.text);
+        let columns = Columns::of_index(&index, &statement.tables[table].columns, statement);
         let filter = Filter::new(&index, conditions);
         let order = keys.and_then(|keys| Order::new(&index, &filter, keys));
         Self { index, name, columns, filter, order }

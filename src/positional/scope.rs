@@ -5,10 +5,12 @@ use std::sync::Arc;
 use crate::{
     base::error::{Error, Result},
     index::Index,
+    query::statement::Statement,
     value::{
         Value,
         expr::{
             Expr,
+            dialect::Dialect,
             subtype::{ColumnType, Subtype},
             typing::Scope,
         },
@@ -21,14 +23,20 @@ pub(super) type Template = Expr<usize>;
 /// The columns of an index, or of its groups.
 pub(super) struct Columns {
     pub text: Arc<str>,
+    pub dialect: Dialect,
     pub names: Vec<String>,
     pub types: Vec<ColumnType>,
 }
 
 impl Columns {
-    pub(super) fn of_index(index: &Index, names: &[String], text: &Arc<str>) -> Self {
+    pub(super) fn of_index(index: &Index, names: &[String], statement: &Statement) -> Self {
         let column = |column: usize| ColumnType::new(index.table_type(column), Subtype::Plain, true);
-        Self { text: text.clone(), names: names.to_vec(), types: (0..names.len()).map(column).collect() }
+        Self {
+            text: statement.text.clone(),
+            dialect: statement.dialect,
+            names: names.to_vec(),
+            types: (0..names.len()).map(column).collect(),
+        }
     }
 
     pub(super) fn typed(&self, template: &Template, parameters: &[Value<'_>]) -> Result<Expr<usize>> {
@@ -65,6 +73,10 @@ impl Scope<usize> for &Columns {
 
     fn column_name(&self, column: usize) -> &str {
         &self.names[column]
+    }
+
+    fn dialect(&self) -> Dialect {
+        self.dialect
     }
 
     fn is_of_a_query(&self) -> bool {

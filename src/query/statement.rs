@@ -16,7 +16,7 @@ use crate::{
     index::Index,
     value::{
         Direction, Type,
-        expr::{Expr, Operation, collation::Collation},
+        expr::{Expr, Operation, collation::Collation, dialect::Dialect},
     },
 };
 
@@ -33,6 +33,7 @@ pub(crate) const OUTER: usize = usize::MAX;
 pub(crate) struct Statement {
     pub text: Arc<str>,
     pub is_rule: bool,
+    pub dialect: Dialect,
     pub tables: Vec<Table>,
     /// Those within expressions.
     pub subqueries: Vec<Subquery>,

@@ -62,7 +62,7 @@ pub(super) fn numbered(connection: &Connection, number: u32) -> Outcome<Descript
     let traits = Traits {
         name: if number == DEFAULT { locale } else { first(&["collname"]) }.to_owned(),
         is_loose: row["collisdeterministic"] == false,
-        precedence: u8::from(number != DEFAULT),
+        precedence: if number == DEFAULT { 1 } else { 2 },
         letters,
         ..Traits::default()
     };

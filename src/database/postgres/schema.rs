@@ -59,7 +59,7 @@ pub(super) fn describe(connection: &Connection, table: &TableName) -> Outcome<Sc
             codec => (codec.and_then(|codec| codec.value_type(sent.type_modifier())), row.get(0)),
         };
         let mut column = Column::new(sent.name().to_owned(), type_name, value_type);
-        add_what_its_type_means(&mut column, own, collation);
+        add_what_its_type_means(&mut column, own, sent.type_modifier(), collation);
         let zone: &str = row.get(4);
         if *own == PgType::TIMESTAMPTZ && !["UTC", "Etc/UTC", "GMT", "Etc/GMT", "UCT"].contains(&zone) {
             column.warning = Some(format!(
@@ -76,12 +76,15 @@ pub(super) fn describe(connection: &Connection, table: &TableName) -> Outcome<Sc
 }
 
 /// `collation` is the column's, or for a type that has none, the database's.
-fn add_what_its_type_means(column: &mut Column, own: &PgType, collation: Description) {
+fn add_what_its_type_means(column: &mut Column, own: &PgType, modifier: i32, collation: Description) {
+    /// The modifier of a length counts these too.
+    const HEADER_BYTES: i32 = 4;
     let of_type = |sorting: Sorting, is_loose: bool| {
         let traits = Traits {
             name: column.type_name.clone(),
             is_loose,
-            precedence: 2,
+            // A `citext` that meets a text becomes one.
+            precedence: if own.name() == "citext" { 0 } else { 3 },
             reach: Reach::Choices,
             ..Traits::default()
         };
@@ -95,11 +98,17 @@ fn add_what_its_type_means(column: &mut Column, own: &PgType, collation: Descrip
             sql: collation.sql.clone(),
             ..of_type(Sorting::Lowercased(Box::new(collation.sorting.clone())), true)
         }),
+        (_, "bpchar") if modifier > HEADER_BYTES => {
+            let padded_length = Some((modifier - HEADER_BYTES).into());
+            let traits = Traits { padded_length, reach: Reach::Choices, ..collation.traits.clone() };
+            Some(Description { traits, ..collation.clone() }.or(Some(collation)))
+        }
         (_, "text" | "varchar" | "bpchar" | "name") => Some(collation),
         _ => None,
     };
     match own.name() {
         "int2" | "int4" => column.subtype = Subtype::Narrow,
+        "float4" => column.subtype = Subtype::Single,
         "numeric" => column.subtype = Subtype::Decimal,
         "text" | "varchar" => column.compares_alike = true,
         "money" | "oid" => column.compares_alike = false,

@@ -12,7 +12,7 @@ use std::{
 pub use self::child::{read_sqlite_through, serve_sqlite};
 use self::engine::{Class, Engine, Local, Piece, Query};
 use super::{
-    driver::{Driver, Outcome, Request, Rows, Schema, TableName, Take, Values, identifier, literal},
+    driver::{Column, Driver, Outcome, Request, Rows, Schema, TableName, Take, Values, identifier, literal},
     sorting::Description,
 };
 use crate::value::{
@@ -102,7 +102,7 @@ impl Driver for Sqlite {
                     check_classes(&piece, &mut seen[slot])
                         .map_err(|(row, problem)| request.misfit(Some(rows_before + row), slot, &problem))?;
                 }
-                columns.push(values_of(piece, column.value_type, forced));
+                columns.push(values_of(piece, column, forced));
             }
             rows_before += count as u64;
             take(Rows { part: 0, count, columns })
@@ -138,15 +138,16 @@ fn check_classes(piece: &Piece, seen: &mut Option<Class>) -> Result<(), (u64, St
     }
 }
 
-fn values_of(piece: Piece, declared: Option<Type>, forced: Option<Type>) -> Values {
+fn values_of(piece: Piece, column: &Column, forced: Option<Type>) -> Values {
     let has_integers = piece.firsts.iter().any(|(class, ..)| *class == Class::Integer);
     let subtype = match piece.class {
         Some(Class::Text) if forced.is_some() => None,
+        Some(Class::Text) => Some(column.subtype),
         _ if has_integers => Some(Subtype::Mixed),
         _ => Some(Subtype::Plain),
     };
     Values {
-        value_type: piece.class.map(Class::value_type).or(declared).unwrap_or(Type::Text),
+        value_type: piece.class.map(Class::value_type).or(column.value_type).unwrap_or(Type::Text),
         subtype,
         chunk: piece.chunk,
     }

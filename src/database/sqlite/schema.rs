@@ -8,7 +8,10 @@ use crate::{
     },
     value::{
         Type,
-        expr::collation::{Letters, Reach, Traits},
+        expr::{
+            collation::{Letters, Reach, Traits},
+            subtype::Subtype,
+        },
     },
 };
 
@@ -29,9 +32,14 @@ pub(super) fn describe(engine: &mut dyn Engine, table: &TableName) -> Outcome<Sc
         let Ok([name, type_name]) = <[String; 2]>::try_from(row) else { continue };
         let collation = Some(collation_of(engine, table, &name)?);
         let (value_type, compares_alike) = declared(&type_name);
+        let keeps_text = type_name.is_empty()
+            || value_type == Type::Binary
+            || (value_type == Type::Text && compares_alike);
+        let subtype = if keeps_text { Subtype::Plain } else { Subtype::Mixed };
         schema.columns.push(Column {
             collation,
             compares_alike,
+            subtype,
             ..Column::new(name, type_name, Some(value_type))
         });
     }
@@ -97,6 +105,7 @@ fn described(name: &str, sorting: Sorting) -> Description {
         precedence: 0,
         letters: Letters::Ascii,
         reach: Reach::Column,
+        padded_length: None,
     };
     Description::new(traits, sorting)
 }

@@ -17,6 +17,7 @@ use crate::{
         Type, Value,
         expr::{
             Operation,
+            dialect::Dialect,
             subtype::{ColumnType, Subtype},
             typing::{LISTS_ONLY_RIDE_ALONG, Scope},
         },
@@ -172,6 +173,10 @@ impl Scope<ColumnRef> for Columns<'_> {
 
     fn column_name(&self, column: ColumnRef) -> &str {
         self.statement.column_name(self.select, column)
+    }
+
+    fn dialect(&self) -> Dialect {
+        self.statement.dialect
     }
 
     fn is_of_a_query(&self) -> bool {

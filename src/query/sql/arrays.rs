@@ -37,7 +37,13 @@ impl Binder<'_> {
     /// The items of a constant are texts, which take the type of what they are compared with.
     fn items(&mut self, array: &Expr) -> Result<Option<Vec<Expression>>> {
         let constant = match unparenthesized(array) {
-            Expr::Array(array) => return self.expressions(&array.elem).map(Some),
+            Expr::Array(array) => {
+                // A text in an array is of the type text, and does not take on that of the other side.
+                let items = self.expressions(&array.elem)?.into_iter();
+                return Ok(Some(
+                    items.map(|item| item.clone().with_collation(self.collation_of(&item))).collect(),
+                ));
+            }
             Expr::Cast { expr, data_type: DataType::Array(ArrayElemTypeDef::SquareBracket(..)), .. } => {
                 return self.items(expr);
             }

@@ -21,6 +21,9 @@ impl Binder<'_> {
         else {
             return call;
         };
+        if self.dialect == Dialect::Postgres {
+            self.mind_types_of_text(name, &mut call.arguments);
+        }
         let collated = call.collation();
         let of_functions = Collated::implicit(collation.clone()).reaching(Reach::Functions);
         let letters = of_functions.map(|own| own.collation.traits.letters);
@@ -56,6 +59,25 @@ impl Binder<'_> {
                 unpacked(call).with_collation(collated)
             }
             _ => call,
+        }
+    }
+
+    /// Some functions see the spaces that pad a `character(n)`, and others ignore the case of a `citext`.
+    fn mind_types_of_text(&mut self, function: &str, arguments: &mut [Expression]) {
+        let seeing_spaces = match function {
+            "LIKE" | "ILIKE" | "regexp_matches" | "octet_length" => 1,
+            "concat" | "concat_ws" => arguments.len(),
+            _ => 0,
+        };
+        for text in arguments.iter_mut().take(seeing_spaces) {
+            if let Some(length) = text.collation().and_then(|own| own.collation.traits.padded_length) {
+                *text = Expression::call("rpad", vec![text.clone(), Expression::constant(length.into())]);
+            }
+        }
+        if let ("regexp_matches" | "regexp_replace" | "replace" | "split_part", [text, ..]) =
+            (function, arguments)
+        {
+            self.refuse_if_loose(text, &format!("{function}()"));
         }
     }
 

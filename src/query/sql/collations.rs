@@ -83,7 +83,11 @@ impl Binder<'_> {
                 _ => {}
             }
         }
-        let found = if seen.len() == 1 { found.pop() } else { Collated::strongest(found) };
+        let found = if seen.len() == 1 {
+            found.pop()
+        } else {
+            Collated::strongest(found.into_iter().filter_map(|own| own.reaching(Reach::Column)))
+        };
         found.map(|own| Collated { is_explicit: false, ..own })
     }
 
@@ -123,9 +127,15 @@ impl Binder<'_> {
     pub(super) fn make_comparable(&mut self, operands: &mut [Expression], is_order: bool) {
         let Some(collation) = self.common_collation(operands) else { return };
         for operand in operands {
-            if let (Order::Uuid { .. }, Some(Value::Text(text))) = (&collation.order, operand.as_constant()) {
-                *operand = Expression::constant(usual_uuid(text).as_str().into())
-                    .written_as(operand.written.clone());
+            let respelled = match (operand.as_constant(), &collation.order) {
+                (Some(Value::Text(text)), Order::Uuid { .. }) => Some(usual_uuid(text)),
+                (Some(Value::Text(text)), _) if collation.traits.padded_length.is_some() => {
+                    Some(text.trim_end_matches(' ').to_owned())
+                }
+                _ => None,
+            };
+            if let Some(text) = respelled {
+                *operand = Expression::constant(text.as_str().into()).written_as(operand.written.clone());
             }
             if is_order || collation.traits.is_loose {
                 *operand = self.stand_in(operand.clone(), &collation, Purpose::Comparing);

@@ -4,7 +4,7 @@
 
 use sqlparser::ast::{BinaryOperator, DataType, Expr, UnaryOperator};
 
-use super::{Binder, collations::usual_uuid};
+use super::{Binder, collations::usual_uuid, operators::comparison};
 use crate::{
     base::{error::Result, text::shortened},
     query::statement::Expression,
@@ -13,7 +13,8 @@ use crate::{
         expr::{
             Comparison, Operation,
             cast::Cast,
-            dialect::{Dialect, TO_INTEGER, TO_NUMERIC, TO_TEXT},
+            collation::Collated,
+            dialect::{Dialect, TO_DECIMAL, TO_INTEGER, TO_NUMERIC, TO_TEXT},
             subtype::Subtype,
         },
     },
@@ -38,6 +39,15 @@ impl Binder<'_> {
         let what = match (self.dialect, expr) {
             (Postgres, Expr::SimilarTo { .. }) => "SIMILAR TO".to_owned(),
             (MySql, Expr::UnaryOp { op: UnaryOperator::BitwiseNot, .. }) => "the operator ~".to_owned(),
+            (Sqlite, Expr::BinaryOp { left, op, .. })
+                if comparison(op).is_some_and(Comparison::is_order)
+                    && matches!(
+                        &**left,
+                        Expr::BinaryOp { op: BinaryOperator::Eq | BinaryOperator::NotEq, .. }
+                    ) =>
+            {
+                "a chain of comparisons without parentheses".to_owned()
+            }
             (_, Expr::Function(function)) => {
                 let name = function.name.to_string().to_lowercase();
                 let is_foreign = match self.dialect {
@@ -80,6 +90,12 @@ impl Binder<'_> {
         match (self.dialect, value) {
             (Dialect::Sqlite, _) if has_exponent || digits.contains('.') => float(),
             (Dialect::MySql, _) if has_exponent => float(),
+            (Dialect::Postgres, _)
+                if (has_exponent || digits.contains('.'))
+                    && let Some(decimal) = value.as_decimal() =>
+            {
+                Expression::constant(Value::Decimal(decimal)).with_subtype(Subtype::Decimal)
+            }
             (Dialect::Postgres, Value::Integer(integer)) if i32::try_from(integer).is_ok() => {
                 Expression::constant(value).with_subtype(Subtype::Narrow)
             }
@@ -123,8 +139,20 @@ impl Binder<'_> {
         let is_foreign = match (self.dialect, cast.to) {
             (Postgres, Type::Text) => name.contains('(') || ["char", "character"].contains(&name.as_str()),
             (MySql, Type::Text) => name.contains('('),
+            // MySQL rounds a fraction of a second, and MariaDB cuts it off.
+            (MySql, Type::Timestamp { .. } | Type::Time { .. }) => {
+                inner.as_constant().is_none_or(|own| own.to_string().contains('.'))
+            }
             (Sqlite, to) => !matches!(to, Type::Integer | Type::Float | Type::Text | Type::Binary),
             _ => false,
+        };
+        let text = Expression::new(Operation::Cast(Cast::to(Type::Text)), vec![inner.clone()]);
+        let collated = match self.dialect {
+            _ if cast.to != Type::Text => None,
+            DuckDb => None,
+            Postgres => self.collation_of(&text),
+            MySql => self.headers.default_collation().map(Collated::implicit),
+            Sqlite => inner.collation(),
         };
         let inner = match (self.dialect, cast.to) {
             _ if is_foreign => {
@@ -133,10 +161,13 @@ impl Binder<'_> {
             }
             (DuckDb, _) => inner,
             (dialect, Type::Integer) => Expression::call(TO_INTEGER, vec![inner]).in_dialect(dialect),
+            (Postgres, Type::Decimal { .. }) => {
+                Expression::call(TO_DECIMAL, vec![inner]).in_dialect(Postgres)
+            }
             (dialect, Type::Text) => Expression::call(TO_TEXT, vec![inner]).in_dialect(dialect),
             _ => inner,
         };
-        Expression::new(Operation::Cast(Cast { or_null, ..cast }), vec![inner])
+        Expression::new(Operation::Cast(Cast { or_null, ..cast }), vec![inner]).with_collation(collated)
     }
 
     /// As the standard has it, rows compare by their first fields that differ, and a NULL before those leaves that unknown.

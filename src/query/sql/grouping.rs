@@ -2,7 +2,9 @@
 
 use sqlparser::ast::{self, Expr, GroupByExpr};
 
-use super::{Binder, collations::is_loose, grouping_sets::Sets, window::MISPLACED, windowing::has_window};
+use super::{
+    Binder, collations::is_loose, grouping_sets::Sets, scope::Frame, window::MISPLACED, windowing::has_window,
+};
 use crate::{
     base::{
         error::{Error, Result},
@@ -11,9 +13,14 @@ use crate::{
     },
     query::{
         aggregate::{Aggregate, AggregateFunction, UNGROUPED},
-        statement::{ColumnRef, Expression, Groups, Item, OUTER, Rows, Select, SetOperator, TableId},
+        statement::{
+            ColumnRef, Expression, Groups, Item, OUTER, Rows, Select, SetOperator, SortKey, TableId,
+        },
     },
-    value::expr::Operation,
+    value::{
+        Direction,
+        expr::{Operation, dialect::Dialect},
+    },
 };
 
 /// Until a query is grouped, the source whose columns are what it asks of each group.
@@ -97,6 +104,18 @@ impl Binder<'_> {
             self.frame.grouping.having = self.expression(having)?.operands_of(&Operation::And);
         }
         Ok(())
+    }
+
+    /// With no `ORDER BY`, MariaDB sorts the groups by their keys.
+    pub(super) fn order_by_groups(&mut self) {
+        let Frame { select, grouping, .. } = &self.frame;
+        let lacks_order = select.keys.is_empty() && (self.outer_frames.len() == 1 || !select.page.is_all());
+        if self.dialect == Dialect::MySql && lacks_order && !select.is_distinct && grouping.sets.len() == 1 {
+            let direction = Direction { descending: false, nulls_first: true };
+            let keys = grouping.keys.clone().into_iter().filter(|key| !key.is_closed());
+            self.frame.select.keys =
+                keys.map(|key| SortKey { expression: self.partitioning(key), direction }).collect();
+        }
     }
 
     /// A call of `grouping`.

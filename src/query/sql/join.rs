@@ -16,7 +16,7 @@ use crate::{
     query::statement::{
         ColumnRef, Expression, JoinKind, OUTER, OuterJoin, Rows, Select, Source, SubqueryKind,
     },
-    value::expr::{Comparison, Operation, Written, collation::Collated},
+    value::expr::{Comparison, Operation, Written, collation::Collated, dialect::Dialect},
 };
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -95,6 +95,13 @@ impl Binder<'_> {
             select.sources[right.sources..].iter().flat_map(|source| &source.arguments).any(reads_the_left);
         match kind {
             _ if !self.refusals.is_empty() => {}
+            // There, a comma binds as tightly as a join.
+            Kind::Right | Kind::Full if self.dialect == Dialect::Sqlite && left.sources > 0 => {
+                self.refuse(
+                    place_of(&join.relation),
+                    self.dialect.differs("a right or full join after a comma"),
+                );
+            }
             Kind::Inner => self.frame.select.conditions.extend(on),
             Kind::Semi | Kind::Anti => self.semi_join(right, on, kind == Kind::Anti)?,
             _ if on.iter().chain(inside).any(beside) => {

@@ -72,7 +72,7 @@ pub(super) fn parse(
             samples,
             given,
             headers,
-            statement: Statement { text: text.into(), open_parameters, ..Statement::default() },
+            statement: Statement { text: text.into(), dialect, open_parameters, ..Statement::default() },
             frame: Frame::default(),
             outer_frames: Vec::new(),
             named_queries: Vec::new(),

@@ -73,6 +73,7 @@ impl Binder<'_> {
         self.frame.windowing.keeps_ties = query.fetch.as_ref().is_some_and(|fetch| fetch.with_ties);
         self.order_by(query.order_by.as_ref())?;
         self.frame.select.page = self.page(query)?;
+        self.order_by_groups();
         self.named_queries.truncate(in_scope);
         self.finish_select()
     }

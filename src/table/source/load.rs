@@ -62,6 +62,7 @@ pub(crate) fn load(
             wanted,
             columns: &columns,
             filter: filter.as_ref(),
+            dialect: statement.dialect,
             observer,
             memory,
             progress,

@@ -20,7 +20,7 @@ use crate::{
     table::spill::{Held, Memory},
     value::{
         Type,
-        expr::{Expr, collation::Collation},
+        expr::{Expr, collation::Collation, dialect::Dialect},
     },
 };
 
@@ -78,6 +78,7 @@ pub(crate) struct Scan<'a> {
     pub columns: &'a [TableColumn],
     /// An untyped condition on the table's columns. Rows for which it is not true may be left out.
     pub filter: Option<&'a Expr<usize>>,
+    pub dialect: Dialect,
     pub observer: &'a dyn Observer,
     pub memory: &'a Memory,
     pub progress: &'a Progress,

@@ -263,7 +263,7 @@ impl ScannedTable {
             {
                 Subtype::Decimal
             }
-            Type::Float
+            Type::Float | Type::Text
                 if telling().any(|batch| batch.markings[slot] == Marking::Typed(Subtype::Mixed))
                     && self.columns[slot].forced.is_none() =>
             {

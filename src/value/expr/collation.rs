@@ -48,6 +48,8 @@ pub(crate) struct Traits {
     pub precedence: u8,
     pub letters: Letters,
     pub reach: Reach,
+    /// For `character(n)`, whose values arrive without the spaces that pad them.
+    pub padded_length: Option<i64>,
 }
 
 pub(crate) enum Order {

@@ -24,7 +24,7 @@ pub(crate) enum Subtype {
     Decimal,
     /// An integer of at most 32 bits, or a sum of them, which is still an integer in PostgreSQL.
     Narrow,
-    /// A float that SQLite holds as an integer in some rows.
+    /// A float that SQLite holds as an integer in some rows, or a text in a column where it would hold a numeral as a number.
     Mixed,
 }
 
@@ -59,6 +59,9 @@ impl Subtype {
             && inputs.iter().any(|&(own, its)| own.scale() > 0 || its == Self::Decimal)
         {
             return Self::Decimal;
+        }
+        if result == Type::Text {
+            return Self::Plain;
         }
         // Otherwise it is the one that all inputs of the result's own type have.
         let mut alike = inputs.into_iter().filter(|&(own, _)| own == result).map(|(_, its)| its);

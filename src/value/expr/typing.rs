@@ -31,6 +31,10 @@ pub(crate) trait Scope<L> {
     fn column_name(&self, leaf: L) -> &str;
     /// In an expression from an index file, what follows from subtypes and collations is spelled out already.
     fn is_of_a_query(&self) -> bool;
+    /// It decides how the operands of a comparison are brought to one type.
+    fn dialect(&self) -> Dialect {
+        Dialect::DuckDb
+    }
     /// A typed expression that computes what the subquery yields for these typed arguments.
     fn subquery(&mut self, subquery: usize, arguments: Vec<Expr<L>>) -> Result<Expr<L>>;
 }
@@ -290,7 +294,8 @@ impl<L: Copy + Ord> Typer<'_, L> {
             if let Some(text) = expr.literal_text()
                 && common != Type::Text
             {
-                let value = read(text, common).ok_or_else(|| self.misfit(expr, &leader))?;
+                let value =
+                    self.scope.dialect().read(text, common).ok_or_else(|| self.misfit(expr, &leader))?;
                 expr.become_constant(leader.subtype.rounded(value.value()));
                 expr.subtype = leader.subtype;
             }
@@ -306,7 +311,13 @@ impl<L: Copy + Ord> Typer<'_, L> {
                 None => return Err(self.misfit(expr, &leader)),
             };
         }
-        let subtype = Subtype::of_result(common, exprs.iter().filter_map(|expr| expr.full_type()));
+        let subtype = match self.scope.dialect() {
+            // There, each row keeps the type of the value that it chose.
+            Dialect::Sqlite if common == Type::Float && exprs.iter().any(|expr| expr.may_be_whole()) => {
+                Subtype::Mixed
+            }
+            _ => Subtype::of_result(common, exprs.iter().filter_map(|expr| expr.full_type())),
+        };
         for expr in exprs {
             // A number widens by itself, but these two do not.
             if matches!(expr.value_type, Some(Type::Boolean | Type::Text)) {
@@ -344,6 +355,7 @@ impl<L: Copy + Ord> Typer<'_, L> {
 
     fn make_comparable(&self, sides: &mut [Expr<L>]) -> Result<Option<Type>, String> {
         self.refuse_lists(sides)?;
+        self.scope.dialect().prepare_comparison(sides)?;
         let common = self.unify(sides.iter_mut().collect())?;
         if self.ignores_case(sides) {
             sides.iter_mut().for_each(|side| *side = side.clone().lowercased().folded());

@@ -49,6 +49,17 @@ def test_names_and_labels_may_have_quotes(mariadb):
     mariadb.agrees("""SELECT * FROM `a``b` WHERE s = "it's " OR s < 'a' OR s > 'z' ORDER BY s""")
 
 
+def test_groups_unions_and_casts_sort_and_compare_as_they_do_there(mariadb):
+    mariadb.script("""CREATE TABLE t (s varchar(9), exact varchar(9) COLLATE utf8mb4_bin, e enum('low', 'high'), span time);
+                      INSERT INTO t VALUES ('Zoe', 'ann', 'low', '25:00'), ('bob', 'Ann', 'high', NULL), (NULL, '', NULL, NULL)""")
+    mariadb.agrees("SELECT s, count(*) FROM t GROUP BY s LIMIT 2")
+    mariadb.agrees("SELECT e FROM t UNION SELECT e FROM t ORDER BY 1")
+    mariadb.agrees("SELECT s FROM t WHERE CAST(exact AS char) = 'ANN' ORDER BY s")
+    for item in ["hour(span)", "CAST(span AS time)"]:
+        with pytest.raises(joindex.QueryError, match="is not supported as MySQL means it"):
+            mariadb.sql(f"SELECT {item} FROM t")
+
+
 def test_a_table_without_snapshots_is_warned_of(mariadb):
     mariadb.run("CREATE TABLE t (x int) ENGINE MyISAM")
     with pytest.warns(joindex.SourceWarning, match="MyISAM is not read in the snapshot"):

@@ -96,6 +96,33 @@ def test_types_compare_as_they_do_there(postgres):
         postgres.sql("SELECT id FROM t ORDER BY j")
 
 
+@pytest.mark.parametrize(
+    "condition",
+    [
+        "mail = name", "mail NOT IN (SELECT name FROM t)", "mail = 'ann'::text", "mail = ANY (ARRAY['ann'])",
+        "day >= '2024-01-31T10:00'", "at = '2023-01-01 00:00+02'", "r = '0.1'", "r = 0.1", "r > 0.1", "r IN (0.1, 2.5)", "r * 10 = 1",
+        "code = 'ab  '", "code LIKE 'ab'", "code LIKE 'ab %'", "concat(code, 'x') = 'ab  x'", "code || 'x' = 'abx'", "code < 'ab '",
+        "n / 2. = 3.5", "n / 1e2 > 0", "sign(n) / 2 > 0", "nullif(n, 1.0) / 2 = 3.5",
+        "round(price / 2, 2) = 0.58", "(price / 2)::numeric(5,2) = 0.58", "floor((price - 0.85) / 0.1) = 3", "(price - 0.85) / 0.1 = 3",
+        "round((SELECT avg(price) FROM t), 2) = 0.58",
+    ],
+)  # fmt: skip
+def test_constants_and_other_types_meet_a_column_as_they_do_there(postgres, condition):
+    postgres.script("""
+        CREATE EXTENSION citext;
+        CREATE TABLE t (n int, mail citext, name text, day date, at timestamp, r real, code char(4), price numeric(5,2));
+        INSERT INTO t VALUES (7, 'Ann', 'ann', '2024-01-31', '2023-01-01', 0.1, 'ab', 1.15), (0, 'ann', 'ann', NULL, NULL, 2.5, 'b', 0)""")
+    postgres.agrees(f"SELECT n FROM t WHERE {condition} ORDER BY n")
+
+
+def test_what_would_differ_for_a_type_is_refused(postgres):
+    postgres.script("CREATE EXTENSION citext; CREATE TABLE t (mail citext, length interval)")
+    postgres.run("INSERT INTO t VALUES ('Ann', '25 hours')")
+    for item in ["mail ~ '^a'", "replace(mail, 'a', 'b')", "extract(hour FROM length)"]:
+        with pytest.raises(joindex.QueryError, match="is not supported"):
+            postgres.sql(f"SELECT {item} FROM t")
+
+
 def test_an_order_that_is_not_the_databases_is_refused_by_name(postgres_server):
     with in_postgres(postgres_server, f"LOCALE '{servers.LOCALE}'") as database:
         database.run("CREATE TABLE t AS SELECT chr(g) AS s FROM generate_series(33, 12000) g")

@@ -44,6 +44,23 @@ def test_rowids_views_and_collations_are_the_databases(sqlite):
         sqlite.sql("FROM t ORDER BY odd")
 
 
+def test_what_goes_by_the_type_of_each_value_agrees_or_is_refused(sqlite):
+    sqlite.run("CREATE TABLE t (n INT, day DATE, s TEXT COLLATE NOCASE)")
+    sqlite.run("INSERT INTO t VALUES (3, '2023-05-01', 'Ann'), (NULL, '2024-01-01', '1e2')")
+    sqlite.agrees(
+        "SELECT n FROM t WHERE CAST(s AS text) = 'ann' AND day < '2024-01' AND substr(day, 1, 4) = '2023'"
+    )
+    sqlite.agrees("SELECT CAST(s AS integer) FROM t WHERE n IS NULL")
+    for rest in [
+        "WHERE day > '2024'",
+        "WHERE coalesce(n, 0.0) / 2 = 1",
+        "WHERE n = 1 < 3",
+        ", t u RIGHT JOIN t v ON u.n = v.n",
+    ]:
+        with pytest.raises(joindex.QueryError, match=r"is not supported|multiply by 1\.0"):
+            sqlite.sql(f"SELECT count(*) FROM t {rest}")
+
+
 def test_the_locks_of_pythons_own_connection_stay(sqlite, store):
     sqlite.script("CREATE TABLE t AS SELECT 1 AS x; BEGIN IMMEDIATE; UPDATE t SET x = 2")
     assert (

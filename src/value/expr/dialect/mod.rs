@@ -11,15 +11,22 @@ use std::{fmt, str::FromStr};
 
 use serde::{Deserialize, Serialize};
 
-use super::{Comparison, Expr, Node, Operation, subtype::Subtype, typing::Typer};
+use super::{
+    Comparison, Expr, Node, Operation,
+    cast::Cast,
+    datum::Datum,
+    subtype::Subtype,
+    typing::{Typer, read},
+};
 use crate::{
     base::{error::Error, text::quoted, work::limits},
     value::{Type, Value},
 };
 
-/// The calls that stand for a `CAST` to an integer, to text, and to PostgreSQL's `numeric` with no scale. Typing replaces them.
+/// The calls that stand for a `CAST` to an integer, to text, and to PostgreSQL's `numeric` with and without a scale. Typing replaces them.
 pub(crate) const TO_INTEGER: &str = "TO INTEGER";
 pub(crate) const TO_TEXT: &str = "TO TEXT";
+pub(crate) const TO_DECIMAL: &str = "TO DECIMAL";
 pub(crate) const TO_NUMERIC: &str = "TO NUMERIC";
 
 /// Whose SQL a query is written in. It decides quoting, the order of NULLs, division, `LIKE` and the meaning of some functions.
@@ -62,6 +69,38 @@ impl Dialect {
             Self::MySql => "MySQL",
             Self::Sqlite => "SQLite",
         }
+    }
+
+    /// Text in quotes as a value that compares with another type. PostgreSQL drops a time or a zone that the type lacks.
+    pub(crate) fn read(self, text: &str, wanted: Type) -> Option<Datum<'static>> {
+        match self {
+            Self::Postgres if wanted.is_temporal() => {
+                Some(Datum::owning(Cast::to(wanted).apply(Datum::Value(text.into())).ok()?.value()))
+            }
+            _ => read(text, wanted),
+        }
+    }
+
+    /// For the typed operands of a comparison, or of `IN`.
+    pub(super) fn prepare_comparison<L: Copy + Ord>(self, sides: &mut [Expr<L>]) -> Result<(), String> {
+        let is_numeral = |own: &Expr<L>| {
+            own.literal_text().is_some_and(|text| text.trim().parse::<f64>().is_ok_and(f64::is_finite))
+        };
+        let takes_numbers =
+            |own: &Expr<L>| own.value_type == Some(Type::Text) && own.subtype == Subtype::Mixed;
+        match self {
+            // A `real` meets one other number as a `double precision`, but a list or a text in quotes as a `real`.
+            Self::Postgres if sides.len() == 2 && sides.iter().all(|own| own.literal_text().is_none()) => {
+                widen_singles(sides)
+            }
+            Self::Sqlite if sides.iter().any(takes_numbers) && sides.iter().any(is_numeral) => {
+                return Err("comparing this column with a text that spells a number is not supported, for SQLite would take that for a number, \
+                            and less than any text"
+                    .to_owned());
+            }
+            _ => {}
+        }
+        Ok(())
     }
 
     /// The refusal of something that would not give the database's own result.
@@ -118,6 +157,10 @@ impl<L: Copy + Ord> Expr<L> {
     /// Whether it is an integer, or a sum of them.
     fn is_whole(&self) -> bool {
         matches!(self.value_type, Some(Type::Integer | Type::Decimal { scale: 0 }))
+    }
+
+    pub(super) fn may_be_whole(&self) -> bool {
+        self.is_whole() || (self.is_float() && self.subtype == Subtype::Mixed)
     }
 
     fn number(number: i64) -> Self {
@@ -192,14 +235,22 @@ impl<L: Copy + Ord> Typer<'_, L> {
         Ok(guarded)
     }
 
-    /// The number that a text starts with is cut off at its point, where DuckDB would round it.
+    /// A float loses its fraction, and a text all but the digits that it starts with.
     fn truncated(&self, value: Expr<L>) -> Typed<L> {
-        const PLACES_READ: u8 = 18;
-        let is_text = value.value_type == Some(Type::Text);
-        self.inner(
-            "trunc",
-            [if is_text { value.cast_to(Type::Decimal { scale: PLACES_READ }) } else { value }],
-        )
+        if value.value_type != Some(Type::Text) {
+            return self.inner("trunc", [value]);
+        }
+        self.inner("regexp_extract", [value, Expr::constant(r"^\s*[+-]?\d+".into())])
+    }
+}
+
+/// Takes 32-bit floats for 64-bit ones, unless all operands are such.
+fn widen_singles<L: Copy + Ord>(operands: &mut [Expr<L>]) {
+    if operands.iter().any(|own| own.subtype != Subtype::Single && own.literal_text().is_none()) {
+        operands
+            .iter_mut()
+            .filter(|own| own.subtype == Subtype::Single)
+            .for_each(|own| own.subtype = Subtype::Plain);
     }
 }
 

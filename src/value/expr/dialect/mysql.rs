@@ -74,7 +74,9 @@ impl<L: Copy + Ord> Typer<'_, L> {
             {
                 Err(Dialect::MySql.differs("trimming of anything but one character"))
             }
-            ("date_part", [field, _]) if !field.literal_text().is_some_and(is_the_same_part) => {
+            ("date_part", [field, of])
+                if of.column_type().is_in_ticks() || !field.literal_text().is_some_and(is_the_same_part) =>
+            {
                 Err(Dialect::MySql.differs("this part of a date"))
             }
             ("+ INTERVAL", [moment, _, microseconds])

@@ -13,10 +13,9 @@ impl<L: Copy + Ord> Typer<'_, L> {
         }
         match (name, &arguments[..]) {
             ("/", [dividend, divisor]) => {
-                let may_be_whole = |own: &Expr<L>| own.is_whole() || own.subtype == Subtype::Mixed;
                 let operator = match [dividend, divisor] {
                     both if both.iter().all(|own| own.is_whole()) => "//",
-                    both if both.into_iter().all(may_be_whole) => {
+                    both if both.into_iter().all(Expr::may_be_whole) => {
                         return Err("SQLite would truncate this in the rows whose number is whole, and in no others; \
                                     multiply by 1.0 first"
                             .to_owned());

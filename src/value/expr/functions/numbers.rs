@@ -93,6 +93,19 @@ pub(super) fn exact_quotient(call: &Call<'_>) -> Outcome {
     call.checked(10i128.checked_pow(shift.min(0).unsigned_abs()).map(|dropped| units / dropped))
 }
 
+/// The 15 digits that a float is sure to have, as a decimal.
+pub(super) fn with_sure_digits(call: &Call<'_>) -> Outcome {
+    let spelled = format!("{:.*e}", f64::DIGITS as usize - 1, call.float(0));
+    let (digits, exponent) = spelled.split_once('e').ok_or("a decimal cannot be NaN or infinite")?;
+    let (digits, exponent) =
+        digits.replace('.', "").parse::<i128>().ok().zip(exponent.parse::<i32>().ok()).ok_or(OVERFLOW)?;
+    let shift = exponent + i32::from(call.result.scale()) - (f64::DIGITS as i32 - 1);
+    call.checked(match 10i128.checked_pow(shift.unsigned_abs()) {
+        power if shift >= 0 => power.and_then(|power| digits.checked_mul(power)),
+        power => Some(power.map_or(0, |power| rounded_quotient(digits, power))),
+    })
+}
+
 pub(super) fn no_less(call: &Call<'_>) -> Outcome {
     match call.integer(1)? {
         least if call.decimal(0).units() >= least.into() => identity(call),

@@ -10,7 +10,7 @@ use crate::value::{
     Type,
     expr::{
         datum::Datum,
-        dialect::{TO_INTEGER, TO_NUMERIC, TO_TEXT},
+        dialect::{TO_DECIMAL, TO_INTEGER, TO_NUMERIC, TO_TEXT},
         nocase::NOCASE,
         subtype::{SINGLE_TO_TEXT, TO_SINGLE},
     },
@@ -62,11 +62,13 @@ pub(super) static FUNCTIONS: &[Function] = &[
     row("PRODUCT ERROR", &[Number, Number], FLOAT, moments::product_error).only_in_builds(),
     row("COMOMENT", &[Number], FLOAT, moments::comoment).variadic().only_in_builds(),
 
+    row(TO_DECIMAL, &[Any], First, numbers::identity).only_in_builds(),
     row(TO_INTEGER, &[Any], First, numbers::identity).only_in_builds(),
     row(TO_NUMERIC, &[Any], First, numbers::identity).only_in_builds(),
     row(TO_TEXT, &[Any], First, numbers::identity).only_in_builds(),
     row("NO LESS", &[Whole, Integer], First, numbers::no_less).only_in_builds(),
     row("QUOTIENT", &[Exact, Exact, Integer], Computed(numbers::quotient_type), numbers::exact_quotient).needing_feature(),
+    row("AS NUMERIC", &[Number], Always(Type::Decimal { scale: 18 }), numbers::with_sure_digits).needing_feature(),
     row("ROUND EVEN", &[Number, Integer], FLOAT, numbers::round_to_even).optional(1).needing_feature(),
     row("ASCII LOWER", &[Text], TEXT, |call| Ok(Datum::Text(call.text(0).to_ascii_lowercase()))).only_in_builds(),
     row("ASCII UPPER", &[Text], TEXT, |call| Ok(Datum::Text(call.text(0).to_ascii_uppercase()))).only_in_builds(),
