@@ -2,9 +2,7 @@
 
 use sqlparser::ast::{self, Expr, GroupByExpr};
 
-use super::{
-    Binder, collations::is_loose, grouping_sets::Sets, scope::Frame, window::MISPLACED, windowing::has_window,
-};
+use super::{Binder, collations::is_loose, grouping_sets::Sets, window::MISPLACED, windowing::has_window};
 use crate::{
     base::{
         error::{Error, Result},
@@ -108,7 +106,7 @@ impl Binder<'_> {
 
     /// With no `ORDER BY`, MariaDB sorts the groups by their keys.
     pub(super) fn order_by_groups(&mut self) {
-        let Frame { select, grouping, .. } = &self.frame;
+        let (select, grouping) = (&self.frame.select, &self.frame.grouping);
         let lacks_order = select.keys.is_empty() && (self.outer_frames.len() == 1 || !select.page.is_all());
         if self.dialect == Dialect::MySql && lacks_order && !select.is_distinct && grouping.sets.len() == 1 {
             let direction = Direction { descending: false, nulls_first: true };
