@@ -2,9 +2,9 @@
 //!
 //! [`crate::value::expr::dialect`] has what depends on types.
 
-use sqlparser::ast::{BinaryOperator, DataType, Expr, UnaryOperator};
+use sqlparser::ast::{BinaryOperator, DataType, Expr, SelectItem, UnaryOperator};
 
-use super::{Binder, collations::usual_uuid, operators::comparison};
+use super::{Binder, collations::usual_uuid, expression::unparenthesized, operators::comparison};
 use crate::{
     base::{error::Result, text::shortened},
     query::statement::Expression,
@@ -14,7 +14,7 @@ use crate::{
             Comparison, Operation,
             cast::Cast,
             collation::Collated,
-            dialect::{Dialect, TO_DECIMAL, TO_INTEGER, TO_NUMERIC, TO_TEXT},
+            dialect::{Dialect, TO_DECIMAL, TO_INTEGER, TO_NUMERIC, TO_TEXT, bytes_in_hex},
             subtype::Subtype,
         },
     },
@@ -31,6 +31,30 @@ impl Binder<'_> {
             (Dialect::Sqlite, "iif", _) => "if",
             _ => name,
         }
+    }
+
+    /// PostgreSQL calls an output by its function, so that `t.count` reads a subquery's `count(*)`.
+    pub(super) fn implied_alias(&self, expr: &Expr) -> Option<String> {
+        fn name_in(expr: &Expr) -> Option<String> {
+            match expr {
+                Expr::Identifier(name) => Some(name.value.clone()),
+                Expr::CompoundIdentifier(names) => Some(names.last()?.value.clone()),
+                Expr::Function(function) => Some(function.name.0.last()?.as_ident()?.value.clone()),
+                Expr::Nested(inner) | Expr::Cast { expr: inner, .. } | Expr::Collate { expr: inner, .. } => {
+                    name_in(inner)
+                }
+                Expr::Subquery(query) => match query.body.as_select()?.projection.first()? {
+                    SelectItem::UnnamedExpr(only) => name_in(only),
+                    SelectItem::ExprWithAlias { alias, .. } => Some(alias.value.clone()),
+                    _ => None,
+                },
+                Expr::Exists { negated: false, .. } => Some("exists".to_owned()),
+                Expr::Extract { .. } => Some("extract".to_owned()),
+                _ => None,
+            }
+        }
+        let is_column = matches!(unparenthesized(expr), Expr::Identifier(_) | Expr::CompoundIdentifier(_));
+        if self.dialect == Dialect::Postgres && !is_column { name_in(expr) } else { None }
     }
 
     /// What is written here, if the dialect has it too, but means something that we lack.
@@ -120,6 +144,11 @@ impl Binder<'_> {
             (Postgres, "uuid") if let Some(Value::Text(text)) = inner.as_constant() => {
                 return Expression::constant(usual_uuid(text).as_str().into());
             }
+            (Postgres, "bytea") if let Some(bytes) = inner.as_constant().and_then(bytes_in_hex) => {
+                return Expression::constant(bytes.value());
+            }
+            (Postgres, "oid") => Some(Cast::to(Type::Integer)),
+            (Postgres, "name" | "\"char\"") => Some(Cast::to(Type::Text)),
             (Postgres | Sqlite, "float") => Some(Cast::to(Type::Float)),
             (MySql | Sqlite, "real") => Some(Cast::to(Type::Float)),
             (MySql, "decimal") => Cast::named("decimal(10,0)"),

@@ -217,6 +217,12 @@ impl Binder<'_> {
             Or => return Ok(Expression::new(Operation::Or, self.expressions(chain(expr, op))?)),
             _ if self.is_null_safe_equality(op) => return self.compare(left, Comparison::Same, right),
             PGRegexMatch | PGRegexNotMatch => ("regexp_matches", *op == PGRegexNotMatch),
+            PGRegexIMatch | PGRegexNotIMatch => {
+                let mut arguments = self.expressions([left, right])?;
+                arguments.push(Expression::constant("i".into()));
+                let matches = self.written_call(Expression::call("regexp_matches", arguments));
+                return Ok(matches.negated_if(*op == PGRegexNotIMatch));
+            }
             PGLikeMatch | PGNotLikeMatch => ("LIKE", *op == PGNotLikeMatch),
             PGILikeMatch | PGNotILikeMatch => ("ILIKE", *op == PGNotILikeMatch),
             _ => match comparison(op) {

@@ -10,7 +10,10 @@ use crate::value::expr::dialect::Dialect;
 pub(super) fn respell(tokens: &[TokenWithSpan], dialect: Dialect) -> Vec<TokenWithSpan> {
     let mut tokens = with_selects(tokens);
     match dialect {
-        Dialect::Postgres => lowercase_names(&mut tokens),
+        Dialect::Postgres => {
+            lowercase_names(&mut tokens);
+            tokens = without_system_schema(tokens);
+        }
         Dialect::MySql => respell_mysql(&mut tokens),
         Dialect::DuckDb | Dialect::Sqlite => {}
     }
@@ -81,6 +84,31 @@ fn lowercase_names(tokens: &mut [TokenWithSpan]) {
             word.value.make_ascii_lowercase();
         }
     }
+}
+
+/// Tools write `pg_catalog.lower(x)`, `OPERATOR(pg_catalog.~)` and `COLLATE pg_catalog.default`, so that no user's object stands in.
+fn without_system_schema(tokens: Vec<TokenWithSpan>) -> Vec<TokenWithSpan> {
+    let is =
+        |token: &TokenWithSpan, name: &str| matches!(&token.token, Token::Word(word) if word.value == name);
+    let mut kept: Vec<TokenWithSpan> = Vec::new();
+    for token in tokens {
+        let len = kept.len();
+        match (&kept[..], &token.token) {
+            ([.., schema], Token::Period) if is(schema, "pg_catalog") => kept.truncate(len - 1),
+            ([.., collate], _) if keyword(&collate.token) == K::COLLATE && is(&token, "default") => {
+                kept.truncate(len - 1)
+            }
+            ([.., word, opening, operator], Token::RParen)
+                if keyword(&word.token) == K::OPERATOR
+                    && opening.token == Token::LParen
+                    && !matches!(operator.token, Token::Word(_)) =>
+            {
+                kept.drain(len - 3..len - 1);
+            }
+            _ => kept.push(token),
+        }
+    }
+    kept
 }
 
 /// Double quotes hold text there, and two operators are words.

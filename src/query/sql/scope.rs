@@ -11,6 +11,7 @@ use crate::{
         text::{find_name, listed, quoted, suggestion},
     },
     query::statement::{Expression, Label, Select},
+    value::expr::dialect::Dialect,
 };
 
 /// One `SELECT` as far as it is bound, and the names that it can use.
@@ -192,8 +193,13 @@ impl Binder<'_> {
     pub(super) fn column(&mut self, table: Option<&Ident>, name: &Ident) -> Result<Expression> {
         let alias = table.map(|table| table.value.as_str());
         let levels_out = self.outer_frames.iter().rev().position(|frame| frame.knows(alias, &name.value));
+        // In PostgreSQL, an outer query's column comes before an alias.
+        let is_own = match alias {
+            None if self.dialect == Dialect::Postgres => self.frame.has_column(&name.value),
+            _ => self.frame.knows(alias, &name.value),
+        };
         if let Some(levels_out) = levels_out
-            && !self.frame.knows(alias, &name.value)
+            && !is_own
         {
             let level = self.outer_frames.len() - 1 - levels_out;
             let found = self.outer_frames[level]

@@ -181,7 +181,7 @@ impl Binder<'_> {
 
     fn select_item(&mut self, item: &SelectItem) -> Result<()> {
         let (expr, alias) = match item {
-            SelectItem::UnnamedExpr(expr) => (expr, None),
+            SelectItem::UnnamedExpr(expr) => (expr, self.implied_alias(expr)),
             SelectItem::ExprWithAlias { expr, alias } => (expr, Some(alias.value.clone())),
             SelectItem::Wildcard(options) => {
                 return self.select_columns(&self.frame.plain_columns(0..self.frame.columns.len()), options);

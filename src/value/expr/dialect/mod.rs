@@ -7,6 +7,8 @@ mod mysql;
 mod postgres;
 mod sqlite;
 
+pub(crate) use postgres::bytes_in_hex;
+
 use std::{fmt, str::FromStr};
 
 use serde::{Deserialize, Serialize};
@@ -77,6 +79,7 @@ impl Dialect {
             Self::Postgres if wanted.is_temporal() => {
                 Some(Datum::owning(Cast::to(wanted).apply(Datum::Value(text.into())).ok()?.value()))
             }
+            Self::Postgres if wanted == Type::Binary && text.starts_with("\\x") => bytes_in_hex(text.into()),
             _ => read(text, wanted),
         }
     }
