@@ -86,7 +86,11 @@ impl Join {
     /// The plan of a statement that reads one index, if it needs no table of its own.
     pub(super) fn positional_plan(&self, statement: &Statement) -> Result<Option<Plan>> {
         let has_options = !self.key.is_empty() || !self.sources.types.is_empty();
-        if statement.indexes.is_empty() || has_options || !statement.collations.is_empty() {
+        if statement.indexes.is_empty()
+            || has_options
+            || !statement.collations.is_empty()
+            || statement.is_incomplete
+        {
             return Ok(None);
         }
         let mut statement = statement.clone();

@@ -8,7 +8,7 @@ use super::{
     order::Order,
     reading::Reading,
     runs::{Run, Runs, rows_in},
-    scope::{Template, has_parameters},
+    scope::Template,
 };
 use crate::{
     base::error::Result,
@@ -112,7 +112,7 @@ impl Facets {
         let mut facets = Self { expressions: Vec::new(), depth: 0 };
         for template in templates {
             let Some(depth) = depth_of(&reading.index, template) else { return Ok(None) };
-            if has_parameters(template) {
+            if template.has_parameters() {
                 return Ok(None);
             }
             facets.expressions.push(reading.columns.typed(template, &[])?);

@@ -6,7 +6,7 @@ use arrow_array::{ArrayRef, RecordBatch};
 use arrow_schema::SchemaRef;
 use smallvec::SmallVec;
 
-use super::scope::{Columns, Template, has_parameters};
+use super::scope::{Columns, Template};
 use crate::{
     base::error::{Error, Result},
     index::sequence::Sequence,
@@ -34,7 +34,7 @@ pub(super) struct Projection {
 
 impl Outputs {
     pub(super) fn new(items: Vec<(String, Template)>, scope: &Columns) -> Result<Self> {
-        let is_open = items.iter().any(|(_, template)| has_parameters(template));
+        let is_open = items.iter().any(|(_, template)| template.has_parameters());
         let open = Self::Open(items);
         if is_open { Ok(open) } else { open.typed(scope, &[]).map(Self::Typed) }
     }

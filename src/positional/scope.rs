@@ -52,10 +52,6 @@ impl Columns {
     }
 }
 
-pub(super) fn has_parameters(template: &Template) -> bool {
-    template.nodes().any(|node| node.as_parameter().is_some())
-}
-
 pub(super) fn with_values(template: &Template, parameters: &[Value<'_>]) -> Expr<usize> {
     template.with_parts_replaced(|part| {
         Some(Expr::constant(parameters[part.as_parameter()?]).written_as(part.written.clone()))

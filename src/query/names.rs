@@ -100,9 +100,18 @@ impl Names<'_> {
 
     /// An output's alias or column name, which others may have too.
     pub(super) fn own_name(&self, output: &Item) -> String {
+        self.given_name(output).unwrap_or_else(|| self.plain(&output.expression))
+    }
+
+    fn given_name(&self, output: &Item) -> Option<String> {
         let label = output.expression.as_named_column().and_then(|column| self.select.labels.get(&column));
-        let name = output.alias.as_ref().or(label.map(|label| &label.name));
-        name.cloned().unwrap_or_else(|| self.plain(&output.expression))
+        output.alias.as_ref().or(label.map(|label| &label.name)).cloned()
+    }
+
+    /// What PostgreSQL calls the outputs.
+    pub(super) fn headings(&self) -> Vec<String> {
+        let heading = |output| self.given_name(output).unwrap_or_else(|| "?column?".to_owned());
+        self.select.outputs.iter().map(heading).collect()
     }
 
     /// The outputs' own names, qualified where they collide and numbered where they still do.

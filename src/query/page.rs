@@ -51,6 +51,11 @@ impl Page {
 }
 
 impl OpenPage {
+    pub(crate) fn parameters(self) -> impl Iterator<Item = usize> {
+        let number = |count| if let RowCount::Parameter(number) = count { Some(number) } else { None };
+        [self.offset, self.limit].into_iter().filter_map(number)
+    }
+
     /// `None` if a parameter is missing, or is no number of rows.
     pub(crate) fn with(self, parameters: &[Value<'_>]) -> Option<Page> {
         let resolved = |count: RowCount| match count {

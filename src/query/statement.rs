@@ -48,8 +48,21 @@ pub(crate) struct Statement {
     pub open_parameters: usize,
     /// Where they give the root's page, that is taken of its answers last.
     pub open_page: OpenPage,
+    /// Whether its shape depends on their values, so that it must be bound again before it is run.
+    pub is_incomplete: bool,
+    /// Those for which something else stands in.
+    pub stand_ins: BTreeMap<usize, ParameterUse>,
+    /// What PostgreSQL calls the root's outputs. Some may be alike.
+    pub headings: Vec<String>,
     /// Those that it makes keys by.
     pub collations: Vec<Arc<Collation>>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum ParameterUse {
+    Value(Type),
+    /// It is the list of an `ANY`, and stands where an item would.
+    List,
 }
 
 #[derive(Clone, Debug)]

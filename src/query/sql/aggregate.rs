@@ -107,7 +107,8 @@ impl Binder<'_> {
     }
 
     fn fraction(&mut self, expr: &Expr) -> Result<Quantile> {
-        let quantile = self.constant(expr)?.and_then(|constant| constant.value().to_string().parse().ok());
+        let quantile =
+            self.constant(expr, 0.5.into())?.and_then(|constant| constant.value().to_string().parse().ok());
         quantile.ok_or_else(|| {
             self.written(expr).place.error(self.text, "a quantile is one constant number from 0 to 1")
         })

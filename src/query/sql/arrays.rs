@@ -5,7 +5,7 @@ use sqlparser::ast::{ArrayElemTypeDef, DataType, Expr};
 use super::{Binder, expression::unparenthesized};
 use crate::{
     base::error::Result,
-    query::statement::Expression,
+    query::statement::{Expression, ParameterUse},
     value::{
         Value,
         expr::{Comparison, Operation},
@@ -36,7 +36,7 @@ impl Binder<'_> {
 
     /// The items of a constant are texts, which take the type of what they are compared with.
     fn items(&mut self, array: &Expr) -> Result<Option<Vec<Expression>>> {
-        let constant = match unparenthesized(array) {
+        let list = match unparenthesized(array) {
             Expr::Array(array) => {
                 // A text in an array is of the type text, and does not take on that of the other side.
                 let items = self.expressions(&array.elem)?.into_iter();
@@ -47,8 +47,14 @@ impl Binder<'_> {
             Expr::Cast { expr, data_type: DataType::Array(ArrayElemTypeDef::SquareBracket(..)), .. } => {
                 return self.items(expr);
             }
-            other => self.constant(other)?,
+            other => self.expression(other)?,
         };
+        if let Some(parameter) = list.as_parameter() {
+            self.note_stand_in(parameter, ParameterUse::List);
+            return Ok(Some(vec![list]));
+        }
+        let list = self.without_parameters(&list, "{}".into());
+        let constant = self.value_of(&list)?;
         let item = |text: Option<std::borrow::Cow<'_, str>>| {
             Expression::constant(text.as_deref().map_or(Value::Null, Value::Text))
         };

@@ -124,7 +124,7 @@ impl Binder<'_> {
     ) -> Result<Option<Expression>> {
         let separator = match separator {
             [] => ",".to_owned(),
-            [given] => match self.constant(given)?.as_ref().map(|constant| constant.value()) {
+            [given] => match self.constant(given, ",".into())?.as_ref().map(|constant| constant.value()) {
                 Some(Value::Text(text)) => text.to_owned(),
                 _ => return Ok(None),
             },

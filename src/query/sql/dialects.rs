@@ -9,7 +9,7 @@ use crate::{
     base::{error::Result, text::shortened},
     query::statement::Expression,
     value::{
-        Type, Value,
+        Binary, Type, Value,
         expr::{
             Comparison, Operation,
             cast::Cast,
@@ -140,6 +140,13 @@ impl Binder<'_> {
         let cast = match (self.dialect, name.as_str()) {
             (Postgres, "numeric" | "decimal") => {
                 return Expression::call(TO_NUMERIC, vec![inner]).in_dialect(Postgres);
+            }
+            // These are read as the query is bound.
+            (Postgres, "uuid" | "bytea") if inner.as_parameter().is_some() => {
+                return self.without_parameters(
+                    &inner,
+                    if name == "uuid" { "".into() } else { Value::Binary(Binary::new(&[])) },
+                );
             }
             (Postgres, "uuid") if let Some(Value::Text(text)) = inner.as_constant() => {
                 return Expression::constant(usual_uuid(text).as_str().into());

@@ -77,12 +77,6 @@ impl Binder<'_> {
         self.tokens.written(expr.to_string(), expr.span().start)
     }
 
-    /// The value of an expression, if it reads no column.
-    pub(super) fn constant(&mut self, expr: &Expr) -> Result<Option<Datum<'static>>> {
-        let expression = self.expression(expr)?;
-        self.value_of(&expression)
-    }
-
     pub(super) fn value_of(&self, expression: &Expression) -> Result<Option<Datum<'static>>> {
         if !expression.is_closed() {
             return Ok(None);

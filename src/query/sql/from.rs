@@ -99,7 +99,7 @@ impl Binder<'_> {
         Ok(match arguments {
             Some([Expr::Identifier(path)]) if path.quote_style.is_some() => Some(path.value.clone()),
             Some([Expr::Array(_)]) => None,
-            Some([path]) => self.constant(path)?.map(|path| path.value().to_string()),
+            Some([path]) => self.constant(path, "".into())?.map(|path| path.value().to_string()),
             _ => None,
         })
     }

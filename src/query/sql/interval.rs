@@ -7,7 +7,7 @@ use crate::{
     base::{error::Result, text::quoted},
     query::statement::Expression,
     value::{
-        Decimal, Type, Value,
+        Decimal, Ticks, TimeUnit, Type, Value,
         expr::{Comparison, Operation, cast::Cast, functions::length_of_unit},
         numeral::Numeral,
     },
@@ -184,7 +184,8 @@ impl Binder<'_> {
     }
 
     pub(super) fn interval_of_text(&mut self, expr: &Expr) -> Result<Term> {
-        let text = self.constant(expr)?.map(|constant| constant.value().to_string());
+        let no_time = Value::Duration(Ticks::new(0, TimeUnit::Microsecond));
+        let text = self.constant(expr, no_time)?.map(|constant| constant.value().to_string());
         let text = text
             .ok_or_else(|| self.error(expr, "an interval of a column is written as in INTERVAL (n) DAY"))?;
         let problem = || format!("{} is no interval; write it as in INTERVAL '1 day 2 hours'", quoted(&text));

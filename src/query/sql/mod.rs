@@ -18,6 +18,7 @@ mod interval;
 mod join;
 mod operators;
 mod order;
+mod parameters;
 mod precedence;
 mod respell;
 mod sample_clauses;

@@ -1,7 +1,7 @@
 //! `ORDER BY`, and the clauses that take a page of the order.
 
 use sqlparser::ast::{
-    self, Expr, LimitClause, OrderBy, OrderByExpr, OrderByKind, OrderByOptions, OrderBySort,
+    self, DataType, Expr, LimitClause, OrderBy, OrderByExpr, OrderByKind, OrderByOptions, OrderBySort,
 };
 
 use super::{Binder, expression::unparenthesized, place_of};
@@ -12,9 +12,9 @@ use crate::{
     },
     query::{
         page::{OpenPage, RowCount},
-        statement::{Expression, Page, SortKey},
+        statement::{Expression, Page, ParameterUse, SortKey},
     },
-    value::Direction,
+    value::{Direction, Type},
 };
 
 impl Binder<'_> {
@@ -118,7 +118,10 @@ impl Binder<'_> {
         }
         // Only the page of the whole query can be taken after all else is planned.
         if self.outer_frames.len() > 1 || self.frame.windowing.keeps_ties {
-            return Err(self.error(query, "this page needs the values of its parameters"));
+            for parameter in page.parameters() {
+                self.note_stand_in(parameter, ParameterUse::Value(Type::Integer));
+            }
+            return Ok(Page { offset: 0, limit: Some(1) });
         }
         self.statement.open_page = page;
         Ok(Page::default())
@@ -126,12 +129,22 @@ impl Binder<'_> {
 
     fn row_count(&mut self, expr: Option<&Expr>) -> Result<RowCount> {
         let Some(expr) = expr else { return Ok(RowCount::Known(None)) };
-        let expression = self.expression(expr)?;
-        if let Some(number) = expression.as_parameter() {
+        // Drivers write `$1::integer`, which changes no whole number.
+        if let Some(number) = self.expression(without_integer_cast(expr))?.as_parameter() {
             return Ok(RowCount::Parameter(number));
         }
+        let expression = self.expression(expr)?;
+        let expression = self.without_parameters(&expression, 1.into());
         let count = self.value_of(&expression)?.and_then(|constant| RowCount::of(constant.value()));
         let problem = "LIMIT, OFFSET and FETCH take a constant whole number that is not negative";
         count.ok_or_else(|| place_of(expr).error(self.text, problem))
+    }
+}
+
+fn without_integer_cast(expr: &Expr) -> &Expr {
+    use DataType::{BigInt, Int, Int4, Int8, Integer};
+    match expr {
+        Expr::Cast { expr, data_type: BigInt(_) | Int(_) | Int4(_) | Int8(_) | Integer(_), .. } => expr,
+        other => other,
     }
 }

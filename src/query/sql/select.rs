@@ -84,6 +84,8 @@ impl Binder<'_> {
             self.refuse_collations("under DISTINCT");
         }
         name_outputs(&self.statement, &mut self.frame.select);
+        // The root is finished last.
+        self.statement.headings = Names { statement: &self.statement, select: &self.frame.select }.headings();
         let outputs: Vec<Expression> = self.frame.select.output_expressions().collect();
         let collations: Vec<_> = outputs.iter().map(|output| self.collation_of(output)).collect();
         // Rows that differ in their bytes may be equal, and then one of them stands for all.

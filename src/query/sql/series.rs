@@ -47,6 +47,11 @@ impl Binder<'_> {
 
     fn length_of(&mut self, series: &Series, written_end: &Expr, includes_end: bool) -> Result<usize> {
         let end = self.expression(written_end)?;
+        if [&end, &series.nth(1)].iter().any(|own| own.has_parameters()) {
+            self.without_parameters(&end, 1.into());
+            self.statement.is_incomplete = true;
+            return Ok(0);
+        }
         let problem = |problem: &str| Err(self.written(written_end).place.error(self.text, problem));
         let holds = |left: Expression, comparison: Comparison, right: Expression| {
             Ok(self

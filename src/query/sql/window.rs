@@ -226,7 +226,8 @@ impl Binder<'_> {
     }
 
     fn whole_number(&mut self, expr: &Expr, least: i64) -> Result<i64> {
-        let number = self.constant(expr)?.and_then(|own| own.value().to_string().trim().parse().ok());
+        let number =
+            self.constant(expr, 1.into())?.and_then(|own| own.value().to_string().trim().parse().ok());
         number.filter(|&number| number >= least).ok_or_else(|| {
             let bound = if least < 0 { String::new() } else { format!(" of at least {least}") };
             self.written(expr)

@@ -242,6 +242,10 @@ impl<L: Copy + Ord> Expr<L> {
         if let Some(&Operation::Parameter(number)) = self.operation() { Some(number) } else { None }
     }
 
+    pub(crate) fn has_parameters(&self) -> bool {
+        self.nodes().any(|node| node.as_parameter().is_some())
+    }
+
     pub(crate) fn as_lookup(&self) -> Option<usize> {
         if let Some(&Operation::Lookup(number)) = self.operation() { Some(number) } else { None }
     }
