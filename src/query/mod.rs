@@ -14,7 +14,7 @@ pub(crate) mod window;
 
 use std::sync::Arc;
 
-use self::statement::{IndexTable, Statement};
+use self::statement::{Expression, IndexTable, Statement};
 use crate::{
     base::{
         error::{Error, Result},
@@ -43,6 +43,12 @@ pub(crate) trait Headers: Send {
 
     /// The index that a table is, if it is one.
     fn index(&self, table: usize) -> Option<IndexTable>;
+
+    /// Whether it is a function that only the server has which the query was sent to.
+    fn is_system_function(&self, name: &str) -> bool;
+
+    /// What stands for a call of one.
+    fn system_call(&mut self, name: &str, arguments: &[Expression]) -> Result<Expression>;
 
     /// The one that is given, or else that of the sources.
     fn dialect(&self) -> Result<Dialect>;

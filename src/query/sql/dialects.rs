@@ -4,7 +4,7 @@
 
 use sqlparser::ast::{BinaryOperator, DataType, Expr, SelectItem, UnaryOperator};
 
-use super::{Binder, collations::usual_uuid, expression::unparenthesized, operators::comparison};
+use super::{Binder, collations::usual_uuid, expression::unparenthesized, operators::comparison, system};
 use crate::{
     base::{error::Result, text::shortened},
     query::statement::Expression,
@@ -53,7 +53,10 @@ impl Binder<'_> {
                 _ => None,
             }
         }
-        let is_column = matches!(unparenthesized(expr), Expr::Identifier(_) | Expr::CompoundIdentifier(_));
+        let is_column = match unparenthesized(expr) {
+            Expr::Identifier(name) => !system::WORDS.contains(&name.value.as_str()),
+            other => matches!(other, Expr::CompoundIdentifier(_)),
+        };
         if self.dialect == Dialect::Postgres && !is_column { name_in(expr) } else { None }
     }
 

@@ -113,6 +113,9 @@ impl Binder<'_> {
             let truth = Expression::new(Operation::Cast(Cast::to(Type::Boolean)), vec![inner]);
             truth.compared(Comparison::Same, Expression::constant(value.into()))
         };
+        if let Some(result) = self.system_call(expr)? {
+            return Ok(result);
+        }
         Ok(match expr {
             _ if let Some(problem) = self.foreign_meaning(expr) => self.refuse_expression(expr, problem),
             Expr::Identifier(name) => self.column(None, name)?,

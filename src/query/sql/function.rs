@@ -16,7 +16,7 @@ use crate::{
 };
 
 /// Whether a call has nothing but a name and a list.
-fn is_bare(function: &Function) -> bool {
+pub(super) fn is_bare(function: &Function) -> bool {
     let Function {
         name: _,
         uses_odbc_syntax: _,

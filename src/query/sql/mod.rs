@@ -28,6 +28,7 @@ mod series;
 mod sets;
 mod subquery;
 mod syntax;
+mod system;
 mod tokens;
 mod unsupported;
 mod window;

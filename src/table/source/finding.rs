@@ -16,12 +16,17 @@ use crate::{
 impl Tables<'_> {
     /// A source of the name comes first, then a file at that path, and then an index of the store.
     pub(super) fn find(&mut self, name: TableName<'_>) -> Result<(String, Location)> {
+        if let Some(system) = &self.sources.system
+            && let Some((name, rows)) = system.table(name)?
+        {
+            return Ok((name, Location::Memory(rows.schema(), vec![rows])));
+        }
         if let Some(schema) = name.schema {
             let whole = format!("{schema}.{}", name.text);
             match self.find_source(TableName { text: &whole, ..name })? {
                 Some(source @ (_, Location::Database(..))) => return Ok(source),
                 _ if is_default_schema(schema) => {}
-                _ if self.catalogs.is_empty() => {
+                _ if self.catalogs.is_empty() && self.sources.system.is_none() => {
                     let whole = quoted(&whole);
                     return Err(Error::query(format!(
                         "{whole} has too many parts; a file's path goes in single quotes"

@@ -12,7 +12,7 @@ use arrow_schema::SchemaRef;
 
 use super::{
     CsvOptions, arrow_table::ArrowTable, catalog::Catalog, file::SourceFile, file_table::FileTable,
-    index_table::RowsOfIndex, stream::Opener, table::Table,
+    index_table::RowsOfIndex, stream::Opener, system::System, table::Table,
 };
 use crate::{
     base::{
@@ -22,7 +22,10 @@ use crate::{
         work::observer::Observer,
     },
     index::{Index, sequence::Sequence},
-    query::{Headers, TableName, statement::IndexTable},
+    query::{
+        Headers, TableName,
+        statement::{Expression, IndexTable},
+    },
     store::open_indexes::OpenIndexes,
     value::{
         Type,
@@ -58,6 +61,8 @@ pub(crate) struct Sources {
     pub store: Option<Arc<OpenIndexes>>,
     /// The versions of some of them that are to be read.
     pub pinned: Vec<(String, Index)>,
+    /// Its tables come before all others.
+    pub system: Option<Arc<dyn System>>,
     /// Whether the query may not name paths.
     pub refuses_paths: bool,
     pub dialect: Option<Dialect>,
@@ -102,6 +107,8 @@ pub(crate) struct Tables<'a> {
     pub open: Vec<OpenTable>,
     /// Those that came from the store.
     pub stored_indexes: Vec<(String, Index)>,
+    /// Whether the query has called the system, whose results may differ the next time.
+    pub has_called_system: bool,
     /// Whether every column is taken to have values of the type that its schema declares.
     pub rows_are_elsewhere: bool,
     pub version_detail: files::Detail,
@@ -149,6 +156,7 @@ impl<'a> Tables<'a> {
             snapshots: Vec::new(),
             open: Vec::new(),
             stored_indexes: Vec::new(),
+            has_called_system: false,
             rows_are_elsewhere: false,
             version_detail: files::Detail::SizeAndTime,
         })
@@ -282,6 +290,15 @@ impl Headers for Tables<'_> {
 
     fn index(&self, table: usize) -> Option<IndexTable> {
         self.open[table].index.clone()
+    }
+
+    fn is_system_function(&self, name: &str) -> bool {
+        self.sources.system.as_ref().is_some_and(|system| system.has_function(name))
+    }
+
+    fn system_call(&mut self, name: &str, arguments: &[Expression]) -> Result<Expression> {
+        self.has_called_system = true;
+        self.sources.system.as_ref().map_or(Ok(Expression::null()), |system| system.call(name, arguments))
     }
 
     fn dialect(&self) -> Result<Dialect> {

@@ -1,0 +1,42 @@
+//! The functions that only a server has, such as `version()`, `current_user` and `::regclass`.
+
+use sqlparser::ast::{Expr, FunctionArguments};
+
+use super::{Binder, expression::plain_arguments, function::is_bare, place_of};
+use crate::{base::error::Result, query::statement::Expression};
+
+/// The standard calls these with no parentheses, and the parser takes them for columns.
+pub(super) const WORDS: [&str; 6] =
+    ["current_catalog", "current_role", "current_schema", "current_user", "session_user", "user"];
+
+impl Binder<'_> {
+    /// `None` if the expression is no call of one.
+    pub(super) fn system_call(&mut self, expr: &Expr) -> Result<Option<Expression>> {
+        let (name, arguments) = match expr {
+            Expr::Identifier(word)
+                if word.quote_style.is_none()
+                    && WORDS.contains(&word.value.as_str())
+                    && !self.frame.has_column(&word.value) =>
+            {
+                (word.value.clone(), Some(Vec::new()))
+            }
+            Expr::Function(call) if call.args == FunctionArguments::None => {
+                (call.name.to_string(), Some(Vec::new()))
+            }
+            Expr::Function(call) if is_bare(call) => (call.name.to_string(), plain_arguments(call)),
+            Expr::Cast { expr: inner, data_type, .. } => {
+                (format!("::{data_type}").to_lowercase(), Some(vec![&**inner]))
+            }
+            _ => return Ok(None),
+        };
+        let Some(arguments) = arguments.filter(|_| self.headers.is_system_function(&name)) else {
+            return Ok(None);
+        };
+        let arguments = self.expressions(arguments)?;
+        let result = self
+            .headers
+            .system_call(&name, &arguments)
+            .map_err(|error| place_of(expr).locate(self.text, &error))?;
+        result.check_size().map(|()| Some(result))
+    }
+}
