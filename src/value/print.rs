@@ -28,3 +28,12 @@ pub(crate) fn uuid(bytes: &[u8]) -> String {
     let digits = format!("{:032x}", bytes.iter().fold(0u128, |number, &byte| number << 8 | u128::from(byte)));
     [&digits[..8], &digits[8..12], &digits[12..16], &digits[16..20], &digits[20..]].join("-")
 }
+
+/// In lower case and with four hyphens. What is no UUID stays as it is, and equals none.
+pub(crate) fn usual_uuid(text: &str) -> String {
+    let digits = text.replace(['-', '{', '}'], "").to_ascii_lowercase();
+    if digits.len() != 32 || !digits.bytes().all(|digit| digit.is_ascii_hexdigit()) {
+        return text.to_owned();
+    }
+    [&digits[..8], &digits[8..12], &digits[12..16], &digits[16..20], &digits[20..]].join("-")
+}

@@ -14,6 +14,7 @@ use crate::{
             Comparison, Operation, Written,
             collation::{Collated, Collating, Collation, KEY_NAME, Letters, Order, Purpose, Reach, Traits},
         },
+        print::usual_uuid,
     },
 };
 
@@ -207,13 +208,4 @@ impl Binder<'_> {
 fn of_bytes(name: &str, letters: Letters) -> Collated {
     let traits = Traits { name: name.to_owned(), letters, ..Traits::default() };
     Collated { collation: Arc::new(Collation::plain(traits)), is_explicit: true, origin: None }
-}
-
-/// In lower case and with four hyphens. What is no UUID stays as it is, and equals none.
-pub(super) fn usual_uuid(text: &str) -> String {
-    let digits = text.replace(['-', '{', '}'], "").to_ascii_lowercase();
-    if digits.len() != 32 || !digits.bytes().all(|digit| digit.is_ascii_hexdigit()) {
-        return text.to_owned();
-    }
-    [&digits[..8], &digits[8..12], &digits[12..16], &digits[16..20], &digits[20..]].join("-")
 }

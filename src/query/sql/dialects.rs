@@ -4,7 +4,7 @@
 
 use sqlparser::ast::{BinaryOperator, DataType, Expr, SelectItem, UnaryOperator};
 
-use super::{Binder, collations::usual_uuid, expression::unparenthesized, operators::comparison, system};
+use super::{Binder, expression::unparenthesized, operators::comparison, system};
 use crate::{
     base::{error::Result, text::shortened},
     query::statement::Expression,
@@ -17,6 +17,7 @@ use crate::{
             dialect::{Dialect, TO_DECIMAL, TO_INTEGER, TO_NUMERIC, TO_TEXT, bytes_in_hex},
             subtype::Subtype,
         },
+        print::usual_uuid,
     },
 };
 

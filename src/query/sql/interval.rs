@@ -7,8 +7,8 @@ use crate::{
     base::{error::Result, text::quoted},
     query::statement::Expression,
     value::{
-        Decimal, Ticks, TimeUnit, Type, Value,
-        expr::{Comparison, Operation, cast::Cast, functions::length_of_unit},
+        Ticks, TimeUnit, Type, Value,
+        expr::{Comparison, Operation, cast::Cast, functions::length_of_unit, interval},
         numeral::Numeral,
     },
 };
@@ -59,37 +59,6 @@ impl Interval {
             microseconds: Expression::call("+", vec![of_months, self.microseconds]),
             ..Self::constant(0, 0)
         }
-    }
-
-    /// Reads text such as `1 day 2.5 hours` or `01:30:00`.
-    fn parse(text: &str) -> Option<Self> {
-        let spaced = text.replace(|c: char| c.is_ascii_digit(), "\0");
-        let mut words = Vec::new();
-        // A unit may follow its number with no space, as in `90min`.
-        for (word, shape) in text.split_whitespace().zip(spaced.split_whitespace()) {
-            let (number, unit) = word.split_at(shape.rfind('\0').map_or(0, |last| last + 1));
-            words.extend([number, unit].into_iter().filter(|part| !part.is_empty()));
-        }
-        let mut amounts = Vec::new();
-        let mut words = words.into_iter();
-        while let Some(word) = words.next() {
-            if word.contains(':') && !word.starts_with('-') {
-                amounts.extend(word.splitn(3, ':').zip(["hour", "minute", "second"]));
-            } else {
-                amounts.push((word, words.next().unwrap_or("second")));
-            }
-        }
-        let mut months = 0i64;
-        let mut microseconds = 0i64;
-        for &(number, unit) in &amounts {
-            let number = Numeral::parse(number)?.decimal()?;
-            let whole =
-                |length: i64| i64::try_from(number.checked_mul(Decimal::from(length))?.units_at(0)?).ok();
-            let (unit_months, unit_microseconds) = length_of_unit(unit)?;
-            months = months.checked_add(whole(unit_months)?)?;
-            microseconds = microseconds.checked_add(whole(unit_microseconds)?)?;
-        }
-        (!amounts.is_empty()).then(|| Self::constant(months, microseconds))
     }
 }
 
@@ -189,8 +158,8 @@ impl Binder<'_> {
         let text = text
             .ok_or_else(|| self.error(expr, "an interval of a column is written as in INTERVAL (n) DAY"))?;
         let problem = || format!("{} is no interval; write it as in INTERVAL '1 day 2 hours'", quoted(&text));
-        Interval::parse(&text)
-            .map(|interval| Term::Interval(Box::new(interval)))
+        interval::parse(&text)
+            .map(|(months, microseconds)| Term::Interval(Box::new(Interval::constant(months, microseconds))))
             .ok_or_else(|| self.error(expr, problem()))
     }
 }

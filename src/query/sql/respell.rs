@@ -147,15 +147,19 @@ fn respell_mysql(tokens: &mut [TokenWithSpan]) {
 
 /// Lets columns be called `top`, `trim` and `interval`, which the parser would always take for syntax.
 fn demote_keywords(tokens: &mut [TokenWithSpan]) {
-    let mut has_argument = false;
-    for token in tokens.iter_mut().rev().map(|token| &mut token.token) {
-        if let Token::Word(word) = token
+    for at in 0..tokens.len() {
+        let next = tokens.get(at + 1).map(|next| &next.token);
+        let has_argument =
+            matches!(next, Some(Token::LParen | Token::Number(..) | Token::SingleQuotedString(_)));
+        let may_be_a_type =
+            at > 0 && (tokens[at - 1].token == Token::DoubleColon || keyword(&tokens[at - 1].token) == K::AS);
+        if let Token::Word(word) = &mut tokens[at].token
             && !has_argument
+            && !may_be_a_type
             && [K::TOP, K::TRIM, K::INTERVAL].contains(&word.keyword)
         {
             word.keyword = K::NoKeyword;
         }
-        has_argument = matches!(token, Token::LParen | Token::Number(..) | Token::SingleQuotedString(_));
     }
 }
 

@@ -10,6 +10,7 @@ pub(crate) mod datum;
 pub(crate) mod dialect;
 pub(crate) mod evaluate;
 pub(crate) mod functions;
+pub(crate) mod interval;
 mod like;
 mod linear;
 mod long_case;

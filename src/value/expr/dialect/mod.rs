@@ -17,12 +17,13 @@ use super::{
     Comparison, Expr, Node, Operation,
     cast::Cast,
     datum::Datum,
+    interval,
     subtype::Subtype,
     typing::{Typer, read},
 };
 use crate::{
     base::{error::Error, text::quoted, work::limits},
-    value::{Type, Value},
+    value::{Ticks, TimeUnit, Type, Value},
 };
 
 /// The calls that stand for a `CAST` to an integer, to text, and to PostgreSQL's `numeric` with and without a scale. Typing replaces them.
@@ -77,7 +78,19 @@ impl Dialect {
     pub(crate) fn read(self, text: &str, wanted: Type) -> Option<Datum<'static>> {
         match self {
             Self::Postgres if wanted.is_temporal() => {
+                // JDBC writes a date with a zone but no time.
+                let midnight = text
+                    .split_once(' ')
+                    .filter(|(_, zone)| zone.starts_with(['+', '-']))
+                    .map(|(date, zone)| format!("{date} 00:00{zone}"));
+                let text = midnight.as_deref().unwrap_or(text);
                 Some(Datum::owning(Cast::to(wanted).apply(Datum::Value(text.into())).ok()?.value()))
+            }
+            Self::Postgres
+                if let Type::Duration { .. } = wanted
+                    && let Some((0, microseconds)) = interval::parse(text) =>
+            {
+                Some(Value::Duration(Ticks::new(microseconds, TimeUnit::Microsecond)).into())
             }
             Self::Postgres if wanted == Type::Binary && text.starts_with("\\x") => bytes_in_hex(text.into()),
             _ => read(text, wanted),
