@@ -14,6 +14,8 @@ pub(crate) mod window;
 
 use std::sync::Arc;
 
+use arrow_array::RecordBatch;
+
 use self::statement::{Expression, IndexTable, Statement};
 use crate::{
     base::{
@@ -44,7 +46,11 @@ pub(crate) trait Headers: Send {
     /// The index that a table is, if it is one.
     fn index(&self, table: usize) -> Option<IndexTable>;
 
-    /// Whether it is a function that only the server has which the query was sent to.
+    /// Whether the query was sent to a server that has tables and functions of its own.
+    fn has_system(&self) -> bool;
+
+    /// The rows of a table, if it is one of those.
+    fn system_rows(&self, table: usize) -> Option<&RecordBatch>;
     fn is_system_function(&self, name: &str) -> bool;
 
     /// What stands for a call of one.

@@ -17,6 +17,7 @@ pub(crate) const EXPRESSION_DEPTH: Limit = Limit { most: 256, what: "levels of n
 pub(crate) const EXPRESSION_NODES: Limit =
     Limit { most: 100_000, what: "operators and operands, with aliases and subqueries written out" };
 pub(crate) const TABLES: Limit = Limit { most: 2_048, what: "tables and subqueries in a query" };
+pub(crate) const RECURSIVE_STEPS: Limit = Limit { most: 64, what: "steps of WITH RECURSIVE" };
 pub(crate) const GROUPING_SETS: Limit = Limit { most: 256, what: "grouping sets in a GROUP BY" };
 pub(crate) const ATOMS: Limit = Limit { most: 256, what: "tables in a join" };
 pub(crate) const QUERY_COLUMNS: Limit =

@@ -182,11 +182,12 @@ impl Binder<'_> {
             Expr::Case { operand, conditions, else_result, .. } => {
                 let mut arguments = Vec::new();
                 for branch in conditions {
-                    arguments.push(match operand {
+                    let condition = match operand {
                         Some(operand) => self.compare(operand, Comparison::Equal, &branch.condition)?,
                         None => self.expression(&branch.condition)?,
-                    });
-                    arguments.push(self.expression(&branch.result)?);
+                    };
+                    let result = self.result_of_case(&condition, &branch.result)?;
+                    arguments.extend([condition, result]);
                 }
                 arguments.push(
                     else_result.as_ref().map_or(Ok(Expression::null()), |result| self.expression(result))?,

@@ -19,6 +19,7 @@ use crate::{
         TableName,
         statement::{Dependency, Expression, Rows, Source},
     },
+    value::expr::dialect::Dialect,
 };
 
 const READERS: [&str; 8] = [
@@ -34,7 +35,7 @@ const READERS: [&str; 8] = [
 
 impl Binder<'_> {
     pub(super) fn table_factor(&mut self, factor: &TableFactor) -> Result<()> {
-        if self.refuse_table_clauses(factor) {
+        if self.add_unnested_null(factor)? || self.refuse_table_clauses(factor) {
             return Ok(());
         }
         match factor {
@@ -67,14 +68,20 @@ impl Binder<'_> {
         let name = function.value.to_lowercase();
         let arguments = unnamed(&call.args).filter(|_| call.settings.is_none());
         let problem = match (name.as_str(), arguments.as_deref()) {
-            ("range" | "generate_series", arguments) => match self
-                .series(&name, arguments.unwrap_or_default())?
-            {
-                Some(table) => return self.add_source(Source::new(table, self.unused_alias(&name)), alias),
-                None => format!(
-                    "{name}() is not supported with these arguments; it takes a start, an end and a step"
-                ),
-            },
+            ("range" | "generate_series", arguments) => {
+                match self.series(&name, arguments.unwrap_or_default())? {
+                    Some(table) => {
+                        // In PostgreSQL, the alias of a function names its column too.
+                        if let (Dialect::Postgres, Some(alias)) = (self.dialect, alias) {
+                            self.statement.tables[table].columns = vec![alias.name.value.clone()];
+                        }
+                        return self.add_source(Source::new(table, self.unused_alias(&name)), alias);
+                    }
+                    None => format!(
+                        "{name}() is not supported with these arguments; it takes a start, an end and a step"
+                    ),
+                }
+            }
             (_, arguments) if READERS.contains(&name.as_str()) => match self.path_among(arguments)? {
                 // A file's format is told from its bytes, whichever function names it.
                 Some(path) => {

@@ -81,6 +81,7 @@ pub(super) fn parse(
             fds: fds.iter().map(|fd| (fd, None)).collect(),
             aliases: Vec::new(),
             refusals: Vec::new(),
+            recursive_steps: 0,
         };
         binder.statement(&query)
     };
@@ -112,6 +113,7 @@ struct Binder<'a> {
     aliases: Vec<String>,
     /// Binding goes on past what is not supported, so that one error can name it all.
     refusals: Vec<(Place, String)>,
+    recursive_steps: usize,
 }
 
 impl Binder<'_> {

@@ -4,6 +4,7 @@ use sqlparser::ast::{
     self, Distinct, ExcludeSelectItem, ObjectName, SelectItem, SelectItemQualifiedWildcardKind, SetExpr,
     WildcardAdditionalOptions,
 };
+use sqlparser::keywords::Keyword;
 
 use super::{
     Binder,
@@ -53,14 +54,10 @@ impl Binder<'_> {
 
     /// Binds a query into the current frame, which is empty.
     fn query_in_frame(&mut self, query: &ast::Query) -> Result<()> {
+        let (start, in_scope) = (self.progress(), self.named_queries.len());
         self.refuse_query_clauses(query);
-        let in_scope = self.named_queries.len();
         for named in query.with.iter().flat_map(|with| &with.cte_tables) {
-            let select = self.query(&named.query)?;
-            let table = self.table_of(select)?;
-            let mut columns = std::mem::take(&mut self.statement.tables[table].columns);
-            self.rename_columns(&named.alias, &mut columns)?;
-            self.statement.tables[table].columns = columns;
+            let table = self.named_query(named, query.with.as_ref().is_some_and(|with| with.recursive))?;
             let name = &named.alias.name;
             if self.named_queries[in_scope..].iter().any(|(known, _)| same_ignoring_case(known, &name.value))
             {
@@ -75,7 +72,30 @@ impl Binder<'_> {
         self.frame.select.page = self.page(query)?;
         self.order_by_groups();
         self.named_queries.truncate(in_scope);
-        self.finish_select()
+        self.finish_select()?;
+        self.excuse_if_empty(query, start)
+    }
+
+    fn named_query(&mut self, named: &ast::Cte, is_recursive: bool) -> Result<TableId> {
+        if is_recursive {
+            if let Some(table) = self.recursion_on_catalog(named)? {
+                return Ok(table);
+            }
+            self.refuse(
+                self.tokens.last_before(&[Keyword::RECURSIVE], named.alias.name.span.start),
+                "WITH RECURSIVE is not supported",
+            );
+        }
+        let select = self.query(&named.query)?;
+        self.table_called(select, &named.alias)
+    }
+
+    pub(super) fn table_called(&mut self, select: Select, alias: &ast::TableAlias) -> Result<TableId> {
+        let table = self.table_of(select)?;
+        let mut columns = std::mem::take(&mut self.statement.tables[table].columns);
+        self.rename_columns(alias, &mut columns)?;
+        self.statement.tables[table].columns = columns;
+        Ok(table)
     }
 
     pub(super) fn finish_select(&mut self) -> Result<()> {

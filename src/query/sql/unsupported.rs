@@ -50,7 +50,7 @@ impl Binder<'_> {
 
     pub(super) fn refuse_query_clauses(&mut self, query: &Query) {
         let Query {
-            with,
+            with: _,
             body: _,
             order_by,
             limit_clause,
@@ -73,7 +73,6 @@ impl Binder<'_> {
         self.refuse_any(
             Location::empty(),
             &[
-                (with.as_ref().is_some_and(|with| with.recursive), "WITH RECURSIVE", &[K::RECURSIVE], ""),
                 (has_limit_by, "LIMIT BY", &[K::LIMIT], ""),
                 (
                     fetch.as_ref().is_some_and(|fetch| fetch.percent),

@@ -19,6 +19,8 @@ impl Tables<'_> {
         if let Some(system) = &self.sources.system
             && let Some((name, rows)) = system.table(name)?
         {
+            // A query may name it again, when the store has changed.
+            let rows = self.system_tables.entry(name.clone()).or_insert(rows).clone();
             return Ok((name, Location::Memory(rows.schema(), vec![rows])));
         }
         if let Some(schema) = name.schema {

@@ -46,5 +46,6 @@ pub use csv::{CsvOptions, Ragged};
 pub(crate) use index_table::chunk_of;
 pub(crate) use load::{Loaded, load};
 pub(crate) use stream::Opener;
+#[cfg(feature = "wire")]
 pub(crate) use system::System;
 pub(crate) use tables::{Location, Sources, Tables};

@@ -107,6 +107,8 @@ pub(crate) struct Tables<'a> {
     pub open: Vec<OpenTable>,
     /// Those that came from the store.
     pub stored_indexes: Vec<(String, Index)>,
+    /// Those that came from the system, by name.
+    pub(super) system_tables: BTreeMap<String, RecordBatch>,
     /// Whether the query has called the system, whose results may differ the next time.
     pub has_called_system: bool,
     /// Whether every column is taken to have values of the type that its schema declares.
@@ -156,6 +158,7 @@ impl<'a> Tables<'a> {
             snapshots: Vec::new(),
             open: Vec::new(),
             stored_indexes: Vec::new(),
+            system_tables: BTreeMap::new(),
             has_called_system: false,
             rows_are_elsewhere: false,
             version_detail: files::Detail::SizeAndTime,
@@ -290,6 +293,14 @@ impl Headers for Tables<'_> {
 
     fn index(&self, table: usize) -> Option<IndexTable> {
         self.open[table].index.clone()
+    }
+
+    fn has_system(&self) -> bool {
+        self.sources.system.is_some()
+    }
+
+    fn system_rows(&self, table: usize) -> Option<&RecordBatch> {
+        self.system_tables.get(&self.open[table].name)
     }
 
     fn is_system_function(&self, name: &str) -> bool {

@@ -29,6 +29,9 @@ const OVERFLOW: Problem = Cow::Borrowed("the result overflows");
 /// The function that is given the rows of a subquery, and fails unless they are at most one.
 pub(crate) const ONLY_ROW: &str = "ONLY ROW";
 
+/// The function that fails with its second argument where its first is true.
+pub(crate) const REFUSE: &str = "REFUSE WHERE";
+
 pub(crate) struct Function {
     pub name: &'static str,
     pub(super) parameters: &'static [Parameter],

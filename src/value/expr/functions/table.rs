@@ -3,11 +3,12 @@
 use super::{
     Call, Compile, Function, ONLY_ROW, Outcome,
     Parameter::{self, Any, Common, Date, Duration, Exact, Integer, Moment, Number, Text, Whole},
+    REFUSE,
     Returns::{self, Always, Computed, First},
     Storing, durations, jaro, likeness, moments, numbers, packing, text, time, time_format, zones,
 };
 use crate::value::{
-    Type,
+    Type, Value,
     expr::{
         datum::Datum,
         dialect::{TO_DECIMAL, TO_INTEGER, TO_NUMERIC, TO_TEXT},
@@ -55,6 +56,7 @@ pub(super) static FUNCTIONS: &[Function] = &[
     row("nullif", &[Common, Common], First, numbers::null_if).seeing_nulls(),
 
     row(ONLY_ROW, &[Integer], BOOLEAN, numbers::only_row).only_in_builds(),
+    row(REFUSE, &[Any, Text], BOOLEAN, refuse).seeing_nulls().only_in_builds(),
     row("RANDOM", &[Integer, Integer, Any], FLOAT, numbers::random).optional(1).variadic().seeing_nulls().only_in_builds(),
     row("SORT KEY", &[Any, Any, Any], TEXT, packing::sort_key).seeing_nulls().only_in_builds(),
     row("PACK", &[Text, Any], TEXT, packing::pack).only_in_builds(),
@@ -218,5 +220,13 @@ impl Function {
 
     const fn compiling(self, compile: Compile) -> Self {
         Self { compile: Some(compile), ..self }
+    }
+}
+
+fn refuse(call: &Call<'_>) -> Outcome {
+    if call.arguments[0] == Value::Boolean(true) {
+        Err(call.text(1).to_owned().into())
+    } else {
+        Ok(true.into())
     }
 }

@@ -1,4 +1,8 @@
-//! The functions that only a server has, such as `version()`, `current_user` and `::regclass`.
+//! SQL that only a server answers: its functions, such as `version()` and `::regclass`, and what clients ask of its catalog.
+
+mod arrays;
+mod recursion;
+mod unreached;
 
 use sqlparser::ast::{Expr, FunctionArguments};
 
@@ -10,8 +14,14 @@ pub(super) const WORDS: [&str; 6] =
     ["current_catalog", "current_role", "current_schema", "current_user", "session_user", "user"];
 
 impl Binder<'_> {
-    /// `None` if the expression is no call of one.
+    /// `None` if the expression needs no server.
     pub(super) fn system_call(&mut self, expr: &Expr) -> Result<Option<Expression>> {
+        if !self.headers.has_system() {
+            return Ok(None);
+        }
+        if let Some(result) = self.of_catalog_array(expr)? {
+            return Ok(Some(result));
+        }
         let (name, arguments) = match expr {
             Expr::Identifier(word)
                 if word.quote_style.is_none()
