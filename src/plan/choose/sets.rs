@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use super::{
     Chooser,
-    spread::{Branches, Spread, SpreadSet, united},
+    spread::{Branches, Spread, SpreadSet},
 };
 use crate::{
     base::{
@@ -18,7 +18,10 @@ use crate::{
         node::{Concatenate, Lookup, Node, Project, Role},
     },
     query::statement::{ColumnRef, Expression, Rows, Select, SetOperator, TableId},
-    value::expr::{Operation, subtype::ColumnType},
+    value::expr::{
+        Operation,
+        subtype::{ColumnType, united},
+    },
 };
 
 impl Chooser<'_> {

@@ -13,10 +13,7 @@ use crate::{
     },
     query::statement::{Expression, Select},
     rewrite::merge_subqueries::merge,
-    value::{
-        Type,
-        expr::subtype::{ColumnType, Subtype},
-    },
+    value::expr::subtype::{ColumnType, Subtype},
 };
 
 pub(super) struct Spread {
@@ -42,26 +39,6 @@ pub(super) struct Branches {
     pub selects: Vec<Select>,
     /// Through how many set operations their rows would pass.
     pub depth: usize,
-}
-
-/// What the values of several columns become when they are one. As in DuckDB, text holds anything.
-pub(super) fn united(columns: Vec<ColumnType>) -> ColumnType {
-    let columns = columns.into_iter();
-    let has_values = columns.clone().any(|column| column.has_values);
-    let telling = columns.clone().filter(|column| column.has_values || !has_values);
-    let unite = |wide: Type, own: Type| match (wide, own) {
-        (Type::Boolean, number) | (number, Type::Boolean) if number.is_numeric() => number,
-        _ => wide.common(own).unwrap_or(if has_values { Type::Text } else { wide }),
-    };
-    let needed = telling.map(|column| column.value_type).reduce(unite).unwrap_or(Type::Integer);
-    // A column without values widens the type too where it can, so that the type does not depend on the rows.
-    let value_type =
-        columns.clone().fold(needed, |wide, column| wide.common(column.value_type).unwrap_or(wide));
-    // A bare NULL is an integer only by default, and so does not say how wide one.
-    let columns =
-        columns.filter(|column| column.has_values || !has_values || column.value_type != Type::Integer);
-    let subtype = Subtype::of_result(value_type, columns.map(|column| (column.value_type, column.subtype)));
-    ColumnType::new(value_type, subtype, has_values)
 }
 
 impl Spread {

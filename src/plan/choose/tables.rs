@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use super::{Chooser, factored_groups::Grouping, spread::united, typing::Columns};
+use super::{Chooser, factored_groups::Grouping, typing::Columns};
 use crate::{
     base::{
         error::{Error, Result},
@@ -11,7 +11,7 @@ use crate::{
     plan::node::{Indexing, List, Listed, Lookup, Node, Project, Role, Values},
     query::statement::{ColumnRef, Expression, Rows, Select, SubqueryKind, TableId},
     rewrite::merge_subqueries::merge,
-    value::expr::subtype::{ColumnType, Subtype},
+    value::expr::subtype::{ColumnType, Subtype, united},
 };
 
 /// The types of the sources that are not made as tables, by source and column.
