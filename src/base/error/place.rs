@@ -36,6 +36,15 @@ impl Place {
         }
     }
 
+    /// A message without the lines that show its place, and that place, if it has just one.
+    #[cfg(feature = "wire")]
+    pub(crate) fn taken_from(message: &str) -> Option<(&str, Self)> {
+        let (problem, rest) =
+            message.split_once("\n  at line ").filter(|(_, rest)| rest.lines().count() == 3)?;
+        let (line, rest) = rest.split_once(", column ")?;
+        Some((problem, Self { line: line.parse().ok()?, column: rest.split_once(' ')?.0.parse().ok()? }))
+    }
+
     fn annotate(self, text: &str, message: impl fmt::Display) -> String {
         const CONTEXT: usize = 50;
         let Some(line) = self.line.checked_sub(1).and_then(|line| text.split('\n').nth(line)) else {
