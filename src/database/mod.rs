@@ -15,7 +15,7 @@ mod icu;
 #[cfg(feature = "mysql")]
 mod mysql;
 #[cfg(feature = "postgres")]
-mod postgres;
+pub(crate) mod postgres;
 mod session;
 mod sorting;
 #[cfg(feature = "sqlite")]

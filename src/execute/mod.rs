@@ -5,7 +5,7 @@
 //! [`build`] makes layers, [`aggregate`] adds measures up, and [`select`] finds answers with no index.
 //! A join that does not grow skips all that, as a [`stream`].
 
-mod aggregate;
+pub(crate) mod aggregate;
 mod atom_rows;
 mod build;
 pub(crate) mod cluster;

@@ -11,13 +11,13 @@ use crate::{
 };
 
 /// Its dates and timestamps count from 2000.
-const DAYS_BEFORE_2000: i32 = 10_957;
-const MICROSECONDS_A_DAY: i64 = 86_400_000_000;
+pub(crate) const DAYS_BEFORE_2000: i32 = 10_957;
+pub(crate) const MICROSECONDS_A_DAY: i64 = 86_400_000_000;
 const MICROSECONDS: TimeUnit = TimeUnit::Microsecond;
-const MALFORMED: &str = "the server sent a malformed value";
+const MALFORMED: &str = "the bytes of the value are malformed";
 
 #[derive(Clone, Debug)]
-pub(super) enum Codec {
+pub(crate) enum Codec {
     Boolean,
     Integer,
     Oid,
@@ -46,7 +46,7 @@ pub(super) fn without_domains(mut own: &PgType) -> &PgType {
 }
 
 impl Codec {
-    pub(super) fn of(own: &PgType) -> Option<Self> {
+    pub(crate) fn of(own: &PgType) -> Option<Self> {
         let own = without_domains(own);
         Some(match (own.kind(), own.name()) {
             (Kind::Array(item), _) => Self::Array(Box::new(Self::of(item)?)),
@@ -71,7 +71,7 @@ impl Codec {
     }
 
     /// The `modifier` of a column has the scale of a `numeric`. Without one, its values decide.
-    pub(super) fn value_type(&self, modifier: i32) -> Option<Type> {
+    pub(crate) fn value_type(&self, modifier: i32) -> Option<Type> {
         Some(match self {
             Self::Boolean => Type::Boolean,
             Self::Integer | Self::Oid => Type::Integer,
@@ -102,7 +102,7 @@ impl Codec {
         Ok(())
     }
 
-    fn value<'a>(&self, bytes: &'a [u8]) -> Result<Datum<'a>, &'static str> {
+    pub(crate) fn value<'a>(&self, bytes: &'a [u8]) -> Result<Datum<'a>, &'static str> {
         let text = |bytes: &'a [u8]| str::from_utf8(bytes).map_err(|_| "the text is not UTF-8");
         let in_own_type = |ordinal: Option<i64>| {
             let own =
@@ -145,7 +145,7 @@ impl Codec {
         }))
     }
 
-    fn items<'a>(&self, mut bytes: &'a [u8]) -> Result<Vec<Datum<'a>>, &'static str> {
+    pub(crate) fn items<'a>(&self, mut bytes: &'a [u8]) -> Result<Vec<Datum<'a>>, &'static str> {
         // The number of dimensions, a flag and the items' type come first, and then the length and the start of each dimension.
         let dimensions = i32::from_be_bytes(next(&mut bytes)?);
         if !(0..=1).contains(&dimensions) {

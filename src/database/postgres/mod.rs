@@ -3,7 +3,7 @@
 mod collations;
 mod connection;
 mod copy;
-mod decode;
+pub(crate) mod decode;
 mod passwords;
 mod schema;
 mod tls;
