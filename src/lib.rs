@@ -28,6 +28,7 @@
 //! - [`Store`] is a folder of named indexes, safe under crashes and concurrent processes.
 //! - [`Index`] reads answers: singly, in batches, in ranges, or as Arrow record batches.
 //! - [`Prepared`] and [`Session`] run SQL on indexes, by position, and give [`Answers`].
+//! - `WireServer` serves a session to PostgreSQL's drivers.
 //! - [`Sample`] and [`Shuffle`] give random positions, and [`Writer`] writes answers to files.
 //!
 //! The algorithms are those of Carmeli, Tziavelis, Gatterbauer, Kimelfeld and Riedewald, *Tractable
@@ -50,6 +51,8 @@ mod rewrite;
 mod store;
 mod table;
 mod value;
+#[cfg(feature = "wire")]
+mod wire;
 
 /// The command, which the native program and the Python package both run. It is no part of the interface.
 #[cfg(feature = "cli")]
@@ -69,6 +72,8 @@ pub use arrow_schema;
 
 #[cfg(feature = "sqlite")]
 pub use crate::database::{read_sqlite_through, serve_sqlite};
+#[cfg(feature = "wire")]
+pub use crate::wire::WireServer;
 pub use crate::{
     base::{
         error::{Error, ErrorKind, Result},

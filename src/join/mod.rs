@@ -7,6 +7,8 @@ mod prepared;
 mod provenance;
 mod recipe;
 mod running;
+#[cfg(feature = "wire")]
+mod serving;
 mod session;
 
 use std::{

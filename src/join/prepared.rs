@@ -20,10 +20,13 @@ use crate::{
 ///
 /// It reads the versions of its indexes that there were when it was prepared.
 pub struct Prepared {
-    join: Join,
+    pub(super) join: Join,
     /// Without it, or where it declines, the query is planned with its values.
     template: Option<Template>,
     pub(super) reads_only_the_store: bool,
+    /// What PostgreSQL calls the columns. There are none if the query could not be bound without its values.
+    #[cfg_attr(not(feature = "wire"), allow(dead_code))]
+    pub(crate) headings: Vec<String>,
 }
 
 struct Template {
@@ -47,12 +50,15 @@ impl Join {
     /// ```
     pub fn answers(&self) -> Result<Answers> {
         let (statement, tables) = self.parse()?;
-        if let Some(plan) = self.positional_plan(&statement)?
-            && let Some(answers) = plan.run(&[], Page::default(), &self.limits(&statement))?
-        {
-            return Ok(answers);
+        match self.by_position(&statement)? {
+            Some(answers) => Ok(answers),
+            None => self.computed(statement, tables).map(Answers::from),
         }
-        self.computed(statement, tables).map(Answers::from)
+    }
+
+    pub(super) fn by_position(&self, statement: &Statement) -> Result<Option<Answers>> {
+        let Some(plan) = self.positional_plan(statement)? else { return Ok(None) };
+        plan.run(&[], Page::default(), &self.limits(statement))
     }
 
     /// Parses and plans the query, for running it with any parameters.
@@ -69,17 +75,30 @@ impl Join {
     pub fn prepare(&self) -> Result<Prepared> {
         let mut tables = self.tables()?;
         let given = Given { parameters: None, ..self.given() };
-        let planned = query::parse(&self.query, &given, Some(&mut tables)).and_then(|statement| {
+        let parsed = query::parse(&self.query, &given, Some(&mut tables));
+        let (is_bound, headings) =
+            (parsed.is_ok(), parsed.as_ref().map_or(Vec::new(), |own| own.headings.clone()));
+        let planned = parsed.and_then(|statement| {
             let (parameters, page) = (statement.open_parameters, statement.open_page);
             let hurried = Limits { is_hurried: true, ..self.limits(&statement) };
             Ok(self.positional_plan(&statement)?.map(|plan| Template { plan, parameters, page, hurried }))
         });
-        let (mut join, reads_only_the_store) =
-            (self.clone(), tables.open.len() == tables.stored_indexes.len());
-        join.sources.pinned = tables.stored_indexes;
+        let reads_only_the_store =
+            is_bound && !tables.has_called_system && tables.open.len() == tables.stored_indexes.len();
+        let mut join = self.clone();
+        if reads_only_the_store {
+            // Other connections may be given this query.
+            join.sources.system = None;
+        }
+        if is_bound {
+            join.sources.pinned.clear();
+        }
+        join.sources.pinned.extend(tables.stored_indexes);
         match planned {
             Err(error) if !self.query.contains(['$', '?']) => Err(error),
-            planned => Ok(Prepared { join, template: planned.ok().flatten(), reads_only_the_store }),
+            planned => {
+                Ok(Prepared { join, template: planned.ok().flatten(), reads_only_the_store, headings })
+            }
         }
     }
 
@@ -114,8 +133,12 @@ impl Prepared {
                 return Ok(answers);
             }
         }
+        self.with_values(parameters, observer).answers()
+    }
+
+    pub(crate) fn with_values(&self, parameters: &[Value<'_>], observer: Arc<dyn Observer>) -> Join {
         let parameters = parameters.iter().map(|&value| Datum::owning(value)).collect();
-        Join { parameters, observer, ..self.join.clone() }.answers()
+        Join { parameters, observer, ..self.join.clone() }
     }
 
     /// As [`Self::run`] if positions give the answers within about a millisecond, and else `None`.

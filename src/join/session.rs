@@ -33,7 +33,7 @@ const LONGEST_KEPT_QUERY: usize = 1 << 14;
 /// ```
 #[derive(Debug)]
 pub struct Session {
-    indexes: Arc<OpenIndexes>,
+    pub(super) indexes: Arc<OpenIndexes>,
     /// Each query is this one with another text.
     options: Join,
     /// By their texts, each with when it was prepared.
@@ -71,15 +71,29 @@ impl Session {
 
     /// As [`Join::prepare`], on the indexes as they are now.
     pub fn prepare(&self, query: &str) -> Result<Arc<Prepared>> {
-        let is_current =
-            |(name, index): &(String, Index)| self.index(name).is_ok_and(|now| now.id() == index.id());
+        self.prepare_with(query, &[], |join| join)
+    }
+
+    /// The `pinned` versions are read in place of the store's. `complete` is called only if the query is not prepared yet.
+    pub(crate) fn prepare_with(
+        &self,
+        query: &str,
+        pinned: &[(String, Index)],
+        complete: impl FnOnce(Join) -> Join,
+    ) -> Result<Arc<Prepared>> {
+        let is_current = |(name, index): &(String, Index)| match pinned.iter().find(|(own, _)| own == name) {
+            Some((_, own)) => own.id() == index.id(),
+            None => self.index(name).is_ok_and(|now| now.id() == index.id()),
+        };
         let known = self.queries.read().unwrap_or_else(PoisonError::into_inner).get(query).cloned();
         if let Some((prepared, _)) = known
             && prepared.indexes().iter().all(is_current)
         {
             return Ok(prepared);
         }
-        let prepared = self.join(query).prepare().map(Arc::new);
+        let mut join = complete(self.join(query));
+        join.sources.pinned = pinned.to_vec();
+        let prepared = join.prepare().map(Arc::new);
         let mut queries = self.queries.write().unwrap_or_else(PoisonError::into_inner);
         if queries.remove(query).is_some() || queries.len() % 64 == 63 {
             queries.retain(|_, (_, since)| since.elapsed() < LONGEST_IDLE);
