@@ -447,10 +447,13 @@ pub struct ServeArguments {
     /// 0 picks a free one
     #[arg(long, value_name = "N", default_value_t = 7464)]
     pub port: u16,
+    /// Also speak PostgreSQL's protocol on this port; 0 picks a free one
+    #[arg(long, value_name = "N")]
+    pub sql_port: Option<u16>,
     /// The address to listen on; any but loopback needs a token
     #[arg(long, value_name = "H", default_value = "127.0.0.1")]
     pub host: String,
-    /// A file with a secret that every request must send, as `Authorization: Bearer TOKEN`
+    /// A file with a secret that every request must send, as `Authorization: Bearer TOKEN` or as the password
     #[arg(long, value_name = "FILE")]
     pub token_file: Option<PathBuf>,
     /// Also keep each index current that can be refreshed

@@ -15,6 +15,8 @@ import pytest
 # Before any client of S3 starts, here or in an executor, so that none looks for credentials on the network.
 os.environ["AWS_EC2_METADATA_DISABLED"] = "true"
 
+pytest.register_assert_rewrite("twins")
+
 ROOT = Path(__file__).resolve().parents[3]
 # The benchmark starts the same servers.
 sys.path.append(str(ROOT / "tools/bench"))
@@ -152,3 +154,11 @@ def sqlite(tmp_path):
 
     with in_sqlite(tmp_path) as database:
         yield database
+
+
+@pytest.fixture(scope="session")
+def twins(postgres_server, tmp_path_factory):
+    from twins import board_in_both
+
+    with board_in_both(postgres_server, joindex.Store(tmp_path_factory.mktemp("twins"))) as both:
+        yield both

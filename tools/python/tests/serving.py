@@ -10,8 +10,9 @@ from conftest import COMMAND
 
 
 class Server:
-    def __init__(self, url):
+    def __init__(self, url, sql_url):
         self.url, self.port = url, urlsplit(url).port
+        self.sql_url, self.sql_port = sql_url, urlsplit(sql_url).port
 
     def request(self, path, method="GET", body=None, **headers):
         """The status, the body and the headers."""
@@ -34,7 +35,8 @@ def serving(store, *options):
     words = [COMMAND, "--store", store.path, "serve", "--port", "0", *options]
     with subprocess.Popen(words, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, text=True) as process:
         try:
-            yield Server(process.stdout.readline().strip())
+            url = process.stdout.readline().strip()
+            yield Server(url, process.stdout.readline().strip() if "--sql-port" in options else "")
         finally:
             process.kill()
 

@@ -16,7 +16,8 @@ import pymysql
 import pytest
 import servers
 from databases import in_mariadb, in_postgres
-from differential.portable import MOODS, fill, random_query
+from differential.portable import MOODS, TABLES, fill, random_query
+from serving import serving
 
 QUERIES_A_FILL = 10
 LABELS = ", ".join(f"'{mood}'" for mood in MOODS)
@@ -31,15 +32,16 @@ def comparable(value, is_loose):
     return str(value) if isinstance(value, datetime.date) else value
 
 
-def compare(database, cases, text_type, enum_type, is_loose):
+def compare(database, cases, text_type, enum_type, is_loose, reader=None):
     rng = random.Random(f"{database.system} {text_type} {os.environ.get('DATABASE_SEED')}")
     answered, with_rows, refused, faults = 0, 0, [], []
     while answered < cases and len(refused) <= cases // 10:
         fill(rng, database, text_type, enum_type)
+        ask = reader(database) if reader else database.sql
         for query in [random_query(rng) for _ in range(QUERIES_A_FILL)]:
             try:
                 theirs = database.run(query)
-                ours = database.sql(query)
+                ours = ask(query)
             except (sqlite3.Error, psycopg.Error, pymysql.Error):
                 continue
             except joindex.Error as error:
@@ -66,6 +68,41 @@ def test_postgres(postgres_server, options, text_type):
     with in_postgres(postgres_server, options) as database:
         database.run(f"CREATE TYPE mood AS ENUM ({LABELS})")
         compare(database, 100, text_type, "mood", is_loose=False)
+
+
+def test_indexes_of_postgres_over_the_wire(postgres_server, store):
+    """Each query is described first, so its rows must have the types that were promised with no row read."""
+
+    def ask(query):
+        connection.pgconn.prepare(b"", query.encode())
+        result = connection.pgconn.describe_prepared(b"")
+        if not result.error_message:
+            result = connection.pgconn.exec_prepared(b"", [], result_format=1)
+        if result.error_message:
+            raise joindex.Error(result.error_message.decode())
+        (loader := psycopg.adapt.Transformer(connection)).set_pgresult(result)
+        return loader.load_rows(0, result.ntuples, tuple)
+
+    def reader(database):
+        for table in TABLES:
+            database.run(
+                f"ALTER TABLE {table} {', '.join(f'ALTER {name} TYPE bigint' for name in ('id', 'k', 'n'))}"
+            )
+            joindex.build(
+                table,
+                f"SELECT * FROM {table} ORDER BY k, s",
+                data=database.location,
+                store=store,
+                replace=True,
+            )
+        return ask
+
+    with (
+        in_postgres(postgres_server, "LC_CTYPE 'C.UTF-8'") as database,
+        serving(store, "--sql-port", "0") as server,
+        psycopg.connect(server.sql_url) as connection,
+    ):
+        compare(database, 200, "text", "text", is_loose=False, reader=reader)
 
 
 @pytest.mark.parametrize(("collation", "cases"), [("general_ci", 300), ("unicode_ci", 100), ("bin", 100)])

@@ -33,6 +33,10 @@ impl Guard {
         Ok(Self { is_on_loopback: address.is_loopback(), token })
     }
 
+    pub(super) fn token(&self) -> Option<&str> {
+        self.token.as_deref()
+    }
+
     /// A foreign site could point its own name at loopback, and a browser would then let it read the answers.
     pub(super) fn check_method_and_host<B>(&self, request: &Request<B>) -> Result<(), Failure> {
         let posts_a_query = request.method() == Method::POST && request.uri().path() == "/api/query";

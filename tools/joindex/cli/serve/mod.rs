@@ -1,4 +1,4 @@
-//! `joindex serve`: the page and the HTTP API over one store. It only reads.
+//! `joindex serve`: the page and the HTTP API over one store, and beside them PostgreSQL's protocol. It only reads.
 
 mod answers;
 mod api;
@@ -20,7 +20,7 @@ use std::{
 use http_body_util::{BodyExt, Limited};
 use hyper::{Method, Request, StatusCode, body::Incoming, server::conn::http1, service::service_fn};
 use hyper_util::rt::{TokioIo, TokioTimer};
-use joindex::{Error, ErrorKind, Join, Result, Session, Store};
+use joindex::{Error, ErrorKind, Join, Result, Session, Store, WireServer};
 use tokio::{
     net::{TcpListener, TcpStream},
     sync::Semaphore,
@@ -66,7 +66,7 @@ pub fn serve(store: Store, arguments: &ServeArguments) -> Result<()> {
     let address = addresses.ok().and_then(|addresses| addresses.min()).ok_or_else(unknown)?;
     let server = Arc::new(Server {
         guard: Guard::new(address.ip(), token_file.as_deref())?,
-        session: Session::new(store).with_options(|join| limited(join, arguments)),
+        session: Session::new(store).with_options(|join| limited(join, arguments, THREADS_FOR_SQL)),
         timeout: arguments.timeout,
         turns_of_large_requests: Semaphore::new(THREADS_FOR_LARGE_REQUESTS),
         turns_of_sql: Semaphore::new(THREADS_FOR_SQL),
@@ -76,26 +76,45 @@ pub fn serve(store: Store, arguments: &ServeArguments) -> Result<()> {
         let memory = MemoryArguments { memory_limit: None, temp_dir: arguments.temp_dir.clone() };
         std::thread::spawn(move || follow_all(&store, every, &memory));
     }
-    tokio::runtime::Builder::new_multi_thread().enable_all().build()?.block_on(listen(server, address))
-}
-
-/// What SQL from the network may do.
-fn limited(join: Join, arguments: &ServeArguments) -> Join {
-    let memory = arguments.memory_limit.unwrap_or_else(joindex::default_memory_limit);
-    let join = join.without_paths().memory_limit(memory / THREADS_FOR_SQL as u64);
-    arguments.temp_dir.iter().fold(arguments.max_rows.into_iter().fold(join, Join::max_rows), Join::temp_dir)
-}
-
-async fn listen(server: Arc<Server>, address: SocketAddr) -> Result<()> {
-    let failed = |cause| {
-        Error::new(ErrorKind::Io, format!("cannot listen on {address}: {cause}; --port 0 picks a free port"))
-    };
-    let listener = TcpListener::bind(address).await.map_err(failed)?;
-    print(format_args!("http://{}/\n", listener.local_addr().map_err(failed)?))?;
+    let listener = bind(address, "--port")?;
+    let sql_listener =
+        arguments.sql_port.map(|port| bind((address.ip(), port).into(), "--sql-port")).transpose()?;
+    print(format_args!("http://{}/\n", listener.local_addr()?))?;
+    if let Some(listener) = sql_listener {
+        print(format_args!("postgresql://{}/joindex\n", listener.local_addr()?))?;
+        let session =
+            Session::new(server.session.store().clone()).with_options(|join| limited(join, arguments, 1));
+        let wire = server
+            .guard
+            .token()
+            .into_iter()
+            .fold(WireServer::new(session).timeout(arguments.timeout), WireServer::password);
+        std::thread::spawn(move || wire.serve(listener));
+    }
     note(format_args!(
         "serving {} until Ctrl-C",
         server.session.store().path().display().to_string().escape_debug()
     ));
+    tokio::runtime::Builder::new_multi_thread().enable_all().build()?.block_on(listen(server, listener))
+}
+
+fn bind(address: SocketAddr, flag: &str) -> Result<std::net::TcpListener> {
+    std::net::TcpListener::bind(address).map_err(|cause| {
+        Error::new(ErrorKind::Io, format!("cannot listen on {address}: {cause}; {flag} 0 picks a free port"))
+    })
+}
+
+/// What SQL from the network may do. The protocols halve the memory, and each half has so many shares.
+fn limited(join: Join, arguments: &ServeArguments, shares: usize) -> Join {
+    let protocols = 1 + u64::from(arguments.sql_port.is_some());
+    let memory = arguments.memory_limit.unwrap_or_else(joindex::default_memory_limit);
+    let join = join.without_paths().memory_limit(memory / protocols / shares as u64);
+    arguments.temp_dir.iter().fold(arguments.max_rows.into_iter().fold(join, Join::max_rows), Join::temp_dir)
+}
+
+async fn listen(server: Arc<Server>, listener: std::net::TcpListener) -> Result<()> {
+    listener.set_nonblocking(true)?;
+    let listener = TcpListener::from_std(listener)?;
     loop {
         match listener.accept().await {
             Ok((stream, _)) => drop(tokio::spawn(converse(server.clone(), stream))),
