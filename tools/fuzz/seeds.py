@@ -28,6 +28,29 @@ def rule() -> Iterator[bytes]:
     yield b"a, c) :- R(a, b, 'x'), S(b, c, -1.5e3), T(c, a, _) ORDER BY 2 * (a - c) + 1.|S: b, c -> b"
 
 
+def wire() -> Iterator[bytes]:
+    statements = """BEGIN ISOLATION LEVEL REPEATABLE READ, READ ONLY; SAVEPOINT a; SET LOCAL statement_timeout TO '2s'; ROLLBACK TO a; COMMIT AND CHAIN
+        DECLARE c BINARY SCROLL CURSOR WITH HOLD FOR TABLE t; FETCH BACKWARD 2 FROM c; MOVE ABSOLUTE -1 c; FETCH ALL c; CLOSE ALL
+        PREPARE p (int, text[]) AS SELECT * FROM t WHERE k = $1 AND t = ANY($2); EXECUTE p (1, '{a}'); DEALLOCATE p; DISCARD ALL; SHOW TIME ZONE
+        COPY (SELECT * FROM t WHERE k IN (1, 2) LIMIT 3) TO STDOUT (FORMAT csv, HEADER, FORCE_QUOTE *); COPY t (k) TO STDOUT BINARY; EXPLAIN TABLE t
+        SELECT attname, format_type(atttypid, atttypmod), (current_schemas(true))[1] FROM pg_catalog.pg_attribute WHERE attrelid = 't'::regclass
+        SELECT CASE WHEN relkind = 'r' THEN array(SELECT x FROM unnest(reloptions) x) END, set_config('a.b', $$c$$, true) FROM pg_class
+        WITH RECURSIVE r (n) AS (SELECT oid FROM pg_type UNION ALL SELECT unnest(conkey) FROM r, pg_constraint) SELECT * FROM r"""
+    yield from (b"Q" + line.strip().encode() + b"\0" for line in statements.splitlines())
+    for query in (b"SELECT k, avg(f), max(d) FROM t WHERE n = ANY($1) GROUP BY k LIMIT $2", *sql()):
+        values = b"\0\2\0\0\0\3{1}\0\0\0\0012" if b"$2" in query else b"\0\0"
+        yield b"\xff".join(
+            [
+                b"Ps\0" + query + b"\0\0\0",
+                b"DSs\0",
+                b"B\0s\0\0\0" + values + b"\0\1\0\1",
+                b"DP\0",
+                b"E\0\0\0\0\2",
+                b"S",
+            ]
+        )
+
+
 def reader() -> Iterator[bytes]:
     """The frozen indexes, as the target reads them: the manifest's length, the manifest, the body."""
     for path in sorted(ROOT.glob("format/*/*/*.joindex")):
@@ -101,7 +124,7 @@ def arrow() -> Iterator[bytes]:
 
 def main() -> None:
     target, corpus, dictionary = sys.argv[1:]
-    targets = {own.__name__: own for own in (sql, rule, reader, csv, json, workbook, packed, arrow)}
+    targets = {own.__name__: own for own in (sql, rule, wire, reader, csv, json, workbook, packed, arrow)}
     seeds = list(targets[target]())
     for number, seed in enumerate(seeds):
         Path(corpus, f"seed-{number}").write_bytes(seed)
