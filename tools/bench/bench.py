@@ -37,6 +37,8 @@ from report import Results, amount, seconds, target
 from wide_rows import wide_rows
 from workloads import Workload
 
+import wire
+
 program = cache(access_program)
 
 
@@ -403,7 +405,7 @@ SECTIONS: dict[str, Callable[[], Results]] = {
 
 def main() -> None:
     sections = SECTIONS | everyday.SECTIONS | ordinary.SECTIONS | analytics.SECTIONS | index_tables.SECTIONS
-    sections |= database_sources.SECTIONS
+    sections |= database_sources.SECTIONS | wire.SECTIONS
     parser = argparse.ArgumentParser(prog="tools/bench/run", description=__doc__)
     parser.add_argument(
         "--only",
@@ -425,6 +427,7 @@ def main() -> None:
         (analytics.SECTIONS, partial(report.write_targets, "ranks and windows")),
         (index_tables.SECTIONS, partial(report.write_targets, "SQL on an index")),
         (database_sources.SECTIONS, partial(report.write_targets, "databases")),
+        (wire.SECTIONS, partial(report.write_targets, "the wire")),
     ]
     for own, write in tables:
         if results.keys() >= own.keys():

@@ -4,7 +4,8 @@ import os
 import shutil
 import sqlite3
 import subprocess
-from contextlib import closing
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
 from functools import partial
 from pathlib import Path
 
@@ -50,18 +51,24 @@ def _dump(client: list[str], query: str) -> Run:
     return run(["sh", "-c", '"$@" >/dev/null', "sh", *client, query])
 
 
-def from_postgres() -> Results:
+@contextmanager
+def board_in_postgres() -> Iterator[str]:
+    """The URL of a server that has its tables."""
     with servers.postgres(settings=["shared_buffers=2GB", "max_wal_size=8GB"]) as server:
         url = f"postgresql://postgres@127.0.0.1:{server.port}/postgres?sslmode=disable"
-        psql = ["psql", url, "-qAtX", "-c"]
         for table, columns in TABLES.items():
             for statement in (
                 f"CREATE TABLE {table} ({columns})",
                 f"\\copy {table} FROM '{_csv(table)}' csv",
                 f"VACUUM ANALYZE {table}",
             ):
-                subprocess.run([*psql, statement], check=True)
-        board = ordinary_workloads.board()
+                subprocess.run(["psql", url, "-qAtX", "-c", statement], check=True)
+        yield url
+
+
+def from_postgres() -> Results:
+    with board_in_postgres() as url:
+        psql, board = ["psql", url, "-qAtX", "-c"], ordinary_workloads.board()
         view = f"""BEGIN; CREATE MATERIALIZED VIEW board AS
                    SELECT row_number() OVER (ORDER BY {board.order}) AS position, {board.select} FROM {board.tables};
                    CREATE UNIQUE INDEX ON board (position); CREATE UNIQUE INDEX ON board (id); ROLLBACK"""
