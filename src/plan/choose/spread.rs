@@ -13,7 +13,7 @@ use crate::{
     },
     query::statement::{Expression, Select},
     rewrite::merge_subqueries::merge,
-    value::expr::subtype::{ColumnType, Subtype},
+    value::expr::subtype::ColumnType,
 };
 
 pub(super) struct Spread {
