@@ -37,6 +37,7 @@ fn too_few_or_too_many_are_an_error() {
     assert_mentions(sandbox.join("SELECT $2").param(1).query().unwrap_err(), "takes 2 parameters…given 1");
     assert_mentions(sandbox.join("SELECT '$1?'").param(1).query().unwrap_err(), "takes 0 parameters");
     assert_mentions(sandbox.join("SELECT $name").query().unwrap_err(), "$name is not supported");
+    assert_mentions(sandbox.join("SELECT :2").query().unwrap_err(), ":2 is not supported");
 }
 
 #[test]

@@ -181,7 +181,7 @@ fn number_parameters(tokens: &mut [TokenWithSpan]) {
 
 /// The 2 of `$2` or `?2`.
 pub(super) fn parameter_number(name: &str) -> Option<usize> {
-    name.get(1..)?.parse().ok().filter(|&number| number > 0)
+    name.strip_prefix(['$', '?'])?.parse().ok().filter(|&number| number > 0)
 }
 
 fn check_limits(tokens: &[TokenWithSpan]) -> Result<()> {
