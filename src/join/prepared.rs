@@ -10,7 +10,7 @@ use crate::{
     query::{
         self, Given,
         page::OpenPage,
-        statement::{Page, Statement},
+        statement::{Expression, Page, Select, Statement},
     },
     rewrite::{needs::Needs, rewrite},
     value::{Value, expr::datum::Datum},
@@ -34,6 +34,8 @@ struct Template {
     parameters: usize,
     page: OpenPage,
     hurried: Limits,
+    /// The operators and operands of the statement, with all that it names written out.
+    size: usize,
 }
 
 impl Join {
@@ -81,7 +83,17 @@ impl Join {
         let planned = parsed.and_then(|statement| {
             let (parameters, page) = (statement.open_parameters, statement.open_page);
             let hurried = Limits { is_hurried: true, ..self.limits(&statement) };
-            Ok(self.positional_plan(&statement)?.map(|plan| Template { plan, parameters, page, hurried }))
+            let Some(statement) = self.rewritten_for_positions(&statement)? else { return Ok(None) };
+            let selects = (0..statement.tables.len()).filter_map(|table| statement.select_of(table));
+            let size =
+                selects.chain([&statement.root]).flat_map(Select::expressions).map(Expression::size).sum();
+            Ok(Plan::new(&statement, &statement.root)?.map(|plan| Template {
+                plan,
+                parameters,
+                page,
+                hurried,
+                size,
+            }))
         });
         let reads_only_the_store =
             is_bound && !tables.has_called_system && tables.open.len() == tables.stored_indexes.len();
@@ -104,6 +116,10 @@ impl Join {
 
     /// The plan of a statement that reads one index, if it needs no table of its own.
     pub(super) fn positional_plan(&self, statement: &Statement) -> Result<Option<Plan>> {
+        self.rewritten_for_positions(statement)?.map_or(Ok(None), |own| Plan::new(&own, &own.root))
+    }
+
+    fn rewritten_for_positions(&self, statement: &Statement) -> Result<Option<Statement>> {
         let has_options = !self.key.is_empty() || !self.sources.types.is_empty();
         if statement.indexes.is_empty()
             || has_options
@@ -115,7 +131,7 @@ impl Join {
         let mut statement = statement.clone();
         rewrite(&mut statement)?;
         Needs::of(&mut statement);
-        Plan::new(&statement, &statement.root)
+        Ok(Some(statement))
     }
 }
 
@@ -146,6 +162,14 @@ impl Prepared {
     /// A server can so answer most queries at once, and hand only the others to another thread.
     pub fn run_if_quick(&self, parameters: &[Value<'_>]) -> Result<Option<Answers>> {
         self.template.as_ref().map_or(Ok(None), |template| template.run(parameters, &template.hurried))
+    }
+
+    /// About how much memory it holds.
+    pub(super) fn bytes(&self) -> usize {
+        const BYTES_A_NODE: usize = 512;
+        // The items of a list count as no nodes, but each has some characters.
+        let nodes = self.template.as_ref().map_or(0, |own| own.size) + self.join.query.len() / 16;
+        size_of::<Self>() + nodes * BYTES_A_NODE
     }
 
     /// The indexes of the store that it reads, by name.

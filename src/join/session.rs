@@ -17,8 +17,9 @@ use crate::{
 };
 
 const MOST_KEPT_QUERIES: usize = 1000;
-/// A longer query is seldom sent twice.
-const LONGEST_KEPT_QUERY: usize = 1 << 14;
+const MOST_KEPT_BYTES: usize = 16 << 20;
+/// A larger query is seldom sent twice, and would drive the others out.
+const LARGEST_KEPT_QUERY: usize = MOST_KEPT_BYTES / 16;
 
 /// For a program that asks one store many small things, from any number of threads.
 ///
@@ -98,14 +99,37 @@ impl Session {
         if queries.remove(query).is_some() || queries.len() % 64 == 63 {
             queries.retain(|_, (_, since)| since.elapsed() < LONGEST_IDLE);
         }
-        if queries.len() >= MOST_KEPT_QUERIES {
+        if queries.len() >= MOST_KEPT_QUERIES
+            || queries.values().map(|(own, _)| own.bytes()).sum::<usize>() > MOST_KEPT_BYTES
+        {
             queries.clear();
         }
         let prepared = prepared?;
         // A file that a query names may change at any time.
-        if prepared.reads_only_the_store && query.len() <= LONGEST_KEPT_QUERY {
+        if prepared.reads_only_the_store && prepared.bytes() <= LARGEST_KEPT_QUERY {
             queries.insert(query.to_owned(), (prepared.clone(), Instant::now()));
         }
         Ok(prepared)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_short_query_with_a_large_plan_is_not_kept() {
+        let folder = tempfile::tempdir().unwrap();
+        let store = Store::open(folder.path()).unwrap();
+        Join::new("SELECT range AS x FROM range(3)")
+            .build(&store, "t", crate::store::IfExists::Fail)
+            .unwrap();
+        let session = Session::new(store);
+        let is_kept = |levels: usize| {
+            let doubled = |inner: String, _| format!("SELECT x + x AS x FROM ({inner})");
+            let query = (0..levels).fold("SELECT x FROM t".to_owned(), doubled);
+            Arc::ptr_eq(&session.prepare(&query).unwrap(), &session.prepare(&query).unwrap())
+        };
+        assert!(is_kept(2) && !is_kept(12));
     }
 }
