@@ -126,6 +126,12 @@ impl Cast {
     fn converted(&self, value: Value<'_>) -> Option<Value<'static>> {
         let ordinal = match (value, self.to) {
             _ if let Some(sign) = value.infinite_sign() => sign * self.to.infinity()?,
+            (Value::Text(text), to)
+                if to.is_temporal()
+                    && let Some(sign) = sign_of_infinity(text) =>
+            {
+                sign * to.infinity()?
+            }
             (Value::Text(text), Type::Boolean) => parse_truth(text.trim())?.into(),
             (Value::Text(text), Type::Date | Type::Timestamp { utc: false, .. }) => {
                 return self
@@ -168,6 +174,11 @@ pub(super) fn widened(value: Value<'_>, to: Type) -> Result<Value<'_>, String> {
     }
     let widened = to.cast(value);
     if widened.is_null() { Err(format!("{} overflows the type {to}", shown(&value))) } else { Ok(widened) }
+}
+
+fn sign_of_infinity(text: &str) -> Option<i128> {
+    let (sign, word) = text.trim().strip_prefix('-').map_or((1, text.trim()), |rest| (-1, rest));
+    word.eq_ignore_ascii_case("infinity").then_some(sign)
 }
 
 fn whole(float: f64) -> Option<i128> {

@@ -1,7 +1,7 @@
 //! Functions of durations, such as the difference of two timestamps.
 
 use super::{
-    Argument, Call, Outcome, Problem,
+    Argument, Call, OVERFLOW, Outcome, Problem,
     time::{Field, still_infinite, timestamp},
 };
 use crate::value::{
@@ -18,9 +18,13 @@ pub(super) fn duration_type(arguments: &[Argument<'_>]) -> Result<Type, Problem>
     Ok(Type::Duration { unit: arguments.iter().filter_map(unit).fold(TimeUnit::Microsecond, Ord::max) })
 }
 
-/// A duration, or a moment as the time since the epoch.
+/// A duration, a time of day as that since midnight, or a moment as that since the epoch.
 fn nanoseconds(call: &Call<'_>, at: usize) -> i128 {
-    if let Value::Duration(ticks) = call.value(at) { ticks.nanoseconds() } else { call.nanoseconds(at) }
+    if let Value::Duration(ticks) | Value::Time(ticks) = call.value(at) {
+        ticks.nanoseconds()
+    } else {
+        call.nanoseconds(at)
+    }
 }
 
 fn duration(call: &Call<'_>, nanoseconds: Option<i128>) -> Outcome {
@@ -35,6 +39,19 @@ pub(super) fn of_interval(call: &Call<'_>) -> Outcome {
         return Err("an interval of months has no fixed length, so it is no duration".into());
     }
     duration(call, Some(nanoseconds(call, 0) + i128::from(call.integer(months + 1)?) * 1000))
+}
+
+/// The last arguments are the months and microseconds of an interval that has been multiplied by a fraction.
+pub(super) fn with_whole_amounts(call: &Call<'_>, body: fn(&Call<'_>) -> Outcome) -> Outcome {
+    let months = call.arguments.len().saturating_sub(2);
+    if call.float(months).fract() != 0.0 {
+        return Err("a fraction of a month is not supported".into());
+    }
+    let whole = |at: usize| {
+        Some(call.float(at).round_ties_even()).filter(|own| own.abs() < i64::MAX as f64).ok_or(OVERFLOW)
+    };
+    let amounts = [whole(months)?, whole(months + 1)?].map(|own| Value::Integer(own as i64));
+    body(&Call { arguments: &[&call.arguments[..months], &amounts].concat(), ..*call })
 }
 
 pub(super) fn difference(call: &Call<'_>) -> Outcome {
@@ -85,13 +102,13 @@ pub(super) fn part(call: &Call<'_>) -> Outcome {
     let of_minute = length % (60 * SECOND);
     let part = match Field::named(call.text(0))? {
         Field::Epoch => return Ok((length as f64 / SECOND as f64).into()),
-        Field::Day => length / NANOSECONDS_A_DAY,
+        Field::Day if !matches!(call.value(1), Value::Time(_)) => length / NANOSECONDS_A_DAY,
         Field::Hour => length % NANOSECONDS_A_DAY / (3600 * SECOND),
         Field::Minute => length / (60 * SECOND) % 60,
         Field::Second => of_minute / SECOND,
         Field::Millisecond => of_minute / 1_000_000,
         Field::Microsecond => of_minute / 1_000,
-        _ => return Err("a duration has no such part".into()),
+        _ => return Err("a duration or a time of day has no such part".into()),
     };
     Ok(call.result.cast(Value::Integer(part as i64)).into())
 }

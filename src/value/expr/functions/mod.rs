@@ -73,6 +73,7 @@ pub(super) enum Parameter {
     Date,
     /// A date or a timestamp.
     Moment,
+    Time,
     Duration,
     Any,
     /// The argument may have any type that the other such arguments can be compared with.
@@ -158,6 +159,7 @@ impl Parameter {
             Self::Text => value_type == Type::Text,
             Self::Date => value_type == Type::Date,
             Self::Moment => value_type.is_temporal(),
+            Self::Time => matches!(value_type, Type::Time { .. }),
             Self::Duration => matches!(value_type, Type::Duration { .. }),
             Self::Any | Self::Common => true,
         }
@@ -168,6 +170,7 @@ impl Parameter {
         match self {
             Self::Integer | Self::Whole | Self::Exact | Self::Number => Type::Integer,
             Self::Date | Self::Moment => Type::Date,
+            Self::Time => Type::Time { unit: TimeUnit::Microsecond },
             Self::Duration => Type::Duration { unit: TimeUnit::Microsecond },
             Self::Text | Self::Any | Self::Common => Type::Text,
         }

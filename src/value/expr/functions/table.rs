@@ -2,7 +2,7 @@
 
 use super::{
     Call, Compile, Function, ONLY_ROW, Outcome,
-    Parameter::{self, Any, Common, Date, Duration, Exact, Integer, Moment, Number, Text, Whole},
+    Parameter::{self, Any, Common, Date, Duration, Exact, Integer, Moment, Number, Text, Time, Whole},
     REFUSE,
     Returns::{self, Always, Computed, First},
     Storing, durations, jaro, likeness, moments, numbers, packing, text, time, time_format, zones,
@@ -140,6 +140,8 @@ pub(super) static FUNCTIONS: &[Function] = &[
 
     row("AS DURATION", &[Integer, Integer], DURATION, durations::of_interval).needing_feature(),
     row("AS DURATION", &[Duration, Integer, Integer], DURATION, durations::of_interval).overloading("+ INTERVAL"),
+    row("+ PART OF INTERVAL", &[Moment, Number, Number], TIMESTAMP, |call| durations::with_whole_amounts(call, time::add_interval)).overloading("+ INTERVAL"),
+    row("PART AS DURATION", &[Number, Number], DURATION, |call| durations::with_whole_amounts(call, durations::of_interval)).overloading("AS DURATION"),
     row("+ DURATION", &[Duration, Duration], DURATION, durations::sum).overloading("+"),
     row("+ DURATION", &[Moment, Duration], TIMESTAMP, |call| durations::moved(call, 0, 1)).overloading("+"),
     row("+ DURATION", &[Duration, Moment], TIMESTAMP, |call| durations::moved(call, 1, 1)).overloading("+"),
@@ -151,6 +153,7 @@ pub(super) static FUNCTIONS: &[Function] = &[
     row("* DURATION", &[Number, Duration], DURATION, |call| durations::times(call, 0)).overloading("*"),
     row("/ DURATION", &[Duration, Number], DURATION, durations::divide).overloading("/"),
     row("PART OF DURATION", &[Text, Duration], Computed(time::part_type), durations::part).overloading("date_part"),
+    row("PART OF TIME", &[Text, Time], Computed(time::part_type), durations::part).overloading("date_part"),
 ];
 
 /// Other names, each with the one that it stands for.
