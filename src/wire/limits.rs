@@ -25,6 +25,7 @@ pub(super) struct Limit {
 pub(super) const MESSAGE_BYTES: Limit = Limit { most: 2 << 20, what: "bytes in a message" };
 pub(super) const STARTING_MESSAGE_BYTES: Limit =
     Limit { most: 10_000, what: "bytes in a message before the first query" };
+pub(super) const TOKENS: Limit = Limit { most: 400_000, what: "words and marks in a statement" };
 pub(super) const PARAMETERS: Limit = Limit { most: 65_535, what: "parameters" };
 pub(super) const STATEMENTS: Limit = Limit { most: 2_000, what: "prepared statements" };
 pub(super) const STATEMENT_BYTES: Limit = Limit { most: 8 << 20, what: "bytes in all prepared statements" };

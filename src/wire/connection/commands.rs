@@ -208,8 +208,23 @@ impl Connection<'_> {
             Command::Deallocate(Some(name)) => {
                 self.statements.get(name).map(|_| self.statements.0.remove(name)).map(|_| "DEALLOCATE")?
             }
-            Command::Close(None) | Command::Deallocate(None) | Command::Reset(None) | Command::DiscardAll => {
-                self.discard(command)
+            Command::Close(None) => {
+                self.portals.0.clear();
+                "CLOSE CURSOR ALL"
+            }
+            Command::Deallocate(None) => {
+                self.statements.0.retain(|name, _| name.is_empty());
+                "DEALLOCATE ALL"
+            }
+            Command::Reset(None) => {
+                transaction.settings_mut().reset_all();
+                "RESET"
+            }
+            Command::DiscardAll => {
+                for part in [Command::Close(None), Command::Deallocate(None), Command::Reset(None)] {
+                    self.carry_out(&part, values, formats)?;
+                }
+                "DISCARD ALL"
             }
             Command::Begin { modes, tag } => self.begin(modes).map(|()| tag)?,
             &Command::End { commits, is_chained } => self.end(commits, is_chained)?,
@@ -229,21 +244,6 @@ impl Connection<'_> {
             }
         };
         Ok(tag.to_owned())
-    }
-
-    fn discard(&mut self, command: &Command) -> &'static str {
-        let (tag, [portals, statements, settings]) = match command {
-            Command::Close(_) => ("CLOSE CURSOR ALL", [true, false, false]),
-            Command::Deallocate(_) => ("DEALLOCATE ALL", [false, true, false]),
-            Command::Reset(_) => ("RESET", [false, false, true]),
-            _ => ("DISCARD ALL", [true; 3]),
-        };
-        self.portals.0.retain(|_, _| !portals);
-        self.statements.0.retain(|name, _| !statements || name.is_empty());
-        if settings {
-            self.reader.transaction.settings_mut().reset_all();
-        }
-        tag
     }
 
     fn prepare(&mut self, name: &str, types: &[String], query: &Query) -> Outcome<()> {

@@ -24,8 +24,9 @@ use crate::{
 
 impl Connection<'_> {
     pub(super) fn parse(&mut self, parse: Parse) -> Outcome<()> {
-        let mut commands = sql::commands(&parse.query)?;
-        if commands.len() > 1 {
+        let mut commands = sql::commands(&parse.query);
+        let command = commands.next().transpose()?;
+        if commands.next().is_some() {
             return Err(Failure::new(
                 code::SYNTAX_ERROR,
                 "cannot insert multiple commands into a prepared statement",
@@ -33,10 +34,7 @@ impl Connection<'_> {
         }
         let declared =
             parse.type_oids.iter().map(|&oid| PgType::from_oid(oid).filter(|own| *own != PgType::UNKNOWN));
-        self.statements.add(
-            parse.name.unwrap_or_default(),
-            Statement::new(commands.pop().transpose()?, declared.collect()),
-        )?;
+        self.statements.add(parse.name.unwrap_or_default(), Statement::new(command, declared.collect()))?;
         self.socket.send(ParseComplete::new())
     }
 

@@ -114,13 +114,10 @@ impl Connection<'_> {
     }
 
     fn simple_query(&mut self, text: &str) -> Outcome<()> {
-        let mut commands: Vec<_> =
-            sql::commands(text)?.into_iter().map(|command| command.map(Some)).collect();
-        if commands.is_empty() {
-            commands.push(Ok(None));
-        }
-        for command in commands {
-            let command = command?;
+        let mut commands = sql::commands(text);
+        // Even a text with no statement gets an answer.
+        for command in [commands.next()].into_iter().chain(commands.map(Some)) {
+            let command = command.transpose()?;
             // Only here does it matter whether a cursor was declared `BINARY`.
             let formats = match &command {
                 Some(Command::Fetch { name, .. }) => {

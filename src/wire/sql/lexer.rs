@@ -58,19 +58,26 @@ impl Token<'_> {
     }
 }
 
-pub(super) fn tokens(text: &str) -> Outcome<Vec<Token<'_>>> {
-    let (mut tokens, mut start, mut characters_before) = (Vec::with_capacity(32), 0, 0);
-    while start < text.len() {
-        let Some((kind, length)) = first_piece(&text[start..]) else {
-            let failure = Failure::new(code::SYNTAX_ERROR, "a text, a quoted name or a comment has no end");
-            return Err(Failure { position: Some(characters_before + 1), ..failure });
-        };
-        let piece = &text[start..start + length];
-        tokens.extend(kind.map(|kind| Token { kind, text: piece, start, characters_before }));
-        start += length;
-        characters_before += piece.chars().count();
-    }
-    Ok(tokens)
+pub(super) fn tokens(text: &str) -> impl Iterator<Item = Outcome<Token<'_>>> {
+    let (mut start, mut characters_before) = (0, 0);
+    std::iter::from_fn(move || {
+        while start < text.len() {
+            let Some((kind, length)) = first_piece(&text[start..]) else {
+                start = text.len();
+                let failure =
+                    Failure::new(code::SYNTAX_ERROR, "a text, a quoted name or a comment has no end");
+                return Some(Err(Failure { position: Some(characters_before + 1), ..failure }));
+            };
+            let piece = &text[start..start + length];
+            let token = kind.map(|kind| Token { kind, text: piece, start, characters_before });
+            start += length;
+            characters_before += piece.chars().count();
+            if token.is_some() {
+                return token.map(Ok);
+            }
+        }
+        None
+    })
 }
 
 /// Its kind, unless it is blank or a comment, and its length. `None` if it has no end.

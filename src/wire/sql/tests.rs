@@ -3,7 +3,7 @@ use proptest::prelude::*;
 use super::*;
 
 fn shape(text: &str) -> Option<String> {
-    let shape = commands(text).unwrap().remove(0).unwrap().query()?.shape.clone()?;
+    let shape = commands(text).next()?.unwrap().query()?.shape.clone()?;
     let constants: Vec<String> =
         shape.constants.iter().map(|constant| constant.value().to_string()).collect();
     Some(format!("{} | {}", Vec::from_iter(shape.text.split_whitespace()).join(" "), constants.join(" ")))
@@ -35,7 +35,7 @@ fn a_constant_whose_spelling_could_matter_stays() {
 #[test]
 fn only_a_semicolon_outside_quotes_and_comments_ends_a_statement() {
     let text = "SELECT ';', \";\", $a$;$$;$a$, E'\\';' /* /* ; */ ; */ -- ;\n; ;BEGIN";
-    assert_eq!(commands(text).unwrap().len(), 2);
+    assert_eq!(commands(text).count(), 2);
 }
 
 proptest! {
@@ -45,7 +45,7 @@ proptest! {
     fn a_fault_in_any_text_has_a_place_within_it(
         text in "(copy|set|fetch|declare|prepare|execute|explain|select|show|)( ?(to|stdout|csv|from|as|in|é|[-$'\"(),;=.*/1e\\\\]|::)){0,10}"
     ) {
-        let failures = commands(&text).map_or_else(|failure| vec![failure], |all| all.into_iter().filter_map(Result::err).collect());
+        let failures: Vec<_> = commands(&text).filter_map(Result::err).collect();
         prop_assert!(failures.iter().all(|failure| failure.position <= Some(text.chars().count())));
     }
 }

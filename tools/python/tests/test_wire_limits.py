@@ -113,6 +113,7 @@ def test_what_a_connection_holds_is_limited(server):
             connection.execute("ROLLBACK")
         assert code_of(connection, f"SET my.setting = '{'x' * 9000}'") == "54000"
         assert code_of(connection, "SELECT $70000") == "54000"
+        assert code_of(connection, "SELECT 1" + ",1" * 200_000) == "54000"
 
 
 def test_unread_results_are_limited(flights_store):
