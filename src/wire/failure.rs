@@ -46,6 +46,10 @@ const PHRASES: &[(&str, code)] = &[
     ("unterminated ", code::SYNTAX_ERROR),
 ];
 
+/// A client has no way to follow it.
+const ADVICE_FOR_THE_COMMAND: [&str; 2] =
+    [" (--type TABLE.COLUMN=TYPE changes that)", "; --dialect duckdb gives DuckDB's meaning"];
+
 impl Failure {
     pub(super) fn new(code: code, message: impl fmt::Display) -> Self {
         Self { code, message: printable_lines(&message.to_string()), position: None, is_fatal: false }
@@ -91,7 +95,9 @@ impl Failure {
 
 impl From<Error> for Failure {
     fn from(error: Error) -> Self {
-        let message = error.to_string();
+        let message = ADVICE_FOR_THE_COMMAND
+            .iter()
+            .fold(error.to_string(), |message, advice| message.replace(advice, ""));
         let code = match error.kind() {
             ErrorKind::Query | ErrorKind::Source | ErrorKind::Usage | ErrorKind::NoAnswer => {
                 let problem = message.lines().next().unwrap_or_default();

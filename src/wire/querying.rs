@@ -49,7 +49,11 @@ impl Reader {
         let values: SmallVec<[Value<'_>; 8]> = values.iter().map(Datum::value).collect();
         let (answers, memory) =
             self.server.lanes.run(&prepared, &values, self.watch.clone()).map_err(located(query))?;
-        for assignment in catalog.map(|own| own.take_assignments()).unwrap_or_default() {
+        for assignment in catalog
+            .filter(|_| answers.count() != Some(0))
+            .map(|own| own.take_assignments())
+            .unwrap_or_default()
+        {
             self.transaction.settings_mut().set(&assignment)?;
         }
         Ok(Cursor::new(fields(&prepared, &answers), answers, memory))

@@ -29,10 +29,12 @@ use crate::{
     },
 };
 
+const MOST_NEIGHBOURS: usize = 16;
 const USUAL_TYPES: [Type; 6] = [
     Type::Text,
-    Type::Integer,
+    // A driver cuts a fraction off if it is asked for an integer.
     Type::Float,
+    Type::Integer,
     Type::Timestamp { unit: TimeUnit::Microsecond, utc: true },
     Type::Duration { unit: TimeUnit::Microsecond },
     Type::Boolean,
@@ -106,13 +108,20 @@ impl<'s> Typer<'s> {
             Rows::Select(select) => self.select(select, outer)?,
             Rows::Sampled(sampled) => self.table(sampled.input, outer)?,
             Rows::Outer(join) => self.outer_join(join, outer)?,
-            Rows::Values(rows) => unite(
-                rows.iter()
-                    .map(|row| self.columns(Vec::new(), outer).types_of(row))
-                    .collect::<Result<_>>()?,
-            ),
+            Rows::Values(rows) => {
+                let typed = |row: &'s Vec<Expression>| {
+                    Ok((row.iter().collect(), self.columns(Vec::new(), outer).types_of(row)?))
+                };
+                let rows = rows.iter().map(typed).collect::<Result<_>>()?;
+                self.unite(rows)
+            }
             Rows::Set { branches, .. } => {
-                unite(branches.iter().map(|&branch| self.table(branch, outer)).collect::<Result<_>>()?)
+                let typed = |&branch: &TableId| {
+                    let outputs = self.statement.select_of(branch).into_iter().flat_map(|own| &own.outputs);
+                    Ok((outputs.map(|output| &output.expression).collect(), self.table(branch, outer)?))
+                };
+                let rows = branches.iter().map(typed).collect::<Result<_>>()?;
+                self.unite(rows)
             }
             Rows::Groups(groups) => {
                 let input = self.table(groups.input, outer)?;
@@ -183,13 +192,30 @@ impl<'s> Typer<'s> {
         Ok(ColumnType { has_values: true, ..result })
     }
 
+    /// Each row has the expressions of its columns, if they are known. A lone parameter takes the type of the rest of its column.
+    fn unite(&mut self, rows: Vec<(Vec<&Expression>, Vec<ColumnType>)>) -> Vec<ColumnType> {
+        let is_open = |own: &&Expression| own.as_parameter().is_some_and(|at| self.parameters[at].is_none());
+        let column = |at: usize| {
+            let typed = rows.iter().filter(|(expressions, _)| !expressions.get(at).is_some_and(is_open));
+            let types: Vec<_> = typed.map(|(_, types)| types[at]).collect();
+            if types.is_empty() { plain(Type::Text) } else { united(types) }
+        };
+        let columns: Vec<_> = (0..rows.first().map_or(0, |(_, types)| types.len())).map(column).collect();
+        for (expressions, _) in &rows {
+            self.take_types(expressions.iter().map(|own| own.as_parameter()), &columns);
+        }
+        columns
+    }
+
+    fn take_types(&mut self, parameters: impl Iterator<Item = Option<usize>>, columns: &[ColumnType]) {
+        for (at, column) in parameters.zip(columns).filter_map(|(at, column)| Some((at?, column))) {
+            self.parameters[at].get_or_insert(column.value_type);
+        }
+    }
+
     fn columns<'t>(&'t mut self, sources: Vec<Vec<ColumnType>>, outer: &'t [ColumnType]) -> Columns<'t, 's> {
         Columns { typer: self, select: None, sources, outer }
     }
-}
-
-fn unite(rows: Vec<Vec<ColumnType>>) -> Vec<ColumnType> {
-    (0..rows.first().map_or(0, Vec::len)).map(|at| united(rows.iter().map(|row| row[at]).collect())).collect()
 }
 
 /// What the expressions of one `SELECT` can read.
@@ -240,18 +266,21 @@ impl Columns<'_, '_> {
 
     /// Gives the parameters within it their types, the innermost first.
     fn infer(&mut self, expression: &Expression) {
-        if let (Some(Operation::Cast(cast)), [inner]) = (expression.operation(), &expression.arguments[..]) {
-            // A dialect's own way to convert stands between the two, as a call.
-            let inner = inner
-                .as_call()
-                .filter(|(name, _)| name.contains(' '))
-                .and_then(|(_, all)| all.first())
-                .unwrap_or(inner);
-            if let Some(at) = inner.as_parameter() {
-                self.typer.parameters[at].get_or_insert(cast.to);
-            }
+        if let Some(Operation::Cast(cast)) = expression.operation()
+            && let Some(at) = expression.operand_of_cast().and_then(Expression::as_parameter)
+        {
+            self.typer.parameters[at].get_or_insert(cast.to);
+        }
+        if let Some(("+ INTERVAL" | "AS DURATION", [.., microseconds])) = expression.as_call() {
+            self.infer_factors(microseconds);
         }
         expression.arguments.iter().for_each(|argument| self.infer(argument));
+        if let Some(&Operation::Subquery(subquery)) = expression.operation()
+            && expression.arguments.iter().any(|own| own.as_parameter().is_some())
+            && let Some(columns) = self.compared_columns(subquery, &expression.arguments)
+        {
+            self.typer.take_types(expression.arguments.iter().map(Expression::as_parameter), &columns);
+        }
         let open_parameter =
             |own: &Expression| own.as_parameter().filter(|&at| self.typer.parameters[at].is_none());
         let open: Vec<usize> = expression.arguments.iter().filter_map(open_parameter).collect();
@@ -269,12 +298,32 @@ impl Columns<'_, '_> {
         }
     }
 
+    /// What an interval is multiplied by may have a fraction.
+    fn infer_factors(&mut self, amount: &Expression) {
+        let Some((operator @ ("*" | "+"), operands)) = amount.as_call() else { return };
+        for operand in operands {
+            match operand.as_parameter() {
+                Some(at) if operator == "*" => drop(self.typer.parameters[at].get_or_insert(Type::Float)),
+                _ => self.infer_factors(operand),
+            }
+        }
+    }
+
+    /// The types of the subquery's columns, if the expression is `IN` of one.
+    fn compared_columns(&mut self, subquery: usize, arguments: &[Expression]) -> Option<Vec<ColumnType>> {
+        let subquery = self.typer.statement.subqueries[subquery];
+        let SubqueryKind::In { compared } = subquery.kind else { return None };
+        let outer = self.types_of(&arguments[compared..]).ok()?;
+        self.typer.table(subquery.table, &outer).ok()
+    }
+
     fn types_of_neighbours(&mut self, expression: &Expression, open: &[usize]) -> Vec<Type> {
         let is_case = expression.operation() == Some(&Operation::Case);
         match (expression.operation(), expression.as_call()) {
             (Some(Operation::And | Operation::Or | Operation::Not), _) => return vec![Type::Boolean],
             (_, Some((TO_NUMERIC, _))) => return vec![Type::Decimal { scale: 0 }],
-            (_, Some(("||" | "concat" | "concat_ws", _))) | (Some(Operation::Subquery(_)), _) => {
+            (_, Some(("||" | "concat" | "concat_ws" | "pow" | "log", _)))
+            | (Some(Operation::Subquery(_)), _) => {
                 return Vec::new();
             }
             _ => {}
@@ -284,8 +333,10 @@ impl Columns<'_, '_> {
             let is_condition = is_case && at % 2 == 0 && *at < last;
             !is_condition && own.as_parameter().is_none_or(|own| !open.contains(&own))
         };
-        let neighbours = expression.arguments.iter().enumerate().filter(is_neighbour).take(2);
-        neighbours.filter_map(|(_, own)| self.typed(own).ok()?.value_type).collect()
+        let neighbours = expression.arguments.iter().enumerate().filter(is_neighbour).take(MOST_NEIGHBOURS);
+        let types: Vec<Type> = neighbours.filter_map(|(_, own)| self.typed(own).ok()?.value_type).collect();
+        let widest = types.iter().copied().reduce(|wide, own| wide.common(own).unwrap_or(wide));
+        widest.into_iter().chain(types).collect()
     }
 }
 

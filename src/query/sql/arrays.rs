@@ -34,7 +34,7 @@ impl Binder<'_> {
         })
     }
 
-    /// The items of a constant are texts, which take the type of what they are compared with.
+    /// The items of a text are texts, which take the type of what they are compared with.
     fn items(&mut self, array: &Expr) -> Result<Option<Vec<Expression>>> {
         let list = match unparenthesized(array) {
             Expr::Array(array) => {
@@ -44,8 +44,11 @@ impl Binder<'_> {
                     items.map(|item| item.clone().with_collation(self.collation_of(&item))).collect(),
                 ));
             }
-            Expr::Cast { expr, data_type: DataType::Array(ArrayElemTypeDef::SquareBracket(..)), .. } => {
-                return self.items(expr);
+            Expr::Cast {
+                expr, data_type: DataType::Array(ArrayElemTypeDef::SquareBracket(to, _)), ..
+            } => {
+                let Some(items) = self.items(expr)? else { return Ok(None) };
+                return items.into_iter().map(|item| self.cast_item(array, item, to).map(Some)).collect();
             }
             other => self.expression(other)?,
         };
@@ -60,7 +63,21 @@ impl Binder<'_> {
         };
         Ok(constant.and_then(|constant| match constant.value() {
             Value::Null => Some(vec![Expression::null()]),
+            Value::List(list) => Some(list.items().map(|item| Expression::constant(item.value())).collect()),
             list => Some(list::items_of_any_list(&list.to_string())?.into_iter().map(item).collect()),
         }))
+    }
+
+    /// A constant stays one, so that a long list is still a set.
+    fn cast_item(&mut self, array: &Expr, item: Expression, to: &DataType) -> Result<Expression> {
+        if item.as_parameter().is_some() {
+            return Ok(item);
+        }
+        let cast = self.cast(array, item, to, false).written_as(self.written(array));
+        let constant = self.value_of(&cast)?.filter(|own| !own.value().is_null());
+        Ok(match constant {
+            Some(own) => Expression::constant(own.value()).with_collation(cast.collation()),
+            None => cast,
+        })
     }
 }

@@ -153,8 +153,13 @@ impl Binder<'_> {
     }
 
     pub(super) fn interval_of_text(&mut self, expr: &Expr) -> Result<Term> {
-        let no_time = Value::Duration(Ticks::new(0, TimeUnit::Microsecond));
-        let text = self.constant(expr, no_time)?.map(|constant| constant.value().to_string());
+        let text = self.expression(expr)?;
+        if text.has_parameters() {
+            let no_time = Value::Duration(Ticks::new(0, TimeUnit::Microsecond));
+            self.without_parameters(&text, if text.as_parameter().is_some() { no_time } else { "".into() });
+            return Ok(Term::Interval(Box::new(Interval::constant(0, 0))));
+        }
+        let text = self.value_of(&text)?.map(|constant| constant.value().to_string());
         let text = text
             .ok_or_else(|| self.error(expr, "an interval of a column is written as in INTERVAL (n) DAY"))?;
         let problem = || format!("{} is no interval; write it as in INTERVAL '1 day 2 hours'", quoted(&text));

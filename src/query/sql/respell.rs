@@ -13,6 +13,7 @@ pub(super) fn respell(tokens: &[TokenWithSpan], dialect: Dialect) -> Vec<TokenWi
         Dialect::Postgres => {
             lowercase_names(&mut tokens);
             tokens = without_system_schema(tokens);
+            tokens = with_outputs_in_exists(tokens);
         }
         Dialect::MySql => respell_mysql(&mut tokens),
         Dialect::DuckDb | Dialect::Sqlite => {}
@@ -20,6 +21,7 @@ pub(super) fn respell(tokens: &[TokenWithSpan], dialect: Dialect) -> Vec<TokenWi
     demote_keywords(&mut tokens);
     demote_names_after_commas(&mut tokens);
     spell_out_offsets(&mut tokens);
+    limit_computed_fetches(&mut tokens);
     make_units_singular(&mut tokens);
     move_null_treatments(&mut tokens);
     mark_as_of_joins(&mut tokens);
@@ -107,6 +109,20 @@ fn without_system_schema(tokens: Vec<TokenWithSpan>) -> Vec<TokenWithSpan> {
             }
             _ => kept.push(token),
         }
+    }
+    kept
+}
+
+/// In `EXISTS (SELECT FROM …)`, a query needs no output.
+fn with_outputs_in_exists(tokens: Vec<TokenWithSpan>) -> Vec<TokenWithSpan> {
+    let mut kept: Vec<TokenWithSpan> = Vec::new();
+    for token in tokens {
+        if let [.., exists, _, select] = &kept[..]
+            && [exists, select, &token].map(|own| keyword(&own.token)) == [K::EXISTS, K::SELECT, K::FROM]
+        {
+            kept.push(TokenWithSpan::new(Token::Number("1".to_owned(), false), token.span));
+        }
+        kept.push(token);
     }
     kept
 }
@@ -208,6 +224,25 @@ fn spell_out_offsets(tokens: &mut [TokenWithSpan]) {
         {
             std::mem::swap(first, second);
             comma.token = Token::make_keyword("OFFSET");
+        }
+    }
+}
+
+/// `FETCH FIRST (n) ROWS ONLY` is `LIMIT (n)`.
+fn limit_computed_fetches(tokens: &mut Vec<TokenWithSpan>) {
+    for at in (0..tokens.len()).rev() {
+        let [fetch, first, rest @ ..] = &tokens[at..] else { continue };
+        if keyword(&fetch.token) != K::FETCH || !matches!(keyword(&first.token), K::FIRST | K::NEXT) {
+            continue;
+        }
+        let is_ending = |pair: &[TokenWithSpan]| matches!(keyword(&pair[0].token), K::ROW | K::ROWS);
+        if let Some(length) = rest.windows(2).position(is_ending)
+            && rest[0].token == Token::LParen
+            && keyword(&rest[length + 1].token) == K::ONLY
+        {
+            tokens.drain(at + 2 + length..at + 4 + length);
+            tokens.remove(at + 1);
+            tokens[at].token = Token::make_keyword("LIMIT");
         }
     }
 }

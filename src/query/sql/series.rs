@@ -34,7 +34,9 @@ impl Binder<'_> {
         let (series, end) = match *arguments {
             [end] => (Series { start: whole(0), step: whole(1) }, end),
             [start, end] => (Series { start: self.term(start)?, step: whole(1) }, end),
-            [start, end, step] => (Series { start: self.term(start)?, step: self.term(step)? }, end),
+            [start, end, step] => {
+                (Series { start: self.term(start)?, step: self.step_of_series(step)? }, end)
+            }
             _ => return Ok(None),
         };
         let rows = self.length_of(&series, end, name != "range")?;
@@ -43,6 +45,16 @@ impl Binder<'_> {
         let expression = series.value(Expression::column(0, 0)).written_as(self.written(end));
         select.outputs.push(Item { name: name.to_owned(), alias: None, expression });
         self.statement.add_select(select).map(Some)
+    }
+
+    /// An interval may be written as bare text.
+    fn step_of_series(&mut self, step: &Expr) -> Result<Term> {
+        match self.term(step)? {
+            Term::Value(own) if matches!(own.as_constant(), Some(Value::Text(text)) if text.contains(char::is_alphabetic)) => {
+                self.interval_of_text(step)
+            }
+            term => Ok(term),
+        }
     }
 
     fn length_of(&mut self, series: &Series, written_end: &Expr, includes_end: bool) -> Result<usize> {

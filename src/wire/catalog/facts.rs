@@ -27,6 +27,7 @@ macro_rules! row {
     ($($name:ident: $value:expr),* $(,)?) => { Row::from([$((stringify!($name), $value.to_string())),*]) };
 }
 
+#[derive(Clone, Copy)]
 pub(super) struct Facts<'a> {
     pub session: &'a Session,
     pub pinned: &'a [(String, Index)],

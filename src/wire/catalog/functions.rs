@@ -106,12 +106,8 @@ impl Call<'_> {
     /// An argument that is a constant, even if it is cast.
     fn text(&self, at: usize) -> Option<String> {
         let mut inner = self.arguments.get(at)?;
-        while let (Some(Operation::Cast(_)), [within]) = (inner.operation(), &inner.arguments[..]) {
-            inner = within
-                .as_call()
-                .filter(|(name, _)| name.contains(' '))
-                .and_then(|(_, all)| all.first())
-                .unwrap_or(within);
+        while let Some(operand) = inner.operand_of_cast() {
+            inner = operand;
         }
         inner.as_constant().filter(|value| !value.is_null()).map(|value| value.to_string())
     }
@@ -195,6 +191,9 @@ fn current_setting(call: &Call<'_>) -> Result<Expression> {
 }
 
 fn has_privilege(call: &Call<'_>) -> Result<Expression> {
+    if call.name == "has_table_privilege" {
+        regclass(&Call { arguments: &call.arguments[call.arguments.len().saturating_sub(2)..], ..*call })?;
+    }
     let privileges = call.argument(call.arguments.len().saturating_sub(1))?;
     Ok(Expression::call("regexp_matches", vec![privileges, text("select|usage|connect"), text("i")]))
 }
@@ -217,9 +216,10 @@ fn size_pretty(bytes: Expression) -> Expression {
     Expression::new(Operation::Case, units.into_iter().flatten().chain([in_bytes]).collect())
 }
 
-/// It takes no notice of keywords.
 fn quote_ident(name: Expression) -> Expression {
-    let is_plain = Expression::call("regexp_full_match", vec![name.clone(), text("[a-z_][a-z0-9_]*")]);
+    let matches = |pattern: &str| Expression::call("regexp_full_match", vec![name.clone(), text(pattern)]);
+    let is_keyword = matches(&Vec::from_iter(include_str!("keywords.txt").split_whitespace()).join("|"));
+    let is_plain = Expression::new(Operation::And, vec![matches("[a-z_][a-z0-9_]*"), is_keyword.negated()]);
     let escaped = Expression::call("replace", vec![name.clone(), text("\""), text("\"\"")]);
     let quoted = [escaped, text("\"")]
         .into_iter()

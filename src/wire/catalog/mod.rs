@@ -39,7 +39,7 @@ pub(super) struct Catalog {
     pub settings: Arc<Settings>,
     pub pinned: Vec<(String, Index)>,
     pub transaction_start: SystemTime,
-    /// What calls of `set_config` ask for. It is done once the query has run.
+    /// What calls of `set_config` ask for. It is done once the query has run, if it has a row.
     pub assignments: Mutex<Vec<Assignment>>,
 }
 

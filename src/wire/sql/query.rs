@@ -16,7 +16,7 @@ pub(in crate::wire) struct Query {
     /// The characters before it in the client's text, unless it was put together here.
     pub start: Option<usize>,
     pub parameters: usize,
-    /// The parameters that are cast at once, as in `$1::oid[]`, each with the name of the type.
+    /// The parameters that are cast at once, as in `$1::oid[]` or `CAST($1 AS uuid)`, each with the name of the type.
     pub casts: Vec<(usize, String)>,
     pub shape: Option<Shape>,
 }
@@ -59,9 +59,12 @@ pub(super) fn parameter_count(tokens: &[Token<'_>]) -> usize {
 /// A type of several words is left out.
 fn casts(tokens: &[Token<'_>]) -> Vec<(usize, String)> {
     let cast = |at: usize| match &tokens[at..] {
-        [parameter, colons, name, rest @ ..] if parameter.kind == Kind::Parameter && colons.is("::") => {
+        [parameter, link, name, rest @ ..]
+            if parameter.kind == Kind::Parameter
+                && (link.is("::") || (link.is("as") && at > 1 && tokens[at - 2].is("cast"))) =>
+        {
             let brackets = match rest.first() {
-                Some(next) if next.is_any(&["with", "varying"]) => return None,
+                Some(next) if next.is_any(&["with", "varying", "precision"]) => return None,
                 Some(next) if next.is("[") => "[]",
                 _ => "",
             };

@@ -54,19 +54,21 @@ pub(super) static TYPES: [About; 19] = [
 
 /// That of a list is that of its items.
 pub(super) fn about_type(value_type: Type) -> &'static About {
-    &TYPES[match value_type {
-        Type::Boolean => 0,
-        Type::Integer => 1,
-        Type::Decimal { .. } => 2,
-        Type::Float => 3,
-        Type::Text => 4,
-        Type::Binary => 5,
-        Type::Date => 6,
-        Type::Timestamp { utc, .. } => 7 + usize::from(utc),
-        Type::Time { .. } => 9,
-        Type::Duration { .. } => 10,
-        Type::List(item_type) => return about_type(item_type.get()),
-    }]
+    let [boolean, integer, decimal, float, text, binary, date, local, zoned, time, duration, ..] = &TYPES;
+    match value_type {
+        Type::Boolean => boolean,
+        Type::Integer => integer,
+        Type::Decimal { .. } => decimal,
+        Type::Float => float,
+        Type::Text => text,
+        Type::Binary => binary,
+        Type::Date => date,
+        Type::Timestamp { utc: false, .. } => local,
+        Type::Timestamp { utc: true, .. } => zoned,
+        Type::Time { .. } => time,
+        Type::Duration { .. } => duration,
+        Type::List(item_type) => about_type(item_type.get()),
+    }
 }
 
 pub(super) fn pg_type(value_type: Type) -> &'static PgType {
@@ -197,7 +199,7 @@ fn as_promised<'a>(value: Value<'a>, field: &Field) -> Outcome<Value<'a>> {
         return Ok(value);
     };
     match field.value_type.cast(value) {
-        Value::Null if own.is_numeric() && field.value_type.is_numeric() => {
+        Value::Null if own == (Type::Decimal { scale: 0 }) && field.value_type.is_numeric() => {
             let (value, name, wanted) =
                 (shown(&value), quoted(&field.name), about_type(field.value_type).name);
             let problem = format!(

@@ -3,6 +3,7 @@
 import datetime
 import decimal
 import random
+import uuid
 
 import joindex
 import psycopg
@@ -92,6 +93,43 @@ def test_a_parameter_of_every_type_finds_its_row(twins, mark):
         twins,
         statements
         + [(f"SELECT id FROM oddities WHERE {name} = ANY({mark}) ORDER BY id", [own]) for name, own in lists],
+    )
+
+
+@pytest.mark.parametrize("mark", ["%t", "%b"])
+def test_the_items_of_a_list_keep_their_type(twins, mark):
+    key, noon = uuid.UUID(int=0xABC), datetime.datetime(2020, 1, 5, 12)
+    zoned = datetime.datetime(2024, 2, 29, 3, 2, 3, 40000, datetime.timezone(datetime.timedelta(hours=2)))
+    agree_on(
+        twins,
+        [
+            (f"SELECT '{key}' = ANY({mark}), '{key}' <> ALL({mark}::uuid[])", [[key], [key]]),
+            (f"SELECT id FROM board WHERE born = ANY({mark})", [[noon, datetime.datetime(2020, 1, 9)]]),
+            (f"SELECT id FROM oddities WHERE moment = ANY({mark})", [[zoned]]),
+            (f"SELECT {mark} AS a, {mark} AS b", [[1, None], [noon]]),
+            "SELECT id FROM board WHERE id = ANY(ARRAY[1.5, NULL]::int[])",
+            "SELECT id FROM board WHERE paid = ANY('{0.51}'::numeric(5, 1)[])",
+            "SELECT id FROM oddities WHERE moment = ANY(ARRAY['1970-01-01 07:00']::date[])",
+        ],
+    )
+
+
+def test_spellings_that_drivers_send(twins):
+    agree_on(
+        twins,
+        [
+            (f"{IN_ORDER} OFFSET (%s::int) ROWS FETCH FIRST (%s::int) ROWS ONLY", [4, 2]),
+            "SELECT EXISTS (SELECT FROM board WHERE id = 7)",
+            "SELECT id, extract(hour FROM clock)::int FROM oddities WHERE clock > '03:00:00+02' ORDER BY id",
+            "SELECT count(*) FROM board WHERE born < 'infinity' AND seen > '-infinity'",
+            "SELECT count(*) FROM generate_series(date '2024-01-01', date '2024-01-09', '2 days')",
+            "SELECT timestamp '2024-01-01' - 0.25 * interval '1 day', 1.5 * interval '1 hour'",
+            "SELECT 'board'::regclass::text a, to_regclass('board')::text, 'int8'::regtype::text b",
+            "SELECT quote_ident('order'), quote_ident('orders'), has_table_privilege('board', 'select')",
+            "SELECT has_table_privilege('nothing', 'select')",
+            "SELECT set_config('application_name', 'never', false) WHERE false",
+            "SHOW application_name",
+        ],
     )
 
 
@@ -321,6 +359,9 @@ def test_pages_with_constants_are_those_of_postgres(twins):
         "SELECT id FROM board a WHERE EXISTS (SELECT 1 FROM board b WHERE b.score = a.id AND b.ratio < $1) UNION SELECT paid FROM board",
         "SELECT $1::int::text AS t, $2::oid = ANY($3::oid[]), coalesce(name, $4), CASE WHEN active THEN ratio ELSE $5 END AS c, name || $6 FROM board",
         "SELECT (SELECT max(b.born) FROM board b WHERE b.id < a.id), lag(paid) OVER (), seen - $1::interval FROM board a",
+        "SELECT sqrt($1), abs($2), power(ratio, $3), seen - $4 * interval '1 day' AS t FROM board WHERE id IN ($5, 7.5)",
+        "SELECT $1 IN (SELECT id FROM board), now() - ($2 || ' days')::interval, CAST($3 AS uuid) IS NULL",
+        "SELECT $1 AS a, $2 AS b UNION ALL SELECT id, born FROM board UNION ALL VALUES ($3::int8, current_date), ($4, $5)",
         "SELECT percentile_disc($1) WITHIN GROUP (ORDER BY score), string_agg(name, $2), percentile_cont(0.5) WITHIN GROUP (ORDER BY id) FROM board",
     ],
 )

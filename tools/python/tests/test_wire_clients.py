@@ -85,11 +85,16 @@ def test_asyncpg(twins):
                 [1, 40, 50],
                 datetime.date(2020, 2, 1),
             )
+            # It sends a float for a `numeric` with all its places.
+            dear = [
+                await pool.fetchrow("SELECT count(*) FROM board WHERE paid - 2 > $1", own)
+                for own in (1.99, -0.1, 1e-9)
+            ]
             async with pool.acquire() as connection, connection.transaction():
                 rows = [
                     row async for row in connection.cursor("SELECT * FROM oddities ORDER BY id", prefetch=2)
                 ]
-            return [[dict(row) for row in own] for own in (page, listed, rows)]
+            return [[dict(row) for row in own] for own in (page, listed, dear, rows)]
 
     assert twins.agree(lambda url: asyncio.run(client(url)))[1] == [{"id": 40}, {"id": 50}]
 

@@ -32,6 +32,19 @@ pub(crate) const TO_TEXT: &str = "TO TEXT";
 pub(crate) const TO_DECIMAL: &str = "TO DECIMAL";
 pub(crate) const TO_NUMERIC: &str = "TO NUMERIC";
 
+impl<L: Copy + Ord> Expr<L> {
+    /// What a `CAST` was written of. A dialect's own way to convert may stand between the two.
+    pub(crate) fn operand_of_cast(&self) -> Option<&Self> {
+        let (Some(Operation::Cast(_)), [inner]) = (self.operation(), &self.arguments[..]) else {
+            return None;
+        };
+        match inner.as_call() {
+            Some((TO_INTEGER | TO_TEXT | TO_DECIMAL, [operand])) => Some(operand),
+            _ => Some(inner),
+        }
+    }
+}
+
 /// Whose SQL a query is written in. It decides quoting, the order of NULLs, division, `LIKE` and the meaning of some functions.
 ///
 /// ```
@@ -92,6 +105,7 @@ impl Dialect {
             {
                 Some(Value::Duration(Ticks::new(microseconds, TimeUnit::Microsecond)).into())
             }
+            Self::Postgres if let Type::Time { .. } = wanted => read(text.split(['+', '-']).next()?, wanted),
             Self::Postgres if wanted == Type::Binary && text.starts_with("\\x") => bytes_in_hex(text.into()),
             _ => read(text, wanted),
         }
