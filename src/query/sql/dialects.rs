@@ -1,6 +1,6 @@
 //! What another dialect changes before there are types: constants, names, operators, casts and comparisons of rows.
 //!
-//! [`crate::value::expr::dialect`] has what depends on types.
+//! `value::expr::meanings` has what depends on types.
 
 use sqlparser::ast::{BinaryOperator, DataType, Expr, SelectItem, UnaryOperator};
 
@@ -14,7 +14,8 @@ use crate::{
             Comparison, Operation,
             cast::Cast,
             collation::Collated,
-            dialect::{Dialect, TO_DECIMAL, TO_INTEGER, TO_NUMERIC, TO_TEXT, bytes_in_hex},
+            dialect::{Dialect, TO_DECIMAL, TO_INTEGER, TO_NUMERIC, TO_TEXT},
+            literals::bytes_in_hex,
             subtype::Subtype,
         },
         print::usual_uuid,

@@ -4,8 +4,9 @@ use super::{
     Comparison, Expr, Operation,
     datum::Datum,
     functions::{Argument, Callee, Parameter, Returns},
+    literals::read,
     subtype::{Subtype, with_subtypes_spelled_out},
-    typing::{Typer, read},
+    typing::Typer,
 };
 use crate::{
     base::{text::counted, work::limits},

@@ -409,9 +409,3 @@ impl<L: Copy + Ord> Typer<'_, L> {
         Ok(Expr::new(Operation::Or, choices))
     }
 }
-
-/// Text in quotes as a value that compares with a type other than text. It is never rounded to that type.
-pub(crate) fn read(text: &str, wanted: Type) -> Option<Datum<'static>> {
-    let value = if wanted == Type::Boolean { parse_truth(text.trim())?.into() } else { wanted.read(text)? };
-    Some(Datum::owning(value))
-}

@@ -4,8 +4,8 @@ use super::{
     Dialect, TO_DECIMAL, TO_INTEGER, TO_NUMERIC, TO_TEXT, Typed, refuse_spelled_floats, widen_singles,
 };
 use crate::value::{
-    Binary, Type, Value,
-    expr::{Expr, datum::Datum, subtype::Subtype, typing::Typer},
+    Type, Value,
+    expr::{Expr, subtype::Subtype, typing::Typer},
 };
 
 /// With more, the digits of a decimal could run out.
@@ -122,14 +122,4 @@ fn as_numeric<L: Copy + Ord>(number: Expr<L>) -> Expr<L> {
         _ if number.is_whole() => number.cast_to(Type::Decimal { scale: 0 }).with_subtype(Subtype::Decimal),
         _ => number,
     }
-}
-
-/// Text such as `\x00ff`, which has two digits for each byte.
-pub(crate) fn bytes_in_hex(text: Value<'_>) -> Option<Datum<'static>> {
-    let Value::Text(text) = text else { return None };
-    let digits: Vec<u32> =
-        text.strip_prefix("\\x")?.chars().map(|digit| digit.to_digit(16)).collect::<Option<_>>()?;
-    let (pairs, []) = digits.as_chunks() else { return None };
-    let bytes: Vec<u8> = pairs.iter().map(|[high, low]| (high * 16 + low) as u8).collect();
-    Some(Datum::owning(Value::Binary(Binary::new(&bytes))))
 }

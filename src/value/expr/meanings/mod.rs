@@ -1,116 +1,24 @@
-//! Whose SQL a query is written in, and what its calls mean there.
+//! What a dialect's calls mean. Each dialect has a file.
 //!
 //! The engine and the index files know only DuckDB's meanings. Typing spells a call of another dialect out in those, or
-//! refuses it by name. Each dialect has a file.
+//! refuses it by name.
 
 mod mysql;
 mod postgres;
 mod sqlite;
 
-pub(crate) use postgres::bytes_in_hex;
-
-use std::{fmt, str::FromStr};
-
-use serde::{Deserialize, Serialize};
-
 use super::{
     Comparison, Expr, Node, Operation,
-    cast::Cast,
-    datum::Datum,
-    interval,
+    dialect::{Dialect, TO_DECIMAL, TO_INTEGER, TO_NUMERIC, TO_TEXT},
     subtype::Subtype,
-    typing::{Typer, read},
+    typing::Typer,
 };
 use crate::{
-    base::{error::Error, text::quoted, work::limits},
-    value::{Ticks, TimeUnit, Type, Value},
+    base::work::limits,
+    value::{Type, Value},
 };
 
-/// The calls that stand for a `CAST` to an integer, to text, and to PostgreSQL's `numeric` with and without a scale. Typing replaces them.
-pub(crate) const TO_INTEGER: &str = "TO INTEGER";
-pub(crate) const TO_TEXT: &str = "TO TEXT";
-pub(crate) const TO_DECIMAL: &str = "TO DECIMAL";
-pub(crate) const TO_NUMERIC: &str = "TO NUMERIC";
-
-impl<L: Copy + Ord> Expr<L> {
-    /// What a `CAST` was written of. A dialect's own way to convert may stand between the two.
-    pub(crate) fn operand_of_cast(&self) -> Option<&Self> {
-        let (Some(Operation::Cast(_)), [inner]) = (self.operation(), &self.arguments[..]) else {
-            return None;
-        };
-        match inner.as_call() {
-            Some((TO_INTEGER | TO_TEXT | TO_DECIMAL, [operand])) => Some(operand),
-            _ => Some(inner),
-        }
-    }
-}
-
-/// Whose SQL a query is written in. It decides quoting, the order of NULLs, division, `LIKE` and the meaning of some functions.
-///
-/// ```
-/// use joindex::{Dialect, Join};
-/// let answers = Join::new("SELECT 7 / 2").dialect(Dialect::Postgres).query()?;
-/// assert_eq!(answers.get(0)?.unwrap()[..], [3.into()]);
-/// # Ok::<(), joindex::Error>(())
-/// ```
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
-#[non_exhaustive]
-pub enum Dialect {
-    /// That of DuckDB.
-    #[default]
-    DuckDb,
-    /// That of PostgreSQL.
-    Postgres,
-    /// That of MySQL and MariaDB.
-    MySql,
-    /// That of SQLite.
-    Sqlite,
-}
-
 impl Dialect {
-    /// Where NULL sorts if a key does not say.
-    pub(crate) fn has_nulls_first(self, descending: bool) -> bool {
-        match self {
-            Self::DuckDb => false,
-            Self::Postgres => descending,
-            Self::MySql | Self::Sqlite => !descending,
-        }
-    }
-
-    /// The name of the system.
-    pub(crate) fn in_words(self) -> &'static str {
-        match self {
-            Self::DuckDb => "DuckDB",
-            Self::Postgres => "PostgreSQL",
-            Self::MySql => "MySQL",
-            Self::Sqlite => "SQLite",
-        }
-    }
-
-    /// Text in quotes as a value that compares with another type. PostgreSQL drops a time or a zone that the type lacks.
-    pub(crate) fn read(self, text: &str, wanted: Type) -> Option<Datum<'static>> {
-        match self {
-            Self::Postgres if wanted.is_temporal() => {
-                // JDBC writes a date with a zone but no time.
-                let midnight = text
-                    .split_once(' ')
-                    .filter(|(_, zone)| zone.starts_with(['+', '-']))
-                    .map(|(date, zone)| format!("{date} 00:00{zone}"));
-                let text = midnight.as_deref().unwrap_or(text);
-                Some(Datum::owning(Cast::to(wanted).apply(Datum::Value(text.into())).ok()?.value()))
-            }
-            Self::Postgres
-                if let Type::Duration { .. } = wanted
-                    && let Some((0, microseconds)) = interval::parse(text) =>
-            {
-                Some(Value::Duration(Ticks::new(microseconds, TimeUnit::Microsecond)).into())
-            }
-            Self::Postgres if let Type::Time { .. } = wanted => read(text.split(['+', '-']).next()?, wanted),
-            Self::Postgres if wanted == Type::Binary && text.starts_with("\\x") => bytes_in_hex(text.into()),
-            _ => read(text, wanted),
-        }
-    }
-
     /// For the typed operands of a comparison, or of `IN`.
     pub(super) fn prepare_comparison<L: Copy + Ord>(self, sides: &mut [Expr<L>]) -> Result<(), String> {
         let is_numeral = |own: &Expr<L>| {
@@ -132,46 +40,20 @@ impl Dialect {
         }
         Ok(())
     }
-
-    /// The refusal of something that would not give the database's own result.
-    pub(crate) fn differs(self, what: impl fmt::Display) -> String {
-        format!(
-            "{what} is not supported as {} means it; --dialect duckdb gives DuckDB's meaning",
-            self.in_words()
-        )
-    }
-}
-
-impl fmt::Display for Dialect {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(match self {
-            Self::DuckDb => "duckdb",
-            Self::Postgres => "postgres",
-            Self::MySql => "mysql",
-            Self::Sqlite => "sqlite",
-        })
-    }
-}
-
-/// Reads what [`Display`](fmt::Display) writes, and `postgresql` and `mariadb`.
-impl FromStr for Dialect {
-    type Err = Error;
-
-    fn from_str(name: &str) -> Result<Self, Error> {
-        match name.to_ascii_lowercase().as_str() {
-            "duckdb" => Ok(Self::DuckDb),
-            "postgres" | "postgresql" => Ok(Self::Postgres),
-            "mysql" | "mariadb" => Ok(Self::MySql),
-            "sqlite" => Ok(Self::Sqlite),
-            _ => Err(Error::usage(format!(
-                "{} is no dialect; use duckdb, postgres, mysql or sqlite",
-                quoted(name)
-            ))),
-        }
-    }
 }
 
 impl<L: Copy + Ord> Expr<L> {
+    /// What a `CAST` was written of. A dialect's own way to convert may stand between the two.
+    pub(crate) fn operand_of_cast(&self) -> Option<&Self> {
+        let (Some(Operation::Cast(_)), [inner]) = (self.operation(), &self.arguments[..]) else {
+            return None;
+        };
+        match inner.as_call() {
+            Some((TO_INTEGER | TO_TEXT | TO_DECIMAL, [operand])) => Some(operand),
+            _ => Some(inner),
+        }
+    }
+
     /// Marks a call as one that the user wrote, which so has the meaning of the dialect.
     pub(crate) fn in_dialect(mut self, dialect: Dialect) -> Self {
         if let Node::Operation(Operation::Call(callee)) = &mut self.node {
