@@ -30,6 +30,10 @@ pub(crate) enum Extension {
     Riders(Vec<u32>),
     /// What the columns that follow from positions are computed from. A shard has none, and NULL in those columns.
     Ranks(Vec<Window>),
+    /// The index has a log and a file of tables beside it. This is the id of that file.
+    Live(u64),
+    /// The file is no index, but the tables of a live one, as this JSON describes them.
+    Tables(String),
 }
 
 /// The pointers of this layer lead to views: each some runs of the rows of one bucket.

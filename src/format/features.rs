@@ -18,6 +18,7 @@ pub(super) const KNOWN: &[&str] = &[
     "functions",
     "key",
     "lists",
+    "live",
     "page",
     "parts",
     "ranks",
@@ -42,6 +43,7 @@ impl Manifest {
             Extension::Key(_) => "key",
             Extension::Riders(_) => "riders",
             Extension::Ranks(_) => "ranks",
+            Extension::Live(_) | Extension::Tables(_) => "live",
         });
         let mut features: Vec<&str> =
             has_expressions.then_some("expressions").into_iter().chain(of_extensions).collect();
@@ -94,6 +96,13 @@ impl Manifest {
 
     pub(crate) fn key(&self) -> Option<&Key> {
         self.extensions.iter().find_map(|own| if let Extension::Key(key) = own { Some(key) } else { None })
+    }
+
+    /// If the index is live, the id of the file of its tables.
+    pub(crate) fn live(&self) -> Option<u64> {
+        self.extensions
+            .iter()
+            .find_map(|own| if let &Extension::Live(tables) = own { Some(tables) } else { None })
     }
 
     pub(crate) fn cuts(&self) -> &[Cut] {

@@ -70,9 +70,17 @@ const SLACK_BYTES: usize = size_of::<u64>();
 
 const MOST_CHECKSUM_BYTES_FETCHED: usize = 2 << 20;
 
-fn damaged(path: &Path, why: impl fmt::Display) -> Error {
+pub(super) fn damaged(path: &Path, why: impl fmt::Display) -> Error {
     let remedy = "rebuild the index with `joindex build --replace`, or restore a sound copy with `joindex import --replace`";
     Error::new(ErrorKind::Damaged, format!("{} is damaged: {why}; {remedy}", path.display()))
+}
+
+/// So many first bytes of a log.
+pub(super) fn map_start(file: &File, bytes: u64, path: &Path) -> Result<Backing> {
+    // SAFETY: what a log has committed never changes and is never cut off. Its header does change, but is not read through the map.
+    unsafe { MmapOptions::new().len(bytes as usize).map(file) }
+        .map(Backing::Mapped)
+        .map_err(|cause| Error::io("map", path, cause))
 }
 
 impl Mapped {
@@ -136,6 +144,26 @@ impl Mapped {
     fn whole(map: Backing, path: &Path) -> Result<Self> {
         let place = 0..map.len();
         Self::new(Arc::new(map), place, path)
+    }
+
+    /// The same file, of which no block has been checked.
+    pub(crate) fn reopened(&self) -> Self {
+        self.with_blocks(self.blocks)
+    }
+
+    /// The same for its manifest alone, which costs nothing by its size. To read its body is a fault.
+    pub(crate) fn without_body(&self) -> Self {
+        self.with_blocks(0)
+    }
+
+    fn with_blocks(&self, blocks: usize) -> Self {
+        Self {
+            shard_places: self.shard_places.clone(),
+            manifest_end: self.manifest_end,
+            path: self.path.clone(),
+            id: self.id,
+            ..Self::unchecked(self.map.clone(), self.place.clone(), blocks, self.manifest.clone())
+        }
     }
 
     /// `None` unless the shard lies in this file.
