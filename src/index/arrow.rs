@@ -11,6 +11,7 @@ use super::{
     Index,
     iter::{Stream, within},
     open::{Body, Local, RankColumns, Source},
+    patched::Patch,
     rank_arrays::RankArrays,
     ranks::Ties,
     shard_list::Shards,
@@ -34,6 +35,8 @@ pub struct Batches {
     picked: Vec<Vec<u32>>,
     /// Where `index` is a shard: the whole, and its positions that are left for later shards.
     rest: Option<(Index, Arc<Shards>, Range<u128>)>,
+    /// Where `index` is patched: its positions that are left.
+    patched: Range<u128>,
     /// If the index has ranks: the whole of it, and the next position.
     ranks: Option<(Index, u128, Ties)>,
 }
@@ -55,11 +58,12 @@ impl Index {
 
     pub(super) fn batches_of(&self, columns: Arc<[usize]>, positions: Range<u128>) -> Batches {
         let ranks = self.ranks_among(&columns).map(|_| (self.clone(), positions.start, Ties::in_turn()));
-        let (stream, rest) = match &self.contents.body {
-            Body::Local(local) => (Stream::new(&self.contents, local, positions), None),
-            Body::Sharded(shards) => (Stream::Empty, Some((self.clone(), shards.clone(), positions))),
+        let (stream, rest, patched) = match &self.contents.body {
+            Body::Local(local) => (Stream::new(&self.contents, local, positions), None, 0..0),
+            Body::Sharded(shards) => (Stream::Empty, Some((self.clone(), shards.clone(), positions)), 0..0),
+            Body::Patched(_) => (Stream::Empty, None, positions),
         };
-        Batches { index: self.clone(), columns, stream, picked: Vec::new(), rest, ranks }
+        Batches { index: self.clone(), columns, stream, picked: Vec::new(), rest, patched, ranks }
     }
 
     /// The answers at these positions, as one record batch. A position past the end is an error.
@@ -107,6 +111,7 @@ impl Index {
         let local = match &contents.body {
             Body::Local(local) => local,
             Body::Sharded(shards) => return shards.arrays_at(self, columns, positions),
+            Body::Patched(patch) => return patch.arrays_at(self, columns, positions),
         };
         let reader = self.file().batch_reader(positions.len());
         let wanted = self.wanted_variables(columns);
@@ -150,7 +155,13 @@ impl Index {
         let longest = |variable: &manifest::Variable| {
             if let manifest::Values::Texts { longest, .. } = variable.values { longest as usize } else { 0 }
         };
-        self.file().manifest.variables.iter().map(longest).sum()
+        self.file()
+            .manifest
+            .variables
+            .iter()
+            .map(longest)
+            .sum::<usize>()
+            .max(self.patch().map_or(0, |patch| patch.longest))
     }
 
     fn wanted_variables(&self, columns: &[usize]) -> Vec<bool> {
@@ -231,9 +242,27 @@ impl Batches {
         self.next_arrays()
     }
 
+    fn next_of_patch(&mut self, patch: &Patch) -> Result<(usize, Vec<ArrayRef>)> {
+        let positions =
+            self.patched.start..self.patched.end.min(self.patched.start + self.index.batch_rows() as u128);
+        let (len, mut all) =
+            ((positions.end - positions.start) as usize, patch.arrays_in(&self.columns, positions.clone())?);
+        if let (Some((whole, _, ties)), Some(ranks)) = (&mut self.ranks, &self.index.contents.ranks) {
+            let mut arrays = RankArrays::new(whole, ranks, len);
+            arrays.push_by_search(positions.clone(), ties)?;
+            arrays.fill(&self.columns, &mut all)?;
+        }
+        self.patched.start = positions.end;
+        Ok((len, all))
+    }
+
     /// How many answers come next, and their columns.
     pub(super) fn next_arrays(&mut self) -> Option<Result<(usize, Vec<ArrayRef>)>> {
         let index = self.index.clone();
+        if let Some(patch) = index.patch() {
+            return (!self.patched.is_empty())
+                .then(|| self.next_of_patch(patch).inspect_err(|_| self.patched = 0..0));
+        }
         let reader = index.file().reader();
         let mut wanted = index.wanted_variables(&self.columns);
         let depths =

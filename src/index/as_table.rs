@@ -47,7 +47,7 @@ impl Index {
     pub(crate) fn reads_whole_rows(&self) -> bool {
         let of_first_shard =
             || self.shards().next().is_some_and(|shard| shard.is_ok_and(Self::reads_whole_rows));
-        matches!(self.contents.body, Body::Local(Local::Parts(_))) || of_first_shard()
+        matches!(self.base().contents.body, Body::Local(Local::Parts(_))) || of_first_shard()
     }
 
     /// The type of its positions and counts.
@@ -116,6 +116,7 @@ impl Index {
             Body::Sharded(_) => self
                 .shards()
                 .try_fold(false, |found, shard| Ok::<_, Error>(found || shard?.may_have_nulls(key)?))?,
+            Body::Patched(patch) => patch.base().may_have_nulls(key)? || patch.has_added_null(key),
             Body::Local(_) => self.has_null_code(contents.key_variables[key])?,
         };
         Ok(*contents.keys_with_nulls[key].get_or_init(|| found))

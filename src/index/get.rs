@@ -76,6 +76,12 @@ impl Index {
                 let filled = self.fill_ranks(position, &mut Ties::default(), row.resize(self.width));
                 return filled.map(|()| true).inspect_err(|_| row.clear());
             }
+            Body::Patched(patch) => {
+                let read = patch.get_into(self, position, row);
+                let filled = read
+                    .and_then(|()| self.fill_ranks(position, &mut Ties::default(), row.resize(self.width)));
+                return filled.map(|()| true).inspect_err(|_| row.clear());
+            }
         };
         let reader = contents.file.reader();
         let (overall, cells) = (contents.offset + position, row.resize(self.width));
@@ -108,6 +114,9 @@ impl Index {
 
     /// The values of the [`Self::keys`] in the answer at a position. One past the end is an error.
     pub fn keys_at(&self, position: u128) -> Result<Vec<Value<'_>>> {
+        if self.patch().is_some() {
+            return self.first_keys_at(position, self.keys().len()).map(|keys| keys.into_vec());
+        }
         let (contents, local, position) = self.local_at(position)?;
         let reader = contents.file.reader();
         let codes = local.codes_at(&reader, position);
@@ -136,6 +145,7 @@ impl Index {
                 let (shard, position) = shards.shard_at(self, position)?;
                 shard.local_at(position)
             }
+            Body::Patched(_) => Err(Error::usage("an answer of a patched index may lie in no layers")),
         }
     }
 
@@ -161,6 +171,7 @@ impl Index {
                 self.get_batch_of_parts(parts, positions, &mut rows.values)?
             }
             Body::Sharded(shards) => shards.get_batch(self, positions, &mut rows.values)?,
+            Body::Patched(patch) => patch.get_batch(self, positions, &mut rows.values)?,
         }
         if self.contents.ranks.is_some() && !matches!(self.contents.body, Body::Local(Local::Tree(_))) {
             let ties = &mut Ties::default();

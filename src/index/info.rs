@@ -62,6 +62,11 @@ impl Info {
         self.manifest().shards().map_or(1, |shards| shards.shards.len())
     }
 
+    /// Whether it keeps its tables, and takes changes to them.
+    pub fn is_live(&self) -> bool {
+        self.index.is_live()
+    }
+
     /// The FDs that the build found in the data and relied on.
     pub fn found_fds(&self) -> &[String] {
         &self.manifest().provenance.found_fds
@@ -186,6 +191,7 @@ impl Info {
             "joined_rows": provenance.joined_rows,
             "bytes": self.bytes(),
             "shards": self.shards(),
+            "live": self.is_live(),
             "materialized_bytes": self.materialized_bytes().to_string(),
             "file": self.index.path().to_string_lossy(),
             "built_at": self.built_at().to_string(),
@@ -222,6 +228,13 @@ impl fmt::Display for Info {
                 .collect::<Vec<_>>(),
         )?;
         entry("size", &[self.size()])?;
+        let edits = || {
+            format!(
+                "{} added or removed since it was built",
+                counted(self.index.edit_count().into(), "answer")
+            )
+        };
+        entry("live", &Vec::from_iter(self.is_live().then(edits)))?;
         entry("shards", &Vec::from_iter(self.manifest().shards().map(|_| self.shards().to_string())))?;
         let column = |column: &Column| {
             format!("{}  {}{}", column.name, column.value_type, if column.hidden { "  (hidden)" } else { "" })

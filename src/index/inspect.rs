@@ -32,6 +32,8 @@ pub struct Inspection {
     /// The variable's name, its number of values and its bytes.
     dictionaries: Vec<(String, u64, u128)>,
     lookup_bytes: u128,
+    /// The answers that commits have added or removed. The layers are as they were built.
+    edits: u64,
 }
 
 #[derive(Clone, Debug)]
@@ -91,7 +93,7 @@ impl Index {
                     trees.push((&part.tree, &stored.layers, &stored.cuts, Some(summary)));
                 }
             }
-            Body::Sharded(_) => {}
+            Body::Sharded(_) | Body::Patched(_) => {}
         }
         let mut listed = Vec::new();
         for (tree, stored, cuts, part) in trees {
@@ -113,7 +115,8 @@ impl Index {
 
     /// Describes the layers and the sections of the file.
     pub fn inspect(&self) -> Result<Inspection> {
-        let mut whole = self.inspect_own()?;
+        let mut whole =
+            Inspection { count: self.count(), edits: self.edit_count(), ..self.base().inspect_own()? };
         for (at, shard) in self.shards().enumerate() {
             whole.add_shard(at, shard?.inspect_own()?);
         }
@@ -209,6 +212,7 @@ impl Index {
             layers,
             dictionaries,
             lookup_bytes,
+            edits: 0,
         })
     }
 
@@ -217,7 +221,7 @@ impl Index {
     /// The range is cut to the layer's rows, so an empty batch marks the end. Layers are numbered shard after shard.
     pub fn layer_rows(&self, layer: usize, rows: Range<u64>) -> Result<RecordBatch> {
         let mut earlier = 0;
-        for index in [Ok(self)].into_iter().chain(self.shards()) {
+        for index in [Ok(self.base())].into_iter().chain(self.shards()) {
             let index = index?;
             let layers = index.all_layers();
             if let Some(listed) = layers.get(layer - earlier) {
@@ -334,14 +338,17 @@ impl Inspection {
             .dictionaries
             .iter()
             .map(|(name, values, bytes)| json!({"variable": name, "values": values, "bytes": *bytes as u64}));
-        let inspection = json!({
-            "count": self.count.to_string(),
+        let mut inspection = json!({
+        "count": self.count.to_string(),
             "bytes": self.bytes as u64,
             "layers": layers.collect::<Vec<_>>(),
             "dictionaries": dictionaries.collect::<Vec<_>>(),
             "lookup_bytes": self.lookup_bytes as u64,
             "other_bytes": self.other_bytes() as u64,
         });
+        if self.edits > 0 {
+            inspection["edits"] = json!(self.edits);
+        }
         format!("{inspection:#}")
     }
 }
@@ -391,6 +398,9 @@ impl fmt::Display for Inspection {
                 counted((*values).into(), "value"),
                 byte_size(*bytes)
             )?;
+        }
+        if self.edits > 0 {
+            writeln!(f, "  added or removed since, in its log: {}", counted(self.edits.into(), "answer"))?;
         }
         if self.lookup_bytes > 0 {
             writeln!(f, "  lookups for rank: {}", byte_size(self.lookup_bytes))?;

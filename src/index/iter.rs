@@ -10,6 +10,7 @@ use super::{
     cursor::Cursor,
     open::{Body, Contents, Local},
     parts::{Parts, merge::Merge},
+    patch,
     ranks::Ties,
     shard_list::Shards,
     tree::Tree,
@@ -68,6 +69,7 @@ pub struct Iter<'a> {
     ahead: Range<usize>,
     /// Where `index` is a shard: the whole, and its positions that are left for later shards.
     rest: Option<(&'a Index, &'a Shards, Range<u128>)>,
+    patched: Option<Box<patch::Cursor<'a>>>,
     /// If the index has ranks: the whole of it, and the next position.
     ranks: Option<Box<(&'a Index, u128, Ties)>>,
 }
@@ -77,18 +79,22 @@ impl Index {
     pub fn iter(&self, positions: impl RangeBounds<u128>) -> Iter<'_> {
         let positions = within(positions, self.count());
         let ranks = self.contents.ranks.as_ref().map(|_| Box::new((self, positions.start, Ties::in_turn())));
-        let (stream, rest) = match &self.contents.body {
-            Body::Local(local) => (Stream::new(&self.contents, local, positions), None),
-            Body::Sharded(shards) => (Stream::Empty, Some((self, &**shards, positions))),
+        let (stream, rest, patched) = match &self.contents.body {
+            Body::Local(local) => (Stream::new(&self.contents, local, positions), None, None),
+            Body::Sharded(shards) => (Stream::Empty, Some((self, &**shards, positions)), None),
+            Body::Patched(patch) => (Stream::Empty, None, Some(Box::new(patch.cursor(self, positions)))),
         };
-        Iter { index: self, stream, codes: Vec::new(), ahead: 0..0, rest, ranks }
+        Iter { index: self, stream, codes: Vec::new(), ahead: 0..0, rest, patched, ranks }
     }
 }
 
 impl<'a> Iter<'a> {
     /// As [`Iterator::next`], into a row whose memory is reused. Returns whether there was an answer.
     pub fn next_into(&mut self, row: &mut Row<'a>) -> Result<bool> {
-        let is_found = self.next_without_ranks(row)?;
+        let is_found = match &mut self.patched {
+            None => self.next_without_ranks(row)?,
+            Some(cursor) => cursor.next_into(row).inspect_err(|_| self.end(row))?,
+        };
         if is_found && let Some((whole, position, ties)) = self.ranks.as_deref_mut() {
             let filled = whole.fill_ranks(*position, ties, row.resize(whole.width));
             *position += 1;
@@ -100,7 +106,7 @@ impl<'a> Iter<'a> {
     /// After an error.
     fn end(&mut self, row: &mut Row<'a>) {
         self.stream = Stream::Empty;
-        self.rest = None;
+        (self.rest, self.patched) = (None, None);
         row.clear();
     }
 

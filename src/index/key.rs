@@ -72,6 +72,7 @@ impl Index {
             Body::Sharded(shards) => {
                 return key.check_types(values).and_then(|()| shards.find(self, &key.variables, values));
             }
+            Body::Patched(patch) => return patch.find(values),
         };
         let reader = contents.file.reader();
         let codes = &mut Scratch::from_elem(0, contents.rank_codes)[..];

@@ -25,6 +25,8 @@ mod layer;
 mod merge;
 mod open;
 mod parts;
+mod patch;
+mod patched;
 mod prefixes;
 mod probe;
 mod quantile;
@@ -61,12 +63,14 @@ pub use info::Info;
 pub use inspect::Inspection;
 pub use iter::Iter;
 pub(crate) use iter::within;
-use open::Contents;
+use open::{Body, Contents};
+use patched::Patch;
 pub use quantile::Quantile;
 pub use random::{Sample, Shuffle};
 pub use range::{Bounds, Key};
 pub(crate) use search::first_where;
 pub(crate) use unpack::LayerCodes;
+pub(crate) use {patch::Difference, patched::Layout};
 
 use crate::{
     base::{
@@ -108,9 +112,16 @@ impl Index {
     /// Opens an index file directly, such as one that [`Store::export`](crate::Store::export) wrote, or the folder
     /// of a build on a cluster.
     ///
-    /// The files must not be changed in place while they are open.
+    /// The files must not be changed in place while they are open. A store's live index is opened with its last commit.
     pub fn open(path: impl AsRef<Path>) -> Result<Self> {
-        Self::new(Self::map(path.as_ref())?)
+        Self::new(Self::map(path.as_ref())?)?.latest()
+    }
+
+    /// Opens the very index that had this [`Self::path`] and [`Self::id`], even if it is live and has changed since.
+    ///
+    /// `None` if the file now holds another.
+    pub fn open_version(path: impl AsRef<Path>, id: u64) -> Result<Option<Self>> {
+        Self::new(Self::map(path.as_ref())?)?.later_version(id)
     }
 
     /// Opens a local copy of the manifest of a build on a cluster, whose shards are elsewhere.
@@ -182,6 +193,21 @@ impl Index {
         &self.contents.file
     }
 
+    #[inline]
+    fn patch(&self) -> Option<&Patch> {
+        if let Body::Patched(patch) = &self.contents.body { Some(patch) } else { None }
+    }
+
+    /// The index as it was built. If that is not this one, it leaves the ranks NULL.
+    fn base(&self) -> &Self {
+        self.patch().map_or(self, Patch::base)
+    }
+
+    /// How many answers it has more or less than when it was built, each counted once.
+    pub(crate) fn edit_count(&self) -> u64 {
+        self.patch().map_or(0, Patch::edit_count)
+    }
+
     /// The number of answers.
     #[inline]
     pub fn count(&self) -> u128 {
@@ -222,8 +248,10 @@ impl Index {
     }
 
     /// A checksum of the whole file, for making sure that another process has opened the very same one.
+    ///
+    /// Each commit gives a live index another.
     pub fn id(&self) -> u64 {
-        self.file().id
+        self.version().id
     }
 }
 

@@ -6,6 +6,7 @@ use super::{
     dictionary::Dictionary,
     key_lookup::KeyLookup,
     parts::Parts,
+    patched::Patch,
     resolve::Resolver,
     shard_list::{Fetch, Shards},
     ties::Hints,
@@ -96,6 +97,8 @@ pub(super) enum Body {
     Local(Local),
     /// In other indexes, one after another. This one has only their columns and keys.
     Sharded(Arc<Shards>),
+    /// In the index as it was built, and in the log of what has changed since. This one has only their columns and keys.
+    Patched(Arc<Patch>),
 }
 
 /// The answers of one file. Ranges that outlive a borrow of the index share them.

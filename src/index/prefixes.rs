@@ -4,8 +4,12 @@ use std::cmp::Reverse;
 
 use smallvec::SmallVec;
 
-use super::{Index, dictionary::Dictionary, open::Local};
-use crate::{base::error::Result, format::Reader, value::Value};
+use super::{Index, Key, dictionary::Dictionary, open::Local};
+use crate::{
+    base::error::Result,
+    format::{Reader, rows::Cell},
+    value::Value,
+};
 
 /// Some keys, in a form that sorts as the index does, also across shards.
 pub(super) type SortKey<'a> = SmallVec<[Sortable<'a>; 2]>;
@@ -19,23 +23,54 @@ pub(super) enum Sortable<'a> {
     NullLast,
 }
 
+impl<'a> Sortable<'a> {
+    fn null(key: &Key) -> Self {
+        if key.nulls_first { Self::NullFirst } else { Self::NullLast }
+    }
+
+    fn number(ordinal: i128, key: &Key) -> Self {
+        Self::Number(if key.descending { !ordinal } else { ordinal })
+    }
+
+    fn text(bytes: &'a [u8], key: &Key) -> Self {
+        if key.descending { Self::DescendingText(Reverse(bytes)) } else { Self::Text(bytes) }
+    }
+}
+
 impl Index {
     /// The values of so many first keys.
     pub(crate) fn first_keys_at(&self, position: u128, keys: usize) -> Result<SmallVec<[Value<'_>; 2]>> {
+        if let Some(patch) = self.patch() {
+            return match patch.place_or_keys(self, position, keys)? {
+                Ok(place) => patch.base().first_keys_at(place, keys),
+                Err(cells) => {
+                    Ok(cells.iter().zip(self.keys()).map(|(cell, key)| cell.value(key.value_type)).collect())
+                }
+            };
+        }
         self.read_keys(position, 0..keys, |_, dictionary, reader, code| dictionary.value(reader, code))
     }
 
-    pub(super) fn sort_key_at(&self, position: u128, keys: &[usize]) -> Result<SortKey<'_>> {
+    pub(super) fn sort_key_at<'a>(&'a self, position: u128, keys: &[usize]) -> Result<SortKey<'a>> {
+        if let Some(patch) = self.patch() {
+            let sortable = |cell: Cell<'a>, key: &Key| match cell {
+                Cell::Null => Sortable::null(key),
+                Cell::Ordinal(ordinal) => Sortable::number(ordinal, key),
+                Cell::Text(text) => Sortable::text(text.as_bytes(), key),
+            };
+            return match patch.place_or_keys(self, position, self.keys().len())? {
+                Ok(place) => patch.base().sort_key_at(place, keys),
+                Err(cells) => Ok(keys.iter().map(|&key| sortable(cells[key], &self.keys()[key])).collect()),
+            };
+        }
         self.read_keys(position, keys.iter().copied(), |key, dictionary, reader, code| {
             let key = &self.keys()[key];
             let Some(entry) = dictionary.direction.entry(code, dictionary.len) else {
-                return if key.nulls_first { Sortable::NullFirst } else { Sortable::NullLast };
+                return Sortable::null(key);
             };
-            match (dictionary.entry_ordinal(reader, entry), key.descending) {
-                (Some(ordinal), false) => Sortable::Number(ordinal),
-                (Some(ordinal), true) => Sortable::Number(!ordinal),
-                (None, false) => Sortable::Text(dictionary.entry_bytes(reader, entry)),
-                (None, true) => Sortable::DescendingText(Reverse(dictionary.entry_bytes(reader, entry))),
+            match dictionary.entry_ordinal(reader, entry) {
+                Some(ordinal) => Sortable::number(ordinal, key),
+                None => Sortable::text(dictionary.entry_bytes(reader, entry), key),
             }
         })
     }

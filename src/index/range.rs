@@ -159,6 +159,7 @@ impl Index {
         let contents = &*self.contents;
         let before = match &contents.body {
             Body::Sharded(shards) => shards.answers_before(self, prefix, or_equal)?,
+            Body::Patched(patch) => patch.answers_before(prefix, or_equal)?,
             Body::Local(_) if prefix.is_empty() || contents.count == 0 => {
                 if or_equal {
                     contents.total

@@ -51,6 +51,7 @@ impl Index {
         let local = match &contents.body {
             Body::Local(local) => local,
             Body::Sharded(shards) => return shards.rank(self, values),
+            Body::Patched(patch) => return Ok(patch.rank_with(patch.base().rank(values)?, values)),
         };
         let reader = contents.file.reader();
         let mut codes = Scratch::from_elem(UNKNOWN, contents.rank_codes);
@@ -93,17 +94,33 @@ impl Index {
         rows: impl IntoIterator<Item = R>,
         positions: &mut Vec<Option<u128>>,
     ) -> Result<()> {
-        let shards = match &self.contents.body {
-            Body::Local(local) => return self.rank_locally(local, rows, positions),
-            Body::Sharded(shards) => shards,
-        };
+        if let Body::Local(local) = &self.contents.body {
+            return self.rank_locally(local, rows, positions);
+        }
         let mut rows = rows.into_iter().peekable();
         positions.clear();
         while rows.peek().is_some() {
             let some: Vec<R> = rows.by_ref().take(ROWS_DEALT_AT_ONCE).collect();
             let some: Vec<&[Value<'v>]> = some.iter().map(AsRef::as_ref).collect();
-            shards.rank_batch(self, &some, positions).inspect_err(|_| positions.clear())?;
+            self.append_first_copies(&some, positions).inspect_err(|_| positions.clear())?;
         }
+        Ok(())
+    }
+
+    fn append_first_copies(&self, rows: &[&[Value<'_>]], positions: &mut Vec<Option<u128>>) -> Result<()> {
+        let mut found = Vec::new();
+        match &self.contents.body {
+            Body::Local(local) => self.rank_locally(local, rows, &mut found)?,
+            Body::Sharded(shards) => return shards.rank_batch(self, rows, positions),
+            Body::Patched(patch) => {
+                patch.base().append_first_copies(rows, &mut found)?;
+                found
+                    .iter_mut()
+                    .zip(rows)
+                    .for_each(|(position, row)| *position = patch.rank_with(*position, row));
+            }
+        }
+        positions.append(&mut found);
         Ok(())
     }
 
@@ -205,7 +222,7 @@ impl Index {
         let contents = &*self.contents;
         let reader = self.file().reader();
         let column = contents.columns.iter().zip(&contents.sources).find(|(column, _)| column.name == name);
-        if let Body::Sharded(_) = contents.body {
+        if !matches!(contents.body, Body::Local(_)) {
             return Ok(column.is_some_and(|(column, _)| column.value_type == Type::Text));
         }
         let Some((column, &Source::Variable(variable))) = column else { return Ok(false) };

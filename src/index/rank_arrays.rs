@@ -93,6 +93,24 @@ impl<'a> RankArrays<'a> {
         Ok(())
     }
 
+    /// The same with no codes, and so with a search for each group of ties.
+    pub(super) fn push_by_search(
+        &mut self,
+        mut positions: std::ops::Range<u128>,
+        ties: &mut Ties,
+    ) -> Result<()> {
+        while !positions.is_empty() {
+            self.index.find_ties(self.ranks, positions.start, ties)?;
+            let end = ties
+                .spans
+                .iter()
+                .fold(positions.end, |end, span| end.min(span.end - self.index.contents.offset));
+            self.push(positions.start, (end - positions.start) as usize, ties)?;
+            positions.start = end;
+        }
+        Ok(())
+    }
+
     /// Puts them in place of the NULLs among the arrays of some columns, none of which comes twice.
     pub(super) fn fill(self, columns: &[usize], arrays: &mut [ArrayRef]) -> Result<()> {
         for (&(place, _), cells) in self.ranks.columns.iter().zip(self.columns) {

@@ -171,6 +171,7 @@ impl Index {
                 prefix.before()..prefix.before().wrapping_add(prefix.count())
             }
             Body::Sharded(shards) => shards.ties_at(self, keys, position, hints)?,
+            Body::Patched(patch) => patch.ties_at(keys, position)?,
         };
         let ties = reader.finish(ties)?;
         self.check_includes(&ties, position).map(|()| ties)

@@ -39,7 +39,7 @@ impl Index {
             Body::Local(Local::Parts(parts)) => {
                 parts.parts.iter().filter(|part| !part.is_negative).map(|part| &part.tree).collect()
             }
-            Body::Sharded(_) => Vec::new(),
+            Body::Sharded(_) | Body::Patched(_) => Vec::new(),
         }
     }
 

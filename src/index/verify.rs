@@ -29,12 +29,13 @@ impl Index {
     pub fn verify(&self) -> Result<()> {
         let contents = &*self.contents;
         let file = self.file();
-        file.verify_checksums()?;
+        self.verify_own_checksums()?;
         let windows = contents.ranks.iter().flat_map(|ranks| &ranks.windows);
         windows.filter_map(|window| window.distinct.as_ref()).try_for_each(Self::verify)?;
         let local = match &contents.body {
             Body::Local(local) => local,
             Body::Sharded(shards) => return self.verify_shards(shards),
+            Body::Patched(patch) => return patch.verify(self),
         };
         let reader = file.reader();
         let checker = Checker { contents, tree: &Tree::default(), stored: &[], reader: &reader };

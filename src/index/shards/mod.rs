@@ -73,16 +73,14 @@ fn open_listed(whole: &Mapped, path: &Path) -> Result<File> {
 impl Index {
     /// Opens all its shards. An ordinary index has none.
     pub(super) fn shards(&self) -> impl Iterator<Item = Result<&Index>> {
-        let all = match &self.contents.body {
-            Body::Local(_) => None,
-            Body::Sharded(shards) => Some(shards),
-        };
-        all.into_iter().flat_map(|shards| (0..shards.listed.len()).map(|at| shards.open(self, at)))
+        let base = self.base();
+        let all = if let Body::Sharded(shards) = &base.contents.body { Some(shards) } else { None };
+        all.into_iter().flat_map(move |shards| (0..shards.listed.len()).map(move |at| shards.open(base, at)))
     }
 
     /// Checks every byte against a checksum, but not the structure.
     pub fn verify_checksums(&self) -> Result<()> {
-        self.file().verify_checksums()?;
+        self.verify_own_checksums()?;
         self.shards().try_for_each(|shard| shard?.file().verify_checksums())
     }
 
