@@ -17,14 +17,24 @@ use crate::{
 
 /// Equal descriptions give one collation, so that its keys are known to compare.
 #[derive(Debug)]
-pub(super) struct Collations {
-    session: Arc<Session>,
+pub(crate) struct Collations {
+    session: Option<Arc<Session>>,
     known: Mutex<Vec<(Description, Arc<Collation>)>>,
 }
 
 impl Collations {
     pub(super) fn new(session: Arc<Session>) -> Self {
-        Self { session, known: Mutex::default() }
+        Self { session: Some(session), known: Mutex::default() }
+    }
+
+    /// These have no judge, and one whose weights a database would tell has no order.
+    pub(crate) fn without_database() -> Self {
+        Self { session: None, known: Mutex::default() }
+    }
+
+    /// The one that has this [`Collation::description`].
+    pub(crate) fn described(&self, json: &str) -> Option<Arc<Collation>> {
+        serde_json::from_str(json).ok().map(|description| self.get(&description))
     }
 
     pub(super) fn get(&self, description: &Description) -> Arc<Collation> {
@@ -38,15 +48,19 @@ impl Collations {
             Sorting::Uuid { sorts_by_bytes } => Order::Uuid { sorts_by_bytes },
             ref other => self.keys(other, description).map_or(Order::Unknown, Order::Keys),
         };
-        let judge = description.sql.clone().map(|sql| {
-            let (session, is_lowercased) =
-                (self.session.clone(), matches!(description.sorting, Sorting::Lowercased(_)));
+        let judge = description.sql.clone().zip(self.session.clone()).map(|(sql, session)| {
+            let is_lowercased = matches!(description.sorting, Sorting::Lowercased(_));
             let sql = if is_lowercased { format!("lower({sql})") } else { sql };
             Box::new(move |texts: &[String]| session.run(|driver| driver.compare_neighbours(&sql, texts)))
                 as Box<Judge>
         });
-        let collation =
-            Arc::new(Collation { order, otherwise, judge, ..Collation::plain(description.traits.clone()) });
+        let collation = Arc::new(Collation {
+            order,
+            otherwise,
+            judge,
+            description: serde_json::to_string(description).ok(),
+            ..Collation::plain(description.traits.clone())
+        });
         known.push((description.clone(), collation.clone()));
         collation
     }
@@ -65,7 +79,7 @@ impl Collations {
                 inner: Some(self.keys(inner, description)?),
             }),
             Sorting::Labels(labels) => Box::new(Labels(labels.iter().cloned().zip(0..).collect())),
-            Sorting::Weights => Box::new(Weights::new(self.session.clone(), description.sql.clone()?)),
+            Sorting::Weights => Box::new(Weights::new(self.session.clone()?, description.sql.clone()?)),
             #[cfg(feature = "postgres")]
             Sorting::Icu(locale) => Box::new(super::icu::Icu::new(locale)?),
             #[cfg(feature = "postgres")]

@@ -85,6 +85,8 @@ pub(super) struct TableName {
 #[derive(Clone, Debug, Default)]
 pub(super) struct Schema {
     pub columns: Vec<Column>,
+    /// The names of its columns.
+    pub primary_key: Vec<String>,
     /// The column that a query calls `rowid`.
     pub rowid: Option<Column>,
     /// For showing progress.

@@ -26,6 +26,7 @@ mod weights;
 
 use std::{path::Path, sync::Arc};
 
+pub(crate) use self::collations::Collations;
 #[cfg(feature = "sqlite")]
 pub use self::sqlite::{read_sqlite_through, serve_sqlite};
 use self::{catalog::Database, driver::Driver, session::Session, url::Url};

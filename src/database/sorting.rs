@@ -1,8 +1,10 @@
-//! A collation as a driver describes it.
+//! A collation as a driver describes it. A live index keeps that as JSON.
+
+use serde::{Deserialize, Serialize};
 
 use crate::value::expr::collation::Traits;
 
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub(super) struct Description {
     pub traits: Traits,
     pub sorting: Sorting,
@@ -11,7 +13,7 @@ pub(super) struct Description {
     pub otherwise: Option<Box<Description>>,
 }
 
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub(super) enum Sorting {
     Bytes,
     Unknown,

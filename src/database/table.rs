@@ -103,6 +103,12 @@ impl Table for DatabaseTable {
         self.schema.columns.get(column)?.value_type
     }
 
+    fn primary_key(&self) -> Vec<usize> {
+        (0..self.column_names.len())
+            .filter(|&at| self.schema.primary_key.contains(&self.column_names[at]))
+            .collect()
+    }
+
     fn has_own_rowid(&self) -> bool {
         self.schema.rowid.is_some()
     }

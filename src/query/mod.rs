@@ -44,17 +44,27 @@ pub(crate) trait Headers: Send {
     fn struct_fields(&self, table: usize) -> std::ops::Range<usize>;
 
     /// The index that a table is, if it is one.
-    fn index(&self, table: usize) -> Option<IndexTable>;
+    fn index(&self, _table: usize) -> Option<IndexTable> {
+        None
+    }
 
     /// Whether the query was sent to a server that has tables and functions of its own.
-    fn has_system(&self) -> bool;
+    fn has_system(&self) -> bool {
+        false
+    }
 
     /// The rows of a table, if it is one of those.
-    fn system_rows(&self, table: usize) -> Option<&RecordBatch>;
-    fn is_system_function(&self, name: &str) -> bool;
+    fn system_rows(&self, _table: usize) -> Option<&RecordBatch> {
+        None
+    }
+    fn is_system_function(&self, _name: &str) -> bool {
+        false
+    }
 
     /// What stands for a call of one.
-    fn system_call(&mut self, name: &str, arguments: &[Expression]) -> Result<Expression>;
+    fn system_call(&mut self, _name: &str, _arguments: &[Expression]) -> Result<Expression> {
+        Ok(Expression::null())
+    }
 
     /// The one that is given, or else that of the sources.
     fn dialect(&self) -> Result<Dialect>;
@@ -65,7 +75,7 @@ pub(crate) trait Headers: Send {
     fn default_collation(&self) -> Option<Arc<Collation>>;
 
     /// `None` if no database has one of the name.
-    fn collation_called(&self, name: &str) -> Result<Option<Arc<Collation>>>;
+    fn collation_called(&mut self, name: &str) -> Result<Option<Arc<Collation>>>;
 }
 
 /// What a query is given besides its text and its tables.

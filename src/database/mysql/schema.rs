@@ -36,7 +36,9 @@ pub(super) fn describe(connection: &mut Conn, table: &TableName) -> Outcome<Sche
     let warning = engine
         .filter(lacks_snapshots)
         .map(|engine| format!("a table of {engine} is not read in the snapshot of the others"));
-    Ok(Schema { columns, rowid: None, estimated_rows: rows.unwrap_or(0), warning })
+    let query = "SELECT COLUMN_NAME FROM information_schema.STATISTICS WHERE TABLE_SCHEMA = ? AND TABLE_NAME = ? AND INDEX_NAME = 'PRIMARY'";
+    let primary_key = connection.exec(query, name).map_err(explained)?;
+    Ok(Schema { columns, primary_key, rowid: None, estimated_rows: rows.unwrap_or(0), warning })
 }
 
 fn column(

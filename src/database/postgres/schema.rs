@@ -38,7 +38,9 @@ pub(super) fn describe(connection: &Connection, table: &TableName) -> Outcome<Sc
     let name = table.sql(DIALECT);
     // Preparing needs no right to the columns, and resolves their types.
     let prepared = connection.wait(connection.client().prepare(&format!("SELECT * FROM {name}")))?;
-    let query = "SELECT format_type(atttypid, atttypmod), attcollation, greatest(reltuples, 0)::int8, relkind = 'f', current_setting('TimeZone')
+    let query = "SELECT format_type(atttypid, atttypmod), attcollation, greatest(reltuples, 0)::int8, relkind = 'f', current_setting('TimeZone'),
+                        NOT (relkind = 'r' AND relhassubclass) AND EXISTS (
+                            SELECT 1 FROM pg_catalog.pg_constraint WHERE conrelid = c.oid AND contype = 'p' AND attnum = ANY (conkey))
                  FROM pg_catalog.pg_attribute JOIN pg_catalog.pg_class c ON c.oid = attrelid
                  WHERE attrelid = $1::text::regclass AND attnum > 0 AND NOT attisdropped ORDER BY attnum";
     let rows = connection.rows(query, &[&name])?;
@@ -66,6 +68,8 @@ pub(super) fn describe(connection: &Connection, table: &TableName) -> Outcome<Sc
                 "its days and hours are those of UTC here, but of {zone} in the database; AT TIME ZONE makes them agree"
             ));
         }
+        // A key does not hold across the tables that inherit from its own.
+        schema.primary_key.extend(row.get::<_, bool>(5).then(|| column.name.clone()));
         schema.columns.push(column);
         schema.estimated_rows = row.get::<_, i64>(2) as u64;
         schema.warning = row

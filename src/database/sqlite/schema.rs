@@ -43,6 +43,8 @@ pub(super) fn describe(engine: &mut dyn Engine, table: &TableName) -> Outcome<Sc
             ..Column::new(name, type_name, Some(value_type))
         });
     }
+    schema.primary_key =
+        engine.texts(&format!("SELECT name FROM pragma_table_xinfo({name}) WHERE pk > 0"))?.concat();
     let has_rowid = !engine
         .texts(&format!("SELECT 1 FROM pragma_table_list({name}) WHERE type = 'table' AND NOT wr"))?
         .is_empty();

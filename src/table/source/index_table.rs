@@ -56,9 +56,9 @@ impl Table for RowsOfIndex {
         Some(self.rows.index.path()).filter(|path| !path.as_os_str().is_empty())
     }
 
-    /// An index file never changes, so its size and time tell enough.
+    /// An index file never changes, so its size and time tell enough, unless it has a log.
     fn version(&self, name: &str, _: Detail) -> Fingerprint {
-        match self.lasting_path() {
+        match self.lasting_path().filter(|_| !self.rows.index.is_live()) {
             Some(path) => Fingerprint::take(name, path, &[path.to_owned()], Detail::SizeAndTime),
             None => Fingerprint::of_stream(name),
         }

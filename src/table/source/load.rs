@@ -37,7 +37,7 @@ pub(crate) fn load(
     memory: &Memory,
 ) -> Result<Loaded> {
     tables.check_options_name_tables()?;
-    let (observer, detail) = (tables.observer, tables.version_detail);
+    let (observer, detail, needs_all_rows) = (tables.observer, tables.version_detail, tables.needs_all_rows);
     // The statement lists the stored tables in the order in which they were opened.
     let stored: Vec<TableId> = (0..statement.tables.len())
         .filter(|&table| matches!(statement.tables[table].rows, Rows::Stored(_)))
@@ -54,7 +54,11 @@ pub(crate) fn load(
     let progress = &Progress { total, done: AtomicU64::new(0) };
     let scanned = |(number, (open, columns)): (usize, (OpenTable, Vec<TableColumn>))| {
         let (OpenTable { name, options, table, is_of_a_database, .. }, wanted) = (open, &wanted[number]);
-        let filter = if is_of_a_database { scan_filter(statement, needs, stored[number]) } else { None };
+        let filter = if is_of_a_database && !needs_all_rows {
+            scan_filter(statement, needs, stored[number])
+        } else {
+            None
+        };
         // The version is taken first, so that a change during the scan counts as a change since the build.
         let version = table.version(&name, detail);
         let batches = table.scan(&Scan {

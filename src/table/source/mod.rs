@@ -48,4 +48,4 @@ pub(crate) use load::{Loaded, load};
 pub(crate) use stream::Opener;
 #[cfg(feature = "wire")]
 pub(crate) use system::System;
-pub(crate) use tables::{Location, Sources, Tables};
+pub(crate) use tables::{Location, OpenTable, Sources, Tables};

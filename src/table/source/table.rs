@@ -40,6 +40,11 @@ pub(crate) trait Table: Send {
         None
     }
 
+    /// The columns of the one that a database declares.
+    fn primary_key(&self) -> Vec<usize> {
+        Vec::new()
+    }
+
     /// Whether a scan gives the `rowid`, as the column after the last. Otherwise that is the number of the row.
     fn has_own_rowid(&self) -> bool {
         false

@@ -74,7 +74,7 @@ pub(crate) struct Sources {
 pub(crate) struct OpenTable {
     pub name: String,
     pub(super) options: CsvOptions,
-    pub(super) table: Box<dyn Table>,
+    pub table: Box<dyn Table>,
     index: Option<IndexTable>,
     pub is_of_a_database: bool,
 }
@@ -114,6 +114,10 @@ pub(crate) struct Tables<'a> {
     /// Whether every column is taken to have values of the type that its schema declares.
     pub rows_are_elsewhere: bool,
     pub version_detail: files::Detail,
+    /// Whether a database must also send the rows that the query's conditions rule out.
+    pub needs_all_rows: bool,
+    /// Those that the query has named.
+    pub called_collations: Vec<(String, Arc<Collation>)>,
 }
 
 impl<'a> Tables<'a> {
@@ -162,6 +166,8 @@ impl<'a> Tables<'a> {
             has_called_system: false,
             rows_are_elsewhere: false,
             version_detail: files::Detail::SizeAndTime,
+            needs_all_rows: false,
+            called_collations: Vec::new(),
         })
     }
 
@@ -337,8 +343,14 @@ impl Headers for Tables<'_> {
         self.catalogs.first()?.default_collation()
     }
 
-    fn collation_called(&self, name: &str) -> Result<Option<Arc<Collation>>> {
-        self.catalogs.iter().find_map(|catalog| catalog.collation_called(name).transpose()).transpose()
+    fn collation_called(&mut self, name: &str) -> Result<Option<Arc<Collation>>> {
+        let found = self
+            .catalogs
+            .iter()
+            .find_map(|catalog| catalog.collation_called(name).transpose())
+            .transpose()?;
+        self.called_collations.extend(found.clone().map(|own| (name.to_owned(), own)));
+        Ok(found)
     }
 }
 
@@ -347,7 +359,7 @@ impl Location {
         matches!(self, Self::Path(path) if path == Path::new("-"))
     }
 
-    pub(super) fn label(&self, name: &str) -> String {
+    pub(crate) fn label(&self, name: &str) -> String {
         match self {
             Self::Path(path) => path.display().to_string(),
             Self::Database(catalog, _) => format!("the table {} of {}", quoted(name), catalog.location()),

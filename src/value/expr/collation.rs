@@ -14,6 +14,7 @@ use base64::{
     alphabet::Alphabet,
     engine::{GeneralPurpose, general_purpose::NO_PAD},
 };
+use serde::{Deserialize, Serialize};
 
 use super::{Expr, Node, Operation, datum::Datum, witnesses::Witnesses};
 use crate::{
@@ -33,13 +34,15 @@ pub(crate) struct Collation {
     /// Who is asked whether the keys sort as they should, unless that is sure.
     pub judge: Option<Box<Judge>>,
     pub witnesses: Witnesses,
+    /// What it can be made again from, if it is a database's.
+    pub description: Option<String>,
 }
 
 /// Says how each text but the last compares with the next.
 pub(crate) type Judge = dyn Fn(&[String]) -> Result<Vec<Ordering>> + Send + Sync;
 
 /// What a collation does besides sorting.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Traits {
     pub name: String,
     /// Whether texts that differ can be equal.
@@ -74,7 +77,7 @@ pub(crate) trait Keys: Send + Sync {
 }
 
 /// Which letters `lower` and `upper` change.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) enum Letters {
     Ascii,
     /// All, each to one.
@@ -85,7 +88,7 @@ pub(crate) enum Letters {
 }
 
 /// How far a column's collation goes with its values.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub(crate) enum Reach {
     /// Only to `ORDER BY`, as that of an enum in MySQL.
     #[cfg_attr(not(feature = "mysql"), allow(dead_code))]
@@ -128,7 +131,14 @@ pub(crate) enum Purpose {
 impl Collation {
     /// One that sorts by bytes.
     pub(crate) fn plain(traits: Traits) -> Self {
-        Self { traits, order: Order::Bytes, otherwise: None, judge: None, witnesses: Witnesses::default() }
+        Self {
+            traits,
+            order: Order::Bytes,
+            otherwise: None,
+            judge: None,
+            witnesses: Witnesses::default(),
+            description: None,
+        }
     }
 
     /// Notes the text for the judge.
