@@ -1,0 +1,26 @@
+//! What lets an index take changes: the tables that it keeps, and the way from changed rows to changed answers.
+//!
+//! The changed rows can affect only a *slice* of the tables. The query is run on that slice before and after, and the
+//! difference is the commit. Where that would not be cheap, or not be right, the index is built again from its tables.
+//!
+//! | file | does |
+//! |---|---|
+//! | [`schema`] | says what is kept of each table, and binds the query to that |
+//! | [`packing`], [`packed`] | write and read the file of the tables |
+//! | [`table`] | is a table of that file, with the changes since |
+//! | [`changes`] | reads the rows that a user gives |
+//! | [`reach`] | follows the query's equalities from the changed rows to the slice, with the [`values`] that it meets |
+//! | [`patching`] | runs the query on the slice, as [`answers`] has rewritten it |
+
+mod answers;
+mod changes;
+mod packed;
+mod packing;
+mod patching;
+mod reach;
+mod schema;
+mod table;
+mod values;
+
+pub use changes::Changes;
+pub(crate) use {packing::pack, patching::Patcher, schema::Schema, table::KeptTables};
