@@ -26,6 +26,7 @@
 //! - [`Join`] is a query with its tables. It can [`build`](Join::build) an index, [`select`](Join::select)
 //!   or list the [`top`](Join::top) answers without one, and [`explain`](Join::explain) itself.
 //! - [`Store`] is a folder of named indexes, safe under crashes and concurrent processes.
+//! - [`Changes`] to the tables of a [`live`](Join::live) index are committed by [`Store::apply`].
 //! - [`Index`] reads answers: singly, in batches, in ranges, or as Arrow record batches.
 //! - [`Prepared`] and [`Session`] run SQL on indexes, by position, and give [`Answers`].
 //! - `WireServer` serves a session to PostgreSQL's drivers.
@@ -43,6 +44,7 @@ mod execute;
 mod format;
 mod index;
 mod join;
+mod live;
 mod output;
 mod plan;
 mod positional;
@@ -87,7 +89,8 @@ pub use crate::{
         Batches, Bin, Bounds, Group, Groups, Histogram, Index, Info, Inspection, Iter, Key, Quantile, Rows,
         Sample, Shuffle,
     },
-    join::{Built, Join, Prepared, Session},
+    join::{Applied, Built, Join, Prepared, Session},
+    live::Changes,
     output::{Format, Writer, with_positions},
     plan::explain::Explanation,
     positional::Answers,

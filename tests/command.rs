@@ -163,7 +163,7 @@ fn every_command_has_an_example_and_completes() {
         .filter_map(|line| line.split_whitespace().next())
         .filter(|&name| name != "help")
         .collect();
-    assert_eq!(commands.len(), 25);
+    assert_eq!(commands.len(), 26);
     let script = sandbox.says("completions bash");
     for command in commands {
         assert_mentions(

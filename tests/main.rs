@@ -17,6 +17,8 @@ mod index_tables_at_random;
 mod keys;
 mod large_bodies;
 mod limits;
+mod live;
+mod live_at_random;
 mod other_files;
 mod outputs;
 mod paper;

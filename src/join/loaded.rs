@@ -6,6 +6,7 @@ use super::collations::drop_needless_keys;
 use crate::{
     base::{error::Result, files::Fingerprint},
     execute::{cluster::StoredTable, local::schema_of},
+    live::Schema,
     plan::{choose::Input, explain::Access, place::Budget},
     positional::{Limits, Slicer},
     query::statement::{Rows, Statement, Table, TableId},
@@ -16,6 +17,20 @@ use crate::{
         spill::Memory,
     },
 };
+
+/// Where the rows of a statement's stored tables come from.
+#[allow(clippy::large_enum_variant)]
+pub(super) enum Supply<'a> {
+    Sources(Tables<'a>),
+    Kept(Kept),
+}
+
+/// The rows of a live index, with all that is recorded of them.
+pub(super) struct Kept {
+    pub schema: Schema,
+    pub frames: Vec<Frame>,
+    pub fingerprints: Vec<Fingerprint>,
+}
 
 pub(super) struct Loaded {
     pub input: Input,
@@ -28,7 +43,7 @@ pub(super) struct Loaded {
 /// `accesses` is told how indexes are read, even if that is then refused.
 pub(super) fn load(
     mut statement: Statement,
-    mut tables: Tables<'_>,
+    supply: Supply<'_>,
     (max_rows, limits): (Option<u64>, Limits),
     memory: &Memory,
     accesses: &mut Vec<Access>,
@@ -45,22 +60,33 @@ pub(super) fn load(
     let mut free_rows: u64 = statement.tables.iter().enumerate().map(rows_in_query).sum();
     rewrite(&mut statement)?;
     let mut needs = Needs::of(&mut statement);
-    let (named_tables, mut spent) = (tables.open.len(), 0);
-    if !statement.indexes.is_empty() {
-        let mut slicer = Slicer::new(&mut statement, &mut tables, limits.clone());
-        let outcome = slicer.slice_all();
-        (*accesses, spent) = (slicer.accesses, slicer.limits.spent);
-        free_rows += slicer.group_rows;
-        needs = outcome.map(|()| Needs::of(&mut statement))?;
-    }
+    let mut spent = 0;
+    let (names, source::Loaded { frames, fingerprints }) = match supply {
+        Supply::Kept(kept) => (
+            Vec::from_iter(kept.schema.tables.iter().map(|own| own.name.clone())),
+            kept.for_needs(&statement, &needs, memory)?,
+        ),
+        Supply::Sources(mut tables) => {
+            let named_tables = tables.open.len();
+            if !statement.indexes.is_empty() {
+                let mut slicer = Slicer::new(&mut statement, &mut tables, limits.clone());
+                let outcome = slicer.slice_all();
+                (*accesses, spent) = (slicer.accesses, slicer.limits.spent);
+                free_rows += slicer.group_rows;
+                needs = outcome.map(|()| Needs::of(&mut statement))?;
+            }
+            let names = tables.open.iter().map(|own| own.name.clone()).collect();
+            let mut loaded = source::load(&statement, &needs, tables, memory)?;
+            loaded.fingerprints.truncate(named_tables);
+            (names, loaded)
+        }
+    };
     let mut stored = BTreeMap::new();
     for (table, about) in statement.tables.iter().enumerate() {
         if let Rows::Stored(number) = about.rows {
-            stored.insert(table, StoredTable { name: tables.open[number].name.clone(), uses: uses(table) });
+            stored.insert(table, StoredTable { name: names[number].clone(), uses: uses(table) });
         }
     }
-    let source::Loaded { frames, mut fingerprints } = source::load(&statement, &needs, tables, memory)?;
-    fingerprints.truncate(named_tables);
     drop_needless_keys(&mut statement, &frames)?;
     let input_rows = frames.values().map(|frame| frame.rows() as u64).sum();
     free_rows += frames.iter().map(|(&table, frame)| uses(table) * frame.rows() as u64).sum::<u64>();
@@ -68,4 +94,22 @@ pub(super) fn load(
     let loaded = Loaded { input: Input { statement, wanted: needs.columns, schemas }, stored, fingerprints };
     let budget = Budget::new(input_rows, free_rows, max_rows);
     Ok((loaded, frames, Budget { max_rows: budget.max_rows.max(limits.max_rows), spent, ..budget }))
+}
+
+impl Kept {
+    /// The columns that are needed. One that is not kept is the number of the row.
+    fn for_needs(self, statement: &Statement, needs: &Needs, memory: &Memory) -> Result<source::Loaded> {
+        let stored =
+            (0..statement.tables.len()).filter(|&own| matches!(statement.tables[own].rows, Rows::Stored(_)));
+        let mut frames = BTreeMap::new();
+        for (table, mut frame) in stored.zip(self.frames) {
+            let needed = needs.columns.get(&table).cloned().unwrap_or_default();
+            frame.columns.retain(|column, _| needed.contains(column));
+            if let Some(&rowid) = needed.iter().find(|own| !frame.columns.contains_key(own)) {
+                frame.columns.insert(rowid, frame.row_numbers(memory)?);
+            }
+            frames.insert(table, frame);
+        }
+        Ok(source::Loaded { frames, fingerprints: self.fingerprints })
+    }
 }

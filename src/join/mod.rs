@@ -1,6 +1,8 @@
 //! The entry to the building side: a query with its sources and options.
 
+mod applying;
 mod collations;
+mod live;
 mod loaded;
 mod options;
 mod prepared;
@@ -11,18 +13,14 @@ mod running;
 mod serving;
 mod session;
 
-use std::{
-    fmt,
-    io::{self, Read},
-    path::PathBuf,
-    sync::Arc,
-};
+use std::{fmt, path::PathBuf, sync::Arc};
 
+pub use self::{applying::Applied, prepared::Prepared, session::Session};
 use self::{
-    loaded::Loaded,
+    live::Liveness,
+    loaded::{Loaded, Supply},
     recipe::{Refreshed, has_same_snapshots},
 };
-pub use self::{prepared::Prepared, session::Session};
 use crate::{
     base::{
         error::{Error, ErrorKind, Result},
@@ -32,7 +30,6 @@ use crate::{
     execute::{
         cluster::{self, Blueprint},
         local::Local,
-        packed::Packed,
         select::{Ranking, Selection},
     },
     index::Index,
@@ -79,6 +76,7 @@ pub struct Join {
     temp_dir: Option<PathBuf>,
     observer: Arc<dyn Observer>,
     refreshed: Option<Refreshed>,
+    live: Option<Liveness>,
 }
 
 /// The result of [`Join::build`].
@@ -107,6 +105,7 @@ impl Join {
             temp_dir: None,
             observer: Arc::new(()),
             refreshed: None,
+            live: None,
         }
     }
 
@@ -138,16 +137,13 @@ impl Join {
             refreshed.check_columns(&statement, &tables)?;
             publication.replaced = Some(refreshed.id);
         }
-        let create_file = || publication.create_file();
-        let Packed { body, file, manifest, shards, .. } =
-            self.pack(statement, tables, &memory, |local, index, key| {
-                local.build(index, key, Some(&create_file))
-            })?;
-        let mut shards: Box<dyn Read> =
-            shards.map_or_else(|| Box::new(io::empty()) as _, |file| Box::new(file) as _);
-        self.observer.keep_going()?;
-        let index = publication.finish(name, if_exists, file, &body, manifest, &mut shards)?;
-        Ok(Built { index, was_up_to_date: false })
+        let packed = match &self.live {
+            Some(live) => {
+                self.pack_live(statement, self.read_to_keep(live, tables, &memory)?, &publication, &memory)?
+            }
+            None => self.pack_for(&publication, statement, Supply::Sources(tables), &memory)?,
+        };
+        Ok(Built { index: self.publish(publication, name, if_exists, packed)?, was_up_to_date: false })
     }
 
     /// The answers as an index that lives in memory, and needs no store and no name.
@@ -178,7 +174,7 @@ impl Join {
     /// ```
     pub fn select(&self) -> Result<Selection> {
         let (statement, tables) = self.parse()?;
-        self.run(statement, tables, &self.memory(None)?, |loaded, local| {
+        self.run(statement, Supply::Sources(tables), &self.memory(None)?, |loaded, local| {
             let root = Chooser::new(loaded.input, local).selection_root()?;
             local.select(root)
         })
@@ -195,7 +191,7 @@ impl Join {
     /// ```
     pub fn top(&self) -> Result<Ranking> {
         let (statement, tables) = self.parse()?;
-        self.run(statement, tables, &self.memory(None)?, |loaded, local| {
+        self.run(statement, Supply::Sources(tables), &self.memory(None)?, |loaded, local| {
             let root = Chooser::new(loaded.input, local).ranking_root()?;
             local.top(root)
         })
@@ -242,7 +238,13 @@ impl Join {
                 }
             }
         };
-        match self.run_reporting(statement, tables, &self.memory(None)?, &mut accesses, trial) {
+        match self.run_reporting(
+            statement,
+            Supply::Sources(tables),
+            &self.memory(None)?,
+            &mut accesses,
+            trial,
+        ) {
             Err(refusal) if refusal.kind() == ErrorKind::Refused && !accesses.is_empty() => {
                 Ok(Explanation::of_accesses(&accesses, Some(&refusal), budget))
             }
@@ -270,16 +272,21 @@ impl Join {
         }
         (tables.rows_are_elsewhere, statement.rows_are_unordered) = (true, true);
         let key = self.declare_key(&mut statement)?;
-        self.run(statement, tables, &Memory::unlimited(), |Loaded { input, stored, fingerprints }, local| {
-            let options = cluster::Options {
-                provenance: self.provenance(&local.workspace, fingerprints),
-                key,
-                max_rows: self.max_rows,
-                own_rows: local.workspace.budget.free_rows,
-                threads: self.threads,
-            };
-            Blueprint::new(input, stored, answers, options, &*self.observer)
-        })
+        self.run(
+            statement,
+            Supply::Sources(tables),
+            &Memory::unlimited(),
+            |Loaded { input, stored, fingerprints }, local| {
+                let options = cluster::Options {
+                    provenance: self.provenance(&local.workspace, fingerprints),
+                    key,
+                    max_rows: self.max_rows,
+                    own_rows: local.workspace.budget.free_rows,
+                    threads: self.threads,
+                };
+                Blueprint::new(input, stored, answers, options, &*self.observer)
+            },
+        )
     }
 }
 

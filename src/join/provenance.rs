@@ -49,6 +49,7 @@ impl Join {
             text += &format!(" parameter: {value_type} {:?}", value.to_string());
         }
         text.extend(self.seed.map(|seed| format!(" seed: {seed}")));
+        text.extend(self.live.as_ref().map(|live| format!(" live: {:?}", live.primary_keys)));
         text.extend(self.sources.dialect.map(|dialect| format!(" dialect: {dialect}")));
         text
     }

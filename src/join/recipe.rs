@@ -49,6 +49,9 @@ struct Recipe {
     temp_dir: Option<PathBuf>,
     refuses_paths: bool,
     dialect: Option<Dialect>,
+    /// If the index is live, the primary keys that were given.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    live: Option<Vec<(String, Vec<String>)>>,
 }
 
 /// The index that a query was recorded in.
@@ -131,8 +134,6 @@ impl Join {
                 paths.push((open.name.clone(), files::absolute(path)?));
             }
         }
-        let spelled =
-            |datum: &Datum<'_>| Some((datum.value().value_type()?.to_string(), datum.value().to_string()));
         let recipe = Recipe {
             tables: paths,
             folders: self
@@ -147,16 +148,38 @@ impl Join {
             csv: self.sources.csv.clone(),
             csv_by_table: self.sources.csv_by_table.clone(),
             types: self.sources.types.iter().map(|(column, own)| (column.clone(), own.to_string())).collect(),
+            temp_dir: self.temp_dir.as_ref().map(std::path::absolute).transpose().ok()?,
+            refuses_paths: self.sources.refuses_paths,
+            dialect: self.sources.dialect,
+            live: self.live.as_ref().map(|own| own.primary_keys.clone()),
+            ..self.recipe_without_sources()
+        };
+        serde_json::to_string(&recipe).ok()
+    }
+
+    fn recipe_without_sources(&self) -> Recipe {
+        let spelled =
+            |datum: &Datum<'_>| Some((datum.value().value_type()?.to_string(), datum.value().to_string()));
+        Recipe {
             parameters: self.parameters.iter().map(spelled).collect(),
             seed: self.seed,
             key: self.key.clone(),
             max_rows: self.max_rows,
             memory_limit: self.memory_limit,
-            temp_dir: self.temp_dir.as_ref().map(std::path::absolute).transpose().ok()?,
-            refuses_paths: self.sources.refuses_paths,
-            dialect: self.sources.dialect,
-        };
-        serde_json::to_string(&recipe).ok()
+            ..Recipe::default()
+        }
+    }
+
+    /// What a live index needs besides its query and its tables, to be built again.
+    pub(super) fn settings(&self) -> Result<String> {
+        let settings = Recipe { seed: Some(self.given().seed), ..self.recipe_without_sources() };
+        serde_json::to_string(&settings).map_err(|cause| Error::usage(cause.to_string()))
+    }
+
+    pub(super) fn of_settings(settings: &str, index: &Index) -> Result<Self> {
+        let settings: Recipe = serde_json::from_str(settings)
+            .map_err(|cause| Error::usage(format!("this release cannot change the index: {cause}")))?;
+        settings.into_join(index.info().name(), index)
     }
 }
 
@@ -172,7 +195,7 @@ impl Recipe {
             temp_dir: self.temp_dir,
             refreshed: Some(Refreshed {
                 name: name.to_owned(),
-                id: index.id(),
+                id: index.file().id,
                 columns: index.columns().iter().map(|column| column.name.clone()).collect(),
             }),
             ..Join::new(&provenance.query)
@@ -182,6 +205,10 @@ impl Recipe {
         join = self.tables.into_iter().fold(join, |join, (name, path)| join.table(name, path));
         join.sources.folders = self.folders.into_iter().map(PathBuf::from).collect();
         join.sources.databases = self.databases.into_iter().map(PathBuf::from).collect();
+        if let Some(keys) = self.live {
+            join =
+                keys.into_iter().fold(join.live(), |join, (table, columns)| join.primary_key(table, columns));
+        }
         join.sources.earlier_types = self.declared_types;
         for (column, type_name) in self.types {
             join = join.column_type(column, type_name.parse()?);

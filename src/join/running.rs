@@ -2,12 +2,13 @@
 
 use std::{
     hash::{BuildHasher, RandomState},
+    io::{self, Read},
     path::Path,
 };
 
 use super::{
     Join,
-    loaded::{self, Loaded},
+    loaded::{self, Loaded, Supply},
 };
 use crate::{
     base::{
@@ -25,6 +26,7 @@ use crate::{
         key::DeclaredKey,
         statement::{Rows, Statement},
     },
+    store::{IfExists, Publication},
     table::{
         source::Tables,
         spill::{self, Memory},
@@ -60,7 +62,10 @@ impl Join {
     }
 
     pub(super) fn given(&self) -> Given {
-        let seed = self.seed.unwrap_or_else(|| RandomState::new().hash_one(0));
+        let seed = self
+            .seed
+            .or(self.live.as_ref().map(|own| own.seed))
+            .unwrap_or_else(|| RandomState::new().hash_one(0));
         Given { fds: self.fds.clone(), parameters: Some(self.parameters.clone()), seed }
     }
 
@@ -79,7 +84,7 @@ impl Join {
 
     pub(super) fn computed(&self, statement: Statement, tables: Tables<'_>) -> Result<Index> {
         let memory = self.memory(None)?;
-        self.pack(statement, tables, &memory, |local, index, key| local.query(index, key))?
+        self.pack(statement, Supply::Sources(tables), &memory, |local, index, key| local.query(index, key))?
             .into_index(&memory)
     }
 
@@ -87,31 +92,30 @@ impl Join {
     pub(super) fn run<T: Send>(
         &self,
         statement: Statement,
-        tables: Tables<'_>,
+        supply: Supply<'_>,
         memory: &Memory,
         work: impl FnOnce(Loaded, &mut Local<'_>) -> Result<T> + Send,
     ) -> Result<T> {
-        self.run_reporting(statement, tables, memory, &mut Vec::new(), work)
+        self.run_reporting(statement, supply, memory, &mut Vec::new(), work)
     }
 
     pub(super) fn run_reporting<T: Send>(
         &self,
         statement: Statement,
-        tables: Tables<'_>,
+        supply: Supply<'_>,
         memory: &Memory,
         accesses: &mut Vec<Access>,
         work: impl FnOnce(Loaded, &mut Local<'_>) -> Result<T> + Send,
     ) -> Result<T> {
         let limits = self.limits(&statement);
         self.check_series(&statement, limits.max_rows)?;
-        let threads = if self.threads == 0 { memory.threads() } else { self.threads };
         let collations = statement.collations.clone();
         for collation in &collations {
             collation.witnesses.keep_in(memory.folder()).map_err(|cause| memory.failure(cause))?;
         }
-        let result = threads::pool(threads)?.install(|| {
+        let result = self.pool(memory)?.install(|| {
             let (loaded, frames, budget) =
-                loaded::load(statement, tables, (self.max_rows, limits), memory, accesses)?;
+                loaded::load(statement, supply, (self.max_rows, limits), memory, accesses)?;
             let mut workspace =
                 Workspace::new(loaded.input.statement.text.clone(), budget, memory, &*self.observer);
             workspace.tables = frames;
@@ -124,17 +128,48 @@ impl Join {
     pub(super) fn pack(
         &self,
         mut statement: Statement,
-        tables: Tables<'_>,
+        supply: Supply<'_>,
         memory: &Memory,
         build: impl FnOnce(&mut Local<'_>, &Indexing, Option<&DeclaredKey>) -> Result<Packed> + Send,
     ) -> Result<Packed> {
         let key = self.declare_key(&mut statement)?;
-        self.run(statement, tables, memory, |loaded, local| {
+        self.run(statement, supply, memory, |loaded, local| {
             let root = Chooser::new(loaded.input, local).root()?;
             let mut packed = build(local, &root.index, key.as_ref())?;
             packed.manifest.provenance = self.provenance(&local.workspace, loaded.fingerprints);
             Ok(packed)
         })
+    }
+
+    /// A large body goes to the file of the publication as it is packed.
+    pub(super) fn pack_for(
+        &self,
+        publication: &Publication<'_>,
+        statement: Statement,
+        supply: Supply<'_>,
+        memory: &Memory,
+    ) -> Result<Packed> {
+        self.pack(statement, supply, memory, |local, index, key| {
+            local.build(index, key, Some(&|| publication.create_file()))
+        })
+    }
+
+    pub(super) fn publish(
+        &self,
+        publication: Publication<'_>,
+        name: &str,
+        if_exists: IfExists,
+        packed: Packed,
+    ) -> Result<Index> {
+        let Packed { body, file, manifest, shards, .. } = packed;
+        let mut shards: Box<dyn Read> =
+            shards.map_or_else(|| Box::new(io::empty()) as _, |file| Box::new(file) as _);
+        self.observer.keep_going()?;
+        publication.finish(name, if_exists, file, &body, manifest, &mut shards)
+    }
+
+    pub(super) fn pool(&self, memory: &Memory) -> Result<rayon::ThreadPool> {
+        threads::pool(if self.threads == 0 { memory.threads() } else { self.threads })
     }
 
     /// A series counts as input, so by one a stranger could otherwise give a query any budget.

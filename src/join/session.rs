@@ -2,14 +2,19 @@
 
 use std::{
     collections::HashMap,
-    sync::{Arc, PoisonError, RwLock},
+    sync::{Arc, Mutex, PoisonError, RwLock},
     time::Instant,
 };
 
-use super::{Join, prepared::Prepared};
+use super::{
+    Join,
+    applying::{Applied, Live},
+    prepared::Prepared,
+};
 use crate::{
     base::error::Result,
     index::Index,
+    live::Changes,
     store::{
         Store,
         open_indexes::{LONGEST_IDLE, OpenIndexes},
@@ -39,6 +44,8 @@ pub struct Session {
     options: Join,
     /// By their texts, each with when it was prepared.
     queries: RwLock<HashMap<String, (Arc<Prepared>, Instant)>>,
+    /// The live indexes that it has changed, with their tables.
+    written: Mutex<HashMap<String, Live>>,
 }
 
 impl Session {
@@ -46,7 +53,7 @@ impl Session {
     pub fn new(store: Store) -> Self {
         let (indexes, mut options) = (Arc::new(OpenIndexes::new(store)), Join::new(""));
         options.sources.store = Some(indexes.clone());
-        Self { indexes, options, queries: RwLock::default() }
+        Self { indexes, options, queries: RwLock::default(), written: Mutex::default() }
     }
 
     /// Sets the options of all its queries, such as [`Join::max_rows`].
@@ -63,6 +70,17 @@ impl Session {
     /// As [`Store::index`].
     pub fn index(&self, name: &str) -> Result<Index> {
         self.indexes.get(name)
+    }
+
+    /// As [`Store::apply`], with its observer and within its memory limit. It keeps the index's tables open for the next commit.
+    pub fn apply(&self, name: &str, changes: &Changes) -> Result<Applied> {
+        let written = || self.written.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut held = written().remove(name);
+        let applied = self.options.apply(self.store(), name, changes, &mut held);
+        let mut written = written();
+        written.retain(|_, live| !live.is_gone());
+        written.extend(held.map(|live| (name.to_owned(), live)));
+        applied
     }
 
     /// A query with its options, whose tables are the store's indexes.

@@ -23,7 +23,9 @@ use crate::{
 };
 
 /// As with index files, a release reads every version up to its own.
-const VERSION: u64 = 1;
+const VERSION: u64 = 2;
+/// That of a store with no live index, which releases before 0.3 can then use.
+const VERSION_WITHOUT_LOGS: u64 = 1;
 /// Holds `version`, and `generation`: the highest one given out.
 const META: TableDefinition<'_, &str, u64> = TableDefinition::new("meta");
 const INDEXES: TableDefinition<'_, &str, &[u8]> = TableDefinition::new("indexes");
@@ -49,7 +51,7 @@ impl Entry {
         let provenance = index.file().manifest.provenance.clone();
         Self {
             generation,
-            id: index.id(),
+            id: index.file().id,
             count: index.count(),
             bytes: index.file().bytes().len() as u64,
             built_at: provenance.built_at,
@@ -301,13 +303,14 @@ impl<'a> Catalog<'a> {
             .filter(is_new)
             .map(|(name, entry)| Ok((name, codec::encode(entry)?)))
             .collect::<Result<Vec<_>>>()?;
+        let has_logs = listed.iter().any(|&generation| self.folder.log_file(generation).exists());
         let committed = guarded(|| {
             let transaction = self.database.begin_write()?;
             {
                 let mut meta = transaction.open_table(META)?;
                 let mut indexes = transaction.open_table(INDEXES)?;
                 let mut loose = transaction.open_table(LOOSE)?;
-                meta.insert("version", VERSION)?;
+                meta.insert("version", if has_logs { VERSION } else { VERSION_WITHOUT_LOGS })?;
                 meta.insert("generation", after.generation)?;
                 indexes.retain(|name, _| after.entries.contains_key(name))?;
                 written

@@ -13,6 +13,11 @@ pub(super) enum Step {
     Commit,
     Remove,
     Forget,
+    /// The rest are only for a live index.
+    WriteTables,
+    CreateLog,
+    Append,
+    Publish,
 }
 
 /// Called before each step.
@@ -33,6 +38,7 @@ mod injection {
     use crate::{
         base::error::Error,
         join::Join,
+        live::Changes,
         store::{IfExists, Store},
     };
 
@@ -49,7 +55,7 @@ mod injection {
         result
     }
 
-    const STEPS: [Step; 9] = [
+    const STEPS: [Step; 13] = [
         Step::Reserve,
         Step::Create,
         Step::Write,
@@ -59,13 +65,33 @@ mod injection {
         Step::Commit,
         Step::Remove,
         Step::Forget,
+        Step::WriteTables,
+        Step::CreateLog,
+        Step::Append,
+        Step::Publish,
     ];
+
+    fn table_of(rows: usize) -> tempfile::NamedTempFile {
+        let table = tempfile::NamedTempFile::new().unwrap();
+        fs::write(&table, (0..rows).fold("x\n".to_owned(), |text, row| format!("{text}{row}\n"))).unwrap();
+        table
+    }
 
     /// Publishes an index that has `rows` answers.
     fn build(store: &Store, name: &str, rows: usize) -> Result<()> {
-        let table = tempfile::NamedTempFile::new().unwrap();
-        fs::write(&table, (0..rows).fold("x\n".to_owned(), |text, row| format!("{text}{row}\n"))).unwrap();
-        Join::new("Q(x) :- R(x)").table("R", table.path()).build(store, name, IfExists::Replace).map(drop)
+        Join::new("Q(x) :- R(x)")
+            .table("R", table_of(rows).path())
+            .build(store, name, IfExists::Replace)
+            .map(drop)
+    }
+
+    /// One of 2 answers.
+    fn build_live(store: &Store, query: &str) -> Result<()> {
+        Join::new(query).table("R", table_of(2).path()).live().build(store, "q", IfExists::Replace).map(drop)
+    }
+
+    fn add_a_row(store: &Store) -> Result<()> {
+        store.apply("q", &Changes::new().upsert("R", table_of(1).path())).map(drop)
     }
 
     fn count(store: &Store) -> Option<u128> {
@@ -86,9 +112,10 @@ mod injection {
         let before = count(store);
         build(store, "other", 1).unwrap();
         assert_eq!(count(store), before);
+        let is_live = store.index("q").is_ok_and(|index| index.is_live());
         assert_eq!(
             fs::read_dir(store.path()).unwrap().count(),
-            2 + store.list().unwrap().len(),
+            2 + store.list().unwrap().len() + 2 * usize::from(is_live),
             "only the catalog, the lock and the indexes remain"
         );
     }
@@ -101,20 +128,26 @@ mod injection {
         let exported = elsewhere.path().join("exported");
         build(&source, "q", 3).and_then(|()| source.export("q", &exported)).unwrap();
         type Operation<'a> = &'a dyn Fn(&Store) -> Result<()>;
-        let operations: [(Option<u128>, Operation<'_>, Option<u128>); 4] = [
-            (None, &|store| build(store, "q", 3), Some(3)),
-            (Some(2), &|store| build(store, "q", 3), Some(3)),
-            (Some(2), &|store| store.import("q", &exported, IfExists::Replace).map(drop), Some(3)),
-            (Some(2), &|store| store.drop_index("q"), None),
+        let static_of_two: Operation<'_> = &|store| build(store, "q", 2);
+        // Each has what comes before it, and the count that it leaves.
+        let operations: [(Operation<'_>, Operation<'_>, Option<u128>); 7] = [
+            (&|_| Ok(()), &|store| build(store, "q", 3), Some(3)),
+            (static_of_two, &|store| build(store, "q", 3), Some(3)),
+            (static_of_two, &|store| store.import("q", &exported, IfExists::Replace).map(drop), Some(3)),
+            (static_of_two, &|store| store.drop_index("q"), None),
+            (&|_| Ok(()), &|store| build_live(store, "FROM R"), Some(2)),
+            (&|store| build_live(store, "FROM R"), &add_a_row, Some(3)),
+            (&|store| build_live(store, "FROM R LIMIT 9"), &add_a_row, Some(3)),
         ];
         let mut faults = 0;
-        for ((old, operation, new), failing) in
+        for ((start, operation, new), failing) in
             operations.into_iter().flat_map(|operation| STEPS.map(|step| (operation, step)))
         {
             let folder = tempfile::tempdir().unwrap();
             let crashed = tempfile::tempdir().unwrap();
             let store = Store::open(&folder).unwrap();
-            old.inspect(|&rows| build(&store, "q", rows as usize).unwrap());
+            start(&store).unwrap();
+            let old = count(&store);
             let from = folder.path().to_owned();
             let to = crashed.path().to_owned();
             HOOK.set(Some(Box::new(move |step| {
@@ -137,7 +170,7 @@ mod injection {
                 assert_next_writer_cleans_up(&store);
             }
         }
-        assert_eq!(faults, 7 + 9 + 9 + 3);
+        assert_eq!(faults, 7 + 9 + 9 + 3 + 9 + 2 + 11);
     }
 
     #[test]

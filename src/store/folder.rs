@@ -7,9 +7,12 @@ use std::{
 };
 
 use super::lock::Lock;
-use crate::base::{
-    error::{Error, Result},
-    work::observer::Observer,
+use crate::{
+    base::{
+        error::{Error, Result},
+        work::observer::Observer,
+    },
+    format::log::{LOG, TABLES},
 };
 
 const INDEX: &str = "joindex";
@@ -37,6 +40,14 @@ impl Folder {
 
     pub(super) fn index_file(&self, generation: u64) -> PathBuf {
         self.path.join(format!("{generation:08}.{INDEX}"))
+    }
+
+    pub(super) fn log_file(&self, generation: u64) -> PathBuf {
+        self.index_file(generation).with_extension(LOG)
+    }
+
+    pub(super) fn tables_file(&self, generation: u64) -> PathBuf {
+        self.index_file(generation).with_extension(TABLES)
     }
 
     pub(super) fn pending_file(&self, generation: u64) -> PathBuf {
@@ -104,7 +115,8 @@ impl Folder {
 }
 
 fn is_reserved(name: &str) -> bool {
-    [CATALOG, LOCK].contains(&name) || generation(name, INDEX).or(generation(name, PENDING)).is_some()
+    [CATALOG, LOCK].contains(&name)
+        || [INDEX, PENDING, LOG, TABLES].iter().any(|extension| generation(name, extension).is_some())
 }
 
 /// Whether a path without links is, or would pass for, a file of any store.

@@ -12,6 +12,7 @@ mod lock;
 pub(crate) mod open_indexes;
 mod publish;
 mod repair;
+mod turn;
 
 use std::{
     fs::File,
@@ -22,6 +23,7 @@ use std::{
 use atomic_file::AtomicFile;
 use folder::Folder;
 pub use repair::Repair;
+pub(crate) use {publish::Publication, turn::Turn};
 
 use crate::{
     base::{
@@ -91,11 +93,22 @@ impl Store {
         &self.folder.path
     }
 
-    /// Opens an index.
+    /// Opens an index. A live one has its last commit, and no later one changes it.
     pub fn index(&self, name: &str) -> Result<Index> {
+        self.index_if_known(name)?.ok_or_else(|| self.unknown(name))
+    }
+
+    /// The same, where one is `known` that it may still be. That remembers which of its blocks are checked, and its commits so far.
+    fn index_after(&self, name: &str, known: Option<Index>) -> Result<Index> {
+        let entry = catalog::entry(&self.folder, name)?;
+        let current = known.filter(|own| entry.is_some_and(|entry| entry.id == own.file().id));
+        current.and_then(|own| own.latest().ok()).map_or_else(|| self.index(name), Ok)
+    }
+
+    fn index_if_known(&self, name: &str) -> Result<Option<Index>> {
         let mut vanished = None;
         loop {
-            let Some(entry) = catalog::entry(&self.folder, name)? else { return Err(self.unknown(name)) };
+            let Some(entry) = catalog::entry(&self.folder, name)? else { return Ok(None) };
             let path = self.folder.index_file(entry.generation);
             let lost = |what: &str| {
                 let remedy = "rebuild the index with `joindex build --replace`, or run `joindex repair` if the catalog is out of date";
@@ -107,7 +120,14 @@ impl Store {
             match File::open(&path) {
                 Ok(file) => {
                     let index = Index::from_file(&file, &path)?;
-                    return if index.id() == entry.id { Ok(index) } else { Err(lost("holds another index")) };
+                    if index.id() != entry.id {
+                        return Err(lost("holds another index"));
+                    }
+                    match index.latest() {
+                        // Its log goes after it.
+                        Err(_) if !path.exists() => {}
+                        latest => return latest.map(Some),
+                    }
                 }
                 Err(cause) if cause.kind() != IoKind::NotFound => {
                     return Err(Error::io("open", &path, cause));
@@ -124,10 +144,15 @@ impl Store {
         loop {
             let index = self.index(name)?;
             let mut contents = catalog::contents(&self.folder)?;
-            if let Some(entry) = contents.entries.get(name).filter(|entry| entry.id == index.id()) {
+            if let Some(entry) = contents.entries.get(name).filter(|entry| entry.id == index.file().id) {
                 return Ok((index, contents.recipes.remove(&entry.generation)));
             }
         }
+    }
+
+    pub(crate) fn recipe(&self, name: &str) -> Result<Option<String>> {
+        let mut contents = catalog::contents(&self.folder)?;
+        Ok(contents.entries.get(name).and_then(|entry| contents.recipes.remove(&entry.generation)))
     }
 
     /// The indexes, by name.
@@ -144,7 +169,21 @@ impl Store {
         }
         let listing = |(name, entry): (String, catalog::Entry)| {
             let built_at = Timestamp::new(entry.built_at, TimeUnit::Second, true);
-            Listing { name, count: entry.count, bytes: entry.bytes, built_at, query: entry.query }
+            // The catalog is not told of a commit. Whoever opens the index is told of any damage.
+            let live = self
+                .folder
+                .log_file(entry.generation)
+                .exists()
+                .then(|| self.index_if_known(&name).ok())
+                .flatten()
+                .flatten();
+            Listing {
+                name,
+                count: live.map_or(entry.count, |index| index.count()),
+                bytes: entry.bytes,
+                built_at,
+                query: entry.query,
+            }
         };
         Ok(contents.entries.into_iter().map(listing).collect())
     }
@@ -165,12 +204,8 @@ impl Store {
         self.list().map_or_else(|damage| damage, describe)
     }
 
-    /// Copies an index to one file, atomically, after checking its checksums.
-    ///
-    /// [`Index::open`] reads that file, and [`Self::import`] adds it to any store.
-    pub fn export(&self, name: &str, path: impl AsRef<Path>) -> Result<()> {
-        let index = self.index(name)?;
-        let path = path.as_ref();
+    /// Of an index that is not live.
+    pub(crate) fn write_copy(&self, index: &Index, path: &Path) -> Result<()> {
         if self.folder.owns(path) {
             return Err(Error::usage(format!(
                 "{} is a name that the store uses itself; export to another place",
@@ -193,6 +228,12 @@ impl Store {
             return Err(unreadable(path, "it is not a regular file"));
         }
         let original = Index::from_file(&File::open(path).map_err(|cause| unreadable(path, cause))?, path)?;
+        if original.is_live() {
+            return Err(unreadable(
+                path,
+                "it is only a part of a live index; `joindex export` makes a file of the whole",
+            ));
+        }
         original.verify()?;
         let (manifest, mut shards) = original.in_one_file()?;
         self.publication(&()).finish(name, if_exists, None, original.file().body(), manifest, &mut shards)

@@ -29,16 +29,21 @@ impl OpenIndexes {
     pub(crate) fn get(&self, name: &str) -> Result<Index> {
         let known = self.open.read().unwrap_or_else(PoisonError::into_inner).get(name).cloned();
         let known = known.filter(|(index, _)| index.path().exists());
-        if let Some((index, _)) = known.as_ref().filter(|(_, seen)| seen.elapsed() < LONGEST_TRUST) {
-            return Ok(index.clone());
+        if let Some((index, seen)) = known.as_ref().filter(|(_, seen)| seen.elapsed() < LONGEST_TRUST)
+            && let Ok(latest) = index.latest()
+        {
+            if latest.id() != index.id() {
+                self.open
+                    .write()
+                    .unwrap_or_else(PoisonError::into_inner)
+                    .insert(name.to_owned(), (latest.clone(), *seen));
+            }
+            return Ok(latest);
         }
-        let current = self.store.index(name);
+        let current = self.store.index_after(name, known.map(|(index, _)| index));
         let mut open = self.open.write().unwrap_or_else(PoisonError::into_inner);
         open.retain(|own, (_, seen)| own != name && seen.elapsed() < LONGEST_IDLE);
-        let current = current?;
-        // The old one remembers which of its blocks are checked.
-        let index =
-            known.map(|(index, _)| index).filter(|index| index.id() == current.id()).unwrap_or(current);
+        let index = current?;
         open.insert(name.to_owned(), (index.clone(), Instant::now()));
         Ok(index)
     }

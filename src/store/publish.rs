@@ -20,7 +20,8 @@ use crate::{
         work::{limits, observer::Observer},
     },
     format::{
-        FileWriter,
+        FileWriter, Mapped,
+        log::LogFile,
         manifest::{Label, Manifest},
     },
     index::Index,
@@ -52,7 +53,9 @@ impl<'a> Session<'a> {
             is_abandoned
                 && fault::before(Step::Remove).is_ok()
                 && remove(&pending)
-                && remove(&folder.index_file(generation))
+                && [Folder::index_file, Folder::log_file, Folder::tables_file]
+                    .iter()
+                    .all(|file| remove(&file(folder, generation)))
         };
         let removed: Vec<u64> = self.catalog.contents.loose.iter().copied().filter(is_removed).collect();
         // A removal must be durable before it is forgotten, or the file could come back as a stray.
@@ -156,6 +159,24 @@ impl Publication<'_> {
         FileWriter::new(file, &self.store.folder.pending_file(*generation)).map(FileWriter::syncing_early)
     }
 
+    /// For a live index. What it returns may be called once, on any thread.
+    pub(crate) fn create_file_of_tables(&self) -> Result<impl Fn() -> Result<FileWriter> + Sync> {
+        let path = self.store.folder.tables_file(self.pending()?.0);
+        fault::before(Step::WriteTables)?;
+        let file = File::create(&path).map_err(|cause| Error::io("create", &path, cause))?;
+        Ok(move || FileWriter::new(&file, &path).map(FileWriter::syncing_early))
+    }
+
+    pub(crate) fn finish_file_of_tables(&self) -> Result<Mapped> {
+        let path = self.store.folder.tables_file(self.pending()?.0);
+        let synced = File::options()
+            .read(true)
+            .write(true)
+            .open(&path)
+            .and_then(|file| file.sync_all().map(|()| file));
+        Mapped::open(&synced.map_err(|cause| Error::io("write", &path, cause))?, &path)
+    }
+
     fn pending(&self) -> Result<&(u64, File)> {
         if let Some(pending) = self.pending.get() {
             return Ok(pending);
@@ -182,6 +203,10 @@ impl Publication<'_> {
         fault::before(Step::Sync)?;
         file.sync_all().map_err(|cause| Error::io("write", &folder.pending_file(generation), cause))?;
         let index = Index::from_file(file, &folder.index_file(generation))?;
+        if index.is_live() {
+            fault::before(Step::CreateLog)?;
+            LogFile::create(&folder.log_file(generation), index.id())?;
+        }
         self.commit(name, if_exists, generation, index)
     }
 
@@ -191,7 +216,7 @@ impl Publication<'_> {
         let current = session.catalog.contents.entries.get(name).map(|entry| entry.id);
         if self.replaced.is_some() && current != self.replaced {
             let message =
-                format!("{} has been replaced or dropped while it was being refreshed", quoted(name));
+                format!("{} has been replaced or dropped while it was being built again", quoted(name));
             return Err(Error::new(ErrorKind::NameTaken, message));
         }
         if if_exists == IfExists::Fail && current.is_some() {
@@ -211,7 +236,10 @@ impl Drop for Publication<'_> {
     fn drop(&mut self) {
         if let Some((generation, file)) = self.pending.get() {
             // This frees a full disk. Past the rename there is no such file, and only the catalog knows whether the new one is in use.
-            let _ = fs::remove_file(self.store.folder.pending_file(*generation));
+            let folder = &self.store.folder;
+            if fs::remove_file(folder.pending_file(*generation)).is_ok() {
+                let _ = [folder.tables_file(*generation), folder.log_file(*generation)].map(fs::remove_file);
+            }
             let _ = file.unlock();
         }
     }

@@ -60,8 +60,33 @@ pub enum Command {
         /// Columns that identify an answer, for `rank --key`; this is checked
         #[arg(long, value_name = "COLUMN[,COLUMN…]", value_delimiter = ',')]
         key: Vec<String>,
+        /// Keep the used columns of the tables, so that `apply` can change their rows
+        #[arg(long)]
+        live: bool,
+        /// The columns that tell the rows of a table apart; repeatable [default: the database's]
+        #[arg(long, value_name = "TABLE=COLUMN[,COLUMN…]", requires = "live")]
+        primary_key: Vec<String>,
         #[command(flatten)]
         join: JoinArguments,
+        #[command(flatten)]
+        memory: MemoryArguments,
+    },
+    /// Change rows of the tables of a live index, as one atomic and durable commit
+    #[command(
+        after_help = "Example:\n  joindex apply board --upsert players=new.csv --delete players=gone.csv"
+    )]
+    #[command(group(ArgGroup::new("changes").required(true).multiple(true)))]
+    Apply {
+        #[command(flatten)]
+        index: Named,
+        /// Rows to add, each in place of any with its primary key; repeatable; - is standard input
+        #[arg(long, value_name = "TABLE=FILE", group = "changes")]
+        upsert: Vec<String>,
+        /// The primary keys of rows to remove first, or in a table with no key, the rows; repeatable
+        #[arg(long, value_name = "TABLE=FILE", group = "changes")]
+        delete: Vec<String>,
+        #[command(flatten)]
+        csv: CsvArguments,
         #[command(flatten)]
         memory: MemoryArguments,
     },

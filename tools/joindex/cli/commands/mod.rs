@@ -1,6 +1,7 @@
 //! What each command does.
 
 mod csv_flags;
+mod live;
 mod query;
 mod read;
 mod store;
@@ -8,7 +9,7 @@ mod store;
 use std::path::PathBuf;
 
 use clap::{ArgMatches, CommandFactory, FromArgMatches};
-use joindex::{Error, ErrorKind, IfExists, Result, Store};
+use joindex::{Error, ErrorKind, IfExists, Join, Result, Store};
 
 use self::query::Question;
 use crate::cli::{
@@ -28,10 +29,18 @@ pub fn run(matches: &ArgMatches) -> Result<u8> {
     let with_indexes = |join| Question { join, store: store().ok() };
     let if_exists = |replace: bool| if replace { IfExists::Replace } else { IfExists::Fail };
     match command {
-        Command::Build { index, replace, if_stale, key, join, memory } => {
+        Command::Build { index, replace, if_stale, key, live, primary_key, join, memory } => {
             let if_exists = if if_stale { IfExists::ReplaceIfStale } else { if_exists(replace) };
-            memory
-                .guard(|| query::build(&store()?, &index.name, if_exists, &key, with_indexes(join), &memory))
+            let options = |join: Join| {
+                if live { live::with_keys(join.key(&key), &primary_key) } else { Ok(join.key(&key)) }
+            };
+            memory.guard(|| {
+                query::build(&store()?, &index.name, if_exists, options, with_indexes(join), &memory)
+            })
+        }
+        Command::Apply { index, upsert, delete, csv, memory } => {
+            let changes = live::changes(&upsert, &delete)?.csv(csv.into());
+            memory.guard(|| live::apply(store()?, &index.name, &changes, &memory))
         }
         #[cfg(feature = "sqlite")]
         Command::ServeSqlite { path } => joindex::serve_sqlite(&path),

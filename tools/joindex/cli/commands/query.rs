@@ -58,11 +58,12 @@ pub fn build(
     store: &Store,
     name: &str,
     if_exists: IfExists,
-    key: &[String],
+    with_options: impl FnOnce(Join) -> Result<Join>,
     join: Question,
     memory: &MemoryArguments,
 ) -> Result<()> {
-    let (built, seconds) = join.run(memory, |join| join.clone().key(key).build(store, name, if_exists))?;
+    let (built, seconds) =
+        join.run(memory, |join| with_options(join.clone())?.build(store, name, if_exists))?;
     following::report(name, &built, seconds);
     Ok(())
 }

@@ -1,0 +1,112 @@
+//! Building an index that keeps its tables, from its sources or from the tables that an earlier one has kept.
+
+use std::hash::{BuildHasher, RandomState};
+
+use super::{
+    Join,
+    loaded::{Kept, Supply},
+};
+use crate::{
+    base::error::{Error, Result},
+    execute::packed::Packed,
+    format::extension::Extension,
+    live::{self, KeptTables, Schema},
+    query::{
+        self,
+        statement::{Rows, Statement},
+    },
+    rewrite::{needs::Needs, rewrite},
+    store::Publication,
+    table::{
+        source::{self, Tables},
+        spill::Memory,
+    },
+};
+
+/// The options of a live index.
+#[derive(Clone)]
+pub(super) struct Liveness {
+    pub primary_keys: Vec<(String, Vec<String>)>,
+    /// Unless the query is given another, so that each of its builds draws alike.
+    pub seed: u64,
+}
+
+impl Join {
+    /// Makes [`Self::build`] keep the used columns of the tables, so that the index can take [`Changes`](crate::Changes).
+    pub fn live(mut self) -> Self {
+        self.liveness();
+        self
+    }
+
+    /// Makes the index live, and says which columns tell the rows of a table apart. A database's own primary keys are found.
+    pub fn primary_key(
+        mut self,
+        table: impl Into<String>,
+        columns: impl IntoIterator<Item = impl Into<String>>,
+    ) -> Self {
+        self.liveness().primary_keys.push((table.into(), columns.into_iter().map(Into::into).collect()));
+        self
+    }
+
+    fn liveness(&mut self) -> &mut Liveness {
+        self.live.get_or_insert_with(|| Liveness {
+            primary_keys: Vec::new(),
+            seed: RandomState::new().hash_one(0),
+        })
+    }
+
+    /// Reads all rows of the columns that the query needs, and of the primary keys.
+    pub(super) fn read_to_keep(
+        &self,
+        live: &Liveness,
+        mut tables: Tables<'_>,
+        memory: &Memory,
+    ) -> Result<Kept> {
+        let mut schema = Schema::new(&tables, &live.primary_keys, self.settings()?)?;
+        let mut bound = self.bound_to(&schema).map_err(|error| {
+            Error::new(error.kind(), format!("a live index must do without its database, and then {error}"))
+        })?;
+        self.declare_key(&mut bound)?;
+        let mut statement = bound.clone();
+        rewrite(&mut statement)?;
+        let mut needs = Needs::of(&mut statement);
+        for (table, about) in statement.tables.iter().enumerate() {
+            let Rows::Stored(number) = about.rows else { continue };
+            let columns = needs.columns.entry(table).or_default();
+            columns.extend(&schema.tables[number].key);
+            columns
+                .retain(|&own| !statement.is_rowid(table, own) || tables.open[number].table.has_own_rowid());
+        }
+        tables.needs_all_rows = true;
+        let loaded = self.pool(memory)?.install(|| source::load(&statement, &needs, tables, memory))?;
+        let frames = Vec::from_iter(loaded.frames.into_values());
+        schema.keep(&frames);
+        schema.add_lookups(&bound);
+        Ok(Kept { schema, frames, fingerprints: loaded.fingerprints })
+    }
+
+    pub(super) fn bound_to(&self, schema: &Schema) -> Result<Statement> {
+        query::parse(&self.query, &self.given(), Some(&mut schema.headers()))
+    }
+
+    /// Writes the file of the tables, and packs the index of the statement, which is bound to them or to their sources.
+    pub(super) fn pack_live(
+        &self,
+        mut statement: Statement,
+        mut kept: Kept,
+        publication: &Publication<'_>,
+        memory: &Memory,
+    ) -> Result<Packed> {
+        let create_file = publication.create_file_of_tables()?;
+        let suspects = self
+            .pool(memory)?
+            .install(|| live::pack(&kept.schema, &mut kept.frames, &create_file, memory, &*self.observer))?;
+        let file = publication.finish_file_of_tables()?;
+        let id = file.id;
+        KeptTables::open(file)?.check_keys(&suspects)?;
+        statement.indexes.clear();
+        let mut packed = self.pack_for(publication, statement, Supply::Kept(kept), memory)?;
+        packed.manifest.extensions.push(Extension::Live(id));
+        Ok(packed)
+    }
+}
