@@ -40,6 +40,11 @@ impl Index {
         joindex::Index::open(path).map(Self).or_raise()
     }
 
+    #[staticmethod]
+    fn version(path: PathBuf, id: u64) -> PyResult<Option<Self>> {
+        joindex::Index::open_version(path, id).map(|index| index.map(Self)).or_raise()
+    }
+
     /// `fetch` takes the name of a shard's file, and returns the path of a local copy.
     #[staticmethod]
     fn fetching(manifest: PathBuf, fetch: Py<PyAny>) -> PyResult<Self> {

@@ -25,6 +25,8 @@ struct Options {
     dialect: Option<String>,
     fds: Vec<String>,
     key: Vec<String>,
+    live: bool,
+    primary_keys: Vec<(String, Vec<String>)>,
     types: HashMap<String, String>,
     seed: Option<u64>,
     max_rows: Option<u64>,
@@ -130,6 +132,12 @@ impl Join {
         }
         join = Held::values(&Held::all(parameters)?).or_raise()?.into_iter().fold(join, joindex::Join::param);
         join = store.map(|store| store.0.store()).into_iter().fold(join, joindex::Join::store);
+        if options.live {
+            join = options
+                .primary_keys
+                .into_iter()
+                .fold(join.live(), |join, (table, key)| join.primary_key(table, key));
+        }
         join = options.seed.into_iter().fold(join, joindex::Join::seed);
         join = options.data.into_iter().fold(join, joindex::Join::data);
         join = options.fds.into_iter().fold(join, joindex::Join::fd).key(options.key);

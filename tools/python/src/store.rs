@@ -2,11 +2,12 @@
 
 use std::{path::PathBuf, sync::Arc};
 
-use joindex::{IfExists, Join, Session};
+use joindex::{Changes, IfExists, Join, Session};
 use pyo3::prelude::*;
 
 use crate::{
     answers::{Answers, Prepared},
+    arrow,
     errors::OrRaise,
     index::Index,
     watching::Watcher,
@@ -64,6 +65,31 @@ impl Store {
             )
         };
         Ok((Index(watcher.run(py, refresh)?.index), watcher.take_warnings()))
+    }
+
+    /// Each change is its table, whether it deletes, and a path or Arrow data.
+    fn apply(
+        &self,
+        py: Python<'_>,
+        name: &str,
+        given: Vec<(String, bool, Bound<'_, PyAny>)>,
+    ) -> PyResult<Index> {
+        let mut changes = Changes::new();
+        for (table, deletes, rows) in given {
+            changes = match rows.extract::<PathBuf>() {
+                Ok(path) if deletes => changes.delete(table, path),
+                Ok(path) => changes.upsert(table, path),
+                Err(_) => {
+                    let (schema, batches) = arrow::import(&rows)?;
+                    if deletes {
+                        changes.delete_arrow(table, schema, batches)
+                    } else {
+                        changes.upsert_arrow(table, schema, batches)
+                    }
+                }
+            };
+        }
+        py.detach(|| self.0.apply(name, &changes)).map(|applied| Index(applied.index)).or_raise()
     }
 
     fn repair(&self, py: Python<'_>) -> PyResult<Vec<String>> {

@@ -169,7 +169,7 @@ def _reopen(
     if isinstance(path, Location):
         native: _native.Index | None = path.open(file_id)
     else:
-        native = _native.Index(path) if path.exists() else None
+        native = _native.Index.version(path, file_id) if path.exists() else None
     if native is None or native.id() != file_id:
         raise ReplacedError(f"{path} is gone: its index was replaced or dropped, or is not on a shared path")
     native = native.with_hidden_columns() if shows_hidden else native

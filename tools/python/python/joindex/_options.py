@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any, Literal, TypedDict
 
 from . import _native
+from ._errors import UsageError
 from ._index import Index, PathLike
 
 Tables = Mapping[str, object] | None
@@ -25,6 +26,8 @@ class Options(TypedDict, total=False):
     dialect: Literal["duckdb", "postgres", "mysql", "sqlite"] | None
     fds: str | Iterable[str]
     key: str | Iterable[str]
+    live: bool
+    primary_keys: Mapping[str, str | Iterable[str]]
     types: Mapping[str, str]
     parameters: Iterable[object]
     seed: int | None
@@ -50,6 +53,8 @@ _DEFAULTS: dict[str, Any] = dict.fromkeys(Options.__annotations__) | {
     "data": (),
     "fds": (),
     "key": (),
+    "live": False,
+    "primary_keys": {},
     "parameters": (),
     "types": {},
     "null": (),
@@ -77,6 +82,17 @@ _CSV_OPTIONS = {
 def as_list(one_or_many: Any) -> list[Any]:
     is_one = isinstance(one_or_many, str) or not isinstance(one_or_many, Iterable)
     return [one_or_many] if is_one else list(one_or_many)
+
+
+def _columns(key: str | Iterable[str]) -> list[str]:
+    return [name.strip() for name in key.split(",")] if isinstance(key, str) else list(key)
+
+
+def changed_rows(table: str, rows: object) -> object:
+    """A path, or Arrow data."""
+    if not isinstance(rows, str | os.PathLike) and not hasattr(rows, "__arrow_c_stream__"):
+        raise TypeError(f"the rows for {table!r} are a {type(rows).__name__}, neither a path nor Arrow data")
+    return _exportable(rows)
 
 
 def _exportable(table: Any) -> Any:
@@ -118,8 +134,10 @@ def native_join(
     given |= {name: as_list(given[name]) for name in ("data", "fds", "null")} | {
         "types": dict(given["types"])
     }
-    key = given["key"] or ()
-    given["key"] = [name.strip() for name in key.split(",")] if isinstance(key, str) else list(key)
+    given["key"] = _columns(given["key"] or ())
+    given["primary_keys"] = sorted((table, _columns(key)) for table, key in given["primary_keys"].items())
+    if given["primary_keys"] and not given["live"]:
+        raise UsageError("primary_keys are for an index that is built with live=True")
     given["seed"] = None if given["seed"] is None else given["seed"] % 2**64
     given["memory_limit"] = None if given["memory_limit"] is None else str(given["memory_limit"])
     files: list[tuple[str, Any]] = []

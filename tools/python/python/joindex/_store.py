@@ -10,7 +10,7 @@ from . import _native
 from ._answers import Answers, Prepared
 from ._errors import SourceWarning
 from ._index import Index, PathLike
-from ._options import Options, native_join
+from ._options import Options, Tables, changed_rows, native_join
 
 
 class Store(Mapping[str, Index]):
@@ -68,6 +68,18 @@ class Store(Mapping[str, Index]):
         for message in messages:
             warnings.warn(message, SourceWarning, stacklevel=2)
         return Index(index)
+
+    def apply(self, name: str, upsert: Tables = None, delete: Tables = None) -> Index:
+        """Changes the tables of a live index as one atomic and durable commit, and returns the index as it is then.
+
+        Each maps the names of tables to rows: a path, or a pandas, Polars, PyArrow or DuckDB table. Deletes come first.
+        """
+        changes = [
+            (table, deletes, changed_rows(table, rows))
+            for deletes, tables in ((True, delete), (False, upsert))
+            for table, rows in (tables or {}).items()
+        ]
+        return Index(self._native.apply(name, changes))
 
     def export_index(self, name: str, path: PathLike) -> None:
         """Copies an index to one file."""
