@@ -81,3 +81,8 @@ fn expressions() {
 fn databases() {
     run_page("docs/databases.md");
 }
+
+#[test]
+fn live() {
+    run_page("docs/live.md");
+}

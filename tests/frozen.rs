@@ -6,9 +6,9 @@ use std::{
     path::PathBuf,
 };
 
-use joindex::{IfExists, Index, Value};
+use joindex::{Changes, IfExists, Index, Value};
 
-use crate::support::{Sandbox, line};
+use crate::support::{Sandbox, answers, line};
 
 /// A folder of `format/`, with a store and the answers of its indexes.
 pub struct Frozen {
@@ -56,6 +56,8 @@ const RIDERS: Frozen = Frozen { folder: "v1-riders", names: &["key_riders", "rid
 
 const RANKS: Frozen =
     Frozen { folder: "v1-ranks", names: &["functions", "key_ranks", "ranks", "ranks_in_shards"] };
+
+const LIVE: Frozen = Frozen { folder: "v1-live", names: &["key_live"] };
 
 impl Frozen {
     pub fn path(&self, name: &str) -> PathBuf {
@@ -129,7 +131,7 @@ impl Frozen {
 
 #[test]
 fn every_index_reads_ranks_and_verifies() {
-    for frozen in [PLAIN, FEATURED, RIDERS, RANKS] {
+    for frozen in [PLAIN, FEATURED, RIDERS, RANKS, LIVE] {
         let sandbox = frozen.copy_of_the_store();
         assert_eq!(
             sandbox.store.list().unwrap().into_iter().map(|listing| listing.name).collect::<Vec<_>>(),
@@ -141,7 +143,7 @@ fn every_index_reads_ranks_and_verifies() {
 
 #[test]
 fn it_can_be_written_to_and_repaired() {
-    for frozen in [PLAIN, FEATURED, RIDERS, RANKS] {
+    for frozen in [PLAIN, FEATURED, RIDERS, RANKS, LIVE] {
         let sandbox = frozen.copy_of_the_store();
         sandbox.join("FROM R").build(&sandbox.store, "new", IfExists::Fail).unwrap();
         frozen.assert_whole(&sandbox);
@@ -149,6 +151,17 @@ fn it_can_be_written_to_and_repaired() {
         assert_eq!(sandbox.store.repair().unwrap().indexes.len(), frozen.names.len() + 1);
         frozen.assert_whole(&sandbox);
     }
+}
+
+#[test]
+fn a_live_index_still_takes_changes() {
+    let sandbox = LIVE.copy_of_the_store();
+    sandbox.write("new.csv", "id,boss,name,score\n1,1,Amy,9.5");
+    let applied =
+        sandbox.store.apply("key_live", &Changes::new().upsert("t", sandbox.path("new.csv"))).unwrap();
+    assert_eq!(answers(&applied.index), "1,Amy,9.5,1 5,Amy,9.5,1 2,Amy,7.0,2 4,Bo,\\N,3");
+    sandbox.says("export key_live copy");
+    assert_eq!(answers(&Index::open(sandbox.path("copy")).unwrap()), answers(&applied.index));
 }
 
 #[test]
@@ -165,7 +178,11 @@ fn a_build_on_spark_opens_and_imports() {
 fn every_feature_of_the_specification_is_frozen() {
     let specification = include_str!("../format/README.md");
     let specified = specification.lines().filter_map(|line| line.strip_prefix("### `")?.strip_suffix('`'));
-    let files = FEATURED.index_files().chain(RIDERS.index_files()).chain(RANKS.index_files());
+    let files = FEATURED
+        .index_files()
+        .chain(RIDERS.index_files())
+        .chain(RANKS.index_files())
+        .chain(LIVE.index_files());
     let headers: Vec<String> = files.map(|file| String::from_utf8(file[40..248].to_vec()).unwrap()).collect();
     let frozen = headers.iter().flat_map(|header| header.trim_end_matches('\0').split(','));
     assert_eq!(BTreeSet::from_iter(frozen), BTreeSet::from_iter(specified));
