@@ -44,6 +44,7 @@ impl Dialect {
 
 impl<L: Copy + Ord> Expr<L> {
     /// What a `CAST` was written of. A dialect's own way to convert may stand between the two.
+    #[cfg(feature = "wire")]
     pub(crate) fn operand_of_cast(&self) -> Option<&Self> {
         let (Some(Operation::Cast(_)), [inner]) = (self.operation(), &self.arguments[..]) else {
             return None;
