@@ -91,6 +91,17 @@ fn keys_and_dependencies_keep_holding() {
 }
 
 #[test]
+fn integers_that_a_union_makes_equal_floats_are_one_group() {
+    let sandbox = Sandbox::with(&[("t", "a 9007199254740992"), ("u", "a 1.5e0")]);
+    sandbox
+        .try_build(
+            &sandbox.join("SELECT count(*) FROM (FROM t UNION ALL FROM u) GROUP BY a ORDER BY a").live(),
+        )
+        .unwrap();
+    assert_eq!(answers(&upsert(&sandbox, "t", "a 9007199254740993").unwrap()), "1 2");
+}
+
+#[test]
 fn it_is_patched_in_shards_and_keeps_its_options_when_it_is_built_again() {
     let sandbox = Sandbox::new();
     sandbox.write_table("t", "id,x", (0..6000).map(|id| format!("{id},{}", id % 50)));

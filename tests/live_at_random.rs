@@ -35,6 +35,7 @@ const PATCHED: &[&str] = &[
     "SELECT DISTINCT a.k, b.s FROM a JOIN b USING (k) ORDER BY a.k",
     "SELECT k, j FROM a UNION SELECT k, j FROM b EXCEPT SELECT j, k FROM c ORDER BY 1, 2",
     "SELECT id, rank() OVER (ORDER BY x DESC), dense_rank() OVER (ORDER BY x DESC), cume_dist() OVER (ORDER BY x DESC) FROM a ORDER BY x DESC, id",
+    "SELECT id, rank() OVER (ORDER BY x), EXISTS (SELECT 1 FROM b WHERE b.k = a.k), x * 100 // (SELECT sum(x) FROM c) FROM a ORDER BY x, id",
     "SELECT a.id, b.id, rank() OVER (PARTITION BY b.s ORDER BY a.x) FROM a JOIN b ON a.k = b.id ORDER BY b.s, a.x, a.id",
     "SELECT a.id, sum(b.x) AS points, dense_rank() OVER (ORDER BY sum(b.x) DESC) FROM a JOIN b ON b.k = a.id GROUP BY a.id ORDER BY points DESC, a.id",
 ];

@@ -141,7 +141,15 @@ impl Changes {
             .columns
             .insert(statement.add_stored(number, names)?, BTreeSet::from_iter(columns.iter().copied()));
         let (mut all, mut row) = (Vec::new(), Vec::new());
-        for frame in source::load(&statement, &needs, tables, memory)?.frames.into_values() {
+        let with_advice = |error: Error| match error.to_string() {
+            message if message.contains("--type") => {
+                Error::new(error.kind(), format!("{message}, in a new build"))
+            }
+            _ => error,
+        };
+        for frame in
+            source::load(&statement, &needs, tables, memory).map_err(with_advice)?.frames.into_values()
+        {
             for (piece, &len) in frame.lens.iter().enumerate() {
                 let read = frame.read_piece(piece, columns.iter().copied())?;
                 let chunks = Vec::from_iter(

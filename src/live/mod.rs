@@ -9,7 +9,7 @@
 //! | [`packing`], [`packed`] | write and read the file of the tables |
 //! | [`table`] | is a table of that file, with the changes since |
 //! | [`changes`] | reads the rows that a user gives |
-//! | [`reach`] | follows the query's equalities from the changed rows to the slice, with the [`values`] that it meets |
+//! | [`reach`] | follows the query's equalities from the changed rows to the slice, with the [`values`] that it meets, and takes rows from [`shelves`] |
 //! | [`patching`] | runs the query on the slice, as [`answers`] has rewritten it |
 
 mod answers;
@@ -19,6 +19,7 @@ mod packing;
 mod patching;
 mod reach;
 mod schema;
+mod shelves;
 mod table;
 mod values;
 

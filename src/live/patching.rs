@@ -1,18 +1,16 @@
 //! From the changed rows to the changed answers, by running the query on their slice before and after.
 
-use std::{
-    collections::{BTreeMap, BTreeSet},
-    rc::Rc,
-};
+use std::collections::{BTreeMap, BTreeSet};
 
 use foldhash::{HashMap, HashSet};
 
 use super::{
     answers::select_all_columns,
-    reach::{Outcome, Shelf, TooFar, reach},
-    schema::{KeptColumn, Schema},
+    reach::reach,
+    schema::Schema,
+    shelves::{Rehearsal, Slice},
     table::{Delta, KeptTables},
-    values::{Known, Nulls, Origin, Port, Values},
+    values::spell_alike,
 };
 use crate::{
     base::error::Result,
@@ -20,7 +18,6 @@ use crate::{
         local::{Local, schema_of},
         workspace::Workspace,
     },
-    format::rows::{self, Cell},
     index::{Difference, Index, Layout},
     plan::{
         choose::{Chooser, Input},
@@ -32,7 +29,7 @@ use crate::{
     },
     rewrite::{needs::Needs, rewrite},
     table::spill::Memory,
-    value::{Row, Type},
+    value::Row,
 };
 
 /// A slice may have so many rows, or this share of all if that is more. Past that, a build is about as fast.
@@ -186,123 +183,6 @@ impl Patcher {
             all.push(bytes[..].into());
         }
         Ok(Some(all))
-    }
-}
-
-/// Whether values of these types are equal exactly if their cells are. Floats have two zeros.
-fn spell_alike(a: Type, b: Type) -> bool {
-    let is_whole = |own: Type| matches!(own, Type::Integer | Type::Decimal { scale: 0 });
-    (a == b && a != Type::Float && !a.is_list()) || (is_whole(a) && is_whole(b))
-}
-
-/// What is known of some rows of a table.
-fn known_of(schema: &Schema, table: usize, rows: Rc<[u32]>) -> Known {
-    let column = |(slot, column): (usize, &KeptColumn)| {
-        let origins = vec![Origin { table, slot, rows: rows.clone() }];
-        (Port::Column(column.number), Values { origins, nulls: Nulls::AsInTheRows })
-    };
-    schema.tables[table].columns.iter().enumerate().map(column).collect()
-}
-
-/// The slots of a table whose cells can be sought among what is wanted.
-fn sought<'k>(schema: &Schema, table: usize, wanted: &'k Known) -> Vec<(usize, &'k Values)> {
-    let type_of = |table: usize, slot: usize| schema.tables[table].columns[slot].value_type;
-    let slot = |(&port, values): (&Port, &'k Values)| {
-        let Port::Column(number) = port else { return None };
-        let slot = schema.tables[table].slot_of(number)?;
-        values
-            .origins
-            .iter()
-            .all(|own| spell_alike(type_of(own.table, own.slot), type_of(table, slot)))
-            .then_some((slot, values))
-    };
-    wanted.iter().filter_map(slot).collect()
-}
-
-/// The rows that have been reached so far.
-struct Slice<'a> {
-    kept: &'a KeptTables,
-    deltas: &'a [Delta],
-    rows: Vec<HashSet<u32>>,
-    /// How many more may be fetched, even if they have been before.
-    room: usize,
-}
-
-impl Slice<'_> {
-    fn cells(&self, values: &Values) -> Outcome<HashSet<Vec<u8>>> {
-        let (mut all, mut cell) = (HashSet::default(), Vec::new());
-        for origin in &values.origins {
-            let table = &self.kept.tables[origin.table];
-            let reader = table.reader();
-            for &id in origin.rows.iter() {
-                rows::project(table.row(&reader, id), &table.types, &[origin.slot], &mut cell);
-                if !all.contains(&cell) {
-                    all.insert(cell.clone());
-                }
-            }
-            reader.finish(()).map_err(|_| TooFar)?;
-        }
-        cell.clear();
-        Cell::Null.push(&mut cell);
-        match values.nulls {
-            Nulls::Never => all.remove(&cell),
-            Nulls::AsInTheRows => false,
-            Nulls::Too => all.insert(cell),
-        };
-        Ok(all)
-    }
-}
-
-impl Shelf for Slice<'_> {
-    fn changed(&mut self, table: usize) -> Option<Known> {
-        let rows: Rc<[u32]> = self.deltas[table].rows().collect();
-        (!rows.is_empty()).then(|| known_of(&self.kept.schema, table, rows))
-    }
-
-    fn fetch(&mut self, number: usize, wanted: &Known) -> Outcome<Known> {
-        let (schema, table) = (&self.kept.schema, &self.kept.tables[number]);
-        let lookup_of = |(slot, values)| {
-            Some((schema.tables[number].lookups.iter().position(|own| *own == [slot])?, values))
-        };
-        let (reader, mut best): (_, Option<Vec<u32>>) = (table.reader(), None);
-        let mut lookups = Vec::from_iter(sought(schema, number, wanted).into_iter().filter_map(lookup_of));
-        lookups.sort_by_key(|&(lookup, _)| lookup);
-        for (lookup, values) in lookups {
-            let (cells, most) = (self.cells(values)?, best.as_ref().map_or(self.room, Vec::len));
-            let rows = Vec::from_iter(
-                cells.iter().flat_map(|cell| table.find(&reader, lookup, cell)).take(most + 1),
-            );
-            best = Some(rows).filter(|rows| rows.len() <= most).or(best);
-        }
-        let rows = best.unwrap_or_else(|| table.all().take(self.room + 1).collect());
-        self.room = self.room.checked_sub(rows.len()).ok_or(TooFar)?;
-        self.rows[number].extend(&rows);
-        // A build will report the damage.
-        reader.finish(known_of(schema, number, rows.into())).map_err(|_| TooFar)
-    }
-}
-
-/// A reach with no rows, in which one table changes.
-struct Rehearsal<'a> {
-    schema: &'a mut Schema,
-    changing: usize,
-}
-
-impl Shelf for Rehearsal<'_> {
-    fn changed(&mut self, table: usize) -> Option<Known> {
-        (table == self.changing).then(|| known_of(self.schema, table, Rc::new([])))
-    }
-
-    fn fetch(&mut self, table: usize, wanted: &Known) -> Outcome<Known> {
-        /// Of several columns, it is not known which tells most.
-        const MOST_NEW_LOOKUPS: usize = 2;
-        let slots =
-            Vec::from_iter(sought(self.schema, table, wanted).into_iter().map(|(slot, _)| vec![slot]));
-        let lookups = &mut self.schema.tables[table].lookups;
-        if !slots.iter().any(|own| lookups.contains(own)) {
-            lookups.extend(slots.into_iter().take(MOST_NEW_LOOKUPS));
-        }
-        Ok(known_of(self.schema, table, Rc::new([])))
     }
 }
 

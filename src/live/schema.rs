@@ -185,6 +185,10 @@ impl TableSchema {
         self.columns.iter().position(|column| column.number == number)
     }
 
+    pub(super) fn type_of(&self, number: usize) -> Option<Type> {
+        self.slot_of(number).map(|slot| self.columns[slot].value_type)
+    }
+
     pub(super) fn name_of(&self, slot: usize) -> &str {
         self.names.get(self.columns[slot].number).map_or("rowid", String::as_str)
     }

@@ -2,6 +2,8 @@
 
 use std::{collections::BTreeMap, rc::Rc};
 
+use crate::value::Type;
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Port {
     Column(usize),
@@ -64,4 +66,10 @@ pub(super) fn united(all: impl IntoIterator<Item = Known>) -> Option<Known> {
 pub(super) fn up_to(columns: usize, mut known: Known) -> Known {
     known.retain(|&port, _| !matches!(port, Port::Column(column) if column >= columns));
     known
+}
+
+/// Whether values of these types are equal exactly if their cells are. Floats have two zeros.
+pub(super) fn spell_alike(a: Type, b: Type) -> bool {
+    let is_whole = |own: Type| matches!(own, Type::Integer | Type::Decimal { scale: 0 });
+    (a == b && a != Type::Float && !a.is_list()) || (is_whole(a) && is_whole(b))
 }

@@ -14,14 +14,20 @@ mod selects;
 
 use std::collections::BTreeMap;
 
-use super::values::{Known, united, up_to};
-use crate::query::statement::{Rows, Statement, TableId};
+use super::values::{Known, Port, spell_alike, united, up_to};
+use crate::{
+    query::statement::{Rows, Statement, TableId},
+    value::Type,
+};
 
 /// Tables that read each other twice could otherwise take for ever.
 const MOST_STEPS: usize = 10_000;
 
 /// The kept tables, by their numbers.
 pub(super) trait Shelf {
+    /// `None` if it is not kept.
+    fn type_of(&self, table: usize, column: usize) -> Option<Type>;
+
     /// What is known of the rows that change, if any do.
     fn changed(&mut self, table: usize) -> Option<Known>;
 
@@ -37,16 +43,14 @@ struct Reach<'a> {
     statement: &'a Statement,
     shelf: &'a mut dyn Shelf,
     touched: BTreeMap<TableId, Option<Known>>,
+    types: BTreeMap<(TableId, usize), Option<Type>>,
     steps: usize,
 }
 
-/// Any windows that the root reads must be left to the reader.
+/// It takes no notice of the calls of windows, so those must be left to the reader.
 pub(super) fn reach(statement: &Statement, shelf: &mut dyn Shelf) -> Outcome<()> {
-    let mut reach = Reach { statement, shelf, touched: BTreeMap::new(), steps: 0 };
-    match statement.root.sources.first().map(|only| &statement.tables[only.table].rows) {
-        Some(Rows::Windows(windows)) => reach.touch(windows.input).map(drop),
-        _ => reach.touch_select(&statement.root).map(drop),
-    }
+    let mut reach = Reach { statement, shelf, touched: BTreeMap::new(), types: BTreeMap::new(), steps: 0 };
+    reach.touch_select(&statement.root).map(drop)
 }
 
 impl Reach<'_> {
@@ -68,14 +72,16 @@ impl Reach<'_> {
             Rows::Set { operator, branches } => {
                 let changed =
                     branches.iter().map(|&branch| self.touch(branch)).collect::<Outcome<Vec<_>>>()?;
-                let changed = united(changed.into_iter().flatten());
+                let changed =
+                    united(changed.into_iter().flatten()).map(|own| self.without_converted(table, own));
                 changed
                     .iter()
                     .filter(|_| !operator.is_union_all())
                     .try_for_each(|own| self.complete(table, own).map(drop))?;
                 changed
             }
-            Rows::Windows(_) | Rows::Sampled(_) | Rows::Marked(_) | Rows::Staged => return Err(TooFar),
+            Rows::Windows(windows) => self.touch(windows.input)?,
+            Rows::Sampled(_) | Rows::Marked(_) | Rows::Staged => return Err(TooFar),
         };
         self.touched.insert(table, changed.clone());
         Ok(changed)
@@ -96,10 +102,53 @@ impl Reach<'_> {
                 Ok(if groups.keys == 0 { keys } else { up_to(groups.keys, found) })
             }
             Rows::Set { branches, .. } => {
-                let found = branches.iter().map(|&branch| self.complete(branch, wanted));
-                Ok(united(found.collect::<Outcome<Vec<_>>>()?).unwrap_or_default())
+                let wanted = self.without_converted(table, wanted.clone());
+                let found = branches
+                    .iter()
+                    .map(|&branch| self.complete(branch, &wanted))
+                    .collect::<Outcome<Vec<_>>>()?;
+                Ok(self.without_converted(table, united(found).unwrap_or_default()))
             }
-            Rows::Windows(_) | Rows::Sampled(_) | Rows::Marked(_) | Rows::Staged => Err(TooFar),
+            Rows::Windows(windows) => self.complete(
+                windows.input,
+                &up_to(self.statement.tables[windows.input].columns.len(), wanted.clone()),
+            ),
+            Rows::Sampled(_) | Rows::Marked(_) | Rows::Staged => Err(TooFar),
         }
+    }
+
+    /// A set operation gives a column one type, in which values that differ may become equal.
+    fn without_converted(&mut self, set: TableId, mut known: Known) -> Known {
+        known.retain(
+            |&port, _| !matches!(port, Port::Column(column) if self.stored_type(set, column).is_none()),
+        );
+        known
+    }
+
+    /// That of the stored columns whose values a column passes on, if they are spelled alike.
+    fn stored_type(&mut self, table: TableId, column: usize) -> Option<Type> {
+        if let Some(&known) = self.types.get(&(table, column)) {
+            return known;
+        }
+        let statement = self.statement;
+        let found = match &statement.tables[table].rows {
+            &Rows::Stored(number) => self.shelf.type_of(number, column),
+            Rows::Select(select) => {
+                let passed_on = select.outputs.get(column)?.expression.as_leaf()?;
+                self.stored_type(select.sources.get(passed_on.source)?.table, passed_on.column)
+            }
+            Rows::Outer(join) => match column.checked_sub(statement.tables[join.sides[0]].columns.len()) {
+                Some(of_second) => self.stored_type(join.sides[1], of_second),
+                None => self.stored_type(join.sides[0], column),
+            },
+            Rows::Groups(groups) if column < groups.keys => self.stored_type(groups.input, column),
+            Rows::Set { branches, .. } => {
+                let types = branches.iter().map(|&branch| self.stored_type(branch, column));
+                types.reduce(|a, b| a.filter(|&a| b.is_some_and(|b| spell_alike(a, b)))).flatten()
+            }
+            _ => None,
+        };
+        self.types.insert((table, column), found);
+        found
     }
 }

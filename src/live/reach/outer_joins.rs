@@ -55,8 +55,8 @@ impl Reach<'_> {
             };
             wanted.iter().filter_map(own).collect()
         };
-        let (side, wanted) =
-            (0..2).map(|side| (side, of_side(side))).find(|(_, own)| !own.is_empty()).unwrap_or_default();
+        let side = usize::from(of_side(0).is_empty() && !of_side(1).is_empty());
+        let wanted = of_side(side);
         let found = self.complete(join.sides[side], &wanted)?;
         let partners = match join.kind {
             JoinKind::Full if wanted.is_empty() => self.complete(join.sides[1], &wanted)?,

@@ -361,6 +361,7 @@ impl Location {
 
     pub(crate) fn label(&self, name: &str) -> String {
         match self {
+            _ if self.is_stdin() => "standard input".to_owned(),
             Self::Path(path) => path.display().to_string(),
             Self::Database(catalog, _) => format!("the table {} of {}", quoted(name), catalog.location()),
             Self::Memory(..) | Self::Stream(..) | Self::Index(_) => format!("the table {}", quoted(name)),
