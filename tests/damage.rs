@@ -236,11 +236,11 @@ fn what_a_later_release_wrote_is_refused_by_name_and_left_alone() {
     transaction
         .open_table(redb::TableDefinition::<&str, u64>::new("meta"))
         .unwrap()
-        .insert("version", 2)
+        .insert("version", 3)
         .unwrap();
     transaction.commit().unwrap();
     drop(catalog);
-    ["list", "repair"].into_iter().for_each(|command| sandbox.run(&[command]).failed(4, "catalog version 2"));
+    ["list", "repair"].into_iter().for_each(|command| sandbox.run(&[command]).failed(4, "catalog version 3"));
 }
 
 #[test]

@@ -3,6 +3,7 @@
 use std::{fs, thread, time::Instant};
 
 use joindex::{Changes, ErrorKind, Index, Join, Result, Session};
+use redb::{ReadableDatabase, ReadableTable};
 
 use crate::support::{Dice, Sandbox, answers, assert_mentions, lines};
 
@@ -227,4 +228,17 @@ fn the_command_builds_and_applies() {
     assert_eq!(sandbox.says("get q 0.."), "id,x 2,b 3,c");
     sandbox.run(&["apply", "q", "--upsert", "t"]).failed(2, "--upsert takes TABLE=FILE");
     sandbox.run(&["apply", "q"]).failed(2, "--upsert");
+}
+
+#[test]
+fn earlier_releases_are_kept_out_only_while_an_index_is_live() {
+    let version = |sandbox: &Sandbox| {
+        let catalog = redb::Database::open(sandbox.path(".joindex/catalog.redb")).unwrap();
+        let meta = catalog.begin_read().unwrap().open_table(redb::TableDefinition::<&str, u64>::new("meta"));
+        meta.unwrap().get("version").unwrap().unwrap().value()
+    };
+    let sandbox = board();
+    assert_eq!(version(&sandbox), 2);
+    sandbox.build(BOARD);
+    assert_eq!(version(&sandbox), 1);
 }
