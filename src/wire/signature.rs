@@ -7,7 +7,7 @@ use std::collections::BTreeMap;
 
 use super::{catalog, types::Field};
 use crate::{
-    base::error::Result,
+    base::error::{Error, Result},
     execute::aggregate::SumType,
     join::Prepared,
     query::{
@@ -49,6 +49,9 @@ impl Signature {
     /// There is an entry in `declared` for each parameter.
     pub(super) fn of(query: &Prepared, declared: &[Option<Type>]) -> Result<Self> {
         let (statement, stored_names) = query.open_statement()?;
+        if statement.open_parameters > declared.len() {
+            return Err(Error::query("the operator ? is not supported; a parameter is written as $1"));
+        }
         let is_list = |at: usize| statement.stand_ins.get(&at) == Some(&ParameterUse::List);
         let known = |(at, &declared): (usize, &Option<Type>)| match (declared, statement.stand_ins.get(&at)) {
             (Some(Type::List(item_type)), _) if is_list(at) => Some(item_type.get()),

@@ -199,6 +199,8 @@ def test_errors_have_postgres_codes_and_the_connection_lives_on(twins):
             "SELECT ARRAY[id] FROM board",
         ]:
             assert outcome(connection, unsupported)[1] == "0A000"
+        connection.pgconn.prepare(b"", b"SELECT ? - 7")
+        assert b"? is not supported" in connection.pgconn.describe_prepared(b"").error_message
         with pytest.raises(psycopg.errors.UndefinedColumn, match='did you mean "score"') as caught:
             connection.execute("SELECT 'é';\nSELECT id,\n  scor FROM board WHERE id = 1")
         assert caught.value.diag.statement_position == "26"
