@@ -339,7 +339,7 @@ impl Inspection {
             .iter()
             .map(|(name, values, bytes)| json!({"variable": name, "values": values, "bytes": *bytes as u64}));
         let mut inspection = json!({
-        "count": self.count.to_string(),
+            "count": self.count.to_string(),
             "bytes": self.bytes as u64,
             "layers": layers.collect::<Vec<_>>(),
             "dictionaries": dictionaries.collect::<Vec<_>>(),

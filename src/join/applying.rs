@@ -178,9 +178,6 @@ impl Live {
         let (mut schema, frames) =
             (self.kept.schema.clone(), join.pool(memory)?.install(|| self.kept.frames(memory))?);
         schema.keep(&frames);
-        let mut bound = join.bound_to(&schema)?;
-        join.declare_key(&mut bound)?;
-        schema.add_lookups(&bound);
         Ok(Kept { schema, frames, fingerprints: self.index.file().manifest.provenance.sources.clone() })
     }
 

@@ -81,7 +81,7 @@ impl Join {
         let loaded = self.pool(memory)?.install(|| source::load(&statement, &needs, tables, memory))?;
         let frames = Vec::from_iter(loaded.frames.into_values());
         schema.keep(&frames);
-        schema.add_lookups(&bound);
+        schema.choose_lookups(&bound);
         Ok(Kept { schema, frames, fingerprints: loaded.fingerprints })
     }
 

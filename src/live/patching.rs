@@ -98,15 +98,14 @@ impl Patcher {
         memory: &Memory,
     ) -> Result<Option<Vec<u8>>> {
         let most_rows = ROWS_ALWAYS_REACHED.max(kept.rows() / SHARE_REACHED);
-        let (changed, rows) = (
-            deltas.iter().map(Delta::len).sum::<usize>(),
-            deltas.iter().map(|own| own.rows().collect()).collect(),
-        );
-        let mut slice = Slice { kept, deltas, rows, room: 4 * most_rows };
-        if changed > most_rows
+        if deltas.iter().map(Delta::len).sum::<usize>() > most_rows
             || deltas.iter().any(|own| own.fills_a_column)
-            || reach(&self.bound, &mut slice).is_err()
         {
+            return Ok(None);
+        }
+        let rows = deltas.iter().map(|own| own.rows().collect()).collect();
+        let mut slice = Slice { kept, deltas, rows, room: 4 * most_rows };
+        if reach(&self.bound, &mut slice).is_err() {
             return Ok(None);
         }
         let slice = slice.rows;
@@ -187,8 +186,9 @@ impl Patcher {
 }
 
 impl Schema {
-    /// Adds the lookups that the reach of a statement will use.
-    pub(crate) fn add_lookups(&mut self, bound: &Statement) {
+    /// Gives each table the lookup that identifies its rows, and those that the reach of a statement will use.
+    pub(crate) fn choose_lookups(&mut self, bound: &Statement) {
+        self.tables.iter_mut().for_each(|table| table.lookups = vec![table.identifying_slots()]);
         for changing in (0..self.tables.len()).filter(|_| depends_only_on_values(bound)) {
             // It needs none where it gives up.
             let _ = reach(bound, &mut Rehearsal { schema: self, changing });

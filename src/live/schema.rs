@@ -150,9 +150,6 @@ impl Schema {
                 KeptColumn { number, value_type, subtype, has_values, is_inferred }
             };
             table.columns = frame.columns.iter().map(column).collect();
-            let identifies =
-                |slot: &usize| table.key.is_empty() || table.key.contains(&table.columns[*slot].number);
-            table.lookups = vec![(0..table.columns.len()).filter(identifies).collect()];
         }
     }
 
@@ -174,6 +171,12 @@ impl Schema {
 impl TableSchema {
     pub(super) fn types(&self) -> Vec<Type> {
         self.columns.iter().map(|column| column.value_type).collect()
+    }
+
+    /// The slots of its key, or without one, all.
+    pub(super) fn identifying_slots(&self) -> Vec<usize> {
+        let identifies = |slot: &usize| self.key.is_empty() || self.key.contains(&self.columns[*slot].number);
+        (0..self.columns.len()).filter(identifies).collect()
     }
 
     pub(super) fn null_in_key(&self, slot: usize) -> Error {
