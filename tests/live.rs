@@ -1,6 +1,6 @@
 //! What a live index promises: whole commits, snapshots, errors that change nothing, and bounded space.
 
-use std::{fs, thread, time::Instant};
+use std::{collections::BTreeSet, fs, thread, time::Instant};
 
 use joindex::{Changes, ErrorKind, Index, Join, Result, Session};
 use redb::{ReadableDatabase, ReadableTable};
@@ -119,17 +119,19 @@ fn it_is_patched_in_shards_and_keeps_its_options_when_it_is_built_again() {
 
 #[test]
 fn space_stays_bounded_under_endless_changes() {
-    let (sandbox, mut compactions) = (board(), 0);
+    let (sandbox, mut generations) = (board(), BTreeSet::new());
     let session = Session::new(sandbox.store.clone());
-    for round in 0..40 {
+    for round in 0..80 {
         sandbox.write("changes/new.csv", format!("id,name\n1,{round}{}", "x".repeat(40_000)));
         let applied =
             session.apply("q", &Changes::new().upsert("teams", sandbox.path("changes/new.csv"))).unwrap();
-        compactions += usize::from(applied.was_rebuilt);
-        assert!(lines(&applied.index)[2].starts_with(&format!("3,{round}x")));
-        assert!(files(&sandbox).iter().map(|file| file.metadata().unwrap().len()).sum::<u64>() < 3 << 20);
+        generations.insert(applied.index.path().to_owned());
+        assert!(!applied.was_rebuilt && lines(&applied.index)[2].starts_with(&format!("3,{round}x")));
+        let sizes = files(&sandbox).into_iter().map(|file| file.metadata().map_or(0, |own| own.len()));
+        assert!(sizes.sum::<u64>() < 6 << 20);
     }
-    assert!((3..10).contains(&compactions), "{compactions}");
+    assert!((3..12).contains(&generations.len()), "{generations:?}");
+    drop(session);
     sandbox.store.drop_index("q").unwrap();
     assert_eq!(files(&sandbox).len(), 2);
 }
@@ -183,6 +185,24 @@ fn a_killed_commit_is_whole_or_absent() {
         }
         assert!(start_commit(&sandbox, 60).wait().unwrap().success());
         assert_eq!((sandbox.store.index("q").unwrap().count(), files(&sandbox).len()), (count + 2, 5));
+    }
+}
+
+#[test]
+#[cfg(unix)]
+fn a_full_disk_loses_nothing() {
+    for sandbox in patched_and_rebuilt() {
+        sandbox.write("long.csv", format!("id,name\n1,{}", "x".repeat(3_000_000)));
+        for blocks in [1, 4096] {
+            sandbox
+                .run_on_a_small_disk(blocks, &["apply", "q", "--upsert", "teams=long.csv"])
+                .failed(4, "File too large");
+            assert_eq!(
+                (answers(&sandbox.store.index("q").unwrap()), files(&sandbox).len()),
+                (FIRST.to_owned(), 5)
+            );
+        }
+        assert_eq!(upsert(&sandbox, "players", "id,team,score 4,1,5").unwrap().count(), 4);
     }
 }
 

@@ -1,6 +1,6 @@
 //! After random changes, a live index has the answers of its query on the changed tables, and has got them by patches.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use joindex::{Changes, Index, Join, Session, Type};
 
@@ -54,13 +54,20 @@ struct Tables {
     rows: BTreeMap<&'static str, Vec<(usize, String)>>,
     /// How many ids and values of `k` there are.
     spread: usize,
+    /// What each text starts with.
+    prefix: String,
 }
 
 impl Tables {
     fn new(seed: u64) -> Self {
         let spread = [6, 40][seed as usize % 2];
-        let mut tables =
-            Self { sandbox: Sandbox::new(), dice: Dice::new(seed), rows: BTreeMap::new(), spread };
+        let mut tables = Self {
+            sandbox: Sandbox::new(),
+            dice: Dice::new(seed),
+            rows: BTreeMap::new(),
+            spread,
+            prefix: "s".to_owned(),
+        };
         for name in ["a", "b", "c"] {
             let rows = (0..spread)
                 .map(|id| (id, tables.row(id)))
@@ -81,7 +88,7 @@ impl Tables {
             cell(self.spread, ""),
             cell(self.spread / 2, ""),
             cell(9, ""),
-            cell(5, "s")
+            cell(5, &self.prefix)
         )
     }
 
@@ -179,4 +186,24 @@ fn joins_subqueries_groups_and_ranks_are_patched() {
 #[test]
 fn any_other_query_is_built_again() {
     REBUILT.iter().zip(0..).for_each(|(query, seed)| assert!(rebuilds(query, seed) > 0, "{query}"));
+}
+
+#[test]
+fn commits_that_are_made_during_a_compaction_are_in_its_result() {
+    let query = "SELECT a.id, a.s, count(c.s), max(c.x) AS best, rank() OVER (ORDER BY max(c.x))
+                 FROM a LEFT JOIN c ON c.k = a.id GROUP BY a.id, a.s ORDER BY best, a.id";
+    let mut tables = Tables::new(1);
+    tables.sandbox.try_build(&tables.join(query).primary_key("a", ["id"])).unwrap();
+    tables.prefix = "s".repeat(10_000);
+    let (store, mut generations) = (tables.sandbox.store.clone(), BTreeSet::new());
+    let sessions = [(); 2].map(|()| Session::new(store.clone()));
+    while generations.len() < 5 {
+        let changes =
+            ["a", "c"].into_iter().fold(Changes::new(), |changes, name| tables.change(name, changes));
+        let applied = sessions[tables.dice.below(2)].apply("q", &changes).unwrap();
+        assert!(!applied.was_rebuilt);
+        if generations.insert(applied.index.path().to_owned()) {
+            assert_has_the_answers(&applied.index, &tables.join(query).query().unwrap(), query);
+        }
+    }
 }

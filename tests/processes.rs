@@ -135,7 +135,6 @@ fn readers_change_no_byte_even_after_a_crash() {
     assert!(fs::read(&path).unwrap() == unclean && fs::read_dir(sandbox.store.path()).unwrap().count() == 2);
 }
 
-/// A limit on the size of files stands in for a full disk.
 #[cfg(unix)]
 #[test]
 fn a_write_that_fails_leaves_the_old_index_and_no_leftover() {
@@ -143,12 +142,9 @@ fn a_write_that_fails_leaves_the_old_index_and_no_leftover() {
     finished(replace(&sandbox, "q", 0)).succeeded();
     sandbox.write_table("big", "text", (0..3000).map(|n| format!("{n:x>2000}")));
     for blocks in [1, 4096] {
-        let script = format!(
-            "trap '' XFSZ; ulimit -f {blocks}; exec \"$0\" --store .joindex build q --replace --data . 'FROM big'"
-        );
-        let mut shell = Command::new("sh");
-        shell.args(["-c", &script, env!("CARGO_BIN_EXE_joindex")]).current_dir(sandbox.path(""));
-        finished(shell).failed(4, "File too large");
+        sandbox
+            .run_on_a_small_disk(blocks, &["build", "q", "--replace", "--data", ".", "FROM big"])
+            .failed(4, "File too large");
         assert_eq!(version_of(&lines(&sandbox.store.index("q").unwrap())), 0);
         assert_eq!(fs::read_dir(sandbox.store.path()).unwrap().count(), 3);
     }

@@ -34,6 +34,8 @@ pub(crate) enum Extension {
     Live(u64),
     /// The file is no index, but the tables of a live one, as this JSON describes them.
     Tables(String),
+    /// The live index was built from the kept tables of earlier ones. This is the id of the first of those.
+    Origin(u64),
 }
 
 /// The pointers of this layer lead to views: each some runs of the rows of one bucket.

@@ -43,7 +43,7 @@ impl Manifest {
             Extension::Key(_) => "key",
             Extension::Riders(_) => "riders",
             Extension::Ranks(_) => "ranks",
-            Extension::Live(_) | Extension::Tables(_) => "live",
+            Extension::Live(_) | Extension::Tables(_) | Extension::Origin(_) => "live",
         });
         let mut features: Vec<&str> =
             has_expressions.then_some("expressions").into_iter().chain(of_extensions).collect();
@@ -103,6 +103,10 @@ impl Manifest {
         self.extensions
             .iter()
             .find_map(|own| if let &Extension::Live(tables) = own { Some(tables) } else { None })
+    }
+
+    pub(crate) fn origin(&self) -> Option<u64> {
+        self.extensions.iter().find_map(|own| if let &Extension::Origin(id) = own { Some(id) } else { None })
     }
 
     pub(crate) fn cuts(&self) -> &[Cut] {

@@ -15,7 +15,7 @@ use crate::{
     base::{
         error::{Error, Result},
         text::quoted,
-        work::observer::Observer,
+        work::observer::Quiet,
     },
     query::statement::{Expression, Rows, Statement, TableId},
     table::{chunk::Entries, frame::Frame, spill::Memory},
@@ -86,15 +86,6 @@ fn sorts_by_bytes(frame: &Frame, column: usize, collation: &Collation) -> Result
     let keys =
         texts.iter().map(|text| collation.key(text).map_err(Error::query)).collect::<Result<Vec<_>>>()?;
     Ok(keys.is_sorted_by(|a, b| a < b))
-}
-
-/// Passes on only that the work is cancelled, for its stages are not those of the query.
-struct Quiet(Arc<dyn Observer>);
-
-impl Observer for Quiet {
-    fn is_cancelled(&self) -> bool {
-        self.0.is_cancelled()
-    }
 }
 
 impl Join {

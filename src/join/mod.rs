@@ -1,6 +1,5 @@
 //! The entry to the building side: a query with its sources and options.
 
-mod applying;
 mod collations;
 mod live;
 mod loaded;
@@ -15,7 +14,7 @@ mod session;
 
 use std::{fmt, path::PathBuf, sync::Arc};
 
-pub use self::{applying::Applied, prepared::Prepared, session::Session};
+pub use self::{live::Applied, prepared::Prepared, session::Session};
 use self::{
     live::Liveness,
     loaded::{Loaded, Supply},
@@ -143,7 +142,8 @@ impl Join {
             }
             None => self.pack_for(&publication, statement, Supply::Sources(tables), &memory)?,
         };
-        Ok(Built { index: self.publish(publication, name, if_exists, packed)?, was_up_to_date: false })
+        let index = self.finish(&publication, name, packed)?;
+        Ok(Built { index: publication.commit(if_exists, index)?, was_up_to_date: false })
     }
 
     /// The answers as an index that lives in memory, and needs no store and no name.

@@ -26,7 +26,7 @@ use crate::{
         key::DeclaredKey,
         statement::{Rows, Statement},
     },
-    store::{IfExists, Publication},
+    store::Publication,
     table::{
         source::Tables,
         spill::{self, Memory},
@@ -154,18 +154,12 @@ impl Join {
         })
     }
 
-    pub(super) fn publish(
-        &self,
-        publication: Publication<'_>,
-        name: &str,
-        if_exists: IfExists,
-        packed: Packed,
-    ) -> Result<Index> {
+    pub(super) fn finish(&self, publication: &Publication<'_>, name: &str, packed: Packed) -> Result<Index> {
         let Packed { body, file, manifest, shards, .. } = packed;
         let mut shards: Box<dyn Read> =
             shards.map_or_else(|| Box::new(io::empty()) as _, |file| Box::new(file) as _);
         self.observer.keep_going()?;
-        publication.finish(name, if_exists, file, &body, manifest, &mut shards)
+        publication.finish(name, file, &body, manifest, &mut shards)
     }
 
     pub(super) fn pool(&self, memory: &Memory) -> Result<rayon::ThreadPool> {

@@ -8,7 +8,7 @@ use std::{
 
 use super::{
     Join,
-    applying::{Applied, Live},
+    live::{Applied, Writer},
     prepared::Prepared,
 };
 use crate::{
@@ -44,8 +44,8 @@ pub struct Session {
     options: Join,
     /// By their texts, each with when it was prepared.
     queries: RwLock<HashMap<String, (Arc<Prepared>, Instant)>>,
-    /// The live indexes that it has changed, with their tables.
-    written: Mutex<HashMap<String, Live>>,
+    /// Those of the live indexes that it has changed.
+    writers: Mutex<HashMap<String, Writer>>,
 }
 
 impl Session {
@@ -53,13 +53,13 @@ impl Session {
     pub fn new(store: Store) -> Self {
         let (indexes, mut options) = (Arc::new(OpenIndexes::new(store)), Join::new(""));
         options.sources.store = Some(indexes.clone());
-        Self { indexes, options, queries: RwLock::default(), written: Mutex::default() }
+        Self { indexes, options, queries: RwLock::default(), writers: Mutex::default() }
     }
 
     /// Sets the options of all its queries, such as [`Join::max_rows`].
     #[must_use]
     pub fn with_options(self, set: impl FnOnce(Join) -> Join) -> Self {
-        Self { options: set(self.options), queries: RwLock::default(), ..self }
+        Self { options: set(self.options), queries: RwLock::default(), writers: Mutex::default(), ..self }
     }
 
     /// The store that it reads.
@@ -73,13 +73,19 @@ impl Session {
     }
 
     /// As [`Store::apply`], with its observer and within its memory limit. It keeps the index's tables open for the next commit.
+    ///
+    /// A compaction goes on beside the commits, on a thread that the session waits for when it is dropped.
     pub fn apply(&self, name: &str, changes: &Changes) -> Result<Applied> {
-        let written = || self.written.lock().unwrap_or_else(PoisonError::into_inner);
-        let mut held = written().remove(name);
-        let applied = self.options.apply(self.store(), name, changes, &mut held);
-        let mut written = written();
-        written.retain(|_, live| !live.is_gone());
-        written.extend(held.map(|live| (name.to_owned(), live)));
+        let writers = || self.writers.lock().unwrap_or_else(PoisonError::into_inner);
+        let known = writers().remove(name);
+        let mut writer = known.unwrap_or_else(|| Writer::new(self.options.clone(), self.store(), name));
+        let applied = writer.apply(changes);
+        let mut writers = writers();
+        // Another thread may have committed meanwhile, and only one of the two can be compacting.
+        if !writers.get(name).is_some_and(Writer::is_compacting) {
+            writers.insert(name.to_owned(), writer);
+        }
+        writers.retain(|_, writer| !writer.is_spent());
         applied
     }
 

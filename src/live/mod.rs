@@ -24,4 +24,9 @@ mod table;
 mod values;
 
 pub use changes::Changes;
-pub(crate) use {packing::pack, patching::Patcher, schema::Schema, table::KeptTables};
+pub(crate) use {
+    packing::pack,
+    patching::Patcher,
+    schema::Schema,
+    table::{Delta, KeptTables, Renumbering},
+};

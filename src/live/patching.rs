@@ -91,7 +91,7 @@ impl Patcher {
 
     /// What the log is to say of the answers, unless the index must be built again. That then also reports any error of the query.
     pub(crate) fn edits(
-        &self,
+        &mut self,
         kept: &KeptTables,
         deltas: &[Delta],
         index: &Index,

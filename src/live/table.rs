@@ -63,7 +63,14 @@ pub(crate) struct Delta {
     pub(super) fills_a_column: bool,
 }
 
+/// For each table, the ids of the rows that a compaction leaves out, in ascending order. Those after them move up.
+pub(crate) struct Renumbering(Vec<Vec<u32>>);
+
 impl Delta {
+    pub(super) fn none(table: &KeptTable) -> Self {
+        Self { added: table.ids()..table.ids(), ..Self::default() }
+    }
+
     pub(crate) fn len(&self) -> usize {
         self.added.len() + self.removed.len()
     }
@@ -114,8 +121,7 @@ impl KeptTables {
         let (table, about) = (&mut self.tables[number], &self.schema.tables[number]);
         limits::ROWS.check(table.ids() as usize + upserts.len())?;
         let (file, mut key) = (table.file.clone(), Vec::new());
-        let (reader, mut delta) =
-            (file.reader(), Delta { added: table.ids()..table.ids(), ..Delta::default() });
+        let (reader, mut delta) = (file.reader(), Delta::none(table));
         for key in deletes {
             let found = table.find(&reader, 0, key).find(|id| !delta.removed.contains(id));
             delta.removed.extend(found);
@@ -173,6 +179,48 @@ impl KeptTables {
             }
         }
         rest.0.is_empty().then_some(())
+    }
+
+    /// The ids that the rows will have in a file of all that are there now.
+    pub(crate) fn renumbering(&self) -> Renumbering {
+        let sorted = |table: &KeptTable| {
+            let mut removed = Vec::from_iter(table.removed.iter().copied());
+            removed.sort_unstable();
+            removed
+        };
+        Renumbering(self.tables.iter().map(sorted).collect())
+    }
+
+    /// Stages as one commit some that the log of the file before this one has recorded. `None` if they do not fit.
+    pub(crate) fn stage_again<'r>(
+        &mut self,
+        records: impl Iterator<Item = &'r [u8]>,
+        renumbering: &Renumbering,
+    ) -> Option<Vec<Delta>> {
+        let mut deltas = Vec::from_iter(self.tables.iter().map(Delta::none));
+        for record in records {
+            let mut rest = Bytes(record);
+            for ((table, delta), gone) in self.tables.iter_mut().zip(&mut deltas).zip(&renumbering.0) {
+                for _ in 0..rest.number()? {
+                    table.add(rest.bytes()?.into());
+                }
+                delta.added.end = table.ids();
+                for _ in 0..rest.number()? {
+                    let old = u32::try_from(rest.number()?).ok()?;
+                    let id = old - gone.binary_search(&old).err()? as u32;
+                    (id < table.ids() && delta.removed.insert(id)).then_some(())?;
+                }
+            }
+        }
+        Some(deltas)
+    }
+
+    /// Takes back what is staged.
+    pub(crate) fn unstage(&mut self, deltas: &[Delta]) {
+        for (table, delta) in self.tables.iter_mut().zip(deltas) {
+            delta.added.clone().rev().for_each(|id| table.unhash(id));
+            table.added.truncate((delta.added.start - table.packed.rows) as usize);
+        }
     }
 
     pub(super) fn rows(&self) -> usize {
@@ -271,6 +319,10 @@ impl KeptTable {
 
     fn remove(&mut self, id: u32) {
         self.removed.insert(id);
+        self.unhash(id);
+    }
+
+    fn unhash(&mut self, id: u32) {
         let Some(at) = id.checked_sub(self.packed.rows) else { return };
         let (row, mut cells) = (&self.added[at as usize], Vec::new());
         for (by_hash, slots) in self.added_by_hash.iter_mut().zip(&self.lookups) {

@@ -16,9 +16,13 @@ use crate::base::{
 const FIRST_PAUSE: Duration = Duration::from_micros(200);
 const LONGEST_PAUSE: Duration = Duration::from_millis(10);
 
-pub(super) struct Lock(File);
+pub(crate) struct Lock(File);
 
 impl Lock {
+    pub(super) fn if_free(file: File) -> Option<Self> {
+        file.try_lock().ok().map(|()| Self(file))
+    }
+
     /// Polls with `attempt`, for a blocking call could not be cancelled.
     pub(super) fn wait(
         file: File,

@@ -23,7 +23,10 @@ use std::{
 use atomic_file::AtomicFile;
 use folder::Folder;
 pub use repair::Repair;
-pub(crate) use {publish::Publication, turn::Turn};
+pub(crate) use {
+    publish::Publication,
+    turn::{Turn, lock_for_compaction, lock_out_writers},
+};
 
 use crate::{
     base::{
@@ -236,6 +239,8 @@ impl Store {
         }
         original.verify()?;
         let (manifest, mut shards) = original.in_one_file()?;
-        self.publication(&()).finish(name, if_exists, None, original.file().body(), manifest, &mut shards)
+        let publication = self.publication(&());
+        let copy = publication.finish(name, None, original.file().body(), manifest, &mut shards)?;
+        publication.commit(if_exists, copy)
     }
 }

@@ -185,11 +185,10 @@ impl Publication<'_> {
         Ok(self.pending.get_or_init(|| reserved))
     }
 
-    /// Writes what the file still lacks, if it was `created`, or else all of it, and gives it the name.
+    /// Writes what the file still lacks, if it was `created`, or else all of it. No reader finds it before it is committed.
     pub(crate) fn finish(
-        self,
+        &self,
         name: &str,
-        if_exists: IfExists,
         created: Option<FileWriter>,
         body: &[u8],
         mut manifest: Manifest,
@@ -207,11 +206,13 @@ impl Publication<'_> {
             fault::before(Step::CreateLog)?;
             LogFile::create(&folder.log_file(generation), index.id())?;
         }
-        self.commit(name, if_exists, generation, index)
+        Ok(index)
     }
 
-    fn commit(&self, name: &str, if_exists: IfExists, generation: u64, index: Index) -> Result<Index> {
-        let folder = &self.store.folder;
+    /// Gives the index that it has finished its name.
+    pub(crate) fn commit(self, if_exists: IfExists, index: Index) -> Result<Index> {
+        let (folder, Label { name, generation }) = (&self.store.folder, index.file().manifest.label.clone());
+        let name = &name;
         let mut session = Session::begin(folder, self.observer)?;
         let current = session.catalog.contents.entries.get(name).map(|entry| entry.id);
         if self.replaced.is_some() && current != self.replaced {

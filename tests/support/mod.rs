@@ -129,6 +129,15 @@ impl Sandbox {
         self.run_with_input(arguments, b"")
     }
 
+    /// A limit on the size of files, in the shell's blocks, stands in for a full disk.
+    #[cfg(unix)]
+    pub fn run_on_a_small_disk(&self, blocks: usize, arguments: &[&str]) -> Output {
+        let script = format!("trap '' XFSZ; ulimit -f {blocks}; exec \"$0\" --store .joindex \"$@\"");
+        let mut shell = Command::new("sh");
+        shell.args(["-c", &script, env!("CARGO_BIN_EXE_joindex")]).args(arguments).current_dir(&self.folder);
+        shell.output().unwrap().into()
+    }
+
     /// The output of a command that must succeed, with spaces for line breaks. Its words are split at spaces.
     #[track_caller]
     pub fn says(&self, words: &str) -> String {

@@ -1,5 +1,7 @@
 //! How long work reports progress and warnings, and how it is told to stop.
 
+use std::sync::Arc;
+
 use crate::base::{
     error::{Error, ErrorKind, Result},
     text,
@@ -40,6 +42,15 @@ pub trait Observer: Send + Sync {
 
 /// The observer that ignores everything.
 impl Observer for () {}
+
+/// Passes on only that the work is cancelled, for work whose stages are not those that the user waits for.
+pub(crate) struct Quiet(pub Arc<dyn Observer>);
+
+impl Observer for Quiet {
+    fn is_cancelled(&self) -> bool {
+        self.0.is_cancelled()
+    }
+}
 
 impl dyn Observer + '_ {
     pub(crate) fn keep_going(&self) -> Result<()> {

@@ -39,6 +39,11 @@ impl Index {
         self.file().manifest.live().is_some()
     }
 
+    /// What all versions have in common that commits have led to from one build, however often they were compacted.
+    pub(crate) fn origin(&self) -> u64 {
+        self.file().manifest.origin().unwrap_or(self.file().id)
+    }
+
     /// How far it has followed its log.
     pub(crate) fn version(&self) -> Version {
         self.patch().map_or(Version::first(self.file().id), |patch| patch.log.version)

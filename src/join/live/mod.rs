@@ -1,7 +1,21 @@
 //! Building an index that keeps its tables, from its sources or from the tables that an earlier one has kept.
+//!
+//! | file | does |
+//! |---|---|
+//! | [`open`] | holds a live index with its tables, and patches or packs it |
+//! | [`writer`] | commits to it |
+//! | [`compaction`] | builds it again beside the commits, once its log has grown long |
+//! | [`applying`] | is what the user calls |
+
+mod applying;
+mod compaction;
+mod open;
+mod writer;
 
 use std::hash::{BuildHasher, RandomState};
 
+pub use self::writer::Applied;
+pub(crate) use self::writer::Writer;
 use super::{
     Join,
     loaded::{Kept, Supply},
@@ -85,7 +99,7 @@ impl Join {
         Ok(Kept { schema, frames, fingerprints: loaded.fingerprints })
     }
 
-    pub(super) fn bound_to(&self, schema: &Schema) -> Result<Statement> {
+    fn bound_to(&self, schema: &Schema) -> Result<Statement> {
         query::parse(&self.query, &self.given(), Some(&mut schema.headers()))
     }
 
