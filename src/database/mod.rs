@@ -49,13 +49,21 @@ pub(crate) fn is_at(location: &Path) -> bool {
         || (url::names_a_password(&text) && !location.exists())
 }
 
-/// Connects, and lists the tables.
-pub(crate) fn open(location: &Path, observer: &Arc<dyn Observer>) -> Result<Arc<dyn Catalog>> {
+pub(crate) fn is_postgres(location: &str) -> bool {
+    matches!(url::scheme_of(location), Some("postgres" | "postgresql"))
+}
+
+/// Connects, and lists the tables. PostgreSQL's are read in the `snapshot`, if one is given that it has exported.
+pub(crate) fn open(
+    location: &Path,
+    #[cfg_attr(not(feature = "postgres"), allow(unused_variables))] snapshot: Option<&str>,
+    observer: &Arc<dyn Observer>,
+) -> Result<Arc<dyn Catalog>> {
     let text = location.to_string_lossy();
     let dialect = match url::scheme_of(&text) {
         None if url::names_a_password(&text) && !location.exists() => return Err(url::malformed()),
         None => Dialect::Sqlite,
-        Some("postgres" | "postgresql") => Dialect::Postgres,
+        _ if is_postgres(&text) => Dialect::Postgres,
         Some("mariadb" | "mysql") => Dialect::MySql,
         Some(other) => {
             return Err(Error::usage(format!(
@@ -74,7 +82,7 @@ pub(crate) fn open(location: &Path, observer: &Arc<dyn Observer>) -> Result<Arc<
     let connect = move || -> Result<Box<dyn Driver>, String> {
         match (dialect, url) {
             #[cfg(feature = "postgres")]
-            (Dialect::Postgres, Some(url)) => Ok(Box::new(postgres::Postgres::connect(&url)?)),
+            (Dialect::Postgres, Some(url)) => Ok(Box::new(postgres::Postgres::connect(&url, snapshot)?)),
             #[cfg(feature = "mysql")]
             (Dialect::MySql, Some(url)) => Ok(Box::new(mysql::MySql::connect(&url)?)),
             #[cfg(feature = "sqlite")]

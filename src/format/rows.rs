@@ -54,6 +54,34 @@ impl<'a> Cell<'a> {
     }
 }
 
+/// A row of which only some cells are known. The others are spelled as NULL.
+#[derive(Default)]
+pub(crate) struct PartialRow {
+    pub cells: Vec<u8>,
+    /// Their places, in ascending order.
+    unknown: Vec<usize>,
+}
+
+impl PartialRow {
+    pub(crate) fn push_unknown(&mut self, place: usize) {
+        self.unknown.push(place);
+        Cell::Null.push(&mut self.cells);
+    }
+
+    pub(crate) fn is_whole(&self) -> bool {
+        self.unknown.is_empty()
+    }
+
+    /// With the cells of another row where its own are not known.
+    pub(crate) fn filled_from(&self, other: &[u8], types: &[Type]) -> Vec<u8> {
+        let mut filled = Vec::with_capacity(other.len());
+        for (place, (own, other)) in cells(&self.cells, types).zip(cells(other, types)).enumerate() {
+            if self.unknown.contains(&place) { other } else { own }.push(&mut filled);
+        }
+        filled
+    }
+}
+
 /// Returns whether the type has that value.
 #[inline]
 pub(crate) fn push_value(out: &mut Vec<u8>, value: Value<'_>, value_type: Type) -> bool {

@@ -57,7 +57,11 @@ impl Join {
 
     /// Connects to the databases.
     pub(super) fn tables(&self) -> Result<Tables<'_>> {
-        let catalogs = self.sources.databases.iter().map(|location| database::open(location, &self.observer));
+        let catalogs = self
+            .sources
+            .databases
+            .iter()
+            .map(|location| database::open(location, self.sources.snapshot.as_deref(), &self.observer));
         Tables::new(&self.sources, catalogs.collect::<Result<_>>()?, &*self.observer, self.threads)
     }
 

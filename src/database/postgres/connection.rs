@@ -2,6 +2,7 @@
 
 use std::{error::Error as _, sync::Arc, thread, time::Duration};
 
+use rustls::ClientConfig;
 use tokio::{
     runtime::{Builder, Runtime},
     task::JoinHandle,
@@ -36,7 +37,7 @@ const SETTINGS: [(&str, &str); 14] = [
     ("user", "PGUSER"),
 ];
 const DEFAULT_PORT: u16 = 5432;
-const DEFAULT_TIMEOUT: Duration = Duration::from_secs(10);
+pub(super) const DEFAULT_TIMEOUT: Duration = Duration::from_secs(10);
 /// For a cancel and for a goodbye, which nothing depends on.
 const SHORT_PATIENCE: Duration = Duration::from_secs(2);
 /// A server that has vanished is noticed after about two minutes.
@@ -47,8 +48,8 @@ const SOCKET_FOLDERS: [&str; 2] = ["/var/run/postgresql", "/tmp"];
 pub(super) struct Connection {
     /// It is there until the connection is dropped.
     parts: Option<(Runtime, Client, JoinHandle<()>)>,
-    config: Config,
-    tls: MakeRustlsConnect,
+    pub config: Config,
+    pub tls: Arc<ClientConfig>,
 }
 
 type Parameters<'a> = &'a [&'a (dyn ToSql + Sync)];
@@ -72,7 +73,7 @@ impl Connection {
                 .unwrap_or_else(|| default_host(port));
             let mut config = configured(url, &host, port, &setting)?;
             for &mode in if host.starts_with('/') { &[SslMode::Disable] } else { tls.modes } {
-                match Self::attempt(config.ssl_mode(mode), &tls.connector) {
+                match Self::attempt(config.ssl_mode(mode), &tls.config) {
                     Ok(connection) => return Ok(connection),
                     Err((cause, is_final)) => {
                         first_failure.get_or_insert(cause);
@@ -87,11 +88,12 @@ impl Connection {
     }
 
     /// A failure comes with whether another mode of TLS would meet it too.
-    fn attempt(config: &Config, tls: &MakeRustlsConnect) -> Result<Self, (String, bool)> {
+    fn attempt(config: &Config, tls: &Arc<ClientConfig>) -> Result<Self, (String, bool)> {
         let runtime =
             Builder::new_current_thread().enable_all().build().map_err(|cause| (cause.to_string(), true))?;
         let patience = config.get_connect_timeout().copied().unwrap_or(DEFAULT_TIMEOUT);
-        let error = match runtime.block_on(async { timeout(patience, config.connect(tls.clone())).await }) {
+        let error = match runtime.block_on(async { timeout(patience, config.connect(connector(tls))).await })
+        {
             Ok(Ok((client, connection))) => {
                 let task = runtime.spawn(async { drop(connection.await) });
                 return Ok(Self {
@@ -158,7 +160,7 @@ impl Connection {
                 let (token, tls) = &*request;
                 let runtime = Builder::new_current_thread().enable_all().build().ok()?;
                 runtime
-                    .block_on(async { timeout(SHORT_PATIENCE, token.cancel_query(tls.clone())).await })
+                    .block_on(async { timeout(SHORT_PATIENCE, token.cancel_query(connector(tls))).await })
                     .ok()
             };
             let _ = thread::Builder::new().spawn(send).map(thread::JoinHandle::join);
@@ -175,6 +177,10 @@ impl Drop for Connection {
         let close = move || drop(runtime.block_on(async { timeout(GOODBYE, task).await }));
         let _ = thread::Builder::new().spawn(close).map(thread::JoinHandle::join);
     }
+}
+
+fn connector(tls: &ClientConfig) -> MakeRustlsConnect {
+    MakeRustlsConnect::new(tls.clone())
 }
 
 fn from_environment(name: &str) -> Option<String> {
@@ -206,7 +212,8 @@ fn configured(
         .user(&user)
         .dbname(&database)
         .keepalives_idle(KEEPALIVE)
-        .keepalives_interval(KEEPALIVE);
+        .keepalives_interval(KEEPALIVE)
+        .tcp_user_timeout(10 * KEEPALIVE);
     config.application_name(setting("application_name").unwrap_or("joindex".to_owned()));
     let password = url.password().or_else(|| std::env::var("PGPASSWORD").ok().filter(|own| !own.is_empty()));
     let named_host = if SOCKET_FOLDERS.contains(&host) { "localhost" } else { host };

@@ -5,6 +5,7 @@ mod connection;
 mod copy;
 pub(crate) mod decode;
 mod passwords;
+pub(crate) mod replication;
 mod schema;
 mod tls;
 
@@ -12,7 +13,7 @@ use std::cmp::Ordering;
 
 use self::connection::Connection;
 use super::{
-    driver::{Driver, Outcome, Request, Schema, TableName, Take},
+    driver::{Driver, Outcome, Request, Schema, TableName, Take, literal},
     sorting::Description,
     url::Url,
 };
@@ -20,60 +21,69 @@ use crate::value::expr::dialect::Dialect;
 
 const DIALECT: Dialect = Dialect::Postgres;
 
-pub(super) struct Postgres(Connection);
+pub(super) struct Postgres {
+    connection: Connection,
+    /// One that another connection has exported, which is read in place of a new one.
+    snapshot: Option<String>,
+}
 
 impl Postgres {
-    pub(super) fn connect(url: &Url) -> Result<Self, String> {
-        Connection::open(url).map(Self)
+    pub(super) fn connect(url: &Url, snapshot: Option<&str>) -> Result<Self, String> {
+        Ok(Self { connection: Connection::open(url)?, snapshot: snapshot.map(str::to_owned) })
     }
 }
 
 impl Driver for Postgres {
     fn canceller(&self) -> Box<dyn Fn() + Send + Sync> {
-        self.0.canceller()
+        self.connection.canceller()
     }
 
     fn tables(&mut self) -> Outcome<Vec<TableName>> {
-        schema::tables(&self.0)
+        schema::tables(&self.connection)
     }
 
     fn describe(&mut self, table: &TableName) -> Outcome<Schema> {
-        schema::describe(&self.0, table)
+        schema::describe(&self.connection, table)
     }
 
     fn default_collation(&mut self) -> Outcome<Option<Description>> {
-        collations::of_database(&self.0).map(Some)
+        collations::of_database(&self.connection).map(Some)
     }
 
     fn collation_called(&mut self, name: &str) -> Outcome<Option<Description>> {
-        collations::called(&self.0, name)
+        collations::called(&self.connection, name)
     }
 
     fn begin(&mut self, tables: &[TableName]) -> Outcome<Option<String>> {
         // The server then notices at once if this process is killed. Releases before 14 lack the setting.
-        let _ = self.0.execute("SET client_connection_check_interval = 500");
-        self.0.execute(
+        let _ = self.connection.execute("SET client_connection_check_interval = 500");
+        self.connection.execute(
             "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY; SET LOCAL synchronize_seqscans = off",
         )?;
+        if let Some(snapshot) = &self.snapshot {
+            self.connection.execute(&format!("SET TRANSACTION SNAPSHOT {}", literal(snapshot, DIALECT)))?;
+        }
         // A table that is truncated after the snapshot would look empty. A lock takes no snapshot, but not all can be locked.
         let names: Vec<String> = tables.iter().map(|table| table.sql(DIALECT)).collect();
         for name in &names {
             let lock = format!("SAVEPOINT locking; LOCK TABLE {name} IN ACCESS SHARE MODE; RELEASE locking");
-            self.0.execute(&lock).or_else(|_| self.0.execute("ROLLBACK TO locking; RELEASE locking"))?;
+            self.connection
+                .execute(&lock)
+                .or_else(|_| self.connection.execute("ROLLBACK TO locking; RELEASE locking"))?;
         }
         // No row can have changed while no transaction has ended. A view or a policy may read the clock, and a child may be foreign.
         let version = "SELECT CASE WHEN bool_and(relkind IN ('r', 'm') AND NOT relrowsecurity AND NOT relhassubclass)
                        THEN concat_ws(' ', extract(epoch FROM pg_postmaster_start_time()), txid_current_snapshot(), array_agg(oid ORDER BY oid)) END
                        FROM pg_catalog.pg_class WHERE oid = ANY ($1::text[]::regclass[])";
-        self.0.value(version, &[&names])
+        self.connection.value(version, &[&names])
     }
 
     fn scan(&mut self, request: &Request<'_>, take: &mut Take<'_>) -> Outcome<()> {
-        copy::scan(&self.0, request, take)
+        copy::scan(&self.connection, request, take)
     }
 
     fn end(&mut self) -> Outcome<()> {
-        self.0.execute("COMMIT")
+        self.connection.execute("COMMIT")
     }
 
     fn compare_neighbours(&mut self, sql: &str, texts: &[String]) -> Outcome<Vec<Ordering>> {
@@ -83,6 +93,6 @@ impl Driver for Postgres {
                  FROM (SELECT place, {sql} AS key FROM unnest($1::text[]) WITH ORDINALITY t(text, place)) keys
              ) signs WHERE place > 1"
         );
-        Ok(self.0.value::<Vec<i32>>(&query, &[&texts])?.iter().map(|sign| sign.cmp(&0)).collect())
+        Ok(self.connection.value::<Vec<i32>>(&query, &[&texts])?.iter().map(|sign| sign.cmp(&0)).collect())
     }
 }

@@ -13,12 +13,11 @@ use rustls::{
     server::ParsedCertificate,
 };
 use tokio_postgres::config::SslMode;
-use tokio_postgres_rustls::MakeRustlsConnect;
 
 pub(super) struct Tls {
     /// They are tried in turn.
     pub modes: &'static [SslMode],
-    pub connector: MakeRustlsConnect,
+    pub config: Arc<ClientConfig>,
 }
 
 impl Tls {
@@ -77,7 +76,7 @@ impl Tls {
             }
             _ => builder.with_no_client_auth(),
         };
-        Ok(Self { modes, connector: MakeRustlsConnect::new(config) })
+        Ok(Self { modes, config: Arc::new(config) })
     }
 }
 

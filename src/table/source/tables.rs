@@ -52,6 +52,8 @@ pub(crate) struct Sources {
     pub folders: Vec<PathBuf>,
     /// URLs, and the paths of SQLite files.
     pub databases: Vec<PathBuf>,
+    /// One that the only database has exported, in which it is to be read.
+    pub snapshot: Option<String>,
     pub csv: CsvOptions,
     /// For single tables, in place of `csv`.
     pub csv_by_table: Vec<(String, CsvOptions)>,
