@@ -8,7 +8,7 @@
 //! | [`schema`] | says what is kept of each table, and binds the query to that |
 //! | [`packing`], [`packed`] | write and read the file of the tables |
 //! | [`table`] | is a table of that file, with the changes since |
-//! | [`changes`] | reads the rows that a user gives |
+//! | [`changes`] | reads the rows that a user gives, and `staging` takes those of a database |
 //! | [`reach`] | follows the query's equalities from the changed rows to the slice, with the [`values`] that it meets, and takes rows from [`shelves`] |
 //! | [`patching`] | runs the query on the slice, as [`answers`] has rewritten it |
 
@@ -20,10 +20,14 @@ mod patching;
 mod reach;
 mod schema;
 mod shelves;
+#[cfg(feature = "postgres")]
+mod staging;
 mod table;
 mod values;
 
 pub use changes::Changes;
+#[cfg(feature = "postgres")]
+pub(crate) use staging::Staging;
 pub(crate) use {
     packing::pack,
     patching::Patcher,

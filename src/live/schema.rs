@@ -1,6 +1,10 @@
 //! What a live index knows of its tables, so that its query can be bound with no source at hand.
 
-use std::{collections::BTreeMap, ops::Range, sync::Arc};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    ops::Range,
+    sync::Arc,
+};
 
 use serde::{Deserialize, Serialize};
 
@@ -169,6 +173,18 @@ impl Schema {
 }
 
 impl TableSchema {
+    /// Those that are kept, each with its type if it has ever had a value.
+    pub(crate) fn typed_names(&self) -> Vec<(String, Option<Type>)> {
+        let columns = self.columns.iter().enumerate();
+        columns
+            .map(|(slot, own)| (self.name_of(slot).to_owned(), own.has_values.then_some(own.value_type)))
+            .collect()
+    }
+
+    pub(crate) fn names_of_key(&self) -> BTreeSet<String> {
+        self.key.iter().filter_map(|&number| Some(self.name_of(self.slot_of(number)?).to_owned())).collect()
+    }
+
     pub(super) fn types(&self) -> Vec<Type> {
         self.columns.iter().map(|column| column.value_type).collect()
     }

@@ -71,6 +71,19 @@ impl Delta {
         Self { added: table.ids()..table.ids(), ..Self::default() }
     }
 
+    /// Of a row that is to be added.
+    pub(super) fn take_note_of(&mut self, row: &[u8], table: &TableSchema) -> Result<()> {
+        let mut rest = Bytes(row);
+        for (slot, column) in table.columns.iter().enumerate() {
+            let is_null = rest.skip_cell(column.value_type) == Some(&[0]);
+            if is_null && table.key.contains(&column.number) {
+                return Err(table.null_in_key(slot));
+            }
+            self.fills_a_column |= !is_null && !column.has_values;
+        }
+        Ok(())
+    }
+
     pub(crate) fn len(&self) -> usize {
         self.added.len() + self.removed.len()
     }
@@ -96,24 +109,30 @@ impl KeptTables {
         Ok(Self { schema, tables, bytes: file.bytes().len() as u64 })
     }
 
-    /// That none of these rows of each table has the key of another.
-    pub(crate) fn check_keys(&self, suspects: &[Vec<u32>]) -> Result<()> {
-        for ((table, about), suspects) in self.tables.iter().zip(&self.schema.tables).zip(suspects) {
-            let (reader, mut key) = (table.reader(), Vec::new());
-            for &id in suspects {
-                rows::project(table.row(&reader, id), &table.types, &table.lookups[0], &mut key);
-                if table.find(&reader, 0, &key).nth(1).is_some() {
-                    let types = Vec::from_iter(table.lookups[0].iter().map(|&slot| table.types[slot]));
-                    let key = Vec::from_iter(rows::values(&key, &types).map(|own| shown(&own))).join(", ");
-                    return Err(Error::bad_source(format!(
-                        "{} has several rows with the primary key {key}",
-                        quoted(&about.name)
-                    )));
-                }
-            }
-            reader.finish(())?;
+    /// That none of these rows of a table has the key of another, if those that are `gone` are left out.
+    pub(crate) fn check_keys_of(
+        &self,
+        number: usize,
+        suspects: impl Iterator<Item = u32>,
+        gone: &HashSet<u32>,
+    ) -> Result<()> {
+        let (table, about) = (&self.tables[number], &self.schema.tables[number]);
+        if about.key.is_empty() {
+            return Ok(());
         }
-        Ok(())
+        let (reader, mut key) = (table.reader(), Vec::new());
+        for id in suspects.filter(|id| !gone.contains(id)) {
+            rows::project(table.row(&reader, id), &table.types, &table.lookups[0], &mut key);
+            if table.find(&reader, 0, &key).filter(|id| !gone.contains(id)).nth(1).is_some() {
+                let types = Vec::from_iter(table.lookups[0].iter().map(|&slot| table.types[slot]));
+                let key = Vec::from_iter(rows::values(&key, &types).map(|own| shown(&own))).join(", ");
+                return Err(Error::bad_source(format!(
+                    "{} has several rows with the primary key {key}",
+                    quoted(&about.name)
+                )));
+            }
+        }
+        reader.finish(())
     }
 
     /// `deletes` have the cells of the first lookup, and `upserts` all.
@@ -124,26 +143,21 @@ impl KeptTables {
         let (reader, mut delta) = (file.reader(), Delta::none(table));
         for key in deletes {
             let found = table.find(&reader, 0, key).find(|id| !delta.removed.contains(id));
-            delta.removed.extend(found);
+            found.into_iter().for_each(|id| table.stage_removal(id, &mut delta));
         }
         for row in upserts {
-            for (slot, cell) in rows::cells(&row, &table.types).enumerate() {
-                if cell == Cell::Null && about.key.contains(&about.columns[slot].number) {
-                    return Err(about.null_in_key(slot));
-                }
-                delta.fills_a_column |= cell != Cell::Null && !about.columns[slot].has_values;
-            }
+            delta.take_note_of(&row, about)?;
             if !about.key.is_empty() {
                 rows::project(&row, &table.types, &table.lookups[0], &mut key);
                 let found = table.find(&reader, 0, &key).find(|id| !delta.removed.contains(id));
-                if found.is_some_and(|id| *table.row(&reader, id) == *row) {
-                    continue;
+                match found {
+                    Some(id) if *table.row(&reader, id) == *row => continue,
+                    Some(id) => table.stage_removal(id, &mut delta),
+                    None => {}
                 }
-                delta.removed.extend(found);
             }
-            table.add(row);
+            table.stage_addition(row, &mut delta);
         }
-        delta.added.end = table.ids();
         reader.finish(delta)
     }
 
@@ -202,13 +216,12 @@ impl KeptTables {
             let mut rest = Bytes(record);
             for ((table, delta), gone) in self.tables.iter_mut().zip(&mut deltas).zip(&renumbering.0) {
                 for _ in 0..rest.number()? {
-                    table.add(rest.bytes()?.into());
+                    table.stage_addition(rest.bytes()?.into(), delta);
                 }
-                delta.added.end = table.ids();
                 for _ in 0..rest.number()? {
                     let old = u32::try_from(rest.number()?).ok()?;
                     let id = old - gone.binary_search(&old).err()? as u32;
-                    (id < table.ids() && delta.removed.insert(id)).then_some(())?;
+                    (id < table.ids()).then(|| table.stage_removal(id, delta))?;
                 }
             }
         }
@@ -306,6 +319,19 @@ impl KeptTable {
                 own == cells
             },
         )
+    }
+
+    pub(super) fn stage_addition(&mut self, row: Row, delta: &mut Delta) {
+        self.add(row);
+        delta.added.end = self.ids();
+    }
+
+    pub(super) fn stage_removal(&mut self, id: u32, delta: &mut Delta) {
+        delta.removed.insert(id);
+        // It is there neither before nor after. A row that changes again and again would make each search longer.
+        if delta.added.contains(&id) {
+            self.unhash(id);
+        }
     }
 
     fn add(&mut self, row: Row) {

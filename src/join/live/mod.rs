@@ -117,7 +117,10 @@ impl Join {
             .install(|| live::pack(&kept.schema, &mut kept.frames, &create_file, memory, &*self.observer))?;
         let file = publication.finish_file_of_tables()?;
         let id = file.id;
-        KeptTables::open(file)?.check_keys(&suspects)?;
+        let written = KeptTables::open(file)?;
+        for (number, suspects) in suspects.into_iter().enumerate() {
+            written.check_keys_of(number, suspects.into_iter(), &Default::default())?;
+        }
         statement.indexes.clear();
         let mut packed = self.pack_for(publication, statement, Supply::Kept(kept), memory)?;
         packed.manifest.extensions.push(Extension::Live(id));

@@ -4,7 +4,7 @@ use std::fmt;
 
 use super::{compaction::Compactor, open::Live};
 use crate::{
-    base::error::Result,
+    base::error::{Error, Result},
     index::Index,
     join::Join,
     live::{Changes, Delta, KeptTables},
@@ -60,10 +60,10 @@ impl Writer {
     }
 
     /// `stage` is given the index and its tables as they are when it is this writer's turn.
-    pub(crate) fn commit(
+    pub(crate) fn commit<E: From<Error> + Send>(
         &mut self,
-        stage: impl FnOnce(&Index, &mut KeptTables, &Memory) -> Result<Vec<Delta>> + Send,
-    ) -> Result<Applied> {
+        stage: impl FnOnce(&Index, &mut KeptTables, &Memory) -> Result<Vec<Delta>, E> + Send,
+    ) -> Result<Applied, E> {
         let (mut live, mut turn) = self.take_turn()?;
         let memory = live.join.memory(Some(self.store.path()))?;
         let pool = live.join.pool(&memory)?;
