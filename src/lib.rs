@@ -41,6 +41,7 @@
 mod base;
 mod database;
 mod execute;
+mod follow;
 mod format;
 mod index;
 mod join;
@@ -85,6 +86,7 @@ pub use crate::{
         cluster::{Blueprint, BuiltShard, Parcel},
         select::{Ranked, Ranking, Selection},
     },
+    follow::{FollowEvent, Follower},
     index::{
         Batches, Bin, Bounds, Group, Groups, Histogram, Index, Info, Inspection, Iter, Key, Quantile, Rows,
         Sample, Shuffle,

@@ -18,6 +18,7 @@ mod listing;
 pub(crate) mod log;
 pub(crate) mod manifest;
 mod map;
+pub(crate) mod mark;
 mod pack;
 mod paging;
 pub(crate) mod ranks;

@@ -1,13 +1,16 @@
 //! What an index is: its query, columns, order, size and sources.
 
-use std::fmt;
+use std::{fmt, time::Duration};
 
 use serde_json::json;
 
 use super::Index;
 use crate::{
     base::text::{byte_size, counted, grouped, printable, printable_lines},
-    format::manifest::{self, Manifest, Values},
+    format::{
+        manifest::{self, Manifest, Values},
+        mark::{self, Mark},
+    },
     value::{Column, TimeUnit, Timestamp, Type},
 };
 
@@ -65,6 +68,16 @@ impl Info {
     /// Whether it keeps its tables, and takes changes to them.
     pub fn is_live(&self) -> bool {
         self.index.is_live()
+    }
+
+    /// How far the last commit of a live index is behind its database, at most. `None` if no [`Follower`](crate::Follower) has kept it current.
+    ///
+    /// It looks at the store, and grows for as long as the follower is stopped.
+    pub fn lag(&self) -> Option<Duration> {
+        let store = self.index.path().parent().filter(|_| self.is_live())?;
+        let mark =
+            Mark::read(&mark::path(store, self.name())).filter(|mark| mark.origin == self.index.origin())?;
+        Some(mark.current_at.elapsed().unwrap_or_default())
     }
 
     /// The FDs that the build found in the data and relied on.
@@ -192,6 +205,7 @@ impl Info {
             "bytes": self.bytes(),
             "shards": self.shards(),
             "live": self.is_live(),
+        "lag_seconds": self.lag().map(|lag| lag.as_secs_f64()),
             "materialized_bytes": self.materialized_bytes().to_string(),
             "file": self.index.path().to_string_lossy(),
             "built_at": self.built_at().to_string(),
@@ -235,6 +249,8 @@ impl fmt::Display for Info {
             )
         };
         entry("live", &Vec::from_iter(self.is_live().then(edits)))?;
+        let behind = |lag: Duration| format!("at most {:.2} s behind its database", lag.as_secs_f64());
+        entry("lag", &Vec::from_iter(self.lag().map(behind)))?;
         entry("shards", &Vec::from_iter(self.manifest().shards().map(|_| self.shards().to_string())))?;
         let column = |column: &Column| {
             format!("{}  {}{}", column.name, column.value_type, if column.hidden { "  (hidden)" } else { "" })

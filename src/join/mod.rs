@@ -14,6 +14,9 @@ mod session;
 
 use std::{fmt, path::PathBuf, sync::Arc};
 
+#[cfg(feature = "postgres")]
+pub(crate) use self::live::Writer;
+pub(crate) use self::recipe::streamed_database;
 pub use self::{live::Applied, prepared::Prepared, session::Session};
 use self::{
     live::Liveness,
@@ -64,16 +67,16 @@ use crate::{
 #[must_use]
 pub struct Join {
     query: String,
-    sources: Sources,
+    pub(crate) sources: Sources,
     fds: Vec<String>,
     parameters: Vec<Datum<'static>>,
     seed: Option<u64>,
     key: Vec<String>,
     max_rows: Option<u64>,
     threads: usize,
-    memory_limit: Option<u64>,
+    pub(crate) memory_limit: Option<u64>,
     temp_dir: Option<PathBuf>,
-    observer: Arc<dyn Observer>,
+    pub(crate) observer: Arc<dyn Observer>,
     refreshed: Option<Refreshed>,
     live: Option<Liveness>,
 }
@@ -110,11 +113,23 @@ impl Join {
 
     /// Builds an index and publishes it atomically. On any error, the store is as it was.
     pub fn build(&self, store: &Store, name: &str, if_exists: IfExists) -> Result<Built> {
+        self.build_unless(store, name, if_exists, &|| Ok(()))
+    }
+
+    /// `objection` is asked once the databases have taken their snapshots.
+    pub(crate) fn build_unless<E: From<Error>>(
+        &self,
+        store: &Store,
+        name: &str,
+        if_exists: IfExists,
+        objection: &dyn Fn() -> Result<(), E>,
+    ) -> Result<Built, E> {
         if self.sources.store.is_none() {
-            return self.clone().store(store).build(store, name, if_exists);
+            return self.clone().store(store).build_unless(store, name, if_exists, objection);
         }
         store.check_name(name, if_exists)?;
         let (statement, mut tables) = self.parse()?;
+        objection()?;
         tables.version_detail = Detail::Content;
         if if_exists == IfExists::ReplaceIfStale {
             match store.index_with_recipe(name) {
@@ -124,7 +139,7 @@ impl Join {
                 {
                     return Ok(Built { index, was_up_to_date: true });
                 }
-                Err(error) if error.kind() == ErrorKind::TooNew => return Err(error),
+                Err(error) if error.kind() == ErrorKind::TooNew => return Err(error.into()),
                 _ => {}
             }
         }

@@ -14,6 +14,7 @@ use crate::{
         files,
         text::{listed, quoted},
     },
+    database,
     index::Index,
     query::statement::Statement,
     store::{IfExists, Store},
@@ -83,6 +84,12 @@ pub(super) fn has_same_snapshots(recipe: Option<&str>, tables: &Tables<'_>) -> b
     then.databases.iter().eq(tables.catalogs.iter().map(|catalog| catalog.location()))
         && then.snapshots == tables.snapshots
         && then.snapshots.iter().all(Option::is_some)
+}
+
+/// The URL of the database whose commits an index with this recipe can follow, if there is one.
+pub(crate) fn streamed_database(recipe: &str) -> Option<String> {
+    let Recipe { live, mut databases, .. } = serde_json::from_str(recipe).ok()?;
+    databases.pop().filter(|own| live.is_some() && databases.is_empty() && database::is_postgres(own))
 }
 
 impl Store {

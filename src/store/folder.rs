@@ -12,7 +12,10 @@ use crate::{
         error::{Error, Result},
         work::observer::Observer,
     },
-    format::log::{LOG, TABLES},
+    format::{
+        log::{LOG, TABLES},
+        mark::MARK,
+    },
 };
 
 const INDEX: &str = "joindex";
@@ -116,6 +119,7 @@ impl Folder {
 
 fn is_reserved(name: &str) -> bool {
     [CATALOG, LOCK].contains(&name)
+        || name.split_once('.').is_some_and(|(hash, extension)| extension == MARK && hash.len() == 16)
         || [INDEX, PENDING, LOG, TABLES].iter().any(|extension| generation(name, extension).is_some())
 }
 

@@ -10,11 +10,14 @@ mod fault;
 mod folder;
 mod lock;
 pub(crate) mod open_indexes;
+#[cfg(feature = "postgres")]
+mod post;
 mod publish;
 mod repair;
 mod turn;
 
 use std::{
+    collections::BTreeMap,
     fs::File,
     io::{ErrorKind as IoKind, Write},
     path::Path,
@@ -154,8 +157,16 @@ impl Store {
     }
 
     pub(crate) fn recipe(&self, name: &str) -> Result<Option<String>> {
-        let mut contents = catalog::contents(&self.folder)?;
-        Ok(contents.entries.get(name).and_then(|entry| contents.recipes.remove(&entry.generation)))
+        Ok(self.recipes()?.remove(name))
+    }
+
+    /// By name, those of the indexes that have one.
+    pub(crate) fn recipes(&self) -> Result<BTreeMap<String, String>> {
+        let catalog::Contents { entries, mut recipes, .. } = catalog::contents(&self.folder)?;
+        Ok(entries
+            .into_iter()
+            .filter_map(|(name, entry)| Some((name, recipes.remove(&entry.generation)?)))
+            .collect())
     }
 
     /// The indexes, by name.

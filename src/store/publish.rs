@@ -23,6 +23,7 @@ use crate::{
         FileWriter, Mapped,
         log::LogFile,
         manifest::{Label, Manifest},
+        mark,
     },
     index::Index,
 };
@@ -95,7 +96,9 @@ impl Store {
         if catalog::entry(&self.folder, name)?.is_some() {
             let mut session = Session::begin(&self.folder, &())?;
             if session.catalog.contents.entries.contains_key(name) {
-                return session.switch(name, None, None);
+                session.switch(name, None, None)?;
+                let _ = fs::remove_file(mark::path(self.path(), name));
+                return Ok(());
             }
         }
         Err(self.unknown(name))

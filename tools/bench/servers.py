@@ -1,4 +1,4 @@
-"""PostgreSQL and MariaDB servers of one's own, on loopback, for the benchmark and the tests."""
+"""PostgreSQL, MariaDB and Redis servers of one's own, on loopback, for the benchmark and the tests."""
 
 import contextlib
 import glob
@@ -90,6 +90,10 @@ def postgres(rules: Sequence[str] = (), settings: Sequence[str] = ()) -> Iterato
             run(server, postgres_program("pg_ctl"), "stop", "-D", "data", "--mode=immediate")
 
 
+def restart_postgres(server: Server, mode: str) -> None:
+    run(server, postgres_program("pg_ctl"), "restart", "-D", "data", "-l", "log", "--mode", mode)
+
+
 @contextlib.contextmanager
 def mariadb(settings: Sequence[str] = ()) -> Iterator[Server]:
     """Anyone may connect as root. It has TLS."""
@@ -106,6 +110,20 @@ def mariadb(settings: Sequence[str] = ()) -> Iterator[Server]:
                     if process.poll() is not None:
                         raise RuntimeError("MariaDB did not start")
                     time.sleep(0.05)
+                yield server
+            finally:
+                process.kill()
+
+
+@contextlib.contextmanager
+def redis() -> Iterator[Server]:
+    """It saves nothing."""
+    with prepared() as server:
+        words = ["redis-server", "--bind", "127.0.0.1", "--port", str(server.port), "--save", ""]
+        with subprocess.Popen(words, user=USER, cwd=server.folder, stdout=subprocess.PIPE) as process:
+            try:
+                if not any(b"Ready to accept" in line for line in process.stdout or ()):
+                    raise RuntimeError("Redis did not start")
                 yield server
             finally:
                 process.kill()

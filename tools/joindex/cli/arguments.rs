@@ -99,7 +99,7 @@ pub enum Command {
         #[command(flatten)]
         memory: MemoryArguments,
     },
-    /// Keep indexes current until it is stopped
+    /// Keep indexes current until it is stopped: a live one on PostgreSQL by each commit, any other by refreshes
     #[command(after_help = "Example:\n  joindex follow board --every 10s")]
     Follow {
         /// The names of the indexes, which are refreshed in this order

@@ -1,21 +1,15 @@
 //! Keeping indexes current: `refresh` once, and `follow` for ever.
 
-use std::{
-    collections::BTreeMap,
-    thread,
-    time::{Duration, Instant},
-};
+use std::{sync::Arc, time::Duration};
 
-use joindex::{Built, IfExists, Join, Result, Store};
+use joindex::{Built, FollowEvent, Follower, IfExists, Join, Result, Store};
 
-use crate::cli::{arguments::MemoryArguments, note, progress::Progress};
-
-/// After each failure in a row, the pause doubles, up to so many times.
-const MOST_DOUBLINGS: u32 = 4;
+use crate::cli::{arguments::MemoryArguments, interrupts, note, progress::Progress};
 
 pub fn refresh(store: &Store, names: &[String], memory: &MemoryArguments) -> Result<()> {
     for name in names {
-        let (built, seconds) = refresh_one(store, name, memory)?;
+        let build = |join: &Join| join.build(store, name, IfExists::ReplaceIfStale);
+        let (built, seconds) = Progress::run(Join::recorded(store, name)?, memory, build)?;
         report(name, &built, seconds);
     }
     Ok(())
@@ -30,70 +24,31 @@ pub fn report(name: &str, built: &Built, seconds: f64) {
     });
 }
 
-fn refresh_one(store: &Store, name: &str, memory: &MemoryArguments) -> Result<(Built, f64)> {
-    Progress::run(Join::recorded(store, name)?, memory, |join| {
-        join.build(store, name, IfExists::ReplaceIfStale)
-    })
-}
-
 /// Fails only at the start, for an index that cannot be refreshed at all.
-pub fn follow(store: &Store, names: &[String], every: Duration, memory: &MemoryArguments) -> Result<()> {
-    names.iter().try_for_each(|name| Join::recorded(store, name).map(drop))?;
-    note(format_args!("refreshing every {} until Ctrl-C", humantime::format_duration(every)));
-    keep_current(store, || Ok(names.to_vec()), every, memory)
+pub fn follow(follower: Follower, every: Duration, memory: MemoryArguments) -> Result<()> {
+    let observer = Arc::new(Progress::without_a_bar());
+    let follower =
+        follower.every(every).with_options(move |join| memory.given_to(join).observer(observer.clone()));
+    interrupts::cancelling(|| follower.run(|name, event| tell(name, event, every)))
 }
 
-/// Follows each index of the store that can be refreshed, also those that are built later.
-pub fn follow_all(store: &Store, every: Duration, memory: &MemoryArguments) -> ! {
-    let names = || {
-        let all = store.list()?.into_iter().map(|listing| listing.name);
-        Ok(all.filter(|name| Join::recorded(store, name).is_ok()).collect())
-    };
-    keep_current(store, names, every, memory)
-}
-
-/// How an index has fared.
-#[derive(Default)]
-struct Record {
-    failures_in_a_row: u32,
-    rounds_to_skip: u32,
-}
-
-fn keep_current(
-    store: &Store,
-    names: impl Fn() -> Result<Vec<String>>,
-    every: Duration,
-    memory: &MemoryArguments,
-) -> ! {
-    let mut records: BTreeMap<String, Record> = BTreeMap::new();
-    loop {
-        let started = Instant::now();
-        for name in names().inspect_err(|error| note(format_args!("error: {error}"))).unwrap_or_default() {
-            let record = records.entry(name.clone()).or_default();
-            if record.rounds_to_skip > 0 {
-                record.rounds_to_skip -= 1;
-                continue;
-            }
-            match refresh_one(store, &name, memory) {
-                Ok((built, seconds)) => {
-                    if !built.was_up_to_date || record.failures_in_a_row > 0 {
-                        report(&name, &built, seconds);
-                    }
-                    record.failures_in_a_row = 0;
-                }
-                Err(error) => {
-                    let rounds = 1 << record.failures_in_a_row.min(MOST_DOUBLINGS);
-                    let pause = humantime::format_duration(every.saturating_mul(rounds));
-                    note(format_args!(
-                        "error: {name:?} stays as it was, and is tried again in {pause}: {error}"
-                    ));
-                    *record = Record {
-                        failures_in_a_row: record.failures_in_a_row + 1,
-                        rounds_to_skip: rounds - 1,
-                    };
-                }
-            }
+fn tell(name: &str, event: FollowEvent, every: Duration) {
+    let spelled = |time: Duration| humantime::format_duration(Duration::from_millis(time.as_millis() as u64));
+    match event {
+        FollowEvent::Built(built, took) => report(name, &built, took.as_secs_f64()),
+        FollowEvent::Streaming => note(format_args!("{name:?} now follows each commit")),
+        FollowEvent::Reloading(reason) => {
+            note(format_args!("{name:?} is built from a new snapshot, as {reason}"))
         }
-        thread::sleep(every.saturating_sub(started.elapsed()));
+        FollowEvent::Refreshing(reason) => {
+            note(format_args!("warning: {name:?} is only refreshed, every {}: {reason}", spelled(every)))
+        }
+        FollowEvent::Waiting => {
+            note(format_args!("{name:?} has another follower; this one takes over when that stops"))
+        }
+        FollowEvent::Failed(error, pause) => note(format_args!(
+            "error: {name:?} stays as it was, and is tried again in {}: {error}",
+            spelled(pause)
+        )),
     }
 }

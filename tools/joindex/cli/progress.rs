@@ -36,6 +36,11 @@ impl Progress {
         }
     }
 
+    /// For work that has no end.
+    pub fn without_a_bar() -> Self {
+        Self { is_terminal: false, ..Self::start() }
+    }
+
     /// Does the work under a bar, within the memory that is given. Returns its result and its seconds.
     pub fn run<T>(
         join: Join,
@@ -43,8 +48,7 @@ impl Progress {
         work: impl FnOnce(&Join) -> Result<T>,
     ) -> Result<(T, f64)> {
         let progress = Arc::new(Self::start());
-        let join = memory.memory_limit.into_iter().fold(join, Join::memory_limit);
-        let join = memory.temp_dir.iter().fold(join, Join::temp_dir).observer(progress.clone());
+        let join = memory.given_to(join).observer(progress.clone());
         let watched = || {
             let result = work(&join);
             progress.bar.get().inspect(|bar| bar.finish_and_clear());
@@ -52,6 +56,14 @@ impl Progress {
         };
         let result = if join.has_databases() { interrupts::cancelling(watched) } else { watched() };
         Ok((result?, progress.started.elapsed().as_secs_f64()))
+    }
+}
+
+impl MemoryArguments {
+    pub fn given_to(&self, join: Join) -> Join {
+        self.temp_dir
+            .iter()
+            .fold(self.memory_limit.into_iter().fold(join, Join::memory_limit), Join::temp_dir)
     }
 }
 

@@ -14,38 +14,36 @@ from conftest import COMMAND
 from databases import eventually, in_postgres
 
 UUID = "a0eebc99-9c0b-4ef8-bb6d-6bb9bd380a11"
+TYPES = [
+    ("boolean", "true", True),
+    ("smallint", "-32768", -32768),
+    ("bigint", "9223372036854775807", 2**63 - 1),
+    ("real", "0.5", 0.5),
+    ("double precision", "'-infinity'", float("-inf")),
+    ("numeric(7,2)", "-12345.6", decimal.Decimal("-12345.60")),
+    ("numeric(5,-2)", "12345", decimal.Decimal(12300)),
+    ("numeric", "0.00000012345", decimal.Decimal("0.00000012345")),
+    ("numeric", "1e30", decimal.Decimal(10**30)),
+    ("money", "1.5", decimal.Decimal("1.50")),
+    ("text", "''", ""),
+    ("char(4)", "'ab'", "ab"),
+    ("uuid", f"'{UUID.upper()}'", UUID),
+    ("jsonb", """'{"a":1}'""", '{"a": 1}'),
+    ("bytea", "'abc'", b"abc"),
+    ("date", "'1969-12-31'", datetime.date(1969, 12, 31)),
+    ("timestamp", "'2020-01-02 03:04:05.678'", datetime.datetime(2020, 1, 2, 3, 4, 5, 678000)),
+    ("timestamptz", "'2020-01-02 03:00+01'", datetime.datetime(2020, 1, 2, 2, tzinfo=datetime.UTC)),
+    ("time", "'23:59:01'", datetime.time(23, 59, 1)),
+    ("interval", "'2 days -1 hour'", datetime.timedelta(hours=47)),
+    ("int[]", "'{1,NULL,3}'", [1, None, 3]),
+    ("text[]", """'{"a,b",""}'""", ["a,b", ""]),
+    ("numeric[]", "'{1,2.25}'", [decimal.Decimal(1), decimal.Decimal("2.25")]),
+    ("mood[]", "'{sad}'", ["sad"]),
+    ("price", "3", decimal.Decimal("3.00")),
+]
 
 
-@pytest.mark.parametrize(
-    ("declared", "written", "expected"),
-    [
-        ("boolean", "true", True),
-        ("smallint", "-32768", -32768),
-        ("bigint", "9223372036854775807", 2**63 - 1),
-        ("real", "0.5", 0.5),
-        ("double precision", "'-infinity'", float("-inf")),
-        ("numeric(7,2)", "-12345.6", decimal.Decimal("-12345.60")),
-        ("numeric(5,-2)", "12345", decimal.Decimal(12300)),
-        ("numeric", "0.00000012345", decimal.Decimal("0.00000012345")),
-        ("numeric", "1e30", decimal.Decimal(10**30)),
-        ("money", "1.5", decimal.Decimal("1.50")),
-        ("text", "''", ""),
-        ("char(4)", "'ab'", "ab"),
-        ("uuid", f"'{UUID.upper()}'", UUID),
-        ("jsonb", """'{"a":1}'""", '{"a": 1}'),
-        ("bytea", "'abc'", b"abc"),
-        ("date", "'1969-12-31'", datetime.date(1969, 12, 31)),
-        ("timestamp", "'2020-01-02 03:04:05.678'", datetime.datetime(2020, 1, 2, 3, 4, 5, 678000)),
-        ("timestamptz", "'2020-01-02 03:00+01'", datetime.datetime(2020, 1, 2, 2, tzinfo=datetime.UTC)),
-        ("time", "'23:59:01'", datetime.time(23, 59, 1)),
-        ("interval", "'2 days -1 hour'", datetime.timedelta(hours=47)),
-        ("int[]", "'{1,NULL,3}'", [1, None, 3]),
-        ("text[]", """'{"a,b",""}'""", ["a,b", ""]),
-        ("numeric[]", "'{1,2.25}'", [decimal.Decimal(1), decimal.Decimal("2.25")]),
-        ("mood[]", "'{sad}'", ["sad"]),
-        ("price", "3", decimal.Decimal("3.00")),
-    ],
-)
+@pytest.mark.parametrize(("declared", "written", "expected"), TYPES)
 def test_each_type_arrives_as_its_own(postgres, declared, written, expected):
     postgres.script("CREATE TYPE mood AS ENUM ('sad'); CREATE DOMAIN price AS numeric(6,2)")
     postgres.script(f"CREATE TABLE t (id int, x {declared}); INSERT INTO t VALUES (1, {written}), (2, NULL)")

@@ -9,12 +9,12 @@ mod store;
 use std::path::PathBuf;
 
 use clap::{ArgMatches, CommandFactory, FromArgMatches};
-use joindex::{Error, ErrorKind, IfExists, Join, Result, Store};
+use joindex::{Error, ErrorKind, Follower, IfExists, Join, Result, Store};
 
 use self::query::Question;
 use crate::cli::{
     arguments::{Arguments, Command, Report, ReportFormat},
-    following,
+    following, note,
     sink::print,
 };
 
@@ -45,7 +45,10 @@ pub fn run(matches: &ArgMatches) -> Result<u8> {
         #[cfg(feature = "sqlite")]
         Command::ServeSqlite { path } => joindex::serve_sqlite(&path),
         Command::Refresh { names, memory } => memory.guard(|| following::refresh(&store()?, &names, &memory)),
-        Command::Follow { names, every, memory } => following::follow(&store()?, &names, every, &memory),
+        Command::Follow { names, every, memory } => {
+            note("following until Ctrl-C");
+            following::follow(Follower::new(store()?).only(names), every, memory)
+        }
         Command::Query { join, memory, output } => {
             memory.guard(|| query::query(with_indexes(join), &memory, &output))
         }

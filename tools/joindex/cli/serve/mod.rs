@@ -20,7 +20,7 @@ use std::{
 use http_body_util::{BodyExt, Limited};
 use hyper::{Method, Request, StatusCode, body::Incoming, server::conn::http1, service::service_fn};
 use hyper_util::rt::{TokioIo, TokioTimer};
-use joindex::{Error, ErrorKind, Join, Result, Session, Store, WireServer};
+use joindex::{Error, ErrorKind, Follower, Join, Result, Session, Store, WireServer};
 use tokio::{
     net::{TcpListener, TcpStream},
     sync::Semaphore,
@@ -37,7 +37,7 @@ use self::{
 };
 use crate::cli::{
     arguments::{MemoryArguments, ServeArguments},
-    following::follow_all,
+    following::follow,
     note,
     sink::print,
 };
@@ -74,7 +74,7 @@ pub fn serve(store: Store, arguments: &ServeArguments) -> Result<()> {
     if arguments.follow {
         let (store, every) = (server.session.store().clone(), arguments.every);
         let memory = MemoryArguments { memory_limit: None, temp_dir: arguments.temp_dir.clone() };
-        std::thread::spawn(move || follow_all(&store, every, &memory));
+        std::thread::spawn(move || follow(Follower::new(store), every, memory));
     }
     let listener = bind(address, "--port")?;
     let sql_listener =
