@@ -251,6 +251,28 @@ fn the_command_builds_and_applies() {
 }
 
 #[test]
+fn explain_says_what_a_change_of_each_table_costs() {
+    let sandbox = board();
+    let explained = |query: &str| sandbox.run(&["explain", query, "--data", ".", "--live"]).succeeded();
+    assert_mentions(
+        explained(BOARD),
+        "players: a patch, which reads teams by id\n…teams: a patch, which reads players by team\n",
+    );
+    assert_mentions(explained("FROM teams"), "teams: a patch, from the changed rows alone");
+    assert_mentions(explained("FROM teams LIMIT 1"), "teams: a build, as the query has LIMIT");
+    sandbox.write_table("many", "x", (0..30_000).map(|x| x.to_string()));
+    let json =
+        sandbox.join("SELECT id, x FROM teams JOIN many ON x < id").live().explain().unwrap().to_json();
+    assert_eq!(
+        serde_json::from_str::<serde_json::Value>(&json).unwrap()["commits"],
+        serde_json::json!([
+            {"table": "teams", "cost": "build", "cause": "a row of it may bear on all of many"},
+            {"table": "many", "cost": "patch", "reads": [{"table": "teams", "by": []}]},
+        ])
+    );
+}
+
+#[test]
 fn earlier_releases_are_kept_out_only_while_an_index_is_live() {
     let version = |sandbox: &Sandbox| {
         let catalog = redb::Database::open(sandbox.path(".joindex/catalog.redb")).unwrap();

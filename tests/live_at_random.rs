@@ -153,10 +153,8 @@ fn rebuilds(query: &str, seed: u64) -> usize {
     };
     let names = Vec::from_iter(["a", "b", "c"].into_iter().filter(is_read));
     let keyed = names.iter().filter(|&&name| name != "c");
-    tables
-        .sandbox
-        .try_build(&keyed.fold(tables.join(query).live(), |join, &name| join.primary_key(name, ["id"])))
-        .unwrap();
+    let join = keyed.fold(tables.join(query).live(), |join, &name| join.primary_key(name, ["id"]));
+    tables.sandbox.try_build(&join).unwrap();
     let (store, mut rebuilds) = (tables.sandbox.store.clone(), 0);
     let session = Session::new(store.clone());
     for _ in 0..COMMITS {
@@ -173,6 +171,7 @@ fn rebuilds(query: &str, seed: u64) -> usize {
             assert_eq!((reopened.id(), lines(&reopened)), (applied.index.id(), lines(&applied.index)));
         }
     }
+    assert_eq!(join.explain().unwrap().to_string().contains(": a build, as"), rebuilds > 0, "{query}");
     rebuilds
 }
 

@@ -26,6 +26,7 @@ pub(super) enum Supply<'a> {
 }
 
 /// The rows of a live index, with all that is recorded of them.
+#[derive(Clone)]
 pub(super) struct Kept {
     pub schema: Schema,
     pub frames: Vec<Frame>,

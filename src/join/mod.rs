@@ -1,6 +1,7 @@
 //! The entry to the building side: a query with its sources and options.
 
 mod collations;
+mod explaining;
 mod live;
 mod loaded;
 mod options;
@@ -31,16 +32,10 @@ use crate::{
     },
     execute::{
         cluster::{self, Blueprint},
-        local::Local,
         select::{Ranking, Selection},
     },
     index::Index,
-    plan::{
-        choose::{Chooser, query_without_rows},
-        explain::{Explanation, Trial},
-        place::Budget,
-    },
-    query,
+    plan::choose::Chooser,
     store::{IfExists, Store},
     table::{source::Sources, spill::Memory},
     value::expr::datum::Datum,
@@ -210,61 +205,6 @@ impl Join {
             let root = Chooser::new(loaded.input, local).ranking_root()?;
             local.top(root)
         })
-    }
-
-    /// Says what is tractable and why. A rule needs no tables; with tables, the plan and its cost are added.
-    ///
-    /// The stages of the plan are run, but no index is packed. A plan that a build would refuse is explained too.
-    ///
-    /// ```
-    /// let join = joindex::Join::new("Q(x, y, z) :- R(x, y), S(y, z) ORDER BY x, z, y");
-    /// assert!(!join.explain()?.is_direct_access_tractable());
-    /// assert!(join.fd("R: x -> y").explain()?.is_direct_access_tractable());
-    /// # Ok::<(), joindex::Error>(())
-    /// ```
-    pub fn explain(&self) -> Result<Explanation> {
-        if self.sources.tables.is_empty()
-            && self.sources.folders.is_empty()
-            && self.sources.databases.is_empty()
-            && query::looks_like_a_rule(&self.query)
-        {
-            let statement = query::parse(&self.query, &self.given(), None)?;
-            return Ok(Explanation::without_rows(&query_without_rows(&statement)?));
-        }
-        let (statement, tables) = self.parse()?;
-        let limits = self.limits(&statement);
-        let budget = Budget::new(0, 0, Some(limits.max_rows));
-        if let Some(plan) = self.positional_plan(&statement)?
-            && let Some((access, refusal)) = plan.explain(&limits)?
-        {
-            return Ok(Explanation::of_accesses(&[access], refusal.as_ref(), budget));
-        }
-        let mut accesses = Vec::new();
-        let trial = |Loaded { input, stored, .. }, local: &mut Local<'_>| {
-            let names = stored.into_iter().map(|(table, about)| (table, about.name)).collect();
-            let page = input.statement.root.page;
-            let root = Chooser::new(input, local).root();
-            let budget = local.workspace.budget;
-            match root.and_then(|root| local.measure(&root.index).map(|measured| (root, measured))) {
-                Err(error) if error.kind() != ErrorKind::Refused => Err(error),
-                outcome => {
-                    let stages = std::mem::take(&mut local.stages);
-                    Ok(Explanation::of_trial(Trial { names, stages, budget, page, outcome }))
-                }
-            }
-        };
-        match self.run_reporting(
-            statement,
-            Supply::Sources(tables),
-            &self.memory(None)?,
-            &mut accesses,
-            trial,
-        ) {
-            Err(refusal) if refusal.kind() == ErrorKind::Refused && !accesses.is_empty() => {
-                Ok(Explanation::of_accesses(&accesses, Some(&refusal), budget))
-            }
-            explanation => Ok(explanation?.after(&accesses)),
-        }
     }
 
     /// Plans a build on a cluster. The tables give only their schemas, and `answers` stand for their rows.

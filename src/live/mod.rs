@@ -9,7 +9,8 @@
 //! | [`packing`], [`packed`] | write and read the file of the tables |
 //! | [`table`] | is a table of that file, with the changes since |
 //! | [`changes`] | reads the rows that a user gives, and `staging` takes those of a database |
-//! | [`reach`] | follows the query's equalities from the changed rows to the slice, with the [`values`] that it meets, and takes rows from [`shelves`] |
+//! | [`reach`] | follows the query's equalities from the changed rows to the [`slice`], with the [`values`] that it meets |
+//! | [`rehearsal`] | does so with no rows, to choose lookups and to explain |
 //! | [`patching`] | runs the query on the slice, as [`answers`] has rewritten it |
 
 mod answers;
@@ -18,8 +19,9 @@ mod packed;
 mod packing;
 mod patching;
 mod reach;
+mod rehearsal;
 mod schema;
-mod shelves;
+mod slice;
 #[cfg(feature = "postgres")]
 mod staging;
 mod table;
@@ -31,6 +33,7 @@ pub(crate) use staging::Staging;
 pub(crate) use {
     packing::pack,
     patching::Patcher,
+    rehearsal::commit_costs,
     schema::Schema,
     table::{Delta, KeptTables, Renumbering},
 };

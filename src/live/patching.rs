@@ -8,7 +8,7 @@ use super::{
     answers::select_all_columns,
     reach::reach,
     schema::Schema,
-    shelves::{Rehearsal, Slice},
+    slice::Slice,
     table::{Delta, KeptTables},
     values::spell_alike,
 };
@@ -24,8 +24,8 @@ use crate::{
         place::Budget,
     },
     query::{
-        aggregate::AggregateFunction,
-        statement::{Expression, Rows, Select, Statement, TableId},
+        aggregate::{Aggregate, AggregateFunction},
+        statement::{Expression, Rows, Select, Statement, Table, TableId},
     },
     rewrite::{needs::Needs, rewrite},
     table::spill::Memory,
@@ -46,47 +46,65 @@ pub(crate) struct Patcher {
     layout: Layout,
 }
 
-/// Whether its answers follow from the values of the rows, and equal values are equal bytes.
-fn depends_only_on_values(statement: &Statement) -> bool {
-    let is_plain = |select: &Select| {
-        let is_special =
-            |own: &Expression| own.draws().next().is_some() || own.nodes().any(Expression::is_nocase);
-        select.page.is_all()
-            && select.sources.iter().all(|own| own.fds.is_empty())
-            && !select.expressions().any(is_special)
+/// The rows that a slice may have, of so many.
+pub(super) fn most_reached(all_rows: usize) -> usize {
+    ROWS_ALWAYS_REACHED.max(all_rows / SHARE_REACHED)
+}
+
+/// Why its answers do not follow from the values of the rows, or equal values may not be equal bytes.
+pub(super) fn obstacle(statement: &Statement) -> Option<&'static str> {
+    let selects =
+        || (0..statement.tables.len()).filter_map(|own| statement.select_of(own)).chain([&statement.root]);
+    let expressions = || selects().flat_map(Select::expressions);
+    let concatenates = |table: &Table| {
+        let is_concatenation =
+            |own: &Aggregate| matches!(own.function, AggregateFunction::Concatenation { .. });
+        matches!(&table.rows, Rows::Groups(groups) if groups.aggregates.iter().any(is_concatenation))
     };
-    let is_plain_table = |rows: &Rows| match rows {
-        Rows::Select(select) => is_plain(select),
-        Rows::Groups(groups) => !groups
-            .aggregates
-            .iter()
-            .any(|own| matches!(own.function, AggregateFunction::Concatenation { .. })),
-        _ => true,
-    };
-    statement.collations.is_empty()
-        && is_plain(&statement.root)
-        && statement.tables.iter().all(|own| is_plain_table(&own.rows))
+    let obstacles = [
+        (selects().any(|own| !own.page.is_all()), "the query has LIMIT or OFFSET"),
+        (
+            selects().flat_map(|own| &own.sources).any(|own| !own.fds.is_empty()),
+            "a declared FD must be checked",
+        ),
+        (expressions().any(|own| own.draws().next().is_some()), "the query draws at random"),
+        (
+            expressions().flat_map(Expression::nodes).any(Expression::is_nocase),
+            "texts that differ can be equal in it",
+        ),
+        (!statement.collations.is_empty(), "it sorts by a collation"),
+        (statement.tables.iter().any(concatenates), "string_agg depends on the order of the rows"),
+    ];
+    obstacles.into_iter().find_map(|(applies, obstacle)| applies.then_some(obstacle))
 }
 
 impl Patcher {
-    /// `None` if each commit must build the index again. The statement is as it was bound, with any key declared.
-    pub(crate) fn new(bound: &Statement, schema: &Schema, index: &Index) -> Option<Self> {
-        let (layout, mut statement) = (index.layout()?, bound.clone());
+    /// The statement is as it was bound, with any key declared. The error says why each commit must build the index again.
+    pub(crate) fn new(bound: &Statement, schema: &Schema, index: &Index) -> Result<Self, &'static str> {
+        obstacle(bound).map_or(Ok(()), Err)?;
+        let (layout, mut statement) = (
+            index.layout().ok_or("the index has too many answers, or a key that is no column")?,
+            bound.clone(),
+        );
         let is_windows = |rows: &Rows| matches!(rows, Rows::Windows(_));
         let windows = bound.tables.iter().filter(|own| is_windows(&own.rows)).count();
         let reads_them = bound.root.sources.iter().all(|own| is_windows(&bound.tables[own.table].rows));
-        let are_left_to_the_reader = windows == 1 && reads_them && layout.are_ranks.contains(&true);
-        (depends_only_on_values(bound) && (windows == 0 || are_left_to_the_reader)).then_some(())?;
-        rewrite(&mut statement).ok()?;
-        select_all_columns(&mut statement, index.with_hidden_columns().columns(), &layout)?;
+        if windows > 0 && !(windows == 1 && reads_them && layout.are_ranks.contains(&true)) {
+            return Err("the query has a window that is not computed on reading");
+        }
+        rewrite(&mut statement)
+            .ok()
+            .and_then(|()| select_all_columns(&mut statement, index.with_hidden_columns().columns(), &layout))
+            .ok_or("the order has a hidden column that is no expression of the query")?;
         let wanted = Needs::of(&mut statement).columns;
-        // The number of a row is not kept, for it changes with the rows before it.
         let is_kept = |(&table, columns): (&TableId, &BTreeSet<usize>)| match statement.tables[table].rows {
             Rows::Stored(number) => columns.iter().all(|&own| schema.tables[number].slot_of(own).is_some()),
             _ => true,
         };
-        wanted.iter().all(is_kept).then_some(())?;
-        Some(Self { bound: bound.clone(), statement, wanted, layout })
+        if !wanted.iter().all(is_kept) {
+            return Err("the number of a row changes with the rows before it");
+        }
+        Ok(Self { bound: bound.clone(), statement, wanted, layout })
     }
 
     /// What the log is to say of the answers, unless the index must be built again. That then also reports any error of the query.
@@ -97,7 +115,7 @@ impl Patcher {
         index: &Index,
         memory: &Memory,
     ) -> Result<Option<Vec<u8>>> {
-        let most_rows = ROWS_ALWAYS_REACHED.max(kept.rows() / SHARE_REACHED);
+        let most_rows = most_reached(kept.rows());
         if deltas.iter().map(Delta::len).sum::<usize>() > most_rows
             || deltas.iter().any(|own| own.fills_a_column)
         {
@@ -182,16 +200,5 @@ impl Patcher {
             all.push(bytes[..].into());
         }
         Ok(Some(all))
-    }
-}
-
-impl Schema {
-    /// Gives each table the lookup that identifies its rows, and those that the reach of a statement will use.
-    pub(crate) fn choose_lookups(&mut self, bound: &Statement) {
-        self.tables.iter_mut().for_each(|table| table.lookups = vec![table.identifying_slots()]);
-        for changing in (0..self.tables.len()).filter(|_| depends_only_on_values(bound)) {
-            // It needs none where it gives up.
-            let _ = reach(bound, &mut Rehearsal { schema: self, changing });
-        }
     }
 }

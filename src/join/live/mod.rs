@@ -103,6 +103,18 @@ impl Join {
         query::parse(&self.query, &self.given(), Some(&mut schema.headers()))
     }
 
+    pub(super) fn bound_with_key(&self, schema: &Schema) -> Result<Statement> {
+        let mut bound = self.bound_to(schema)?;
+        self.declare_key(&mut bound).map(|_| bound)
+    }
+
+    /// An ordinary index of the kept tables.
+    pub(super) fn pack_in_memory(&self, kept: Kept, memory: &Memory) -> Result<Packed> {
+        self.pack(self.bound_to(&kept.schema)?, Supply::Kept(kept), memory, |local, index, key| {
+            local.build(index, key, None)
+        })
+    }
+
     /// Writes the file of the tables, and packs the index of the statement, which is bound to them or to their sources.
     pub(super) fn pack_live(
         &self,

@@ -7,10 +7,7 @@ use crate::{
         log::{LogFile, Version},
     },
     index::Index,
-    join::{
-        Join,
-        loaded::{Kept, Supply},
-    },
+    join::{Join, loaded::Kept},
     live::{Delta, KeptTables, Patcher},
     store::{Publication, Store, Turn},
     table::spill::Memory,
@@ -28,9 +25,7 @@ impl Live {
     pub(super) fn open(index: &Index) -> Result<Self> {
         let kept = KeptTables::open(index.file_of_tables()?)?;
         let join = Join::of_settings(&kept.schema.settings, index)?;
-        let mut bound = join.bound_to(&kept.schema)?;
-        join.declare_key(&mut bound)?;
-        let patcher = Patcher::new(&bound, &kept.schema, index);
+        let patcher = Patcher::new(&join.bound_with_key(&kept.schema)?, &kept.schema, index).ok();
         let mut live = Self { index: index.clone(), kept, join, patcher };
         live.replay(Version::first(index.file().id), &LogFile::open(index.path(), false)?).map(|()| live)
     }
@@ -104,11 +99,7 @@ impl Live {
     /// An ordinary index of the same answers.
     pub(super) fn frozen(&self, store: &Store) -> Result<Index> {
         let memory = self.join.memory(Some(store.path()))?;
-        let kept = self.all_rows(&memory)?;
-        let statement = self.join.bound_to(&kept.schema)?;
-        let mut packed = self.join.pack(statement, Supply::Kept(kept), &memory, |local, index, key| {
-            local.build(index, key, None)
-        })?;
+        let mut packed = self.join.pack_in_memory(self.all_rows(&memory)?, &memory)?;
         packed.manifest.label = self.index.file().manifest.label.clone();
         packed.into_index(&memory)
     }

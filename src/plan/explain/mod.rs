@@ -2,6 +2,7 @@
 
 mod access;
 mod advice;
+mod commits;
 mod layers;
 mod measured;
 mod parts;
@@ -13,6 +14,7 @@ use std::{collections::BTreeMap, fmt};
 
 pub(crate) use access::{Access, Method};
 use advice::Advice;
+pub(crate) use commits::{CommitCost, Reached};
 pub(crate) use measured::{Bag, Measured, Size, groups_refusal, joined_rows};
 use serde_json::{Value as Json, json};
 pub(crate) use stages::Executed;
@@ -124,6 +126,13 @@ impl Explanation {
             self.text = printable_lines(&lines) + if self.text.is_empty() { "" } else { "\n" } + &self.text;
             self.json["indexes"] = accesses.iter().map(Access::to_json).collect();
         }
+        self
+    }
+
+    /// Says last what a change of each table of a live index costs.
+    pub(crate) fn with_commits(mut self, costs: &[CommitCost]) -> Self {
+        self.text += &printable_lines(&commits::describe(costs));
+        self.json["commits"] = commits::to_json(costs);
         self
     }
 

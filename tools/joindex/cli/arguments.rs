@@ -60,12 +60,8 @@ pub enum Command {
         /// Columns that identify an answer, for `rank --key`; this is checked
         #[arg(long, value_name = "COLUMN[,COLUMN…]", value_delimiter = ',')]
         key: Vec<String>,
-        /// Keep the used columns of the tables, so that `apply` can change their rows
-        #[arg(long)]
-        live: bool,
-        /// The columns that tell the rows of a table apart; repeatable [default: the database's]
-        #[arg(long, value_name = "TABLE=COLUMN[,COLUMN…]", requires = "live")]
-        primary_key: Vec<String>,
+        #[command(flatten)]
+        live: LiveArguments,
         #[command(flatten)]
         join: JoinArguments,
         #[command(flatten)]
@@ -246,6 +242,8 @@ pub enum Command {
         #[command(flatten)]
         report: Report,
         #[command(flatten)]
+        live: LiveArguments,
+        #[command(flatten)]
         join: JoinArguments,
         #[command(flatten)]
         memory: MemoryArguments,
@@ -385,6 +383,16 @@ pub struct JoinArguments {
     pub csv_flags: Vec<String>,
     #[command(flatten)]
     pub csv: CsvArguments,
+}
+
+#[derive(Args)]
+pub struct LiveArguments {
+    /// Keep the used columns of the tables, so that the index can take changes to their rows
+    #[arg(long)]
+    pub live: bool,
+    /// The columns that tell the rows of a table apart; repeatable [default: the database's]
+    #[arg(long, value_name = "TABLE=COLUMN[,COLUMN…]", requires = "live")]
+    pub primary_key: Vec<String>,
 }
 
 #[derive(Args)]

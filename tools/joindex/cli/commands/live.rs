@@ -3,18 +3,24 @@
 use joindex::{Changes, Join, Result, Session, Store};
 
 use super::usage;
-use crate::cli::{arguments::MemoryArguments, note, progress::Progress};
+use crate::cli::{
+    arguments::{LiveArguments, MemoryArguments},
+    note,
+    progress::Progress,
+};
 
 fn table_and_rest<'a>(given: &'a str, flag: &str, rest: &str) -> Result<(&'a str, &'a str)> {
     let both = given.split_once('=').filter(|(table, rest)| !table.is_empty() && !rest.is_empty());
     both.ok_or_else(|| usage(format!("{flag} takes TABLE={rest}, not {given:?}")))
 }
 
-pub fn with_keys(join: Join, primary_keys: &[String]) -> Result<Join> {
-    primary_keys.iter().try_fold(join.live(), |join, given| {
-        let (table, columns) = table_and_rest(given, "--primary-key", "COLUMN[,COLUMN…]")?;
-        Ok(join.primary_key(table, columns.split(',').map(str::trim)))
-    })
+impl LiveArguments {
+    pub(super) fn given_to(&self, join: Join) -> Result<Join> {
+        self.primary_key.iter().try_fold(if self.live { join.live() } else { join }, |join, given| {
+            let (table, columns) = table_and_rest(given, "--primary-key", "COLUMN[,COLUMN…]")?;
+            Ok(join.primary_key(table, columns.split(',').map(str::trim)))
+        })
+    }
 }
 
 pub fn changes(upserts: &[String], deletes: &[String]) -> Result<Changes> {

@@ -29,11 +29,9 @@ pub fn run(matches: &ArgMatches) -> Result<u8> {
     let with_indexes = |join| Question { join, store: store().ok() };
     let if_exists = |replace: bool| if replace { IfExists::Replace } else { IfExists::Fail };
     match command {
-        Command::Build { index, replace, if_stale, key, live, primary_key, join, memory } => {
+        Command::Build { index, replace, if_stale, key, live, join, memory } => {
             let if_exists = if if_stale { IfExists::ReplaceIfStale } else { if_exists(replace) };
-            let options = |join: Join| {
-                if live { live::with_keys(join.key(&key), &primary_key) } else { Ok(join.key(&key)) }
-            };
+            let options = |join: Join| live.given_to(join.key(&key));
             memory.guard(|| {
                 query::build(&store()?, &index.name, if_exists, options, with_indexes(join), &memory)
             })
@@ -70,8 +68,8 @@ pub fn run(matches: &ArgMatches) -> Result<u8> {
         Command::Top { n, join, memory, output } => {
             memory.guard(|| query::top(n, with_indexes(join), &memory, &output))
         }
-        Command::Explain { report, join, memory } => {
-            memory.guard(|| query::explain(with_indexes(join), &memory, &report))
+        Command::Explain { report, live, join, memory } => {
+            memory.guard(|| query::explain(with_indexes(join), &live, &memory, &report))
         }
 
         Command::Count(within) => read::within(&store()?, &within)

@@ -6,7 +6,7 @@ use joindex::{Error, ErrorKind, IfExists, Join, Quantile, Result, Store, Type, w
 
 use super::{csv_flags::by_table, usage};
 use crate::cli::{
-    arguments::{AnswerArguments, JoinArguments, MemoryArguments, OutputArguments, Report},
+    arguments::{AnswerArguments, JoinArguments, LiveArguments, MemoryArguments, OutputArguments, Report},
     following, memory, note,
     positions::Wanted,
     progress::Progress,
@@ -115,8 +115,13 @@ pub fn top(limit: u128, join: Question, memory: &MemoryArguments, output: &Outpu
     output.write_all(ranking.batches(limit))
 }
 
-pub fn explain(join: Question, memory: &MemoryArguments, report: &Report) -> Result<()> {
-    let (explanation, _) = join.run(memory, Join::explain)?;
+pub fn explain(
+    join: Question,
+    live: &LiveArguments,
+    memory: &MemoryArguments,
+    report: &Report,
+) -> Result<()> {
+    let (explanation, _) = join.run(memory, |join| live.given_to(join.clone())?.explain())?;
     report.print(&explanation, || explanation.to_json())
 }
 

@@ -1,4 +1,4 @@
-//! What the reach fetches rows from: the kept tables, or for finding out which lookups those need, none.
+//! Fetching from the kept tables the rows that the reach asks for.
 
 use std::rc::Rc;
 
@@ -16,7 +16,7 @@ use crate::{
 };
 
 /// What is known of some rows of a table.
-fn known_of(schema: &Schema, table: usize, rows: Rc<[u32]>) -> Known {
+pub(super) fn known_of(schema: &Schema, table: usize, rows: Rc<[u32]>) -> Known {
     let column = |(slot, column): (usize, &KeptColumn)| {
         let origins = vec![Origin { table, slot, rows: rows.clone() }];
         (Port::Column(column.number), Values { origins, nulls: Nulls::AsInTheRows })
@@ -25,7 +25,7 @@ fn known_of(schema: &Schema, table: usize, rows: Rc<[u32]>) -> Known {
 }
 
 /// The slots of a table whose cells can be sought among what is wanted.
-fn sought<'k>(schema: &Schema, table: usize, wanted: &'k Known) -> Vec<(usize, &'k Values)> {
+pub(super) fn sought<'k>(schema: &Schema, table: usize, wanted: &'k Known) -> Vec<(usize, &'k Values)> {
     let type_of = |table: usize, slot: usize| schema.tables[table].columns[slot].value_type;
     let slot = |(&port, values): (&Port, &'k Values)| {
         let Port::Column(number) = port else { return None };
@@ -103,33 +103,5 @@ impl Shelf for Slice<'_> {
         self.rows[number].extend(&rows);
         // A build will report the damage.
         reader.finish(known_of(schema, number, rows.into())).map_err(|_| TooFar)
-    }
-}
-
-/// A reach with no rows, in which one table changes.
-pub(super) struct Rehearsal<'a> {
-    pub schema: &'a mut Schema,
-    pub changing: usize,
-}
-
-impl Shelf for Rehearsal<'_> {
-    fn type_of(&self, table: usize, column: usize) -> Option<Type> {
-        self.schema.tables[table].type_of(column)
-    }
-
-    fn changed(&mut self, table: usize) -> Option<Known> {
-        (table == self.changing).then(|| known_of(self.schema, table, Rc::new([])))
-    }
-
-    fn fetch(&mut self, table: usize, wanted: &Known) -> Outcome<Known> {
-        /// Of several columns, it is not known which tells most.
-        const MOST_NEW_LOOKUPS: usize = 2;
-        let slots =
-            Vec::from_iter(sought(self.schema, table, wanted).into_iter().map(|(slot, _)| vec![slot]));
-        let lookups = &mut self.schema.tables[table].lookups;
-        if !slots.iter().any(|own| lookups.contains(own)) {
-            lookups.extend(slots.into_iter().take(MOST_NEW_LOOKUPS));
-        }
-        Ok(known_of(self.schema, table, Rc::new([])))
     }
 }
