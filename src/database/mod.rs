@@ -56,9 +56,19 @@ pub(crate) fn is_postgres(location: &str) -> bool {
 /// Connects, and lists the tables. PostgreSQL's are read in the `snapshot`, if one is given that it has exported.
 pub(crate) fn open(
     location: &Path,
-    #[cfg_attr(not(feature = "postgres"), allow(unused_variables))] snapshot: Option<&str>,
+    snapshot: Option<&str>,
     observer: &Arc<dyn Observer>,
 ) -> Result<Arc<dyn Catalog>> {
+    Ok(Arc::new(Database::new(connect(location, snapshot, observer)?)?))
+}
+
+/// Connects only so that the database can confirm an order.
+pub(crate) fn collations(location: &Path, observer: &Arc<dyn Observer>) -> Result<Collations> {
+    Ok(Collations::new(Arc::new(connect(location, None, observer)?)))
+}
+
+#[cfg_attr(not(feature = "postgres"), allow(unused_variables))]
+fn connect(location: &Path, snapshot: Option<&str>, observer: &Arc<dyn Observer>) -> Result<Session> {
     let text = location.to_string_lossy();
     let dialect = match url::scheme_of(&text) {
         None if url::names_a_password(&text) && !location.exists() => return Err(url::malformed()),
@@ -90,5 +100,5 @@ pub(crate) fn open(
             _ => Err(format!("this build of joindex lacks the cargo feature {dialect}")),
         }
     };
-    Ok(Arc::new(Database::new(Session::start(shown, dialect, observer.clone(), connect)?)?))
+    Session::start(shown, dialect, observer.clone(), connect)
 }

@@ -122,6 +122,7 @@ impl Stream<'_> {
         let observer = Arc::new(UntilStopped { outer: duty.observer.clone(), has_stopped: false.into() });
         let mut writer =
             Writer::new((duty.options)(Join::new("")).observer(observer.clone()), duty.store, name);
+        writer.judge = Some(database.to_owned());
         let (origin, mut files_checked) = (index.origin(), Instant::now());
         let mut follow_commits = || -> Result<Infallible, Stop> {
             loop {

@@ -1,11 +1,6 @@
 //! Before a query runs, the collation keys that it can do without. After it, the database's word that the others sorted as it does.
 
-use std::{
-    cmp::Ordering,
-    collections::{BTreeMap, BTreeSet},
-    io,
-    sync::Arc,
-};
+use std::{cmp::Ordering, collections::BTreeSet, io, sync::Arc};
 
 use arrow_array::{ArrayRef, RecordBatch, StringArray};
 use arrow_schema::{ArrowError, DataType, Field, Schema};
@@ -17,14 +12,12 @@ use crate::{
         text::quoted,
         work::observer::Quiet,
     },
-    query::statement::{Expression, Rows, Statement, TableId},
+    query::statement::Statement,
+    rewrite::collation_keys::{KeyedColumn, keyed_columns},
     table::{chunk::Entries, frame::Frame, spill::Memory},
     value::{
         Value,
-        expr::{
-            Operation,
-            collation::{Collating, Collation, Judge, Purpose},
-        },
+        expr::collation::{Collation, Judge},
     },
 };
 
@@ -33,43 +26,20 @@ const MOST_TEXTS_TRIED: usize = 100_000;
 /// About so many bytes of text go into a batch, or to the database at once.
 const BYTES_AT_ONCE: usize = 1 << 19;
 
-/// Codes and identifiers mostly sort under any collation as their bytes do. Such a column is its own key, so bounds on it work.
-pub(super) fn drop_needless_keys(statement: &mut Statement, frames: &BTreeMap<TableId, Frame>) -> Result<()> {
-    if statement.collations.is_empty() {
-        return Ok(());
-    }
-    let mut needless: Vec<(Collating, bool)> = Vec::new();
-    let selects =
-        (0..statement.tables.len()).filter_map(|table| statement.select_of(table)).chain([&statement.root]);
-    for node in selects.flat_map(|select| select.expressions()).flat_map(Expression::nodes) {
-        if let Some(Operation::Collate(collating)) = node.operation()
-            && let Purpose::Sorting(Some((number, column))) = collating.purpose
-            && needless.iter().all(|(known, _)| known != collating)
+/// The columns that are their own keys, where the stored tables have these rows.
+pub(super) fn needless_keys<'f>(
+    statement: &Statement,
+    frame_of: impl Fn(usize) -> Option<&'f Frame>,
+) -> Result<Vec<KeyedColumn>> {
+    let mut needless = Vec::new();
+    for keyed in if statement.collations.is_empty() { Vec::new() } else { keyed_columns(statement) } {
+        if let Some(frame) = frame_of(keyed.table).filter(|frame| frame.columns.contains_key(&keyed.column))
+            && sorts_by_bytes(frame, keyed.column, &keyed.collation)?
         {
-            let is_origin =
-                |table: &TableId| matches!(statement.tables[*table].rows, Rows::Stored(own) if own == number);
-            let frame =
-                frames.iter().find(|(table, frame)| is_origin(table) && frame.columns.contains_key(&column));
-            let is_needless =
-                frame.map_or(Ok(false), |(_, frame)| sorts_by_bytes(frame, column, &collating.collation))?;
-            needless.push((collating.clone(), is_needless));
+            needless.push(keyed);
         }
     }
-    let selects = statement
-        .tables
-        .iter_mut()
-        .filter_map(|table| if let Rows::Select(select) = &mut table.rows { Some(select) } else { None });
-    for expression in selects.chain([&mut statement.root]).flat_map(|select| select.expressions_mut()) {
-        drop_keys(expression, &|collating| needless.contains(&(collating.clone(), true)));
-    }
-    Ok(())
-}
-
-fn drop_keys(expression: &mut Expression, is_needless: &dyn Fn(&Collating) -> bool) {
-    expression.arguments.iter_mut().for_each(|argument| drop_keys(argument, is_needless));
-    if matches!(expression.operation(), Some(Operation::Collate(collating)) if is_needless(collating)) {
-        *expression = expression.arguments.remove(0);
-    }
+    Ok(needless)
 }
 
 fn sorts_by_bytes(frame: &Frame, column: usize, collation: &Collation) -> Result<bool> {
@@ -83,9 +53,7 @@ fn sorts_by_bytes(frame: &Frame, column: usize, collation: &Collation) -> Result
             }
         }
     }
-    let keys =
-        texts.iter().map(|text| collation.key(text).map_err(Error::query)).collect::<Result<Vec<_>>>()?;
-    Ok(keys.is_sorted_by(|a, b| a < b))
+    collation.ascend(texts.iter().map(String::as_str)).map_err(Error::query)
 }
 
 impl Join {

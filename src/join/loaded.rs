@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use super::collations::drop_needless_keys;
+use super::collations::needless_keys;
 use crate::{
     base::{error::Result, files::Fingerprint},
     execute::{cluster::StoredTable, local::schema_of},
@@ -10,7 +10,7 @@ use crate::{
     plan::{choose::Input, explain::Access, place::Budget},
     positional::{Limits, Slicer},
     query::statement::{Rows, Statement, Table, TableId},
-    rewrite::{needs::Needs, rewrite},
+    rewrite::{collation_keys::drop_keys, needs::Needs, rewrite},
     table::{
         frame::Frame,
         source::{self, Tables},
@@ -88,7 +88,12 @@ pub(super) fn load(
             stored.insert(table, StoredTable { name: names[number].clone(), uses: uses(table) });
         }
     }
-    drop_needless_keys(&mut statement, &frames)?;
+    let is_numbered =
+        |table: TableId, number| matches!(statement.tables[table].rows, Rows::Stored(own) if own == number);
+    let needless = needless_keys(&statement, |number| {
+        frames.iter().find_map(|(&table, frame)| is_numbered(table, number).then_some(frame))
+    })?;
+    drop_keys(&mut statement, &needless);
     let input_rows = frames.values().map(|frame| frame.rows() as u64).sum();
     free_rows += frames.iter().map(|(&table, frame)| uses(table) * frame.rows() as u64).sum::<u64>();
     let schemas = frames.iter().map(|(&table, frame)| (table, schema_of(frame))).collect();

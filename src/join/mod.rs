@@ -30,6 +30,7 @@ use crate::{
         files::Detail,
         work::observer::Observer,
     },
+    database::Collations,
     execute::{
         cluster::{self, Blueprint},
         select::{Ranking, Selection},
@@ -74,6 +75,8 @@ pub struct Join {
     pub(crate) observer: Arc<dyn Observer>,
     refreshed: Option<Refreshed>,
     live: Option<Liveness>,
+    /// For the tables of a live index, the collations of their database, if that is to confirm the order of new texts.
+    judges: Option<Arc<Collations>>,
 }
 
 /// The result of [`Join::build`].
@@ -103,6 +106,7 @@ impl Join {
             observer: Arc::new(()),
             refreshed: None,
             live: None,
+            judges: None,
         }
     }
 

@@ -12,9 +12,11 @@
 //! | [`reach`] | follows the query's equalities from the changed rows to the [`slice`], with the [`values`] that it meets |
 //! | [`rehearsal`] | does so with no rows, to choose lookups and to explain |
 //! | [`patching`] | runs the query on the slice, as [`answers`] has rewritten it |
+//! | [`collated`] | checks the order of new texts |
 
 mod answers;
 mod changes;
+mod collated;
 mod packed;
 mod packing;
 mod patching;

@@ -1,11 +1,15 @@
 //! From the changed rows to the changed answers, by running the query on their slice before and after.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    sync::Arc,
+};
 
 use foldhash::{HashMap, HashSet};
 
 use super::{
     answers::select_all_columns,
+    collated::{KeylessColumn, note_neighbours},
     reach::reach,
     schema::Schema,
     slice::Slice,
@@ -27,9 +31,13 @@ use crate::{
         aggregate::{Aggregate, AggregateFunction},
         statement::{Expression, Rows, Select, Statement, Table, TableId},
     },
-    rewrite::{needs::Needs, rewrite},
+    rewrite::{
+        collation_keys::{drop_keys, keyed_columns},
+        needs::Needs,
+        rewrite,
+    },
     table::spill::Memory,
-    value::Row,
+    value::{Row, expr::collation::Collation},
 };
 
 /// A slice may have so many rows, or this share of all if that is more. Past that, a build is about as fast.
@@ -44,6 +52,7 @@ pub(crate) struct Patcher {
     statement: Statement,
     wanted: BTreeMap<TableId, BTreeSet<usize>>,
     layout: Layout,
+    keyless: Vec<KeylessColumn>,
 }
 
 /// The rows that a slice may have, of so many.
@@ -61,6 +70,7 @@ pub(super) fn obstacle(statement: &Statement) -> Option<&'static str> {
             |own: &Aggregate| matches!(own.function, AggregateFunction::Concatenation { .. });
         matches!(&table.rows, Rows::Groups(groups) if groups.aggregates.iter().any(is_concatenation))
     };
+    let is_loose = statement.collations.iter().any(|own| own.traits.is_loose);
     let obstacles = [
         (selects().any(|own| !own.page.is_all()), "the query has LIMIT or OFFSET"),
         (
@@ -69,10 +79,9 @@ pub(super) fn obstacle(statement: &Statement) -> Option<&'static str> {
         ),
         (expressions().any(|own| own.draws().next().is_some()), "the query draws at random"),
         (
-            expressions().flat_map(Expression::nodes).any(Expression::is_nocase),
+            is_loose || expressions().flat_map(Expression::nodes).any(Expression::is_nocase),
             "texts that differ can be equal in it",
         ),
-        (!statement.collations.is_empty(), "it sorts by a collation"),
         (statement.tables.iter().any(concatenates), "string_agg depends on the order of the rows"),
     ];
     obstacles.into_iter().find_map(|(applies, obstacle)| applies.then_some(obstacle))
@@ -92,9 +101,11 @@ impl Patcher {
         if windows > 0 && !(windows == 1 && reads_them && layout.are_ranks.contains(&true)) {
             return Err("the query has a window that is not computed on reading");
         }
-        rewrite(&mut statement)
-            .ok()
-            .and_then(|()| select_all_columns(&mut statement, index.with_hidden_columns().columns(), &layout))
+        rewrite(&mut statement).map_err(|_| "the query cannot be planned")?;
+        let mut needless = keyed_columns(&statement);
+        needless.retain(|own| schema.is_needless(own));
+        drop_keys(&mut statement, &needless);
+        select_all_columns(&mut statement, index.with_hidden_columns().columns(), &layout)
             .ok_or("the order has a hidden column that is no expression of the query")?;
         let wanted = Needs::of(&mut statement).columns;
         let is_kept = |(&table, columns): (&TableId, &BTreeSet<usize>)| match statement.tables[table].rows {
@@ -104,7 +115,13 @@ impl Patcher {
         if !wanted.iter().all(is_kept) {
             return Err("the number of a row changes with the rows before it");
         }
-        Ok(Self { bound: bound.clone(), statement, wanted, layout })
+        let keyless = needless.into_iter().map(KeylessColumn::new).collect();
+        Ok(Self { bound: bound.clone(), statement, wanted, layout, keyless })
+    }
+
+    /// They have noted the texts that the edits so far have compared.
+    pub(crate) fn collations(&self) -> &[Arc<Collation>] {
+        &self.bound.collations
     }
 
     /// What the log is to say of the answers, unless the index must be built again. That then also reports any error of the query.
@@ -120,6 +137,11 @@ impl Patcher {
             || deltas.iter().any(|own| own.fills_a_column)
         {
             return Ok(None);
+        }
+        for column in &mut self.keyless {
+            if !column.stays_in_order(kept, deltas)? {
+                return Ok(None);
+            }
         }
         let rows = deltas.iter().map(|own| own.rows().collect()).collect();
         let mut slice = Slice { kept, deltas, rows, room: 4 * most_rows };
@@ -151,6 +173,7 @@ impl Patcher {
         let mut differences: Vec<Difference> =
             copies.into_iter().filter(|&(_, copies)| copies != 0).collect();
         differences.sort_unstable();
+        note_neighbours(index, &self.layout, &differences, self.collations())?;
         index.edits_for(&self.layout, &differences)
     }
 

@@ -16,6 +16,7 @@ use crate::{
     },
     database::Collations,
     query::{Headers, TableName},
+    rewrite::collation_keys::KeyedColumn,
     table::{
         frame::{Frame, FrameColumn},
         source::{OpenTable, Tables},
@@ -41,6 +42,9 @@ pub(crate) struct Schema {
     called_collations: BTreeMap<String, String>,
     /// In the order in which the query names them.
     pub tables: Vec<TableSchema>,
+    /// Each is a table, a column and a collation, under which the texts of the file sort as their bytes do. The index has no keys for them.
+    #[serde(default)]
+    needless_keys: Vec<(usize, usize, Option<String>)>,
 }
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -85,6 +89,10 @@ mod by_name {
     }
 }
 
+fn spelled(keyed: &KeyedColumn) -> (usize, usize, Option<String>) {
+    (keyed.table, keyed.column, keyed.collation.description.clone())
+}
+
 fn place_of_name(name: &str, names: &[impl AsRef<str>], what: &str) -> Result<usize> {
     let names: Vec<&str> = names.iter().map(AsRef::as_ref).collect();
     match find_name(name, &names)[..] {
@@ -123,6 +131,7 @@ impl Schema {
                 .filter_map(|(name, own)| Some((name.clone(), described(own.clone())?)))
                 .collect(),
             tables: tables.open.iter().enumerate().map(table).collect(),
+            needless_keys: Vec::new(),
         };
         for (table, columns) in primary_keys {
             let table = schema.number_of(table)?;
@@ -157,8 +166,16 @@ impl Schema {
         }
     }
 
-    pub(crate) fn headers(&self) -> impl Headers {
-        KeptHeaders { schema: self, collations: Collations::without_database() }
+    pub(crate) fn set_needless_keys(&mut self, needless: &[KeyedColumn]) {
+        self.needless_keys = needless.iter().map(spelled).collect();
+    }
+
+    pub(super) fn is_needless(&self, keyed: &KeyedColumn) -> bool {
+        self.needless_keys.contains(&spelled(keyed))
+    }
+
+    pub(crate) fn headers<'s>(&'s self, collations: &'s Collations) -> impl Headers {
+        KeptHeaders { schema: self, collations }
     }
 
     /// Whether nothing in it points outside itself.
@@ -224,7 +241,7 @@ impl KeptColumn {
 
 struct KeptHeaders<'s> {
     schema: &'s Schema,
-    collations: Collations,
+    collations: &'s Collations,
 }
 
 impl Headers for KeptHeaders<'_> {

@@ -295,7 +295,11 @@ impl KeptTable {
     }
 
     pub(super) fn all(&self) -> impl Iterator<Item = u32> {
-        (0..self.ids()).filter(|id| !self.removed.contains(id))
+        self.all_from(0)
+    }
+
+    pub(super) fn all_from(&self, first: u32) -> impl Iterator<Item = u32> {
+        (first..self.ids()).filter(|id| !self.removed.contains(id))
     }
 
     #[inline]

@@ -5,6 +5,7 @@
 mod another_value;
 mod as_of;
 mod chance;
+pub(crate) mod collation_keys;
 mod common_factors;
 mod count_of_page;
 mod decorrelate;

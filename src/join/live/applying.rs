@@ -34,7 +34,7 @@ impl Store {
         loop {
             let index = self.index(name)?;
             let copy = if index.is_live() {
-                Live::open(&index).and_then(|live| live.frozen(self))
+                Live::open(&index, &Join::new(""), None).and_then(|live| live.frozen(self))
             } else {
                 Ok(index.clone())
             };

@@ -149,11 +149,11 @@ fn compact(index: &Index, machine: &Join, store: &Store, name: &str) -> Result<(
 
 /// Returns `false` if the successor could not take some commit as a patch.
 fn beside_the_commits(index: &Index, machine: &Join, store: &Store, name: &str) -> Result<bool> {
-    let (old, memory) = (Live::open(index)?.running_as(machine), machine.memory(Some(store.path()))?);
+    let (old, memory) = (Live::open(index, machine, None)?, machine.memory(Some(store.path()))?);
     let (publication, renumbering) = (old.publication(store, name, machine)?, old.kept.renumbering());
     let built = old.rebuilt(&publication, name, &memory)?;
     let mut successor = Successor {
-        live: Live::open(&built)?.running_as(machine),
+        live: Live::open(&built, machine, None)?,
         turn: Turn::wait(built.clone(), &*machine.observer)?,
         old_log: LogFile::open(index.path(), false)?,
         reached: index.version(),
@@ -179,7 +179,7 @@ fn beside_the_commits(index: &Index, machine: &Join, store: &Store, name: &str) 
 
 fn while_writers_wait(index: &Index, machine: &Join, store: &Store, name: &str) -> Result<()> {
     let turn = Turn::wait(index.clone(), &*machine.observer)?;
-    let live = Live::open(&turn.index)?.running_as(machine);
+    let live = Live::open(&turn.index, machine, None)?;
     let publication = live.publication(store, name, machine)?;
     let built = live.rebuilt(&publication, name, &machine.memory(Some(store.path()))?)?;
     publication.commit(IfExists::Replace, built).map(drop)

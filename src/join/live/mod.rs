@@ -12,16 +12,21 @@ mod compaction;
 mod open;
 mod writer;
 
-use std::hash::{BuildHasher, RandomState};
+use std::{
+    hash::{BuildHasher, RandomState},
+    sync::Arc,
+};
 
 pub use self::writer::Applied;
 pub(crate) use self::writer::Writer;
 use super::{
     Join,
+    collations::needless_keys,
     loaded::{Kept, Supply},
 };
 use crate::{
     base::error::{Error, Result},
+    database::Collations,
     execute::packed::Packed,
     format::extension::Extension,
     live::{self, KeptTables, Schema},
@@ -100,7 +105,8 @@ impl Join {
     }
 
     fn bound_to(&self, schema: &Schema) -> Result<Statement> {
-        query::parse(&self.query, &self.given(), Some(&mut schema.headers()))
+        let collations = self.judges.clone().unwrap_or_else(|| Arc::new(Collations::without_database()));
+        query::parse(&self.query, &self.given(), Some(&mut schema.headers(&collations)))
     }
 
     pub(super) fn bound_with_key(&self, schema: &Schema) -> Result<Statement> {
@@ -123,6 +129,8 @@ impl Join {
         publication: &Publication<'_>,
         memory: &Memory,
     ) -> Result<Packed> {
+        let needless = needless_keys(&self.bound_to(&kept.schema)?, |number| kept.frames.get(number))?;
+        kept.schema.set_needless_keys(&needless);
         let create_file = publication.create_file_of_tables()?;
         let suspects = self
             .pool(memory)?

@@ -1,7 +1,10 @@
 //! A live index with its tables, as they are at one version.
 
+use std::{path::Path, sync::Arc};
+
 use crate::{
     base::error::Result,
+    database,
     format::{
         extension::Extension,
         log::{LogFile, Version},
@@ -22,24 +25,25 @@ pub(super) struct Live {
 }
 
 impl Live {
-    pub(super) fn open(index: &Index) -> Result<Self> {
+    /// It takes the observer and the limits from `machine`. The database at `judge` confirms the order of new texts.
+    pub(super) fn open(index: &Index, machine: &Join, judge: Option<&Path>) -> Result<Self> {
         let kept = KeptTables::open(index.file_of_tables()?)?;
-        let join = Join::of_settings(&kept.schema.settings, index)?;
-        let patcher = Patcher::new(&join.bound_with_key(&kept.schema)?, &kept.schema, index).ok();
-        let mut live = Self { index: index.clone(), kept, join, patcher };
-        live.replay(Version::first(index.file().id), &LogFile::open(index.path(), false)?).map(|()| live)
-    }
-
-    /// Takes the observer and the limits of the machine from another query.
-    pub(super) fn running_as(mut self, machine: &Join) -> Self {
-        self.join = Join {
+        let recorded = Join::of_settings(&kept.schema.settings, index)?;
+        let mut join = Join {
             observer: machine.observer.clone(),
             threads: machine.threads,
-            memory_limit: machine.memory_limit.or(self.join.memory_limit),
-            temp_dir: machine.temp_dir.clone().or(self.join.temp_dir),
-            ..self.join
+            memory_limit: machine.memory_limit.or(recorded.memory_limit),
+            temp_dir: machine.temp_dir.clone(),
+            ..recorded
         };
-        self
+        let mut bound = join.bound_with_key(&kept.schema)?;
+        if let Some(location) = judge.filter(|_| !bound.collations.is_empty()) {
+            join.judges = Some(Arc::new(database::collations(location, &machine.observer)?));
+            bound = join.bound_with_key(&kept.schema)?;
+        }
+        let patcher = Patcher::new(&bound, &kept.schema, index).ok();
+        let mut live = Self { index: index.clone(), kept, join, patcher };
+        live.replay(Version::first(index.file().id), &LogFile::open(index.path(), false)?).map(|()| live)
     }
 
     pub(super) fn caught_up(mut self, turn: &Turn) -> Result<Self> {
@@ -69,6 +73,7 @@ impl Live {
         let Some(edits) = pool.install(|| patcher.edits(&self.kept, deltas, &self.index, memory))? else {
             return Ok(false);
         };
+        patcher.collations().iter().try_for_each(|own| self.join.confirm_order(own, memory))?;
         self.join.observer.keep_going()?;
         turn.commit(&edits, &self.kept.settle(deltas))?;
         self.index = turn.index.clone();

@@ -1,6 +1,6 @@
 //! Committing changes to a live index: as a patch where that is cheap, and else by building it again.
 
-use std::fmt;
+use std::{fmt, path::PathBuf};
 
 use super::{compaction::Compactor, open::Live};
 use crate::{
@@ -30,6 +30,8 @@ pub(crate) struct Writer {
     machine: Join,
     store: Store,
     name: String,
+    /// The database that confirms the order of new texts, if one is at hand.
+    pub judge: Option<PathBuf>,
     live: Option<Live>,
     compactor: Compactor,
 }
@@ -40,6 +42,7 @@ impl Writer {
             machine,
             store: store.clone(),
             name: name.to_owned(),
+            judge: None,
             live: None,
             compactor: Compactor::default(),
         }
@@ -91,7 +94,7 @@ impl Writer {
         let turn = self.store.turn(&self.name, index, &*self.machine.observer)?;
         let live = match known {
             Some(known) if known.index.file().id == turn.index.file().id => known.caught_up(&turn)?,
-            _ => Live::open(&turn.index)?.running_as(&self.machine),
+            _ => Live::open(&turn.index, &self.machine, self.judge.as_deref())?,
         };
         Ok((live, turn))
     }

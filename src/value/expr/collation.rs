@@ -165,6 +165,16 @@ impl Collation {
         }
         Ok(key)
     }
+
+    /// Whether each text comes before the next. They are all noted for the judge.
+    pub(crate) fn ascend<'t>(&self, texts: impl Iterator<Item = &'t str>) -> Result<bool, String> {
+        Ok(texts.map(|text| self.key(text)).collect::<Result<Vec<_>, _>>()?.is_sorted_by(|a, b| a < b))
+    }
+}
+
+/// The text that a key was made of, unless its collation is loose.
+pub(crate) fn text_of_key(key: &str) -> Option<&str> {
+    key.strip_prefix(KEY_MARK)?.split_once(' ').map(|(_, text)| text)
 }
 
 /// Public types that hold expressions promise this. All that changes in it is behind locks.

@@ -43,3 +43,23 @@ def test_a_collation_outlasts_its_database(postgres, mariadb, store):
     mariadb.run("CREATE TABLE t (s text)")
     with pytest.raises(joindex.Error, match="without its database"):
         joindex.build("m", "SELECT s FROM t ORDER BY s", data=mariadb.location, store=store, live=True)
+
+
+@pytest.mark.parametrize(
+    "query",
+    [
+        "SELECT id FROM t ORDER BY s DESC, id",
+        "SELECT s, count(*), min(s || 'X') FROM t WHERE s < 'y' GROUP BY s ORDER BY s",
+        "SELECT id, rank() OVER (PARTITION BY s ORDER BY id) FROM t ORDER BY s, id",
+    ],
+)
+def test_a_collation_is_patched_and_gets_keys_when_it_first_needs_them(postgres, store, query):
+    postgres.script("""CREATE TABLE t (id int PRIMARY KEY, s text COLLATE "en-x-icu"); INSERT INTO t VALUES (1, 'a'), (2, 'f')""")
+    joindex.build("q", query, data=postgres.location, store=store, live=True)
+    files = []
+    for number, text in enumerate(["c", "f", "D", "B", "e", "É"], 3):
+        postgres.run("INSERT INTO t VALUES (?, ?)", [number, text])
+        index = store.apply("q", {"t": pyarrow.table({"id": [number], "s": [text]})})
+        assert list(index) == postgres.run(query)
+        files.append(index.info()["file"])
+    assert files == [files[0]] * 2 + [files[2]] * 4 and files[0] != files[2]
