@@ -153,6 +153,13 @@ pub(crate) fn cells<'a>(row: &'a [u8], types: &[Type]) -> impl Iterator<Item = C
 }
 
 #[inline]
+pub(crate) fn cell_at<'a>(row: &'a [u8], types: &[Type], place: usize) -> Cell<'a> {
+    let mut rest = Bytes(row);
+    let skipped = types[..place].iter().try_for_each(|&value_type| rest.skip_cell(value_type).map(drop));
+    skipped.and_then(|()| rest.cell(types[place])).unwrap_or(Cell::Null)
+}
+
+#[inline]
 pub(crate) fn values<'a>(row: &'a [u8], types: &[Type]) -> impl Iterator<Item = Value<'a>> {
     cells(row, types).zip(types).map(|(cell, &value_type)| cell.value(value_type))
 }

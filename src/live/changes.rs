@@ -6,9 +6,9 @@ use arrow_array::RecordBatch;
 use arrow_schema::SchemaRef;
 
 use super::{
-    packing::cell_of,
     schema::TableSchema,
-    table::{Delta, KeptTables, Row},
+    table::{Delta, Row},
+    tables::KeptTables,
 };
 use crate::{
     base::{
@@ -158,7 +158,7 @@ impl Changes {
                 for at in 0..len {
                     row.clear();
                     for &(chunk, subtype) in &chunks {
-                        stored(cell_of(chunk, at), subtype).push(&mut row);
+                        stored(chunk.entries.cell(chunk.ids[at]), subtype).push(&mut row);
                     }
                     all.push(row[..].into());
                 }

@@ -8,10 +8,10 @@ use std::{
 
 use foldhash::HashSet;
 
-use super::table::{Delta, KeptTables};
+use super::{table::Delta, tables::KeptTables};
 use crate::{
     base::error::{Error, Result},
-    format::rows::{self, Cell},
+    format::rows::Cell,
     index::{Difference, Index, Layout},
     rewrite::collation_keys::KeyedColumn,
     value::{
@@ -38,8 +38,8 @@ impl KeylessColumn {
         let (table, delta) = (&kept.tables[number], &deltas[number]);
         let Some(slot) = kept.schema.tables[number].slot_of(column) else { return Ok(true) };
         let reader = table.reader();
-        let text_of = |id: u32| match rows::cells(table.row(&reader, id), &table.types).nth(slot) {
-            Some(Cell::Text(text)) => Some(text),
+        let text_of = |id: u32| match table.cell(&reader, id, slot) {
+            Cell::Text(text) => Some(text),
             _ => None,
         };
         let earlier: HashSet<&str> = delta

@@ -6,8 +6,8 @@
 //! | file | does |
 //! |---|---|
 //! | [`schema`] | says what is kept of each table, and binds the query to that |
-//! | [`packing`], [`packed`] | write and read the file of the tables |
-//! | [`table`] | is a table of that file, with the changes since |
+//! | [`file`](mod@file) | writes and reads the file of the tables |
+//! | [`table`] | is a table of that file, with the changes since. [`tables`] commits to them all, and [`frames`] gives their rows to the engine |
 //! | [`changes`] | reads the rows that a user gives, and `staging` takes those of a database |
 //! | [`reach`] | follows the query's equalities from the changed rows to the [`slice`], with the [`values`] that it meets |
 //! | [`rehearsal`] | does so with no rows, to choose lookups and to explain |
@@ -17,8 +17,8 @@
 mod answers;
 mod changes;
 mod collated;
-mod packed;
-mod packing;
+mod file;
+mod frames;
 mod patching;
 mod reach;
 mod rehearsal;
@@ -27,15 +27,17 @@ mod slice;
 #[cfg(feature = "postgres")]
 mod staging;
 mod table;
+mod tables;
 mod values;
 
 pub use changes::Changes;
 #[cfg(feature = "postgres")]
 pub(crate) use staging::Staging;
 pub(crate) use {
-    packing::pack,
+    file::pack,
     patching::Patcher,
     rehearsal::commit_costs,
     schema::Schema,
-    table::{Delta, KeptTables, Renumbering},
+    table::Delta,
+    tables::{KeptTables, Renumbering},
 };

@@ -13,7 +13,8 @@ use super::{
     reach::reach,
     schema::Schema,
     slice::Slice,
-    table::{Delta, KeptTables},
+    table::Delta,
+    tables::KeptTables,
     values::spell_alike,
 };
 use crate::{

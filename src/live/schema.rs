@@ -43,7 +43,6 @@ pub(crate) struct Schema {
     /// In the order in which the query names them.
     pub tables: Vec<TableSchema>,
     /// Each is a table, a column and a collation, under which the texts of the file sort as their bytes do. The index has no keys for them.
-    #[serde(default)]
     needless_keys: Vec<(usize, usize, Option<String>)>,
 }
 
@@ -51,6 +50,7 @@ pub(crate) struct Schema {
 #[serde(deny_unknown_fields)]
 pub(crate) struct TableSchema {
     pub name: String,
+    pub is_of_a_database: bool,
     /// Those of all its columns, whether or not they are kept.
     names: Vec<String>,
     struct_fields: Range<usize>,
@@ -114,6 +114,7 @@ impl Schema {
             let collation = |column| Some((column, described(tables.collation_of(number, column)?)?));
             TableSchema {
                 name: open.name.clone(),
+                is_of_a_database: open.is_of_a_database,
                 struct_fields: open.table.struct_fields(),
                 collations: (0..names.len()).filter_map(collation).collect(),
                 key: open.table.primary_key(),

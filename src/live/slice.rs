@@ -7,13 +7,11 @@ use foldhash::HashSet;
 use super::{
     reach::{Outcome, Shelf, TooFar},
     schema::{KeptColumn, Schema},
-    table::{Delta, KeptTables},
+    table::Delta,
+    tables::KeptTables,
     values::{Known, Nulls, Origin, Port, Values, spell_alike},
 };
-use crate::{
-    format::rows::{self, Cell},
-    value::Type,
-};
+use crate::{format::rows::Cell, value::Type};
 
 /// What is known of some rows of a table.
 pub(super) fn known_of(schema: &Schema, table: usize, rows: Rc<[u32]>) -> Known {
@@ -55,7 +53,7 @@ impl Slice<'_> {
             let table = &self.kept.tables[origin.table];
             let reader = table.reader();
             for &id in origin.rows.iter() {
-                rows::project(table.row(&reader, id), &table.types, &[origin.slot], &mut cell);
+                table.project(&reader, id, &[origin.slot], &mut cell);
                 if !all.contains(&cell) {
                     all.insert(cell.clone());
                 }
@@ -98,7 +96,7 @@ impl Shelf for Slice<'_> {
             );
             best = Some(rows).filter(|rows| rows.len() <= most).or(best);
         }
-        let rows = best.unwrap_or_else(|| table.all().take(self.room + 1).collect());
+        let rows = best.unwrap_or_else(|| table.all_from(0).take(self.room + 1).collect());
         self.room = self.room.checked_sub(rows.len()).ok_or(TooFar)?;
         self.rows[number].extend(&rows);
         // A build will report the damage.

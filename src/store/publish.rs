@@ -170,14 +170,10 @@ impl Publication<'_> {
         Ok(move || FileWriter::new(&file, &path).map(FileWriter::syncing_early))
     }
 
-    pub(crate) fn finish_file_of_tables(&self) -> Result<Mapped> {
+    /// It is synced with the index.
+    pub(crate) fn map_file_of_tables(&self) -> Result<Mapped> {
         let path = self.store.folder.tables_file(self.pending()?.0);
-        let synced = File::options()
-            .read(true)
-            .write(true)
-            .open(&path)
-            .and_then(|file| file.sync_all().map(|()| file));
-        Mapped::open(&synced.map_err(|cause| Error::io("write", &path, cause))?, &path)
+        Mapped::open(&File::open(&path).map_err(|cause| Error::io("open", &path, cause))?, &path)
     }
 
     fn pending(&self) -> Result<&(u64, File)> {
@@ -206,6 +202,9 @@ impl Publication<'_> {
         file.sync_all().map_err(|cause| Error::io("write", &folder.pending_file(generation), cause))?;
         let index = Index::from_file(file, &folder.index_file(generation))?;
         if index.is_live() {
+            let tables = folder.tables_file(generation);
+            let synced = File::options().write(true).open(&tables).and_then(|file| file.sync_all());
+            synced.map_err(|cause| Error::io("write", &tables, cause))?;
             fault::before(Step::CreateLog)?;
             LogFile::create(&folder.log_file(generation), index.id())?;
         }

@@ -37,8 +37,9 @@ use crate::{
     rewrite::{needs::Needs, rewrite},
     store::Publication,
     table::{
+        frame::Frame,
         source::{self, Tables},
-        spill::Memory,
+        spill::{Held, Memory},
     },
 };
 
@@ -134,12 +135,28 @@ impl Join {
         let create_file = publication.create_file_of_tables()?;
         let suspects = self
             .pool(memory)?
-            .install(|| live::pack(&kept.schema, &mut kept.frames, &create_file, memory, &*self.observer))?;
-        let file = publication.finish_file_of_tables()?;
+            .install(|| live::pack(&kept.schema, &kept.frames, &create_file, memory, &*self.observer))?;
+        let file = publication.map_file_of_tables()?;
         let id = file.id;
         let written = KeptTables::open(file)?;
         for (number, suspects) in suspects.into_iter().enumerate() {
             written.check_keys_of(number, suspects.into_iter(), &Default::default())?;
+        }
+        // That is faster than decoding a source again, but the pages of the file then count as memory.
+        if written.bytes < memory.free() / 2 {
+            let is_elsewhere = |frame: &Frame| {
+                frame
+                    .columns
+                    .values()
+                    .flat_map(|own| &own.chunks)
+                    .any(|own| !matches!(own, Held::Here { .. }))
+            };
+            let copies = self.pool(memory)?.install(|| written.frames(memory))?;
+            kept.frames
+                .iter_mut()
+                .zip(copies)
+                .filter(|(frame, _)| is_elsewhere(frame))
+                .for_each(|(frame, copy)| *frame = copy);
         }
         statement.indexes.clear();
         let mut packed = self.pack_for(publication, statement, Supply::Kept(kept), memory)?;

@@ -6,6 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::{
     base::work::simd::prefetch,
+    format::rows::Cell,
     value::{Type, Value},
 };
 
@@ -141,6 +142,14 @@ impl Entries {
         match self {
             Self::Texts(texts) if id != NULL => value_type.value_kept_as(texts.get(id)),
             _ => self.ordinal(id).map_or(Value::Null, |ordinal| value_type.value(ordinal)),
+        }
+    }
+
+    #[inline]
+    pub(crate) fn cell(&self, id: u32) -> Cell<'_> {
+        match self {
+            Self::Texts(texts) if id != NULL => Cell::Text(texts.get(id)),
+            _ => self.ordinal(id).map_or(Cell::Null, Cell::Ordinal),
         }
     }
 

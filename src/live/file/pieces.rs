@@ -1,0 +1,259 @@
+//! Some rows of a kept table. Each has one record, with a number for each column: an offset from the least ordinal, or that of a text.
+
+use serde::{Deserialize, Serialize};
+
+use crate::{
+    format::{Body, Field, Numbers, Reader, manifest, rows::Cell},
+    table::{
+        chunk::{Chunk, Entries, NULL, Strings},
+        spill::Summary,
+    },
+    value::Type,
+};
+
+#[derive(Serialize, Deserialize)]
+pub(super) struct StoredPiece {
+    pub rows: u32,
+    columns: Vec<StoredColumn>,
+}
+
+#[derive(Serialize, Deserialize)]
+struct StoredColumn {
+    numbers: manifest::Field,
+    /// If so, the number 0 is NULL, and the others are greater by 1.
+    has_nulls: bool,
+    values: StoredValues,
+}
+
+#[derive(Clone, Copy, Serialize, Deserialize)]
+enum StoredValues {
+    Nulls,
+    Ordinals {
+        least: i128,
+        most: i128,
+    },
+    /// `offsets` has the start of each in the table `bytes`, and the end.
+    Texts {
+        count: u32,
+        bytes: u32,
+        offsets: manifest::Field,
+    },
+}
+
+/// A column of a piece as it is about to be written.
+pub(super) struct Draft {
+    numbers: List,
+    has_nulls: bool,
+    bounds: Option<(i128, i128)>,
+    /// With their offsets.
+    texts: Option<(String, Vec<u64>)>,
+}
+
+enum List {
+    Narrow(Vec<u32>),
+    Wide(Vec<u128>),
+}
+
+impl Draft {
+    pub(super) fn new(chunk: Chunk) -> Self {
+        let has_nulls = chunk.ids.contains(&NULL);
+        let (bounds, shift) = (chunk.bounds(), u32::from(has_nulls));
+        let narrow = |ids: &[u32], first: u32| {
+            List::Narrow(ids.iter().map(|&id| if id == NULL { 0 } else { id - first + shift }).collect())
+        };
+        let least = bounds.map_or(0, |(least, _)| least);
+        let (numbers, texts) = match chunk.entries {
+            Entries::Range { min, .. } => (narrow(&chunk.ids, least.wrapping_sub(min) as u32), None),
+            Entries::Numbers(_) => {
+                let number = |&id: &u32| {
+                    chunk.entries.ordinal(id).map_or(0, |own| own.abs_diff(least) + u128::from(shift))
+                };
+                (List::Wide(chunk.ids.iter().map(number).collect()), None)
+            }
+            Entries::Texts(_) => match without_repeats(chunk) {
+                Chunk { entries: Entries::Texts(Strings { text, ends }), ids } if !ends.is_empty() => (
+                    narrow(&ids, 0),
+                    Some((text, [0].into_iter().chain(ends.into_iter().map(|end| end as u64)).collect())),
+                ),
+                Chunk { ids, .. } => (narrow(&ids, 0), None),
+            },
+        };
+        Self { numbers, has_nulls, bounds, texts }
+    }
+
+    fn numbers(&self) -> Numbers<'_> {
+        match &self.numbers {
+            List::Narrow(numbers) => Numbers::U32(numbers),
+            List::Wide(numbers) => Numbers::U128(numbers),
+        }
+    }
+}
+
+/// Texts that are mostly different are not searched for any.
+fn without_repeats(chunk: Chunk) -> Chunk {
+    let chunk = chunk.compacted();
+    if chunk.entries.len() as usize > chunk.ids.len() / 2 {
+        return chunk;
+    }
+    chunk.entries.interned(&Vec::from_iter(0..chunk.entries.len())).picked(chunk.ids)
+}
+
+pub(super) fn write(rows: usize, drafts: &[Draft], body: &mut Body<'_>) -> StoredPiece {
+    let implied = Vec::from_iter(drafts.iter().map(|draft| draft.numbers().linear()));
+    let stored = Vec::from_iter(
+        drafts.iter().zip(&implied).filter(|(_, own)| own.is_none()).map(|(draft, _)| draft.numbers()),
+    );
+    let mut fields = if stored.is_empty() { Vec::new() } else { body.table(&stored) }.into_iter();
+    let column = |(draft, implied): (&Draft, Option<manifest::Field>)| {
+        let values = match (&draft.texts, draft.bounds) {
+            (Some((text, offsets)), _) => StoredValues::Texts {
+                count: offsets.len() as u32 - 1,
+                bytes: body.bytes(text.as_bytes()),
+                offsets: body.list(Numbers::U64(offsets)),
+            },
+            (_, Some((least, most))) => StoredValues::Ordinals { least, most },
+            _ => StoredValues::Nulls,
+        };
+        Some(StoredColumn { numbers: implied.or_else(|| fields.next())?, has_nulls: draft.has_nulls, values })
+    };
+    StoredPiece { rows: rows as u32, columns: drafts.iter().zip(implied).filter_map(column).collect() }
+}
+
+/// A column of a piece as it is read.
+pub(super) struct Column {
+    numbers: Field,
+    has_nulls: bool,
+    values: Values,
+}
+
+enum Values {
+    Nulls,
+    Ordinals { least: i128, most: i128 },
+    Texts(Texts),
+}
+
+struct Texts {
+    count: u32,
+    bytes: std::ops::Range<u64>,
+    offsets: Field,
+}
+
+/// `None` if the piece points outside the file, or does not have these types.
+pub(super) fn resolve(
+    piece: &StoredPiece,
+    types: &[Type],
+    tables: &[manifest::Table],
+) -> Option<Vec<Column>> {
+    const OFFSET_BITS: u32 = 48;
+    let column = |(stored, value_type): (&StoredColumn, &Type)| {
+        let values = match (stored.values, value_type.is_kept_as_text()) {
+            (StoredValues::Nulls, _) => Values::Nulls,
+            (StoredValues::Ordinals { least, most }, false) if least <= most => {
+                Values::Ordinals { least, most }
+            }
+            (StoredValues::Texts { count, bytes, offsets }, true) if count <= piece.rows => {
+                let table = tables.get(bytes as usize)?;
+                let offsets = Field::resolve(offsets, tables, u64::from(count) + 1, OFFSET_BITS)?;
+                Values::Texts(Texts {
+                    count,
+                    bytes: table.offset..table.offset.checked_add(table.records)?,
+                    offsets,
+                })
+            }
+            _ => return None,
+        };
+        let numbers = Field::resolve(stored.numbers, tables, piece.rows.into(), u128::BITS)?;
+        Some(Column { numbers, has_nulls: stored.has_nulls, values })
+    };
+    (piece.columns.len() == types.len()).then(|| piece.columns.iter().zip(types).map(column).collect())?
+}
+
+impl Column {
+    /// `None` for NULL.
+    #[inline]
+    fn number(&self, reader: &Reader<'_>, row: u32) -> Option<u128> {
+        self.numbers.get_wide(reader, row.into()).checked_sub(self.has_nulls.into())
+    }
+
+    #[inline]
+    pub(super) fn cell<'f>(&self, reader: &Reader<'f>, row: u32) -> Cell<'f> {
+        match (self.number(reader, row), &self.values) {
+            (None, _) | (_, Values::Nulls) => Cell::Null,
+            (Some(offset), Values::Ordinals { least, .. }) => {
+                Cell::Ordinal(least.wrapping_add_unsigned(offset))
+            }
+            (Some(number), Values::Texts(texts)) => Cell::Text(texts.get(reader, number)),
+        }
+    }
+
+    pub(super) fn chunk(&self, reader: &Reader<'_>, rows: impl ExactSizeIterator<Item = u32>) -> Chunk {
+        /// Reading all texts at once is about so many times as fast as reading each.
+        const TEXTS_A_ROW: usize = 4;
+        let count = rows.len();
+        let id_below = |len: u32| {
+            move |row| match self.number(reader, row) {
+                Some(number) if number < len.into() => number as u32,
+                Some(_) => reader.broken(),
+                None => NULL,
+            }
+        };
+        match &self.values {
+            Values::Nulls => Chunk::nulls(count),
+            &Values::Ordinals { least, most } => match i32::try_from(most.abs_diff(least)) {
+                Ok(span) => Chunk {
+                    entries: Entries::Range { min: least, len: span as u32 + 1 },
+                    ids: rows.map(id_below(span as u32 + 1)).collect(),
+                },
+                Err(_) => Chunk::of_ordinals(&Vec::from_iter(
+                    rows.map(|row| Some(least.wrapping_add_unsigned(self.number(reader, row)?))),
+                )),
+            },
+            Values::Texts(texts) if count * TEXTS_A_ROW >= texts.count as usize => Chunk {
+                entries: Entries::Texts(texts.all(reader)),
+                ids: rows.map(id_below(texts.count)).collect(),
+            },
+            Values::Texts(texts) => {
+                Chunk::of_texts(rows.map(|row| Some(texts.get(reader, self.number(reader, row)?))))
+            }
+        }
+    }
+
+    pub(super) fn summary(&self, rows: usize) -> Summary {
+        let (bounds, entry_bytes) = match &self.values {
+            Values::Nulls => (None, 0),
+            &Values::Ordinals { least, most } if most.abs_diff(least) <= i32::MAX as u128 => {
+                (Some((least, most)), 0)
+            }
+            &Values::Ordinals { least, most } => (Some((least, most)), (rows * size_of::<i128>()) as u64),
+            Values::Texts(texts) => (
+                None,
+                texts.bytes.end - texts.bytes.start + u64::from(texts.count) * size_of::<usize>() as u64,
+            ),
+        };
+        let has_values = rows > 0 && !matches!(self.values, Values::Nulls);
+        Summary { rows, has_values, may_have_nulls: self.has_nulls, bounds, entry_bytes }
+    }
+}
+
+impl Texts {
+    #[inline]
+    fn get<'f>(&self, reader: &Reader<'f>, number: u128) -> &'f str {
+        if number >= self.count.into() {
+            return reader.broken();
+        }
+        let [start, end] =
+            [0, 1].map(|next| self.bytes.start + self.offsets.get(reader, number as u64 + next));
+        str::from_utf8(reader.bytes(start..end)).unwrap_or_else(|_| reader.broken())
+    }
+
+    /// After a fault there are none, so the reader must be asked before they are used.
+    fn all(&self, reader: &Reader<'_>) -> Strings {
+        let text = str::from_utf8(reader.bytes(self.bytes.clone())).unwrap_or_else(|_| reader.broken());
+        let ends = Vec::from_iter((1..=self.count).map(|at| self.offsets.get(reader, at.into()) as usize));
+        if ends.is_sorted() && ends.iter().all(|&end| text.is_char_boundary(end)) {
+            Strings { text: text.to_owned(), ends }
+        } else {
+            reader.broken()
+        }
+    }
+}
