@@ -2,7 +2,7 @@
 
 use std::{collections::BTreeSet, fs, thread, time::Instant};
 
-use joindex::{Changes, ErrorKind, Index, Join, Result, Session};
+use joindex::{Changes, ErrorKind, IfExists, Index, Join, Result, Session};
 use redb::{ReadableDatabase, ReadableTable};
 
 use crate::support::{Dice, Sandbox, answers, assert_mentions, lines};
@@ -115,6 +115,18 @@ fn it_is_patched_in_shards_and_keeps_its_options_when_it_is_built_again() {
     sandbox.write("t.csv", "id,x\n1,39\n2,40");
     assert_eq!(answers(&sandbox.store.refresh("q").unwrap().index), "39,1");
     assert_eq!(answers(&upsert(&sandbox, "t", "id,x 1,41 2,3").unwrap()), "3,2");
+}
+
+#[test]
+fn an_index_that_it_reads_is_kept_whole_within_the_budget() {
+    let sandbox = Sandbox::with(&[("t", "id,x 1,5 2,6 3,7")]);
+    sandbox.join("SELECT * FROM t ORDER BY id").build(&sandbox.store, "inner", IfExists::Fail).unwrap();
+    let join =
+        Join::new("SELECT id, x FROM \"inner\" WHERE id > 1 ORDER BY x DESC").primary_key("inner", ["id"]);
+    let refusal = sandbox.try_build(&join.clone().max_rows(2)).unwrap_err();
+    assert_mentions(refusal, "keeps all 3 rows");
+    assert_eq!(answers(&sandbox.try_build(&join).unwrap()), "3,7 2,6");
+    assert_eq!(answers(&upsert(&sandbox, "inner", "id,x 2,9 4,1").unwrap()), "2,9 3,7 4,1");
 }
 
 #[test]

@@ -84,8 +84,7 @@ impl Join {
         tables: Tables<'_>,
     ) -> Result<Explanation> {
         let memory = self.memory(None)?;
-        let kept = self.read_to_keep(live, tables, &memory)?;
-        statement.indexes.clear();
+        let kept = self.read_to_keep(live, &mut statement, tables, &memory)?;
         let explanation = self.try_out(statement, Supply::Kept(kept.clone()), &memory)?;
         let (schema, rows) = (kept.schema.clone(), Vec::from_iter(kept.frames.iter().map(|own| own.rows())));
         match self.pack_in_memory(kept, &memory).and_then(|packed| packed.into_index(&memory)) {

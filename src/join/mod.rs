@@ -127,7 +127,7 @@ impl Join {
             return self.clone().store(store).build_unless(store, name, if_exists, objection);
         }
         store.check_name(name, if_exists)?;
-        let (statement, mut tables) = self.parse()?;
+        let (mut statement, mut tables) = self.parse()?;
         objection()?;
         tables.version_detail = Detail::Content;
         if if_exists == IfExists::ReplaceIfStale {
@@ -152,7 +152,8 @@ impl Join {
         }
         let packed = match &self.live {
             Some(live) => {
-                self.pack_live(statement, self.read_to_keep(live, tables, &memory)?, &publication, &memory)?
+                let kept = self.read_to_keep(live, &mut statement, tables, &memory)?;
+                self.pack_live(statement, kept, &publication, &memory)?
             }
             None => self.pack_for(&publication, statement, Supply::Sources(tables), &memory)?,
         };

@@ -25,7 +25,10 @@ use super::{
     loaded::{Kept, Supply},
 };
 use crate::{
-    base::error::{Error, Result},
+    base::{
+        error::{Error, Result},
+        text::{counted, quoted},
+    },
     database::Collations,
     execute::packed::Packed,
     format::extension::Extension,
@@ -75,13 +78,17 @@ impl Join {
         })
     }
 
-    /// Reads all rows of the columns that the query needs, and of the primary keys.
+    /// Reads all rows of the columns that the query needs, and of the primary keys. Indexes become plain tables of `written`.
     pub(super) fn read_to_keep(
         &self,
         live: &Liveness,
+        written: &mut Statement,
         mut tables: Tables<'_>,
         memory: &Memory,
     ) -> Result<Kept> {
+        self.check_indexes_can_be_kept(written)?;
+        written.indexes.clear();
+        tables.read_indexes_whole();
         let mut schema = Schema::new(&tables, &live.primary_keys, self.settings()?)?;
         let mut bound = self.bound_to(&schema).map_err(|error| {
             Error::new(error.kind(), format!("a live index must do without its database, and then {error}"))
@@ -105,6 +112,20 @@ impl Join {
         Ok(Kept { schema, frames, fingerprints: loaded.fingerprints })
     }
 
+    fn check_indexes_can_be_kept(&self, statement: &Statement) -> Result<()> {
+        let budget = self.limits(statement).max_rows;
+        let Some(large) = statement.indexes.values().find(|own| own.index.count() > budget.into()) else {
+            return Ok(());
+        };
+        Err(Error::refused(format!(
+            "a live index keeps all {} of the index {}, which is over the budget of {}; pay for it with --max-rows {}",
+            counted(large.index.count(), "row"),
+            quoted(&large.name),
+            counted(budget.into(), "row"),
+            large.index.count(),
+        )))
+    }
+
     fn bound_to(&self, schema: &Schema) -> Result<Statement> {
         let collations = self.judges.clone().unwrap_or_else(|| Arc::new(Collations::without_database()));
         query::parse(&self.query, &self.given(), Some(&mut schema.headers(&collations)))
@@ -125,7 +146,7 @@ impl Join {
     /// Writes the file of the tables, and packs the index of the statement, which is bound to them or to their sources.
     pub(super) fn pack_live(
         &self,
-        mut statement: Statement,
+        statement: Statement,
         mut kept: Kept,
         publication: &Publication<'_>,
         memory: &Memory,
@@ -158,7 +179,6 @@ impl Join {
                 .filter(|(frame, _)| is_elsewhere(frame))
                 .for_each(|(frame, copy)| *frame = copy);
         }
-        statement.indexes.clear();
         let mut packed = self.pack_for(publication, statement, Supply::Kept(kept), memory)?;
         packed.manifest.extensions.push(Extension::Live(id));
         Ok(packed)

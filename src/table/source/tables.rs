@@ -186,6 +186,15 @@ impl<'a> Tables<'a> {
         self.open.len() - 1
     }
 
+    /// Makes each open index a table of all its answers. Until then it has none, for a query first narrows them down.
+    pub(crate) fn read_indexes_whole(&mut self) {
+        for open in &mut self.open {
+            let Some(IndexTable { index, .. }) = open.index.take() else { continue };
+            let rows = Arc::new(Sequence::new(&index, Some(0..index.count())));
+            open.table = Box::new(RowsOfIndex { columns: index.table_names(), rows });
+        }
+    }
+
     /// An index stands for the input that it was built from. One that the program hands over is input itself, as any table is.
     fn index_table(&self, name: &str, index: Index) -> IndexTable {
         let is_given =
