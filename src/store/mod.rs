@@ -10,7 +10,6 @@ mod fault;
 mod folder;
 mod lock;
 pub(crate) mod open_indexes;
-#[cfg(feature = "postgres")]
 mod post;
 mod publish;
 mod repair;

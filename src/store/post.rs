@@ -9,6 +9,7 @@ use crate::{
     index::Index,
 };
 
+#[cfg_attr(not(feature = "postgres"), allow(dead_code))]
 pub(crate) struct Post {
     file: File,
     path: PathBuf,
@@ -16,7 +17,15 @@ pub(crate) struct Post {
 }
 
 impl Store {
+    /// Whether a follower is committing to it now.
+    pub(crate) fn is_followed(&self, name: &str, index: &Index) -> bool {
+        let path = mark::path(self.path(), name);
+        Mark::read(&path).is_some_and(|mark| mark.origin == index.origin())
+            && File::open(&path).is_ok_and(|file| Lock::if_free(file).is_none())
+    }
+
     /// `None` if another follower has it.
+    #[cfg_attr(not(feature = "postgres"), allow(dead_code))]
     pub(crate) fn post(&self, name: &str) -> Result<Option<Post>> {
         let path = mark::path(self.path(), name);
         let file = File::options().create(true).truncate(false).read(true).write(true).open(&path);
@@ -27,6 +36,7 @@ impl Store {
     }
 }
 
+#[cfg_attr(not(feature = "postgres"), allow(dead_code))]
 impl Post {
     pub(crate) fn mark(&self, index: &Index, current_at: SystemTime) -> Result<()> {
         Mark { origin: index.origin(), current_at }

@@ -4,7 +4,10 @@ use std::{fmt, path::PathBuf};
 
 use super::{compaction::Compactor, open::Live};
 use crate::{
-    base::error::{Error, Result},
+    base::{
+        error::{Error, Result},
+        text::quoted,
+    },
     index::Index,
     join::Join,
     live::{Changes, Delta, KeptTables},
@@ -58,8 +61,16 @@ impl Writer {
     }
 
     pub(in crate::join) fn apply(&mut self, changes: &Changes) -> Result<Applied> {
-        let observer = self.machine.observer.clone();
-        self.commit(|_, kept, memory| changes.stage(kept, memory, &*observer))
+        let (observer, store, name) = (self.machine.observer.clone(), self.store.clone(), self.name.clone());
+        self.commit(|index, kept, memory| {
+            if store.is_followed(&name, index) {
+                return Err(Error::usage(format!(
+                    "{} follows its database, and would no longer agree with it; change the rows there",
+                    quoted(&name)
+                )));
+            }
+            changes.stage(kept, memory, &*observer)
+        })
     }
 
     /// `stage` is given the index and its tables as they are when it is this writer's turn.

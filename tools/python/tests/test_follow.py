@@ -8,6 +8,7 @@ import time
 
 import joindex
 import psycopg
+import pyarrow as pa
 import pytest
 import servers
 from conftest import COMMAND
@@ -96,6 +97,8 @@ def test_commits_are_patches_and_nothing_outlives_the_follower(game, store):
         ]:
             follower.agrees_after(statements)
         unchanged = store["q"].info()["id"]
+        with pytest.raises(joindex.UsageError, match="follows its database"):
+            store.apply("q", delete={"players": pa.table({"id": [4]})})
         follower.agrees_after("UPDATE players SET note = 'unused'")
         assert (follower.builds(), store["q"].info()["id"]) == (1, unchanged)
     eventually(lambda: not game.run(SLOTS))
