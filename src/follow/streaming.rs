@@ -41,7 +41,7 @@ const LAST_PAUSE: Duration = Duration::from_secs(8);
 const MOST_WAITING_BYTES: u64 = 128 << 20;
 const SHARE_WAITING: u64 = 16;
 
-const REPLACED: Stop = Stop::Outdated("it has been replaced");
+const REPLACED: &str = "it has been replaced";
 
 pub(super) fn spawn<'s>(
     scope: &'s Scope<'s, '_>,
@@ -80,7 +80,7 @@ impl Stream<'_> {
                     duty.sleep(FIRST_PAUSE);
                 }
                 Err(Stop::Outdated(reason)) => {
-                    self.report_once(reason.to_owned(), FollowEvent::Reloading(reason.to_owned()))
+                    self.report_once(reason.clone(), FollowEvent::Reloading(printable_lines(&reason)))
                 }
                 Err(Stop::Obstacle(reason)) => {
                     self.report_once(reason.clone(), FollowEvent::Refreshing(printable_lines(&reason)));
@@ -131,7 +131,7 @@ impl Stream<'_> {
                 index = writer
                     .commit(|index, tables, _| {
                         if index.origin() != origin {
-                            return Err(REPLACED);
+                            return Err(Stop::outdated(REPLACED));
                         }
                         let mut staging = Staging::new(tables);
                         subscription.decode(transactions, &kept.tables, |table, old, new| {
@@ -139,7 +139,7 @@ impl Stream<'_> {
                             if is_found {
                                 Ok(())
                             } else {
-                                Err(Stop::Outdated("it lacks a row that has changed"))
+                                Err(Stop::outdated("it lacks a row that has changed"))
                             }
                         })?;
                         Ok(staging.finish()?)
@@ -148,7 +148,7 @@ impl Stream<'_> {
                 post.mark(&index, subscription.current_at)?;
                 if files_checked.elapsed() > duty.every {
                     if index.info().sources_changed() == Some(true) {
-                        return Err(Stop::Outdated("a file that it reads has changed"));
+                        return Err(Stop::outdated("a file that it reads has changed"));
                     }
                     files_checked = Instant::now();
                 }
@@ -171,7 +171,7 @@ impl Stream<'_> {
             Subscription::start(self.feeds, database, &before.tables, most_bytes, &*duty.observer)?;
         let (built, took) = duty.build(name, |mut join| {
             if join.sources.databases != [database] {
-                return Err(REPLACED);
+                return Err(Stop::outdated(REPLACED));
             }
             join.sources.snapshot = Some(subscription.snapshot.clone());
             join.build_unless(duty.store, name, IfExists::Replace, &|| subscription.release_snapshot())
@@ -180,7 +180,7 @@ impl Stream<'_> {
         (duty.report)(name, FollowEvent::Built(built, took));
         let kept = OfTheDatabase::kept_by(&index)?;
         if !kept.tables.iter().map(|own| &own.name).eq(before.tables.iter().map(|own| &own.name)) {
-            return Err(REPLACED);
+            return Err(Stop::outdated(REPLACED));
         }
         subscription.check_suffices(&kept.tables).map(|()| (subscription, kept, index))
     }

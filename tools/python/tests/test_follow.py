@@ -99,7 +99,8 @@ def test_commits_are_patches_and_nothing_outlives_the_follower(game, store):
         unchanged = store["q"].info()["id"]
         with pytest.raises(joindex.UsageError, match="follows its database"):
             store.apply("q", delete={"players": pa.table({"id": [4]})})
-        follower.agrees_after("UPDATE players SET note = 'unused'")
+        follower.agrees_after("UPDATE players SET note = 'unused'; ANALYZE players")
+        follower.agrees_after("CREATE TYPE other AS ENUM ('a'); CREATE PUBLICATION other")
         assert (follower.builds(), store["q"].info()["id"]) == (1, unchanged)
     eventually(lambda: not game.run(SLOTS))
     eventually(lambda: store["q"].info()["lag_seconds"] > 1)
@@ -138,8 +139,17 @@ def test_readers_see_whole_transactions_in_order_from_the_snapshot_on(game, stor
 @pytest.mark.parametrize(
     ("statements", "reason"),
     [
-        ("BEGIN; TRUNCATE players; INSERT INTO players VALUES (7, 1); COMMIT", "truncated"),
-        ("ALTER TABLE players ALTER score TYPE numeric USING -score", "altered"),
+        ("BEGIN; TRUNCATE players; INSERT INTO players VALUES (7, 1); COMMIT", "the table players"),
+        ("ALTER TABLE players ALTER score TYPE numeric USING -score", "the table players was truncated or altered"),
+        (
+            """BEGIN; ALTER TABLE players REPLICA IDENTITY FULL; DELETE FROM players WHERE id = 1;
+               ALTER TABLE players REPLICA IDENTITY DEFAULT; COMMIT""",
+            "the table players",
+        ),
+        (
+            "CREATE SCHEMA postgres; CREATE TABLE players (id int PRIMARY KEY, score numeric); INSERT INTO players VALUES (2, 8)",
+            "altered",
+        ),
         ("UPDATE players SET score = 0.125 WHERE id = 1", "its type does not hold"),
         (
             "INSERT INTO players SELECT g, g % 7, repeat('x', 1000) FROM generate_series(4, 9000) g",
@@ -187,6 +197,36 @@ def test_it_outlives_its_connection_and_its_server(game, store, server):
             servers.restart_postgres(server, mode)
             game.connection = psycopg.connect(game.location, autocommit=True)
             follower.agrees_after("UPDATE players SET score = score + id")
+
+
+def test_it_waits_for_a_long_transaction_without_a_slot_and_says_so(game, store):
+    with psycopg.connect(game.location) as writer:
+        writer.execute("INSERT INTO players VALUES (4, 1)")
+        with following(game, store, first_note=f"of process {writer.info.backend_pid} has ended") as follower:
+            eventually(lambda: not game.run(SLOTS))
+            writer.commit()
+            follower.agrees_after("DELETE FROM players WHERE id = 1")
+
+
+def test_it_does_not_stand_in_for_a_synchronous_standby(game, store):
+    with following(game, store) as follower:
+        try:
+            game.run("ALTER SYSTEM SET synchronous_standby_names = 'ANY 1 (other, *)'")
+            game.run("SELECT pg_reload_conf()")
+            follower.says("would make the follower a standby")
+            eventually(lambda: not game.run(SLOTS))
+        finally:
+            game.run("ALTER SYSTEM RESET synchronous_standby_names")
+            game.run("SELECT pg_reload_conf()")
+        follower.agrees_after("DELETE FROM players WHERE id = 1")
+
+
+def test_a_renamed_label_of_an_enum_is_noticed(game, store):
+    game.script("""CREATE TYPE mood AS ENUM ('sad'); CREATE DOMAIN own AS mood;
+                   CREATE TABLE t (id int PRIMARY KEY, mood own); INSERT INTO t VALUES (1, 'sad')""")
+    with following(game, store, "SELECT id, mood FROM t ORDER BY id") as follower:
+        follower.agrees_after("ALTER TYPE mood RENAME VALUE 'sad' TO 'blue'")
+        follower.says("the type mood was altered")
 
 
 def test_a_second_follower_waits_for_the_first(game, store):
@@ -253,6 +293,11 @@ def test_it_says_what_to_run_and_refreshes_meanwhile(postgres, store):
     [
         ("CREATE TABLE t AS SELECT 1 AS x; DROP PUBLICATION everything", "t needs a primary key"),
         ("CREATE VIEW t AS SELECT id AS x FROM players", "is a view"),
+        ("CREATE TABLE t (x int PRIMARY KEY) PARTITION BY RANGE (x)", "has no partitions"),
+        (
+            "CREATE TABLE t (x int PRIMARY KEY); DROP PUBLICATION everything; CREATE PUBLICATION p FOR TABLE t, players (id)",
+            "FOR TABLE t;",
+        ),
         ("CREATE UNLOGGED TABLE t (x int PRIMARY KEY)", "is not logged"),
         ("CREATE TABLE t (x int PRIMARY KEY); CREATE TABLE child () INHERITS (t)", "is inherited from"),
         ("CREATE TABLE t (id int PRIMARY KEY, x int GENERATED ALWAYS AS (id) STORED)", '"t.x" is generated'),

@@ -1,6 +1,9 @@
 //! Starting a session for replication, with the credentials of an ordinary one.
 
-use std::{io, time::Instant};
+use std::{
+    io,
+    time::{Duration, Instant},
+};
 
 use bytes::{Buf, Bytes};
 use postgres_protocol::{
@@ -37,7 +40,8 @@ struct Login<'a> {
 }
 
 /// Returns the number of the server's process.
-pub(super) fn log_in(socket: &mut Socket, config: &Config) -> io::Result<i32> {
+pub(super) fn log_in(socket: &mut Socket, config: &Config, lock_timeout: Duration) -> io::Result<i32> {
+    let lock_timeout = format!("SET lock_timeout = {}", lock_timeout.as_millis());
     let parameters = [
         ("user", config.get_user()),
         ("database", config.get_dbname()),
@@ -51,6 +55,8 @@ pub(super) fn log_in(socket: &mut Socket, config: &Config) -> io::Result<i32> {
     let mut login = Login { socket, config, started: Instant::now() };
     login.authenticate()?;
     let process = login.next_of_kind(b'K')?.try_get_i32()?;
+    login.next_of_kind(b'Z')?;
+    login.socket.send(|out| frontend::query(&lock_timeout, out))?;
     login.next_of_kind(b'Z').map(|_| process)
 }
 

@@ -5,7 +5,8 @@
 //!
 //! | file | does |
 //! |---|---|
-//! | [`subscription`] | gives one index its snapshot and its changes |
+//! | [`subscription`] | gives one index its snapshot and its changes, until some [`stop`] |
+//! | [`watch`] | takes that snapshot, and notices what changes the tables with no message |
 //! | [`published`] | finds out whether the server will send all changes of some tables, and what its user must do if not |
 //! | [`decoding`] | turns the values of a change into the cells that are kept |
 //! | [`feed`] | reads the one slot of a database, and fills an [`inbox`] for each subscription |
@@ -20,10 +21,8 @@ mod messages;
 mod published;
 mod slot;
 mod socket;
+mod stop;
 mod subscription;
+mod watch;
 
-pub(crate) use self::{
-    decoding::WantedTable,
-    feed::Feeds,
-    subscription::{Stop, Subscription},
-};
+pub(crate) use self::{decoding::WantedTable, feed::Feeds, stop::Stop, subscription::Subscription};

@@ -39,10 +39,14 @@ pub(super) struct Slot {
 }
 
 impl Slot {
-    /// It waits for the transactions that are writing to end.
-    pub(super) fn create(beside: &Connection, observer: &dyn Observer) -> io::Result<Self> {
+    /// It waits for each transaction that is writing to end. If one takes longer than `patience`, it fails as busy.
+    pub(super) fn create(
+        beside: &Connection,
+        patience: Duration,
+        observer: &dyn Observer,
+    ) -> io::Result<Self> {
         let mut socket = Socket::open(&beside.config, &beside.tls)?;
-        let process = log_in(&mut socket, &beside.config)?;
+        let process = log_in(&mut socket, &beside.config, patience)?;
         let name = format!("joindex_{:016x}", RandomState::new().hash_one(process));
         let command =
             format!("CREATE_REPLICATION_SLOT {name} TEMPORARY LOGICAL pgoutput (SNAPSHOT 'export')");

@@ -134,10 +134,15 @@ fn agrees_to_tls(stream: &mut TcpStream) -> io::Result<bool> {
     stream.read_exact(&mut reply).map(|()| reply == *b"S")
 }
 
-/// Each field is a letter and a text. `M` is the message.
+/// Each field is a letter and a text. `M` is the message, `H` a hint, and `C` the code.
 fn error_in(body: &[u8]) -> io::Error {
-    let message = body.split(|&byte| byte == 0).find_map(|field| field.strip_prefix(b"M"));
-    io::Error::other(String::from_utf8_lossy(message.unwrap_or(b"the server reports an error")))
+    const LOCK_NOT_AVAILABLE: &str = "55P03";
+    let field = |letter: &[u8]| {
+        body.split(|&byte| byte == 0).find_map(|own| own.strip_prefix(letter)).map(String::from_utf8_lossy)
+    };
+    let is_busy = field(b"C").is_some_and(|code| code == LOCK_NOT_AVAILABLE);
+    let words = Vec::from_iter([field(b"M"), field(b"H")].into_iter().flatten()).join(". ");
+    io::Error::new(if is_busy { ErrorKind::ResourceBusy } else { ErrorKind::Other }, words)
 }
 
 pub(super) fn lost() -> io::Error {
