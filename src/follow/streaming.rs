@@ -18,14 +18,14 @@ use super::{
 };
 use crate::{
     base::{
-        error::Result,
+        error::{ErrorKind, Result},
         text::printable_lines,
         work::{observer::Observer, threads},
     },
     database::postgres::replication::{Feeds, Stop, Subscription, WantedTable},
     index::Index,
     join::{Join, Writer, streamed_database},
-    live::{KeptTables, Staging},
+    live::{KeptTables, Staging, TableSchema},
     store::IfExists,
     table::spill::default_memory_limit,
 };
@@ -49,7 +49,7 @@ pub(super) fn spawn<'s>(
     feeds: &'s Feeds,
     name: String,
 ) -> io::Result<ScopedJoinHandle<'s, ()>> {
-    let stream = Stream { duty, feeds, name, last_trouble: None, pause: FIRST_PAUSE };
+    let stream = Stream { duty, feeds, name, last_trouble: None, streaming_since: None, pause: FIRST_PAUSE };
     threads::builder().spawn_scoped(scope, || stream.keep_current())
 }
 
@@ -59,6 +59,7 @@ struct Stream<'a> {
     name: String,
     /// What was last reported, unless the index has been current since.
     last_trouble: Option<String>,
+    streaming_since: Option<Instant>,
     /// For after the next failure.
     pause: Duration,
 }
@@ -72,7 +73,12 @@ impl Stream<'_> {
             && let Some(database) = streamed_database(&recipe)
         {
             let (started, outcome) = (Instant::now(), self.follow(Path::new(&database)));
-            let has_been_current = self.last_trouble.is_none();
+            let streamed = self.streaming_since.take().map_or(Duration::ZERO, |since| since.elapsed());
+            if streamed > LAST_PAUSE {
+                self.pause = FIRST_PAUSE;
+            }
+            // Builds that are of no use for long must not keep the database busy more than half the time.
+            let wasted = started.elapsed().saturating_sub(2 * streamed).min(duty.every);
             match outcome {
                 _ if duty.is_over() => {}
                 Ok(Taken) => {
@@ -80,20 +86,27 @@ impl Stream<'_> {
                     duty.sleep(FIRST_PAUSE);
                 }
                 Err(Stop::Outdated(reason)) => {
-                    self.report_once(reason.clone(), FollowEvent::Reloading(printable_lines(&reason)))
+                    self.report_once(reason.clone(), FollowEvent::Reloading(printable_lines(&reason)));
+                    duty.sleep(wasted);
                 }
                 Err(Stop::Obstacle(reason)) => {
                     self.report_once(reason.clone(), FollowEvent::Refreshing(printable_lines(&reason)));
                     refresher.refresh_if_due(duty, &self.name);
                     duty.sleep(refresher.time_left().unwrap_or_default().min(self.next_pause()));
                 }
+                // It has been dropped or replaced meanwhile.
+                Err(Stop::Failed(error))
+                    if matches!(error.kind(), ErrorKind::UnknownIndex | ErrorKind::NameTaken) =>
+                {
+                    duty.sleep(FIRST_PAUSE)
+                }
                 Err(Stop::Failed(error)) => {
-                    // A build that fails at its end must not keep the database busy all the time.
-                    let wasted =
-                        if has_been_current { Duration::ZERO } else { started.elapsed().min(duty.every) };
-                    let pause = self.next_pause().max(wasted);
-                    self.report_once(error.to_string(), FollowEvent::Failed(error, pause));
-                    duty.sleep(pause);
+                    let step = self.next_pause();
+                    self.report_once(
+                        format!("{error} {step:?}"),
+                        FollowEvent::Failed(error, step.max(wasted)),
+                    );
+                    duty.sleep(step.max(wasted));
                 }
             }
         }
@@ -116,7 +129,7 @@ impl Stream<'_> {
         let Some(post) = duty.store.post(name)? else { return Ok(Taken) };
         let (mut subscription, kept, mut index) = self.subscribe_and_build(database)?;
         post.mark(&index, subscription.current_at)?;
-        (self.last_trouble, self.pause) = (None, FIRST_PAUSE);
+        (self.last_trouble, self.streaming_since) = (None, Some(Instant::now()));
         (duty.report)(name, FollowEvent::Streaming);
 
         let observer = Arc::new(UntilStopped { outer: duty.observer.clone(), has_stopped: false.into() });
@@ -147,8 +160,8 @@ impl Stream<'_> {
                     .index;
                 post.mark(&index, subscription.current_at)?;
                 if files_checked.elapsed() > duty.every {
-                    if index.info().sources_changed() == Some(true) {
-                        return Err(Stop::outdated("a file that it reads has changed"));
+                    if !kept.are_all_that_changed(&index) {
+                        return Err(Stop::outdated("a source beside the database may have changed"));
                     }
                     files_checked = Instant::now();
                 }
@@ -189,7 +202,7 @@ impl Stream<'_> {
 /// Another follower has the index.
 struct Taken;
 
-/// The tables of an index that are no files.
+/// The tables of an index that the database has.
 struct OfTheDatabase {
     /// Among all that it keeps.
     numbers: Vec<usize>,
@@ -198,20 +211,18 @@ struct OfTheDatabase {
 
 impl OfTheDatabase {
     fn kept_by(index: &Index) -> Result<Self> {
-        let (schema, sources) =
-            (KeptTables::open(index.file_of_tables()?)?.schema, &index.file().manifest.provenance.sources);
-        let (mut numbers, mut tables) = (Vec::new(), Vec::new());
-        for (number, (table, source)) in schema.tables.iter().zip(sources).enumerate() {
-            if source.location.is_none() {
-                numbers.push(number);
-                tables.push(WantedTable {
-                    name: table.name.clone(),
-                    columns: table.typed_names(),
-                    key: table.names_of_key(),
-                });
-            }
-        }
+        let schema = KeptTables::open(index.file_of_tables()?)?.schema;
+        let wanted = |(number, table): (usize, &TableSchema)| {
+            let (name, columns, key) = (table.name.clone(), table.typed_names(), table.names_of_key());
+            table.is_of_a_database.then_some((number, WantedTable { name, columns, key }))
+        };
+        let (numbers, tables) = schema.tables.iter().enumerate().filter_map(wanted).unzip();
         Ok(Self { numbers, tables })
+    }
+
+    fn are_all_that_changed(&self, index: &Index) -> bool {
+        let mut sources = index.file().manifest.provenance.sources.iter().enumerate();
+        sources.all(|(number, source)| self.numbers.contains(&number) || source.has_changed() == Some(false))
     }
 }
 

@@ -31,8 +31,6 @@ mod tables;
 mod values;
 
 pub use changes::Changes;
-#[cfg(feature = "postgres")]
-pub(crate) use staging::Staging;
 pub(crate) use {
     file::pack,
     patching::Patcher,
@@ -41,3 +39,5 @@ pub(crate) use {
     table::Delta,
     tables::{KeptTables, Renumbering},
 };
+#[cfg(feature = "postgres")]
+pub(crate) use {schema::TableSchema, staging::Staging};

@@ -19,7 +19,10 @@ use super::open::Live;
 use crate::{
     base::{
         error::{ErrorKind, Result},
-        work::{observer::Quiet, threads},
+        work::{
+            observer::{Observer, Quiet},
+            threads,
+        },
     },
     format::log::{LogFile, Version},
     index::Index,
@@ -87,7 +90,7 @@ impl Compactor {
         let machine = live.join.clone().observer(Arc::new(Quiet(live.join.observer.clone())));
         let (index, store, name) = (live.index.clone(), store.clone(), name.to_owned());
         let work = move || {
-            let _held = (lock, Alone::wait());
+            let _held = (lock, Alone::wait(&*machine.observer)?);
             compact(&index, &machine, &store, &name)
         };
         self.running = Some((process::id(), threads::builder().spawn(work).map_err(threads::cannot_start)?));
@@ -124,11 +127,12 @@ struct Alone;
 static COMPACTING: AtomicU32 = AtomicU32::new(0);
 
 impl Alone {
-    fn wait() -> Self {
+    fn wait(observer: &dyn Observer) -> Result<Self> {
         while COMPACTING.swap(process::id(), SeqCst) == process::id() {
+            observer.keep_going()?;
             thread::sleep(POLLING_INTERVAL);
         }
-        Self
+        Ok(Self)
     }
 }
 

@@ -350,6 +350,26 @@ def test_a_file_beside_the_database_is_read_again_when_it_changes(game, store, t
         eventually(lambda: list(store["q"]) == [("Cy", 5)])
 
 
+def test_a_live_index_beside_the_database_is_read_again(game, store):
+    names = {"t": pa.table({"id": [1], "name": ["Ann"]})}
+    joindex.build("names", "SELECT * FROM t ORDER BY id", tables=names, store=store, live=True)
+    query = "SELECT name, score FROM names JOIN players USING (id) ORDER BY score"
+    with following(game, store, query, ["--every", "100ms"]):
+        store.apply("names", upsert={"t": pa.table({"id": [2], "name": ["Bo"]})})
+        eventually(lambda: list(store["q"]) == [("Ann", 5), ("Bo", 9)])
+
+
+def test_new_texts_that_the_database_sorts_otherwise_are_reported(server, store):
+    with in_postgres(server, f"LOCALE '{servers.LOCALE}'") as database:
+        database.script("""CREATE TABLE t (s text PRIMARY KEY); INSERT INTO t VALUES ('b'), ('C');
+                           CREATE PUBLICATION everything FOR ALL TABLES""")
+        with following(database, store, "SELECT s FROM t ORDER BY s") as follower:
+            follower.agrees_after("INSERT INTO t VALUES ('A')")
+            database.run("INSERT INTO t SELECT chr(g) FROM generate_series(200, 12000) g")
+            follower.says("is not supported for these rows")
+            assert list(store["q"]) == [("A",), ("b",), ("C",)]
+
+
 def change_at_random(rng, database):
     with database.connection.transaction():
         for table in rng.choices(TABLES, k=4):
