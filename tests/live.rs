@@ -118,6 +118,17 @@ fn it_is_patched_in_shards_and_keeps_its_options_when_it_is_built_again() {
 }
 
 #[test]
+fn each_delete_from_a_table_without_a_key_removes_one_copy() {
+    let sandbox = Sandbox::new();
+    sandbox.write_table("t", "x", (0..9000).map(|row| (row % 3).to_string()));
+    sandbox.try_build(&sandbox.join("SELECT x, count(*) FROM t GROUP BY x ORDER BY x").live()).unwrap();
+    upsert(&sandbox, "t", "x 1 1").unwrap();
+    sandbox.write_table("gone", "x", (0..7001).map(|row| (row % 7 / 3).to_string()));
+    let applied = sandbox.store.apply("q", &Changes::new().delete("t", sandbox.path("gone.csv"))).unwrap();
+    assert_eq!(answers(&applied.index), "1,2 2,2000");
+}
+
+#[test]
 fn an_index_that_it_reads_is_kept_whole_within_the_budget() {
     let sandbox = Sandbox::with(&[("t", "id,x 1,5 2,6 3,7")]);
     sandbox.join("SELECT * FROM t ORDER BY id").build(&sandbox.store, "inner", IfExists::Fail).unwrap();
