@@ -1,6 +1,10 @@
 //! What a live index promises: whole commits, snapshots, errors that change nothing, and bounded space.
 
-use std::{collections::BTreeSet, fs, thread, time::Instant};
+use std::{
+    collections::BTreeSet,
+    fs, thread,
+    time::{Duration, Instant},
+};
 
 use joindex::{Changes, ErrorKind, IfExists, Index, Join, Result, Session};
 use redb::{ReadableDatabase, ReadableTable};
@@ -209,6 +213,28 @@ fn a_killed_commit_is_whole_or_absent() {
         assert!(start_commit(&sandbox, 60).wait().unwrap().success());
         assert_eq!((sandbox.store.index("q").unwrap().count(), files(&sandbox).len()), (count + 2, 5));
     }
+}
+
+#[test]
+fn a_killed_compaction_loses_no_commit() {
+    let (sandbox, mut dice) = (board(), Dice::new(1));
+    let start = |round: usize| {
+        sandbox.write("long.csv", format!("id,name\n1,{round:02}{}", "x".repeat(1 << 20)));
+        sandbox.command(&["apply", "q", "--upsert", "teams=long.csv"]).spawn().unwrap()
+    };
+    for round in 0..12 {
+        let (before, mut child) = (sandbox.store.index("q").unwrap().id(), start(round));
+        while sandbox.store.index("q").unwrap().id() == before {
+            thread::yield_now();
+        }
+        thread::sleep(Duration::from_millis(dice.below(150) as u64));
+        child.kill().and_then(|()| child.wait()).unwrap();
+        let index = sandbox.store.index("q").unwrap();
+        index.verify().unwrap();
+        assert!(lines(&index)[2].starts_with(&format!("3,{round:02}x")));
+    }
+    assert!(start(12).wait().unwrap().success());
+    assert_eq!(files(&sandbox).len(), 5);
 }
 
 #[test]

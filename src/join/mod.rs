@@ -2,7 +2,7 @@
 
 mod collations;
 mod explaining;
-mod live;
+pub(crate) mod live;
 mod loaded;
 mod options;
 mod prepared;

@@ -37,7 +37,7 @@ mod injection {
     use super::{Result, Step};
     use crate::{
         base::error::Error,
-        join::Join,
+        join::{Join, live::compact},
         live::Changes,
         store::{IfExists, Store},
     };
@@ -130,7 +130,7 @@ mod injection {
         type Operation<'a> = &'a dyn Fn(&Store) -> Result<()>;
         let static_of_two: Operation<'_> = &|store| build(store, "q", 2);
         // Each has what comes before it, and the count that it leaves.
-        let operations: [(Operation<'_>, Operation<'_>, Option<u128>); 7] = [
+        let operations: [(Operation<'_>, Operation<'_>, Option<u128>); 8] = [
             (&|_| Ok(()), &|store| build(store, "q", 3), Some(3)),
             (static_of_two, &|store| build(store, "q", 3), Some(3)),
             (static_of_two, &|store| store.import("q", &exported, IfExists::Replace).map(drop), Some(3)),
@@ -138,6 +138,11 @@ mod injection {
             (&|_| Ok(()), &|store| build_live(store, "FROM R"), Some(2)),
             (&|store| build_live(store, "FROM R"), &add_a_row, Some(3)),
             (&|store| build_live(store, "FROM R LIMIT 9"), &add_a_row, Some(3)),
+            (
+                &|store| build_live(store, "FROM R").and_then(|()| add_a_row(store)),
+                &|store| compact(&store.index("q")?, &Join::new(""), store, "q"),
+                Some(3),
+            ),
         ];
         let mut faults = 0;
         for ((start, operation, new), failing) in
@@ -170,7 +175,7 @@ mod injection {
                 assert_next_writer_cleans_up(&store);
             }
         }
-        assert_eq!(faults, 7 + 9 + 9 + 3 + 9 + 2 + 11);
+        assert_eq!(faults, 7 + 9 + 9 + 3 + 9 + 2 + 11 + 11);
     }
 
     #[test]

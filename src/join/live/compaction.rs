@@ -143,7 +143,7 @@ impl Drop for Alone {
 }
 
 /// It does nothing if the index is replaced or dropped meanwhile.
-fn compact(index: &Index, machine: &Join, store: &Store, name: &str) -> Result<()> {
+pub(crate) fn compact(index: &Index, machine: &Join, store: &Store, name: &str) -> Result<()> {
     let outcome = index.latest().and_then(|index| match beside_the_commits(&index, machine, store, name)? {
         true => Ok(()),
         false => while_writers_wait(&index, machine, store, name),

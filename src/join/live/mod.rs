@@ -17,6 +17,8 @@ use std::{
     sync::Arc,
 };
 
+#[cfg(test)]
+pub(crate) use self::compaction::compact;
 pub use self::writer::Applied;
 pub(crate) use self::writer::Writer;
 use super::{
