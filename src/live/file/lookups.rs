@@ -8,7 +8,7 @@ use crate::{
     format::{Body, Field, Numbers, Reader, manifest, rows},
     table::{
         chunk::Chunk,
-        spill::{Held, Memory},
+        spill::{Claim, Held, Memory},
     },
 };
 
@@ -21,7 +21,7 @@ const ROWS_AT_ONCE: std::ops::RangeInclusive<usize> = 1 << 8..=1 << 13;
 /// For each row of a partition while that is sorted.
 const SORTING_BYTES: usize = 24;
 /// The partitions that are being sorted aim at such a share of the memory, and those of one lookup that are being filled at such.
-const SHARE_SORTING: usize = 8;
+const SHARE_SORTING: usize = 16;
 const SHARE_FILLING: usize = 64;
 
 /// Its rows by their buckets, each with the low bits of its hash, and where each bucket starts.
@@ -108,15 +108,18 @@ impl Partitions {
             Ok((if seeks_suspects { buckets.with_equal_hashes() } else { Vec::new() }, buckets, claim))
         };
         let (mut left, mut stored) = (self.filled.into_iter().zip(self.filling), Vec::new());
-        while let some = Vec::from_iter(left.by_ref().take(rayon::current_num_threads()))
-            && !some.is_empty()
+        let mut ready: Vec<(Vec<u32>, Buckets, Claim)> = Vec::new();
+        // Some are written while the next are sorted.
+        while let next = Vec::from_iter(left.by_ref().take(rayon::current_num_threads()))
+            && !(next.is_empty() && ready.is_empty())
         {
-            for (own_suspects, buckets, _claim) in
-                some.into_par_iter().map(sorted).collect::<Result<Vec<_>>>()?
-            {
-                suspects.iter_mut().for_each(|all| all.extend(&own_suspects));
-                stored.push(buckets.write(body));
-            }
+            let write = || {
+                for (own_suspects, buckets, _claim) in ready {
+                    suspects.iter_mut().for_each(|all| all.extend(&own_suspects));
+                    stored.push(buckets.write(body));
+                }
+            };
+            ready = rayon::join(write, || next.into_par_iter().map(sorted).collect::<Result<_>>()).1?;
         }
         Ok(stored)
     }
