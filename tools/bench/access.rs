@@ -11,6 +11,7 @@ use joindex::{Index, Result, Row, Rows, Sample, Value, arrow_array::Array};
 const ROUNDS: usize = 9;
 const LOOKUPS: usize = 300_000;
 const BATCH: usize = 1024;
+const PAGE: u128 = 20;
 const TAKEN: usize = 1_000_000;
 const RANGE: u128 = 6_000_000;
 /// 120 MB.
@@ -78,6 +79,7 @@ fn main() -> Result<()> {
         time("flat_overlapped", TAKEN, &mut || read_flat_in_batches(&flat, &flat_rows))?;
         time("get", lookups.len(), &mut || get_one_by_one(&index, lookups))?;
         time("rank", lookups.len(), &mut || rank_one_by_one(&index, &answers))?;
+        time("page", lookups.len() / 10, &mut || read_pages(&index, &lookups[..lookups.len() / 10]))?;
         time("get_batch", positions.len(), &mut || get_in_batches(&index, &positions))?;
         time("rank_batch", lookups.len(), &mut || rank_in_batches(&index, &answers))?;
         time("take", positions.len(), &mut || index.take(&positions).map(drop))?;
@@ -154,6 +156,15 @@ fn rank_one_by_one(index: &Index, answers: &Rows<'_>) -> Result<()> {
     one_after_another(answers.len(), |at| {
         Ok(index.rank(answers.get(at).unwrap_or_default())?.unwrap_or(0) as u64)
     })
+}
+
+fn read_pages(index: &Index, starts: &[u128]) -> Result<()> {
+    let mut row = Row::default();
+    for &start in starts {
+        let mut page = index.iter(start..start + PAGE);
+        while page.next_into(black_box(&mut row))? {}
+    }
+    Ok(())
 }
 
 fn read_flat_in_batches(flat: &[FlatRow], rows: &[usize]) -> Result<()> {

@@ -11,6 +11,7 @@ import analytics
 import database_sources
 import everyday
 import index_tables
+import live_indexes
 import ordinary
 import report
 import workloads
@@ -405,7 +406,7 @@ SECTIONS: dict[str, Callable[[], Results]] = {
 
 def main() -> None:
     sections = SECTIONS | everyday.SECTIONS | ordinary.SECTIONS | analytics.SECTIONS | index_tables.SECTIONS
-    sections |= database_sources.SECTIONS | wire.SECTIONS
+    sections |= database_sources.SECTIONS | wire.SECTIONS | live_indexes.SECTIONS
     parser = argparse.ArgumentParser(prog="tools/bench/run", description=__doc__)
     parser.add_argument(
         "--only",
@@ -428,6 +429,7 @@ def main() -> None:
         (index_tables.SECTIONS, partial(report.write_targets, "SQL on an index")),
         (database_sources.SECTIONS, partial(report.write_targets, "databases")),
         (wire.SECTIONS, partial(report.write_targets, "the wire")),
+        (live_indexes.SECTIONS, partial(report.write_targets, "live indexes")),
     ]
     for own, write in tables:
         if results.keys() >= own.keys():

@@ -52,9 +52,9 @@ def _dump(client: list[str], query: str) -> Run:
 
 
 @contextmanager
-def board_in_postgres() -> Iterator[str]:
+def board_in_postgres(*settings: str) -> Iterator[str]:
     """The URL of a server that has its tables."""
-    with servers.postgres(settings=["shared_buffers=2GB", "max_wal_size=8GB"]) as server:
+    with servers.postgres(settings=["shared_buffers=2GB", "max_wal_size=8GB", *settings]) as server:
         url = f"postgresql://postgres@127.0.0.1:{server.port}/postgres?sslmode=disable"
         for table, columns in TABLES.items():
             for statement in (

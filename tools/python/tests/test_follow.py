@@ -140,7 +140,10 @@ def test_readers_see_whole_transactions_in_order_from_the_snapshot_on(game, stor
     ("statements", "reason"),
     [
         ("BEGIN; TRUNCATE players; INSERT INTO players VALUES (7, 1); COMMIT", "the table players"),
-        ("ALTER TABLE players ALTER score TYPE numeric USING -score", "the table players was truncated or altered"),
+        (
+            "ALTER TABLE players ALTER score TYPE numeric USING -score",
+            "the table players was truncated or altered",
+        ),
         (
             """BEGIN; ALTER TABLE players REPLICA IDENTITY FULL; DELETE FROM players WHERE id = 1;
                ALTER TABLE players REPLICA IDENTITY DEFAULT; COMMIT""",

@@ -54,7 +54,9 @@ def test_a_collation_outlasts_its_database(postgres, mariadb, store):
     ],
 )
 def test_a_collation_is_patched_and_gets_keys_when_it_first_needs_them(postgres, store, query):
-    postgres.script("""CREATE TABLE t (id int PRIMARY KEY, s text COLLATE "en-x-icu"); INSERT INTO t VALUES (1, 'a'), (2, 'f')""")
+    postgres.script(
+        """CREATE TABLE t (id int PRIMARY KEY, s text COLLATE "en-x-icu"); INSERT INTO t VALUES (1, 'a'), (2, 'f')"""
+    )
     joindex.build("q", query, data=postgres.location, store=store, live=True)
     files = []
     for number, text in enumerate(["c", "f", "D", "B", "e", "É"], 3):
