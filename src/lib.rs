@@ -30,7 +30,7 @@
 //! - [`Index`] reads answers: singly, in batches, in ranges, or as Arrow record batches.
 //! - [`Prepared`] and [`Session`] run SQL on indexes, by position, and give [`Answers`].
 //! - `WireServer` serves a session to PostgreSQL's drivers.
-//! - [`Sample`] and [`Shuffle`] give random positions, and [`Writer`] writes answers to files.
+//! - [`Index::sample`] and [`Shuffle`] give random positions, and [`Writer`] writes answers to files.
 //!
 //! The algorithms are those of Carmeli, Tziavelis, Gatterbauer, Kimelfeld and Riedewald, *Tractable
 //! Orders for Direct Access to Ranked Answers of Conjunctive Queries*.
@@ -88,8 +88,8 @@ pub use crate::{
     },
     follow::{FollowEvent, Follower},
     index::{
-        Batches, Bin, Bounds, Group, Groups, Histogram, Index, Info, Inspection, Iter, Key, Quantile, Rows,
-        Sample, Shuffle,
+        Batches, Bin, Bounds, Draws, Group, Groups, Histogram, Index, Info, Inspection, Iter, Key, Quantile,
+        Rows, Sample, Sampling, Shuffle, Subset,
     },
     join::{Applied, Built, Join, Prepared, Session},
     live::Changes,

@@ -31,6 +31,7 @@ mod randomness;
 mod ranks;
 mod refreshing;
 mod riders;
+mod samples;
 mod shards;
 mod slt;
 mod specification;

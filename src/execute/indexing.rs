@@ -73,7 +73,7 @@ impl Workspace<'_> {
         let mut shards = self.load(Work::Index(&index.joins))?;
         if shards.shards.len() == 1 {
             let mut packed =
-                self.pack(index, shards.shards.swap_remove(0), key, destination)?.paged(index.page);
+                self.pack(index, shards.shards.swap_remove(0), Some(0), key, destination)?.paged(index.page);
             if is_tried && has_expressions(&packed.manifest) {
                 packed.with_index(|index| try_expressions(index, 1))?;
             }
@@ -86,7 +86,7 @@ impl Workspace<'_> {
         let mut assembly = Assembly::new(shards.depth, self.memory)?;
         let mut keys_of_all = key.map(|key| AcrossShards::new(key, self.memory));
         shards.for_each(self, |shard, workspace| {
-            let mut packed = workspace.pack(index, shard, key, None)?;
+            let mut packed = workspace.pack(index, shard, Some(assembly.count()), key, None)?;
             if let Some(key) = key {
                 workspace.add_key(&index.joins, &mut packed, key, keys_of_all.as_mut())?;
             }
@@ -98,21 +98,23 @@ impl Workspace<'_> {
         })?;
         keys_of_all.map(AcrossShards::finish).transpose()?;
         let (mut manifest, shards) = assembly.finish()?;
+        build::check_weights_fit(&manifest)?;
         manifest.extensions.extend(key.map(|key| key.extension(key::Method::Shards)));
         Ok(Packed { body: Vec::new(), file: None, manifest, shards: Some(shards), all_answers: None }
             .paged(index.page))
     }
 
-    /// The index of all answers of one shard, ready for a key to be added.
+    /// The index of all answers of one shard, ready for a key to be added. `earlier` counts those of the shards before it, if that is known.
     pub(super) fn pack(
         &mut self,
         index: &Indexing,
         shard: Shard,
+        earlier: Option<u128>,
         key: Option<&DeclaredKey>,
         destination: Option<Destination<'_>>,
     ) -> Result<Packed> {
         let mut body = Body::new(destination);
-        let mut manifest = match &index.joins {
+        let (mut manifest, flaws) = match &index.joins {
             Joins::One(plan) => {
                 let in_key = key
                     .iter()
@@ -137,20 +139,24 @@ impl Workspace<'_> {
         };
         index.ranks.iter().for_each(|ranks| ranks::add_columns(&mut manifest, ranks));
         let Finished { file, bytes, tables } = body.finish()?;
-        Ok(Packed {
-            body: bytes,
-            file,
-            manifest: Manifest { tables, ..manifest },
-            shards: None,
-            all_answers: None,
-        })
+        let shown = earlier.map_or(0..manifest.count, |earlier| {
+            let page = index.page.within(earlier.saturating_add(manifest.count));
+            page.start.saturating_sub(earlier)..page.end.saturating_sub(earlier)
+        });
+        let manifest = Manifest { tables, ..manifest };
+        let mut packed = Packed { body: bytes, file, manifest, shards: None, all_answers: None };
+        flaws.map(|flaws| packed.check_is_without(flaws, shown)).transpose()?;
+        Ok(packed)
     }
 
     fn part_layers(&mut self, whole: &Query, layout: &Layout, mut part: Prepared) -> Result<PartLayers> {
         let layers = self.layers_of_part_of_sum(&mut part)?;
         let own_variable = |variable: &usize| {
-            let mut keys = whole.keys.iter().zip(&part.plan.written.keys);
-            keys.find(|(key, _)| key.variable == *variable).map(|(_, own)| own.variable)
+            let sorted_by = whole.keys.iter().map(|key| &key.variable).chain(whole.factors());
+            sorted_by
+                .zip(&part.plan.written.keys)
+                .find(|&(key, _)| key == variable)
+                .map(|(_, own)| own.variable)
         };
         let variables = layout.stored.iter().filter_map(own_variable).collect();
         Ok(PartLayers { layers, database: part.database, variables })

@@ -9,6 +9,7 @@ pub(crate) mod aggregate;
 mod atom_rows;
 mod build;
 pub(crate) mod cluster;
+mod flaws;
 mod indexing;
 mod layers;
 mod loading;

@@ -7,6 +7,7 @@ use super::{
     ranks::Window,
     shards::Shards,
     stored::{Field, Layer},
+    weights::Weights,
 };
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -36,6 +37,7 @@ pub(crate) enum Extension {
     Tables(String),
     /// The live index was built from the kept tables of earlier ones. This is the id of the first of those.
     Origin(u64),
+    Weights(Weights),
 }
 
 /// The pointers of this layer lead to views: each some runs of the rows of one bucket.

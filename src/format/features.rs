@@ -7,6 +7,7 @@ use super::{
     key::Key,
     manifest::{Derivation, Field, Manifest, Source, Type},
     ranks::Window,
+    weights::Weights,
 };
 use crate::base::error::Result;
 
@@ -25,6 +26,7 @@ pub(super) const KNOWN: &[&str] = &[
     "riders",
     "sharded",
     "times",
+    "weights",
 ];
 
 impl Manifest {
@@ -44,6 +46,7 @@ impl Manifest {
             Extension::Riders(_) => "riders",
             Extension::Ranks(_) => "ranks",
             Extension::Live(_) | Extension::Tables(_) | Extension::Origin(_) => "live",
+            Extension::Weights(_) => "weights",
         });
         let mut features: Vec<&str> =
             has_expressions.then_some("expressions").into_iter().chain(of_extensions).collect();
@@ -92,6 +95,18 @@ impl Manifest {
             .map(|column| &column.value_type)
             .chain(self.variables.iter().map(|variable| &variable.value_type));
         declared.chain(in_nodes).copied()
+    }
+
+    pub(crate) fn weights(&self) -> Option<&Weights> {
+        self.extensions
+            .iter()
+            .find_map(|own| if let Extension::Weights(weights) = own { Some(weights) } else { None })
+    }
+
+    pub(crate) fn weights_mut(&mut self) -> Option<&mut Weights> {
+        self.extensions
+            .iter_mut()
+            .find_map(|own| if let Extension::Weights(weights) = own { Some(weights) } else { None })
     }
 
     pub(crate) fn key(&self) -> Option<&Key> {

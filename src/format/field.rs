@@ -86,13 +86,16 @@ impl Packed {
         numbers
     }
 
-    fn get_wide(&self, reader: &Reader<'_>, record: u64) -> u128 {
+    #[inline(always)]
+    pub(super) fn get_wide(&self, reader: &Reader<'_>, record: u64) -> u128 {
+        if self.width <= WORD_BITS {
+            return self.get(reader, record).into();
+        }
         let word = |done: u32| {
-            let bits = reader.bits(self.bit(record).wrapping_add(done.into()))
-                & ((1 << (self.width - done).min(WORD_BITS)) - 1);
-            u128::from(bits) << done
+            let bits = reader.bits(self.bit(record).wrapping_add(done.into()));
+            u128::from(bits & ((1 << (self.width - done).min(WORD_BITS)) - 1)) << done
         };
-        (0..self.width).step_by(WORD_BITS as usize).map(word).fold(0, |number, part| number | part)
+        word(0) | word(WORD_BITS) | if self.width > 2 * WORD_BITS { word(2 * WORD_BITS) } else { 0 }
     }
 
     #[inline(always)]
@@ -144,7 +147,6 @@ impl Field {
     pub(crate) fn get_wide(&self, reader: &Reader<'_>, at: u64) -> u128 {
         match self {
             Self::Linear(stride) => stride.wrapping_mul(at.into()),
-            Self::Packed(packed) if packed.width <= WORD_BITS => packed.get(reader, at).into(),
             Self::Packed(packed) => packed.get_wide(reader, at),
         }
     }

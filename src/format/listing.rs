@@ -4,6 +4,7 @@ use super::{
     extension::Extension,
     manifest::{Field, Manifest, Table, Values},
     shards::{Shard, Shards},
+    weights::Weights,
 };
 
 impl Manifest {
@@ -32,6 +33,10 @@ impl Manifest {
             };
         }
         let shards = Vec::from_iter((shard.count > 0).then_some(shard));
+        let weights = self.weights().map(|own| {
+            let scales = own.scales.iter().take(shards.len()).cloned().collect();
+            Extension::Weights(Weights { expression: own.expression.clone(), scales, trees: Vec::new() })
+        });
         Self {
             count: self.count,
             has_duplicates: true,
@@ -39,7 +44,10 @@ impl Manifest {
             variables,
             columns: self.columns.clone(),
             keys: self.keys.clone(),
-            extensions: vec![Extension::Shards(Shards { are_apart, shards })],
+            extensions: [Extension::Shards(Shards { are_apart, shards })]
+                .into_iter()
+                .chain(weights)
+                .collect(),
             ..Self::default()
         }
     }
@@ -53,6 +61,9 @@ impl Manifest {
             {
                 *longest = *other.max(longest);
             }
+        }
+        if let Some(weights) = self.weights_mut() {
+            weights.scales.extend_from_slice(&later.weights()?.scales);
         }
         self.shards_mut()?.shards.extend_from_slice(&later.shards()?.shards);
         Some(())

@@ -3,8 +3,10 @@
 //! A file is a header, a body of bit-packed tables, a checksum for each block of the body, and a
 //! manifest that says what the tables mean. This module knows where bits are, not what they are for.
 
+pub(crate) mod amount;
 mod buffer;
 pub(crate) mod codec;
+pub(crate) mod common_scale;
 mod early_sync;
 pub(crate) mod expression;
 pub(crate) mod extension;
@@ -25,6 +27,7 @@ pub(crate) mod ranks;
 pub(crate) mod rows;
 pub(crate) mod shards;
 mod stored;
+pub(crate) mod weights;
 mod writer;
 
 pub(crate) use buffer::Destination;

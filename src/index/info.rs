@@ -198,6 +198,7 @@ impl Info {
             "keys": keys.collect::<Vec<_>>(),
             "rank_columns": self.index.rank_columns().iter().map(|column| &column.name).collect::<Vec<_>>(),
             "key_columns": self.index.key_columns().iter().map(|column| &column.name).collect::<Vec<_>>(),
+            "weight": self.index.weight(),
             "declared_fds": provenance.declared_fds,
             "found_fds": provenance.found_fds,
             "input_rows": provenance.input_rows,
@@ -205,7 +206,7 @@ impl Info {
             "bytes": self.bytes(),
             "shards": self.shards(),
             "live": self.is_live(),
-        "lag_seconds": self.lag().map(|lag| lag.as_secs_f64()),
+            "lag_seconds": self.lag().map(|lag| lag.as_secs_f64()),
             "materialized_bytes": self.materialized_bytes().to_string(),
             "file": self.index.path().to_string_lossy(),
             "built_at": self.built_at().to_string(),
@@ -269,6 +270,7 @@ impl fmt::Display for Info {
         )?;
         let key: Vec<&str> = self.index.key_columns().iter().map(|column| column.name.as_str()).collect();
         entry("key", &Vec::from_iter((!key.is_empty()).then(|| key.join(", "))))?;
+        entry("weight", &Vec::from_iter(self.index.weight().map(str::to_owned)))?;
         entry("declared FDs", &provenance.declared_fds)?;
         entry("found FDs", &provenance.found_fds)?;
         let joined = if provenance.joined_rows > 0 {

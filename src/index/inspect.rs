@@ -19,6 +19,7 @@ use crate::{
     format::{
         extension, key,
         manifest::{self, Derivation, Field, Values},
+        weights,
     },
     value::arrow::array_of_counts,
 };
@@ -68,6 +69,7 @@ struct Listed<'a> {
     stored: &'a manifest::Layer,
     cut: Option<&'a extension::Cut>,
     part: Option<PartSummary>,
+    ends: Option<&'a weights::Ends>,
 }
 
 impl Listed<'_> {
@@ -96,8 +98,8 @@ impl Index {
             Body::Sharded(_) | Body::Patched(_) => {}
         }
         let mut listed = Vec::new();
-        for (tree, stored, cuts, part) in trees {
-            let first = listed.len();
+        for (number, (tree, stored, cuts, part)) in trees.into_iter().enumerate() {
+            let (first, weighed) = (listed.len(), manifest.weights().and_then(|own| own.trees.get(number)));
             for (at, (layer, stored)) in tree.layers.iter().zip(stored).enumerate() {
                 listed.push(Listed {
                     tree,
@@ -107,6 +109,7 @@ impl Index {
                     stored,
                     cut: cuts.iter().find(|cut| cut.layer as usize == at),
                     part,
+                    ends: weighed.and_then(|own| own.ends.get(at)?.as_ref()),
                 });
             }
         }
@@ -178,6 +181,9 @@ impl Index {
                         ("runs", bytes_of(&[&cut.buckets, &cut.view_runs, &cut.firsts].map(table)))
                     }),
                 )
+                .chain(listed.ends.map(|ends| {
+                    ("weights", bytes_of(&[&ends.rows, &ends.runs].map(|own| own.first().and_then(table))))
+                }))
                 .collect(),
             });
         }

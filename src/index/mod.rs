@@ -36,6 +36,7 @@ mod rank;
 mod rank_arrays;
 mod ranks;
 mod resolve;
+mod sampling;
 mod search;
 pub(crate) mod sequence;
 mod shard_list;
@@ -44,6 +45,7 @@ mod ties;
 mod tree;
 mod unpack;
 mod verify;
+mod weights;
 
 use std::{
     fmt,
@@ -68,6 +70,7 @@ use patched::Patch;
 pub use quantile::Quantile;
 pub use random::{Sample, Shuffle};
 pub use range::{Bounds, Key};
+pub use sampling::{Draws, Sampling, Subset};
 pub(crate) use search::first_where;
 pub(crate) use unpack::LayerCodes;
 pub(crate) use {patch::Difference, patched::Layout};

@@ -7,10 +7,11 @@ use super::{
     key_lookup::KeyLookup,
     parts::Parts,
     patched::Patch,
-    resolve::Resolver,
+    resolve::{Resolver, resolve_weights},
     shard_list::{Fetch, Shards},
     ties::Hints,
     tree::Tree,
+    weights::Weights,
 };
 use crate::{
     base::{error::Result, lists::place_of, work::limits},
@@ -64,6 +65,7 @@ pub(super) struct Contents {
     pub has_riders: bool,
     pub key: Option<KeyLookup>,
     pub ranks: Option<RankColumns>,
+    pub weights: Option<Weights>,
 }
 
 /// The columns that follow from positions, such as `rank() OVER`.
@@ -123,9 +125,9 @@ impl Body {
             (None, None) if tree.places.len() == dictionaries.len() => {
                 Self::Local(Local::Tree(Arc::new(tree)))
             }
-            (Some((directory, parts)), None) if tree.places.is_empty() => {
-                Self::Local(Local::Parts(Arc::new(resolver.parts(directory, parts, dictionaries)?)))
-            }
+            (Some((directory, parts)), None) if tree.places.is_empty() => Self::Local(Local::Parts(
+                Arc::new(resolver.parts(directory, parts, dictionaries, &manifest.keys)?),
+            )),
             (None, Some(shards)) if tree.places.is_empty() => {
                 Self::Sharded(Arc::new(Shards::new(shards, manifest.count, fetch)?))
             }
@@ -193,6 +195,7 @@ impl Contents {
             rank_codes: 0,
             key: None,
             ranks: None,
+            weights: None,
         };
         let manifest = std::mem::take(&mut contents.file.manifest);
         contents.resolve(&manifest).ok_or_else(|| contents.file.damaged(CONTRADICTION))?;
@@ -305,6 +308,9 @@ impl Contents {
         for derivation in &manifest.derivations {
             let derivation = self.derivation(derivation, &resolver)?;
             self.derivations.push(derivation);
+        }
+        if let Some(weights) = manifest.weights() {
+            self.weights = Some(resolve_weights(weights, manifest)?);
         }
         if let Some(key) = manifest.key() {
             self.key = Some(KeyLookup::new(key, self, &resolver)?);

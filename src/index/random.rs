@@ -1,13 +1,16 @@
 //! Positions in random order. A seed gives the same positions on every machine and in every release,
 //! so the generator is spelled out here, and nothing in this file may change what it computes.
 
-use std::ops::Range;
+use std::{
+    f64::consts::{FRAC_1_SQRT_2, LN_2},
+    ops::Range,
+};
 
 use foldhash::HashMap;
 
 /// SplitMix64 (Steele, Lea and Flood, 2014).
 #[derive(Clone, Debug)]
-struct Generator(u64);
+pub(super) struct Generator(u64);
 
 fn mix(mut number: u64) -> u64 {
     number = (number ^ number >> 30).wrapping_mul(0xbf58_476d_1ce4_e5b9);
@@ -16,8 +19,25 @@ fn mix(mut number: u64) -> u64 {
 }
 
 impl Generator {
-    fn new(seed: u64) -> Self {
+    pub(super) fn new(seed: u64) -> Self {
         Self(mix(seed))
+    }
+
+    /// One of its own for the group of answers that starts at a position.
+    pub(super) fn of_group(seed: u64, start: u128) -> Self {
+        let mut generator = Self::new(seed);
+        Self(mix(mix(generator.next() ^ start as u64) ^ generator.next() ^ (start >> 64) as u64))
+    }
+
+    /// Uniform below 1, in 2¹²⁸ths.
+    #[inline]
+    pub(super) fn fraction(&mut self) -> u128 {
+        u128::from(self.next()) << 64 | u128::from(self.next())
+    }
+
+    /// The wait for an event that comes once in a unit of time on average.
+    pub(super) fn wait(&mut self) -> f64 {
+        -logarithm(((self.next() >> 12) as f64 + 0.5) / (1u64 << 52) as f64)
     }
 
     fn next(&mut self) -> u64 {
@@ -37,6 +57,29 @@ impl Generator {
             }
         }
     }
+}
+
+/// How often events must come, so that a unit of time has one with this chance.
+pub(super) fn rate_of(chance: f64) -> f64 {
+    match chance {
+        ..0.25 => logarithm_of_ratio(chance / (2.0 - chance)),
+        1.0.. => f64::INFINITY,
+        _ => -logarithm(1.0 - chance),
+    }
+}
+
+/// Of a normal number. That of the system may differ in its last bit from one machine to the next.
+fn logarithm(number: f64) -> f64 {
+    const FRACTION_BITS: u32 = f64::MANTISSA_DIGITS - 1;
+    let exponent = (number.to_bits() as i64 - FRAC_1_SQRT_2.to_bits() as i64) >> FRACTION_BITS;
+    let near_one = f64::from_bits((number.to_bits() as i64 - (exponent << FRACTION_BITS)) as u64);
+    exponent as f64 * LN_2 + logarithm_of_ratio((near_one - 1.0) / (near_one + 1.0))
+}
+
+/// That of (1 + x) / (1 − x), by its series, for an x of at most 0.18.
+fn logarithm_of_ratio(x: f64) -> f64 {
+    const TERMS: u8 = 11;
+    2.0 * x * (0..TERMS).rev().fold(0.0, |later, term| later * (x * x) + 1.0 / f64::from(2 * term + 1))
 }
 
 /// The positions of a range in uniformly random order, each once: take as many as the sample needs.
@@ -141,6 +184,19 @@ impl Shuffle {
             if number < self.count {
                 return Some(number);
             }
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_logarithms_are_those_of_the_system_but_for_the_last_bits() {
+        for chance in [1e-300, 1e-9, 0.01, 0.249, 0.25, 0.5, 0.71, 0.999_999] {
+            assert!((logarithm(chance) / chance.ln() - 1.0).abs() < 1e-15);
+            assert!((rate_of(chance) / (-chance).ln_1p() + 1.0).abs() < 1e-15);
         }
     }
 }

@@ -7,9 +7,12 @@ use super::{
     layer::{Cut, Guide, Layer},
     parts::{Part, Parts},
     tree::{Place, Tree},
+    weights::{WeighedLayer, WeighedTree, Weights},
 };
 use crate::{
-    format::{Field, Packed, extension, hash::Slots, manifest},
+    format::{
+        Field, Packed, amount::of_limbs, common_scale::CommonScale, extension, hash::Slots, manifest, weights,
+    },
     value::Direction,
 };
 
@@ -79,6 +82,7 @@ impl<'a> Resolver<'a> {
         directory: manifest::Field,
         stored: &[extension::Part],
         dictionaries: &[Dictionary],
+        keys: &[manifest::Key],
     ) -> Option<Parts> {
         let part = |part: &extension::Part| {
             let mut tree = Self::new(self.tables, part.count).tree(
@@ -101,6 +105,12 @@ impl<'a> Resolver<'a> {
             directory: self.field(directory, first_codes + 1, self.count_bits)?,
             first_codes,
             variables: dictionaries.len(),
+            keyed_variables: keys
+                .iter()
+                .map(|key| key.variable as usize + 1)
+                .max()
+                .unwrap_or(0)
+                .min(dictionaries.len()),
             is_narrow: self.count_bits == NARROW_BITS && parts.iter().all(|part| part.tree.is_narrow),
             parts,
         })
@@ -199,4 +209,30 @@ impl<'a> Resolver<'a> {
             is_rider: false,
         })
     }
+}
+
+pub(super) fn resolve_weights(stored: &weights::Weights, manifest: &manifest::Manifest) -> Option<Weights> {
+    let tree = |own: &weights::Tree, layers: &[manifest::Layer], cuts: &[extension::Cut], count: u128| {
+        let all =
+            Resolver::new(&manifest.tables, count).tree(&[layers, &own.tail].concat(), cuts, count, true)?;
+        let is_whole = all.layers.len() == own.ends.len();
+        let layers = all.layers.into_iter().zip(&own.ends);
+        let layers = layers.map(|(layer, ends)| WeighedLayer::new(layer, ends.as_ref(), &manifest.tables));
+        let total = of_limbs(own.total.iter().copied());
+        is_whole.then_some(WeighedTree { layers: layers.collect::<Option<_>>()?, count, total })
+    };
+    let trees = match (manifest.shards(), manifest.parts(), &stored.trees[..]) {
+        (Some(_), _, []) => Vec::new(),
+        (None, Some((_, parts)), all)
+            if all.len() == parts.len() && all.iter().all(|own| own.tail.is_empty()) =>
+        {
+            let trees =
+                all.iter().zip(parts).map(|(own, part)| tree(own, &part.layers, &part.cuts, part.count));
+            trees.collect::<Option<_>>()?
+        }
+        (None, None, [only]) => vec![tree(only, &manifest.layers, manifest.cuts(), manifest.count)?],
+        _ => return None,
+    };
+    let files = manifest.shards().map_or(1, |shards| shards.shards.len());
+    (stored.scales.len() == files).then_some(Weights { scale: CommonScale::of(stored)?, trees })
 }

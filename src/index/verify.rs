@@ -59,6 +59,9 @@ impl Index {
                 checker.sum(parts).map_err(|what| fail("the sum of the parts".to_owned(), what))?;
             }
         }
+        if !contents.weights.iter().flat_map(|weights| &weights.trees).all(|tree| tree.adds_up(&reader)) {
+            return Err(file.damaged("its weights do not add up"));
+        }
         for derivation in &contents.derivations {
             if let Derivation::Lookup { rows, codes, .. } = derivation {
                 checker

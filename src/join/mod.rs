@@ -68,6 +68,7 @@ pub struct Join {
     parameters: Vec<Datum<'static>>,
     seed: Option<u64>,
     key: Vec<String>,
+    weight: Option<String>,
     max_rows: Option<u64>,
     threads: usize,
     pub(crate) memory_limit: Option<u64>,
@@ -99,6 +100,7 @@ impl Join {
             parameters: Vec::new(),
             seed: None,
             key: Vec::new(),
+            weight: None,
             max_rows: None,
             threads: 0,
             memory_limit: None,
@@ -188,7 +190,7 @@ impl Join {
     /// # Ok::<(), joindex::Error>(())
     /// ```
     pub fn select(&self) -> Result<Selection> {
-        let (statement, tables) = self.parse()?;
+        let (statement, tables) = self.parse_without_weight()?;
         self.run(statement, Supply::Sources(tables), &self.memory(None)?, |loaded, local| {
             let root = Chooser::new(loaded.input, local).selection_root()?;
             local.select(root)
@@ -205,7 +207,7 @@ impl Join {
     /// # Ok::<(), joindex::Error>(())
     /// ```
     pub fn top(&self) -> Result<Ranking> {
-        let (statement, tables) = self.parse()?;
+        let (statement, tables) = self.parse_without_weight()?;
         self.run(statement, Supply::Sources(tables), &self.memory(None)?, |loaded, local| {
             let root = Chooser::new(loaded.input, local).ranking_root()?;
             local.top(root)

@@ -146,6 +146,14 @@ impl Join {
         self
     }
 
+    /// Gives each answer a weight of 0 or more, by which [`Sampling::weighted`](crate::Sampling::weighted) draws. NULL counts as 0.
+    ///
+    /// It is SQL, as in `ORDER BY`. A product of factors that each read one table needs no join.
+    pub fn weight(mut self, expression: impl Into<String>) -> Self {
+        self.weight = Some(expression.into());
+        self
+    }
+
     /// Sets the budget for rows that are joined because the query is not tractable. 0 allows none.
     ///
     /// The default is the larger of 10 million and four times the input rows.

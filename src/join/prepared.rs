@@ -120,7 +120,7 @@ impl Join {
     }
 
     fn rewritten_for_positions(&self, statement: &Statement) -> Result<Option<Statement>> {
-        let has_options = !self.key.is_empty() || !self.sources.types.is_empty();
+        let has_options = !self.key.is_empty() || self.weight.is_some() || !self.sources.types.is_empty();
         if statement.indexes.is_empty()
             || has_options
             || !statement.collations.is_empty()

@@ -48,6 +48,7 @@ impl Join {
             let value_type = value.value_type().map_or(String::new(), |own| own.to_string());
             text += &format!(" parameter: {value_type} {:?}", value.to_string());
         }
+        text.extend(self.weight.as_ref().map(|weight| format!(" weight: {weight:?}")));
         text.extend(self.seed.map(|seed| format!(" seed: {seed}")));
         text.extend(self.live.as_ref().map(|live| format!(" live: {:?}", live.primary_keys)));
         text.extend(self.sources.dialect.map(|dialect| format!(" dialect: {dialect}")));

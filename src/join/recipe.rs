@@ -45,6 +45,8 @@ struct Recipe {
     parameters: Vec<Option<(String, String)>>,
     seed: Option<u64>,
     key: Vec<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    weight: Option<String>,
     max_rows: Option<u64>,
     memory_limit: Option<u64>,
     temp_dir: Option<PathBuf>,
@@ -66,7 +68,8 @@ pub(super) struct Refreshed {
 impl Refreshed {
     /// A `*` must not bring other columns to those who read the index.
     pub(super) fn check_columns(&self, statement: &Statement, tables: &Tables<'_>) -> Result<()> {
-        let columns: Vec<&str> = statement.root.outputs.iter().map(|output| output.name.as_str()).collect();
+        let columns: Vec<&str> =
+            statement.root.outputs.iter().filter(|own| !own.is_weight).map(|own| own.name.as_str()).collect();
         if tables.catalogs.is_empty() || columns == self.columns {
             return Ok(());
         }
@@ -171,6 +174,7 @@ impl Join {
             parameters: self.parameters.iter().map(spelled).collect(),
             seed: self.seed,
             key: self.key.clone(),
+            weight: self.weight.clone(),
             max_rows: self.max_rows,
             memory_limit: self.memory_limit,
             ..Recipe::default()
@@ -197,6 +201,7 @@ impl Recipe {
             fds: provenance.declared_fds.clone(),
             seed: self.seed,
             key: self.key,
+            weight: self.weight,
             max_rows: self.max_rows,
             memory_limit: self.memory_limit,
             temp_dir: self.temp_dir,

@@ -55,6 +55,13 @@ impl Join {
         Ok((statement, tables))
     }
 
+    /// For work that makes no index.
+    pub(super) fn parse_without_weight(&self) -> Result<(Statement, Tables<'_>)> {
+        let (mut statement, tables) = self.parse()?;
+        statement.root.outputs.pop_if(|last| last.is_weight);
+        Ok((statement, tables))
+    }
+
     /// Connects to the databases.
     pub(super) fn tables(&self) -> Result<Tables<'_>> {
         let catalogs = self
@@ -70,7 +77,12 @@ impl Join {
             .seed
             .or(self.live.as_ref().map(|own| own.seed))
             .unwrap_or_else(|| RandomState::new().hash_one(0));
-        Given { fds: self.fds.clone(), parameters: Some(self.parameters.clone()), seed }
+        Given {
+            fds: self.fds.clone(),
+            parameters: Some(self.parameters.clone()),
+            seed,
+            weight: self.weight.clone(),
+        }
     }
 
     /// For reading the statement's indexes.

@@ -73,6 +73,7 @@ pub(super) fn obstacle(statement: &Statement) -> Option<&'static str> {
     };
     let is_loose = statement.collations.iter().any(|own| own.traits.is_loose);
     let obstacles = [
+        (statement.root.outputs.iter().any(|own| own.is_weight), "the answers have weights"),
         (selects().any(|own| !own.page.is_all()), "the query has LIMIT or OFFSET"),
         (
             selects().flat_map(|own| &own.sources).any(|own| !own.fds.is_empty()),

@@ -16,9 +16,12 @@ pub(crate) struct DeclaredKey {
 
 /// Finds the names among the outputs, and else among the tables' columns, which it then adds to the outputs.
 pub(crate) fn declare(statement: &mut Statement, names: &[String]) -> Result<DeclaredKey> {
+    let weight = statement.root.outputs.pop_if(|last| last.is_weight);
     let selected = statement.root.outputs.len();
     let outputs = names.iter().map(|name| output_called(&mut statement.root, name, statement.is_rule));
-    Ok(DeclaredKey { outputs: outputs.collect::<Result<_>>()?, selected })
+    let outputs = outputs.collect::<Result<_>>()?;
+    statement.root.outputs.extend(weight);
+    Ok(DeclaredKey { outputs, selected })
 }
 
 fn output_called(select: &mut Select, name: &str, is_rule: bool) -> Result<usize> {
@@ -51,6 +54,6 @@ fn output_called(select: &mut Select, name: &str, is_rule: bool) -> Result<usize
     if select.is_distinct {
         return Err(problem(format!("{} must be selected, as the answers are distinct", quoted(name))));
     }
-    select.outputs.push(Item { name: name.to_owned(), alias: None, expression });
+    select.outputs.push(Item { name: name.to_owned(), ..Item::unnamed(expression) });
     Ok(select.outputs.len() - 1)
 }

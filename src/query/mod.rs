@@ -86,6 +86,7 @@ pub(crate) struct Given {
     pub parameters: Option<Vec<Datum<'static>>>,
     /// All that is left to chance follows from it.
     pub seed: u64,
+    pub weight: Option<String>,
 }
 
 /// PostgreSQL and DuckDB each have a name for the schema that tables are in by default.
@@ -106,12 +107,17 @@ impl Given {
 
 /// Without `headers`, only a rule can be parsed.
 pub(crate) fn parse(text: &str, given: &Given, headers: Option<&mut dyn Headers>) -> Result<Statement> {
-    limits::QUERY_BYTES.check(text.len())?;
+    limits::QUERY_BYTES.check(text.len() + given.weight.as_ref().map_or(0, String::len))?;
     let text = text.strip_prefix('\u{feff}').unwrap_or(text);
     let fds = given.fds.iter().map(|fd| dependency::WrittenFd::parse(fd)).collect::<Result<Vec<_>>>()?;
     match headers {
         _ if looks_like_a_rule(text) => {
-            given.check_has_parameters(0).and_then(|()| rule::parse(text, &fds, headers))
+            let mut rule = given.check_has_parameters(0).and_then(|()| rule::parse(text, &fds, headers))?;
+            given
+                .weight
+                .iter()
+                .try_for_each(|weight| sql::weight::add_to_rule(&mut rule, weight))
+                .map(|()| rule)
         }
         Some(headers) => sql::parse(text, &fds, given, headers),
         None => Err(Error::query("an SQL query needs its tables")),

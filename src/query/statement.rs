@@ -259,6 +259,8 @@ pub(crate) struct Item {
     pub name: String,
     pub alias: Option<String>,
     pub expression: Expression,
+    /// The last output of the root may be no column of the index, but what each answer weighs in a sample.
+    pub is_weight: bool,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -284,11 +286,9 @@ impl Statement {
         for (at, source) in select.sources.iter().enumerate() {
             firsts.push(select.outputs.len());
             for (column, name) in self.tables[source.table].columns.iter().enumerate() {
-                select.outputs.push(Item {
-                    name: name.clone(),
-                    alias: None,
-                    expression: Expression::column(at, column),
-                });
+                select
+                    .outputs
+                    .push(Item { name: name.clone(), ..Item::unnamed(Expression::column(at, column)) });
             }
         }
         firsts
@@ -586,7 +586,7 @@ impl ColumnRef {
 impl Item {
     /// An output that the user does not see.
     pub(crate) fn unnamed(expression: Expression) -> Self {
-        Self { name: expression.text(), alias: None, expression }
+        Self { name: expression.text(), alias: None, expression, is_weight: false }
     }
 }
 

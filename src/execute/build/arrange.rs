@@ -61,6 +61,35 @@ impl Layers {
         Some(self.count).filter(|&count| count < u128::MAX).ok_or_else(Error::too_many_answers)
     }
 
+    /// The layer of a variable, and its column there.
+    pub(crate) fn place_of(&self, variable: Var) -> (usize, usize) {
+        let place = |(at, layer): (usize, &Layer)| {
+            Some((at, layer.rows.variables.iter().position(|&own| own == variable)?))
+        };
+        self.layers.iter().enumerate().find_map(place).expect("the variable is stored")
+    }
+
+    /// For each layer, whether a search needs it. One from `tail` on is of no use if it offers no choice, and nor does any below it.
+    pub(crate) fn needed_of_tail(&self, tail: usize) -> Vec<bool> {
+        let mut are_needed = Vec::from_iter((0..self.layers.len()).map(|at| at < tail));
+        for (at, layer) in self.layers.iter().enumerate().rev() {
+            are_needed[at] |= layer.rows.len > layer.bucket_count();
+            if let Some(parent) = layer.parent {
+                are_needed[parent] |= are_needed[at];
+            }
+        }
+        are_needed
+    }
+
+    /// The parent of each that is kept must be kept too.
+    pub(crate) fn keep(&mut self, are_kept: &[bool]) {
+        let renumbered = |old: usize| are_kept[..old].iter().filter(|&&own| own).count();
+        let kept =
+            std::mem::take(&mut self.layers).into_iter().zip(are_kept).filter(|&(_, &is_kept)| is_kept);
+        self.layers =
+            kept.map(|(layer, _)| Layer { parent: layer.parent.map(renumbered), ..layer }).collect();
+    }
+
     pub(crate) fn has_duplicates(&self) -> bool {
         self.multiplicity > 1
             || self.layers.iter().any(|layer| layer.rows.weights.uniform(layer.rows.len) != Some(1))

@@ -30,4 +30,5 @@ pub(crate) use prepare::Prepared;
 pub(crate) use write::{
     Lookups, pack,
     parts::{PartLayers, pack_parts},
+    weights::{Flaws, check_weights_fit},
 };

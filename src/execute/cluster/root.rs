@@ -8,7 +8,7 @@ use crate::{
         text::quoted,
     },
     execute::{
-        build::{AcrossShards, verdict_on_key},
+        build::{AcrossShards, check_weights_fit, verdict_on_key},
         indexing::try_expressions,
         loading::Work,
         packed::Packed,
@@ -82,7 +82,7 @@ impl Blueprint {
         let Settled { index: indexing @ Indexing { joins, page, .. }, routing } = self.settled()?;
         self.with_shard(routing, rows, |shard, workspace| {
             workspace.is_at_root = true;
-            let mut packed = workspace.pack(indexing, shard, self.options.key.as_ref(), None)?;
+            let mut packed = workspace.pack(indexing, shard, None, self.options.key.as_ref(), None)?;
             let mut key_hashes = Vec::new();
             if let Some(key) = &self.options.key {
                 let mut hashes = AcrossShards::new(key, workspace.memory);
@@ -138,6 +138,7 @@ impl Blueprint {
             verdict_on_key(names.map(|column| &*column.name), |list| Ok(have_repeats.get(list).copied()))?;
             manifest.extensions.push(key.extension(key::Method::Shards));
         }
+        check_weights_fit(&manifest)?;
         let mut found_fds = Vec::new();
         index.joins.plans().iter().for_each(|part| push_new(&mut found_fds, part.found_fd_texts()));
         manifest.provenance =

@@ -45,7 +45,7 @@ pub(in crate::execute) fn index_of(
     shard: Shard,
     workspace: &mut Workspace<'_>,
 ) -> Result<Index> {
-    workspace.pack(&node.index, shard, None, None)?.into_index(workspace.memory)
+    workspace.pack(&node.index, shard, None, None, None)?.into_index(workspace.memory)
 }
 
 /// The positions in a shard that are listed, where so many answers come before the shard.

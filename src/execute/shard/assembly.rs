@@ -25,6 +25,11 @@ impl<'a> Assembly<'a> {
         Ok(Self { memory, depth, file: memory.temporary_file()?, listing: None })
     }
 
+    /// The answers so far.
+    pub(crate) fn count(&self) -> u128 {
+        self.listing.as_ref().map_or(0, |listing| listing.count)
+    }
+
     /// `check` sees the shard before it is added.
     pub(crate) fn add(
         &mut self,

@@ -5,6 +5,7 @@
 
 pub(super) mod merge;
 mod walk;
+mod weighing;
 
 use smallvec::SmallVec;
 
@@ -22,6 +23,8 @@ pub(super) struct Parts {
     pub directory: Field,
     pub first_codes: u64,
     pub variables: usize,
+    /// So many of them tell answers apart. The others are the factors of a weight.
+    pub keyed_variables: usize,
     pub is_narrow: bool,
 }
 
@@ -67,7 +70,7 @@ impl Parts {
             codes.iter().for_each(|&code| prefix.fix(code));
             (prefix.before().into(), prefix.count().into())
         }
-        let codes = &codes[..self.variables];
+        let codes = &codes[..self.keyed_variables];
         if self.is_narrow {
             rank(Prefix::<u64>::new(self, reader), codes)
         } else {

@@ -26,7 +26,7 @@ pub(super) struct Walk<'a, C> {
     factor: C,
     /// Where the open variable is, and whether that is in a layer that is passed.
     field: Option<&'a Packed>,
-    is_passed: bool,
+    pub is_passed: bool,
 }
 
 impl<'a, C: Count> Walk<'a, C> {
@@ -79,9 +79,18 @@ impl<'a, C: Count> Walk<'a, C> {
         Span::new(rows, |row| self.code(reader, row))
     }
 
+    /// The layer whose rows it is among, and the pointer that has led there.
+    pub(super) fn entered(&self, reader: &Reader<'_>) -> Option<(usize, u64)> {
+        self.rows.is_some().then(|| (self.picked.len(), self.pointer(reader)))
+    }
+
+    #[inline(always)]
+    fn pointer(&self, reader: &Reader<'_>) -> u64 {
+        self.layer().pointer(reader, self.picked.get(self.layer().parent).copied().unwrap_or(0))
+    }
+
     fn enter(&mut self, reader: &Reader<'_>) {
-        let layer = self.layer();
-        let pointer = layer.pointer(reader, self.picked.get(layer.parent).copied().unwrap_or(0));
+        let (layer, pointer) = (self.layer(), self.pointer(reader));
         self.runs = None;
         self.rows = Some(match &layer.cut {
             None => layer.rows_of_bucket(reader, pointer),

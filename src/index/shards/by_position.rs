@@ -23,7 +23,7 @@ struct ByShard<'a> {
 impl Shards {
     /// The shard that has a position, and the position in it.
     #[inline]
-    pub(super) fn locate(&self, position: u128) -> (usize, u128) {
+    pub(in crate::index) fn locate(&self, position: u128) -> (usize, u128) {
         let at = self.starts[1..].partition_point(|&end| end <= position);
         (at, position - self.starts[at])
     }

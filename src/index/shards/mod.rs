@@ -27,7 +27,7 @@ use crate::{
 impl Shards {
     /// Shard `at` of `whole`, with the same columns.
     #[inline]
-    fn open<'a>(&'a self, whole: &Index, at: usize) -> Result<&'a Index> {
+    pub(super) fn open<'a>(&'a self, whole: &Index, at: usize) -> Result<&'a Index> {
         let both = match self.opened[at].get() {
             Some(both) => both,
             None => self.open_first(&whole.contents, at)?,
@@ -53,6 +53,7 @@ impl Shards {
             && own.file.bytes().len() as u64 == listed.bytes
             && matches!(own.body, Body::Local(_))
             && own.ranks.is_none()
+            && own.weights.is_some() == whole.weights.is_some()
             && (own.total, own.count) == (listed.count, listed.count)
             && (&own.columns, &own.keys, &own.key_variables, &own.rank_columns)
                 == (&whole.columns, &whole.keys, &whole.key_variables, &whole.rank_columns);

@@ -1,5 +1,7 @@
 //! The signed sums that a query could be indexed as. All parts must be tractable in one full order, so a few orders are tried.
 
+use std::ops::Range;
+
 use super::spread::Spread;
 use crate::{
     base::{error::Result, lists::push_new},
@@ -8,6 +10,7 @@ use crate::{
         cost::Cost,
         elimination::{Goal, Statistics},
         lower::{
+            factors::factors_of,
             parts::SignedSum,
             variables::{Purpose, conjunctive, with_meanings},
         },
@@ -28,6 +31,8 @@ pub(super) struct Candidate {
     select: Select,
     /// Over the sources of `select`. The outputs of each part correspond.
     columns: Vec<Expression>,
+    /// Those of them that are the factors of a weight.
+    factors: Range<usize>,
     pub sum: SignedSum,
     /// The tie-breakers, as indexes into `columns`.
     order: Vec<usize>,
@@ -90,12 +95,15 @@ pub(super) fn by_conditions(statement: &Statement, select: &Select) -> Result<Ve
     let mut orders = vec![(0..must_be_stored).collect()];
     push_new(&mut orders, [table_after_table(&sources), table_after_table(&reversed)]);
 
+    let first_factor = columns.len();
+    columns.extend(factors_of(select, false));
     let whole = SignedSum::of(select.selecting(columns.clone()));
     // The first splitting is the query itself.
     let sums = whole.splittings().into_iter().skip(1);
     let candidate = |sum: &SignedSum, order: &Vec<usize>| Candidate {
         select: select.clone(),
         columns: columns.clone(),
+        factors: first_factor..columns.len(),
         sum: sum.clone(),
         order: order.clone(),
         purpose: Purpose::Parts,
@@ -107,6 +115,7 @@ pub(super) fn by_conditions(statement: &Statement, select: &Select) -> Result<Ve
 pub(super) fn columns_over_sets(statement: &Statement, spread: &Spread) -> Result<Vec<Expression>> {
     let mut columns = stored_columns(statement, &spread.select, Purpose::SetParts)?;
     push_new(&mut columns, spread.required_columns());
+    columns.extend(factors_of(&spread.select, true));
     Ok(columns)
 }
 
@@ -117,12 +126,13 @@ pub(super) fn over_sets(
     columns: &[Expression],
     parts: SignedSum,
 ) -> Result<Vec<Candidate>> {
-    let mut candidates = Vec::new();
+    let (mut candidates, first_factor) = (Vec::new(), columns.len() - factors_of(&spread.select, true).len());
     for sum in parts.splittings() {
-        let order = (0..columns.len()).collect();
+        let order = (0..first_factor).collect();
         let plain = Candidate {
             select: spread.select.clone(),
             columns: columns.to_vec(),
+            factors: first_factor..columns.len(),
             sum,
             order,
             purpose: Purpose::SetParts,
@@ -138,8 +148,9 @@ pub(super) fn over_sets(
             let mut order = Vec::new();
             push_new(
                 &mut order,
-                natural.iter().flatten().filter_map(|own| part.value.output_of(own)).chain(0..columns.len()),
+                natural.iter().flatten().filter_map(|own| part.value.output_of(own)).chain(0..first_factor),
             );
+            order.retain(|&at| at < first_factor);
             push_new(&mut orders, [order]);
         }
         candidates.extend(orders.into_iter().map(|order| Candidate { order, ..plain.clone() }));
@@ -158,7 +169,8 @@ fn natural_order(
     candidate: &Candidate,
     part: &Select,
 ) -> Result<Option<Vec<Expression>>> {
-    let select = Select { keys: candidate.keys_in(part, &[]), ..part.clone() };
+    let mut select = Select { keys: candidate.keys_in(part, &[]), ..part.clone() };
+    select.outputs.drain(candidate.factors.clone());
     let (query, meanings) = with_meanings(statement, &select, Purpose::Parts)?;
     let (_, plan) = Goal::Access.plan(&query, &query.fds, &Statistics::default());
     Ok((plan.cost() == Cost::FREE)
@@ -173,9 +185,10 @@ impl Candidate {
         conjunctive(statement, &seen, self.purpose)
     }
 
-    /// A part that selects the full order, and is sorted by it.
+    /// A part that selects the full order and then the factors, and is sorted by them.
     pub(super) fn sorted(&self, part: &Select) -> Select {
-        let keys = self.keys_in(part, &self.order);
+        let keys =
+            self.keys_in(part, &Vec::from_iter(self.order.iter().copied().chain(self.factors.clone())));
         let selected = part.selecting(keys.iter().map(|key| key.expression.clone()));
         Select { keys, ..selected }
     }

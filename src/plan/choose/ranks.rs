@@ -107,7 +107,7 @@ impl Chooser<'_> {
                 select.outputs.push(output.clone());
                 continue;
             }
-            if !output.expression.leaves().into_iter().all(|own| call_of(own).is_some()) {
+            if output.is_weight || !output.expression.leaves().into_iter().all(|own| call_of(own).is_some()) {
                 return None;
             }
             let of_windows =

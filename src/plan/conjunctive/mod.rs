@@ -34,9 +34,18 @@ pub(crate) struct Query {
     pub outputs: Vec<Output>,
     /// The written order.
     pub keys: Vec<Key>,
+    pub weight: Option<Weight>,
     /// The functional dependencies that hold on any rows: the declared ones, and then those that need no check.
     pub fds: Vec<Fd>,
     pub declared_fds: usize,
+}
+
+/// What each answer weighs in a sample.
+#[derive(Clone, Debug)]
+pub(crate) struct Weight {
+    pub text: String,
+    /// They come last in the order, and are neither keys nor columns. So they only tell the copies of an answer apart.
+    pub factors: Vec<Var>,
 }
 
 /// Its expressions are over the columns of its table.
@@ -169,6 +178,10 @@ impl Query {
 
     pub(crate) fn selected(&self) -> VarSet {
         self.outputs.iter().map(|output| output.variable).collect()
+    }
+
+    pub(crate) fn factors(&self) -> &[Var] {
+        self.weight.as_ref().map_or(&[], |weight| &weight.factors)
     }
 
     pub(crate) fn key_variables(&self) -> VarSet {

@@ -25,10 +25,11 @@ pub(crate) struct Layout {
 impl Layout {
     /// `fds` are all that are known to hold, whether or not the plan uses them.
     pub(crate) fn new(query: &Query, plan: &Elimination, fds: &[Fd]) -> Self {
-        Self::of(query, plan.stored(), fds, |earlier| plan.shape.closure(earlier))
+        let stored = plan.stored().into_iter().filter(|own| !query.factors().contains(own)).collect();
+        Self::of(query, stored, fds, |earlier| plan.shape.closure(earlier))
     }
 
-    /// Where the keys are the full order, as they are for a signed sum.
+    /// Where the keys are the full order, as they are for a signed sum. That also stores the factors, so that its parts agree in their codes.
     pub(crate) fn of_keys(query: &Query) -> Self {
         let mut stored: Vec<Var> = Vec::new();
         for key in &query.keys {
@@ -36,7 +37,9 @@ impl Layout {
                 stored.push(key.variable);
             }
         }
-        Self::of(query, stored, &[], |earlier| earlier)
+        let mut layout = Self::of(query, stored, &[], |earlier| earlier);
+        layout.stored.extend(query.factors());
+        layout
     }
 
     /// `closure` gives what some variables determine.

@@ -61,15 +61,16 @@ impl Shape {
     pub(crate) fn new(query: &Query, fds: &[Fd]) -> Self {
         let (edges, extensions, open_tasks) = extend(query, fds);
         let in_atoms = VarSet::union(edges.iter().copied());
-        let keys = query.key_variables();
+        let (keys, factors) = (query.key_variables(), VarSet::from_iter(query.factors().iter().copied()));
         let (spanning, left_to_the_reader): (Vec<Var>, Vec<Var>) = query
             .computed()
             .filter(|&variable| !in_atoms.contains(variable))
             .partition(|&variable| keys.contains(variable) || query.variables[variable].must_be_stored);
-        let head = left_to_the_reader.iter().fold(query.selected() | keys, |head, &variable| {
+        let head = left_to_the_reader.iter().fold(query.selected() | keys | factors, |head, &variable| {
             head.without(variable) | query.operands(variable)
         });
-        let stored = query.computed().filter(|variable| !left_to_the_reader.contains(variable));
+        let stored =
+            query.computed().filter(|&own| !left_to_the_reader.contains(&own) && !factors.contains(own));
         let definitions = stored.map(|variable| (query.operands(variable), variable));
         let implications = fds.iter().map(|fd| (fd.from, fd.to)).chain(definitions).collect();
         let condition = |task: Task| if let Task::Check(condition) = task { Some(condition) } else { None };
@@ -140,7 +141,7 @@ fn extend(query: &Query, fds: &[Fd]) -> (Vec<VarSet>, Vec<Extension>, Vec<Task>)
                 extensions.push(Extension::Perform { atom, task });
                 if let Task::Compute(to) = task {
                     edge.insert(to);
-                    fds.push(Fd { atom, from, to });
+                    fds.extend((!query.factors().contains(&to)).then_some(Fd { atom, from, to }));
                 }
             }
             for &fd in &fds {

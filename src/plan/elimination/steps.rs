@@ -200,7 +200,7 @@ impl State<'_> {
         }
     }
 
-    /// What may be eliminated next, best first: projected variables, then tie-breakers, then the last key.
+    /// What may be eliminated next, best first: projected variables, the factors of a weight, tie-breakers, and the last key.
     fn candidates(&self) -> Vec<Var> {
         let open =
             self.preference.iter().rev().copied().filter(|&variable| self.remaining.contains(variable));
@@ -208,10 +208,20 @@ impl State<'_> {
             open.partition(|&variable| self.shape.free.contains(variable));
         let last_key =
             || self.shape.order.iter().copied().rfind(|&variable| self.remaining.contains(variable));
-        [projected, free]
+        [projected, self.towards_factors(&free), free]
             .into_iter()
             .find(|class| !class.is_empty())
             .unwrap_or_else(|| last_key().into_iter().collect())
+    }
+
+    /// The factors that are left. Until there is a layer, whatever can be counted away comes first, for it would be stored after that.
+    fn towards_factors(&self, free: &[Var]) -> Vec<Var> {
+        let factors = Vec::from_iter(free.iter().copied().filter(|own| self.query.factors().contains(own)));
+        if factors.is_empty() || self.steps.iter().any(|step| step.is_layer) {
+            return factors;
+        }
+        let is_counted = |&own: &Var| !self.shape.head.contains(own) && self.covering(own).is_some();
+        free.iter().copied().filter(is_counted).chain(factors).collect()
     }
 
     fn cost_of(&self, variable: Var, to_the_end: bool) -> f64 {
@@ -324,12 +334,14 @@ impl State<'_> {
             self.shape.head.contains(variable) || self.steps.last().is_some_and(|step| step.is_layer);
 
         let previous = Input::Step(self.steps.len().wrapping_sub(1));
+        let is_factor = |own: Var| self.query.factors().contains(&own);
         let is_covered = matches!(host, Host::Covering(_));
         match self.steps.last_mut() {
             // The previous step's rows already span this bag, so one search can settle both variables.
             Some(step)
                 if is_covered
                     && step.is_layer == is_layer
+                    && is_factor(step.own[0]) == is_factor(variable)
                     && step.cut.is_none()
                     && inputs.contains(&previous)
                     && step.key.len() == bag.len() =>

@@ -196,12 +196,18 @@ impl Names {
 }
 
 fn index_heading(index: &Indexing) -> String {
-    let (order, is_distinct) = match &index.joins {
-        Joins::One(join) => (keys_text(&join.query, &join.layout().keys), join.written.distinct),
-        Joins::Signed { query, parts } => (keys_text(query, &Layout::of_keys(query).keys), parts.is_set),
+    let (query, layout, is_distinct) = match &index.joins {
+        Joins::One(join) => (&join.query, join.layout(), join.written.distinct),
+        Joins::Signed { query, parts } => (&**query, Layout::of_keys(query), parts.is_set),
     };
+    let (order, weight) = (keys_text(query, &layout.keys), query.weight.as_ref());
+    let weight = weight.map_or(String::new(), |own| format!(", each weighing {}", shortened(&own.text)));
     let order = if order.is_empty() { order } else { format!(" by {order}") };
-    format!("the {}answers{order}{}", if is_distinct { "distinct " } else { "" }, page_text(index.page))
+    format!(
+        "the {}answers{order}{}{weight}",
+        if is_distinct { "distinct " } else { "" },
+        page_text(index.page)
+    )
 }
 
 fn keys_text(query: &Query, keys: &[Key]) -> String {

@@ -2,12 +2,15 @@
 
 use super::{
     equalities::{self, Class},
+    factors::factors_of,
     ranked_sums::ranked_sum,
 };
 use crate::{
     base::{error::Result, text::quoted, work::limits},
     plan::{
-        conjunctive::{Atom, Binding, Definition, Fd, Key, Member, Output, Query, Var, VarSet, Variable},
+        conjunctive::{
+            Atom, Binding, Definition, Fd, Key, Member, Output, Query, Var, VarSet, Variable, Weight,
+        },
         elimination::Goal,
     },
     query::{
@@ -15,7 +18,7 @@ use crate::{
         statement::{ColumnRef, Expression, Select, SortKey, Source, Statement},
     },
     value::{
-        Direction,
+        Direction, Type,
         expr::{Expr, Operation},
         sum::Sum,
     },
@@ -74,6 +77,7 @@ pub(crate) fn with_meanings(
             conditions: Vec::new(),
             outputs: Vec::new(),
             keys: Vec::new(),
+            weight: None,
             fds: Vec::new(),
             declared_fds: 0,
         },
@@ -81,6 +85,7 @@ pub(crate) fn with_meanings(
     numbering.outputs()?;
     numbering.keys()?;
     numbering.conditions()?;
+    numbering.weight()?;
     numbering.dependencies()?;
     Ok((numbering.query, numbering.meanings))
 }
@@ -97,7 +102,7 @@ struct Numbering<'a> {
 
 impl Numbering<'_> {
     fn outputs(&mut self) -> Result<()> {
-        for output in &self.names.select.outputs {
+        for output in self.names.select.outputs.iter().filter(|own| !own.is_weight) {
             let variable = self.variable(&output.expression, self.names.unique_alias(output))?;
             let column = self
                 .known
@@ -115,6 +120,29 @@ impl Numbering<'_> {
                     !self.query.operands(variable).is_subset(&selected);
             }
         }
+        Ok(())
+    }
+
+    /// Each factor is a variable of its own, even if it is just a column that has one.
+    fn weight(&mut self) -> Result<()> {
+        let select = self.names.select;
+        let Some(output) = select.outputs.iter().find(|own| own.is_weight && self.purpose != Purpose::Order)
+        else {
+            return Ok(());
+        };
+        let mut factors = Vec::new();
+        for factor in factors_of(select, self.purpose == Purpose::SetParts) {
+            if let Some(own) = factor.value_type.filter(|own| !own.is_numeric() && *own != Type::Boolean) {
+                let problem = format!("the weight must be a number, but this is {}", own.in_words());
+                return Err(factor.written.place.error(&self.query.text, problem));
+            }
+            let keeps_columns = factor.sources().len() < 2 || self.purpose == Purpose::SetParts;
+            let definition = Definition::Expression(self.over_variables(&factor, keeps_columns)?);
+            let variable = self.add(&factor, None, definition)?;
+            self.query.variables[variable].must_be_stored = true;
+            factors.push(variable);
+        }
+        self.query.weight = Some(Weight { text: output.expression.text(), factors });
         Ok(())
     }
 

@@ -47,6 +47,10 @@ enum Asked {
 }
 
 impl Grouping {
+    pub(super) fn is_used(&self) -> bool {
+        !self.asked.is_empty() || !self.sets.is_empty() || !self.having.is_empty()
+    }
+
     pub(super) fn aggregate(&mut self, aggregate: Aggregate, argument: Option<Expression>) -> Expression {
         Expression::column(
             AGGREGATED,
@@ -125,7 +129,7 @@ impl Binder<'_> {
     /// Once the outputs are named and the order is bound.
     pub(super) fn apply_grouping(&mut self) -> Result<()> {
         let mut grouping = std::mem::take(&mut self.frame.grouping);
-        if grouping.asked.is_empty() && grouping.sets.is_empty() && grouping.having.is_empty() {
+        if !grouping.is_used() {
             return Ok(());
         }
         let select = &mut self.frame.select;

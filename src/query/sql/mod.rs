@@ -31,6 +31,7 @@ mod syntax;
 mod system;
 mod tokens;
 mod unsupported;
+pub(super) mod weight;
 mod window;
 mod windowing;
 
@@ -67,8 +68,12 @@ pub(super) fn parse(
         let (query, tokens, samples) = syntax::parse(text, dialect)?;
         given.check_has_parameters(tokens.parameter_count())?;
         let open_parameters = if given.parameters.is_none() { tokens.parameter_count() } else { 0 };
+        let [with_weight, only_weight] = [weight::after_query, weight::by_itself]
+            .map(|spell| given.weight.as_ref().map(|own| spell(text, own)));
+        let text = with_weight.as_deref().unwrap_or(text);
         let binder = Binder {
             text,
+            weight: only_weight.as_ref().map(|own| weight::parse(own, dialect)).transpose()?,
             dialect,
             tokens,
             samples,
@@ -98,6 +103,8 @@ struct Binder<'a> {
     dialect: Dialect,
     tokens: syntax::Tokens<'a>,
     samples: Vec<SampleClause>,
+    /// Until it is bound.
+    weight: Option<(ast::Expr, syntax::Tokens<'a>)>,
     given: &'a Given,
     headers: &'a mut dyn Headers,
     statement: Statement,

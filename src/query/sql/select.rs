@@ -71,6 +71,7 @@ impl Binder<'_> {
         self.order_by(query.order_by.as_ref())?;
         self.frame.select.page = self.page(query)?;
         self.order_by_groups();
+        self.weight()?;
         self.named_queries.truncate(in_scope);
         self.finish_select()?;
         self.excuse_if_empty(query, start)

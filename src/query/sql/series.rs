@@ -43,7 +43,7 @@ impl Binder<'_> {
         let steps = self.statement.add(vec![name.to_owned()], Rows::Series(rows))?;
         let mut select = Select::of_table(steps, []);
         let expression = series.value(Expression::column(0, 0)).written_as(self.written(end));
-        select.outputs.push(Item { name: name.to_owned(), alias: None, expression });
+        select.outputs.push(Item { name: name.to_owned(), ..Item::unnamed(expression) });
         self.statement.add_select(select).map(Some)
     }
 

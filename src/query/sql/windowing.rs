@@ -97,10 +97,11 @@ impl Binder<'_> {
             let label = own.expression.as_leaf().and_then(|leaf| distinct.labels.get(&leaf));
             let alias = own.alias.clone().or(label.map(|label| label.name.clone()));
             let expression = Expression::column(0, column).written_as(own.expression.written.clone());
-            Item { name: own.name.clone(), alias, expression }
+            Item { alias, expression, ..own.clone() }
         };
         let outputs = distinct.outputs.iter().enumerate().map(output).collect();
-        let rows = Select { keys: Vec::new(), page: Default::default(), ..distinct.clone() };
+        let mut rows = Select { keys: Vec::new(), page: Default::default(), ..distinct.clone() };
+        rows.outputs.iter_mut().for_each(|own| own.is_weight = false);
         let table = self.statement.add_select(rows)?;
         self.frame.select =
             Select { outputs, keys, page: distinct.page, ..self.statement.select_from(table, []) };

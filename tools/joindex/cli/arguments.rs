@@ -3,6 +3,7 @@
 use std::{convert::Infallible, path::PathBuf, time::Duration};
 
 use clap::{ArgGroup, Args, Parser, Subcommand, ValueEnum, builder::PossibleValuesParser};
+use joindex::Sampling;
 
 /// Put before an argument that starts with a hyphen and is no flag.
 pub const MARK: char = '\0';
@@ -61,7 +62,7 @@ pub enum Command {
         #[arg(long, value_name = "COLUMN[,COLUMN…]", value_delimiter = ',')]
         key: Vec<String>,
         #[command(flatten)]
-        live: LiveArguments,
+        extras: ExtraArguments,
         #[command(flatten)]
         join: JoinArguments,
         #[command(flatten)]
@@ -183,17 +184,15 @@ pub enum Command {
         #[command(flatten)]
         output: OutputArguments,
     },
-    /// Print a uniform sample of the answers, without replacement
-    #[command(after_help = "Example:\n  joindex sample pairs -n 1000000 --seed 7 -o train.parquet")]
+    /// Print a sample of the answers: uniform or by weight, of all or of each group
+    #[command(
+        after_help = "Examples:\n  joindex sample pairs -n 1000000 --seed 7 -o train.parquet\n  joindex sample negatives -n 5 --per 1 --weighted"
+    )]
     Sample {
         #[command(flatten)]
         within: Bounded,
-        /// How many; all, if there are fewer
-        #[arg(short, value_name = "N")]
-        n: u128,
-        /// The same seed gives the same sample [default: a random one, which is reported]
-        #[arg(long, value_parser = seed)]
-        seed: Option<u64>,
+        #[command(flatten)]
+        sampling: SampleArguments,
         #[command(flatten)]
         output: AnswerArguments,
     },
@@ -242,7 +241,7 @@ pub enum Command {
         #[command(flatten)]
         report: Report,
         #[command(flatten)]
-        live: LiveArguments,
+        extras: ExtraArguments,
         #[command(flatten)]
         join: JoinArguments,
         #[command(flatten)]
@@ -386,7 +385,43 @@ pub struct JoinArguments {
 }
 
 #[derive(Args)]
-pub struct LiveArguments {
+#[command(group(ArgGroup::new("size").required(true)))]
+pub struct SampleArguments {
+    /// How many; without replacement, all if there are fewer
+    #[arg(short, value_name = "N", group = "size")]
+    pub n: Option<u128>,
+    /// Keep each answer with this chance, in the order of the index
+    #[arg(long, value_name = "P", group = "size")]
+    pub fraction: Option<f64>,
+    /// Draw by the weight that the index was built with
+    #[arg(long)]
+    pub weighted: bool,
+    /// Draw independently from each group of the first K open keys
+    #[arg(long, value_name = "K")]
+    pub per: Option<usize>,
+    /// Let an answer be drawn more than once
+    #[arg(long)]
+    pub with_replacement: bool,
+    /// The same seed gives the same sample [default: a random one, which is reported]
+    #[arg(long, value_parser = seed)]
+    pub seed: Option<u64>,
+}
+
+impl SampleArguments {
+    pub fn sampling(&self, seed: u64) -> Sampling {
+        let plain = self
+            .fraction
+            .map_or(Sampling::of(self.n.unwrap_or(0), seed), |chance| Sampling::fraction(chance, seed));
+        let weighted = if self.weighted { plain.weighted() } else { plain };
+        if self.with_replacement { weighted.with_replacement() } else { weighted }.per(self.per.unwrap_or(0))
+    }
+}
+
+#[derive(Args)]
+pub struct ExtraArguments {
+    /// What each answer weighs in `sample --weighted`; a product of factors that each read one table needs no join
+    #[arg(long, value_name = "EXPRESSION", allow_hyphen_values = true)]
+    pub weight: Option<String>,
     /// Keep the used columns of the tables, so that the index can take changes to their rows
     #[arg(long)]
     pub live: bool,

@@ -1,15 +1,21 @@
 //! Packing layers, dictionaries and lookups into the body and manifest of a file.
 
 mod dictionary;
+mod factors;
 mod layer;
 pub(super) mod parts;
 mod riders;
+pub(super) mod weights;
 
 use std::collections::BTreeMap;
 
 use rayon::prelude::*;
 
 pub(super) use self::layer::hash_of_row;
+use self::{
+    factors::Factor,
+    weights::{Flaws, Weighed},
+};
 use super::{Database, Layers, Prepared};
 use crate::{
     base::{
@@ -67,21 +73,39 @@ pub(crate) fn pack(
     mut layers: Layers,
     mut lookups: Lookups,
     observer: &dyn Observer,
-) -> Result<Manifest> {
+) -> Result<(Manifest, Option<Flaws>)> {
     let Prepared { plan, mut database } = prepared;
     let mut manifest = Manifest {
         count: layers.exact_count()?,
         has_duplicates: layers.has_duplicates(),
         ..Manifest::default()
     };
+    let factors = plan.query.factors();
+    let tail = layers.layers.iter().filter(|layer| !factors.contains(&layer.rows.variables[0])).count();
+    let are_kept = layers.needed_of_tail(tail);
+    let tree = Weighed {
+        factors: Factor::all(factors, &layers, &database),
+        layers: &layers,
+        is_negative: false,
+        are_kept: are_kept.clone(),
+    };
+    let weights = weights::pack(body, &plan.query, &[tree])?;
+    layers.keep(&are_kept);
     prune_dictionaries(&mut database, &mut layers, &mut lookups);
     let riders = riders::take_out(std::mem::take(&mut database.riders), &mut layers);
     let rider_bytes: usize = riders.values().map(riders::InOrder::likely_bytes).sum();
     body.reserve(likely_bytes(&database, &layers) + rider_bytes);
     let mut number =
         |variable: Var| layout.stored.iter().position(|&own| own == variable).map(|at| at as u32);
-    let (packed, cuts) = layer::pack_layers(body, layers.layers, true, &mut number, observer)?;
-    manifest.layers = packed;
+    let (mut packed, cuts) = layer::pack_layers(body, layers.layers, true, &mut number, observer)?;
+    let tail = packed.split_off(tail);
+    (manifest.layers, manifest.has_duplicates) = (packed, manifest.has_duplicates || !tail.is_empty());
+    let flaws = weights.and_then(|(mut weights, mut flaws)| {
+        flaws.iter_mut().for_each(|own| own.marks.trees[0].tail.clone_from(&tail));
+        weights.trees[0].tail = tail;
+        manifest.extensions.push(Extension::Weights(weights));
+        flaws
+    });
     if !cuts.is_empty() {
         manifest.extensions.push(Extension::Cuts(cuts));
     }
@@ -93,7 +117,7 @@ pub(crate) fn pack(
         observer.keep_going()?;
         variables.insert(variable, rider.pack(body, plan.query.name(variable))?);
     }
-    Ok(describe(&plan.query, &database, layout, variables, &lookups, body, manifest))
+    Ok((describe(&plan.query, &database, layout, variables, &lookups, body, manifest), flaws))
 }
 
 /// What the layers and dictionaries take before they are packed, which is seldom less than after.

@@ -1,6 +1,12 @@
 //! Packing a signed sum of parts, whose layers are given codes in common.
 
-use super::{Lookups, describe, layer::pack_layers, pack_dictionaries};
+use super::{
+    Lookups, describe,
+    factors::Factor,
+    layer::pack_layers,
+    pack_dictionaries,
+    weights::{self, Flaws, Weighed},
+};
 use crate::{
     base::{
         error::{Error, Result},
@@ -38,10 +44,12 @@ pub(crate) fn pack_parts(
     layout: &Layout,
     sum: Signed<PartLayers>,
     observer: &dyn Observer,
-) -> Result<Manifest> {
+) -> Result<(Manifest, Option<Flaws>)> {
     let mut parts = sum.parts;
     parts.retain(|part| part.value.layers.count > 0);
     let count = signed_count(&parts)?;
+    let (weights, flaws) =
+        weights::pack(body, query, &Vec::from_iter(parts.iter().map(|part| weighed(part, query))))?.unzip();
     let mut domains = vec![None; query.variables.len()];
     let mut columns: Vec<Vec<Vec<u32>>> = parts.iter().map(|_| Vec::new()).collect();
     for (at, &variable) in layout.stored.iter().enumerate() {
@@ -77,8 +85,15 @@ pub(crate) fn pack_parts(
             .extensions
             .push(Extension::Parts { directory: body.list(Numbers::U128(&starts)), parts: packed });
     }
+    manifest.extensions.extend(weights.map(Extension::Weights));
     let variables = pack_dictionaries(body, query, &database, layout);
-    Ok(describe(query, &database, layout, variables, &Lookups::default(), body, manifest))
+    Ok((describe(query, &database, layout, variables, &Lookups::default(), body, manifest), flaws.flatten()))
+}
+
+fn weighed<'a>(part: &'a Part<PartLayers>, whole: &Query) -> Weighed<'a> {
+    let PartLayers { layers, database, variables } = &part.value;
+    let factors = Factor::all(&variables[variables.len() - whole.factors().len()..], layers, database);
+    Weighed { layers, factors, is_negative: part.is_negative, are_kept: vec![true; layers.layers.len()] }
 }
 
 fn signed_count(parts: &[Part<PartLayers>]) -> Result<u128> {
@@ -94,24 +109,15 @@ fn signed_count(parts: &[Part<PartLayers>]) -> Result<u128> {
 }
 
 impl PartLayers {
-    /// The layer of one of its own variables, and the column there.
-    fn place_of(&self, variable: Var) -> (usize, usize) {
-        let mut layers = self.layers.layers.iter().enumerate();
-        let place = layers.find_map(|(at, layer)| {
-            Some((at, layer.rows.variables.iter().position(|&own| own == variable)?))
-        });
-        place.expect("a part stores all its keys")
-    }
-
     /// The values of a variable in the rows of its layer.
     fn chunk(&self, variable: Var, value_type: Type) -> Chunk {
-        let (layer, column) = self.place_of(variable);
+        let (layer, column) = self.layers.place_of(variable);
         self.database.domain(variable).chunk(&self.layers.layers[layer].rows.columns[column], value_type)
     }
 
     /// Adds its answers for each code of the first variable, whose layer has one bucket: all before it are constant.
     fn add_weights(&self, is_negative: bool, codes: &[u32], by_code: &mut [u128]) {
-        let (layer, _) = self.place_of(self.variables[0]);
+        let (layer, _) = self.layers.place_of(self.variables[0]);
         let layer = &self.layers.layers[layer];
         let factor = self.layers.count / layer.weights.total(0..layer.rows.len);
         for (row, &code) in codes.iter().enumerate() {
@@ -129,7 +135,7 @@ impl PartLayers {
         let mut places = Vec::new();
         for (at, codes) in columns.into_iter().enumerate() {
             let variable = self.variables[at];
-            let (layer, mut column) = self.place_of(variable);
+            let (layer, mut column) = self.layers.place_of(variable);
             let rows = &mut self.layers.layers[layer].rows;
             if self.variables[..at].contains(&variable) {
                 column = rows.columns.len();

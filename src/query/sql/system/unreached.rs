@@ -86,7 +86,8 @@ impl Binder<'_> {
     }
 
     pub(super) fn without_rows(&mut self, names: Vec<String>) -> Result<Select> {
-        let output = |name: String| Item { alias: Some(name.clone()), name, expression: Expression::null() };
+        let output =
+            |name: String| Item { alias: Some(name.clone()), name, ..Item::unnamed(Expression::null()) };
         Ok(Select {
             sources: vec![Source::new(self.statement.add(Vec::new(), Rows::Unit)?, "")],
             conditions: vec![Expression::constant(false.into())],

@@ -4,7 +4,7 @@ use joindex::{Changes, Join, Result, Session, Store};
 
 use super::usage;
 use crate::cli::{
-    arguments::{LiveArguments, MemoryArguments},
+    arguments::{ExtraArguments, MemoryArguments},
     note,
     progress::Progress,
 };
@@ -14,8 +14,9 @@ fn table_and_rest<'a>(given: &'a str, flag: &str, rest: &str) -> Result<(&'a str
     both.ok_or_else(|| usage(format!("{flag} takes TABLE={rest}, not {given:?}")))
 }
 
-impl LiveArguments {
+impl ExtraArguments {
     pub(super) fn given_to(&self, join: Join) -> Result<Join> {
+        let join = self.weight.iter().fold(join, Join::weight);
         self.primary_key.iter().try_fold(if self.live { join.live() } else { join }, |join, given| {
             let (table, columns) = table_and_rest(given, "--primary-key", "COLUMN[,COLUMN…]")?;
             Ok(join.primary_key(table, columns.split(',').map(str::trim)))

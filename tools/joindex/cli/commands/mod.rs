@@ -29,9 +29,9 @@ pub fn run(matches: &ArgMatches) -> Result<u8> {
     let with_indexes = |join| Question { join, store: store().ok() };
     let if_exists = |replace: bool| if replace { IfExists::Replace } else { IfExists::Fail };
     match command {
-        Command::Build { index, replace, if_stale, key, live, join, memory } => {
+        Command::Build { index, replace, if_stale, key, extras, join, memory } => {
             let if_exists = if if_stale { IfExists::ReplaceIfStale } else { if_exists(replace) };
-            let options = |join: Join| live.given_to(join.key(&key));
+            let options = |join: Join| extras.given_to(join.key(&key));
             memory.guard(|| {
                 query::build(&store()?, &index.name, if_exists, options, with_indexes(join), &memory)
             })
@@ -68,8 +68,8 @@ pub fn run(matches: &ArgMatches) -> Result<u8> {
         Command::Top { n, join, memory, output } => {
             memory.guard(|| query::top(n, with_indexes(join), &memory, &output))
         }
-        Command::Explain { report, live, join, memory } => {
-            memory.guard(|| query::explain(with_indexes(join), &live, &memory, &report))
+        Command::Explain { report, extras, join, memory } => {
+            memory.guard(|| query::explain(with_indexes(join), &extras, &memory, &report))
         }
 
         Command::Count(within) => read::within(&store()?, &within)
@@ -88,7 +88,7 @@ pub fn run(matches: &ArgMatches) -> Result<u8> {
         }
         Command::Groups { within, quantile, output } => read::groups(&store()?, &within, &quantile, &output),
         Command::Histogram { within, bins, output } => read::histogram(&store()?, &within, bins, &output),
-        Command::Sample { within, n, seed, output } => read::sample(&store()?, &within, n, seed, &output),
+        Command::Sample { within, sampling, output } => read::sample(&store()?, &within, &sampling, &output),
 
         Command::Serve(arguments) => crate::cli::serve::serve(store()?, &arguments),
         Command::List(output) => store::list(&store()?, &output),

@@ -6,7 +6,7 @@ use joindex::{Error, ErrorKind, IfExists, Join, Quantile, Result, Store, Type, w
 
 use super::{csv_flags::by_table, usage};
 use crate::cli::{
-    arguments::{AnswerArguments, JoinArguments, LiveArguments, MemoryArguments, OutputArguments, Report},
+    arguments::{AnswerArguments, ExtraArguments, JoinArguments, MemoryArguments, OutputArguments, Report},
     following, memory, note,
     positions::Wanted,
     progress::Progress,
@@ -117,11 +117,11 @@ pub fn top(limit: u128, join: Question, memory: &MemoryArguments, output: &Outpu
 
 pub fn explain(
     join: Question,
-    live: &LiveArguments,
+    extras: &ExtraArguments,
     memory: &MemoryArguments,
     report: &Report,
 ) -> Result<()> {
-    let (explanation, _) = join.run(memory, |join| live.given_to(join.clone())?.explain())?;
+    let (explanation, _) = join.run(memory, |join| extras.given_to(join.clone())?.explain())?;
     report.print(&explanation, || explanation.to_json())
 }
 

@@ -7,11 +7,11 @@ use std::{
     path::Path,
 };
 
-use joindex::{Bounds, CsvOptions, Error, Format, Index, Quantile, Result, Sample, Shuffle, Store};
+use joindex::{Bounds, CsvOptions, Error, Format, Index, Quantile, Result, Shuffle, Store};
 
 use super::usage;
 use crate::cli::{
-    arguments::{AnswerArguments, Bounded, OutputArguments},
+    arguments::{AnswerArguments, Bounded, OutputArguments, SampleArguments},
     note,
     positions::Wanted,
     sink::{AnswerSink, print},
@@ -135,7 +135,7 @@ pub fn quantile(
         .into_iter()
         .map(|quantile| index.quantile(quantile, &bounds)?.ok_or_else(no_quantile))
         .collect::<Result<Vec<_>>>()?;
-    write(&index, positions.into_iter(), output)
+    write(&index, positions.into_iter().map(Ok), output)
 }
 
 pub fn groups(
@@ -165,21 +165,24 @@ pub fn histogram(store: &Store, arguments: &Bounded, bins: usize, output: &Outpu
 pub fn sample(
     store: &Store,
     arguments: &Bounded,
-    size: u128,
-    seed: Option<u64>,
+    wanted: &SampleArguments,
     output: &AnswerArguments,
 ) -> Result<()> {
-    let (index, range) = within(store, arguments)?;
-    let seed = seed.unwrap_or_else(|| {
-        let seed = RandomState::new().hash_one(0);
+    let (index, _) = within(store, arguments)?;
+    let seed = wanted.seed.unwrap_or_else(|| RandomState::new().hash_one(0));
+    let draws = index.sample(&wanted.sampling(seed), &bounds(&index, arguments)?)?;
+    if wanted.seed.is_none() {
         note(format_args!("--seed {seed} repeats this sample"));
-        seed
-    });
-    write(&index, Sample::new(range, seed).take(size.try_into().unwrap_or(usize::MAX)), output)
+    }
+    write(&index, draws, output)
 }
 
-fn write(index: &Index, mut positions: impl Iterator<Item = u128>, output: &AnswerArguments) -> Result<()> {
+fn write(
+    index: &Index,
+    mut positions: impl Iterator<Item = Result<u128>>,
+    output: &AnswerArguments,
+) -> Result<()> {
     let mut sink = AnswerSink::new(index, output)?;
-    positions.try_for_each(|position| sink.push(position))?;
+    positions.try_for_each(|position| sink.push(position?))?;
     sink.finish()
 }
