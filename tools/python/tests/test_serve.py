@@ -48,6 +48,12 @@ def test_every_route_says_what_its_command_does(server, flights_store):
     assert server.get("/pairs/sample?n=9&seed=-7&from=M") == command(
         "sample", "pairs", "-n9", "--seed=-7", "--from=M"
     )
+    assert server.get("/pairs/sample?n=2&per=1&with_replacement=true&seed=1") == command(
+        "sample", "pairs", "-n2", "--per=1", "--with-replacement", "--seed=1"
+    )
+    assert server.get("/pairs/sample?fraction=1e-8&seed=1") == command(
+        "sample", "pairs", "--fraction=1e-8", "--seed=1"
+    )
     assert server.get("/pairs/groups?quantile=0.5") == with_counts_as_text(
         command("groups", "pairs", "--quantile=0.5")
     )
@@ -74,6 +80,8 @@ def test_every_route_says_what_its_command_does(server, flights_store):
     [
         ("/pairs/rows?limit=100001", 400, "at most 100000"),
         ("/pairs/sample?n=100001", 400, "at most 100000"),
+        ("/pairs/sample?fraction=0.5", 400, "at most 100000"),
+        ("/pairs/sample?n=1&weighted=true", 400, "has no weights"),
         ("/pairs/histogram?bins=99999999", 400, "bins"),
         ("/pairs/rows?start=1..2", 400, "start takes a position"),
         ("/pairs/range?equals=ORD", 400, "no parameter"),

@@ -3,7 +3,7 @@
 use std::hash::{BuildHasher, RandomState};
 
 use hyper::{StatusCode, header};
-use joindex::{Bounds, Index, Quantile, Sample, Session, Value};
+use joindex::{Bounds, Index, Quantile, Session, Value};
 use percent_encoding::percent_decode_str;
 use serde_json::json;
 
@@ -12,7 +12,7 @@ use super::{
     parameters::Parameters,
     reply::{Failure, Reply},
 };
-use crate::cli::{positions::Wanted, written};
+use crate::cli::{arguments::SampleArguments, positions::Wanted, written};
 
 const BOUNDS: &[&str] = &["equal", "from", "to"];
 const DEFAULT_ROWS: u128 = 100;
@@ -30,7 +30,7 @@ const ROUTES: &[(&str, Route, &[&[&str]])] = &[
     ("range", range, &[BOUNDS]),
     ("count", range, &[BOUNDS]),
     ("quantile", quantile, &[&["q"], BOUNDS, OUTPUT]),
-    ("sample", sample, &[&["n", "seed"], BOUNDS, OUTPUT]),
+    ("sample", sample, &[&["n", "fraction", "weighted", "per", "with_replacement", "seed"], BOUNDS, OUTPUT]),
     ("groups", groups, &[&["quantile", "q", "limit", "format", "as_text", "escape_formulas"], BOUNDS]),
     ("histogram", histogram, &[&["bins", "format", "as_text", "escape_formulas"], BOUNDS]),
 ];
@@ -155,20 +155,27 @@ fn quantile(index: &Index, parameters: &Parameters) -> Result<Reply, Failure> {
 }
 
 fn sample(index: &Index, parameters: &Parameters) -> Result<Reply, Failure> {
-    let size = parameters.number("n")?.ok_or_else(|| Failure::bad_request("sample needs n"))?;
-    check_rows("n", size)?;
+    let wanted = SampleArguments {
+        n: parameters.number("n")?,
+        fraction: parameters.parsed("fraction", "a number")?,
+        weighted: parameters.flag("weighted")?,
+        per: parameters.number("per")?,
+        with_replacement: parameters.flag("with_replacement")?,
+        seed: None,
+    };
+    if wanted.n.is_some() == wanted.fraction.is_some() {
+        return Err(Failure::bad_request("sample needs n, or else fraction"));
+    }
+    check_rows("n", wanted.n.unwrap_or(0))?;
     // A negative seed stands for its bits.
     let seed = parameters
         .number("seed")
         .or_else(|_| parameters.number("seed").map(|seed| seed.map(i64::cast_unsigned)))?;
     let seed = seed.unwrap_or_else(|| RandomState::new().hash_one(0));
-    let range = with_bounds(index, parameters, |bounds| index.range(bounds))?;
-    let reply = answers(
-        index,
-        &Sample::new(range, seed).take(size as usize).collect::<Vec<_>>(),
-        parameters,
-        ["", ""],
-    )?;
+    let draws = with_bounds(index, parameters, |bounds| index.sample(&wanted.sampling(seed), bounds))?;
+    let positions = draws.take(MOST_ROWS as usize + 1).collect::<joindex::Result<Vec<_>>>()?;
+    check_rows("the size of a sample", positions.len() as u128)?;
+    let reply = answers(index, &positions, parameters, ["", ""])?;
     Ok(reply.with_header(header::HeaderName::from_static("joindex-seed"), seed.to_string()))
 }
 

@@ -39,7 +39,7 @@ impl Parameters {
             .filter(|value| !value.is_empty())
     }
 
-    fn parsed<T: FromStr>(&self, name: &str, what: &str) -> Result<Option<T>, Failure> {
+    pub(super) fn parsed<T: FromStr>(&self, name: &str, what: &str) -> Result<Option<T>, Failure> {
         let parse = |text: &str| {
             text.parse().map_err(|_| Failure::bad_request(format!("{name} takes {what}, not {text:?}")))
         };
