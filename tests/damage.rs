@@ -2,7 +2,7 @@
 
 use std::{fs, path::Path};
 
-use joindex::{ErrorKind, Index, Result, Store};
+use joindex::{ErrorKind, Index, Result, Sampling, Store};
 
 use crate::support::{Dice, Sandbox, assert_mentions, featured, line, seal};
 
@@ -26,8 +26,12 @@ fn probe(store: &Store) -> Vec<Result<String>> {
     };
     let row_and_rank = |position: u128| {
         let row = index.get(position)?.unwrap();
+        let by_weight = Sampling::of(3, 1).weighted();
+        let draws =
+            index.weight().map(|_| index.sample_of(&by_weight, position..index.count())).transpose()?;
         Ok(format!(
-            "{} {:?} {:?}",
+            "{:?} {} {:?} {:?}",
+            draws.into_iter().flatten().collect::<Result<Vec<_>>>()?,
             line(&row),
             index.rank(&row)?,
             index.batches(position..position + 3).next().unwrap()?.column(1)
@@ -139,7 +143,7 @@ fn nonsense_in_the_features_never_panics() {
     let sandbox = Sandbox::new();
     featured::write_tables(&sandbox, 30);
     for (_, query) in featured::queries() {
-        let (opened, verified) = mutants_accepted(&sandbox, &sandbox.build(query), 400);
+        let (opened, verified) = mutants_accepted(&sandbox, &featured::build(&sandbox, query), 400);
         assert!(verified > 0 && opened > verified, "{opened} opened and {verified} verified of {query}");
     }
 }
@@ -150,7 +154,7 @@ fn zeros_anywhere_never_panic() {
     let sandbox = Sandbox::new();
     featured::write_tables(&sandbox, 30);
     for (_, query) in featured::queries() {
-        let sound = unseal(&fs::read(sandbox.build(query).path()).unwrap());
+        let sound = unseal(&fs::read(featured::build(&sandbox, query).path()).unwrap());
         let zeroed = |start: usize| {
             let mut parts = sound.clone();
             parts[start..sound.len().min(start + 8)].fill(0);
@@ -189,7 +193,7 @@ fn corrupted_features_never_give_a_wrong_row() {
     let (sandbox, mut dice) = (Sandbox::new(), Dice::new(4));
     featured::write_tables(&sandbox, 600);
     for (_, query) in featured::queries() {
-        let path = sandbox.build(query).path().to_owned();
+        let path = featured::build(&sandbox, query).path().to_owned();
         let expected: Vec<String> = probe(&sandbox.store).into_iter().map(Result::unwrap).collect();
         assert_corruptions_are_noticed(&sandbox, &path, 60, "build --replace", &expected, &mut dice);
     }

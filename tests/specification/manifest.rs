@@ -154,6 +154,20 @@ impl Input<'_> {
         }
     }
 
+    /// Of one file, whose numbers have at most 128 bits.
+    pub fn weights(&mut self) -> Weights {
+        let total = |input: &mut Self| input.list(|input| input.number(16)).first().copied().unwrap_or(0);
+        let (_expression, scales) =
+            (self.string(), self.list(|input| (input.number(4), input.number(4), total(input))));
+        let ends = |input: &mut Self| Ends { rows: input.list(Self::field), runs: input.list(Self::field) };
+        let tree = |input: &mut Self| WeighedTree {
+            total: total(input),
+            tail: input.list(Self::layer),
+            ends: input.list(|input| input.maybe(ends)),
+        };
+        Weights { exponent: scales[0].0 as i32, trees: self.list(tree) }
+    }
+
     /// The kinds of node that the tested queries have.
     pub fn expression(&mut self) -> Vec<Node> {
         let _text = self.string();
@@ -184,6 +198,22 @@ pub struct Window {
     pub partition_keys: usize,
     pub peer_keys: usize,
     pub distinct: Option<usize>,
+}
+
+pub struct Weights {
+    pub exponent: i32,
+    pub trees: Vec<WeighedTree>,
+}
+
+pub struct WeighedTree {
+    pub total: u128,
+    pub tail: Vec<Layer>,
+    pub ends: Vec<Option<Ends>>,
+}
+
+pub struct Ends {
+    pub rows: Vec<Field>,
+    pub runs: Vec<Field>,
 }
 
 pub enum Way {

@@ -3,12 +3,12 @@
 mod file;
 mod manifest;
 
-use std::fs;
+use std::{collections::BTreeMap, fs};
 
 use self::file::File;
 use crate::{
     frozen::{FEATURED, PLAIN},
-    support::{Sandbox, featured, line},
+    support::{Sandbox, featured, line, lines},
 };
 
 #[test]
@@ -29,11 +29,32 @@ fn the_specification_is_enough_to_read_every_feature() {
     let sandbox = Sandbox::new();
     featured::write_tables(&sandbox, 30);
     for (features, query) in featured::queries() {
-        let index = sandbox.build(query).with_hidden_columns();
+        let index = featured::build(&sandbox, query).with_hidden_columns();
         let file = File::open(&fs::read(index.path()).unwrap());
         let expected: Vec<String> = index.iter(..).map(|row| line(&row.unwrap())).collect();
         assert!(expected.len() > 20, "{query}");
         assert_eq!((file.features.as_str(), file.lines()), (features, expected), "{query}");
+    }
+}
+
+#[test]
+fn the_specification_is_enough_to_weigh_each_answer() {
+    let sandbox = Sandbox::new();
+    featured::write_tables(&sandbox, 30);
+    for (query, weight) in featured::queries().filter_map(|(_, own)| Some((own, featured::weight_of(own)?))) {
+        // Each query selects two columns, and any hidden ones follow them.
+        let selected = |line: &str| Vec::from_iter(line.split(',').take(2)).join(",");
+        let (mut found, mut expected) = (BTreeMap::new(), BTreeMap::new());
+        for (line, own) in
+            File::open(&fs::read(featured::build(&sandbox, query).path()).unwrap()).weights_of_lines()
+        {
+            *found.entry(selected(&line)).or_insert(0.0) += own;
+        }
+        for line in lines(&sandbox.build(&query.replacen(" FROM", &format!(", {weight} FROM"), 1))) {
+            *expected.entry(selected(&line)).or_insert(0.0) +=
+                line.rsplit(',').next().unwrap().parse::<f64>().unwrap();
+        }
+        assert_eq!(found, expected, "{query}");
     }
 }
 

@@ -1,10 +1,21 @@
-//! Queries whose files use the named features of the format. The fuzzer starts from them too.
+//! Queries whose files use the named features of the format.
+
+use joindex::Index;
 
 use super::{Dice, Sandbox};
 
 /// Each with the features that its file lists.
 pub fn queries() -> impl Iterator<Item = (&'static str, &'static str)> {
     include_str!("featured.txt").lines().map(|line| line.split_once('|').unwrap())
+}
+
+pub fn weight_of(query: &str) -> Option<&str> {
+    query.split_once("-- weighted by ").map(|(_, weight)| weight)
+}
+
+pub fn build(sandbox: &Sandbox, query: &str) -> Index {
+    let join = weight_of(query).into_iter().fold(sandbox.join(query), |join, weight| join.weight(weight));
+    sandbox.try_build(&join).unwrap()
 }
 
 pub fn write_tables(sandbox: &Sandbox, rows: usize) {

@@ -1,6 +1,6 @@
 //! Any bytes as an index file with valid checksums, so that tests and the fuzzer reach the code behind them.
 
-use joindex::{Bounds, Index, Rows};
+use joindex::{Bounds, Index, Rows, Sampling};
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
 pub const BLOCK: usize = 4096;
@@ -21,7 +21,7 @@ pub fn seal(parts: &[u8]) -> Vec<u8> {
     let numbers = [1, blocks as u64, manifest.len() as u64, xxh3_64(&manifest)];
     let mut file: Vec<u8> =
         b"JOINDEX\0".iter().copied().chain(numbers.into_iter().flat_map(u64::to_le_bytes)).collect();
-    file.extend(b"binary,cuts,expressions,functions,key,lists,page,parts,ranks,riders,sharded,times");
+    file.extend(b"binary,cuts,expressions,functions,key,lists,page,parts,ranks,riders,sharded,times,weights");
     file.resize(BLOCK, 0);
     seal_header(&mut file);
     [file, body, checksums, manifest].concat()
@@ -62,6 +62,11 @@ pub fn exercise(index: &Index) -> bool {
     let _ = index.take(&positions).map(|batch| index.rank_arrow(&batch));
     let _ = index.histogram(&Bounds::default(), 5).map(|histogram| histogram.to_batch());
     let _ = index.groups(&Bounds::default(), &[]).map(|mut groups| groups.next_batch());
+    for plain in [Sampling::of(9, 1), Sampling::fraction(0.2, 1).with_replacement()] {
+        for sampling in [plain.clone().per(1), plain.clone().weighted(), plain.weighted().per(1)] {
+            let _ = index.sample_of(&sampling, 0..count.min(500)).map(|draws| draws.take(20).count());
+        }
+    }
     for position in positions {
         let page = position..position.saturating_add(40);
         let (rows, batches): (Vec<_>, Vec<_>) =

@@ -1,10 +1,14 @@
 //! A whole file, and its answers.
 
+mod weights;
+
 use std::collections::BTreeMap;
 
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
-use super::manifest::{Content, Field, Input, KeyLookup, Layer, Node, Part, Type, Variable, Way, Window};
+use super::manifest::{
+    Content, Field, Input, KeyLookup, Layer, Node, Part, Type, Variable, Way, Weights, Window,
+};
 
 pub struct File {
     pub name: String,
@@ -26,6 +30,14 @@ pub struct File {
     /// The variable of each key.
     keys: Vec<usize>,
     windows: Vec<Window>,
+    weights: Option<Weights>,
+}
+
+/// What the loop for a position has picked in each layer.
+struct Descent {
+    rows: Vec<usize>,
+    codes: Vec<Vec<usize>>,
+    copies: u128,
 }
 
 fn hash(words: impl IntoIterator<Item = u64>) -> u64 {
@@ -114,7 +126,7 @@ impl File {
         });
         let (mut page, mut parts) = (None, None);
         let mut listed_shards = Vec::new();
-        let mut key = None;
+        let (mut key, mut weights) = (None, None);
         let (mut riders, mut windows) = (Vec::new(), Vec::new());
         if !input.0.is_empty() {
             input.list(|input| match input.number(4) {
@@ -127,6 +139,7 @@ impl File {
                 }
                 4 => key = Some(input.key()),
                 5 => riders = input.list(|input| input.size(4)),
+                10 => weights = Some(input.weights()),
                 _ => {
                     windows = input.list(|input| Window {
                         function: input.size(4),
@@ -164,6 +177,7 @@ impl File {
             riders,
             keys,
             windows,
+            weights,
         }
     }
 
@@ -213,10 +227,15 @@ impl File {
 
     /// The code of every variable in the answer at `k`.
     pub fn codes(&self, k: u128) -> Vec<usize> {
-        self.codes_by_layer(&self.layers, self.count, k).concat()
+        self.descend(&self.layers, self.count, k).codes.concat()
     }
 
-    fn codes_by_layer(&self, layers: &[Layer], mut answers: u128, mut k: u128) -> Vec<Vec<usize>> {
+    fn descend<'a>(
+        &self,
+        layers: impl IntoIterator<Item = &'a Layer>,
+        mut answers: u128,
+        mut k: u128,
+    ) -> Descent {
         let (mut picked, mut all) = (Vec::new(), Vec::<Vec<usize>>::new());
         for layer in layers {
             let pointer = layer.parent.map_or(0, |parent| self.item(layer.pointers, picked[parent]) as usize);
@@ -251,7 +270,7 @@ impl File {
             picked.push(row);
             all.push(codes);
         }
-        all
+        Descent { rows: picked, codes: all, copies: answers }
     }
 
     /// The codes of every answer of the parts, added up one by one.
@@ -259,7 +278,7 @@ impl File {
         let mut copies = BTreeMap::<Vec<usize>, isize>::new();
         for part in parts {
             let answer = |k| {
-                let codes = self.codes_by_layer(&part.layers, part.count, k);
+                let codes = self.descend(&part.layers, part.count, k).codes;
                 part.places.iter().map(|&(layer, column)| codes[layer][column]).collect()
             };
             let answers: Vec<Vec<usize>> = (0..part.count).map(answer).collect();
