@@ -59,6 +59,10 @@ const RANKS: Frozen =
 
 const LIVE: Frozen = Frozen { folder: "v1-live", names: &["key_live"] };
 
+const WEIGHTS: Frozen = Frozen { folder: "v1-weights", names: &["cut", "parts", "shards", "tail", "wide"] };
+
+const ALL: [Frozen; 6] = [PLAIN, FEATURED, RIDERS, RANKS, LIVE, WEIGHTS];
+
 impl Frozen {
     pub fn path(&self, name: &str) -> PathBuf {
         [env!("CARGO_MANIFEST_DIR"), "format", self.folder, name].iter().collect()
@@ -131,7 +135,7 @@ impl Frozen {
 
 #[test]
 fn every_index_reads_ranks_and_verifies() {
-    for frozen in [PLAIN, FEATURED, RIDERS, RANKS, LIVE] {
+    for frozen in ALL {
         let sandbox = frozen.copy_of_the_store();
         assert_eq!(
             sandbox.store.list().unwrap().into_iter().map(|listing| listing.name).collect::<Vec<_>>(),
@@ -143,7 +147,7 @@ fn every_index_reads_ranks_and_verifies() {
 
 #[test]
 fn it_can_be_written_to_and_repaired() {
-    for frozen in [PLAIN, FEATURED, RIDERS, RANKS, LIVE] {
+    for frozen in ALL {
         let sandbox = frozen.copy_of_the_store();
         sandbox.join("FROM R").build(&sandbox.store, "new", IfExists::Fail).unwrap();
         frozen.assert_whole(&sandbox);
@@ -165,6 +169,17 @@ fn a_live_index_still_takes_changes() {
 }
 
 #[test]
+fn a_seed_draws_the_positions_that_it_drew() {
+    let sandbox = WEIGHTS.copy_of_the_store();
+    for line in fs::read_to_string(WEIGHTS.path("samples.txt")).unwrap().lines() {
+        let (arguments, expected) = line.split_once('\t').unwrap();
+        let rows = sandbox.says(&format!("sample {arguments} --positions"));
+        let positions = Vec::from_iter(rows.split(' ').skip(1).filter_map(|row| row.split(',').next()));
+        assert_eq!(positions.join(" "), expected, "{arguments}");
+    }
+}
+
+#[test]
 fn a_build_on_spark_opens_and_imports() {
     FEATURED.assert_answers("spark", &Index::open(FEATURED.path("spark")).unwrap());
     let sandbox = Sandbox::new();
@@ -178,12 +193,8 @@ fn a_build_on_spark_opens_and_imports() {
 fn every_feature_of_the_specification_is_frozen() {
     let specification = include_str!("../format/README.md");
     let specified = specification.lines().filter_map(|line| line.strip_prefix("### `")?.strip_suffix('`'));
-    let files = FEATURED
-        .index_files()
-        .chain(RIDERS.index_files())
-        .chain(RANKS.index_files())
-        .chain(LIVE.index_files());
+    let files = ALL.iter().flat_map(Frozen::index_files);
     let headers: Vec<String> = files.map(|file| String::from_utf8(file[40..248].to_vec()).unwrap()).collect();
-    let frozen = headers.iter().flat_map(|header| header.trim_end_matches('\0').split(','));
+    let frozen = headers.iter().flat_map(|header| header.trim_end_matches('\0').split_terminator(','));
     assert_eq!(BTreeSet::from_iter(frozen), BTreeSet::from_iter(specified));
 }
