@@ -8,20 +8,30 @@ use crate::{arrow::Table, errors::OrRaise};
 /// Long work stops this often, to see whether Ctrl-C was pressed.
 const BATCHES_BETWEEN_SIGNALS: usize = 64;
 
-/// The answers at these positions, read without the GIL.
+/// The answers at these positions, in at least one batch.
+pub fn batches_at(
+    index: joindex::Index,
+    mut positions: impl Iterator<Item = joindex::Result<u128>> + Send,
+) -> impl Iterator<Item = joindex::Result<RecordBatch>> + Send {
+    let (mut some, mut is_first) = (Vec::new(), true);
+    std::iter::from_fn(move || {
+        some.clear();
+        if let Err(error) =
+            positions.by_ref().take(index.batch_rows()).try_for_each(|own| own.map(|own| some.push(own)))
+        {
+            return Some(Err(error));
+        }
+        (std::mem::take(&mut is_first) || !some.is_empty()).then(|| index.take(&some))
+    })
+}
+
+/// The same, read without the GIL.
 pub fn table_of(
     py: Python<'_>,
     index: &joindex::Index,
-    mut positions: impl Iterator<Item = u128> + Send,
+    positions: impl Iterator<Item = joindex::Result<u128>> + Send,
 ) -> PyResult<Table> {
-    let mut some = Vec::new();
-    let mut is_first = true;
-    let batches = std::iter::from_fn(|| {
-        some.clear();
-        some.extend(positions.by_ref().take(index.batch_rows()));
-        (std::mem::take(&mut is_first) || !some.is_empty()).then(|| index.take(&some))
-    });
-    collected(py, index.columns(), batches)
+    collected(py, index.columns(), batches_at(index.clone(), positions))
 }
 
 /// Gathers batches without the GIL, and stops on Ctrl-C.

@@ -25,6 +25,7 @@ struct Options {
     dialect: Option<String>,
     fds: Vec<String>,
     key: Vec<String>,
+    weight: Option<String>,
     live: bool,
     primary_keys: Vec<(String, Vec<String>)>,
     types: HashMap<String, String>,
@@ -139,6 +140,7 @@ impl Join {
                 .fold(join.live(), |join, (table, key)| join.primary_key(table, key));
         }
         join = options.seed.into_iter().fold(join, joindex::Join::seed);
+        join = options.weight.into_iter().fold(join, joindex::Join::weight);
         join = options.data.into_iter().fold(join, joindex::Join::data);
         join = options.fds.into_iter().fold(join, joindex::Join::fd).key(options.key);
         Ok(Self { join: options.max_rows.into_iter().fold(join, joindex::Join::max_rows), watcher })

@@ -93,3 +93,16 @@ def test_a_table_of_the_catalog_reads_the_index(spark, store):
     assert [row.n for row in spark.sql("FROM later SELECT n").collect()] == [2, 3]
     spark.sql("DROP TABLE later")
     assert store["q"].size == 3
+
+
+def test_a_sample_is_the_same_in_any_partitions(spark, store):
+    query = "FROM range(50) a(x), range(90) b(y) ORDER BY x, y"
+    index = joindex.build("q", query, store=store, weight="y")
+    for size, options in [
+        ({"sample": 4}, {"n": 4, "per": 1, "weighted": True}),
+        ({}, {"fraction": 0.1, "with_replacement": True}),
+    ]:
+        given = size | {name: value for name, value in options.items() if name != "n"}
+        rows = read(spark, store, "q", seed=7, partitions=3, **given).collect()
+        assert [tuple(row) for row in rows] == list(index.sample(seed=7, **options))
+    assert len(set(read(spark, store, "q", sample=4500, partitions=2).collect())) == 4500

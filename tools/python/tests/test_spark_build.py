@@ -26,6 +26,13 @@ def assert_is_as_built_locally(index, query, tables):
     assert index.rank(list(local)) == local.rank(list(local))
 
 
+def test_weights_draw_as_in_a_local_build(shop, frames, tmp_path):
+    query, tables = shop
+    built = joindex.spark.build(query, frames, tmp_path / "index", shards=3, weight="price * customer")
+    local = joindex.sql(query, tables, weight="price * customer")
+    assert list(built.sample(99, 1, weighted=True)) == list(local.sample(99, 1, weighted=True))
+
+
 def test_a_task_that_fails_halfway_leaves_one_whole_index(spark, shop, frames, tmp_path):
     marker, driver = tmp_path / "has failed", os.getpid()
 

@@ -3,8 +3,7 @@
 import builtins
 import json
 import os
-import secrets
-import sys
+import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from decimal import Decimal
 from fractions import Fraction
@@ -16,6 +15,7 @@ from . import _native
 from ._errors import NoAnswerError, ReplacedError, UsageError
 from ._remote import Location, local_path, origins
 from ._rows import ROWS_AT_ONCE, Batch, Column, Row, Rows
+from ._sampling import Sampling, seed_or_random
 
 PathLike = str | os.PathLike[str]
 
@@ -27,9 +27,15 @@ class View(Rows):
     """
 
     def __init__(
-        self, native: _native.Index, places: range, seed: int | None = None, inner: "View | None" = None
+        self,
+        native: _native.Index,
+        places: range,
+        seed: int | None = None,
+        inner: "View | None" = None,
+        fixed_keys: int = 0,
     ) -> None:
-        """These places of the `inner` view, or else of the index, after any shuffle of it."""
+        """These places of the `inner` view, or else of the index, after any shuffle of it. `equal` has fixed so many keys."""
+        self._fixed_keys = fixed_keys
         self._native, self._places, self._seed, self._inner = native, places, seed, inner
         # `len` of a range stops at 2**63.
         self._size = (places[-1] - places[0]) // places.step + 1 if places else 0
@@ -55,10 +61,14 @@ class View(Rows):
     @overload
     def __getitem__(self, key: SupportsIndex) -> Row: ...
     @overload
-    def __getitem__(self, key: slice) -> "View": ...
-    def __getitem__(self, key: SupportsIndex | slice) -> "Row | View":
+    def __getitem__(self, key: slice | range) -> "View": ...
+    def __getitem__(self, key: SupportsIndex | slice | range) -> "Row | View":
+        if isinstance(key, range):
+            if key and not all(0 <= end < self.size for end in (key[0], key[-1])):
+                raise NoAnswerError(f"{key} is out of range: the count is {self.size}")
+            key = slice(key.start, key.stop if key.stop >= 0 else None, key.step) if key else slice(0)
         if isinstance(key, slice):
-            return View(self._native, self._places[key], self._seed, self._inner)
+            return View(self._native, self._places[key], self._seed, self._inner, self._fixed_keys)
         return self._window.row(key)
 
     def __getitems__(self, positions: Iterable[SupportsIndex]) -> list[Row]:
@@ -74,19 +84,30 @@ class View(Rows):
 
     def take(self, positions: Iterable[SupportsIndex]) -> Batch:
         """The answers at many positions at once. A NumPy array of int64 is the fastest to pass."""
-        if hasattr(positions, "__array__") and not hasattr(positions, "__array_interface__"):
-            positions = positions.__array__()
-        return Batch(self._window.take(positions))
+        return Batch(self._window.take(_as_integers(positions)))
 
     def shuffled(self, seed: int) -> "View":
         """The same answers in a fixed pseudo-random order. Workers can each take a slice of it."""
-        return View(self._native, range(self.size), seed % 2**64, None if self._is_whole() else self)
+        inner = None if self._is_whole() else self
+        return View(self._native, range(self.size), seed % 2**64, inner, self._fixed_keys)
 
-    def sample(self, n: int, seed: int | None = None) -> Batch:
-        """`n` answers (all, if there are fewer) at distinct places, exactly uniform, in random order."""
-        if n < 0:
-            raise UsageError("a sample cannot have a negative size")
-        return Batch(self._window.sample(min(n, sys.maxsize), _seed_or_random(seed)))
+    def sample(
+        self,
+        n: int | None = None,
+        seed: int | None = None,
+        *,
+        fraction: float | None = None,
+        weighted: bool = False,
+        per: int = 0,
+        with_replacement: bool = False,
+    ) -> Batch:
+        """`n` answers (all, if there are fewer) at distinct places, exactly uniform, in random order.
+
+        `fraction`, in place of `n`, keeps each answer with that chance. `weighted` draws by the `weight` of the build, and
+        `per` draws independently from each group of so many open keys.
+        """
+        options = Sampling(n, fraction, seed_or_random(seed), weighted, per, with_replacement)
+        return Batch(self._window.sample(options.checked(self._fixed_keys)))
 
     def split(self, shares: Iterable[float | Decimal], seed: int | None = None) -> list["View"]:
         """Random views that have each answer once between them, with sizes in proportion to the shares."""
@@ -94,7 +115,7 @@ class View(Rows):
         if not any(weights) or min(weights) < 0:
             raise UsageError("the shares of a split are not negative, and not all 0")
         ends = [self.size * weight // sum(weights) for weight in accumulate(weights)]
-        shuffled = self.shuffled(_seed_or_random(seed))
+        shuffled = self.shuffled(seed_or_random(seed))
         return [shuffled[start:end] for start, end in pairwise([0, *ends])]
 
     def _is_whole(self) -> bool:
@@ -123,30 +144,35 @@ class View(Rows):
             edge = copies.start if self._places.step > 0 else copies.stop - 1
             at = max(0, -((self._places.start - edge) // self._places.step))
             return at if at < self.size and self._places[at] in copies else None
-        return min(self._places_of(copies), default=None)
-
-    def _places_of(self, positions: Sequence[int]) -> list[int]:
-        """Where it has those of some positions of the index that it has."""
-        inner = positions if self._inner is None else self._inner._places_of(positions)
-        return [
-            self._places.index(place) for place in self._window.unshuffled(inner) if place in self._places
-        ]
+        return min(self._window.places_of(copies), default=None)
 
     def __reduce__(self) -> tuple[Any, ...]:
         if not self._native.path().name:
             raise TypeError(
                 "an index from joindex.sql lives in this process alone; joindex.build makes one that pickles"
             )
+        state = {"_fixed_keys": self._fixed_keys}
         if self._inner is not None:
-            return _within, (self._inner, self._places, self._seed)
+            return _within, (self._inner, self._places, self._seed), state
         places = None if isinstance(self, Index) else self._places
         shows_hidden = any(column.hidden for column in self.columns)
         path = self._native.path()
-        return _reopen, (origins.get(path, path), self._native.id(), shows_hidden, places, self._seed)
+        return _reopen, (origins.get(path, path), self._native.id(), shows_hidden, places, self._seed), state
 
 
-def _seed_or_random(seed: int | None) -> int:
-    return secrets.randbits(64) if seed is None else seed % 2**64
+def _as_integers(positions: Any) -> Any:
+    """An int64 plus a uint64, such as the `start` of a group, is a float in NumPy, and has 128 bits in Polars."""
+    if str(getattr(positions, "dtype", "")).endswith("Int128"):
+        return positions.to_list()
+    if hasattr(positions, "__array__") and not hasattr(positions, "__array_interface__"):
+        positions = positions.__array__()
+    if getattr(positions, "dtype", None) != "float64":
+        return positions
+    if not (abs(positions) < 2**53).all() or (positions % 1).any():
+        raise TypeError(
+            "these floats are no exact positions; convert each term with astype('int64') before adding"
+        )
+    return positions.astype("int64")
 
 
 def _within(inner: View, places: range, seed: int | None) -> View:
@@ -176,16 +202,11 @@ def _reopen(
     return Index(native) if places is None else View(native, places, seed)
 
 
-def _bounds(*bounds: object) -> list[Iterable[object]]:
-    """A bound is one value, or a tuple of values for consecutive keys."""
-    return [bound if isinstance(bound, tuple | list) else (bound,) for bound in bounds]
-
-
 class Index(View):
     """All answers of a query, in order. `Store.__getitem__`, `build` and `Index.open` give one.
 
     The bounds `equal`, `from_` and `to` follow the full order, as in the command. Each is one value or a
-    tuple of them, and `None` is NULL.
+    tuple of them, and `None` is NULL. On a `DESC` key, `from_` is therefore the larger value.
     """
 
     def __init__(self, native: _native.Index) -> None:
@@ -257,33 +278,68 @@ class Index(View):
         from_: object = (),
         to: object = (),
     ) -> Batch:
-        """For each value of the first open key: the value, `start`, `count`, and quantiles of the next key."""
+        """For each value of the first open key: the value, `start`, `count`, and quantiles of the next key.
+
+        Quantiles go in index order too, so on a `DESC` key 0.9 is the 10th percentile of its values.
+        """
         wanted = [quantiles] if isinstance(quantiles, int | float | str | Decimal) else quantiles
-        return Batch(self._native.groups([str(q) for q in wanted], _bounds(equal, from_, to)))
+        return Batch(self._native.groups([str(q) for q in wanted], self._bounds(equal, from_, to)))
 
     def histogram(self, bins: int = 20, *, equal: object = (), from_: object = (), to: object = ()) -> Batch:
         """Exact counts over the first open key, as rows of `from`, `to` and `count`."""
-        return Batch(self._native.histogram(max(bins, 0), _bounds(equal, from_, to)))
+        return Batch(self._native.histogram(max(bins, 0), self._bounds(equal, from_, to)))
 
     def within(self, *, equal: object = (), from_: object = (), to: object = ()) -> View:
         """The answers within the bounds, as a slice."""
-        return View(self._native, self.range(equal=equal, from_=from_, to=to))
+        return self._within(self._bounds(equal, from_, to))
+
+    def _within(self, bounds: list[Sequence[object]]) -> View:
+        return View(self._native, range(*self._native.range(bounds)), fixed_keys=len(bounds[0]))
+
+    def _bounds(self, *given: object) -> list[Sequence[object]]:
+        """A bound is one value, or a tuple of values for consecutive keys."""
+        equal, from_, to = (bound if isinstance(bound, tuple | list) else (bound,) for bound in given)
+        if from_ and to and not self._within([equal, from_, to]) and self._within([equal, to, from_]):
+            hint = (
+                "from_ comes after to. Bounds go in index order, so on a DESC key from_ is the larger value"
+            )
+            warnings.warn(hint, stacklevel=3)
+        return [equal, from_, to]
 
     def quantile(
         self, q: float | str | Decimal, *, equal: object = (), from_: object = (), to: object = ()
     ) -> Row:
-        """The answer at an exact quantile of the first key that `equal` leaves open, ignoring its NULLs."""
-        position = self._native.quantile(str(q), _bounds(equal, from_, to))
+        """The answer at an exact quantile of the first key that `equal` leaves open, ignoring its NULLs.
+
+        It goes in index order, so on a `DESC` key 0.9 is the 10th percentile of its values.
+        """
+        position = self._native.quantile(str(q), self._bounds(equal, from_, to))
         if position is None:
             raise NoAnswerError("there is no answer to take a quantile of, other than with NULL for its key")
         return self[position]
 
     def sample(
-        self, n: int, seed: int | None = None, *, equal: object = (), from_: object = (), to: object = ()
+        self,
+        n: int | None = None,
+        seed: int | None = None,
+        *,
+        fraction: float | None = None,
+        weighted: bool = False,
+        per: int = 0,
+        with_replacement: bool = False,
+        equal: object = (),
+        from_: object = (),
+        to: object = (),
     ) -> Batch:
-        """`n` answers (all, if there are fewer) at distinct positions, exactly uniform, in random order."""
-        return self.within(equal=equal, from_=from_, to=to).sample(n, seed)
+        """As `View.sample`, of the answers within the bounds.
+
+        One seed draws the same places in any bounds. So do not call it with `equal` for each user, but once with `per=1`.
+        """
+        within = self._within(self._bounds(equal, from_, to))
+        return within.sample(
+            n, seed, fraction=fraction, weighted=weighted, per=per, with_replacement=with_replacement
+        )
 
     def range(self, *, equal: object = (), from_: object = (), to: object = ()) -> builtins.range:
         """The positions within the bounds."""
-        return range(*self._native.range(_bounds(equal, from_, to)))
+        return range(*self._native.range(self._bounds(equal, from_, to)))

@@ -26,6 +26,7 @@ class Options(TypedDict, total=False):
     dialect: Literal["duckdb", "postgres", "mysql", "sqlite"] | None
     fds: str | Iterable[str]
     key: str | Iterable[str]
+    weight: str | None
     live: bool
     primary_keys: Mapping[str, str | Iterable[str]]
     types: Mapping[str, str]

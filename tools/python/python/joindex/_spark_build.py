@@ -42,6 +42,7 @@ def build(
     filesystem: Any = None,
     fds: str | Iterable[str] = (),
     key: str | Iterable[str] = (),
+    weight: str | None = None,
     parameters: Iterable[object] = (),
     seed: int | None = None,
     max_rows: int | None = None,
@@ -60,6 +61,7 @@ def build(
     options: Options = {
         "fds": [fds] if isinstance(fds, str) else list(fds),
         "key": [key] if isinstance(key, str) else list(key),
+        "weight": weight,
         "parameters": list(parameters),
         "seed": secrets.randbits(64) if seed is None else seed,
         "max_rows": max_rows,

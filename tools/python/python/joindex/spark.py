@@ -7,6 +7,7 @@ import os
 import pickle
 import re
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import pyarrow
 import pyspark
@@ -16,13 +17,15 @@ from pyspark.sql.types import BooleanType, StructField, StructType
 from ._errors import UsageError
 from ._index import Index, View
 from ._remote import local_path
+from ._sampling import Sampling, seed_or_random
 from ._spark_atoms import in_units_of_spark, spark_schema
 from ._spark_build import build
 from ._store import Store
 
 __all__ = ["JoindexDataSource", "build"]
 
-_OPTIONS = ("path", "index", "range", "shuffle", "partitions", "all_columns")
+_SAMPLE_OPTIONS = ("sample", "fraction", "weighted", "per", "with_replacement", "seed")
+_OPTIONS = ("path", "index", "range", "shuffle", "partitions", "all_columns", *_SAMPLE_OPTIONS)
 _CATALOG_PROPERTIES = (
     "location",
     "provider",
@@ -42,7 +45,8 @@ class JoindexDataSource(DataSource):
     """Reads one index. Spark finds this class by itself wherever the package is installed.
 
     Options: `index`, its name if the path is a store; `range`, as `A..B`; `shuffle`, a seed; `partitions`, their number; and
-    `all_columns`, `true` to add the hidden ones.
+    `all_columns`, `true` to add the hidden ones. `sample`, a size, or `fraction` reads a sample, with `weighted`, `per`,
+    `with_replacement` and `seed` as in `Index.sample`.
     """
 
     @classmethod
@@ -52,11 +56,14 @@ class JoindexDataSource(DataSource):
     def __init__(self, options: dict[str, str]) -> None:
         super().__init__(options)
         self._is_for_catalog = "location" in options
+        self._seed = str(seed_or_random(None))
         # Spark passes no options when it reads a table of its catalog; they are then in the schema.
         self._pinned = _Pinned(self._own_options()) if options else None
 
     def _own_options(self) -> dict[str, str]:
         options = {name.removeprefix("option."): value for name, value in self.options.items()}
+        if options.keys() & {"sample", "fraction"}:
+            options.setdefault("seed", self._seed)
         if self._is_for_catalog:
             options["path"] = options["location"]
             return {name: value for name, value in options.items() if name not in _CATALOG_PROPERTIES}
@@ -74,7 +81,7 @@ class JoindexDataSource(DataSource):
         pinned = self._pinned or _Pinned(next(remembered, {}))
         if schema.simpleString() != pinned.schema.simpleString():
             raise UsageError("an index has its own schema; select and cast its columns after reading it")
-        return _Reader(pinned.view, pinned.partitions)
+        return _Reader(pinned.view, pinned.partitions, pinned.sampling)
 
 
 class _Pinned:
@@ -84,11 +91,13 @@ class _Pinned:
         if unknown := sorted(set(options) - set(_OPTIONS)):
             raise UsageError(f"unknown option {unknown[0]!r}; the options are {', '.join(_OPTIONS)}")
         index = _open(options)
-        if options.get("all_columns", "false").lower() == "true":
+        if _is_true(options, "all_columns"):
             index = index.with_hidden_columns()
         view = index.shuffled(_integer(options, "shuffle")) if "shuffle" in options else index
         view = view[_slice(options.get("range", ".."))]
-        default = min(max(-(-view.size // _ROWS_A_PARTITION), 1), _MOST_DEFAULT_PARTITIONS)
+        self.sampling = _sampling(options, view) if options.keys() & _SAMPLE_OPTIONS else None
+        rows = view.size if self.sampling is None else _likely_rows(self.sampling, view)
+        default = min(max(-(-rows // _ROWS_A_PARTITION), 1), _MOST_DEFAULT_PARTITIONS)
         self.partitions = _integer(options, "partitions") if "partitions" in options else default
         if self.partitions < 1:
             raise UsageError("there must be at least one partition")
@@ -99,27 +108,72 @@ class _Pinned:
 
 
 class _Reader(DataSourceReader):
-    def __init__(self, pinned: bytes, partitions: int) -> None:
-        self._pinned, self._partitions = pinned, partitions
+    def __init__(self, pinned: bytes, partitions: int, sampling: Sampling | None) -> None:
+        self._pinned, self._partitions, self._sampling = pinned, partitions, sampling
 
     def _view(self) -> View:
         view: View = pickle.loads(self._pinned)
         return view
 
     def partitions(self) -> Sequence[InputPartition]:
-        size, parts = self._view().size, self._partitions
-        return [
-            InputPartition(slice(size * part // parts, size * (part + 1) // parts)) for part in range(parts)
-        ]
+        return [InputPartition(part) for part in range(self._partitions)]
+
+    def _rows(self, part: int) -> object:
+        view, parts = self._view(), self._partitions
+        if self._sampling is not None:
+            return _PartOfSample(view, self._sampling, part, parts)
+        return view[view.size * part // parts : view.size * (part + 1) // parts]
 
     def read(self, partition: InputPartition) -> Iterator[pyarrow.RecordBatch]:
-        for batch in pyarrow.RecordBatchReader.from_stream(self._view()[partition.value]):
+        for batch in pyarrow.RecordBatchReader.from_stream(self._rows(partition.value)):
             if batch.num_columns:
                 yield in_units_of_spark(batch)
             elif _NEEDS_A_COLUMN:
                 yield pyarrow.record_batch({"answer": pyarrow.nulls(batch.num_rows, pyarrow.bool_())})
             else:
                 yield batch
+
+
+class _PartOfSample(NamedTuple):
+    view: View
+    sampling: Sampling
+    part: int
+    parts: int
+
+    def __arrow_c_stream__(self, requested_schema: object = None) -> object:
+        return self.view._window.stream_sample(self.sampling, self.part, self.parts)
+
+
+def _sampling(options: dict[str, str], view: View) -> Sampling:
+    if ("sample" in options) == ("fraction" in options):
+        raise UsageError("a sample needs the option sample, which is its size, or else fraction")
+    try:
+        fraction = float(options["fraction"]) if "fraction" in options else None
+    except ValueError:
+        raise UsageError(f"the option fraction takes a number, not {options['fraction']!r}") from None
+    sampling = Sampling(
+        n=_integer(options, "sample") if "sample" in options else None,
+        fraction=fraction,
+        seed=seed_or_random(_integer(options, "seed")),
+        weighted=_is_true(options, "weighted"),
+        per=_integer(options, "per") if "per" in options else 0,
+        with_replacement=_is_true(options, "with_replacement"),
+    ).checked()
+    # Starting it shows what is wrong with it, before any task does.
+    _PartOfSample(view, sampling, 0, 1).__arrow_c_stream__()
+    return sampling
+
+
+def _likely_rows(sampling: Sampling, view: View) -> int:
+    """Groups are taken to be no more than the rows of the tables."""
+    if sampling.n is None:
+        return int(view.size * (sampling.fraction or 0))
+    rows: int = sampling.n * (Index(view._native).info()["input_rows"] if sampling.per else 1)
+    return rows if sampling.with_replacement else min(rows, view.size)
+
+
+def _is_true(options: dict[str, str], name: str) -> bool:
+    return options.get(name, "false").lower() == "true"
 
 
 def _open(options: dict[str, str]) -> Index:
