@@ -11,6 +11,7 @@ use arrow_array::{
     ffi_stream::{FFI_ArrowArrayStream, RecordBatchStreamReader},
     types::*,
 };
+use arrow_ipc::{reader::StreamReader, writer::StreamWriter};
 use arrow_schema::{ArrowError, DataType, SchemaRef};
 use joindex::{Binary, Column, Decimal, Error, ErrorKind, Join, Ticks, TimeUnit, Timestamp, Type, Value};
 use pyo3::{
@@ -119,6 +120,28 @@ impl Table {
 
 #[pymethods]
 impl Table {
+    /// From what [`Self::columns`] and [`Self::bytes`] gave.
+    #[staticmethod]
+    fn unpickled(columns: Vec<(String, String, bool)>, bytes: &[u8]) -> PyResult<Self> {
+        let typed =
+            |(name, value_type, hidden): (String, String, bool)| Ok((name, value_type.parse()?, hidden));
+        let columns = columns.into_iter().map(typed).collect::<joindex::Result<_>>().or_raise()?;
+        let batches =
+            StreamReader::try_new(bytes, None).and_then(Iterator::collect).map_err(unreadable).or_raise()?;
+        Ok(Self::of_columns(columns, batches))
+    }
+
+    /// As an Arrow stream.
+    fn bytes(&self) -> PyResult<Vec<u8>> {
+        let write = |mut writer: StreamWriter<Vec<u8>>| {
+            self.batches.iter().try_for_each(|batch| writer.write(batch)).and_then(|()| writer.into_inner())
+        };
+        StreamWriter::try_new(Vec::new(), &self.batches[0].schema())
+            .and_then(write)
+            .map_err(unreadable)
+            .or_raise()
+    }
+
     fn columns(&self) -> Vec<(String, String, bool)> {
         self.columns
             .iter()

@@ -119,3 +119,10 @@ class Batch(Rows):
     def __iter__(self) -> Iterator[Row]:
         for start in range(0, self.size, ROWS_AT_ONCE):
             yield from self._table.rows(start, start + ROWS_AT_ONCE)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _unpickled, (self._table.columns(), self._table.bytes())
+
+
+def _unpickled(columns: list[tuple[str, str, bool]], arrow: bytes) -> Batch:
+    return Batch(_native.Table.unpickled(columns, arrow))

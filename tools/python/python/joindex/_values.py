@@ -3,6 +3,7 @@
 from datetime import UTC, date, datetime, time, timedelta
 from decimal import Decimal
 from typing import Any, SupportsIndex
+from uuid import UUID
 
 _EPOCH = datetime(1970, 1, 1)
 
@@ -69,6 +70,8 @@ def spell(value: Any) -> tuple[str, str]:
         return "binary", "".join(f"\\x{byte:02x}" for byte in bytes(value))
     if isinstance(value, list) or getattr(value, "ndim", 0) == 1:
         return _spell_list(value)
+    if isinstance(value, UUID):
+        return "text", str(value)
     if isinstance(value, Decimal):
         return "decimal", str(value)
     if isinstance(value, datetime):
