@@ -26,6 +26,7 @@ LEAST_SHARES = {
     "in shards": 10,
     "on a cluster": 60,
     "top": 40,
+    "weighted": 70,
 }
 
 

@@ -1,5 +1,7 @@
-"""What must hold for one case: in memory, from Parquet, with a key, in shards, on a cluster, and with no index."""
+"""What must hold for one case: in memory, from Parquet, with a key, with weights, in shards, on a cluster, and with no index."""
 
+import contextlib
+import math
 import re
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -91,6 +93,7 @@ def check_answers(case, query, wanted):
         "in shards": check_shards,
         "on a cluster": check_cluster,
         "top": check_top,
+        "weighted": check_weights,
     }
     for name, further in checks.items():
         if attempt(lambda further=further: further(case, query, index, rows)):
@@ -142,15 +145,58 @@ def check_key(case, query, _, rows, **options):
     return True
 
 
-def check_shards(case, query, index, rows):
-    """Under the least limit that is not refused, the positions are the same."""
+def under_least_limit(case, query, **options):
+    """The index and the least limit that is not refused, if there is one."""
     for limit in (2000 << doublings for doublings in range(12)):
         try:
-            sharded = joindex.sql(query, case.tables, memory_limit=limit, **ALIKE)
-            break
+            return joindex.sql(query, case.tables, memory_limit=limit, **ALIKE, **options), limit
         except joindex.RefusedError as error:
             expect("--memory-limit" in str(error), "refused only under a limit", error)
-    else:
+    return None, None
+
+
+def check_weights(case, query, index, rows):
+    """The weights lie so far apart that a sample of all must come in their order."""
+    heavy, columns = 2.0 ** (46 + 30 * (len(query) % 2)), [0, len(index.columns) - 1]
+    is_integer = [index.columns[at].type == "integer" for at in columns]
+    factors = [
+        f"CASE WHEN c{at} > 1 THEN {heavy:.17e} WHEN c{at} > -2 THEN 1 END"
+        if compares
+        else f"CASE WHEN c{at} IS NULL THEN 1 ELSE {heavy:.17e} END"
+        for at, compares in zip(columns, is_integer, strict=True)
+    ]
+
+    def weight(row):
+        of_integer = lambda value: 0 if value is None or value <= -2 else heavy if value > 1 else 1
+        of_other = lambda value: 1 if value is None else heavy
+        return math.prod(
+            (of_integer if own else of_other)(row[at]) for at, own in zip(columns, is_integer, strict=True)
+        )
+
+    def check(weighted):
+        own, drawn = rows_of(weighted), rows_of(weighted.sample(len(rows), 1, weighted=True))
+        problem = difference(own, rows, case.sorted_columns)
+        expect(not problem, "wrong rows with weights", problem)
+        problem = difference(drawn, [row for row in own if weight(row)], [])
+        expect(not problem, "wrong rows in a weighted sample", problem)
+        weights = [weight(row) for row in drawn]
+        expect(weights == sorted(weights, reverse=True), "wrong order of a weighted sample", drawn[:9])
+        check_lookups(weighted)
+
+    options = {"weight": " * ".join(factors)}
+    check(joindex.sql(query, case.tables, **options, **ALIKE))
+    if len(query) % 3 == 0 and (sharded := under_least_limit(case, query, **options)[0]) is not None:
+        check(sharded)
+    if len(query) % 3 == 1:
+        with contextlib.suppress(TooManyQuestions), TemporaryDirectory() as folder:
+            check(Cluster(query, case.tables, **options, **ALIKE).build(Path(folder)))
+    return True
+
+
+def check_shards(case, query, index, rows):
+    """The positions are the same."""
+    sharded, limit = under_least_limit(case, query)
+    if sharded is None:
         return False
     expect(same(rows_of(sharded), rows), "wrong rows in shards", rows_of(sharded)[:9])
     check_lookups(sharded)
