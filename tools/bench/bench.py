@@ -14,6 +14,7 @@ import index_tables
 import live_indexes
 import ordinary
 import report
+import samples
 import workloads
 from measure import (
     ROUNDS,
@@ -406,7 +407,7 @@ SECTIONS: dict[str, Callable[[], Results]] = {
 
 def main() -> None:
     sections = SECTIONS | everyday.SECTIONS | ordinary.SECTIONS | analytics.SECTIONS | index_tables.SECTIONS
-    sections |= database_sources.SECTIONS | wire.SECTIONS | live_indexes.SECTIONS
+    sections |= database_sources.SECTIONS | wire.SECTIONS | live_indexes.SECTIONS | samples.SECTIONS
     parser = argparse.ArgumentParser(prog="tools/bench/run", description=__doc__)
     parser.add_argument(
         "--only",
@@ -430,6 +431,7 @@ def main() -> None:
         (database_sources.SECTIONS, partial(report.write_targets, "databases")),
         (wire.SECTIONS, partial(report.write_targets, "the wire")),
         (live_indexes.SECTIONS, partial(report.write_targets, "live indexes")),
+        (samples.SECTIONS, partial(report.write_targets, "samples")),
     ]
     for own, write in tables:
         if results.keys() >= own.keys():
