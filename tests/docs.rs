@@ -86,3 +86,8 @@ fn databases() {
 fn live() {
     run_page("docs/live.md");
 }
+
+#[test]
+fn samples() {
+    run_page("docs/samples.md");
+}
