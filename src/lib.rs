@@ -102,8 +102,8 @@ pub use crate::{
         spill::{default_memory_limit, parse_size},
     },
     value::{
-        Binary, Column, Decimal, ItemType, List, ListItem, Row, Ticks, TimeUnit, Timestamp, Type, Value,
-        expr::dialect::Dialect,
+        Binary, Column, Decimal, ItemType, List, ListItem, Row, TextBuffer, Ticks, TimeUnit, Timestamp, Type,
+        Value, expr::dialect::Dialect,
     },
 };
 

@@ -4,6 +4,7 @@ mod architecture;
 mod auto_traits;
 mod cell_files;
 mod chance;
+mod codecs;
 mod command;
 mod composed;
 mod csv_files;

@@ -72,8 +72,9 @@ impl Workspace<'_> {
         let is_tried = expressions == Expressions::Tried;
         let mut shards = self.load(Work::Index(&index.joins))?;
         if shards.shards.len() == 1 {
-            let mut packed =
-                self.pack(index, shards.shards.swap_remove(0), Some(0), key, destination)?.paged(index.page);
+            let mut packed = self
+                .pack(index, shards.shards.swap_remove(0), Some(0), key, Body::new(destination))?
+                .paged(index.page);
             if is_tried && has_expressions(&packed.manifest) {
                 packed.with_index(|index| try_expressions(index, 1))?;
             }
@@ -86,7 +87,13 @@ impl Workspace<'_> {
         let mut assembly = Assembly::new(shards.depth, self.memory)?;
         let mut keys_of_all = key.map(|key| AcrossShards::new(key, self.memory));
         shards.for_each(self, |shard, workspace| {
-            let mut packed = workspace.pack(index, shard, Some(assembly.count()), key, None)?;
+            let mut packed = workspace.pack(
+                index,
+                shard,
+                Some(assembly.count()),
+                key,
+                Body::of_shard(destination.is_some()),
+            )?;
             if let Some(key) = key {
                 workspace.add_key(&index.joins, &mut packed, key, keys_of_all.as_mut())?;
             }
@@ -111,9 +118,8 @@ impl Workspace<'_> {
         shard: Shard,
         earlier: Option<u128>,
         key: Option<&DeclaredKey>,
-        destination: Option<Destination<'_>>,
+        mut body: Body<'_>,
     ) -> Result<Packed> {
-        let mut body = Body::new(destination);
         let (mut manifest, flaws) = match &index.joins {
             Joins::One(plan) => {
                 let in_key = key

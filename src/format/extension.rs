@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::{
+    coding::Coding,
     key::Key,
     ranks::Window,
     shards::Shards,
@@ -38,6 +39,8 @@ pub(crate) enum Extension {
     /// The live index was built from the kept tables of earlier ones. This is the id of the first of those.
     Origin(u64),
     Weights(Weights),
+    /// Each with its variable.
+    Codecs(Vec<(u32, Coding)>),
 }
 
 /// The pointers of this layer lead to views: each some runs of the rows of one bucket.

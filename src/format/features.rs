@@ -2,6 +2,7 @@
 
 use super::{
     codec,
+    coding::Coding,
     expression::Node,
     extension::{Cut, Extension, Part},
     key::Key,
@@ -14,6 +15,7 @@ use crate::base::error::Result;
 /// All that this release reads.
 pub(super) const KNOWN: &[&str] = &[
     "binary",
+    "codecs",
     "cuts",
     "expressions",
     "functions",
@@ -47,6 +49,7 @@ impl Manifest {
             Extension::Ranks(_) => "ranks",
             Extension::Live(_) | Extension::Tables(_) | Extension::Origin(_) => "live",
             Extension::Weights(_) => "weights",
+            Extension::Codecs(_) => "codecs",
         });
         let mut features: Vec<&str> =
             has_expressions.then_some("expressions").into_iter().chain(of_extensions).collect();
@@ -107,6 +110,14 @@ impl Manifest {
         self.extensions
             .iter_mut()
             .find_map(|own| if let Extension::Weights(weights) = own { Some(weights) } else { None })
+    }
+
+    pub(crate) fn coding_of(&self, variable: usize) -> Option<Coding> {
+        let mut all = self
+            .extensions
+            .iter()
+            .flat_map(|own| if let Extension::Codecs(all) = own { &all[..] } else { &[] });
+        all.find(|&&(own, _)| own as usize == variable).map(|&(_, coding)| coding)
     }
 
     pub(crate) fn key(&self) -> Option<&Key> {

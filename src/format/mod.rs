@@ -6,6 +6,7 @@
 pub(crate) mod amount;
 mod buffer;
 pub(crate) mod codec;
+pub(crate) mod coding;
 pub(crate) mod common_scale;
 mod early_sync;
 pub(crate) mod expression;
@@ -27,6 +28,7 @@ pub(crate) mod ranks;
 pub(crate) mod rows;
 pub(crate) mod shards;
 mod stored;
+pub(crate) mod symbols;
 pub(crate) mod weights;
 mod writer;
 

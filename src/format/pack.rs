@@ -67,6 +67,8 @@ impl Numbers<'_> {
 pub(crate) struct Body<'a> {
     buffer: Buffer<'a>,
     tables: Vec<Table>,
+    /// Whether it will be stored, and so is worth compressing.
+    pub is_lasting: bool,
 }
 
 /// A body in whole blocks.
@@ -80,12 +82,17 @@ pub(crate) struct Finished {
 impl<'a> Body<'a> {
     /// Without a destination, or while it is small, it stays in memory.
     pub(crate) fn new(destination: Option<Destination<'a>>) -> Self {
-        Self { buffer: Buffer::new(0, destination), tables: Vec::new() }
+        Self { buffer: Buffer::new(0, destination), tables: Vec::new(), is_lasting: destination.is_some() }
+    }
+
+    /// That of a shard stays in memory in any case.
+    pub(crate) fn of_shard(is_lasting: bool) -> Self {
+        Self { is_lasting, ..Self::new(None) }
     }
 
     /// For more bytes after those that [`Self::finish`] gave with these tables.
     pub(crate) fn after(start: usize, tables: Vec<Table>) -> Self {
-        Self { buffer: Buffer::new(start, None), tables }
+        Self { buffer: Buffer::new(start, None), tables, is_lasting: false }
     }
 
     /// Says about how many bytes are to come.

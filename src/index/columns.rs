@@ -2,18 +2,19 @@
 
 use std::{ops::Range, sync::Arc};
 
-use arrow_array::{Array, ArrayRef, Int64Array, StringArray, cast::AsArray, types::*};
+use arrow_array::{Array, ArrayRef, BinaryArray, Int64Array, StringArray, cast::AsArray, types::*};
 use arrow_buffer::{BooleanBuffer, NullBuffer, OffsetBuffer};
 use arrow_schema::DataType;
 
 use super::{
-    dictionary::{Dictionary, Values, text_span},
+    dictionary::{Dictionary, Values},
     rank::UNKNOWN,
+    texts::{Codec, Texts},
 };
 use crate::{
     base::{error::Result, work::simd::accelerated},
-    format::{Field, Reader},
-    value::{Type, Value, arrow},
+    format::{Field, Reader, symbols::Decoder},
+    value::{TextBuffer, Type, Value, arrow, packing::Packing},
 };
 
 /// How many rows ahead a dictionary is prefetched.
@@ -56,17 +57,23 @@ impl Dictionary {
                 let bottom = (min as i64).wrapping_sub(first_code.into());
                 accelerated(|| codes.iter().map(|&code| bottom.wrapping_add(code.into())).collect())
             }
-            Values::Texts { offsets, bytes, .. } if self.value_type == Type::Text => {
-                return self.texts(reader, offsets, bytes, codes);
+            Values::Texts { texts, .. }
+                if self.value_type == Type::Text || matches!(texts.codec, Codec::Bytes) =>
+            {
+                return self.strings(reader, texts, codes);
+            }
+            Values::Texts {
+                texts: texts @ Texts { codec: Codec::Items(item_type, packing), .. }, ..
+            } => {
+                return self.lists(reader, texts, (item_type.get(), *packing), codes);
             }
             Values::Numbers { offsets, .. } if !matches!(self.value_type, Type::Decimal { .. }) => {
                 self.looked_up(reader, offsets, codes, |code| self.ordinal(reader, code).unwrap_or(0) as i64)
             }
             _ => {
-                return arrow::array_of_values(
-                    self.value_type,
-                    codes.iter().map(|&code| self.value(reader, code)),
-                );
+                let buffer = TextBuffer::default();
+                let values = codes.iter().map(|&code| self.value_with(reader, code, Some(&buffer)));
+                return arrow::array_of_values(self.value_type, values);
             }
         };
         Ok(arrow::array_of_ordinals(self.value_type, Int64Array::new(ordinals.into(), self.nulls(codes))))
@@ -93,30 +100,79 @@ impl Dictionary {
         pipelined(codes, self.len >= FEWEST_PREFETCHED, prefetch, |&code| read(code))
     }
 
-    /// All places are found first, and then all text is copied, and only then checked to be UTF-8.
-    fn texts(
+    /// Where the entry of each code lies, and the bytes of all.
+    fn spans(&self, reader: &Reader<'_>, texts: &Texts, codes: &[u32]) -> (Vec<Range<u64>>, u64) {
+        let span =
+            |code| self.direction.entry(code, self.len).map_or(0..0, |entry| texts.span(reader, entry));
+        let spans = self.looked_up(reader, &texts.offsets, codes, span);
+        let total = spans.iter().fold(0u64, |total, span| total.saturating_add(span.end - span.start));
+        (spans, total)
+    }
+
+    /// Gives the bytes of each span to `append`, which returns where they have ended. Those ends follow a 0.
+    #[inline(always)]
+    fn offsets(
         &self,
         reader: &Reader<'_>,
-        offsets: &Field,
-        bytes: &Range<u64>,
-        codes: &[u32],
-    ) -> Result<ArrayRef> {
-        let spans: Vec<Range<u64>> = self.looked_up(reader, offsets, codes, |code| {
-            self.direction
-                .entry(code, self.len)
-                .map_or(0..0, |entry| text_span(reader, offsets, bytes, entry))
-        });
-        let total = spans.iter().fold(0u64, |total, span| total.saturating_add(span.end - span.start));
-        let mut text = Vec::with_capacity(i32::try_from(total).map_err(|_| arrow::too_long())? as usize);
+        spans: &[Range<u64>],
+        mut append: impl FnMut(&[u8]) -> usize,
+    ) -> Vec<i32> {
         let prefetch =
             |span: &Range<u64>| [span.start, span.end].into_iter().for_each(|byte| reader.prefetch(byte));
-        let mut ends = pipelined(&spans, self.len >= FEWEST_PREFETCHED, prefetch, |span| {
-            text.extend_from_slice(reader.bytes(span.clone()));
-            text.len() as i32
+        let mut ends = pipelined(spans, self.len >= FEWEST_PREFETCHED, prefetch, |span| {
+            append(reader.bytes(span.clone())) as i32
         });
         ends.insert(0, 0);
-        let array = StringArray::try_new(OffsetBuffer::new(ends.into()), text.into(), self.nulls(codes));
+        ends
+    }
+
+    /// All places are found first, and then all bytes are copied, and only then checked to be UTF-8.
+    fn strings(&self, reader: &Reader<'_>, texts: &Texts, codes: &[u32]) -> Result<ArrayRef> {
+        let (spans, total) = self.spans(reader, texts, codes);
+        let (total, mut all) = (i32::try_from(total).map_err(|_| arrow::too_long())? as usize, Vec::new());
+        let offsets = if let Codec::Symbols(symbols) = texts.codec {
+            all = vec![0; Decoder::room_for(total, texts.longest.saturating_mul(codes.len()))];
+            let (decoder, mut len) = (Decoder::at(symbols, reader), 0);
+            let offsets = self.offsets(reader, &spans, |own| {
+                len += decoder.decode(own, &mut all[len..]).unwrap_or_else(|| reader.broken());
+                len
+            });
+            all.truncate(i32::try_from(len).map_err(|_| arrow::too_long())? as usize);
+            all.shrink_to_fit();
+            offsets
+        } else {
+            all.reserve_exact(total);
+            self.offsets(reader, &spans, |own| {
+                all.extend_from_slice(own);
+                all.len()
+            })
+        };
+        let (offsets, nulls) = (OffsetBuffer::new(offsets.into()), self.nulls(codes));
+        if self.value_type == Type::Binary {
+            return Ok(Arc::new(BinaryArray::new(offsets, all.into(), nulls)));
+        }
+        let array = StringArray::try_new(offsets, all.into(), nulls);
         Ok(Arc::new(array.unwrap_or_else(|_| StringArray::new_null(codes.len() + reader.broken::<usize>()))))
+    }
+
+    fn lists(
+        &self,
+        reader: &Reader<'_>,
+        texts: &Texts,
+        (item_type, packing): (Type, Packing),
+        codes: &[u32],
+    ) -> Result<ArrayRef> {
+        let (spans, total) = self.spans(reader, texts, codes);
+        let items = i32::try_from(total / u64::from(packing.width())).map_err(|_| arrow::too_long())?;
+        let mut words = Vec::with_capacity(items as usize);
+        let offsets = self.offsets(reader, &spans, |own| {
+            accelerated(
+                #[inline(always)]
+                || packing.read(own, &mut words),
+            );
+            words.len()
+        });
+        Ok(arrow::lists_of_words(item_type, words, offsets, self.nulls(codes)))
     }
 
     /// The code of each value, or [`UNKNOWN`] for one that it lacks. `None` for what is left to the general way.

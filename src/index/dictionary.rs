@@ -1,13 +1,12 @@
 //! Between the codes of a variable and its values.
 
-use std::ops::Range;
-
+use super::texts::Texts;
 use crate::{
     format::{
         Field, Reader,
         hash::{self, Slots},
     },
-    value::{Direction, Type, Value},
+    value::{Direction, TextBuffer, Type, Value},
 };
 
 pub(super) struct Dictionary {
@@ -23,32 +22,54 @@ pub(super) struct Dictionary {
 pub(super) enum Values {
     Range { min: i128 },
     Numbers { min: i128, offsets: Field, slots: Option<Slots> },
-    Texts { offsets: Field, bytes: Range<u64>, slots: Option<Slots> },
+    Texts { texts: Texts, slots: Option<Slots> },
 }
 
 impl Dictionary {
+    /// A compressed text then stays in memory for as long as the index is open.
     #[inline]
-    pub(super) fn value<'a>(&self, reader: &Reader<'a>, code: u32) -> Value<'a> {
-        self.direction.entry(code, self.len).map_or(Value::Null, |entry| self.entry(reader, entry))
+    pub(super) fn value<'a>(&'a self, reader: &Reader<'a>, code: u32) -> Value<'a> {
+        self.value_with(reader, code, None)
     }
 
-    /// As [`Self::value`]. An integer is written in place, which spares copying a whole `Value` just built.
+    #[inline]
+    pub(super) fn value_with<'a>(
+        &'a self,
+        reader: &Reader<'a>,
+        code: u32,
+        buffer: Option<&'a TextBuffer>,
+    ) -> Value<'a> {
+        self.direction.entry(code, self.len).map_or(Value::Null, |entry| self.entry(reader, entry, buffer))
+    }
+
+    /// As [`Self::value_with`]. An integer is written in place, which spares copying a whole `Value` just built.
     #[inline(always)]
-    pub(super) fn read_into<'a>(&self, reader: &Reader<'a>, code: u32, cell: &mut Value<'a>) {
+    pub(super) fn read_into<'a>(
+        &'a self,
+        reader: &Reader<'a>,
+        code: u32,
+        buffer: Option<&'a TextBuffer>,
+        cell: &mut Value<'a>,
+    ) {
         match (self.direction.entry(code, self.len), &self.values, self.value_type) {
             (Some(entry), Values::Range { min }, Type::Integer) => {
                 *cell = Value::Integer((*min as i64).wrapping_add(entry.into()))
             }
-            _ => *cell = self.value(reader, code),
+            _ => *cell = self.value_with(reader, code, buffer),
         }
     }
 
-    pub(super) fn entry<'a>(&self, reader: &Reader<'a>, entry: u32) -> Value<'a> {
-        match self.entry_ordinal(reader, entry) {
-            Some(ordinal) => self.value_type.value(ordinal),
-            None => self.value_type.value_kept_as(
-                str::from_utf8(self.entry_bytes(reader, entry)).unwrap_or_else(|_| reader.broken()),
-            ),
+    pub(super) fn entry<'a>(
+        &'a self,
+        reader: &Reader<'a>,
+        entry: u32,
+        buffer: Option<&'a TextBuffer>,
+    ) -> Value<'a> {
+        match &self.values {
+            Values::Texts { texts, .. } => texts.value(reader, entry, buffer),
+            _ => self
+                .entry_ordinal(reader, entry)
+                .map_or(Value::Null, |ordinal| self.value_type.value(ordinal)),
         }
     }
 
@@ -70,9 +91,8 @@ impl Dictionary {
     }
 
     #[inline]
-    pub(super) fn entry_bytes<'a>(&self, reader: &Reader<'a>, entry: u32) -> &'a [u8] {
-        let Values::Texts { offsets, bytes, .. } = &self.values else { return &[] };
-        reader.bytes(text_span(reader, offsets, bytes, entry))
+    pub(super) fn entry_bytes<'a>(&'a self, reader: &Reader<'a>, entry: u32) -> &'a [u8] {
+        if let Values::Texts { texts, .. } = &self.values { texts.kept(reader, entry) } else { &[] }
     }
 
     /// `None` if the variable has no such value.
@@ -110,14 +130,14 @@ impl Dictionary {
                     |entry| offsets.get_wide(reader, entry.into()) == offset,
                 )
             }
-            (Values::Texts { slots, .. }, _) => {
+            (Values::Texts { texts, slots }, _) => {
                 let text = self.value_type.cast(*value).kept()?;
                 hash::find(
                     slots,
                     reader,
                     0..self.len,
                     || hash::of_text(text.as_bytes()),
-                    |entry| self.entry_bytes(reader, entry) == text.as_bytes(),
+                    |entry| texts.is_kept_as(reader, entry, &text),
                 )
             }
         }
@@ -125,21 +145,11 @@ impl Dictionary {
 
     /// Whether an entry is this value, as [`Self::find`] compares them.
     pub(super) fn is_entry(&self, reader: &Reader<'_>, entry: u32, value: &Value<'_>) -> bool {
-        match self.entry_ordinal(reader, entry) {
-            Some(ordinal) => self.value_type.ordinal(value) == Some(ordinal),
-            None => self
-                .value_type
-                .cast(*value)
-                .kept()
-                .is_some_and(|text| self.entry_bytes(reader, entry) == text.as_bytes()),
+        match &self.values {
+            Values::Texts { texts, .. } => {
+                self.value_type.cast(*value).kept().is_some_and(|text| texts.is_kept_as(reader, entry, &text))
+            }
+            _ => self.value_type.ordinal(value) == self.entry_ordinal(reader, entry),
         }
     }
-}
-
-/// Where an entry's text lies within `bytes`.
-#[inline(always)]
-pub(super) fn text_span(reader: &Reader<'_>, offsets: &Field, bytes: &Range<u64>, entry: u32) -> Range<u64> {
-    let start = bytes.start + offsets.get(reader, entry.into());
-    let end = bytes.start + offsets.get(reader, u64::from(entry) + 1);
-    if start <= end && end <= bytes.end { start..end } else { reader.broken() }
 }

@@ -17,7 +17,7 @@ use crate::{
         work::simd::accelerated,
     },
     format::Reader,
-    value::{Row, Value},
+    value::{Row, TextBuffer, Value},
 };
 
 /// Many answers in one reusable buffer. See [`Index::get_batch`].
@@ -54,7 +54,8 @@ impl<'a> Rows<'a> {
 impl Index {
     /// The answer at a position, or `None` past the end. Takes logarithmic time at worst.
     ///
-    /// Allocates nothing for up to eight columns; for more, see [`Self::get_into`].
+    /// Allocates nothing for up to eight columns; for more, see [`Self::get_into`]. But a text that is stored compressed is
+    /// decoded into a cache, which lasts as long as the index is open. [`Self::get_with`] and [`Self::take`] keep nothing.
     #[inline]
     pub fn get(&self, position: u128) -> Result<Option<Row<'_>>> {
         let mut row = Row::default();
@@ -62,7 +63,35 @@ impl Index {
     }
 
     /// As [`Self::get`], into a row whose memory is reused. Returns whether there is such an answer.
+    #[inline]
     pub fn get_into<'a>(&'a self, position: u128, row: &mut Row<'a>) -> Result<bool> {
+        self.read(position, None, row)
+    }
+
+    /// As [`Self::get`], but any compressed text is decoded into the buffer.
+    ///
+    /// ```
+    /// # let (_folder, store) = include!(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/support/doc_example.rs"));
+    /// # let index = store.index("pairs")?;
+    /// let mut buffer = joindex::TextBuffer::default();
+    /// for position in [4, 0] {
+    ///     buffer.clear();
+    ///     assert_eq!(index.get_with(position, &buffer)?, index.get(position)?);
+    /// }
+    /// # Ok::<(), joindex::Error>(())
+    /// ```
+    #[inline]
+    pub fn get_with<'a>(&'a self, position: u128, buffer: &'a TextBuffer) -> Result<Option<Row<'a>>> {
+        let mut row = Row::default();
+        Ok(self.read(position, Some(buffer), &mut row)?.then_some(row))
+    }
+
+    pub(super) fn read<'a>(
+        &'a self,
+        position: u128,
+        buffer: Option<&'a TextBuffer>,
+        row: &mut Row<'a>,
+    ) -> Result<bool> {
         row.clear();
         let contents = &*self.contents;
         if position >= contents.count {
@@ -72,12 +101,12 @@ impl Index {
             Body::Local(local) => local,
             Body::Sharded(shards) => {
                 let (shard, own) = shards.shard_at(self, position)?;
-                shard.get_into(own, row)?;
+                shard.read(own, buffer, row)?;
                 let filled = self.fill_ranks(position, &mut Ties::default(), row.resize(self.width));
                 return filled.map(|()| true).inspect_err(|_| row.clear());
             }
             Body::Patched(patch) => {
-                let read = patch.get_into(self, position, row);
+                let read = patch.read(self, position, buffer, row);
                 let filled = read
                     .and_then(|()| self.fill_ranks(position, &mut Ties::default(), row.resize(self.width)));
                 return filled.map(|()| true).inspect_err(|_| row.clear());
@@ -96,6 +125,7 @@ impl Index {
                 let decoded = contents.decode(
                     &reader,
                     |variable| tree.code(&reader, variable, |layer| rows[layer]),
+                    buffer,
                     cells,
                 );
                 match &contents.ranks {
@@ -106,7 +136,7 @@ impl Index {
                 }
             }
             Local::Parts(parts) => contents
-                .get_of_parts(parts, &reader, overall, cells)
+                .get_of_parts(parts, &reader, overall, buffer, cells)
                 .and_then(|()| self.fill_ranks(position, &mut Ties::default(), cells)),
         };
         reader.finish(()).and(decoded).map(|()| true).inspect_err(|_| row.clear())
@@ -192,7 +222,7 @@ impl Index {
         let reader = contents.file.batch_reader(positions.len());
         let located = positions.iter().try_for_each(|&position| {
             let cells = rest.split_off_mut(..self.width).unwrap_or_default();
-            contents.get_of_parts(parts, &reader, contents.in_layers(position)?, cells)
+            contents.get_of_parts(parts, &reader, contents.in_layers(position)?, None, cells)
         });
         reader.finish(located)?
     }
@@ -269,15 +299,16 @@ impl Contents {
 
     #[inline(never)]
     fn get_of_parts<'a>(
-        &self,
+        &'a self,
         parts: &Parts,
         reader: &Reader<'a>,
         position: u128,
+        buffer: Option<&'a TextBuffer>,
         cells: &mut [Value<'a>],
     ) -> Result<()> {
         let codes = &mut Scratch::from_elem(0, parts.variables)[..];
         parts.locate(reader, position, codes);
-        self.decode(reader, |variable| codes[variable], cells)
+        self.decode(reader, |variable| codes[variable], buffer, cells)
     }
 
     /// Gives `sink` the rows for the positions, some lanes at a time.
@@ -327,14 +358,15 @@ impl Contents {
     /// Reads the first columns of the answer whose codes `code` gives.
     #[inline(always)]
     pub(super) fn decode<'a>(
-        &self,
+        &'a self,
         reader: &Reader<'a>,
         code: impl Fn(usize) -> u32,
+        buffer: Option<&'a TextBuffer>,
         cells: &mut [Value<'a>],
     ) -> Result<()> {
         for (column, cell) in cells.iter_mut().enumerate() {
             if let Source::Variable(variable) = self.sources[column] {
-                self.dictionaries[variable].read_into(reader, code(variable), cell);
+                self.dictionaries[variable].read_into(reader, code(variable), buffer, cell);
             } else {
                 *cell = self.computed(reader, column, &code)?;
             }
@@ -344,7 +376,7 @@ impl Contents {
 
     /// A column of the answer whose codes `code` gives.
     pub(super) fn computed<'a>(
-        &self,
+        &'a self,
         reader: &Reader<'a>,
         column: usize,
         code: &dyn Fn(usize) -> u32,
@@ -360,7 +392,9 @@ impl Contents {
                 formula.value(|variable| dictionary(variable).ordinal(reader, code(variable)))
             }
             Source::Expression(expression) => {
-                let cell = expression.cell(&|variable| dictionary(variable).value(reader, code(variable)));
+                let buffer = TextBuffer::default();
+                let cell = expression
+                    .cell(&|variable| dictionary(variable).value_with(reader, code(variable), Some(&buffer)));
                 cell.map_err(|failure| failure.located(""))?.without_text(value_type)
             }
         })
@@ -403,13 +437,13 @@ fn descend_layer<C: Count>(
 /// A function of its own, so that the compiler knows the dictionary cannot change within the loop.
 #[inline(never)]
 fn decode_column<'a: 'c, 'c>(
-    dictionary: &Dictionary,
+    dictionary: &'a Dictionary,
     place: &Place,
     reader: &Reader<'a>,
     rows: &[u32],
     cells: impl Iterator<Item = &'c mut Value<'a>>,
 ) {
     for (cell, &row) in cells.zip(rows) {
-        dictionary.read_into(reader, place.code(reader, row), cell);
+        dictionary.read_into(reader, place.code(reader, row), None, cell);
     }
 }

@@ -73,8 +73,7 @@ impl Index {
 
     /// The value of a key at a position, and where the answers end that agree with it up to that key.
     pub(super) fn group_at(&self, key: usize, position: u128) -> Result<(Vec<Value<'_>>, u128)> {
-        let mut prefix = self.keys_at(position)?;
-        prefix.truncate(key + 1);
+        let prefix = self.first_keys_at(position, key + 1)?.into_vec();
         let end = self.answers_before(&prefix, true)?;
         if end > position {
             Ok((prefix, end))
@@ -95,7 +94,7 @@ impl<'a> Groups<'a> {
             self.index.without_nulls(&prefix, positions.clone())?
         };
         let quantile = |quantile: &Quantile| match quantile.position(known.clone()) {
-            Some(position) => Ok(self.index.keys_at(position)?[self.key + 1]),
+            Some(position) => Ok(self.index.first_keys_at(position, self.key + 2)?[self.key + 1]),
             None => Ok(Value::Null),
         };
         let quantiles = self.quantiles.iter().map(quantile).collect::<Result<_>>()?;

@@ -66,7 +66,7 @@ impl Index {
         while end > rest.start && is_apart(&histogram.value_at(end - 1)?) {
             step()?;
             end = self
-                .answers_before(&self.keys_at(end - 1)?[..=histogram.key], false)?
+                .answers_before(&self.first_keys_at(end - 1, histogram.key + 1)?, false)?
                 .clamp(rest.start, end - 1);
         }
         match histogram.value_type() {
@@ -103,7 +103,7 @@ impl<'a> Histogram<'a> {
     }
 
     fn value_at(&self, position: u128) -> Result<Value<'a>> {
-        Ok(self.index.keys_at(position)?[self.key])
+        Ok(self.index.first_keys_at(position, self.key + 1)?[self.key])
     }
 
     /// One bin from `start` to the end of the group of `last`, or to `limit`. Returns where it ends.
@@ -143,8 +143,7 @@ impl<'a> Histogram<'a> {
 
     fn add_widths(&mut self, positions: Range<u128>, bins: usize) -> Result<()> {
         let value_type = self.value_type();
-        let mut prefix = self.index.keys_at(positions.start)?;
-        prefix.truncate(self.key + 1);
+        let mut prefix = self.index.first_keys_at(positions.start, self.key + 1)?.into_vec();
         let first = prefix[self.key];
         let last = self.value_at(positions.end - 1)?;
         let edges = edges(value_type, first, last, bins);

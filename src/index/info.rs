@@ -104,9 +104,11 @@ impl Info {
         let manifest = &sample.file().manifest;
         let mean_text = |column: &manifest::Column| {
             let manifest::Source::Variable(variable) = column.source else { return None };
-            let variable = manifest.variables.get(variable as usize)?;
+            let (coding, variable) =
+                (manifest.coding_of(variable as usize), manifest.variables.get(variable as usize)?);
             let Values::Texts { bytes, .. } = variable.values else { return None };
-            manifest.tables.get(bytes as usize)?.records.checked_div(variable.len.into())
+            let stored = manifest.tables.get(bytes as usize)?.records;
+            coding.map_or(stored, |own| own.text_bytes).checked_div(variable.len.into())
         };
         let cell_bytes = |(column, stored): (&Column, _)| match column.value_type {
             Type::Boolean => 1,

@@ -15,7 +15,10 @@ use super::{
     shard_list::Shards,
     tree::Tree,
 };
-use crate::{base::error::Result, value::Row};
+use crate::{
+    base::error::Result,
+    value::{Row, TextBuffer},
+};
 
 /// A signed sum is merged this many answers ahead.
 const ANSWERS_AHEAD: u128 = 64;
@@ -90,10 +93,28 @@ impl Index {
 
 impl<'a> Iter<'a> {
     /// As [`Iterator::next`], into a row whose memory is reused. Returns whether there was an answer.
+    #[inline]
     pub fn next_into(&mut self, row: &mut Row<'a>) -> Result<bool> {
+        self.read(None, row)
+    }
+
+    /// As [`Iterator::next`], but any compressed text is decoded into the buffer. See [`Index::get_with`].
+    #[inline]
+    pub fn next_with<'b>(&mut self, buffer: &'b TextBuffer) -> Result<Option<Row<'b>>>
+    where
+        'a: 'b,
+    {
+        let mut row = Row::default();
+        Ok(self.read(Some(buffer), &mut row)?.then_some(row))
+    }
+
+    pub(super) fn read<'b>(&mut self, buffer: Option<&'b TextBuffer>, row: &mut Row<'b>) -> Result<bool>
+    where
+        'a: 'b,
+    {
         let is_found = match &mut self.patched {
-            None => self.next_without_ranks(row)?,
-            Some(cursor) => cursor.next_into(row).inspect_err(|_| self.end(row))?,
+            None => self.next_without_ranks(buffer, row)?,
+            Some(cursor) => cursor.read(buffer, row).inspect_err(|_| self.end(row))?,
         };
         if is_found && let Some((whole, position, ties)) = self.ranks.as_deref_mut() {
             let filled = whole.fill_ranks(*position, ties, row.resize(whole.width));
@@ -104,14 +125,17 @@ impl<'a> Iter<'a> {
     }
 
     /// After an error.
-    fn end(&mut self, row: &mut Row<'a>) {
+    fn end(&mut self, row: &mut Row<'_>) {
         self.stream = Stream::Empty;
         (self.rest, self.patched) = (None, None);
         row.clear();
     }
 
     #[inline]
-    fn next_without_ranks(&mut self, row: &mut Row<'a>) -> Result<bool> {
+    fn next_without_ranks<'b>(&mut self, buffer: Option<&'b TextBuffer>, row: &mut Row<'b>) -> Result<bool>
+    where
+        'a: 'b,
+    {
         row.clear();
         let index = self.index;
         let contents = &*index.contents;
@@ -120,7 +144,7 @@ impl<'a> Iter<'a> {
             Stream::Tree(tree, cursor) if cursor.remaining() > 0 => {
                 cursor.step(tree, reader);
                 let code = |variable| tree.code(reader, variable, |layer| cursor.rows[layer]);
-                contents.decode(reader, code, row.resize(index.width))
+                contents.decode(reader, code, buffer, row.resize(index.width))
             }
             Stream::Parts(parts, merge) if merge.remaining() > 0 || !self.ahead.is_empty() => {
                 if self.ahead.is_empty() {
@@ -128,21 +152,24 @@ impl<'a> Iter<'a> {
                     self.codes = merge.codes(parts, reader, self.ahead.end, |_| true);
                 }
                 let at = self.ahead.next().unwrap_or(0);
-                contents.decode(reader, |variable| self.codes[variable][at], row.resize(index.width))
+                contents.decode(reader, |variable| self.codes[variable][at], buffer, row.resize(index.width))
             }
-            _ => return self.next_of_next_shard(row),
+            _ => return self.next_of_next_shard(buffer, row),
         };
         reader.finish(()).and(decoded).map(|()| true).inspect_err(|_| self.end(row))
     }
 
     #[cold]
-    fn next_of_next_shard(&mut self, row: &mut Row<'a>) -> Result<bool> {
+    fn next_of_next_shard<'b>(&mut self, buffer: Option<&'b TextBuffer>, row: &mut Row<'b>) -> Result<bool>
+    where
+        'a: 'b,
+    {
         let Some((whole, shards, mut rest)) = self.rest.take().filter(|(.., rest)| !rest.is_empty()) else {
             return Ok(false);
         };
         let (shard, positions) = shards.next_stretch(whole, &mut rest)?;
         *self = Self { rest: Some((whole, shards, rest)), ranks: self.ranks.take(), ..shard.iter(positions) };
-        self.next_without_ranks(row)
+        self.next_without_ranks(buffer, row)
     }
 }
 

@@ -168,8 +168,10 @@ impl Contents {
     pub(super) fn new(file: Mapped, fetch: Option<Fetch>) -> Result<Self> {
         let manifest = &file.manifest;
         let resolver = Resolver::new(&manifest.tables, manifest.count);
-        let dictionaries: Option<Vec<Dictionary>> =
-            manifest.variables.iter().map(|variable| resolver.dictionary(variable)).collect();
+        let dictionaries: Option<Vec<Dictionary>> = (0..)
+            .zip(&manifest.variables)
+            .map(|(at, own)| resolver.dictionary(own, manifest.coding_of(at)))
+            .collect();
         let resolved = dictionaries
             .and_then(|mut own| Some((Body::resolve(manifest, &resolver, &mut own, fetch)?, own)));
         let (body, dictionaries) = resolved.ok_or_else(|| file.damaged(CONTRADICTION))?;

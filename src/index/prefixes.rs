@@ -81,7 +81,7 @@ impl Index {
         &'a self,
         position: u128,
         keys: impl Iterator<Item = usize> + Clone,
-        read: impl Fn(usize, &Dictionary, &Reader<'a>, u32) -> T,
+        read: impl Fn(usize, &'a Dictionary, &Reader<'a>, u32) -> T,
     ) -> Result<SmallVec<[T; 2]>> {
         let (contents, local, position) = self.local_at(position)?;
         let Some(last) = keys.clone().map(|key| contents.key_variables[key]).max() else {

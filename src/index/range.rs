@@ -18,7 +18,7 @@ use crate::{
     format::Reader,
     index::Quantile,
     value::{
-        Direction, Type, Value,
+        Direction, TextBuffer, Type, Value,
         expr::collation::{KEY_MARK, KEY_NAME},
     },
 };
@@ -253,10 +253,11 @@ impl Contents {
         rows: &[u32],
         prefix: &[Value<'_>],
     ) -> Option<Ordering> {
+        let buffer = TextBuffer::default();
         for ((key, &variable), bound) in self.keys.iter().zip(&self.key_variables).zip(prefix) {
             let place = &tree.places[variable];
-            let value =
-                self.dictionaries[variable].value(reader, place.code(reader, *rows.get(place.layer)?));
+            let code = place.code(reader, *rows.get(place.layer)?);
+            let value = self.dictionaries[variable].value_with(reader, code, Some(&buffer));
             // Many exact numbers may equal one float, and then no single row would be undecided.
             let ordering = key.direction().compare(&value, &exactly(*bound, key.value_type));
             if ordering.is_ne() {

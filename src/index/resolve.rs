@@ -6,14 +6,23 @@ use super::{
     dictionary::{Dictionary, Values},
     layer::{Cut, Guide, Layer},
     parts::{Part, Parts},
+    texts::{Codec, Texts},
     tree::{Place, Tree},
     weights::{WeighedLayer, WeighedTree, Weights},
 };
 use crate::{
     format::{
-        Field, Packed, amount::of_limbs, common_scale::CommonScale, extension, hash::Slots, manifest, weights,
+        Field, Packed,
+        amount::of_limbs,
+        coding::{self, Coding},
+        common_scale::CommonScale,
+        extension,
+        hash::Slots,
+        manifest,
+        symbols::Symbols,
+        weights,
     },
-    value::Direction,
+    value::{Direction, Type, packing::Packing},
 };
 
 pub(super) struct Resolver<'a> {
@@ -180,7 +189,22 @@ impl<'a> Resolver<'a> {
         })
     }
 
-    pub(super) fn dictionary(&self, variable: &manifest::Variable) -> Option<Dictionary> {
+    fn codec(&self, stored: coding::Codec, value_type: Type) -> Option<Codec> {
+        match (stored, value_type) {
+            (coding::Codec::Symbols { table }, _) => Symbols::resolve(table, self.tables).map(Codec::Symbols),
+            (coding::Codec::Bytes, Type::Binary) => Some(Codec::Bytes),
+            (coding::Codec::Items { width }, Type::List(item)) => {
+                Some(Codec::Items(item, Packing::new(item.get(), width)?))
+            }
+            _ => None,
+        }
+    }
+
+    pub(super) fn dictionary(
+        &self,
+        variable: &manifest::Variable,
+        coding: Option<Coding>,
+    ) -> Option<Dictionary> {
         let len = variable.len;
         let value_type = variable.value_type.checked()?;
         let values = match &variable.values {
@@ -190,13 +214,19 @@ impl<'a> Resolver<'a> {
                 offsets: self.field(*offsets, len, 128)?,
                 slots: self.slots(slots, len)?,
             },
-            manifest::Values::Texts { offsets, bytes, slots, .. } => {
-                let table = self.tables.get(*bytes as usize).filter(|table| table.record_bits == 8)?;
-                Values::Texts {
-                    offsets: self.field(*offsets, u64::from(len) + 1, NARROW_BITS)?,
+            &manifest::Values::Texts { offsets, bytes, longest, slots } => {
+                let table = self.tables.get(bytes as usize).filter(|table| table.record_bits == 8)?;
+                let texts = Texts {
+                    value_type,
+                    len,
+                    offsets: self.field(offsets, u64::from(len) + 1, NARROW_BITS)?,
+                    trend: coding.map(|own| own.trend).unwrap_or_default(),
                     bytes: table.offset..table.offset + table.records,
-                    slots: self.slots(slots, len)?,
-                }
+                    longest: longest as usize,
+                    codec: coding.map_or(Some(Codec::Plain), |own| self.codec(own.codec, value_type))?,
+                    decoded: Default::default(),
+                };
+                Values::Texts { texts, slots: self.slots(&slots, len)? }
             }
         };
         let is_sound =

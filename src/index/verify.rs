@@ -14,7 +14,7 @@ use super::{
 use crate::{
     base::error::Result,
     format::{Field, Reader, manifest},
-    value::{Decimal, Value},
+    value::{Decimal, TextBuffer, Value},
 };
 
 /// What is wrong, if anything.
@@ -85,7 +85,8 @@ impl Checker<'_> {
     fn dictionary(&self, dictionary: &Dictionary) -> Check {
         let reader = self.reader;
         let value_type = dictionary.value_type;
-        let is_of_its_type = |entry: u32| match dictionary.entry(reader, entry) {
+        let is_of_its_type = |entry: u32| match dictionary.entry(reader, entry, Some(&TextBuffer::default()))
+        {
             Value::Decimal(decimal) if Decimal::new(decimal.units(), decimal.scale()).is_none() => false,
             value if value.value_type() != Some(value_type) => false,
             value if dictionary.is_rider => dictionary.is_entry(reader, entry, &value),
@@ -102,7 +103,7 @@ impl Checker<'_> {
         }
         for entry in 0..dictionary.len {
             let ascends = entry == 0
-                || dictionary.entry(reader, entry - 1).compare(&dictionary.entry(reader, entry))
+                || dictionary.entry(reader, entry - 1, None).compare(&dictionary.entry(reader, entry, None))
                     == Some(Ordering::Less);
             ensure(ascends, "is not sorted")?;
             ensure(is_of_its_type(entry), "has a value that its hash table does not find")?;

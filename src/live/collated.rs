@@ -15,7 +15,7 @@ use crate::{
     index::{Difference, Index, Layout},
     rewrite::collation_keys::KeyedColumn,
     value::{
-        Value,
+        TextBuffer, Value,
         expr::collation::{Collation, text_of_key},
     },
 };
@@ -37,8 +37,8 @@ impl KeylessColumn {
         let KeyedColumn { table: number, column, ref collation } = self.keyed;
         let (table, delta) = (&kept.tables[number], &deltas[number]);
         let Some(slot) = kept.schema.tables[number].slot_of(column) else { return Ok(true) };
-        let reader = table.reader();
-        let text_of = |id: u32| match table.cell(&reader, id, slot) {
+        let (reader, buffer) = (table.reader(), TextBuffer::default());
+        let text_of = |id: u32| match table.cell(&reader, id, slot, &buffer) {
             Cell::Text(text) => Some(text),
             _ => None,
         };

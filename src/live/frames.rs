@@ -11,7 +11,7 @@ use crate::{
         frame::{Frame, FrameColumn},
         spill::{Held, Memory},
     },
-    value::Type,
+    value::{TextBuffer, Type},
 };
 
 /// A piece that is read row by row has at most so many, and about so many bytes.
@@ -45,9 +45,10 @@ impl KeptTables {
         };
         let longest = ids.iter().step_by(step).map(len_of).max().unwrap_or(0);
         let piece = |ids: &[u32]| {
-            let reader = table.reader();
+            let (reader, buffer) = (table.reader(), TextBuffer::default());
             let chunk = |(slot, &value_type): (usize, &Type)| {
-                memory.hold(chunk_of(ids.iter().map(|&id| table.cell(&reader, id, slot)), value_type))
+                memory
+                    .hold(chunk_of(ids.iter().map(|&id| table.cell(&reader, id, slot, &buffer)), value_type))
             };
             let chunks = table.types.iter().enumerate().map(chunk).collect::<Result<_>>()?;
             reader.finish(self.piece(number, ids.len(), chunks))

@@ -15,7 +15,7 @@ use crate::{
         Reader,
         rows::{self, Bytes, Cell},
     },
-    value::Type,
+    value::{TextBuffer, Type},
 };
 
 /// Some cells, as [`rows`] spells them.
@@ -110,10 +110,16 @@ impl KeptTable {
     }
 
     #[inline]
-    pub(super) fn cell<'t>(&'t self, reader: &Reader<'t>, id: u32, slot: usize) -> Cell<'t> {
+    pub(super) fn cell<'t>(
+        &'t self,
+        reader: &Reader<'t>,
+        id: u32,
+        slot: usize,
+        buffer: &'t TextBuffer,
+    ) -> Cell<'t> {
         match self.added_row(id) {
             Some(row) => rows::cell_at(row, &self.types, slot),
-            None => self.packed.cells(reader, id)(slot),
+            None => self.packed.cells(reader, id, buffer)(slot),
         }
     }
 
@@ -124,7 +130,11 @@ impl KeptTable {
             return rows::project(row, &self.types, slots, out);
         }
         out.clear();
-        slots.iter().copied().map(self.packed.cells(reader, id)).for_each(|cell| cell.push(out));
+        slots
+            .iter()
+            .copied()
+            .map(self.packed.cells(reader, id, &TextBuffer::default()))
+            .for_each(|cell| cell.push(out));
     }
 
     /// The same with all.
@@ -132,7 +142,9 @@ impl KeptTable {
         out.clear();
         match self.added_row(id) {
             Some(row) => out.extend_from_slice(row),
-            None => (0..self.types.len()).map(self.packed.cells(reader, id)).for_each(|cell| cell.push(out)),
+            None => (0..self.types.len())
+                .map(self.packed.cells(reader, id, &TextBuffer::default()))
+                .for_each(|cell| cell.push(out)),
         }
     }
 

@@ -15,7 +15,7 @@ use crate::{
     base::error::{Error, Result},
     index::{Index, sequence::Sequence, within},
     query::statement::Page,
-    value::{Column, Row, Value, arrow, expr::datum::Datum},
+    value::{Column, TextBuffer, Value, arrow, expr::datum::Datum},
 };
 
 /// A page of a stream up to so many rows is found at once, so that it has a count, and fails before any row is seen.
@@ -171,9 +171,9 @@ impl Answers {
     ) -> Result<(), E> {
         match &self.0 {
             Body::Computed(index) => {
-                let (mut cursor, mut row) = (index.iter(places), Row::default());
-                while cursor.next_into(&mut row)? {
-                    visit(&row)?;
+                let (mut cursor, mut buffer) = (index.iter(places), TextBuffer::default());
+                while cursor.next_with(&buffer)?.map(|row| visit(&row)).transpose()?.is_some() {
+                    buffer.clear();
                 }
                 Ok(())
             }

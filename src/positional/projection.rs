@@ -12,7 +12,7 @@ use crate::{
     index::sequence::Sequence,
     table::{computing::Operands, source::chunk_of},
     value::{
-        Column, Row, Value, arrow,
+        Column, TextBuffer, Value, arrow,
         expr::{Expr, datum::Datum},
     },
 };
@@ -96,17 +96,19 @@ impl Projection {
         let index = with_hidden.as_ref().unwrap_or(&rows.index);
         let are_all_columns =
             self.expressions.iter().map(Expr::as_leaf).eq((0..index.columns().len()).map(Some));
-        let mut row = Row::default();
+        let mut buffer = TextBuffer::default();
         for stretch in rows.stretches(places)? {
             let mut cursor = (stretch.end - stretch.start > 1).then(|| index.iter(stretch.clone()));
             for position in stretch {
-                match &mut cursor {
-                    _ if self.read.iter().all(|&own| own == position_column) => false,
-                    Some(cursor) => cursor.next_into(&mut row)?,
-                    None => index.get_into(position, &mut row)?,
+                buffer.clear();
+                let row = match &mut cursor {
+                    _ if self.read.iter().all(|&own| own == position_column) => None,
+                    Some(cursor) => cursor.next_with(&buffer)?,
+                    None => index.get_with(position, &buffer)?,
                 };
+                let row = row.as_deref().unwrap_or_default();
                 if are_all_columns {
-                    visit(&row)?;
+                    visit(row)?;
                     continue;
                 }
                 let position = index.count_as_value(position)?;

@@ -10,7 +10,7 @@ use arrow_array::{
     make_array,
     types::*,
 };
-use arrow_buffer::{OffsetBuffer, i256};
+use arrow_buffer::{NullBuffer, OffsetBuffer, i256};
 use arrow_schema::{DataType, Field, Schema, SchemaRef, TimeUnit as ArrowUnit};
 
 use super::{Column, Decimal, ItemType, ListItem, TimeUnit, Type, Value};
@@ -191,12 +191,29 @@ fn array_of_lists(item_type: ItemType, lists: &[Value<'_>]) -> Result<ArrayRef> 
         offsets.push(i32::try_from(items.len()).map_err(|_| too_long())?);
     }
     let values: Vec<Value<'_>> = items.iter().map(ListItem::value).collect();
-    Ok(Arc::new(ListArray::new(
-        Arc::new(Field::new_list_field(data_type(item_type.get()), true)),
-        OffsetBuffer::new(offsets.into()),
-        array_of_values(item_type.get(), values.into_iter())?,
-        Some(lists.iter().map(|list| !list.is_null()).collect()),
-    )))
+    let nulls = Some(lists.iter().map(|list| !list.is_null()).collect());
+    Ok(lists_of(array_of_values(item_type.get(), values.into_iter())?, offsets, nulls))
+}
+
+/// The lists whose items have these words. `offsets` has the first item of each, and the end.
+pub(crate) fn lists_of_words(
+    item_type: Type,
+    words: Vec<i64>,
+    offsets: Vec<i32>,
+    nulls: Option<NullBuffer>,
+) -> ArrayRef {
+    let words = Int64Array::from(words);
+    let items = if item_type == Type::Float {
+        retyped(&words, DataType::Float64)
+    } else {
+        array_of_ordinals(item_type, words)
+    };
+    lists_of(items, offsets, nulls)
+}
+
+fn lists_of(items: ArrayRef, offsets: Vec<i32>, nulls: Option<NullBuffer>) -> ArrayRef {
+    let field = Arc::new(Field::new_list_field(items.data_type().clone(), true));
+    Arc::new(ListArray::new(field, OffsetBuffer::new(offsets.into()), items, nulls))
 }
 
 /// Positions or weights in an index of `count` answers: `uint64`, or a 256-bit decimal if that is too small.

@@ -6,7 +6,10 @@ use std::{
     sync::LazyLock,
 };
 
-use super::{Decimal, TimeUnit, Type, Value};
+use super::{
+    Decimal, TimeUnit, Type, Value,
+    packing::{Packing, item_of},
+};
 
 /// The numbers of these are part of the format.
 static FLAT_TYPES: LazyLock<Vec<Type>> = LazyLock::new(|| {
@@ -50,59 +53,99 @@ impl fmt::Debug for ItemType {
 }
 
 /// Values of one type, and NULLs.
-#[derive(Clone, Copy, Debug)]
-pub struct List<'a> {
-    text: &'a str,
-    item_type: ItemType,
-    /// Whether the text is the one spelling that this list prints as.
-    is_kept: bool,
+#[derive(Clone, Copy)]
+pub struct List<'a>(Form<'a>);
+
+/// A value borrows from where it came from, so it keeps the form that it had there.
+#[derive(Clone, Copy)]
+enum Form<'a> {
+    /// If `is_kept`, the text is the one spelling that this list prints as.
+    Text { text: &'a str, item_type: ItemType, is_kept: bool },
+    /// The two types differ after a cast.
+    Packed { bytes: &'a [u8], item_type: ItemType, packed_type: ItemType, packing: Packing },
 }
 
 /// One item of a [`List`].
 #[derive(Clone, Debug)]
-pub struct ListItem<'a> {
-    text: Option<Cow<'a, str>>,
-    value_type: Type,
+pub struct ListItem<'a>(Item<'a>);
+
+#[derive(Clone, Debug)]
+enum Item<'a> {
+    Known(Value<'static>),
+    Spelled(Cow<'a, str>, Type),
 }
 
 impl ListItem<'_> {
     /// Its value.
     pub fn value(&self) -> Value<'_> {
-        let read = self.text.as_ref().and_then(|text| self.value_type.read(text));
-        self.value_type.cast(read.unwrap_or_default())
+        match &self.0 {
+            Item::Known(value) => *value,
+            Item::Spelled(text, value_type) => value_type.cast(value_type.read(text).unwrap_or_default()),
+        }
     }
 }
 
 impl<'a> List<'a> {
     pub(super) fn from_kept(text: &'a str, item_type: ItemType) -> Self {
-        Self { text, item_type, is_kept: true }
+        Self(Form::Text { text, item_type, is_kept: true })
+    }
+
+    pub(crate) fn packed(bytes: &'a [u8], item_type: ItemType, packing: Packing) -> Self {
+        Self(Form::Packed { bytes, item_type, packed_type: item_type, packing })
     }
 
     pub(super) fn parse(text: &'a str, item_type: ItemType) -> Option<Self> {
-        let list = Self { text, item_type, is_kept: false };
         split(text)?;
-        list.items().all(|item| item.text.is_none() || !item.value().is_null()).then_some(list)
+        Self(Form::Text { text, item_type, is_kept: false }).checked()
+    }
+
+    /// `None` if an item is not of its type.
+    fn checked(self) -> Option<Self> {
+        self.items().all(|item| matches!(item.0, Item::Known(_)) || !item.value().is_null()).then_some(self)
     }
 
     /// The type of its items.
     pub fn item_type(&self) -> ItemType {
-        self.item_type
+        let (Form::Text { item_type, .. } | Form::Packed { item_type, .. }) = self.0;
+        item_type
     }
 
     /// Its items, in order.
     pub fn items(&self) -> impl ExactSizeIterator<Item = ListItem<'a>> + use<'a> {
-        let value_type = self.item_type.get();
-        split(self.text).unwrap_or_default().into_iter().map(move |text| ListItem { text, value_type })
+        let value_type = self.item_type().get();
+        let items = match self.0 {
+            Form::Text { text, .. } => {
+                let item = |own: Option<_>| {
+                    own.map_or(Item::Known(Value::Null), |text| Item::Spelled(text, value_type))
+                };
+                Vec::from_iter(split(text).unwrap_or_default().into_iter().map(item))
+            }
+            Form::Packed { bytes, packed_type, packing, .. } => {
+                let (mut words, packed_type) = (Vec::new(), packed_type.get());
+                packing.read(bytes, &mut words);
+                let item = |word: i64| match item_of(word, packed_type) {
+                    value if packed_type == value_type => Item::Known(value),
+                    value => Item::Spelled(value.to_string().into(), value_type),
+                };
+                Vec::from_iter(words.into_iter().map(item))
+            }
+        };
+        items.into_iter().map(ListItem)
     }
 
     /// The same items in another type, if it has them all.
     pub(super) fn cast(self, item_type: ItemType) -> Option<Self> {
-        Self::parse(self.text, item_type)
+        match self.0 {
+            Form::Text { text, .. } => Self::parse(text, item_type),
+            Form::Packed { bytes, packed_type, packing, .. } => {
+                Self(Form::Packed { bytes, item_type, packed_type, packing }).checked()
+            }
+        }
     }
 
     pub(super) fn kept(&self) -> Cow<'a, str> {
-        if self.is_kept {
-            return self.text.into();
+        if let Form::Text { text, is_kept: true, .. } = self.0 {
+            return text.into();
         }
         let items: Vec<ListItem<'_>> = self.items().collect();
         spelled(items.iter().map(ListItem::value)).into()
@@ -111,7 +154,13 @@ impl<'a> List<'a> {
 
 impl PartialEq for List<'_> {
     fn eq(&self, other: &Self) -> bool {
-        self.item_type == other.item_type && self.kept() == other.kept()
+        self.item_type() == other.item_type() && self.kept() == other.kept()
+    }
+}
+
+impl fmt::Debug for List<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("List").field("text", &self.kept()).field("item_type", &self.item_type()).finish()
     }
 }
 

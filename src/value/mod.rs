@@ -13,12 +13,14 @@ mod direction;
 pub(crate) mod expr;
 pub(crate) mod list;
 pub(crate) mod numeral;
+pub(crate) mod packing;
 pub(crate) mod precise;
 pub(crate) mod print;
 pub(crate) mod ranking;
 mod row;
 pub(crate) mod sort_key;
 pub(crate) mod sum;
+mod text_buffer;
 mod ticks;
 mod types;
 
@@ -30,6 +32,7 @@ pub use decimal::Decimal;
 pub(crate) use direction::Direction;
 pub use list::{ItemType, List, ListItem};
 pub use row::{Column, Row};
+pub use text_buffer::TextBuffer;
 pub use ticks::Ticks;
 pub use types::Type;
 

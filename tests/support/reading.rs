@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use joindex::{Index, Rows, Value};
+use joindex::{Index, Rows, TextBuffer, Value};
 
 use super::{line, lines};
 
@@ -15,6 +15,10 @@ pub fn assert_every_way_of_reading_agrees(index: &Index) {
     assert!(batch.iter().map(line).eq(rows.iter().cloned()));
     for &position in positions.iter().step_by(positions.len() / 50 + 1) {
         assert_eq!(line(&index.get(position).unwrap().unwrap()), rows[position as usize]);
+        let (buffer, mut cursor) = (TextBuffer::default(), index.iter(position..));
+        for row in [index.get_with(position, &buffer), cursor.next_with(&buffer)] {
+            assert_eq!(line(&row.unwrap().unwrap()), rows[position as usize]);
+        }
         let page = position as usize..rows.len().min(position as usize + 7);
         assert_eq!(
             index.iter(position..position + 7).map(|row| line(&row.unwrap())).collect::<Vec<_>>(),

@@ -14,6 +14,7 @@ use crate::{
         packed::Packed,
         shard::Order,
     },
+    format::Body,
     format::{
         Mapped, key,
         manifest::{Manifest, Provenance},
@@ -82,7 +83,8 @@ impl Blueprint {
         let Settled { index: indexing @ Indexing { joins, page, .. }, routing } = self.settled()?;
         self.with_shard(routing, rows, |shard, workspace| {
             workspace.is_at_root = true;
-            let mut packed = workspace.pack(indexing, shard, None, self.options.key.as_ref(), None)?;
+            let mut packed =
+                workspace.pack(indexing, shard, None, self.options.key.as_ref(), Body::of_shard(true))?;
             let mut key_hashes = Vec::new();
             if let Some(key) = &self.options.key {
                 let mut hashes = AcrossShards::new(key, workspace.memory);

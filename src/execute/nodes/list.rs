@@ -8,6 +8,7 @@ use crate::{
         loading::{Shard, Work},
         workspace::Workspace,
     },
+    format::Body,
     index::Index,
     plan::node::{List, Listed, ListedHeads},
     table::frame::Frame,
@@ -45,7 +46,7 @@ pub(in crate::execute) fn index_of(
     shard: Shard,
     workspace: &mut Workspace<'_>,
 ) -> Result<Index> {
-    workspace.pack(&node.index, shard, None, None, None)?.into_index(workspace.memory)
+    workspace.pack(&node.index, shard, None, None, Body::new(None))?.into_index(workspace.memory)
 }
 
 /// The positions in a shard that are listed, where so many answers come before the shard.

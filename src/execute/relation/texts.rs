@@ -22,7 +22,7 @@ impl<'a> Texts<'a> {
     }
 
     #[inline(always)]
-    pub(super) fn get(&self, id: u32) -> &'a [u8] {
+    pub(crate) fn get(&self, id: u32) -> &'a [u8] {
         let (list, id) = self.numbering.locate(id);
         self.lists[list].bytes(id)
     }
@@ -67,6 +67,16 @@ impl<'a> Texts<'a> {
             start += bytes as u64;
         }
         (task_bytes, starts)
+    }
+
+    /// What `work` makes of these texts, some at a time and on all cores.
+    pub(crate) fn in_tasks<T: Send>(&self, ids: &[u32], work: impl Fn(&[&'a [u8]]) -> T + Sync) -> Vec<T> {
+        let task = |ids: &[u32]| {
+            let texts = self.get_all(ids);
+            texts.iter().for_each(|text| prefetch(text, 0));
+            work(&texts)
+        };
+        ids.par_chunks(TEXTS_A_TASK).map(task).collect()
     }
 
     /// Does one of the tasks that [`Self::measure`] has found for these texts.

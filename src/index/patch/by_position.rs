@@ -14,7 +14,7 @@ use crate::{
     base::error::{Error, Result},
     format::rows::{self, Cell},
     index::{Index, Iter, get::Rows},
-    value::{Row, Value, arrow},
+    value::{Row, TextBuffer, Value, arrow},
 };
 
 /// So many removed answers are read and dropped, for that is faster than a search.
@@ -43,14 +43,15 @@ impl Patch {
     }
 
     #[inline]
-    pub(in crate::index) fn get_into<'a>(
+    pub(in crate::index) fn read<'a>(
         &'a self,
         whole: &Index,
         position: u128,
+        buffer: Option<&'a TextBuffer>,
         row: &mut Row<'a>,
     ) -> Result<()> {
         match self.locate(whole, position)? {
-            Located::InBase(place) => self.base_of(whole).get_into(place.into(), row).map(drop),
+            Located::InBase(place) => self.base_of(whole).read(place.into(), buffer, row).map(drop),
             Located::Added(added) => {
                 self.read_added(added, row.resize(whole.width));
                 Ok(())
@@ -202,14 +203,21 @@ pub(in crate::index) struct Cursor<'a> {
 }
 
 impl<'a> Cursor<'a> {
-    pub(in crate::index) fn next_into(&mut self, row: &mut Row<'a>) -> Result<bool> {
+    pub(in crate::index) fn read<'b>(
+        &mut self,
+        buffer: Option<&'b TextBuffer>,
+        row: &mut Row<'b>,
+    ) -> Result<bool>
+    where
+        'a: 'b,
+    {
         if self.places.is_empty() {
             match self.stretches.next() {
                 None => {
                     row.clear();
                     return Ok(false);
                 }
-                Some((Located::InBase(place), len)) => self.go_to(place..place + len, row)?,
+                Some((Located::InBase(place), len)) => self.go_to(place..place + len)?,
                 Some((Located::Added(added), _)) => {
                     self.left -= 1;
                     self.patch.read_added(added, row.resize(self.base.width));
@@ -218,14 +226,15 @@ impl<'a> Cursor<'a> {
             }
         }
         (self.places.start, self.left) = (self.places.start + 1, self.left - 1);
-        self.of_base.as_mut().map_or(Ok(false), |(answers, _)| answers.next_into(row))
+        self.of_base.as_mut().map_or(Ok(false), |(answers, _)| answers.read(buffer, row))
     }
 
-    fn go_to(&mut self, places: Range<u64>, scratch: &mut Row<'a>) -> Result<()> {
+    fn go_to(&mut self, places: Range<u64>) -> Result<()> {
         let gap = places.start - self.places.end;
         match &mut self.of_base {
             Some((answers, end)) if gap <= LONGEST_GAP_READ && places.end <= *end => {
-                (0..gap).try_for_each(|_| answers.next_into(scratch).map(drop))?
+                let buffer = TextBuffer::default();
+                (0..gap).try_for_each(|_| answers.next_with(&buffer).map(drop))?
             }
             _ => {
                 // It goes on for a little longer than is needed if nothing more is removed.

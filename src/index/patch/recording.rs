@@ -8,7 +8,7 @@ use crate::{
     base::error::Result,
     format::rows::{self, push_bytes, push_number},
     index::Index,
-    value::{Row, Value},
+    value::{TextBuffer, Value},
 };
 
 /// Fewer are not worth another thread.
@@ -87,7 +87,7 @@ impl Index {
         }
         let end = self.patch().map_or(place, |patch| patch.answers_before_place(place, &keys, true));
         let Some(start) = end.checked_add_signed(copies) else { return Ok(false) };
-        let (mut values, mut found) = (Row::default(), Vec::new());
+        let (mut buffer, mut found) = (TextBuffer::default(), Vec::new());
         for position in start..end {
             let (is_that_row, edit) = match self.patch().map(|patch| (patch, patch.edits.locate(position))) {
                 Some((patch, Located::Added(added))) => {
@@ -99,8 +99,10 @@ impl Index {
                     } else {
                         (self, position)
                     };
-                    let is_read = base.get_into(place.into(), &mut values)?
-                        && layout.encode(values.iter().copied(), &mut found);
+                    buffer.clear();
+                    let is_read = base
+                        .get_with(place.into(), &buffer)?
+                        .is_some_and(|values| layout.encode(values.iter().copied(), &mut found));
                     (is_read && found == row, [kind::REMOVE_FROM_BASE, place])
                 }
             };

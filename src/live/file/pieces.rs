@@ -3,12 +3,16 @@
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    format::{Body, Field, Numbers, Reader, manifest, rows::Cell},
+    format::{
+        Body, Field, Numbers, Reader, manifest,
+        rows::Cell,
+        symbols::{self, Decoder, Encoder, Symbols},
+    },
     table::{
         chunk::{Chunk, Entries, NULL, Strings},
         spill::Summary,
     },
-    value::Type,
+    value::{TextBuffer, Type},
 };
 
 #[derive(Serialize, Deserialize)]
@@ -37,6 +41,8 @@ enum StoredValues {
         count: u32,
         bytes: u32,
         offsets: manifest::Field,
+        /// If they are compressed: the table of the symbols, and the bytes of all texts.
+        symbols: Option<(u32, u64)>,
     },
 }
 
@@ -45,8 +51,31 @@ pub(super) struct Draft {
     numbers: List,
     has_nulls: bool,
     bounds: Option<(i128, i128)>,
-    /// With their offsets.
-    texts: Option<(String, Vec<u64>)>,
+    texts: Option<DraftTexts>,
+}
+
+struct DraftTexts {
+    bytes: Vec<u8>,
+    ends: Vec<u64>,
+    /// With the bytes of all texts.
+    encoder: Option<(Encoder, u64)>,
+}
+
+impl DraftTexts {
+    fn new(texts: Strings) -> Self {
+        let sample = || texts.iter().step_by(texts.ends.len() / symbols::SAMPLE_TEXTS + 1).map(str::as_bytes);
+        if texts.text.len() >= symbols::FEWEST_BYTES
+            && let Some(encoder) = Encoder::new(sample())
+        {
+            let (bytes, ends) = encoder.encode(&Vec::from_iter(texts.iter().map(str::as_bytes)));
+            return Self { bytes, ends, encoder: Some((encoder, texts.text.len() as u64)) };
+        }
+        Self {
+            bytes: texts.text.into_bytes(),
+            ends: texts.ends.into_iter().map(|end| end as u64).collect(),
+            encoder: None,
+        }
+    }
 }
 
 enum List {
@@ -71,10 +100,9 @@ impl Draft {
                 (List::Wide(chunk.ids.iter().map(number).collect()), None)
             }
             Entries::Texts(_) => match without_repeats(chunk) {
-                Chunk { entries: Entries::Texts(Strings { text, ends }), ids } if !ends.is_empty() => (
-                    narrow(&ids, 0),
-                    Some((text, [0].into_iter().chain(ends.into_iter().map(|end| end as u64)).collect())),
-                ),
+                Chunk { entries: Entries::Texts(texts), ids } if !texts.ends.is_empty() => {
+                    (narrow(&ids, 0), Some(DraftTexts::new(texts)))
+                }
                 Chunk { ids, .. } => (narrow(&ids, 0), None),
             },
         };
@@ -106,10 +134,11 @@ pub(super) fn write(rows: usize, drafts: &[Draft], body: &mut Body<'_>) -> Store
     let mut fields = if stored.is_empty() { Vec::new() } else { body.table(&stored) }.into_iter();
     let column = |(draft, implied): (&Draft, Option<manifest::Field>)| {
         let values = match (&draft.texts, draft.bounds) {
-            (Some((text, offsets)), _) => StoredValues::Texts {
-                count: offsets.len() as u32 - 1,
-                bytes: body.bytes(text.as_bytes()),
-                offsets: body.list(Numbers::U64(offsets)),
+            (Some(DraftTexts { bytes, ends, encoder }), _) => StoredValues::Texts {
+                count: ends.len() as u32,
+                bytes: body.bytes(bytes),
+                offsets: body.list(Numbers::U64(&[&[0], &ends[..]].concat())),
+                symbols: encoder.as_ref().map(|(own, text_bytes)| (body.bytes(own.table()), *text_bytes)),
             },
             (_, Some((least, most))) => StoredValues::Ordinals { least, most },
             _ => StoredValues::Nulls,
@@ -136,6 +165,8 @@ struct Texts {
     count: u32,
     bytes: std::ops::Range<u64>,
     offsets: Field,
+    symbols: Option<Symbols>,
+    text_bytes: usize,
 }
 
 /// `None` if the piece points outside the file, or does not have these types.
@@ -151,13 +182,16 @@ pub(super) fn resolve(
             (StoredValues::Ordinals { least, most }, false) if least <= most => {
                 Values::Ordinals { least, most }
             }
-            (StoredValues::Texts { count, bytes, offsets }, true) if count <= piece.rows => {
+            (StoredValues::Texts { count, bytes, offsets, symbols }, true) if count <= piece.rows => {
                 let table = tables.get(bytes as usize)?;
                 let offsets = Field::resolve(offsets, tables, u64::from(count) + 1, OFFSET_BITS)?;
                 Values::Texts(Texts {
                     count,
                     bytes: table.offset..table.offset.checked_add(table.records)?,
                     offsets,
+                    symbols: symbols
+                        .map_or(Some(None), |(own, _)| Symbols::resolve(own, tables).map(Some))?,
+                    text_bytes: symbols.map_or(table.records, |(_, bytes)| bytes) as usize,
                 })
             }
             _ => return None,
@@ -176,13 +210,13 @@ impl Column {
     }
 
     #[inline]
-    pub(super) fn cell<'f>(&self, reader: &Reader<'f>, row: u32) -> Cell<'f> {
+    pub(super) fn cell<'f>(&self, reader: &Reader<'f>, row: u32, buffer: &'f TextBuffer) -> Cell<'f> {
         match (self.number(reader, row), &self.values) {
             (None, _) | (_, Values::Nulls) => Cell::Null,
             (Some(offset), Values::Ordinals { least, .. }) => {
                 Cell::Ordinal(least.wrapping_add_unsigned(offset))
             }
-            (Some(number), Values::Texts(texts)) => Cell::Text(texts.get(reader, number)),
+            (Some(number), Values::Texts(texts)) => Cell::Text(texts.get(reader, number, buffer)),
         }
     }
 
@@ -213,7 +247,8 @@ impl Column {
                 ids: rows.map(id_below(texts.count)).collect(),
             },
             Values::Texts(texts) => {
-                Chunk::of_texts(rows.map(|row| Some(texts.get(reader, self.number(reader, row)?))))
+                let buffer = TextBuffer::default();
+                Chunk::of_texts(rows.map(|row| Some(texts.get(reader, self.number(reader, row)?, &buffer))))
             }
         }
     }
@@ -227,7 +262,7 @@ impl Column {
             &Values::Ordinals { least, most } => (Some((least, most)), (rows * size_of::<i128>()) as u64),
             Values::Texts(texts) => (
                 None,
-                texts.bytes.end - texts.bytes.start + u64::from(texts.count) * size_of::<usize>() as u64,
+                (texts.text_bytes as u64).saturating_add(u64::from(texts.count) * size_of::<usize>() as u64),
             ),
         };
         let has_values = rows > 0 && !matches!(self.values, Values::Nulls);
@@ -237,23 +272,48 @@ impl Column {
 
 impl Texts {
     #[inline]
-    fn get<'f>(&self, reader: &Reader<'f>, number: u128) -> &'f str {
+    fn get<'f>(&self, reader: &Reader<'f>, number: u128, buffer: &'f TextBuffer) -> &'f str {
         if number >= self.count.into() {
             return reader.broken();
         }
         let [start, end] =
             [0, 1].map(|next| self.bytes.start + self.offsets.get(reader, number as u64 + next));
-        str::from_utf8(reader.bytes(start..end)).unwrap_or_else(|_| reader.broken())
+        let text = match self.symbols {
+            Some(symbols) => {
+                Decoder::at(symbols, reader).text(reader.bytes(start..end), self.text_bytes, buffer)
+            }
+            None => str::from_utf8(reader.bytes(start..end)).ok(),
+        };
+        text.unwrap_or_else(|| reader.broken())
     }
 
     /// After a fault there are none, so the reader must be asked before they are used.
     fn all(&self, reader: &Reader<'_>) -> Strings {
-        let text = str::from_utf8(reader.bytes(self.bytes.clone())).unwrap_or_else(|_| reader.broken());
-        let ends = Vec::from_iter((1..=self.count).map(|at| self.offsets.get(reader, at.into()) as usize));
-        if ends.is_sorted() && ends.iter().all(|&end| text.is_char_boundary(end)) {
-            Strings { text: text.to_owned(), ends }
-        } else {
-            reader.broken()
+        let (stored, mut start) = (reader.bytes(self.bytes.clone()), 0);
+        let mut ends =
+            Vec::from_iter((1..=self.count).map(|at| self.offsets.get(reader, at.into()) as usize));
+        let bytes = self.symbols.map_or_else(
+            || Some(stored.to_vec()),
+            |symbols| {
+                let (decoder, mut room, mut len) = (
+                    Decoder::at(symbols, reader),
+                    vec![0; Decoder::room_for(stored.len(), self.text_bytes)],
+                    0,
+                );
+                for end in &mut ends {
+                    len += decoder
+                        .decode(stored.get(std::mem::replace(&mut start, *end)..*end)?, &mut room[len..])?;
+                    *end = len;
+                }
+                room.truncate(len);
+                Some(room)
+            },
+        );
+        match bytes.map(String::from_utf8) {
+            Some(Ok(text)) if ends.is_sorted() && ends.iter().all(|&end| text.is_char_boundary(end)) => {
+                Strings { text, ends }
+            }
+            _ => reader.broken(),
         }
     }
 }

@@ -16,6 +16,7 @@ use crate::{
         chunk::Chunk,
         spill::{Deferred, Held, Summary},
     },
+    value::TextBuffer,
 };
 
 /// The JSON in the manifest.
@@ -81,9 +82,14 @@ impl PackedTable {
 
     /// What gives the cell of a row in each slot.
     #[inline]
-    pub(in crate::live) fn cells<'f>(&self, reader: &Reader<'f>, row: u32) -> impl Fn(usize) -> Cell<'f> {
+    pub(in crate::live) fn cells<'f>(
+        &self,
+        reader: &Reader<'f>,
+        row: u32,
+        buffer: &'f TextBuffer,
+    ) -> impl Fn(usize) -> Cell<'f> {
         let piece = self.piece_of(row);
-        move |slot| self.pieces[piece][slot].cell(reader, row - self.firsts[piece])
+        move |slot| self.pieces[piece][slot].cell(reader, row - self.firsts[piece], buffer)
     }
 
     /// The rows that may have this hash in a lookup.

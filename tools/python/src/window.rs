@@ -161,7 +161,8 @@ impl Window {
     }
 
     fn row<'py>(&self, at: &Bound<'py, PyAny>) -> PyResult<Bound<'py, PyTuple>> {
-        let row = self.index.get(self.position(self.checked_object(at)?)).or_raise()?;
+        let buffer = joindex::TextBuffer::default();
+        let row = self.index.get_with(self.position(self.checked_object(at)?), &buffer).or_raise()?;
         values::tuple(at.py(), row.unwrap_or_default().iter().copied())
     }
 

@@ -1,12 +1,16 @@
 //! Packing the values of one variable.
 
+use super::codecs;
 use crate::{
     execute::relation::Domain,
     format::{
-        Body, Numbers, hash, hashing,
+        Body, Numbers,
+        coding::Coding,
+        hash, hashing,
         manifest::{Values, Variable},
     },
     table::chunk::Entries,
+    value::Type,
 };
 
 /// The hash table of its values, which is made apart so that several can be made at once.
@@ -28,8 +32,8 @@ pub(super) fn pack(
     name: &str,
     domain: &Domain,
     hashed: Option<hashing::Groups>,
-) -> Variable {
-    let len = domain.entries.len();
+) -> (Variable, Option<Coding>) {
+    let (len, value_type, mut coding) = (domain.entries.len(), domain.value_type, None);
     let values = match &domain.entries {
         &Entries::Range { min, .. } => Values::Range { min },
         Entries::Numbers(ordinals) => {
@@ -37,6 +41,15 @@ pub(super) fn pack(
             let offsets: Vec<u128> = ordinals.iter().map(|ordinal| ordinal.abs_diff(min)).collect();
             let slots = body.slots(hashed);
             Values::Numbers { min, offsets: body.list(Numbers::U128(&offsets)), slots }
+        }
+        Entries::Texts(texts)
+            if value_type != Type::Text
+                && let (lists, ids) = (std::slice::from_ref(texts), &Vec::from_iter(0..len))
+                && let Some((Values::Texts { offsets, bytes, longest, .. }, own)) =
+                    (codecs::Entries { value_type, lists, ids, is_of_a_rider: false }).pack(body) =>
+        {
+            coding = Some(own);
+            Values::Texts { offsets, bytes, longest, slots: body.slots(hashed) }
         }
         Entries::Texts(texts) => {
             let offsets: Vec<u64> = [0].into_iter().chain(texts.ends.iter().map(|&end| end as u64)).collect();
@@ -50,12 +63,15 @@ pub(super) fn pack(
     };
     let descending = domain.direction.descending;
     let nulls_first = domain.direction.nulls_first;
-    Variable {
-        name: name.to_owned(),
-        value_type: domain.value_type.into(),
-        descending,
-        nulls_first,
-        len,
-        values,
-    }
+    (
+        Variable {
+            name: name.to_owned(),
+            value_type: value_type.into(),
+            descending,
+            nulls_first,
+            len,
+            values,
+        },
+        coding,
+    )
 }

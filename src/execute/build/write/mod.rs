@@ -1,5 +1,6 @@
 //! Packing layers, dictionaries and lookups into the body and manifest of a file.
 
+mod codecs;
 mod dictionary;
 mod factors;
 mod layer;
@@ -27,6 +28,7 @@ use crate::{
     execute::relation::{Domain, Relation, gather},
     format::{
         Body, Numbers,
+        coding::Coding,
         expression::Expression,
         extension::Extension,
         hashing,
@@ -137,7 +139,7 @@ fn pack_dictionaries(
     query: &Query,
     database: &Database,
     layout: &Layout,
-) -> BTreeMap<Var, manifest::Variable> {
+) -> BTreeMap<Var, (manifest::Variable, Option<Coding>)> {
     let domains = layout.stored.par_iter().filter_map(|&own| Some((own, database.domains[own].as_ref()?)));
     let hashed: Vec<_> = domains.map(|(own, domain)| (own, domain, dictionary::hashed(domain))).collect();
     let pack = |(own, domain, hashed)| (own, dictionary::pack(body, query.name(own), domain, hashed));
@@ -149,13 +151,17 @@ fn describe(
     query: &Query,
     database: &Database,
     layout: &Layout,
-    mut variables: BTreeMap<Var, manifest::Variable>,
+    mut variables: BTreeMap<Var, (manifest::Variable, Option<Coding>)>,
     lookups: &Lookups,
     body: &mut Body<'_>,
     mut manifest: Manifest,
 ) -> Manifest {
     let mut numbering = Numbering(layout.stored.clone());
-    manifest.variables = layout.stored.iter().filter_map(|variable| variables.remove(variable)).collect();
+    let (stored, codings): (_, Vec<_>) =
+        layout.stored.iter().filter_map(|variable| variables.remove(variable)).unzip();
+    let codings = Vec::from_iter((0..).zip(codings).filter_map(|(variable, own)| Some((variable, own?))));
+    manifest.variables = stored;
+    manifest.extensions.extend((!codings.is_empty()).then_some(Extension::Codecs(codings)));
     manifest.columns = columns(query, database, layout, &mut numbering);
     let key = |key: &Key| manifest::Key {
         variable: numbering.of(key.variable),

@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 
 use rayon::prelude::*;
 
+use super::codecs;
 use crate::{
     base::error::Result,
     execute::{
@@ -12,6 +13,7 @@ use crate::{
     },
     format::{
         Body, Numbers,
+        coding::Coding,
         manifest::{Values, Variable},
     },
     plan::conjunctive::Var,
@@ -19,6 +21,7 @@ use crate::{
         chunk::{Entries, Strings},
         spill::Held,
     },
+    value::Type,
 };
 
 /// A rider, and for each row of its layer, the row of its value.
@@ -46,15 +49,25 @@ impl InOrder {
         size_of_val(&self.rows[..]) + entry_bytes as usize / self.rider.null as usize * self.rows.len()
     }
 
-    pub(super) fn pack(self, body: &mut Body<'_>, name: &str) -> Result<Variable> {
+    pub(super) fn pack(self, body: &mut Body<'_>, name: &str) -> Result<(Variable, Option<Coding>)> {
         let Self { rider, rows } = self;
         let len = rows.len() as u32;
-        let values = match rider.min {
-            Some(min) => pack_numbers(body, rider.chunks, &rows, min)?,
-            None => pack_texts(body, rider.chunks, rows)?,
+        let (values, coding) = match rider.min {
+            Some(min) => (pack_numbers(body, rider.chunks, &rows, min)?, None),
+            None => pack_texts(body, rider.value_type, rider.chunks, rows)?,
         };
         let value_type = rider.value_type.into();
-        Ok(Variable { name: name.to_owned(), value_type, descending: false, nulls_first: false, len, values })
+        Ok((
+            Variable {
+                name: name.to_owned(),
+                value_type,
+                descending: false,
+                nulls_first: false,
+                len,
+                values,
+            },
+            coding,
+        ))
     }
 }
 
@@ -70,7 +83,12 @@ fn pack_numbers(body: &mut Body<'_>, chunks: Vec<Held>, rows: &[u32], min: i128)
 }
 
 /// NULL is written as the empty text.
-fn pack_texts(body: &mut Body<'_>, chunks: Vec<Held>, mut rows: Vec<u32>) -> Result<Values> {
+fn pack_texts(
+    body: &mut Body<'_>,
+    value_type: Type,
+    chunks: Vec<Held>,
+    mut rows: Vec<u32>,
+) -> Result<(Values, Option<Coding>)> {
     // Each chunk is put in order while it is in the cache. What is left is a merge, and no read at random.
     let wanted = Numbering::new(chunks.iter().map(Held::len)).deal(&mut rows);
     let texts_of = |(held, mut wanted): (Held, Vec<u32>)| {
@@ -81,11 +99,16 @@ fn pack_texts(body: &mut Body<'_>, chunks: Vec<Held>, mut rows: Vec<u32>) -> Res
     };
     let lists =
         chunks.into_par_iter().zip(wanted).with_max_len(1).map(texts_of).collect::<Result<Vec<Strings>>>()?;
+    if let Some((values, coding)) =
+        (codecs::Entries { value_type, lists: &lists, ids: &rows, is_of_a_rider: true }).pack(body)
+    {
+        return Ok((values, Some(coding)));
+    }
     let texts = Texts::new(&lists);
     let (task_bytes, starts) = texts.measure(&rows);
     let longest = starts.par_windows(2).map(|pair| pair[1] - pair[0]).max().unwrap_or(0) as u32;
     let offsets = body.list(Numbers::U64(&starts));
     drop(starts);
     let bytes = body.bytes_from(&task_bytes, |task, room| texts.copy(&rows, task, room));
-    Ok(Values::Texts { offsets, bytes, longest, slots: None })
+    Ok((Values::Texts { offsets, bytes, longest, slots: None }, None))
 }

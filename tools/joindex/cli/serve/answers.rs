@@ -6,7 +6,8 @@ use std::{
 };
 
 use joindex::{
-    Format, Index, Row, Value, Writer, arrow_array::RecordBatch, arrow_schema::SchemaRef, with_positions,
+    Format, Index, TextBuffer, Value, Writer, arrow_array::RecordBatch, arrow_schema::SchemaRef,
+    with_positions,
 };
 
 use super::{
@@ -158,7 +159,7 @@ pub(super) fn answers(
     let names =
         first_name.as_deref().into_iter().chain(index.columns().iter().map(|column| column.name.as_str()));
     let mut json = JsonRows::new(start, names, parameters)?;
-    let mut row = Row::default();
+    let mut buffer = TextBuffer::default();
     let mut cursor = index.iter(0..0);
     let mut next = None;
     for &position in positions {
@@ -166,7 +167,8 @@ pub(super) fn answers(
             cursor = index.iter(position..position.saturating_add(positions.len() as u128));
         }
         next = Some(position + 1);
-        cursor.next_into(&mut row)?;
+        buffer.clear();
+        let row = cursor.next_with(&buffer)?.unwrap_or_default();
         let digits = shows_positions.then(|| position.to_string());
         json.push(digits.as_deref().map(Value::Text).iter().chain(row.iter()))?;
     }
