@@ -179,6 +179,34 @@ fn nonsense_in_a_key_never_panics() {
     }
 }
 
+#[test]
+fn nonsense_in_coded_entries_never_panics() {
+    let (sandbox, mut dice) = (Sandbox::new(), Dice::new(5));
+    for column in [
+        "rpad('', 30000 + i, 'long ')",
+        "(rpad('[', 24001, i || ',') || '1]')::BIGINT[]",
+        "rpad('', 30000 + i, 'b')::BLOB",
+    ] {
+        let index =
+            sandbox.build(&format!("FROM (SELECT i, {column} FROM range(9) t(i) LIMIT 9) ORDER BY i"));
+        let file = fs::read(index.path()).unwrap();
+        assert!(String::from_utf8_lossy(&file[40..248]).contains("codecs"), "{column}");
+        // The last fields of the manifest say how they are coded, and the body starts with their offsets and symbols.
+        let (sound, body) =
+            (unseal(&file), 2 + u64::from_le_bytes(file[24..32].try_into().unwrap()) as usize);
+        let flipped = |at: usize| {
+            let mut parts = sound.clone();
+            parts[at] ^= 1 << dice.below(8);
+            parts
+        };
+        let (opened, _) = accepted(
+            &sandbox,
+            (body - 36..body + 250).step_by(if column.contains('[') { 40 } else { 9 }).map(flipped),
+        );
+        assert!(opened > 0, "{column}");
+    }
+}
+
 /// The fuzzer made it. Its NULLs seem to be groups of one answer each, among a vast number.
 #[test]
 fn a_histogram_of_scattered_nulls_ends_with_an_error() {

@@ -61,7 +61,9 @@ const LIVE: Frozen = Frozen { folder: "v1-live", names: &["key_live"] };
 
 const WEIGHTS: Frozen = Frozen { folder: "v1-weights", names: &["cut", "parts", "shards", "tail", "wide"] };
 
-const ALL: [Frozen; 6] = [PLAIN, FEATURED, RIDERS, RANKS, LIVE, WEIGHTS];
+const CODECS: Frozen = Frozen { folder: "v1-codecs", names: &["bytes", "floats", "integers", "text"] };
+
+const ALL: [Frozen; 7] = [PLAIN, FEATURED, RIDERS, RANKS, LIVE, WEIGHTS, CODECS];
 
 impl Frozen {
     pub fn path(&self, name: &str) -> PathBuf {

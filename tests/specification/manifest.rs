@@ -154,6 +154,17 @@ impl Input<'_> {
         }
     }
 
+    pub fn coding(&mut self) -> Coding {
+        let variable = self.size(4);
+        let codec = match self.number(4) {
+            0 => Codec::Symbols(self.size(4)),
+            1 => Codec::Bytes,
+            _ => Codec::Items(self.size(1)),
+        };
+        let [slope, bias, _text_bytes] = [(); 3].map(|()| self.size(8));
+        Coding { variable, codec, slope, bias }
+    }
+
     /// Of one file, whose numbers have at most 128 bits.
     pub fn weights(&mut self) -> Weights {
         let total = |input: &mut Self| input.list(|input| input.number(16)).first().copied().unwrap_or(0);
@@ -198,6 +209,19 @@ pub struct Window {
     pub partition_keys: usize,
     pub peer_keys: usize,
     pub distinct: Option<usize>,
+}
+
+pub struct Coding {
+    pub variable: usize,
+    pub codec: Codec,
+    pub slope: usize,
+    pub bias: usize,
+}
+
+pub enum Codec {
+    Symbols(usize),
+    Bytes,
+    Items(usize),
 }
 
 pub struct Weights {

@@ -38,6 +38,18 @@ fn the_specification_is_enough_to_read_every_feature() {
 }
 
 #[test]
+fn the_specification_is_enough_to_read_each_codec() {
+    let sandbox = Sandbox::new();
+    let index = sandbox.build(
+        "FROM (SELECT i, rpad('', 25000 + i, 'é' || i), rpad('', 25000 + i, 'b')::BLOB, (rpad('[', 25001, (-200 - i) || ',') || '1]')::BIGINT[]
+               FROM range(12) t(i) LIMIT 12) ORDER BY i",
+    );
+    let file = File::open(&fs::read(index.path()).unwrap());
+    assert_eq!(file.features, "binary,codecs,lists,riders");
+    assert!(file.lines() == lines(&index.with_hidden_columns()));
+}
+
+#[test]
 fn the_specification_is_enough_to_weigh_each_answer() {
     let sandbox = Sandbox::new();
     featured::write_tables(&sandbox, 30);

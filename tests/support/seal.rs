@@ -21,7 +21,9 @@ pub fn seal(parts: &[u8]) -> Vec<u8> {
     let numbers = [1, blocks as u64, manifest.len() as u64, xxh3_64(&manifest)];
     let mut file: Vec<u8> =
         b"JOINDEX\0".iter().copied().chain(numbers.into_iter().flat_map(u64::to_le_bytes)).collect();
-    file.extend(b"binary,cuts,expressions,functions,key,lists,page,parts,ranks,riders,sharded,times,weights");
+    file.extend(
+        b"binary,codecs,cuts,expressions,functions,key,lists,page,parts,ranks,riders,sharded,times,weights",
+    );
     file.resize(BLOCK, 0);
     seal_header(&mut file);
     [file, body, checksums, manifest].concat()

@@ -1,5 +1,6 @@
 //! A whole file, and its answers.
 
+mod texts;
 mod weights;
 
 use std::collections::BTreeMap;
@@ -7,7 +8,7 @@ use std::collections::BTreeMap;
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
 use super::manifest::{
-    Content, Field, Input, KeyLookup, Layer, Node, Part, Type, Variable, Way, Weights, Window,
+    Coding, Content, Field, Input, KeyLookup, Layer, Node, Part, Type, Variable, Way, Weights, Window,
 };
 
 pub struct File {
@@ -31,6 +32,7 @@ pub struct File {
     keys: Vec<usize>,
     windows: Vec<Window>,
     weights: Option<Weights>,
+    codings: Vec<Coding>,
 }
 
 /// What the loop for a position has picked in each layer.
@@ -127,7 +129,7 @@ impl File {
         let (mut page, mut parts) = (None, None);
         let mut listed_shards = Vec::new();
         let (mut key, mut weights) = (None, None);
-        let (mut riders, mut windows) = (Vec::new(), Vec::new());
+        let (mut riders, mut windows, mut codings) = (Vec::new(), Vec::new(), Vec::new());
         if !input.0.is_empty() {
             input.list(|input| match input.number(4) {
                 0 => page = Some((input.number(16), input.number(16))),
@@ -140,6 +142,7 @@ impl File {
                 4 => key = Some(input.key()),
                 5 => riders = input.list(|input| input.size(4)),
                 10 => weights = Some(input.weights()),
+                11 => codings = input.list(Input::coding),
                 _ => {
                     windows = input.list(|input| Window {
                         function: input.size(4),
@@ -178,6 +181,7 @@ impl File {
             keys,
             windows,
             weights,
+            codings,
         }
     }
 
@@ -400,14 +404,13 @@ impl File {
 
     /// An ordinal or a text; `None` for NULL.
     fn value(&self, variable: usize, codes: &[usize]) -> Option<Result<i128, String>> {
-        let (code, variable) = (codes[variable], &self.variables[variable]);
+        let (number, code, variable) = (variable, codes[variable], &self.variables[variable]);
         let p = code.checked_sub(variable.nulls_first.into()).filter(|&p| p < variable.len)?;
         let entry = if variable.descending { variable.len - 1 - p } else { p };
         let offset = self.item(variable.offsets, entry);
         let (value, hash) = if matches!(variable.value_type, Type::Text | Type::Binary) {
-            let bytes = &self.body[self.tables[variable.bytes].0..]
-                [offset as usize..self.item(variable.offsets, entry + 1) as usize];
-            (Err(String::from_utf8(bytes.to_vec()).unwrap()), xxh3_64(bytes))
+            let text = self.text(number, entry);
+            (Err(text.clone()), xxh3_64(text.as_bytes()))
         } else {
             (Ok(variable.min.wrapping_add_unsigned(offset)), hash([offset as u64, (offset >> 64) as u64]))
         };
