@@ -54,3 +54,11 @@ impl Trend {
         (((u128::from(entry) * u128::from(self.slope)) >> SLOPE_BITS) as u64).wrapping_sub(self.bias)
     }
 }
+
+/// Where each of some entries ends, given their lengths.
+pub(crate) fn ends_of(lens: impl IntoIterator<Item = u32>) -> impl Iterator<Item = u64> {
+    lens.into_iter().scan(0, |end, len| {
+        *end += u64::from(len);
+        Some(*end)
+    })
+}

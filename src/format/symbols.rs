@@ -54,11 +54,11 @@ impl Encoder {
         &self.table
     }
 
-    /// The codes of all texts end to end, and where those of each end.
-    pub(crate) fn encode(&self, texts: &[&[u8]]) -> (Vec<u8>, Vec<u64>) {
+    /// The codes of all texts end to end, and how many each has.
+    pub(crate) fn encode(&self, texts: &[&[u8]]) -> (Vec<u8>, Vec<u32>) {
         let (decoder, mut all, mut room) = (Decoder(&self.table), Vec::new(), Vec::new());
-        let end_of = |&text: &&[u8]| {
-            let codes = self.compressor.compress(text);
+        let len_of = |&text: &&[u8]| {
+            let (codes, start) = (self.compressor.compress(text), all.len());
             room.resize(room.len().max(text.len() + SYMBOL_BYTES), 0);
             // No checksum could show a fault of the encoder, so each text is read back.
             if decoder.decode(&codes, &mut room).is_some_and(|len| room[..len] == *text) {
@@ -66,11 +66,11 @@ impl Encoder {
             } else {
                 all.extend(text.iter().flat_map(|&byte| [ESCAPE, byte]));
             }
-            all.len() as u64
+            (all.len() - start) as u32
         };
-        let ends = texts.iter().map(end_of).collect();
+        let lens = texts.iter().map(len_of).collect();
         all.shrink_to_fit();
-        (all, ends)
+        (all, lens)
     }
 }
 

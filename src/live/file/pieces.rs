@@ -4,7 +4,9 @@ use serde::{Deserialize, Serialize};
 
 use crate::{
     format::{
-        Body, Field, Numbers, Reader, manifest,
+        Body, Field, Numbers, Reader,
+        coding::{LONGEST_CODED, ends_of},
+        manifest,
         rows::Cell,
         symbols::{self, Decoder, Encoder, Symbols},
     },
@@ -64,10 +66,11 @@ struct DraftTexts {
 impl DraftTexts {
     fn new(texts: Strings) -> Self {
         let sample = || texts.iter().step_by(texts.ends.len() / symbols::SAMPLE_TEXTS + 1).map(str::as_bytes);
-        if texts.text.len() >= symbols::FEWEST_BYTES
+        if (symbols::FEWEST_BYTES..=LONGEST_CODED as usize).contains(&texts.text.len())
             && let Some(encoder) = Encoder::new(sample())
         {
-            let (bytes, ends) = encoder.encode(&Vec::from_iter(texts.iter().map(str::as_bytes)));
+            let (bytes, lens) = encoder.encode(&Vec::from_iter(texts.iter().map(str::as_bytes)));
+            let ends = ends_of(lens).collect();
             return Self { bytes, ends, encoder: Some((encoder, texts.text.len() as u64)) };
         }
         Self {

@@ -1,10 +1,13 @@
 //! Packing many texts in less space: bytes and lists of numbers as those, and the text of a rider compressed.
 
+use rayon::prelude::*;
+
 use crate::{
     execute::relation::Texts,
     format::{
         Body, Numbers,
-        coding::{Codec, Coding, LONGEST_CODED, Trend},
+        coding::{Codec, Coding, LONGEST_CODED, Trend, ends_of},
+        hashing,
         manifest::Values,
         symbols::{self, Encoder},
     },
@@ -15,8 +18,36 @@ use crate::{
     },
 };
 
-/// The bytes of some entries, and where each ends in them.
-type Piece = (Vec<u8>, Vec<u64>);
+/// The bytes of some entries, and how many each has.
+type Piece = (Vec<u8>, Vec<u32>);
+
+pub(super) struct Encoded {
+    codec: Codec,
+    pieces: Vec<Piece>,
+    longest: u32,
+    text_bytes: u64,
+}
+
+impl Encoded {
+    pub(super) fn pack(
+        self,
+        body: &mut Body<'_>,
+        hashed: Option<hashing::Groups>,
+    ) -> (Values, Option<Coding>) {
+        let (bytes, lens): (Vec<_>, Vec<_>) = self.pieces.into_iter().unzip();
+        let mut offsets = Vec::with_capacity(lens.iter().map(Vec::len).sum::<usize>() + 1);
+        offsets.push(0);
+        ends_of(lens.into_iter().flatten()).for_each(|end| offsets.push(end));
+        let (trend, lens) = (Trend::take_out_of(&mut offsets), Vec::from_iter(bytes.iter().map(Vec::len)));
+        let values = Values::Texts {
+            offsets: body.list(Numbers::U64(&offsets)),
+            bytes: body.bytes_from(&lens, |piece, room| room.copy_from_slice(&bytes[piece])),
+            longest: self.longest,
+            slots: body.slots(hashed),
+        };
+        (values, Some(Coding { codec: self.codec, trend, text_bytes: self.text_bytes }))
+    }
+}
 
 pub(super) struct Entries<'a> {
     pub value_type: Type,
@@ -28,13 +59,13 @@ pub(super) struct Entries<'a> {
 }
 
 impl Entries<'_> {
-    /// `None` if they are to be packed as they are. The values lack their slots.
-    pub(super) fn pack(&self, body: &mut Body<'_>) -> Option<(Values, Coding)> {
+    /// `None` if they are to be packed as they are.
+    pub(super) fn encode(&self, body: &mut Body<'_>) -> Option<Encoded> {
         let are_many = self.lists.iter().map(|list| list.text.len()).sum::<usize>() >= symbols::FEWEST_BYTES;
         if !body.is_lasting || !are_many {
             return None;
         }
-        let longest = self.lists.iter().flat_map(Strings::iter).map(str::len).max()?;
+        let longest = self.lists.par_iter().filter_map(|list| list.iter().map(str::len).max()).max()?;
         let (longest, texts) =
             (u32::try_from(longest).ok().filter(|&own| own <= LONGEST_CODED)?, Texts::new(self.lists));
         let as_values = match self.value_type {
@@ -43,20 +74,7 @@ impl Entries<'_> {
             _ => None,
         };
         let (codec, pieces) = as_values.or_else(|| self.compressed(&texts, body))?;
-        let (mut offsets, mut start) = (Vec::with_capacity(self.ids.len() + 1), 0);
-        offsets.push(0);
-        let bytes = Vec::from_iter(pieces.into_iter().map(|(bytes, ends)| {
-            offsets.extend(ends.into_iter().map(|end| start + end));
-            start += bytes.len() as u64;
-            bytes
-        }));
-        let (trend, lens) = (Trend::take_out_of(&mut offsets), Vec::from_iter(bytes.iter().map(Vec::len)));
-        let offsets = body.list(Numbers::U64(&offsets));
-        let bytes = body.bytes_from(&lens, |piece, room| room.copy_from_slice(&bytes[piece]));
-        Some((
-            Values::Texts { offsets, bytes, longest, slots: None },
-            Coding { codec, trend, text_bytes: self.text_bytes() },
-        ))
+        Some(Encoded { codec, pieces, longest, text_bytes: self.text_bytes() })
     }
 
     /// Entries that share a text are taken to be as long as the others.
@@ -84,27 +102,28 @@ impl Entries<'_> {
     fn as_items(&self, texts: &Texts<'_>, item_type: Type) -> Option<(Codec, Vec<Piece>)> {
         Packing::new(item_type, 8)?;
         let tasks = texts.in_tasks(self.ids, |some| {
-            let (mut words, mut ends) = (Vec::new(), Vec::new());
+            let (mut words, mut lens) = (Vec::new(), Vec::new());
             for text in some {
+                let start = words.len();
                 if let Value::List(list) = self.value_type.value_kept_as(str::from_utf8(text).ok()?) {
                     list.items()
                         .try_for_each(|item| word_of(item.value(), item_type).map(|word| words.push(word)))?;
                 }
-                ends.push(words.len() as u64);
+                lens.push((words.len() - start) as u32);
             }
             let packing = Packing::narrowest(item_type, &words)?;
-            Some((packing, packed(&words, packing), ends))
+            Some((packing, packed(&words, packing), lens))
         });
         let tasks = tasks.into_iter().collect::<Option<Vec<_>>>()?;
         let widest = tasks.iter().map(|&(packing, ..)| packing).max_by_key(|own| own.width())?;
-        let piece = |(packing, mut bytes, mut ends): (Packing, Vec<u8>, Vec<u64>)| {
+        let piece = |(packing, mut bytes, mut lens): (Packing, Vec<u8>, Vec<u32>)| {
             if packing != widest {
                 let mut words = Vec::new();
                 packing.read(&bytes, &mut words);
                 bytes = packed(&words, widest);
             }
-            ends.iter_mut().for_each(|end| *end *= u64::from(widest.width()));
-            (bytes, ends)
+            lens.iter_mut().for_each(|len| *len *= u32::from(widest.width()));
+            (bytes, lens)
         };
         Some((Codec::Items { width: widest.width() }, tasks.into_iter().map(piece).collect()))
     }
@@ -121,13 +140,14 @@ fn packed(words: &[i64], packing: Packing) -> Vec<u8> {
 
 fn as_bytes(texts: &[&[u8]]) -> Piece {
     let mut bytes = Vec::new();
-    let end_of = |text: &&[u8]| {
+    let len_of = |text: &&[u8]| {
+        let start = bytes.len();
         if let Ok(Value::Binary(own)) = str::from_utf8(text).map(|text| Type::Binary.value_kept_as(text)) {
             bytes.extend_from_slice(&own.bytes());
         }
-        bytes.len() as u64
+        (bytes.len() - start) as u32
     };
-    let ends = texts.iter().map(end_of).collect();
+    let lens = texts.iter().map(len_of).collect();
     bytes.shrink_to_fit();
-    (bytes, ends)
+    (bytes, lens)
 }

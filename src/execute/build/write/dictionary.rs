@@ -10,7 +10,7 @@ use crate::{
         manifest::{Values, Variable},
     },
     table::chunk::Entries,
-    value::Type,
+    value::{Direction, Type},
 };
 
 /// The hash table of its values, which is made apart so that several can be made at once.
@@ -33,36 +33,19 @@ pub(super) fn pack(
     domain: &Domain,
     hashed: Option<hashing::Groups>,
 ) -> (Variable, Option<Coding>) {
-    let (len, value_type, mut coding) = (domain.entries.len(), domain.value_type, None);
-    let values = match &domain.entries {
-        &Entries::Range { min, .. } => Values::Range { min },
-        Entries::Numbers(ordinals) => {
-            let min = ordinals.first().copied().unwrap_or(0);
-            let offsets: Vec<u128> = ordinals.iter().map(|ordinal| ordinal.abs_diff(min)).collect();
-            let slots = body.slots(hashed);
-            Values::Numbers { min, offsets: body.list(Numbers::U128(&offsets)), slots }
+    let (len, value_type) = (domain.entries.len(), domain.value_type);
+    let encoded = match &domain.entries {
+        Entries::Texts(texts) if value_type != Type::Text => {
+            let (lists, ids) = (std::slice::from_ref(texts), &Vec::from_iter(0..len));
+            codecs::Entries { value_type, lists, ids, is_of_a_rider: false }.encode(body)
         }
-        Entries::Texts(texts)
-            if value_type != Type::Text
-                && let (lists, ids) = (std::slice::from_ref(texts), &Vec::from_iter(0..len))
-                && let Some((Values::Texts { offsets, bytes, longest, .. }, own)) =
-                    (codecs::Entries { value_type, lists, ids, is_of_a_rider: false }).pack(body) =>
-        {
-            coding = Some(own);
-            Values::Texts { offsets, bytes, longest, slots: body.slots(hashed) }
-        }
-        Entries::Texts(texts) => {
-            let offsets: Vec<u64> = [0].into_iter().chain(texts.ends.iter().map(|&end| end as u64)).collect();
-            Values::Texts {
-                offsets: body.list(Numbers::U64(&offsets)),
-                bytes: body.bytes(texts.text.as_bytes()),
-                longest: texts.iter().map(str::len).max().unwrap_or(0) as u32,
-                slots: body.slots(hashed),
-            }
-        }
+        _ => None,
     };
-    let descending = domain.direction.descending;
-    let nulls_first = domain.direction.nulls_first;
+    let (values, coding) = match encoded {
+        Some(encoded) => encoded.pack(body, hashed),
+        None => (pack_as_they_are(body, &domain.entries, hashed), None),
+    };
+    let Direction { descending, nulls_first } = domain.direction;
     (
         Variable {
             name: name.to_owned(),
@@ -74,4 +57,25 @@ pub(super) fn pack(
         },
         coding,
     )
+}
+
+fn pack_as_they_are(body: &mut Body<'_>, entries: &Entries, hashed: Option<hashing::Groups>) -> Values {
+    match entries {
+        &Entries::Range { min, .. } => Values::Range { min },
+        Entries::Numbers(ordinals) => {
+            let min = ordinals.first().copied().unwrap_or(0);
+            let offsets: Vec<u128> = ordinals.iter().map(|ordinal| ordinal.abs_diff(min)).collect();
+            let slots = body.slots(hashed);
+            Values::Numbers { min, offsets: body.list(Numbers::U128(&offsets)), slots }
+        }
+        Entries::Texts(texts) => {
+            let offsets: Vec<u64> = [0].into_iter().chain(texts.ends.iter().map(|&end| end as u64)).collect();
+            Values::Texts {
+                offsets: body.list(Numbers::U64(&offsets)),
+                bytes: body.bytes(texts.text.as_bytes()),
+                longest: texts.iter().map(str::len).max().unwrap_or(0) as u32,
+                slots: body.slots(hashed),
+            }
+        }
+    }
 }

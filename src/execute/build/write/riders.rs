@@ -99,10 +99,11 @@ fn pack_texts(
     };
     let lists =
         chunks.into_par_iter().zip(wanted).with_max_len(1).map(texts_of).collect::<Result<Vec<Strings>>>()?;
-    if let Some((values, coding)) =
-        (codecs::Entries { value_type, lists: &lists, ids: &rows, is_of_a_rider: true }).pack(body)
+    if let Some(encoded) =
+        (codecs::Entries { value_type, lists: &lists, ids: &rows, is_of_a_rider: true }).encode(body)
     {
-        return Ok((values, Some(coding)));
+        drop((lists, rows));
+        return Ok(encoded.pack(body, None));
     }
     let texts = Texts::new(&lists);
     let (task_bytes, starts) = texts.measure(&rows);
