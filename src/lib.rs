@@ -87,9 +87,10 @@ pub use crate::{
         select::{Ranked, Ranking, Selection},
     },
     follow::{FollowEvent, Follower},
+    format::Storage,
     index::{
         Batches, Bin, Bounds, Draws, Group, Groups, Histogram, Index, Info, Inspection, Iter, Key, Quantile,
-        Rows, Sample, Sampling, Shuffle, Subset,
+        Remote, Rows, Sample, Sampling, Shuffle, Subset,
     },
     join::{Applied, Built, Join, Prepared, Session},
     live::Changes,

@@ -31,6 +31,7 @@ mod properties;
 mod randomness;
 mod ranks;
 mod refreshing;
+mod remote;
 mod riders;
 mod samples;
 mod shards;

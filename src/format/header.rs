@@ -1,13 +1,18 @@
 //! The first 256 bytes of a file. The magic, version, features and checksum never move.
 
+use std::{fmt, ops::Range, path::Path};
+
 use xxhash_rust::xxh3::xxh3_64;
 
-use super::{VERSION, features::KNOWN};
-use crate::base::text::quoted;
+use super::{BLOCK_BYTES, VERSION, features::KNOWN};
+use crate::base::{
+    error::{Error, ErrorKind, Result},
+    text::quoted,
+};
 
 pub(super) const HEADER_BYTES: usize = 256;
 pub(crate) const MAGIC: &[u8; 8] = b"JOINDEX\0";
-const FEATURES: std::ops::Range<usize> = 40..248;
+const FEATURES: Range<usize> = 40..248;
 
 pub(super) struct Header {
     pub blocks: u64,
@@ -16,13 +21,36 @@ pub(super) struct Header {
     pub features: Vec<&'static str>,
 }
 
-pub(super) enum Unreadable {
+enum Unreadable {
     Damaged(&'static str),
     /// What this release lacks.
     TooNew(String),
 }
 
+pub(super) fn damaged(path: &Path, why: impl fmt::Display) -> Error {
+    let remedy = "rebuild the index with `joindex build --replace`, or restore a sound copy with `joindex import --replace`";
+    Error::new(ErrorKind::Damaged, format!("{} is damaged: {why}; {remedy}", path.display()))
+}
+
+pub(super) fn too_new(path: &Path, needed: &str) -> Error {
+    let remedy = format!("which this release cannot read (its format version is {VERSION}); upgrade joindex");
+    Error::new(ErrorKind::TooNew, format!("{} needs {needed}, {remedy}", path.display()))
+}
+
 impl Header {
+    /// That of the file which starts with these bytes.
+    pub(super) fn of(file: &[u8], path: &Path) -> Result<Self> {
+        Self::decode(file).map_err(|why| match why {
+            Unreadable::Damaged(why) => damaged(path, why),
+            Unreadable::TooNew(needed) => too_new(path, &needed),
+        })
+    }
+
+    pub(super) fn manifest_place(&self) -> Range<u128> {
+        let start = BLOCK_BYTES as u128 + u128::from(self.blocks) * (BLOCK_BYTES as u128 + 8);
+        start..start + u128::from(self.manifest_bytes)
+    }
+
     pub(super) fn encode(&self) -> [u8; HEADER_BYTES] {
         let mut bytes = [0; HEADER_BYTES];
         bytes[..8].copy_from_slice(MAGIC);
@@ -38,7 +66,7 @@ impl Header {
         bytes
     }
 
-    pub(super) fn decode(file: &[u8]) -> Result<Self, Unreadable> {
+    fn decode(file: &[u8]) -> Result<Self, Unreadable> {
         if !file.starts_with(MAGIC) {
             return Err(Unreadable::Damaged(if file.is_empty() {
                 "it is empty"

@@ -12,7 +12,8 @@ use std::{
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
 use super::{
-    map::{damaged, map_start},
+    header::damaged,
+    map::map_start,
     paging::Backing,
     rows::{Bytes, push_bytes},
 };

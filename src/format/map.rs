@@ -7,7 +7,7 @@ use std::{
     ops::Range,
     path::{Path, PathBuf},
     sync::{
-        Arc,
+        Arc, Mutex, PoisonError,
         atomic::{AtomicBool, AtomicU64, Ordering::Relaxed},
     },
 };
@@ -16,11 +16,12 @@ use memmap2::MmapOptions;
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::{
-    BLOCK_BYTES, OVERLAP_BYTES, VERSION, block_checksum,
-    header::{HEADER_BYTES, Header, Unreadable},
+    BLOCK_BYTES, OVERLAP_BYTES, block_checksum,
+    header::{HEADER_BYTES, Header, damaged, too_new},
     manifest::Manifest,
     paging::{Backing, Need, Once, announce},
     shards::padding,
+    sparse::BodyPlace,
     writer::{FileWriter, around},
 };
 use crate::base::{
@@ -56,8 +57,8 @@ pub(crate) struct Mapped {
     sound_bytes: AtomicU64,
     /// How many reads have met damage, on any thread.
     faults: AtomicU64,
-    /// The offset of the block that last failed its checksum; 0 if none has.
-    failed_block: AtomicU64,
+    /// Why a block last could not be read: it failed its checksum, or could not be fetched.
+    failure: Mutex<Option<(ErrorKind, String)>>,
 }
 
 /// Roughly what one lookup touches. A batch that would touch more than all is a scan.
@@ -69,11 +70,6 @@ const LOOKUPS_A_BLOCK: u64 = 8;
 const SLACK_BYTES: usize = size_of::<u64>();
 
 const MOST_CHECKSUM_BYTES_FETCHED: usize = 2 << 20;
-
-pub(super) fn damaged(path: &Path, why: impl fmt::Display) -> Error {
-    let remedy = "rebuild the index with `joindex build --replace`, or restore a sound copy with `joindex import --replace`";
-    Error::new(ErrorKind::Damaged, format!("{} is damaged: {why}; {remedy}", path.display()))
-}
 
 /// So many first bytes of a log.
 pub(super) fn map_start(file: &File, bytes: u64, path: &Path) -> Result<Backing> {
@@ -141,7 +137,7 @@ impl Mapped {
         std::mem::take(bytes)
     }
 
-    fn whole(map: Backing, path: &Path) -> Result<Self> {
+    pub(super) fn whole(map: Backing, path: &Path) -> Result<Self> {
         let place = 0..map.len();
         Self::new(Arc::new(map), place, path)
     }
@@ -185,22 +181,16 @@ impl Mapped {
     }
 
     fn new(map: Arc<Backing>, place: Range<usize>, path: &Path) -> Result<Self> {
+        let Backing::Sparse(copy) = &*map else { return Self::parsed(map, place, path) };
+        let parsed = || Self::parsed(map.clone(), place.clone(), copy.remote_path());
+        let file = parsed().or_else(|_| copy.fetch_manifest(&place).and_then(|()| parsed()))?;
+        Ok(Self { path: path.to_owned(), ..file })
+    }
+
+    fn parsed(map: Arc<Backing>, place: Range<usize>, path: &Path) -> Result<Self> {
         let bytes = &map[place.clone()];
-        let too_new = |needed: String| {
-            Error::new(
-                ErrorKind::TooNew,
-                format!(
-                    "{} needs {needed}, which this release cannot read (its format version is {VERSION}); upgrade joindex",
-                    path.display()
-                ),
-            )
-        };
-        let header = Header::decode(bytes).map_err(|why| match why {
-            Unreadable::Damaged(why) => damaged(path, why),
-            Unreadable::TooNew(needed) => too_new(needed),
-        })?;
-        let manifest_start = BLOCK_BYTES as u128 + u128::from(header.blocks) * (BLOCK_BYTES as u128 + 8);
-        let manifest_end = manifest_start + u128::from(header.manifest_bytes);
+        let header = Header::of(bytes, path)?;
+        let Range { start: manifest_start, end: manifest_end } = header.manifest_place();
         let wrong_length =
             |expected: u128| damaged(path, format!("it has {} bytes instead of {expected}", bytes.len()));
         if manifest_end > bytes.len() as u128 {
@@ -214,7 +204,7 @@ impl Mapped {
         let manifest = Manifest::decode(manifest, &header.features)
             .ok_or_else(|| damaged(path, "its manifest is malformed"))?;
         if let Some(name) = manifest.unknown_function() {
-            return Err(too_new(format!("the function {}", quoted(name))));
+            return Err(too_new(path, &format!("the function {}", quoted(name))));
         }
         let places = manifest
             .shards()
@@ -259,12 +249,12 @@ impl Mapped {
             checksums_announced: Once::default(),
             sound_bytes: 0.into(),
             faults: 0.into(),
-            failed_block: 0.into(),
+            failure: Mutex::default(),
         }
     }
 
     pub(crate) fn damaged(&self, why: impl fmt::Display) -> Error {
-        damaged(&self.path, why)
+        damaged(if let Backing::Sparse(copy) = &*self.map { copy.remote_path() } else { &self.path }, why)
     }
 
     /// The whole file, unchecked.
@@ -321,6 +311,21 @@ impl Mapped {
     fn has_its_checksum(&self, block: usize) -> bool {
         self.checksums()[block * 8..][..8]
             == block_checksum(&self.body()[block * BLOCK_BYTES..], block).to_le_bytes()
+    }
+
+    /// Every first touch of a block comes here, so this is where a remote one is fetched.
+    fn check(&self, block: usize) -> Result<()> {
+        if self.has_its_checksum(block) {
+            return Ok(());
+        }
+        if let Backing::Sparse(copy) = &*self.map {
+            let body = BodyPlace { start: self.place.start + self.body_start, blocks: self.blocks };
+            copy.fetch_block(body, block, self.read_throughout.has_happened())?;
+            if self.has_its_checksum(block) {
+                return Ok(());
+            }
+        }
+        Err(self.damaged(format!("the block at byte {} fails its checksum", (block + 1) * BLOCK_BYTES)))
     }
 
     /// Checks every byte that opening did not, whether or not it was checked before.
@@ -414,8 +419,9 @@ impl<'a> Reader<'a> {
             return self.broken();
         }
         let at = block as usize;
-        if !self.file.has_its_checksum(at) {
-            self.file.failed_block.store((block + 1) * BLOCK_BYTES as u64, Relaxed);
+        if let Err(error) = self.file.check(at) {
+            *self.file.failure.lock().unwrap_or_else(PoisonError::into_inner) =
+                Some((error.kind(), error.to_string()));
             return self.broken();
         }
         self.verified[at].store(true, Relaxed);
@@ -463,9 +469,9 @@ impl<'a> Reader<'a> {
 
     #[cold]
     fn error(&self) -> Error {
-        match self.file.failed_block.load(Relaxed) {
-            0 => self.file.damaged("its tables contradict each other"),
-            offset => self.file.damaged(format!("the block at byte {offset} fails its checksum")),
+        match &*self.file.failure.lock().unwrap_or_else(PoisonError::into_inner) {
+            Some((kind, message)) => Error::new(*kind, message),
+            None => self.file.damaged("its tables contradict each other"),
         }
     }
 }

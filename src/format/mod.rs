@@ -5,6 +5,7 @@
 
 pub(crate) mod amount;
 mod buffer;
+pub(crate) mod cache;
 pub(crate) mod codec;
 pub(crate) mod coding;
 pub(crate) mod common_scale;
@@ -25,8 +26,10 @@ pub(crate) mod mark;
 mod pack;
 mod paging;
 pub(crate) mod ranks;
+pub(crate) mod remote;
 pub(crate) mod rows;
 pub(crate) mod shards;
+mod sparse;
 mod stored;
 pub(crate) mod symbols;
 pub(crate) mod weights;
@@ -37,6 +40,7 @@ pub(crate) use field::{Field, Packed};
 pub(crate) use header::MAGIC;
 pub(crate) use map::{Mapped, Reader};
 pub(crate) use pack::{Body, Finished, Numbers};
+pub use sparse::Storage;
 pub(crate) use writer::FileWriter;
 
 /// A reader opens every version up to its own. Anything that an earlier reader would misread takes a

@@ -10,11 +10,14 @@ use std::{
 
 use memmap2::Mmap;
 
+use super::sparse::Sparse;
+
 /// Where the bytes of a file are.
 pub(super) enum Backing {
     Mapped(Mmap),
     /// It was never written.
     Owned(Vec<u8>),
+    Sparse(Sparse),
 }
 
 impl Deref for Backing {
@@ -25,6 +28,7 @@ impl Deref for Backing {
         match self {
             Self::Mapped(map) => map,
             Self::Owned(bytes) => bytes,
+            Self::Sparse(copy) => copy.bytes(),
         }
     }
 }

@@ -36,6 +36,7 @@ mod range;
 mod rank;
 mod rank_arrays;
 mod ranks;
+mod remote;
 mod resolve;
 mod sampling;
 mod search;
@@ -72,8 +73,10 @@ use patched::Patch;
 pub use quantile::Quantile;
 pub use random::{Sample, Shuffle};
 pub use range::{Bounds, Key};
+pub use remote::Remote;
 pub use sampling::{Draws, Sampling, Subset};
 pub(crate) use search::first_where;
+use shard_list::{Fetch, open_listed};
 pub(crate) use unpack::LayerCodes;
 pub(crate) use {patch::Difference, patched::Layout};
 
@@ -132,12 +135,13 @@ impl Index {
     /// Opens a local copy of the manifest of a build on a cluster, whose shards are elsewhere.
     ///
     /// When a shard is first touched, `fetch` is given the name of its file, and returns the path of a local copy.
+    /// [`Remote`] fetches only the blocks that are read.
     pub fn open_fetching(
         manifest: impl AsRef<Path>,
         fetch: impl Fn(&str) -> Result<PathBuf> + Send + Sync + 'static,
     ) -> Result<Self> {
-        let contents = Contents::new(Self::map(manifest.as_ref())?, Some(Arc::new(fetch)))?;
-        Ok(Self { width: contents.selected, contents: Arc::new(contents) })
+        let fetch: Fetch = Arc::new(move |whole, shard| open_listed(whole, &fetch(&shard.file_name())?));
+        Contents::new(Self::map(manifest.as_ref())?, Some(fetch)).map(Self::of)
     }
 
     /// Up to `most` positions at even steps from the first, for trying an index that is too long to read.
@@ -178,8 +182,11 @@ impl Index {
     }
 
     pub(crate) fn new(file: Mapped) -> Result<Self> {
-        let contents = Contents::new(file, None)?;
-        Ok(Self { width: contents.selected, contents: Arc::new(contents) })
+        Contents::new(file, None).map(Self::of)
+    }
+
+    fn of(contents: Contents) -> Self {
+        Self { width: contents.selected, contents: Arc::new(contents) }
     }
 
     /// The body that [`Mapped::unfinished`] was given.

@@ -1,19 +1,24 @@
 //! The shards of an index, and those of them that have been opened.
 
 use std::{
+    fs::File,
+    io,
     panic::AssertUnwindSafe,
-    path::PathBuf,
+    path::Path,
     sync::{Arc, OnceLock},
 };
 
 use super::Index;
 use crate::{
-    base::error::Result,
-    format::shards::{self, Shard},
+    base::error::{Error, Result},
+    format::{
+        Mapped,
+        shards::{self, Shard},
+    },
 };
 
-/// From the name of a shard's file to a local copy of it.
-pub(super) type Fetch = Arc<dyn Fn(&str) -> Result<PathBuf> + Send + Sync>;
+/// Opens the file of a shard that another lists.
+pub(super) type Fetch = Arc<dyn Fn(&Mapped, &Shard) -> Result<Mapped> + Send + Sync>;
 
 pub(super) struct Shards {
     /// For each shard and one more, the answers before it.
@@ -43,4 +48,12 @@ impl Shards {
             fetch: fetch.map(AssertUnwindSafe),
         })
     }
+}
+
+pub(super) fn open_listed(whole: &Mapped, path: &Path) -> Result<Mapped> {
+    let file = File::open(path).map_err(|cause| match cause.kind() {
+        io::ErrorKind::NotFound => whole.damaged(format!("its shard {} is missing", path.display())),
+        _ => Error::io("open", path, cause),
+    })?;
+    Mapped::open(&file, path)
 }

@@ -4,21 +4,18 @@ mod by_position;
 mod by_value;
 
 use std::{
-    fs::File,
     io::{self, Read},
     ops::Range,
-    path::Path,
 };
 
 use super::{
     Index,
     open::{Body, Contents},
-    shard_list::Shards,
+    shard_list::{Shards, open_listed},
 };
 use crate::{
-    base::error::{Error, Result},
+    base::error::Result,
     format::{
-        Mapped,
         manifest::Manifest,
         shards::{Cell, Shard, padding},
     },
@@ -40,12 +37,8 @@ impl Shards {
         let listed = &self.listed[at];
         let file = match whole.file.shard(at) {
             Some(within) => within?,
-            None => {
-                let name = listed.file_name();
-                let beside = || Ok(whole.file.path.with_file_name(&name));
-                let path = self.fetch.as_ref().map_or_else(beside, |fetch| fetch(&name))?;
-                Mapped::open(&open_listed(&whole.file, &path)?, &path)?
-            }
+            None if let Some(fetch) = &self.fetch => fetch(&whole.file, listed)?,
+            None => open_listed(&whole.file, &whole.file.path.with_file_name(listed.file_name()))?,
         };
         let shard = Index::new(file)?;
         let own = &*shard.contents;
@@ -62,13 +55,6 @@ impl Shards {
         }
         Ok(self.opened[at].get_or_init(|| [shard.clone(), shard.with_hidden_columns()]))
     }
-}
-
-fn open_listed(whole: &Mapped, path: &Path) -> Result<File> {
-    File::open(path).map_err(|cause| match cause.kind() {
-        io::ErrorKind::NotFound => whole.damaged(format!("its shard {} is missing", path.display())),
-        _ => Error::io("open", path, cause),
-    })
 }
 
 impl Index {

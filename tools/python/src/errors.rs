@@ -34,10 +34,7 @@ pub fn raise(error: &Error) -> PyErr {
     })
 }
 
-/// An exception of Python code that the library has called, as an error that is raised again in the same class.
+/// An exception of the storage that the library has called.
 pub fn lowered(exception: PyErr) -> Error {
-    Python::attach(|py| {
-        let is_damage = exception.get_type(py).name().is_ok_and(|name| name == "DamagedError");
-        Error::new(if is_damage { ErrorKind::Damaged } else { ErrorKind::Io }, exception.value(py))
-    })
+    Python::attach(|py| Error::new(ErrorKind::Io, exception.value(py)))
 }

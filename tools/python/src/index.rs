@@ -9,7 +9,7 @@ use pyo3::prelude::*;
 use crate::{
     arrow::{self, Table},
     cores::in_pieces,
-    errors::{OrRaise, lowered},
+    errors::OrRaise,
     values::Held,
 };
 
@@ -43,18 +43,6 @@ impl Index {
     #[staticmethod]
     fn version(path: PathBuf, id: u64) -> PyResult<Option<Self>> {
         joindex::Index::open_version(path, id).map(|index| index.map(Self)).or_raise()
-    }
-
-    /// `fetch` takes the name of a shard's file, and returns the path of a local copy.
-    #[staticmethod]
-    fn fetching(manifest: PathBuf, fetch: Py<PyAny>) -> PyResult<Self> {
-        let fetch =
-            move |name: &str| Python::attach(|py| fetch.call1(py, (name,))?.extract(py)).map_err(lowered);
-        joindex::Index::open_fetching(manifest, fetch).map(Self).or_raise()
-    }
-
-    fn verify_checksums(&self, py: Python<'_>) -> PyResult<()> {
-        py.detach(|| self.0.verify_checksums()).or_raise()
     }
 
     fn with_hidden_columns(&self) -> Self {

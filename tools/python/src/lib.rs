@@ -8,6 +8,7 @@ mod cores;
 mod errors;
 mod index;
 mod join;
+mod remote;
 mod store;
 mod values;
 mod watching;
@@ -26,6 +27,7 @@ mod _native {
         blueprint::Blueprint,
         index::Index,
         join::Join,
+        remote::open_remote,
         store::Store,
         window::Window,
     };

@@ -89,3 +89,19 @@ def test_an_exported_file_opens_from_a_url(store, url, cache, tmp_path):
     with pytest.raises(joindex.StorageError, match="bucket/nothing") as raised:
         joindex.Index.open(url("nothing"))
     assert "secret" not in str(raised.value)
+
+
+def test_one_row_fetches_a_few_ranges_of_its_file(store, url, cache, tmp_path):
+    joindex.build("q", "SELECT i, md5(i::VARCHAR) FROM range(100000) t(i) ORDER BY i", store=store)
+    store.export_index("q", tmp_path / "q.index")
+    filesystem, path = pyarrow.fs.FileSystem.from_uri(url("large.index"))
+    with filesystem.open_output_stream(path) as stream:
+        stream.write((tmp_path / "q.index").read_bytes())
+    index = joindex.Index.open(url("large.index"))
+    assert index[77_777] == store["q"][77_777]
+    [copy] = cache.iterdir()
+    assert len(copy.read_bytes().replace(b"\0", b"")) < copy.stat().st_size / 10
+    filesystem.delete_file(path)
+    assert pickle.loads(pickle.dumps(index))[77_777] == index[77_777]
+    with pytest.raises(joindex.StorageError, match="cannot read bucket/large"):
+        index[5]

@@ -216,7 +216,7 @@ class Index(View):
     def open(cls, path: PathLike, *, filesystem: Any = None) -> "Index":
         """Opens an exported index file, or the folder of a build on Spark.
 
-        From a URL, or a `pyarrow.fs` filesystem, the shards that are touched are fetched into `$JOINDEX_CACHE`.
+        From a URL, or a `pyarrow.fs` filesystem, the blocks that are touched are fetched into `$JOINDEX_CACHE`.
         """
         if filesystem is None and (local := local_path(path)) is not None:
             return cls(_native.Index(local))

@@ -3,20 +3,20 @@
 import os
 import re
 import secrets
-import shutil
-import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 from urllib.parse import unquote
 
 from . import _native
-from ._errors import DamagedError, Error, ReplacedError, StorageError, UsageError
+from ._errors import Error, ReplacedError, StorageError, UsageError
 
 MANIFEST = "manifest.joindex"
-_ID_IN_HEADER = slice(32, 40)
+_DEFAULT_CACHE_LIMIT = "16GB"
+_FILES_KEPT_OPEN = 32
 
 # By the local copy of each file that was opened: where it is from, which is what a pickle must refer to.
 origins: dict[Path, "Location"] = {}
@@ -96,65 +96,35 @@ class Location:
         with self.filesystem.open_output_stream(path, compression=None) as stream:
             stream.write(content)
 
-    def _stored_id(self) -> int:
-        with self._trying_to("read"), self.filesystem.open_input_file(self.path) as file:
-            return int.from_bytes(file.read(_ID_IN_HEADER.stop)[_ID_IN_HEADER], "little")
-
-    def _cached(self, file_id: int, checked_id: Callable[[Path], int]) -> Path | None:
-        """A local copy that passes the check, or None if the file here has another id."""
-        path = _cache() / f"{file_id:016x}.joindex"
-        try:
-            if path.exists() and checked_id(path) == file_id:
-                return path
-        except DamagedError:
-            pass
-        with self._trying_to("fetch"), tempfile.TemporaryDirectory(dir=path.parent) as folder:
-            draft = Path(folder) / path.name
-            with (
-                self.filesystem.open_input_stream(self.path, compression=None) as source,
-                draft.open("wb") as copy,
-            ):
-                shutil.copyfileobj(source, copy, 8 << 20)
-            try:
-                if checked_id(draft) != file_id:
-                    return None
-            except DamagedError as damage:
-                raise DamagedError(str(damage).replace(str(draft), self.path)) from None
-            draft.replace(path)
-        return path
-
-    def _fetch_shard(self, name: str) -> Path:
-        shard = Location(self.filesystem, f"{self.path.rpartition('/')[0]}/{name}")
-        try:
-            path = shard._cached(int(name.partition(".")[0], 16), _checked_id)
-        except StorageError:
-            if shard.size() is not None:
-                raise
-            path = None
-        if path is None:
-            raise DamagedError(f"{self.path} is damaged: its shard {name} is missing, or is another file")
-        return path
-
     def open(self, file_id: int | None = None) -> _native.Index:
         """An exported file, or the folder of a build on Spark; with an id, that very index."""
         file = self if file_id is not None or self.size() is not None else self / MANIFEST
-        check = _listed_id if file.path.rpartition("/")[2] == MANIFEST else _checked_id
-        path = file._cached(file._stored_id() if file_id is None else file_id, check)
-        if path is None:
-            raise ReplacedError(f"{file.path} was replaced by another index")
-        origins[path] = file
-        return _native.Index.fetching(path, file._fetch_shard)
+        limit = os.environ.get("JOINDEX_CACHE_LIMIT") or _DEFAULT_CACHE_LIMIT
+        index = _native.open_remote(_Storage(self.filesystem), file.path, file_id, _cache(), limit)
+        if index is None:
+            raise ReplacedError(f"{file.path} is gone, or was replaced by another index")
+        origins[index.path()] = file
+        return index
 
 
-def _listed_id(manifest: Path) -> int:
-    """Opening checks all of a manifest, and none of its shards."""
-    return _native.Index(manifest).id()
+class _Storage:
+    """What the native module fetches through."""
 
+    def __init__(self, filesystem: Any) -> None:
+        self._filesystem = filesystem
+        # Opening a file of an object store takes a request of its own.
+        self._opened = lru_cache(_FILES_KEPT_OPEN)(filesystem.open_input_file)
 
-def _checked_id(path: Path) -> int:
-    index = _native.Index(path)
-    index.verify_checksums()
-    return index.id()
+    def size(self, path: str) -> int | None:
+        return Location(self._filesystem, path).size()
+
+    def read(self, path: str, start: int, end: int) -> bytes:
+        with Location(self._filesystem, path)._trying_to("read"):
+            try:
+                return bytes(self._opened(path).read_at(end - start, start))
+            except OSError:
+                self._opened.cache_clear()
+                raise
 
 
 def _cache() -> Path:
