@@ -129,13 +129,7 @@ impl Index {
                 }
                 on_lanes(tree, &reader, len, picked)
             })?,
-            Local::Parts(parts) => {
-                let mut answer = vec![0; parts.variables];
-                for &position in positions {
-                    parts.locate(&reader, contents.in_layers(position)?, &mut answer);
-                    codes.iter_mut().zip(&answer).for_each(|(codes, &code)| codes.push(code));
-                }
-            }
+            Local::Parts(parts) => parts.locate_all(&reader, &contents.all_in_layers(positions)?, &mut codes),
         }
         self.decode_arrays(&reader, columns, &codes, positions.len())
     }

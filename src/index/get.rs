@@ -220,9 +220,11 @@ impl Index {
     ) -> Result<()> {
         let contents = &*self.contents;
         let reader = contents.file.batch_reader(positions.len());
-        let located = positions.iter().try_for_each(|&position| {
+        let mut codes = vec![Vec::new(); parts.variables];
+        parts.locate_all(&reader, &contents.all_in_layers(positions)?, &mut codes);
+        let located = (0..positions.len()).try_for_each(|at| {
             let cells = rest.split_off_mut(..self.width).unwrap_or_default();
-            contents.get_of_parts(parts, &reader, contents.in_layers(position)?, None, cells)
+            contents.decode(&reader, |variable| codes[variable][at], None, cells)
         });
         reader.finish(located)?
     }
@@ -295,6 +297,10 @@ impl Contents {
         } else {
             Err(Error::past_the_end(position, self.count))
         }
+    }
+
+    pub(super) fn all_in_layers(&self, positions: &[u128]) -> Result<Vec<u128>> {
+        positions.iter().map(|&position| self.in_layers(position)).collect()
     }
 
     #[inline(never)]

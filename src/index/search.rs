@@ -2,7 +2,10 @@
 
 use std::{hint::select_unpredictable, ops::Range};
 
-use crate::base::error::Result;
+use crate::{
+    base::error::Result,
+    format::{Field, Reader},
+};
 
 /// The first number in a range that `is_before` is false of, or else the range's end.
 #[inline(always)]
@@ -16,6 +19,59 @@ pub(super) fn partition(range: Range<u64>, mut is_before: impl FnMut(u64) -> boo
         len = select_unpredictable(is_later, len - half - 1, half);
     }
     first
+}
+
+/// The search for the first of some places whose number is at least the wanted one, or else their end.
+#[derive(Clone, Copy)]
+pub(super) struct Bisection {
+    /// What the caller knows it by.
+    id: u32,
+    first: u32,
+    len: u32,
+    wanted: u64,
+}
+
+impl Bisection {
+    #[inline(always)]
+    pub(super) fn new(id: u32, places: Range<u32>, wanted: u64) -> Self {
+        Self { id, first: places.start, len: places.end.saturating_sub(places.start), wanted }
+    }
+}
+
+/// Takes one step of each in turn, with no branch, until all are done and gone. The last place that `found` is given for an id counts.
+#[inline(always)]
+pub(super) fn bisect_all(
+    all: &mut Vec<Bisection>,
+    (numbers, reader): (&Field, &Reader<'_>),
+    mut found: impl FnMut(u32, u32),
+) {
+    /// Dropping those that are done takes as long as a step.
+    const STEPS_BETWEEN_DROPS: usize = 3;
+    let (numbers, probe) =
+        (*numbers, |first: u32, len: u32| u64::from((first + len.div_ceil(2)).saturating_sub(1)));
+    all.iter().for_each(|own| numbers.prefetch(reader, probe(own.first, own.len)));
+    while !all.is_empty() {
+        for _ in 0..STEPS_BETWEEN_DROPS {
+            for Bisection { first, len, wanted, .. } in all.iter_mut() {
+                // One that is done reads the place before its own, and stays.
+                *first += select_unpredictable(
+                    numbers.get(reader, probe(*first, *len)) < *wanted,
+                    len.div_ceil(2),
+                    0,
+                );
+                *len /= 2;
+                numbers.prefetch(reader, probe(*first, *len));
+            }
+        }
+        let mut left = 0;
+        for at in 0..all.len() {
+            let own = all[at];
+            found(own.id, own.first);
+            all[left] = own;
+            left += usize::from(own.len > 0);
+        }
+        all.truncate(left);
+    }
 }
 
 /// The first position from which on something holds, or else the end.

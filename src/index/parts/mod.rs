@@ -3,6 +3,7 @@
 //! The answers before a row are the signed sum of those in each part. So `rank` and bounds add up what each part
 //! says, and `get` searches on that sum, one variable after another.
 
+mod lanes;
 pub(super) mod merge;
 mod walk;
 mod weighing;
