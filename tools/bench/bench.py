@@ -8,6 +8,8 @@ from dataclasses import replace
 from functools import cache, partial
 
 import analytics
+import blocking_rules
+import compact_values
 import database_sources
 import everyday
 import index_tables
@@ -408,6 +410,7 @@ SECTIONS: dict[str, Callable[[], Results]] = {
 def main() -> None:
     sections = SECTIONS | everyday.SECTIONS | ordinary.SECTIONS | analytics.SECTIONS | index_tables.SECTIONS
     sections |= database_sources.SECTIONS | wire.SECTIONS | live_indexes.SECTIONS | samples.SECTIONS
+    sections |= compact_values.SECTIONS | blocking_rules.SECTIONS
     parser = argparse.ArgumentParser(prog="tools/bench/run", description=__doc__)
     parser.add_argument(
         "--only",
@@ -432,6 +435,8 @@ def main() -> None:
         (wire.SECTIONS, partial(report.write_targets, "the wire")),
         (live_indexes.SECTIONS, partial(report.write_targets, "live indexes")),
         (samples.SECTIONS, partial(report.write_targets, "samples")),
+        (compact_values.SECTIONS, partial(report.write_targets, "compact values")),
+        (blocking_rules.SECTIONS, partial(report.write_targets, "rules")),
     ]
     for own, write in tables:
         if results.keys() >= own.keys():

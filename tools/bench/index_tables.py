@@ -121,10 +121,7 @@ def facets() -> Results:
 
 
 def streams() -> Results:
-    rules = ordinary_workloads.linkage()
-    columns = ["id", "source", "given", "family", "born", "postcode", "email"]
-    both = ", ".join(f"{side}.{column} AS {side}_{column}" for side in "ab" for column in columns)
-    linkage = Workload("linkage", both, rules.sql.partition(" FROM ")[2], "a.id, b.id", rules.folder)
+    linkage = ordinary_workloads.linkage_pairs()
     targets = []
     for workload, select, condition in (
         (ordinary_workloads.board(), "*", "name LIKE '%777%'"),

@@ -100,6 +100,13 @@ def linkage() -> Query:
     )
 
 
+def linkage_pairs() -> Workload:
+    """Those pairs, with all columns of both people."""
+    rules, columns = linkage(), ["id", "source", "given", "family", "born", "postcode", "email"]
+    both = ", ".join(f"{side}.{column} AS {side}_{column}" for side in "ab" for column in columns)
+    return Workload("linkage", both, rules.sql.partition(" FROM ")[2], "a.id, b.id", rules.folder)
+
+
 def board(rows: int = 10_000_000) -> Workload:
     def players(dice: Dice) -> dict[str, object]:
         return {
