@@ -67,6 +67,7 @@ impl Follower {
     /// Works until the [`Observer`](crate::Observer) of its options cancels that. `report` is told from any thread what happens to which index.
     ///
     /// It fails only at the start, if an index is named that cannot be refreshed at all.
+    #[cfg_attr(not(feature = "postgres"), allow(unused_mut, unused_variables))]
     pub fn run(&self, report: impl Fn(&str, FollowEvent) + Sync) -> Result<()> {
         self.names.iter().flatten().try_for_each(|name| Join::recorded(&self.store, name).map(drop))?;
         let duty = Duty::new(&self.store, self.every, &*self.options, &report);
@@ -74,7 +75,6 @@ impl Follower {
         let feeds = Default::default();
         thread::scope(|scope| {
             let mut refreshers: BTreeMap<String, Refresher> = BTreeMap::new();
-            #[cfg_attr(not(feature = "postgres"), allow(unused_mut))]
             let mut streams: BTreeMap<String, ScopedJoinHandle<'_, ()>> = BTreeMap::new();
             while !duty.is_over() {
                 streams.retain(|_, thread| !thread.is_finished());

@@ -56,12 +56,14 @@ impl<'a> Cell<'a> {
 
 /// A row of which only some cells are known. The others are spelled as NULL.
 #[derive(Default)]
+#[cfg_attr(not(feature = "postgres"), allow(dead_code, reason = "only a follower needs it"))]
 pub(crate) struct PartialRow {
     pub cells: Vec<u8>,
     /// Their places, in ascending order.
     unknown: Vec<usize>,
 }
 
+#[cfg_attr(not(feature = "postgres"), allow(dead_code, reason = "only a follower needs it"))]
 impl PartialRow {
     pub(crate) fn push_unknown(&mut self, place: usize) {
         self.unknown.push(place);

@@ -192,6 +192,7 @@ impl Schema {
 
 impl TableSchema {
     /// Those that are kept, each with its type if it has ever had a value.
+    #[cfg_attr(not(feature = "postgres"), allow(dead_code, reason = "only a follower needs it"))]
     pub(crate) fn typed_names(&self) -> Vec<(String, Option<Type>)> {
         let columns = self.columns.iter().enumerate();
         columns
@@ -199,6 +200,7 @@ impl TableSchema {
             .collect()
     }
 
+    #[cfg_attr(not(feature = "postgres"), allow(dead_code, reason = "only a follower needs it"))]
     pub(crate) fn names_of_key(&self) -> BTreeSet<String> {
         self.key.iter().filter_map(|&number| Some(self.name_of(self.slot_of(number)?).to_owned())).collect()
     }

@@ -29,7 +29,7 @@ impl Store {
 
     /// Copies an index to one file, atomically, after checking its checksums. The copy of a live index is not live.
     ///
-    /// [`Index::open`] reads that file, and [`Self::import`] adds it to any store.
+    /// [`Index::open`](crate::Index::open) reads that file, and [`Self::import`] adds it to any store.
     pub fn export(&self, name: &str, path: impl AsRef<Path>) -> Result<()> {
         loop {
             let index = self.index(name)?;
