@@ -114,3 +114,15 @@ fn the_oldest_copies_make_room_and_stay_readable() {
     assert!(sandbox.path("cache/notes.joindex").exists());
     assert_eq!(lines(&indexes[0]), lines(&locals[0]));
 }
+
+#[test]
+fn what_is_built_from_one_is_never_refreshed_from_its_copy() {
+    let sandbox = Sandbox::new();
+    exported(&sandbox, "file", 'a', |join| join);
+    let remote = Files::default().open(&sandbox, "file", u64::MAX);
+    assert_eq!(
+        lines(&sandbox.try_build(&Join::new("SELECT max(n) FROM t").index("t", &remote)).unwrap()),
+        ["2222"]
+    );
+    assert_eq!(sandbox.store.refresh("q").unwrap_err().kind(), ErrorKind::Usage);
+}

@@ -41,10 +41,10 @@ impl Cache {
         copies.sort_by_key(|(_, metadata)| std::cmp::Reverse(metadata.modified().ok()));
         let mut taken = allowance + bytes;
         for (path, metadata) in copies {
-            taken += bytes_on_disk(&metadata);
-            if taken > self.limit {
+            match taken.saturating_add(bytes_on_disk(&metadata)) {
+                with_it if with_it <= self.limit => taken = with_it,
                 // Another process may have been quicker.
-                let _ = fs::remove_file(path);
+                _ => drop(fs::remove_file(path)),
             }
         }
     }

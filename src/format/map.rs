@@ -257,6 +257,10 @@ impl Mapped {
         damaged(if let Backing::Sparse(copy) = &*self.map { copy.remote_path() } else { &self.path }, why)
     }
 
+    pub(crate) fn is_remote(&self) -> bool {
+        matches!(*self.map, Backing::Sparse(_))
+    }
+
     /// The whole file, unchecked.
     #[inline]
     pub(crate) fn bytes(&self) -> &[u8] {

@@ -10,7 +10,7 @@ use crate::{
 
 /// Opens indexes in some [`Storage`], through sparse local copies that all processes share.
 ///
-/// A fetch that fails is the error of the read that needed it, and a later read tries again.
+/// A fetch that fails is the error of the read that needed it, and of any that another thread makes in that file meanwhile. A later read tries again.
 #[derive(Clone)]
 pub struct Remote {
     storage: Arc<dyn Storage>,

@@ -52,8 +52,10 @@ impl Table for RowsOfIndex {
         self.rows.index.hidden_columns()
     }
 
+    /// The path of a remote index is that of its copy, which has holes and never shows a change.
     fn lasting_path(&self) -> Option<&Path> {
-        Some(self.rows.index.path()).filter(|path| !path.as_os_str().is_empty())
+        let index = &self.rows.index;
+        Some(index.path()).filter(|path| !path.as_os_str().is_empty() && !index.file().is_remote())
     }
 
     /// An index file never changes, so its size and time tell enough, unless it has a log.

@@ -1,7 +1,10 @@
 //! The library's errors as the package's exceptions.
 
 use joindex::{Error, ErrorKind};
-use pyo3::prelude::*;
+use pyo3::{
+    exceptions::{PyKeyboardInterrupt, PyOSError},
+    prelude::*,
+};
 
 pub trait OrRaise<T> {
     fn or_raise(self) -> PyResult<T>;
@@ -36,5 +39,15 @@ pub fn raise(error: &Error) -> PyErr {
 
 /// An exception of the storage that the library has called.
 pub fn lowered(exception: PyErr) -> Error {
-    Python::attach(|py| Error::new(ErrorKind::Io, exception.value(py)))
+    Python::attach(|py| {
+        // Ctrl-C cannot pass through the library, so it is pressed again.
+        if exception.is_instance_of::<PyKeyboardInterrupt>(py) {
+            let _ = py.import("_thread").and_then(|thread| thread.call_method0("interrupt_main"));
+        }
+        if exception.is_instance_of::<PyOSError>(py) {
+            Error::new(ErrorKind::Io, exception.value(py))
+        } else {
+            Error::new(ErrorKind::Io, exception)
+        }
+    })
 }

@@ -34,6 +34,9 @@ pub fn open_remote(
     cache: PathBuf,
     limit: &str,
 ) -> PyResult<Option<Index>> {
-    let remote = joindex::Remote::new(Storage(storage), cache, joindex::parse_size(limit).or_raise()?);
+    let named =
+        |error: joindex::Error| joindex::Error::new(error.kind(), format!("JOINDEX_CACHE_LIMIT: {error}"));
+    let remote =
+        joindex::Remote::new(Storage(storage), cache, joindex::parse_size(limit).map_err(named).or_raise()?);
     remote.open(path, id).map(|index| index.map(Index)).or_raise()
 }

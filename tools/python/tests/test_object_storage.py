@@ -105,3 +105,15 @@ def test_one_row_fetches_a_few_ranges_of_its_file(store, url, cache, tmp_path):
     assert pickle.loads(pickle.dumps(index))[77_777] == index[77_777]
     with pytest.raises(joindex.StorageError, match="cannot read bucket/large"):
         index[5]
+
+
+def test_ctrl_c_during_a_fetch_is_no_storage_error(cache, tmp_path):
+    class Interrupted:
+        get_file_info = pyarrow.fs.LocalFileSystem().get_file_info
+
+        def open_input_file(self, path):
+            raise KeyboardInterrupt
+
+    (tmp_path / "q.index").touch()
+    with pytest.raises(KeyboardInterrupt):
+        joindex.Index.open(tmp_path / "q.index", filesystem=Interrupted())

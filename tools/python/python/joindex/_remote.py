@@ -112,8 +112,8 @@ class _Storage:
 
     def __init__(self, filesystem: Any) -> None:
         self._filesystem = filesystem
-        # Opening a file of an object store takes a request of its own.
-        self._opened = lru_cache(_FILES_KEPT_OPEN)(filesystem.open_input_file)
+        # Opening a file of an object store takes a request of its own. A forked process must not share its offset.
+        self._opened = lru_cache(_FILES_KEPT_OPEN)(lambda path, _process: filesystem.open_input_file(path))
 
     def size(self, path: str) -> int | None:
         return Location(self._filesystem, path).size()
@@ -121,7 +121,7 @@ class _Storage:
     def read(self, path: str, start: int, end: int) -> bytes:
         with Location(self._filesystem, path)._trying_to("read"):
             try:
-                return bytes(self._opened(path).read_at(end - start, start))
+                return bytes(self._opened(path, os.getpid()).read_at(end - start, start))
             except OSError:
                 self._opened.cache_clear()
                 raise
