@@ -4,12 +4,13 @@ use std::{fs, path::PathBuf, sync::Arc};
 
 use joindex::{ErrorKind, Observer, Value};
 
-use crate::support::{Sandbox, answers, assert_mentions, lines};
+use crate::support::{Dice, Sandbox, answers, assert_mentions, lines};
 
-/// The texts are enough to be written while the notes are packed.
+/// The texts are enough to be written while the notes are packed. They are noise, which does not compress.
 fn with_long_texts() -> Sandbox {
-    let sandbox = Sandbox::paper();
-    let row = |id: usize| format!("{id},{},{id}{},n{id:0999}", id % 7, "x".repeat(9000 + id));
+    let (sandbox, mut dice) = (Sandbox::paper(), Dice::new(1));
+    let mut noise = |len: usize| String::from_iter((0..len).map(|_| char::from(b'0' + dice.below(75) as u8)));
+    let row = |id: usize| format!("{id},{},{id}{},n{id:0999}", id % 7, noise(10_000 + id));
     sandbox.write_table("texts", "id,kind,text,note", (0..500).map(row));
     sandbox.write_table("kinds", "kind,x", (0..7).map(|kind| format!("{kind},{}", kind + 2)));
     sandbox

@@ -186,7 +186,7 @@ pub enum Command {
     },
     /// Print a sample of the answers: uniform or by weight, of all or of each group
     #[command(
-        after_help = "Examples:\n  joindex sample pairs -n 1000000 --seed 7 -o train.parquet\n  joindex sample negatives -n 5 --per 1 --weighted"
+        after_help = "Example:\n  joindex sample pairs -n 1000000 --seed 7 -o train.parquet\n  joindex sample negatives -n 5 --per 1 --weighted"
     )]
     Sample {
         #[command(flatten)]
