@@ -31,6 +31,9 @@ pub fn raise(error: &Error) -> PyErr {
         _ => "Error",
     };
     Python::attach(|py| {
+        if let Err(interrupt) = py.check_signals() {
+            return interrupt;
+        }
         let exception =
             py.import("joindex._errors").and_then(|errors| errors.call_method1(class, (error.to_string(),)));
         exception.map_or_else(|failure| failure, PyErr::from_value)
@@ -40,14 +43,12 @@ pub fn raise(error: &Error) -> PyErr {
 /// An exception of the storage that the library has called.
 pub fn lowered(exception: PyErr) -> Error {
     Python::attach(|py| {
-        // Ctrl-C cannot pass through the library, so it is pressed again.
+        let is_of_the_storage = exception.is_instance_of::<PyOSError>(py);
+        let message = if is_of_the_storage { exception.value(py).to_string() } else { exception.to_string() };
+        // Ctrl-C cannot pass through the library, so it is pressed again, for `raise` to find.
         if exception.is_instance_of::<PyKeyboardInterrupt>(py) {
             let _ = py.import("_thread").and_then(|thread| thread.call_method0("interrupt_main"));
         }
-        if exception.is_instance_of::<PyOSError>(py) {
-            Error::new(ErrorKind::Io, exception.value(py))
-        } else {
-            Error::new(ErrorKind::Io, exception)
-        }
+        Error::new(ErrorKind::Io, message)
     })
 }
