@@ -21,12 +21,6 @@ pub(super) struct Header {
     pub features: Vec<&'static str>,
 }
 
-enum Unreadable {
-    Damaged(&'static str),
-    /// What this release lacks.
-    TooNew(String),
-}
-
 pub(super) fn damaged(path: &Path, why: impl fmt::Display) -> Error {
     let remedy = "rebuild the index with `joindex build --replace`, or restore a sound copy with `joindex import --replace`";
     Error::new(ErrorKind::Damaged, format!("{} is damaged: {why}; {remedy}", path.display()))
@@ -40,10 +34,32 @@ pub(super) fn too_new(path: &Path, needed: &str) -> Error {
 impl Header {
     /// That of the file which starts with these bytes.
     pub(super) fn of(file: &[u8], path: &Path) -> Result<Self> {
-        Self::decode(file).map_err(|why| match why {
-            Unreadable::Damaged(why) => damaged(path, why),
-            Unreadable::TooNew(needed) => too_new(path, &needed),
-        })
+        if !file.starts_with(MAGIC) {
+            return Err(damaged(
+                path,
+                if file.is_empty() { "it is empty" } else { "it is not an index file" },
+            ));
+        }
+        let bytes = file.get(..HEADER_BYTES).ok_or_else(|| damaged(path, "it is cut short"))?;
+        let number = |at: usize| u64::from_le_bytes(std::array::from_fn(|byte| bytes[at + byte]));
+        if number(FEATURES.end) != xxh3_64(&bytes[..FEATURES.end]) {
+            return Err(damaged(path, "its header fails its checksum"));
+        }
+        match number(8) {
+            0 => return Err(damaged(path, "it has no format version")),
+            version if version > VERSION.into() => {
+                return Err(too_new(path, &format!("format version {version}")));
+            }
+            _ => {}
+        }
+        let names = String::from_utf8_lossy(&bytes[FEATURES]);
+        let known = |name: &str| {
+            let unknown = || too_new(path, &format!("the feature {}", quoted(name)));
+            KNOWN.iter().copied().find(|&known| known == name).ok_or_else(unknown)
+        };
+        let features =
+            names.split([',', '\0']).filter(|name| !name.is_empty()).map(known).collect::<Result<_, _>>()?;
+        Ok(Self { blocks: number(16), manifest_bytes: number(24), manifest_checksum: number(32), features })
     }
 
     pub(super) fn manifest_place(&self) -> Range<u128> {
@@ -64,35 +80,5 @@ impl Header {
         let checksum = xxh3_64(&bytes[..FEATURES.end]);
         bytes[FEATURES.end..].copy_from_slice(&checksum.to_le_bytes());
         bytes
-    }
-
-    fn decode(file: &[u8]) -> Result<Self, Unreadable> {
-        if !file.starts_with(MAGIC) {
-            return Err(Unreadable::Damaged(if file.is_empty() {
-                "it is empty"
-            } else {
-                "it is not an index file"
-            }));
-        }
-        let bytes = file.get(..HEADER_BYTES).ok_or(Unreadable::Damaged("it is cut short"))?;
-        let number = |at: usize| u64::from_le_bytes(std::array::from_fn(|byte| bytes[at + byte]));
-        if number(FEATURES.end) != xxh3_64(&bytes[..FEATURES.end]) {
-            return Err(Unreadable::Damaged("its header fails its checksum"));
-        }
-        match number(8) {
-            0 => return Err(Unreadable::Damaged("it has no format version")),
-            version if version > VERSION.into() => {
-                return Err(Unreadable::TooNew(format!("format version {version}")));
-            }
-            _ => {}
-        }
-        let names = String::from_utf8_lossy(&bytes[FEATURES]);
-        let known = |name: &str| {
-            let unknown = || Unreadable::TooNew(format!("the feature {}", quoted(name)));
-            KNOWN.iter().copied().find(|&known| known == name).ok_or_else(unknown)
-        };
-        let features =
-            names.split([',', '\0']).filter(|name| !name.is_empty()).map(known).collect::<Result<_, _>>()?;
-        Ok(Self { blocks: number(16), manifest_bytes: number(24), manifest_checksum: number(32), features })
     }
 }
