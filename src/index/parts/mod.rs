@@ -169,5 +169,11 @@ fn pivot(least: u32, greatest: u32, position: f64, count: f64, rounds: u32) -> u
     } else {
         (position + 0.5) / count
     };
+    pivot_at(share, least, greatest)
+}
+
+/// A code above `least` and up to `greatest`, with about this share of the codes before it.
+#[inline]
+fn pivot_at(share: f64, least: u32, greatest: u32) -> u32 {
     least + ((share * (f64::from(greatest - least) + 1.0) + 0.5) as u32).clamp(1, greatest - least)
 }

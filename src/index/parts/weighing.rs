@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use smallvec::SmallVec;
 
-use super::{MOST_ROUNDS, Parts, walk::Walk};
+use super::{MOST_ROUNDS, Parts, pivot_at, walk::Walk};
 use crate::{
     format::Reader,
     index::{
@@ -150,8 +150,7 @@ impl<'a, W: Weight> Prefix<'a, W> {
                 break;
             }
             let share = if round % 3 == 2 { 0.5 } else { into.approximately() / weight.approximately() };
-            let pivot = least
-                + ((share * (f64::from(greatest - least) + 1.0) + 0.5) as u32).clamp(1, greatest - least);
+            let pivot = pivot_at(share, least, greatest);
             let mut early = W::default();
             for (share, halves) in self.shares.iter().zip(&mut halves) {
                 *halves = halves.0.split(pivot, |row| share.walk.code(reader, row));
