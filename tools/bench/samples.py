@@ -11,7 +11,7 @@ import measure
 import numpy
 import polars
 import workloads
-from measure import COMMAND, SCRATCH, agree, build, info
+from measure import SCRATCH, agree, build, info
 from numpy.typing import NDArray
 from report import Results, amount, target
 from workloads import WORK, Workload
@@ -52,18 +52,7 @@ def weighted_draws() -> Results:
             partial(store[plain.name].sample, DRAWS, 1),
         )
         ours, uniform = (seconds / DRAWS for seconds in _medians(*draws))
-        words = [
-            COMMAND,
-            "--store",
-            STORE,
-            "sample",
-            weighted.name,
-            "-n",
-            DRAWS,
-            "--weighted",
-            "-o",
-            SCRATCH / "sample.parquet",
-        ]
+        words = ["sample", weighted.name, "-n", DRAWS, "--weighted", "-o", SCRATCH / "sample.parquet"]
         rows += [
             target(f"a draw from path, weighted by {kind}", ours, "a uniform one", uniform, "s", "≤ 2"),
             target(
@@ -71,7 +60,7 @@ def weighted_draws() -> Results:
             ),
             target(
                 "the memory of the command for a million",
-                measure.run(words).peak_bytes,
+                measure.joindex(*words).peak_bytes,
                 "the bound",
                 200e6,
                 "B",
