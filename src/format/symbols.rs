@@ -10,7 +10,7 @@ use crate::value::TextBuffer;
 const ESCAPE: u8 = 255;
 const CODES: usize = 256;
 /// Each symbol is copied whole, so decoding needs so much room beyond the text.
-pub(crate) const SYMBOL_BYTES: usize = 8;
+const SYMBOL_BYTES: usize = 8;
 /// Each symbol, padded with zeros, and then the length of each, which is 0 if there is none.
 const TABLE_BYTES: usize = CODES * (SYMBOL_BYTES + 1);
 

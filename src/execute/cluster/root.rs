@@ -14,9 +14,8 @@ use crate::{
         packed::Packed,
         shard::Order,
     },
-    format::Body,
     format::{
-        Mapped, key,
+        Body, Mapped, key,
         manifest::{Manifest, Provenance},
     },
     index::Index,
