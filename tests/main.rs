@@ -2,6 +2,7 @@
 
 mod architecture;
 mod auto_traits;
+mod batches;
 mod cell_files;
 mod chance;
 mod codecs;

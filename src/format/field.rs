@@ -53,6 +53,21 @@ impl Packed {
         reader.bits(self.bit(record)) & self.mask
     }
 
+    /// [`Self::get`] of each of these records.
+    #[inline(always)]
+    pub(crate) fn get_all<const N: usize>(&self, reader: &Reader<'_>, records: &[u32; N]) -> [u64; N] {
+        let mut numbers = reader.gather_bits(self.first_bit, self.record_bits as u32, records);
+        numbers.iter_mut().for_each(|number| *number &= self.mask);
+        numbers
+    }
+
+    /// Asks for the record that lies so many after each of these.
+    #[inline(always)]
+    pub(crate) fn prefetch_all(&self, reader: &Reader<'_>, records: &[u32], offset: i32) {
+        let field = Self { first_bit: self.bit(offset as u64), ..*self };
+        reader.prefetch_all(records.iter().map(move |&record| field.bit(record.into()) / 8));
+    }
+
     /// Appends the field of each of these records. For a field of at most 32 bits.
     pub(crate) fn gather(&self, reader: &Reader<'_>, records: &[u32], numbers: &mut Vec<u32>) {
         let field = *self;
@@ -67,6 +82,9 @@ impl Packed {
         records: &[u32],
         span: &RangeInclusive<u32>,
     ) -> Vec<u32> {
+        if span.start() == span.end() {
+            return vec![self.get(reader, (*span.start()).into()) as u32; records.len()];
+        }
         let mut numbers = vec![0; records.len()];
         let [first, last] = [span.start(), span.end()].map(|&record| self.bit(record.into()) / 8);
         if last.wrapping_sub(first) > 64 * records.len() as u64 {

@@ -21,7 +21,18 @@ fn fold(number: u64) -> u64 {
 
 #[inline]
 pub(crate) fn of_words(words: impl Iterator<Item = u64>) -> u64 {
-    fold(words.fold(0, |hash, word| fold(hash ^ word)))
+    finished(words.fold(0, with_word))
+}
+
+/// One step of [`of_words`], which starts from 0.
+#[inline]
+pub(crate) fn with_word(hash: u64, word: u64) -> u64 {
+    fold(hash ^ word)
+}
+
+#[inline]
+pub(crate) fn finished(hash: u64) -> u64 {
+    fold(hash)
 }
 
 #[inline]
@@ -50,7 +61,7 @@ pub(super) fn groups(rows: u32) -> u32 {
 }
 
 #[inline]
-pub(super) fn is_hashed(rows: &Range<u32>) -> bool {
+pub(crate) fn is_hashed(rows: &Range<u32>) -> bool {
     rows.end.saturating_sub(rows.start) > MOST_SCANNED
 }
 
@@ -99,7 +110,8 @@ impl Slots {
     pub(crate) fn prefetch(&self, reader: &Reader<'_>, rows: &Range<u32>, hash: u64) {
         let byte = self.byte(home(rows, hash));
         reader.prefetch(byte);
-        reader.prefetch(byte + 7 + self.row_bits);
+        // The load of the last row reaches past the group.
+        reader.prefetch(byte + 14 + self.row_bits);
     }
 
     /// The row in the first of the slots that `matches` marks.

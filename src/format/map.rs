@@ -389,6 +389,27 @@ impl<'a> Reader<'a> {
         self.word(at / 8) >> (at % 8)
     }
 
+    /// [`Self::bits`] at `first + record × stride`, for each of these records.
+    #[inline(always)]
+    pub(super) fn gather_bits<const N: usize>(
+        &self,
+        first: u64,
+        stride: u32,
+        records: &[u32; N],
+    ) -> [u64; N] {
+        match simd::gather_bits(&self.from_body[..self.sound_bytes as usize], first, stride, records) {
+            Some(words) => words,
+            None => self.gather_checked_bits(first, stride, records),
+        }
+    }
+
+    #[inline(never)]
+    fn gather_checked_bits<const N: usize>(&self, first: u64, stride: u32, records: &[u32; N]) -> [u64; N] {
+        let bits = records.map(|record| first.wrapping_add(u64::from(record) * u64::from(stride)));
+        self.prefetch_all(bits.iter().map(|bit| bit / 8));
+        bits.map(|bit| self.bits(bit))
+    }
+
     /// The bytes in which words start at `first..=last`, checked once for many reads.
     pub(super) fn words(&self, first: u64, last: u64) -> &'a [u8] {
         match self.bytes(first..last.saturating_add(1)) {
@@ -448,6 +469,14 @@ impl<'a> Reader<'a> {
         simd::prefetch(self.from_body, byte as usize);
         if self.announces {
             self.announce(byte as usize / BLOCK_BYTES);
+        }
+    }
+
+    #[inline(always)]
+    pub(super) fn prefetch_all(&self, bytes: impl Iterator<Item = u64> + Clone) {
+        bytes.clone().for_each(|byte| simd::prefetch(self.from_body, byte as usize));
+        if self.announces {
+            bytes.for_each(|byte| self.announce(byte as usize / BLOCK_BYTES));
         }
     }
 

@@ -10,12 +10,13 @@ use arrow_array::{ArrayRef, RecordBatch, new_null_array};
 use super::{
     Index,
     iter::{Stream, within},
+    lanes::Picked,
     open::{Body, Local, RankColumns, Source},
     patched::Patch,
     rank_arrays::RankArrays,
     ranks::Ties,
     shard_list::Shards,
-    tree::{Picked, Tree},
+    tree::Tree,
 };
 use crate::{
     base::{error::Result, work::simd::accelerated},
@@ -125,7 +126,7 @@ impl Index {
                 for ((place, codes), _) in
                     tree.places.iter().zip(&mut codes).zip(&wanted).filter(|(_, is_wanted)| **is_wanted)
                 {
-                    place.gather(&reader, &picked[place.layer][..len], codes);
+                    codes.extend(&place.codes(&reader, &picked[place.layer])[..len]);
                 }
                 on_lanes(tree, &reader, len, picked)
             })?,

@@ -214,11 +214,13 @@ impl Dictionary {
                 .map(|&integer| self.code(reader, &Value::Integer(integer.into())).unwrap_or(UNKNOWN))
                 .collect();
         };
-        let direction = self.direction;
-        let len = self.len;
+        // With no branch on the direction, so that the loop vectorizes.
+        let (len, sign) = (self.len, if self.direction.descending { u32::MAX } else { 0 });
+        let first = self.direction.code(0, len.max(1));
         let code = |&integer: &T| {
             let entry = integer.into().wrapping_sub(min as i64) as u64;
-            if entry < len.into() { direction.code(entry as u32, len) } else { UNKNOWN }
+            let code = first.wrapping_add((entry as u32 ^ sign).wrapping_sub(sign));
+            if entry < len.into() { code } else { UNKNOWN }
         };
         accelerated(|| integers.iter().map(code).collect())
     }

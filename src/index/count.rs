@@ -7,6 +7,8 @@ pub(super) const NARROW_BITS: u32 = 56;
 
 /// Nothing overflows in a sound index. In any other, these wrap rather than panic.
 pub(super) trait Count: Copy + Default + Ord + Into<u128> + From<u32> {
+    const IS_NARROW: bool;
+
     fn truncate(number: u128) -> Self;
     fn read(field: &Field, reader: &Reader<'_>, at: u64) -> Self;
     fn plus(self, other: Self) -> Self;
@@ -17,12 +19,14 @@ pub(super) trait Count: Copy + Default + Ord + Into<u128> + From<u32> {
     fn approximately(self) -> f64;
     fn shifted(self, bits: u32) -> u64;
     /// What [`Self::shifted`] drops, in 2³²ths.
-    fn fraction(self, bits: u32) -> u64;
+    fn fraction(self, bits: u32) -> u32;
 }
 
 macro_rules! count {
     ($width:ty, $read:ident) => {
         impl Count for $width {
+            const IS_NARROW: bool = Self::BITS == u64::BITS;
+
             #[inline(always)]
             fn truncate(number: u128) -> Self {
                 number as Self
@@ -68,8 +72,8 @@ macro_rules! count {
             }
 
             #[inline(always)]
-            fn fraction(self, bits: u32) -> u64 {
-                (self.unbounded_shl(Self::BITS - bits) >> (Self::BITS - 32)) as u64
+            fn fraction(self, bits: u32) -> u32 {
+                (self.unbounded_shl(Self::BITS - bits) >> (Self::BITS - 32)) as u32
             }
         }
     };

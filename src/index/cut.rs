@@ -13,10 +13,16 @@ use super::{
 use crate::format::{Field, Reader};
 
 impl Cut {
+    /// Then a view's number is that of its run.
+    #[inline(always)]
+    pub(super) fn has_a_run_a_view(&self) -> bool {
+        matches!(self.view_runs, Field::Linear(1))
+    }
+
     /// The field by view that a lookup waits for first.
     #[inline(always)]
     pub(super) fn first_read(&self) -> &Field {
-        if self.views == self.runs { &self.starts } else { &self.view_runs }
+        if self.has_a_run_a_view() { &self.starts } else { &self.view_runs }
     }
 
     /// Both ends fit 32 bits even in a damaged file, so that counting on from them cannot overflow.
@@ -101,6 +107,17 @@ impl Cut {
         let origin: C = self.origin(layer, reader, run);
         let within = C::read(&layer.starts, reader, row.into()).max(origin).minus(origin);
         self.weight::<C>(reader, &(runs.start..run)).plus(within.min(self.weight(reader, &(run..run + 1))))
+    }
+
+    /// From the first row of some runs to the last.
+    pub(super) fn rows_spanned<C: Count>(
+        &self,
+        layer: &Layer,
+        reader: &Reader<'_>,
+        runs: &Range<u64>,
+    ) -> Range<u32> {
+        let last_run = runs.clone().next_back().unwrap_or_else(|| reader.broken());
+        self.firsts.get(reader, runs.start) as u32..self.rows::<C>(layer, reader, last_run).end
     }
 
     /// A run's end is not stored. It is where the rows have made up its weight.

@@ -3,19 +3,15 @@
 use super::{
     Index,
     codes::Scratch,
-    count::Count,
     dictionary::Dictionary,
-    layer::{Candidates, Descent, Layer},
+    lanes::Picked,
     open::{Body, Contents, Local, Source},
     parts::Parts,
     ranks::Ties,
-    tree::{LANES, Picked, Place, Tree},
+    tree::{Place, Tree},
 };
 use crate::{
-    base::{
-        error::{Error, Result},
-        work::simd::accelerated,
-    },
+    base::error::{Error, Result},
     format::Reader,
     value::{Row, TextBuffer, Value},
 };
@@ -325,40 +321,10 @@ impl Contents {
         positions: &[u128],
         sink: &mut dyn FnMut(usize, &Picked) -> Result<()>,
     ) -> Result<()> {
-        let mut picked = vec![[0; LANES]; tree.layers.len()];
-        for lanes in positions.chunks(LANES) {
-            if let Some(&position) = lanes.iter().find(|&&position| position >= self.count) {
-                return Err(Error::past_the_end(position, self.count));
-            }
-            if tree.is_narrow {
-                self.descend_together::<u64>(tree, reader, lanes, &mut picked);
-            } else {
-                self.descend_together::<u128>(tree, reader, lanes, &mut picked);
-            }
-            sink(lanes.len(), &picked)?;
+        if let Some(&position) = positions.iter().find(|&&position| position >= self.count) {
+            return Err(Error::past_the_end(position, self.count));
         }
-        Ok(())
-    }
-
-    /// [`Tree::descend`] with the loops exchanged, so that the lanes' cache misses overlap.
-    fn descend_together<C: Count>(
-        &self,
-        tree: &Tree,
-        reader: &Reader<'_>,
-        positions: &[u128],
-        picked: &mut Picked,
-    ) {
-        let mut descents = [Descent::<C>::default(); LANES];
-        descents
-            .iter_mut()
-            .zip(positions)
-            .for_each(|(descent, &position)| *descent = Descent::new(self.total, self.offset + position));
-        for (at, layer) in tree.layers.iter().enumerate() {
-            picked[at] = accelerated(
-                #[inline(always)]
-                || descend_layer(layer, reader, &picked[layer.parent], &mut descents[..positions.len()]),
-            );
-        }
+        tree.descend_all(reader, self.offset, positions, sink)
     }
 
     /// Reads the first columns of the answer whose codes `code` gives.
@@ -405,39 +371,6 @@ impl Contents {
             }
         })
     }
-}
-
-#[inline(always)]
-fn descend_layer<C: Count>(
-    layer: &Layer,
-    reader: &Reader<'_>,
-    parent_rows: &[u32; LANES],
-    descents: &mut [Descent<C>],
-) -> [u32; LANES] {
-    let mut buckets = [0; LANES];
-    let mut targets = [C::default(); LANES];
-    let mut candidates = [Candidates::default(); LANES];
-    let mut rows = [0; LANES];
-    if !layer.is_root {
-        for (bucket, &parent_row) in buckets.iter_mut().zip(&parent_rows[..descents.len()]) {
-            *bucket = layer.pointer(reader, parent_row);
-            layer.cut.as_ref().map_or(&layer.bucket_starts, |cut| cut.first_read()).prefetch(reader, *bucket);
-        }
-    }
-    for ((descent, &bucket), target) in descents.iter_mut().zip(&buckets).zip(&mut targets) {
-        layer.enter_by_position(reader, bucket, descent);
-        *target = descent.target();
-        layer.prefetch_guide(reader, *target);
-    }
-    for (candidates, &target) in candidates.iter_mut().zip(&targets[..descents.len()]) {
-        *candidates = layer.candidates(reader, target);
-    }
-    for (((descent, row), &candidates), &target) in
-        descents.iter_mut().zip(&mut rows).zip(&candidates).zip(&targets)
-    {
-        *row = layer.descend(reader, candidates, target, descent);
-    }
-    rows
 }
 
 /// A function of its own, so that the compiler knows the dictionary cannot change within the loop.

@@ -49,9 +49,42 @@ const NEIGHBOURS_TRIED: u32 = 3;
 /// The rows that may cover some weight.
 #[derive(Clone, Copy, Default)]
 pub(super) struct Candidates {
-    first: u32,
-    likeliest: u32,
-    last: u32,
+    pub first: u32,
+    pub likeliest: u32,
+    pub last: u32,
+}
+
+impl Candidates {
+    /// For a weight that lies so many 2³²ths into a cell of the guide.
+    #[inline(always)]
+    pub(super) fn in_cell(first: u32, last: u32, fraction: u32) -> Self {
+        // Half a row is added, for the cell starts somewhere within its first row.
+        let likeliest =
+            first + ((u64::from(last.saturating_sub(first)) * u64::from(fraction) + (1 << 31)) >> 32) as u32;
+        Self { first, likeliest, last }
+    }
+
+    #[inline(always)]
+    pub(super) fn has_others(&self) -> bool {
+        self.first < self.last
+    }
+
+    /// Drops the likeliest row, and all on one side of it. Its neighbours are tried first, and then the rest is bisected.
+    #[inline(always)]
+    pub(super) fn rule_out(&mut self, is_late: bool, tries: u32) {
+        let Self { first, likeliest: row, last } = *self;
+        let (first, last) = select_unpredictable(
+            is_late,
+            (first, row.saturating_sub(1).max(first)),
+            (row.saturating_add(1).min(last), last),
+        );
+        let likeliest = if tries > NEIGHBOURS_TRIED {
+            first.midpoint(last)
+        } else {
+            select_unpredictable(is_late, last, first)
+        };
+        *self = Self { first, likeliest, last };
+    }
 }
 
 /// The answers that agree with the rows picked so far, and a place among or before them.
@@ -173,13 +206,6 @@ impl Layer {
         self.descend(reader, self.candidates(reader, target), target, &mut Descent::default())
     }
 
-    #[inline(always)]
-    pub(super) fn prefetch_guide<C: Count>(&self, reader: &Reader<'_>, target: C) {
-        if let Some(guide) = &self.guide {
-            guide.cells.prefetch(reader, target.shifted(guide.shift));
-        }
-    }
-
     /// Where to look for the row that covers `target`. What the search will read is prefetched.
     #[inline(always)]
     pub(super) fn candidates<C: Count>(&self, reader: &Reader<'_>, target: C) -> Candidates {
@@ -188,13 +214,10 @@ impl Layer {
                 let cell = target.shifted(guide.shift);
                 let first = guide.cells.get(reader, cell) as u32;
                 let last = guide.cells.get(reader, cell.wrapping_add(1)) as u32;
-                // Half a row is added, for the cell starts somewhere within its first row.
-                let likeliest = first
-                    + ((u64::from(last.saturating_sub(first)) * target.fraction(guide.shift) + (1 << 31))
-                        >> 32) as u32;
-                self.codes.prefetch(reader, likeliest.wrapping_sub(2));
-                self.codes.prefetch(reader, likeliest.wrapping_add(3));
-                Candidates { first, likeliest, last }
+                let candidates = Candidates::in_cell(first, last, target.fraction(guide.shift));
+                self.codes.prefetch(reader, candidates.likeliest.wrapping_sub(2));
+                self.codes.prefetch(reader, candidates.likeliest.wrapping_add(3));
+                candidates
             }
             (None, &Field::Linear(weight)) => {
                 let row = target.over(C::truncate(weight)).shifted(0) as u32;
@@ -207,41 +230,28 @@ impl Layer {
     }
 
     /// Moves a descent to the row that covers `target`, and returns that row.
-    ///
-    /// Where the likeliest row is not the one, its neighbours are tried, and then the rest is bisected.
     #[inline(always)]
     pub(super) fn descend<C: Count>(
         &self,
         reader: &Reader<'_>,
-        candidates: Candidates,
+        mut candidates: Candidates,
         target: C,
         descent: &mut Descent<C>,
     ) -> u32 {
-        let Candidates { mut first, likeliest: mut row, mut last } = candidates;
         let mut tries = 0;
         loop {
-            let (start, end) = self.span::<C>(reader, row);
-            if target.minus(start) < end.minus(start) || first >= last {
+            let (start, end) = self.span::<C>(reader, candidates.likeliest);
+            if target.minus(start) < end.minus(start) || !candidates.has_others() {
                 descent.position = descent.position.minus(descent.narrow(start, end));
-                return row;
+                return candidates.likeliest;
             }
-            let is_late = target < start;
-            (first, last) = select_unpredictable(
-                is_late,
-                (first, row.saturating_sub(1).max(first)),
-                (row.saturating_add(1).min(last), last),
-            );
             tries += 1;
-            row = if tries > NEIGHBOURS_TRIED {
-                first.midpoint(last)
-            } else {
-                select_unpredictable(is_late, last, first)
-            };
+            candidates.rule_out(target < start, tries);
         }
     }
 
     #[inline(always)]
-    fn span<C: Count>(&self, reader: &Reader<'_>, row: u32) -> (C, C) {
+    pub(super) fn span<C: Count>(&self, reader: &Reader<'_>, row: u32) -> (C, C) {
         (C::read(&self.starts, reader, row.into()), C::read(&self.starts, reader, u64::from(row) + 1))
     }
 

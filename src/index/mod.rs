@@ -22,6 +22,7 @@ mod inspect;
 mod iter;
 mod key;
 mod key_lookup;
+mod lanes;
 mod layer;
 mod merge;
 mod open;

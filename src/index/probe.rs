@@ -15,7 +15,7 @@ use crate::format::{
 /// The search for given codes in one bucket, in three steps. Each prefetches what the next one reads.
 #[derive(Clone, Default)]
 pub(super) struct Probe {
-    pub pointer: u64,
+    pointer: u64,
     rows: Range<u32>,
     hash: u64,
     guess: u32,

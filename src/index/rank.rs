@@ -6,17 +6,17 @@ use super::{
     Index,
     codes::Scratch,
     count::Count,
+    lanes::{LANES, TEAMS},
     layer::{Descent, Layer},
     open::{Body, Contents, Derivation, Local, Source},
     parts::Parts,
     probe::Probe,
-    tree::{LANES, Tree},
+    tree::Tree,
 };
 use crate::{
     base::{
         error::{Error, Result},
         text::{counted, listed, quoted},
-        work::simd::accelerated,
     },
     format::Reader,
     value::{Column, Type, Value},
@@ -133,33 +133,24 @@ impl Index {
         let contents = &*self.contents;
         let mut rows = rows.into_iter();
         let reader = contents.file.batch_reader(rows.size_hint().0);
-        let width = contents.rank_codes;
-        let mut codes = vec![UNKNOWN; LANES * width];
-        let mut picked = Vec::new();
-        let mut rows_with_riders = Vec::new();
+        let mut own = vec![UNKNOWN; contents.rank_codes];
+        let mut codes = vec![Vec::new(); contents.dictionaries.len()];
+        let mut some = Vec::new();
         positions.clear();
         loop {
-            let first = positions.len();
-            codes.fill(UNKNOWN);
-            for (lane, row) in rows.by_ref().take(LANES).enumerate() {
-                positions.push(
-                    contents.encode(&reader, row.as_ref(), &mut codes[lane * width..][..width])?.then_some(0),
-                );
-                if contents.has_riders {
-                    rows_with_riders.push(row);
-                }
-            }
-            contents.rank_lanes(local, &reader, &codes, &mut picked, &mut positions[first..]);
-            for (lane, row) in rows_with_riders.drain(..).enumerate() {
-                if let (Local::Tree(tree), position @ Some(_)) = (local, &mut positions[first + lane])
-                    && !contents.riders_agree(tree, &reader, row.as_ref(), |layer| picked[layer][lane])
-                {
-                    *position = None;
-                }
-            }
-            if positions.len() < first + LANES {
+            some.clear();
+            some.extend(rows.by_ref().take(TEAMS * LANES));
+            if some.is_empty() {
                 return reader.finish(()).inspect_err(|_| positions.clear());
             }
+            let first = positions.len();
+            codes.iter_mut().for_each(|codes| codes.resize(some.len(), UNKNOWN));
+            for (at, row) in some.iter().enumerate() {
+                own.fill(UNKNOWN);
+                positions.push(contents.encode(&reader, row.as_ref(), &mut own)?.then_some(0));
+                codes.iter_mut().zip(&own).for_each(|(codes, &code)| codes[at] = code);
+            }
+            contents.rank_all(local, &reader, &codes, &|at| some[at].as_ref(), &mut positions[first..]);
         }
     }
 
@@ -187,33 +178,28 @@ impl Index {
         if rows.num_columns() > columns.len() && contents.columns.len() > columns.len() {
             return Ok(false);
         }
-        let width = contents.rank_codes;
-        let mut codes = vec![UNKNOWN; LANES * width];
-        let mut picked = Vec::new();
-        for start in (0..rows.num_rows()).step_by(LANES) {
-            let first = positions.len();
-            positions.resize(first + LANES.min(rows.num_rows() - start), Some(0));
-            if !contents.derivations.is_empty() {
-                codes.fill(UNKNOWN);
+        let first = positions.len();
+        positions.resize(first + rows.num_rows(), Some(0));
+        let positions = &mut positions[first..];
+        let mut codes = vec![Vec::new(); contents.dictionaries.len()];
+        for (variable, column) in columns {
+            if column.contains(&UNKNOWN) {
+                let unknown = positions.iter_mut().zip(&column).filter(|&(_, &code)| code == UNKNOWN);
+                unknown.for_each(|(position, _)| *position = None);
             }
-            for (variable, column) in &columns {
-                let lanes = codes.chunks_exact_mut(width).zip(&column[start..]).zip(&mut positions[first..]);
-                for ((codes, &code), position) in lanes {
-                    codes[*variable] = code;
-                    if code == UNKNOWN {
-                        *position = None;
-                    }
-                }
-            }
-            if !contents.derivations.is_empty() {
-                for (codes, position) in codes.chunks_exact_mut(width).zip(&mut positions[first..]) {
-                    if position.is_some() && contents.derive(&reader, codes).is_none() {
-                        *position = None;
-                    }
-                }
-            }
-            contents.rank_lanes(local, &reader, &codes, &mut picked, &mut positions[first..]);
+            codes[variable] = column;
         }
+        codes.iter_mut().for_each(|codes| codes.resize(positions.len(), UNKNOWN));
+        if !contents.derivations.is_empty() {
+            let mut own = vec![UNKNOWN; contents.rank_codes];
+            for (at, position) in positions.iter_mut().enumerate().filter(|(_, own)| own.is_some()) {
+                own.fill(UNKNOWN);
+                own.iter_mut().zip(&codes).for_each(|(own, codes)| *own = codes[at]);
+                *position = contents.derive(&reader, &mut own).and(*position);
+                codes.iter_mut().zip(&own).for_each(|(codes, &code)| codes[at] = code);
+            }
+        }
+        contents.rank_all(local, &reader, &codes, &|_| &[], positions);
         reader.finish(true)
     }
 
@@ -419,24 +405,36 @@ impl Contents {
         (position < self.count && first.wrapping_add(copies) > self.offset).then_some(position)
     }
 
-    /// On entry, a lane's position is `None` if its row is already known to be no answer.
-    fn rank_lanes(
+    /// Sets the position of each row that may be an answer, and so has one on entry. `codes` has a list for each variable,
+    /// and `values` gives a row's values, for its riders.
+    fn rank_all<'r, 'v: 'r>(
         &self,
         local: &Local,
         reader: &Reader<'_>,
-        codes: &[u32],
-        picked: &mut Vec<[u32; LANES]>,
+        codes: &[Vec<u32>],
+        values: &dyn Fn(usize) -> &'r [Value<'v>],
         positions: &mut [Option<u128>],
     ) {
         match local {
             _ if self.count == 0 => positions.fill(None),
-            Local::Tree(tree) if tree.is_narrow => {
-                self.ascend_together::<u64>(tree, reader, codes, picked, positions)
+            Local::Tree(tree) => {
+                let mut next = 0;
+                tree.ascend_all(reader, positions.len(), codes, |found| {
+                    positions[next..found.at].fill(None);
+                    next = found.at + 1;
+                    let position = &mut positions[found.at];
+                    let is_answer = position.is_some()
+                        && (!self.has_riders
+                            || self
+                                .riders_agree(tree, reader, values(found.at), |layer| found.row_in(layer)));
+                    *position = if is_answer { self.on_page(found.first, found.copies) } else { None };
+                });
+                positions[next..].fill(None);
             }
-            Local::Tree(tree) => self.ascend_together::<u128>(tree, reader, codes, picked, positions),
             Local::Parts(parts) => {
-                for (position, codes) in positions.iter_mut().zip(codes.chunks_exact(self.rank_codes)) {
-                    *position = position.and_then(|_| self.rank_in_parts(parts, reader, codes));
+                for (at, position) in positions.iter_mut().enumerate().filter(|(_, own)| own.is_some()) {
+                    let own: Scratch = codes.iter().map(|codes| codes[at]).collect();
+                    *position = self.rank_in_parts(parts, reader, &own);
                 }
             }
         }
@@ -447,62 +445,4 @@ impl Contents {
         let (first, copies) = parts.rank(reader, codes);
         if copies > 0 { self.on_page(first, copies) } else { None }
     }
-
-    /// [`Self::ascend`] with the loops exchanged. A lane that fails rides along on row 0.
-    fn ascend_together<C: Count>(
-        &self,
-        tree: &Tree,
-        reader: &Reader<'_>,
-        codes: &[u32],
-        picked: &mut Vec<[u32; LANES]>,
-        positions: &mut [Option<u128>],
-    ) {
-        picked.resize(tree.layers.len(), [0; LANES]);
-        let mut descents = [Descent::<C>::new(self.total, 0); LANES];
-        for (at, layer) in tree.layers.iter().enumerate() {
-            let codes = codes.chunks_exact(self.rank_codes).map(|codes| &codes[layer.variables.clone()]);
-            picked[at] = accelerated(
-                #[inline(always)]
-                || ascend_layer(layer, reader, &picked[layer.parent], codes, &mut descents, positions),
-            );
-        }
-        positions.iter_mut().zip(descents).for_each(|(position, descent)| {
-            *position = position.and_then(|_| self.on_page(descent.position.into(), descent.answers.into()))
-        });
-    }
-}
-
-#[inline(always)]
-fn ascend_layer<'c, C: Count>(
-    layer: &Layer,
-    reader: &Reader<'_>,
-    parent_rows: &[u32; LANES],
-    codes: impl Iterator<Item = &'c [u32]> + Clone,
-    descents: &mut [Descent<C>; LANES],
-    positions: &mut [Option<u128>],
-) -> [u32; LANES] {
-    let mut probes: [Probe; LANES] = std::array::from_fn(|_| Probe::default());
-    let mut rows = [0; LANES];
-    let probes = &mut probes[..positions.len()];
-    if !layer.is_root {
-        for (probe, &parent_row) in probes.iter_mut().zip(parent_rows) {
-            probe.pointer = layer.pointer(reader, parent_row);
-            layer.bucket_rows.prefetch(reader, probe.pointer);
-        }
-    }
-    for (probe, codes) in probes.iter_mut().zip(codes.clone()) {
-        *probe = layer.begin_probe(reader, probe.pointer, codes);
-    }
-    if layer.codes.slots.is_some() {
-        probes.iter_mut().for_each(|probe| layer.guess_row(reader, probe));
-    }
-    for ((((probe, codes), descent), row), position) in
-        probes.iter().zip(codes).zip(descents).zip(&mut rows).zip(positions)
-    {
-        match layer.end_probe(reader, probe, codes, descent) {
-            Some(found) => *row = found,
-            None => *position = None,
-        }
-    }
-    rows
 }

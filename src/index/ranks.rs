@@ -9,11 +9,12 @@ use smallvec::SmallVec;
 use super::{
     Index,
     codes::Scratch,
+    lanes::{LANES, Picked},
     open::{Body, Depth, Local, RankColumns, Window},
     parts::Prefix,
     search::first_where,
     ties::{Hints, Sought},
-    tree::{LANES, Picked, Tree},
+    tree::Tree,
 };
 use crate::{
     base::{error::Result, work::simd::accelerated},

@@ -8,13 +8,6 @@ use super::{
 };
 use crate::format::{Packed, Reader};
 
-/// How many lookups of a batch advance together. By the time a step has prefetched for the last of
-/// them, what it asked for the first has arrived.
-pub(super) const LANES: usize = 64;
-
-/// For each layer, the row that each lane has picked.
-pub(super) type Picked = [[u32; LANES]];
-
 #[derive(Default)]
 pub(super) struct Tree {
     pub layers: Vec<Layer>,
@@ -52,7 +45,7 @@ impl Place {
 
     /// Turns what the field has in these rows into codes.
     #[inline(always)]
-    fn complete(&self, rows: &[u32], stored: &mut [u32]) {
+    pub(super) fn complete(&self, rows: &[u32], stored: &mut [u32]) {
         if self.is_rider {
             stored.iter_mut().zip(rows).for_each(|(stored, &row)| *stored = code_of_rider(row, *stored));
         }

@@ -35,3 +35,33 @@ pub(crate) fn prefetch<T>(items: &[T], at: usize) {
     }
     let _ = address;
 }
+
+/// For each record, at least 56 bits from bit `first + record × stride` on. `None` if one of them lies beyond the bytes.
+///
+/// With one check for all, a read is so short that the processor overlaps the cache misses of all by itself.
+/// The first and the last loop are vectorized. Plain loads between them are faster than AVX2's gather.
+#[inline(always)]
+pub(crate) fn gather_bits<const N: usize>(
+    bytes: &[u8],
+    first: u64,
+    stride: u32,
+    records: &[u32; N],
+) -> Option<[u64; N]> {
+    let offset = |record: u32| u64::from(record) * u64::from(stride);
+    let last = first.checked_add(offset(records.iter().fold(0, |last, &record| last.max(record))))?;
+    if last / 8 + 8 > bytes.len() as u64 {
+        return None;
+    }
+    let mut words = [0; N];
+    for (word, &record) in words.iter_mut().zip(records) {
+        *word = (first + offset(record)) / 8;
+    }
+    for word in &mut words {
+        // SAFETY: the byte is at most that of `last`, whose eight bytes were just found to lie within `bytes`.
+        *word = u64::from_le(unsafe { bytes.as_ptr().add(*word as usize).cast::<u64>().read_unaligned() });
+    }
+    for (word, &record) in words.iter_mut().zip(records) {
+        *word >>= (first + offset(record)) % 8;
+    }
+    Some(words)
+}

@@ -11,8 +11,8 @@ use crate::{
     format::{Field, Packed, Reader},
     index::{
         count::Count,
+        lanes::LANES,
         search::{Bisection, Span, bisect_all},
-        tree::LANES,
     },
 };
 

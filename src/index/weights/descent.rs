@@ -12,7 +12,7 @@ use super::{
 use crate::{
     base::work::simd::accelerated,
     format::{Reader, amount::Limbs},
-    index::{count::Count, layer::Descent, tree::LANES},
+    index::{count::Count, lanes::LANES, layer::Descent},
 };
 
 /// So many points at once are worth making fences for.
