@@ -148,6 +148,7 @@ impl Cursor {
     }
 
     /// As [`Self::pick`], for up to `len` distinct answers, and with how often each comes. All lists start empty.
+    #[inline(always)]
     pub(super) fn pick_distinct(
         &mut self,
         tree: &Tree,

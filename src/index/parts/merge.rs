@@ -1,6 +1,6 @@
 //! Consecutive answers of a signed sum: the parts' cursors are merged a block at a time.
 
-use std::ops::Range;
+use std::ops::{Range, RangeInclusive};
 
 use super::{Parts, Prefix};
 use crate::{
@@ -14,6 +14,7 @@ const LARGEST_BLOCK: usize = 2048;
 const FIRST_BLOCK: usize = 16;
 /// Answers whose packed codes lie within this of each other are added up in an array rather than sorted.
 const WIDEST_TALLY: u64 = 1 << 18;
+const SLOTS_AN_ANSWER: u64 = 256;
 /// After this many blocks in which everything cancels, a search is cheaper than going on.
 const MOST_EMPTY_BLOCKS: u32 = 2;
 
@@ -91,6 +92,7 @@ impl Block {
 }
 
 impl Feed {
+    #[inline(always)]
     fn refill(&mut self, tree: &Tree, reader: &Reader<'_>, layout: &Layout, len: usize) {
         self.block.clear();
         let mut picked = vec![Vec::new(); tree.layers.len()];
@@ -132,6 +134,7 @@ impl Merge {
     }
 
     /// The codes of each wanted variable in the next `len` answers, which must exist.
+    #[inline(always)]
     pub(in crate::index) fn codes(
         &mut self,
         parts: &Parts,
@@ -207,31 +210,51 @@ impl Merge {
         for (feed, part) in
             self.feeds.iter_mut().zip(&parts.parts).filter(|(feed, _)| feed.block.is_used_up())
         {
-            feed.refill(&part.tree, reader, &self.layout, self.block);
+            accelerated(
+                #[inline(always)]
+                || feed.refill(&part.tree, reader, &self.layout, self.block),
+            );
         }
         self.block = (2 * self.block).min(LARGEST_BLOCK);
         self.merged.clear();
         let blocks = || self.feeds.iter().map(|feed| &feed.block).filter(|block| !block.is_used_up());
         let Some(last) = blocks().map(|block| block.key(block.copies.len() - 1, words)).min() else { return };
         let first = blocks().map(|block| block.key(block.done, words)[0]).min().unwrap_or(0);
-        let due = |block: &Block| {
-            let end = partition(block.done as u64..block.copies.len() as u64, |at| {
-                block.key(at as usize, words) <= last
-            });
-            block.done..end as usize
+        let can_tally = words == 1 && parts.is_narrow;
+        let near = can_tally.then(|| self.due(&[last[0].min(first.saturating_add(WIDEST_TALLY - 1))]));
+        let due = match near.and_then(|due| Some((self.dense_keys(&due, first)?, due))) {
+            Some((keys, due)) => {
+                self.add_up(parts, &due, keys);
+                due
+            }
+            None => {
+                let due = self.due(last);
+                self.sort(parts, &due);
+                due
+            }
         };
-        let due: Vec<Range<usize>> = self.feeds.iter().map(|feed| due(&feed.block)).collect();
-        let answers: usize = due.iter().map(Range::len).sum();
-        let widest = WIDEST_TALLY.min(256 * answers as u64);
-        if words == 1 && parts.is_narrow && last[0].checked_sub(first).is_some_and(|span| span < widest) {
-            self.add_up(parts, &due, first..=last[0]);
-        } else {
-            self.sort(parts, &due);
-        }
         self.feeds.iter_mut().zip(due).for_each(|(feed, due)| feed.block.done = due.end.max(feed.block.done));
     }
 
-    fn add_up(&mut self, parts: &Parts, due: &[Range<usize>], keys: std::ops::RangeInclusive<u64>) {
+    /// In the block of each part, the answers that are left up to one.
+    fn due(&self, last: &[u64]) -> Vec<Range<usize>> {
+        let due = |Feed { block, .. }: &Feed| {
+            let is_due = |at: u64| block.key(at as usize, last.len()) <= last;
+            block.done..partition(block.done as u64..block.copies.len() as u64, is_due) as usize
+        };
+        self.feeds.iter().map(due).collect()
+    }
+
+    /// The keys of one word that some answers span, if those are dense enough to be added up in an array.
+    fn dense_keys(&self, due: &[Range<usize>], first: u64) -> Option<RangeInclusive<u64>> {
+        let last =
+            self.feeds.iter().zip(due).filter_map(|(feed, due)| feed.block.keys[due.clone()].last()).max()?;
+        let answers: usize = due.iter().map(Range::len).sum();
+        (last.checked_sub(first)? < WIDEST_TALLY.min(SLOTS_AN_ANSWER * answers as u64))
+            .then_some(first..=*last)
+    }
+
+    fn add_up(&mut self, parts: &Parts, due: &[Range<usize>], keys: RangeInclusive<u64>) {
         let slots = (keys.end() - keys.start()) as usize + 1;
         self.tally.resize(self.tally.len().max(slots), 0);
         self.touched.clear();
