@@ -122,6 +122,7 @@ impl<'a> Resolver<'a> {
                 .min(dictionaries.len()),
             is_narrow: self.count_bits == NARROW_BITS && parts.iter().all(|part| part.tree.is_narrow),
             parts,
+            firsts: Default::default(),
         })
     }
 

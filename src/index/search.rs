@@ -2,10 +2,7 @@
 
 use std::{hint::select_unpredictable, ops::Range};
 
-use crate::{
-    base::error::Result,
-    format::{Field, Reader},
-};
+use crate::base::error::Result;
 
 /// The first number in a range that `is_before` is false of, or else the range's end.
 #[inline(always)]
@@ -19,59 +16,6 @@ pub(super) fn partition(range: Range<u64>, mut is_before: impl FnMut(u64) -> boo
         len = select_unpredictable(is_later, len - half - 1, half);
     }
     first
-}
-
-/// The search for the first of some places whose number is at least the wanted one, or else their end.
-#[derive(Clone, Copy)]
-pub(super) struct Bisection {
-    /// What the caller knows it by.
-    id: u32,
-    first: u32,
-    len: u32,
-    wanted: u64,
-}
-
-impl Bisection {
-    #[inline(always)]
-    pub(super) fn new(id: u32, places: Range<u32>, wanted: u64) -> Self {
-        Self { id, first: places.start, len: places.end.saturating_sub(places.start), wanted }
-    }
-}
-
-/// Takes one step of each in turn, with no branch, until all are done and gone. The last place that `found` is given for an id counts.
-#[inline(always)]
-pub(super) fn bisect_all(
-    all: &mut Vec<Bisection>,
-    (numbers, reader): (&Field, &Reader<'_>),
-    mut found: impl FnMut(u32, u32),
-) {
-    /// Dropping those that are done takes as long as a step.
-    const STEPS_BETWEEN_DROPS: usize = 3;
-    let (numbers, probe) =
-        (*numbers, |first: u32, len: u32| u64::from((first + len.div_ceil(2)).saturating_sub(1)));
-    all.iter().for_each(|own| numbers.prefetch(reader, probe(own.first, own.len)));
-    while !all.is_empty() {
-        for _ in 0..STEPS_BETWEEN_DROPS {
-            for Bisection { first, len, wanted, .. } in all.iter_mut() {
-                // One that is done reads the place before its own, and stays.
-                *first += select_unpredictable(
-                    numbers.get(reader, probe(*first, *len)) < *wanted,
-                    len.div_ceil(2),
-                    0,
-                );
-                *len /= 2;
-                numbers.prefetch(reader, probe(*first, *len));
-            }
-        }
-        let mut left = 0;
-        for at in 0..all.len() {
-            let own = all[at];
-            found(own.id, own.first);
-            all[left] = own;
-            left += usize::from(own.len > 0);
-        }
-        all.truncate(left);
-    }
 }
 
 /// The first position from which on something holds, or else the end.
@@ -96,9 +40,6 @@ pub(super) struct Span {
 }
 
 impl Span {
-    /// Interpolation finds the place in a few reads if the codes are evenly spread. After that many, it is bisected.
-    const GUESSES: u32 = 6;
-
     #[inline(always)]
     pub(super) fn new(rows: Range<u32>, code: impl Fn(u32) -> u32) -> Self {
         if rows.is_empty() {
@@ -121,27 +62,64 @@ impl Span {
         if wanted > self.greatest {
             return (self, Self { start: self.end, ..self });
         }
-        // The row `below` has a code below the wanted one, and the row `above` has not.
-        let mut below = self.start;
-        let mut below_code = self.least;
-        let mut above = self.end - 1;
-        let mut above_code = self.greatest;
+        let mut bracket = Bracket {
+            below: self.start,
+            below_code: self.least,
+            above: self.end - 1,
+            above_code: self.greatest,
+        };
         let mut tries = 0;
-        while above.saturating_sub(below) > 1 {
-            let share = if tries < Self::GUESSES {
-                (wanted - below_code) as f32 / (above_code - below_code) as f32
-            } else {
-                0.5
-            };
-            let row = below + ((share * (above - below) as f32) as u32).clamp(1, above - below - 1);
-            let own = code(row);
-            (below, below_code, above, above_code) = select_unpredictable(
-                own < wanted,
-                (row, own, above, above_code),
-                (below, below_code, row, own),
-            );
+        while bracket.is_open() {
+            let row = bracket.guess(wanted, tries);
+            bracket.narrow(row, code(row), wanted);
             tries += 1;
         }
+        let Bracket { below_code, above, above_code, .. } = bracket;
         (Self { end: above, greatest: below_code, ..self }, Self { start: above, least: above_code, ..self })
+    }
+}
+
+/// The search for a code. The row `below` has a code below it, and the row `above` has not.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Bracket {
+    pub below: u32,
+    pub below_code: u32,
+    pub above: u32,
+    pub above_code: u32,
+}
+
+impl Bracket {
+    /// Interpolation finds the place in a few reads if the codes are evenly spread. After that many, it is bisected.
+    const GUESSES: u32 = 6;
+
+    /// Whether any rows lie between.
+    #[inline(always)]
+    pub(super) fn is_open(&self) -> bool {
+        self.above.saturating_sub(self.below) > 1
+    }
+
+    /// The nearest of the rows between.
+    #[inline(always)]
+    pub(super) fn within(&self, row: u32) -> u32 {
+        row.max(self.below + 1).min(self.above - 1)
+    }
+
+    #[inline(always)]
+    pub(super) fn guess(&self, wanted: u32, tries: u32) -> u32 {
+        let share = if tries < Self::GUESSES {
+            (wanted - self.below_code) as f32 / (self.above_code - self.below_code) as f32
+        } else {
+            0.5
+        };
+        self.within(self.below.saturating_add((share * (self.above - self.below) as f32) as u32))
+    }
+
+    #[inline(always)]
+    pub(super) fn narrow(&mut self, row: u32, code: u32, wanted: u32) {
+        let is_below = code < wanted;
+        self.below = select_unpredictable(is_below, row, self.below);
+        self.below_code = select_unpredictable(is_below, code, self.below_code);
+        self.above = select_unpredictable(is_below, self.above, row);
+        self.above_code = select_unpredictable(is_below, self.above_code, code);
     }
 }

@@ -3,9 +3,12 @@
 //! The answers before a row are the signed sum of those in each part. So `rank` and bounds add up what each part
 //! says, and `get` searches on that sum, one variable after another.
 
+mod aim;
+mod firsts;
 mod lanes;
 pub(super) mod merge;
 mod walk;
+mod walks;
 mod weighing;
 
 use smallvec::SmallVec;
@@ -27,6 +30,7 @@ pub(super) struct Parts {
     /// So many of them tell answers apart. The others are the factors of a weight.
     pub keyed_variables: usize,
     pub is_narrow: bool,
+    pub firsts: firsts::LazyFirsts,
 }
 
 pub(super) struct Part {

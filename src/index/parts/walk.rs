@@ -97,10 +97,8 @@ impl<'a, C: Count> Walk<'a, C> {
             None => layer.rows_of_bucket(reader, pointer),
             Some(cut) => {
                 let runs = cut.runs_of(reader, pointer);
-                let last_run = runs.clone().next_back().unwrap_or_else(|| reader.broken());
-                let last = cut.rows::<C>(layer, reader, last_run);
                 self.runs = Some(runs.clone()).filter(|runs| runs.end > runs.start + 1);
-                cut.firsts.get(reader, runs.start) as u32..last.end
+                cut.rows_spanned::<C>(layer, reader, &runs)
             }
         });
         self.factor = self.answers.over(layer.weight_of(reader, pointer));
