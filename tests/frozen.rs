@@ -63,7 +63,9 @@ const WEIGHTS: Frozen = Frozen { folder: "v1-weights", names: &["cut", "parts", 
 
 const CODECS: Frozen = Frozen { folder: "v1-codecs", names: &["bytes", "floats", "integers", "text"] };
 
-const ALL: [Frozen; 7] = [PLAIN, FEATURED, RIDERS, RANKS, LIVE, WEIGHTS, CODECS];
+const TEXTS: Frozen = Frozen { folder: "v1-texts", names: &["texts"] };
+
+const ALL: [Frozen; 8] = [PLAIN, FEATURED, RIDERS, RANKS, LIVE, WEIGHTS, CODECS, TEXTS];
 
 impl Frozen {
     pub fn path(&self, name: &str) -> PathBuf {

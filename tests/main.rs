@@ -8,6 +8,7 @@ mod chance;
 mod codecs;
 mod command;
 mod composed;
+mod computed_texts;
 mod csv_files;
 mod damage;
 mod docs;

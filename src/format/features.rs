@@ -6,7 +6,7 @@ use super::{
     expression::Node,
     extension::{Cut, Extension, Part},
     key::Key,
-    manifest::{Derivation, Field, Manifest, Source, Type},
+    manifest::{Column, Derivation, Field, Manifest, Source, Type},
     ranks::Window,
     weights::Weights,
 };
@@ -27,6 +27,7 @@ pub(super) const KNOWN: &[&str] = &[
     "ranks",
     "riders",
     "sharded",
+    "texts",
     "times",
     "weights",
 ];
@@ -61,6 +62,9 @@ impl Manifest {
         }));
         features
             .extend(self.columns.iter().any(|own| matches!(own.source, Source::Ranks(_))).then_some("ranks"));
+        let is_computed_text =
+            |own: &Column| matches!((&own.source, own.value_type), (Source::Expression(_), Type::Text));
+        features.extend(self.columns.iter().any(is_computed_text).then_some("texts"));
         features.extend(self.nodes().any(Node::needs_feature).then_some("functions"));
         features.sort_unstable();
         features.dedup();

@@ -21,7 +21,7 @@ use super::{
 use crate::{
     base::{error::Result, work::simd::accelerated},
     format::{Reader, manifest},
-    value::arrow,
+    value::{TextBuffer, arrow},
 };
 
 /// Few enough rows for a batch to stay in the cache.
@@ -187,8 +187,10 @@ impl Index {
             Source::Variable(variable) => contents.dictionaries[variable].array(reader, &codes[variable]),
             Source::Ranks => Ok(new_null_array(&arrow::data_type(contents.columns[column].value_type), len)),
             _ => {
-                let values =
-                    (0..len).map(|at| contents.computed(reader, column, &|variable| codes[variable][at]));
+                let buffer = TextBuffer::default();
+                let values = (0..len).map(|at| {
+                    contents.computed(reader, column, &|variable| codes[variable][at], Some(&buffer))
+                });
                 arrow::array_of_values(
                     contents.columns[column].value_type,
                     values.collect::<Result<Vec<_>>>()?.into_iter(),

@@ -50,8 +50,8 @@ impl<'a> Rows<'a> {
 impl Index {
     /// The answer at a position, or `None` past the end. Takes logarithmic time at worst.
     ///
-    /// Allocates nothing for up to eight columns; for more, see [`Self::get_into`]. But a text that is stored compressed is
-    /// decoded into a cache, which lasts as long as the index is open. [`Self::get_with`] and [`Self::take`] keep nothing.
+    /// Allocates nothing for up to eight columns; for more, see [`Self::get_into`]. But a text that is stored compressed, or computed
+    /// on reading, goes into a cache, which lasts as long as the index is open. [`Self::get_with`] and [`Self::take`] keep nothing.
     #[inline]
     pub fn get(&self, position: u128) -> Result<Option<Row<'_>>> {
         let mut row = Row::default();
@@ -64,7 +64,7 @@ impl Index {
         self.read(position, None, row)
     }
 
-    /// As [`Self::get`], but any compressed text is decoded into the buffer.
+    /// As [`Self::get`], but any compressed or computed text goes into the buffer.
     ///
     /// ```
     /// # let (_folder, store) = include!(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/support/doc_example.rs"));
@@ -157,7 +157,7 @@ impl Index {
         let codes = local.codes_at(&reader, own);
         let mut row = Row::default();
         for (column, cell) in row.resize(self.width).iter_mut().enumerate() {
-            *cell = contents.computed(&reader, column, &|variable| codes[variable]).unwrap_or_default();
+            *cell = contents.computed(&reader, column, &|variable| codes[variable], None).unwrap_or_default();
         }
         let _ = self.fill_ranks(position, &mut Ties::default(), row.resize(self.width));
         Some(row)
@@ -251,7 +251,7 @@ impl Index {
                 } else {
                     for (lane, cell) in cells.enumerate() {
                         let code = |variable| tree.code(&reader, variable, |layer| picked[layer][lane]);
-                        *cell = contents.computed(&reader, column, &code)?;
+                        *cell = contents.computed(&reader, column, &code, None)?;
                     }
                 }
             }
@@ -340,7 +340,7 @@ impl Contents {
             if let Source::Variable(variable) = self.sources[column] {
                 self.dictionaries[variable].read_into(reader, code(variable), buffer, cell);
             } else {
-                *cell = self.computed(reader, column, &code)?;
+                *cell = self.computed(reader, column, &code, buffer)?;
             }
         }
         Ok(())
@@ -352,22 +352,29 @@ impl Contents {
         reader: &Reader<'a>,
         column: usize,
         code: &dyn Fn(usize) -> u32,
+        buffer: Option<&'a TextBuffer>,
     ) -> Result<Value<'a>> {
         let dictionary = |variable: usize| &self.dictionaries[variable];
         let value_type = self.columns[column].value_type;
         Ok(match &self.sources[column] {
             &Source::Variable(variable) | &Source::Narrowed(variable) => {
-                value_type.cast(dictionary(variable).value(reader, code(variable)))
+                value_type.cast(dictionary(variable).value_with(reader, code(variable), buffer))
             }
             Source::Ranks => Value::Null,
             Source::Sum(formula) => {
                 formula.value(|variable| dictionary(variable).ordinal(reader, code(variable)))
             }
             Source::Expression(expression) => {
-                let buffer = TextBuffer::default();
-                let cell = expression
-                    .cell(&|variable| dictionary(variable).value_with(reader, code(variable), Some(&buffer)));
-                cell.map_err(|failure| failure.located(""))?.without_text(value_type)
+                let operands = TextBuffer::default();
+                let cell = expression.cell(&|variable| {
+                    dictionary(variable).value_with(reader, code(variable), Some(&operands))
+                });
+                let cell = cell.map_err(|failure| failure.located(""))?;
+                match (cell.value(), buffer) {
+                    (Value::Text(text), Some(buffer)) => Value::Text(buffer.keep(text)),
+                    (Value::Text(text), None) => Value::Text(self.computed_texts.keep(text)),
+                    _ => cell.without_text(value_type),
+                }
             }
         })
     }

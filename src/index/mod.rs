@@ -9,6 +9,7 @@ mod arrow;
 mod as_table;
 mod codes;
 mod columns;
+mod computed_texts;
 mod count;
 mod cursor;
 mod cut;

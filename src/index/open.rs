@@ -3,6 +3,7 @@
 use super::{
     Index, Key,
     codes::Codes,
+    computed_texts::ComputedTexts,
     dictionary::Dictionary,
     key_lookup::KeyLookup,
     parts::Parts,
@@ -62,6 +63,7 @@ pub(super) struct Contents {
     pub derivations: Vec<Derivation>,
     /// The variables, and the intermediate results of derivations.
     pub rank_codes: usize,
+    pub computed_texts: ComputedTexts,
     pub has_riders: bool,
     pub key: Option<KeyLookup>,
     pub ranks: Option<RankColumns>,
@@ -195,6 +197,7 @@ impl Contents {
             hints: Hints::default(),
             derivations: Vec::new(),
             rank_codes: 0,
+            computed_texts: ComputedTexts::default(),
             key: None,
             ranks: None,
             weights: None,
@@ -278,11 +281,12 @@ impl Contents {
                 }
                 &manifest::Source::Variable(variable) => Source::Narrowed(variable as usize),
                 manifest::Source::Sum(sum) => Source::Sum(self.formula(sum, value_type)?),
-                manifest::Source::Expression(_) | manifest::Source::Ranks(_)
-                    if value_type.is_kept_as_text() =>
+                manifest::Source::Expression(_)
+                    if value_type.is_kept_as_text() && value_type != Type::Text =>
                 {
                     return None;
                 }
+                manifest::Source::Ranks(_) if value_type.is_kept_as_text() => return None,
                 manifest::Source::Ranks(_) => Source::Ranks,
                 manifest::Source::Expression(expression) => {
                     Source::Expression(self.expression(expression, value_type)?)

@@ -19,7 +19,7 @@ use crate::{
         text::{counted, listed, quoted},
     },
     format::Reader,
-    value::{Column, Type, Value},
+    value::{Column, TextBuffer, Type, Value},
 };
 
 /// A variable that nothing has given a code yet.
@@ -208,14 +208,13 @@ impl Index {
         let contents = &*self.contents;
         let reader = self.file().reader();
         let column = contents.columns.iter().zip(&contents.sources).find(|(column, _)| column.name == name);
-        if !matches!(contents.body, Body::Local(_)) {
-            return Ok(column.is_some_and(|(column, _)| column.value_type == Type::Text));
-        }
-        let Some((column, &Source::Variable(variable))) = column else { return Ok(false) };
-        let dictionary = &contents.dictionaries[variable];
-        if dictionary.is_rider {
-            return Ok(column.value_type == Type::Text);
-        }
+        let Some((column, source)) = column else { return Ok(false) };
+        let dictionary = match (&contents.body, source) {
+            (Body::Local(_), &Source::Variable(own)) if !contents.dictionaries[own].is_rider => {
+                &contents.dictionaries[own]
+            }
+            _ => return Ok(column.value_type == Type::Text),
+        };
         reader.finish(dictionary.find(&reader, &Value::Text("")).is_some())
     }
 }
@@ -270,8 +269,9 @@ impl Contents {
             let mut computed = values.iter().enumerate().filter(|&(at, _)| {
                 matches!(self.sources[column(at)], Source::Sum(_) | Source::Expression(_))
             });
+            let buffer = TextBuffer::default();
             computed.all(|(at, value)| {
-                self.computed(reader, column(at), &|variable| codes[variable])
+                self.computed(reader, column(at), &|variable| codes[variable], Some(&buffer))
                     .is_ok_and(|own| own.is_same(value))
             })
         };

@@ -19,7 +19,8 @@ pub(crate) fn declare(statement: &mut Statement, names: &[String]) -> Result<Dec
     let weight = statement.root.outputs.pop_if(|last| last.is_weight);
     let selected = statement.root.outputs.len();
     let outputs = names.iter().map(|name| output_called(&mut statement.root, name, statement.is_rule));
-    let outputs = outputs.collect::<Result<_>>()?;
+    let outputs: Vec<usize> = outputs.collect::<Result<_>>()?;
+    outputs.iter().for_each(|&output| statement.root.outputs[output].is_in_key = true);
     statement.root.outputs.extend(weight);
     Ok(DeclaredKey { outputs, selected })
 }

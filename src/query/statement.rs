@@ -217,6 +217,8 @@ pub(crate) struct Select {
     pub page: Page,
     /// What the user calls the columns of the sources.
     pub labels: BTreeMap<ColumnRef, Label>,
+    /// Whether an index of it computes the texts of several tables when they are read. Only the chooser sets this.
+    pub leaves_texts_to_reader: bool,
 }
 
 /// One use of a table.
@@ -261,6 +263,8 @@ pub(crate) struct Item {
     pub expression: Expression,
     /// The last output of the root may be no column of the index, but what each answer weighs in a sample.
     pub is_weight: bool,
+    /// Whether it is among the columns that are declared to identify an answer.
+    pub is_in_key: bool,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -586,7 +590,7 @@ impl ColumnRef {
 impl Item {
     /// An output that the user does not see.
     pub(crate) fn unnamed(expression: Expression) -> Self {
-        Self { name: expression.text(), alias: None, expression, is_weight: false }
+        Self { name: expression.text(), alias: None, expression, is_weight: false, is_in_key: false }
     }
 }
 

@@ -1,10 +1,10 @@
-//! Room for texts that an index holds compressed, and so cannot lend.
+//! Room for texts that an index holds compressed or computes, and so cannot lend.
 
 use bumpalo::Bump;
 
 /// Holds the texts of some rows until it is cleared. See [`Index::get_with`](crate::Index::get_with).
 ///
-/// It allocates nothing until a compressed text is read.
+/// It allocates nothing until such a text is read.
 #[derive(Debug, Default)]
 pub struct TextBuffer(Bump);
 
@@ -13,6 +13,10 @@ impl TextBuffer {
     #[inline]
     pub fn clear(&mut self) {
         self.0.reset();
+    }
+
+    pub(crate) fn keep(&self, text: &str) -> &str {
+        self.0.alloc_str(text)
     }
 
     #[inline]

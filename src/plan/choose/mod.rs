@@ -30,6 +30,7 @@
 //! | [`groups`], [`quantiles`] | the passes that aggregates need |
 //! | [`factored_groups`] | between a table of groups and the join of its [`factors`] |
 //! | [`ranks`] | whether the root's windows are left to the reader |
+//! | [`texts`] | whether the root's texts of several tables are left to the reader |
 //! | [`windows`] | the sorts that window functions need |
 //! | [`samples`] | the positions of a sample |
 //! | [`ordered`] | the roots of `select` and `top` |
@@ -49,12 +50,13 @@ mod samples;
 mod sets;
 mod spread;
 mod tables;
+mod texts;
 mod typing;
 mod windows;
 
 use std::{
     collections::{BTreeMap, BTreeSet},
-    sync::Arc,
+    sync::{Arc, Weak},
 };
 
 pub(crate) use typing::query_without_rows;
@@ -107,6 +109,8 @@ pub(crate) struct Chooser<'a> {
     marks: Vec<(Mark, TableId)>,
     /// The typed `SELECT`s that have been counted, so that none is counted twice.
     counts: Vec<(Select, u128)>,
+    /// What each plan that is still in use was made for.
+    planned: Vec<(Weak<JoinPlan>, Select)>,
     /// The tables of groups that are too large to make, each as a typed `SELECT`.
     factored: BTreeMap<TableId, Select>,
     /// The set operations that cannot be spread, for they have no parts or too many, and those that are being searched.
@@ -124,6 +128,7 @@ impl<'a> Chooser<'a> {
             lookups: Vec::new(),
             marks: Vec::new(),
             counts: Vec::new(),
+            planned: Vec::new(),
             factored: BTreeMap::new(),
             unspreadable: BTreeSet::new(),
         }
@@ -144,8 +149,13 @@ impl<'a> Chooser<'a> {
         }
         let typed = self.make_inputs_and_type(root)?;
         let query = |purpose: Purpose| conjunctive(&self.statement, &typed, purpose);
-        let asked = Asked::Join(Box::new([query(Purpose::Index)?, query(Purpose::Order)?]));
-        Ok(Root { index: self.index(&typed)?, asked })
+        let mut queries = [query(Purpose::Index)?, query(Purpose::Order)?];
+        let mut index = self.index(&typed)?;
+        let lean = Select { leaves_texts_to_reader: true, ..typed };
+        if let Some(cheaper) = self.without_texts(&lean, &index.joins)? {
+            (index, queries[0]) = (cheaper, conjunctive(&self.statement, &lean, Purpose::Index)?);
+        }
+        Ok(Root { index, asked: Asked::Join(Box::new(queries)) })
     }
 
     /// Runs the stage that makes one of the statement's tables.
@@ -164,6 +174,9 @@ impl<'a> Chooser<'a> {
     /// Plans a typed `SELECT` as one join.
     fn plan(&mut self, select: &Select, goal: Goal) -> Result<Arc<JoinPlan>> {
         let query = conjunctive(&self.statement, select, Purpose::of(goal))?;
-        self.place.plan(query, goal)
+        let plan = self.place.plan(query, goal)?;
+        self.planned.retain(|(earlier, _)| earlier.strong_count() > 0);
+        self.planned.push((Arc::downgrade(&plan), select.clone()));
+        Ok(plan)
     }
 }

@@ -241,7 +241,9 @@ impl Expr<Var> {
     pub(crate) fn variables(&self) -> VarSet {
         self.nodes().filter_map(Self::as_leaf).collect()
     }
+}
 
+impl<L: Copy + Ord> Expr<L> {
     /// Whether it can be written into an index: it is small enough, has no constant of bytes, and calls only what may be.
     pub(crate) fn is_storable(&self) -> bool {
         self.nodes().all(|node| match node.operation() {

@@ -90,6 +90,11 @@ pub(crate) fn with_meanings(
     Ok((numbering.query, numbering.meanings))
 }
 
+/// Whether it is a text of several tables that an index need not store.
+pub(crate) fn can_be_computed_on_reading(expression: &Expression) -> bool {
+    expression.column_type() == Type::Text && expression.sources().len() > 1 && expression.is_storable()
+}
+
 struct Numbering<'a> {
     names: Names<'a>,
     purpose: Purpose,
@@ -361,11 +366,13 @@ impl Numbering<'_> {
 
     fn add(&mut self, expression: &Expression, alias: Option<&str>, definition: Definition) -> Result<Var> {
         limits::QUERY_COLUMNS.check(self.query.variables.len() + 1)?;
-        // A row that is read borrows its text from the index.
-        let must_be_stored = matches!(
-            &definition,
-            Definition::Expression(own) if own.column_type().is_kept_as_text() || !own.is_storable()
-        );
+        let is_left_to_reader =
+            self.names.select.leaves_texts_to_reader && can_be_computed_on_reading(expression);
+        let must_be_stored = !is_left_to_reader
+            && matches!(
+                &definition,
+                Definition::Expression(own) if own.column_type().is_kept_as_text() || !own.is_storable()
+            );
         self.meanings.push(expression.clone());
         self.query.variables.push(Variable {
             name: alias.map_or_else(|| self.names.sql(expression), identifier),
