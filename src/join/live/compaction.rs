@@ -34,7 +34,7 @@ use crate::{
 
 /// A log is compacted once it is longer than this, and than such a share of the file of the tables.
 const LOG_ALWAYS_ALLOWED: u64 = 1 << 20;
-const SHARE_OF_THE_TABLES: u64 = 8;
+const SHARE_OF_THE_TABLES: u64 = 5;
 /// Past that much, and the whole of that file, a writer waits for the compaction.
 const LOG_NEVER_WAITED_FOR: u64 = 2 * LOG_ALWAYS_ALLOWED;
 /// So many bytes of the log take about as long to catch up with as a commit does anyway.
