@@ -80,6 +80,9 @@ impl Index {
     pub fn rank_array(&self, rows: &RecordBatch) -> Result<ArrayRef> {
         let positions = self.rank_arrow(rows)?;
         let numbers = array_of_counts(self.count(), positions.iter().map(|position| position.unwrap_or(0)));
+        if !positions.contains(&None) {
+            return Ok(numbers);
+        }
         let is_null = BooleanArray::from_iter(positions.iter().map(Option::is_none));
         nullif(&numbers, &is_null).map_err(Error::usage)
     }
