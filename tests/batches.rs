@@ -45,6 +45,7 @@ fn batches_of_a_tree_agree_with_single_lookups() {
     let sandbox = people();
     for query in [
         format!("SELECT a.score, a.id, town, b.id {PAIRS} USING (town) ORDER BY 1, 2, 3, 4"),
+        format!("SELECT a.id, b.email {PAIRS} USING (band) ORDER BY 1, 2"),
         format!("SELECT town, a.score, b.email {PAIRS} USING (town) ORDER BY 1, 2 DESC, 3"),
         format!(
             "SELECT a.id, b.score, b.id {PAIRS} ON a.town = b.town AND a.score < b.score ORDER BY 1, 2, 3"

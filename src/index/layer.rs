@@ -2,7 +2,7 @@
 //!
 //! Each step reads what the one before has located, so a batch can prefetch between them.
 
-use std::{hint::select_unpredictable, ops::Range};
+use std::{hint::select_unpredictable, ops::Range, sync::atomic::AtomicBool};
 
 use super::{codes::Codes, count::Count};
 use crate::format::{Field, Reader};
@@ -24,6 +24,8 @@ pub(super) struct Layer {
     /// `None` if all rows weigh the same.
     pub guide: Option<Guide>,
     pub cut: Option<Box<Cut>>,
+    /// Whether batches of `rank` have found the codes of its buckets unevenly spread.
+    pub is_uneven: AtomicBool,
 }
 
 pub(super) struct Cut {

@@ -419,7 +419,7 @@ impl Contents {
             _ if self.count == 0 => positions.fill(None),
             Local::Tree(tree) => {
                 let mut next = 0;
-                tree.ascend_all(reader, positions.len(), codes, |found| {
+                tree.ascend_all(reader, &self.dictionaries, positions.len(), codes, |found| {
                     positions[next..found.at].fill(None);
                     next = found.at + 1;
                     let position = &mut positions[found.at];

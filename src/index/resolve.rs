@@ -187,6 +187,7 @@ impl<'a> Resolver<'a> {
             codes: self.codes(&layer.codes, layer.rows, &layer.slots)?,
             guide,
             cut: None,
+            is_uneven: false.into(),
         })
     }
 

@@ -3,13 +3,15 @@
 use std::{hint::select_unpredictable, ops::Range};
 
 use super::{
-    LANES, LaneSet, Lanes, Picked, TEAMS, by_lane, descents::Descents, filled, gather, gather_next,
-    gather_spans, prefetch,
+    LANES, LaneSet, Lanes, Picked, TEAMS, by_lane,
+    descents::Descents,
+    filled, gather, gather_next, gather_spans, prefetch,
+    spread::{self, Buckets},
 };
 use crate::{
     base::work::simd::accelerated,
     format::{Field, Reader, hash},
-    index::{count::Count, layer::Layer, tree::Tree},
+    index::{codes::Codes, count::Count, dictionary::Dictionary, layer::Layer, tree::Tree},
 };
 
 /// An answer that some codes have led to.
@@ -29,8 +31,9 @@ impl Found<'_> {
 
 #[derive(Clone)]
 struct Team<C> {
-    /// For each variable.
+    /// For each variable, the codes that are wanted, and how many values it has.
     codes: Vec<Lanes<u32>>,
+    lens: Vec<u32>,
     /// The others have no answer, and ride along on row 0.
     open: LaneSet,
     descents: Descents<C>,
@@ -39,8 +42,9 @@ struct Team<C> {
     firsts: Lanes<u32>,
     ends: Lanes<u32>,
     hashes: Lanes<u64>,
-    /// The lanes whose bucket is large enough to be hashed.
+    /// The lanes that guess by hash, and those that guess by the [`spread`] of the codes. The others have small buckets.
     hashed: LaneSet,
+    interpolated: LaneSet,
     /// In the layer at hand, these are only guesses.
     picked: Vec<Lanes<u32>>,
 }
@@ -50,14 +54,15 @@ impl Tree {
     pub(in crate::index) fn ascend_all(
         &self,
         reader: &Reader<'_>,
+        dictionaries: &[Dictionary],
         len: usize,
         codes: &[Vec<u32>],
         found: impl FnMut(Found<'_>),
     ) {
         if self.is_narrow {
-            self.ascend_in_teams::<u64>(reader, len, codes, found)
+            self.ascend_in_teams::<u64>(reader, dictionaries, len, codes, found)
         } else {
-            self.ascend_in_teams::<u128>(reader, len, codes, found)
+            self.ascend_in_teams::<u128>(reader, dictionaries, len, codes, found)
         }
     }
 
@@ -65,11 +70,12 @@ impl Tree {
     fn ascend_in_teams<C: Count>(
         &self,
         reader: &Reader<'_>,
+        dictionaries: &[Dictionary],
         len: usize,
         codes: &[Vec<u32>],
         mut found: impl FnMut(Found<'_>),
     ) {
-        let mut teams = vec![Team::<C>::new(self); TEAMS.min(len.div_ceil(LANES))];
+        let mut teams = vec![Team::<C>::new(self, dictionaries); TEAMS.min(len.div_ceil(LANES))];
         for first in (0..len).step_by(TEAMS * LANES) {
             let starts = (first..len).step_by(LANES);
             let teams = &mut teams[..TEAMS.min(starts.len())];
@@ -96,7 +102,7 @@ impl Tree {
                             team.land(&self.layers[before], before, reader);
                         }
                         if let Some(layer) = self.layers.get(at) {
-                            team.aim(layer, reader);
+                            team.aim(layer, at, reader);
                         }
                     }
                     let Some(layer) = self.layers.get(at) else { break };
@@ -110,8 +116,9 @@ impl Tree {
 }
 
 impl<C: Count> Team<C> {
-    fn new(tree: &Tree) -> Self {
+    fn new(tree: &Tree, dictionaries: &[Dictionary]) -> Self {
         Self {
+            lens: dictionaries.iter().map(|own| own.len).collect(),
             codes: vec![[0; LANES]; tree.places.len()],
             open: LaneSet::default(),
             descents: Descents::new(0, [C::default(); LANES]),
@@ -120,6 +127,7 @@ impl<C: Count> Team<C> {
             ends: [0; LANES],
             hashes: [0; LANES],
             hashed: LaneSet::default(),
+            interpolated: LaneSet::default(),
             picked: vec![[0; LANES]; tree.layers.len()],
         }
     }
@@ -135,9 +143,20 @@ impl<C: Count> Team<C> {
         self.firsts[lane]..self.ends[lane]
     }
 
-    /// Finds the buckets, and asks for their slots, or for the rows of small ones.
     #[inline(always)]
-    fn aim(&mut self, layer: &Layer, reader: &Reader<'_>) {
+    fn buckets(&self, layer: &Layer) -> Buckets<'_> {
+        let variable = layer.variables.start;
+        Buckets {
+            firsts: &self.firsts,
+            ends: &self.ends,
+            wanted: &self.codes[variable],
+            codes: self.lens[variable],
+        }
+    }
+
+    /// Finds the buckets, and asks for what the guess will read.
+    #[inline(always)]
+    fn aim(&mut self, layer: &Layer, at: usize, reader: &Reader<'_>) {
         self.pointers = gather(&layer.pointers, reader, &self.picked[layer.parent]);
         let buckets = match &layer.cut {
             None => self.pointers,
@@ -145,9 +164,14 @@ impl<C: Count> Team<C> {
         };
         self.firsts = gather(&layer.bucket_rows, reader, &buckets);
         self.ends = gather_next(&layer.bucket_rows, reader, &buckets);
-        self.hashed = LaneSet::default();
-        if let Some(slots) = layer.codes.slots {
-            self.hashed = LaneSet::of(|lane| hash::is_hashed(&self.bucket(lane))).and(self.open);
+        let large = LaneSet::of(|lane| layer.codes.slots.is_some() & hash::is_hashed(&self.bucket(lane)))
+            .and(self.open);
+        self.interpolated =
+            if large.is_empty() { large } else { self.buckets(layer).suitable(layer).and(large) };
+        self.hashed = large.without(self.interpolated);
+        if let Some(slots) = layer.codes.slots
+            && !self.hashed.is_empty()
+        {
             self.hashes = [0; LANES];
             for codes in &self.codes[layer.variables.clone()] {
                 self.hashes
@@ -161,7 +185,12 @@ impl<C: Count> Team<C> {
             }
         }
         let records = layer.codes.fields[0];
-        for lane in self.open.without(self.hashed) {
+        if !self.interpolated.is_empty() {
+            self.picked[at] = self.buckets(layer).nearer(&self.firsts, &[0; LANES]);
+            prefetch(&Field::Packed(records), reader, &self.picked[at], -4);
+            prefetch(&Field::Packed(records), reader, &self.picked[at], 6);
+        }
+        for lane in self.open.without(large) {
             records.prefetch(reader, self.firsts[lane].into());
             records.prefetch(reader, self.ends[lane].into());
         }
@@ -172,8 +201,17 @@ impl<C: Count> Team<C> {
     fn guess(&mut self, layer: &Layer, at: usize, reader: &Reader<'_>) {
         let records = layer.codes.fields[0];
         let mut rows = self.firsts;
+        if !self.interpolated.is_empty() {
+            rows = self.picked[at];
+            for _ in 0..2 {
+                rows = self.buckets(layer).nearer(&rows, &gather(&Field::Packed(records), reader, &rows));
+            }
+            rows = by_lane(|lane| {
+                rows[lane].saturating_sub(4).min(self.ends[lane].saturating_sub(8)).max(self.firsts[lane])
+            });
+        }
         if !self.open.without(self.hashed).is_empty() {
-            // A small bucket is bisected, for the last row whose first code is at most the wanted one.
+            // The eight rows from there on are bisected, for the last row whose first code is at most the wanted one.
             let wanted = &self.codes[layer.variables.start];
             for step in [4, 2, 1] {
                 let later =
@@ -184,7 +222,9 @@ impl<C: Count> Team<C> {
                 });
             }
         }
-        if let Some(slots) = layer.codes.slots {
+        if let Some(slots) = layer.codes.slots
+            && !self.hashed.is_empty()
+        {
             for lane in self.hashed {
                 rows[lane] = slots.guess(reader, &self.bucket(lane), self.hashes[lane]);
                 records.prefetch(reader, rows[lane].into());
@@ -200,6 +240,7 @@ impl<C: Count> Team<C> {
         let missed = self.missed(layer, at, reader).and(self.open);
         if !missed.is_empty() {
             self.search(layer, at, reader, missed);
+            spread::judge(layer, self.interpolated, missed.and(self.open));
         }
         let Self { open, descents, pointers, picked, .. } = self;
         match &layer.cut {
@@ -234,6 +275,12 @@ impl<C: Count> Team<C> {
     #[inline(always)]
     fn search(&mut self, layer: &Layer, at: usize, reader: &Reader<'_>, lanes: LaneSet) {
         let slots = &layer.codes.slots;
+        if let Some(slots) = slots {
+            for lane in lanes.and(self.interpolated) {
+                self.hashes[lane] = Codes::hash(&[self.codes[layer.variables.start][lane]]);
+                slots.prefetch(reader, &self.bucket(lane), self.hashes[lane]);
+            }
+        }
         for lane in lanes.and(self.hashed) {
             let ask = |row: u32| {
                 layer.codes.prefetch(reader, row);

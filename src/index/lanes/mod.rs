@@ -9,6 +9,7 @@ mod descend;
 mod descents;
 mod gather;
 mod set;
+mod spread;
 
 pub(super) use self::{
     descents::divided,

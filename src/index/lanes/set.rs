@@ -29,6 +29,11 @@ impl LaneSet {
     }
 
     #[inline(always)]
+    pub(in crate::index) fn len(self) -> usize {
+        self.0.count_ones() as usize
+    }
+
+    #[inline(always)]
     pub(in crate::index) fn has(self, lane: usize) -> bool {
         self.0 >> lane & 1 == 1
     }
