@@ -75,7 +75,8 @@ def command_of(commit: str) -> Path:
 
 def board() -> Results:
     workload = ordinary_workloads.board()
-    earlier = [command_of(RELEASE_0_2), "--store", SCRATCH / "store", "build", workload.name, "--replace"]
+    # It refuses a store that has a live index.
+    earlier = [command_of(RELEASE_0_2), "--store", SCRATCH / "store-0.2", "build", workload.name, "--replace"]
     ours, theirs = side_by_side(
         5,
         partial(build, workload, "--key", "id"),
