@@ -13,7 +13,6 @@ use crate::{
     index::{count::Count, layer::Layer, search::Span},
 };
 
-#[derive(Clone)]
 pub(super) struct Walk<'a, C> {
     part: &'a Part,
     /// The answers of the part that come before these, and the number of these.
@@ -121,21 +120,15 @@ impl<'a, C: Count> Walk<'a, C> {
         if span.is_empty() {
             return C::default();
         }
-        self.answers_between(reader, span.start..span.end)
-    }
-
-    /// The same with no branch on whether there are any rows. The walk must have answers.
-    #[inline(always)]
-    pub(super) fn answers_between(&self, reader: &Reader<'_>, rows: Range<u32>) -> C {
         if self.is_passed {
-            return self.answers.times(rows.end.wrapping_sub(rows.start).into());
+            return self.answers;
         }
         let layer = self.layer();
         let start = |row: u32| match (&self.runs, &layer.cut) {
             (Some(runs), Some(cut)) => cut.weight_before::<C>(layer, reader, runs, row),
             _ => C::read(&layer.starts, reader, row.into()),
         };
-        start(rows.end).minus(start(rows.start)).times(self.factor)
+        start(span.end).minus(start(span.start)).times(self.factor)
     }
 
     /// Keeps the answers of `kept`, which lies within what [`Self::open`] returned.
