@@ -121,7 +121,7 @@ impl<C: Count> Team<C> {
             lens: dictionaries.iter().map(|own| own.len).collect(),
             codes: vec![[0; LANES]; tree.places.len()],
             open: LaneSet::default(),
-            descents: Descents::new(0, [C::default(); LANES]),
+            descents: Descents::new(0),
             pointers: [0; LANES],
             firsts: [0; LANES],
             ends: [0; LANES],
@@ -135,7 +135,7 @@ impl<C: Count> Team<C> {
     fn start(&mut self, tree: &Tree, codes: &[Vec<u32>], rows: Range<usize>) {
         self.codes.iter_mut().zip(codes).for_each(|(own, all)| *own = filled(&all[rows.clone()]));
         self.open = LaneSet::first(rows.len());
-        self.descents = Descents::new(tree.total, [C::default(); LANES]);
+        self.descents = Descents::new(tree.total);
     }
 
     #[inline(always)]

@@ -81,7 +81,7 @@ impl Tree {
 impl<C: Count> Team<C> {
     fn new(tree: &Tree) -> Self {
         Self {
-            descents: Descents::new(0, [C::default(); LANES]),
+            descents: Descents::new(0),
             targets: [C::default(); LANES],
             firsts: [0; LANES],
             lasts: [0; LANES],

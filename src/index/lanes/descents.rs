@@ -15,8 +15,12 @@ pub(super) struct Descents<C> {
 
 impl<C: Count> Descents<C> {
     #[inline(always)]
-    pub(super) fn new(count: u128, positions: Lanes<C>) -> Self {
-        Self { answers: [C::truncate(count); LANES], positions, bases: [C::default(); LANES] }
+    pub(super) fn new(count: u128) -> Self {
+        Self {
+            answers: [C::truncate(count); LANES],
+            positions: [C::default(); LANES],
+            bases: [C::default(); LANES],
+        }
     }
 
     /// Divides the weight of each lane's bucket out of its answers, given where the buckets start.

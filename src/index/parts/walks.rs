@@ -16,7 +16,7 @@ use crate::{
 };
 
 pub(super) struct Walks<'a> {
-    pub part: &'a Part,
+    part: &'a Part,
     /// The lanes for which the part still has rows. The others have none, at some valid row.
     pub live: LaneSet,
     /// The row of each layer that is passed.
@@ -24,12 +24,12 @@ pub(super) struct Walks<'a> {
     /// In the layer after those: what has led there, the rows that agree with the codes so far, and their factor.
     pointers: Lanes<u32>,
     rows: (Lanes<u32>, Lanes<u32>),
+    layer_factors: Lanes<u64>,
     /// The answers for each unit of weight of `left`.
-    pub factors: Lanes<u64>,
+    factors: Lanes<u64>,
     /// Where the open variable is, and whether that is in a layer that is passed.
     pub field: Packed,
     is_passed: bool,
-    layer_factors: Lanes<u64>,
     /// The rows that its code is still sought in.
     pub left: Spans,
     /// Where each lane's pivot splits those, or at first is expected to, and the codes on both sides.
