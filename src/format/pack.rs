@@ -166,6 +166,18 @@ impl<'a> Body<'a> {
         self.tables.len() as u32 - 1
     }
 
+    /// The same for bytes whose length is known only once they are made. Each round of pieces is written while the next is made.
+    pub(crate) fn bytes_in_rounds(&mut self, mut rounds: impl Iterator<Item = Vec<Vec<u8>>> + Send) -> u32 {
+        let (start, mut next) = (self.buffer.len(), rounds.next());
+        while let Some(pieces) = next {
+            let lens = Vec::from_iter(pieces.iter().map(Vec::len));
+            let write = || self.buffer.extend(&lens, |piece, room| room.copy_from_slice(&pieces[piece]));
+            (next, ()) = rayon::join(|| rounds.next(), write);
+        }
+        self.end_table(start, self.buffer.len() - start, 8);
+        self.tables.len() as u32 - 1
+    }
+
     pub(crate) fn finish(self) -> Result<Finished> {
         let (file, bytes) = self.buffer.finish()?;
         Ok(Finished { file, bytes, tables: self.tables })
@@ -178,8 +190,13 @@ impl<'a> Body<'a> {
         lens: &[usize],
         write: impl Fn(usize, &mut [u8]) + Sync,
     ) {
-        self.tables.push(Table { offset: self.buffer.len() as u64, records: records as u64, record_bits });
+        let start = self.buffer.len();
         self.buffer.extend(lens, write);
+        self.end_table(start, records, record_bits);
+    }
+
+    fn end_table(&mut self, start: usize, records: usize, record_bits: u32) {
+        self.tables.push(Table { offset: start as u64, records: records as u64, record_bits });
         self.buffer.pad(ALIGNMENT);
     }
 

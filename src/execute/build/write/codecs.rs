@@ -18,12 +18,18 @@ use crate::{
     },
 };
 
+/// So many entries are encoded and then written, which lets the next ones reuse their memory.
+const ENTRIES_A_ROUND: usize = 1 << 18;
+
 /// The bytes of some entries, and how many each has.
 type Piece = (Vec<u8>, Vec<u32>);
 
+/// Entries whose bytes are in the body, and whose offsets are not yet.
 pub(super) struct Encoded {
     codec: Codec,
-    pieces: Vec<Piece>,
+    bytes: u32,
+    /// A list for each piece.
+    lens: Vec<Vec<u32>>,
     longest: u32,
     text_bytes: u64,
 }
@@ -34,14 +40,13 @@ impl Encoded {
         body: &mut Body<'_>,
         hashed: Option<hashing::Groups>,
     ) -> (Values, Option<Coding>) {
-        let (bytes, lens): (Vec<_>, Vec<_>) = self.pieces.into_iter().unzip();
-        let mut offsets = Vec::with_capacity(lens.iter().map(Vec::len).sum::<usize>() + 1);
+        let mut offsets = Vec::with_capacity(self.lens.iter().map(Vec::len).sum::<usize>() + 1);
         offsets.push(0);
-        ends_of(lens.into_iter().flatten()).for_each(|end| offsets.push(end));
-        let (trend, lens) = (Trend::take_out_of(&mut offsets), Vec::from_iter(bytes.iter().map(Vec::len)));
+        ends_of(self.lens.into_iter().flatten()).for_each(|end| offsets.push(end));
+        let trend = Trend::take_out_of(&mut offsets);
         let values = Values::Texts {
             offsets: body.list(Numbers::U64(&offsets)),
-            bytes: body.bytes_from(&lens, |piece, room| room.copy_from_slice(&bytes[piece])),
+            bytes: self.bytes,
             longest: self.longest,
             slots: body.slots(hashed),
         };
@@ -68,13 +73,25 @@ impl Entries<'_> {
         let longest = self.lists.par_iter().filter_map(|list| list.iter().map(str::len).max()).max()?;
         let (longest, texts) =
             (u32::try_from(longest).ok().filter(|&own| own <= LONGEST_CODED)?, Texts::new(self.lists));
-        let as_values = match self.value_type {
-            Type::Binary => Some((Codec::Bytes, texts.in_tasks(self.ids, as_bytes))),
-            Type::List(item_type) => self.as_items(&texts, item_type.get()),
-            _ => None,
+        let mut lens = Vec::new();
+        let mut write = |body: &mut Body<'_>, rounds: &mut (dyn Iterator<Item = Vec<Piece>> + Send)| {
+            body.bytes_in_rounds(rounds.map(|pieces| {
+                let (bytes, own): (Vec<_>, Vec<_>) = pieces.into_iter().unzip();
+                lens.extend(own);
+                bytes
+            }))
         };
-        let (codec, pieces) = as_values.or_else(|| self.compressed(&texts, body))?;
-        Some(Encoded { codec, pieces, longest, text_bytes: self.text_bytes() })
+        let rounds = self.ids.chunks(ENTRIES_A_ROUND);
+        let (codec, bytes) = if self.value_type == Type::Binary {
+            (Codec::Bytes, write(body, &mut rounds.map(|ids| texts.in_tasks(ids, as_bytes))))
+        } else if let Some((codec, pieces)) = self.as_items(&texts) {
+            (codec, write(body, &mut std::iter::once(pieces)))
+        } else {
+            let encoder = self.encoder(&texts)?;
+            let codec = Codec::Symbols { table: body.bytes(encoder.table()) };
+            (codec, write(body, &mut rounds.map(|ids| texts.in_tasks(ids, |some| encoder.encode(some)))))
+        };
+        Some(Encoded { codec, bytes, lens, longest, text_bytes: self.text_bytes() })
     }
 
     /// Entries that share a text are taken to be as long as the others.
@@ -86,20 +103,18 @@ impl Entries<'_> {
         (bytes as u128 * self.ids.len() as u128 / texts as u128) as u64
     }
 
-    fn compressed(&self, texts: &Texts<'_>, body: &mut Body<'_>) -> Option<(Codec, Vec<Piece>)> {
+    fn encoder(&self, texts: &Texts<'_>) -> Option<Encoder> {
         if !self.is_of_a_rider {
             return None;
         }
         let sample = self.ids.iter().step_by(self.ids.len() / symbols::SAMPLE_TEXTS + 1);
-        let encoder = Encoder::new(sample.map(|&id| texts.get(id)))?;
-        Some((
-            Codec::Symbols { table: body.bytes(encoder.table()) },
-            texts.in_tasks(self.ids, |some| encoder.encode(some)),
-        ))
+        Encoder::new(sample.map(|&id| texts.get(id)))
     }
 
-    /// `None` if an item is NULL, or is no number of 64 bits.
-    fn as_items(&self, texts: &Texts<'_>, item_type: Type) -> Option<(Codec, Vec<Piece>)> {
+    /// `None` unless they are lists, and each item is a number of 64 bits. The widest decides for all, so there are no rounds.
+    fn as_items(&self, texts: &Texts<'_>) -> Option<(Codec, Vec<Piece>)> {
+        let Type::List(item_type) = self.value_type else { return None };
+        let item_type = item_type.get();
         Packing::new(item_type, 8)?;
         let tasks = texts.in_tasks(self.ids, |some| {
             let (mut words, mut lens) = (Vec::new(), Vec::new());
