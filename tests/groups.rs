@@ -61,6 +61,19 @@ fn extremes_and_many_texts_have_bins() {
 }
 
 #[test]
+fn a_frequent_text_among_many_has_a_bin_of_its_own() {
+    let sandbox = Sandbox::new();
+    let texts = (10_000..30_000).map(|n| format!("t{n}")).chain(vec!["t25000x".to_owned(); 2000]);
+    sandbox.write_table("t", "x", texts);
+    let index = sandbox.build("SELECT x FROM t a JOIN t b USING (x) ORDER BY x");
+    for bins in [3, 20] {
+        assert_bins_are_exact(&index, &Bounds::default(), bins);
+        let histogram = index.histogram(&Bounds::default(), bins).unwrap();
+        assert_eq!(Vec::from_iter(histogram.bins().iter().map(|bin| bin.count())), [15_001, 4_000_000, 4999]);
+    }
+}
+
+#[test]
 fn the_commands_print_groups_and_bins() {
     let sandbox = Sandbox::with(&[("t", "city,age a,1 a,2 a,9 a, b,4 c,")]);
     let index = sandbox.build("FROM t ORDER BY city, age");

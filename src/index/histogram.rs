@@ -133,10 +133,18 @@ impl<'a> Histogram<'a> {
             starts.chunks(starts.len().div_ceil(bins)).map(|run| run[run.len() - 1]).collect()
         };
         let mut start = positions.start;
-        for last in lasts {
-            if last >= start {
-                start = self.add_groups(start, last, positions.end)?;
+        for (at, &last) in lasts.iter().enumerate() {
+            if last < start {
+                continue;
             }
+            // A value that fills a bin stands alone. With those before it, its bin might be the only one, and narrow nothing.
+            let own = self.index.ties_of(self.key + 1, last)?;
+            if (start + 1..=last).contains(&own.start)
+                && lasts.get(at + 1).is_some_and(|next| own.contains(next))
+            {
+                start = self.add_groups(start, own.start - 1, positions.end)?;
+            }
+            start = self.add_groups(start, last, positions.end)?;
         }
         Ok(())
     }
