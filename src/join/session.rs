@@ -89,6 +89,16 @@ impl Session {
         applied
     }
 
+    /// Closes the indexes that have been dropped or replaced, or not asked for in a minute.
+    ///
+    /// An open index keeps its space on the disk, so a program that may be idle for long calls this now and then.
+    pub fn close_unused(&self) {
+        self.indexes.close_unused();
+        let is_open = |(name, index): &(String, Index)| self.indexes.is_open(name, index);
+        let mut queries = self.queries.write().unwrap_or_else(PoisonError::into_inner);
+        queries.retain(|_, (prepared, _)| prepared.indexes().iter().all(is_open));
+    }
+
     /// A query with its options, whose tables are the store's indexes.
     pub fn join(&self, query: &str) -> Join {
         Join { query: query.to_owned(), ..self.options.clone() }

@@ -26,6 +26,17 @@ impl OpenIndexes {
         Self { store, open: RwLock::default() }
     }
 
+    /// Closes those that are gone from the store, or have been idle for long.
+    pub(crate) fn close_unused(&self) {
+        let mut open = self.open.write().unwrap_or_else(PoisonError::into_inner);
+        open.retain(|_, (index, seen)| seen.elapsed() < LONGEST_IDLE && index.path().exists());
+    }
+
+    pub(crate) fn is_open(&self, name: &str, index: &Index) -> bool {
+        let open = self.open.read().unwrap_or_else(PoisonError::into_inner);
+        open.get(name).is_some_and(|(own, _)| own.id() == index.id())
+    }
+
     pub(crate) fn get(&self, name: &str) -> Result<Index> {
         let known = self.open.read().unwrap_or_else(PoisonError::into_inner).get(name).cloned();
         let known = known.filter(|(index, _)| index.path().exists());

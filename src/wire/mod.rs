@@ -49,6 +49,8 @@ use self::{
 use crate::join::Session;
 
 const PAUSE_AFTER_FAILED_ACCEPT: Duration = Duration::from_millis(50);
+/// So soon after an index is dropped, its space is free.
+const PAUSE_BETWEEN_CLOSINGS: Duration = Duration::from_secs(1);
 /// Typing recurses through a query's subqueries and expressions.
 const STACK_BYTES: usize = 64 << 20;
 
@@ -94,6 +96,13 @@ impl WireServer {
     pub fn serve(self, listener: TcpListener) -> ! {
         let (server, threads) =
             (Arc::new(self.0), Pool::new((limits::CONNECTIONS + limits::STARTING_CONNECTIONS) as u64));
+        let session = server.session.clone();
+        thread::spawn(move || {
+            loop {
+                thread::sleep(PAUSE_BETWEEN_CLOSINGS);
+                session.close_unused();
+            }
+        });
         loop {
             // A client that goes away is no failure of the server, and nor is one that gets no thread.
             match (listener.accept(), threads.take(1)) {

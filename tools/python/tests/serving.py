@@ -10,7 +10,8 @@ from conftest import COMMAND
 
 
 class Server:
-    def __init__(self, url, sql_url):
+    def __init__(self, process, url, sql_url):
+        self.process = process
         self.url, self.port = url, urlsplit(url).port
         self.sql_url, self.sql_port = sql_url, urlsplit(sql_url).port
 
@@ -36,7 +37,7 @@ def serving(store, *options):
     with subprocess.Popen(words, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, text=True) as process:
         try:
             url = process.stdout.readline().strip()
-            yield Server(url, process.stdout.readline().strip() if "--sql-port" in options else "")
+            yield Server(process, url, process.stdout.readline().strip() if "--sql-port" in options else "")
         finally:
             process.kill()
 

@@ -3,11 +3,14 @@
 import json
 import socket
 import subprocess
+from pathlib import Path
 
 import joindex
+import psycopg
 import pyarrow
 import pytest
 from conftest import COMMAND
+from databases import eventually
 from serving import printed, serving
 
 
@@ -156,3 +159,18 @@ def test_it_sees_builds_replaces_drops_and_damage(store):
             file.write(b"\xff\xff")
         assert "is damaged" in server.get("/c/rows", 500)["error"]
         assert server.get("")[0]["name"] == "c"
+
+
+def test_an_idle_server_lets_go_of_a_dropped_index(store):
+    file = joindex.build("t", "SELECT 1 AS n", store=store).info()["file"]
+    with (
+        serving(store, "--sql-port", "0") as server,
+        psycopg.connect(server.sql_url, autocommit=True) as wire,
+    ):
+        assert server.get("/t/rows")["rows"] == [{"n": 1}]
+        assert server.request("/api/query?sql=FROM+t")[0] == 200
+        assert wire.execute("SELECT n FROM t", prepare=True).fetchall() == [(1,)]
+        maps = Path(f"/proc/{server.process.pid}/maps")
+        assert file in maps.read_text()
+        del store["t"]
+        eventually(lambda: file not in maps.read_text())

@@ -45,6 +45,8 @@ use crate::cli::{
 /// A client that sends or takes nothing for this long is dropped.
 const PATIENCE: Duration = Duration::from_secs(20);
 const PAUSE_AFTER_FAILED_ACCEPT: Duration = Duration::from_millis(50);
+/// So soon after an index is dropped, its space is free.
+const PAUSE_BETWEEN_CLOSINGS: Duration = Duration::from_secs(1);
 /// Large requests wait for one of these, so that small ones never wait for them.
 const THREADS_FOR_LARGE_REQUESTS: usize = 4;
 /// Slow SQL has threads of its own. Each has its share of the memory.
@@ -95,6 +97,13 @@ pub fn serve(store: Store, arguments: &ServeArguments) -> Result<()> {
         "serving {} until Ctrl-C",
         server.session.store().path().display().to_string().escape_debug()
     ));
+    let idle = server.clone();
+    std::thread::spawn(move || {
+        loop {
+            std::thread::sleep(PAUSE_BETWEEN_CLOSINGS);
+            idle.session.close_unused();
+        }
+    });
     tokio::runtime::Builder::new_multi_thread().enable_all().build()?.block_on(listen(server, listener))
 }
 
