@@ -4,6 +4,7 @@ import json
 import socket
 import subprocess
 from pathlib import Path
+from urllib.parse import urlencode
 
 import joindex
 import psycopg
@@ -123,6 +124,15 @@ def test_another_address_needs_a_token(flights_store, tmp_path):
         server.get("/pairs/rows", 401)
         server.get("/pairs/rows", 401, Authorization="Bearer s3cre")
         assert server.get("/pairs/rows", Authorization="Bearer s3cret")["rows"]
+
+
+def test_a_proxy_may_forward_its_host_and_weaken_the_etag(flights_store, tmp_path):
+    (tmp_path / "token").write_text("s3cret")
+    forwarded = {"Host": "indexes.invalid", "Authorization": "Bearer s3cret"}
+    with serving(flights_store, "--token-file", tmp_path / "token") as server:
+        server.get("/pairs/rows", 401, Host="indexes.invalid")
+        etag = server.request("/api/indexes/pairs", **forwarded)[2]["ETag"]
+        assert server.get(f"/pairs/rows?{urlencode({'id': f'W/{etag}'})}", **forwarded)["rows"]
 
 
 def test_slow_clients_keep_no_one_waiting(server):

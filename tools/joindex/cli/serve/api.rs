@@ -73,7 +73,11 @@ impl Call {
         let Some((name, _, route)) = &self.target else { return list(session) };
         let index = session.index(name)?;
         let id = format!("{:016x}", index.id());
-        if self.parameters.text("id").is_some_and(|pinned| pinned.trim_matches('"') != id) {
+        if self
+            .parameters
+            .text("id")
+            .is_some_and(|pinned| pinned.trim_start_matches("W/").trim_matches('"') != id)
+        {
             return Err(Failure::new(StatusCode::CONFLICT, format!("the index {name:?} has been replaced")));
         }
         Ok(route(&index, &self.parameters)?.with_header(header::ETAG, format!("\"{id}\"")))

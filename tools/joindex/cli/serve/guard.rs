@@ -9,7 +9,6 @@ use subtle::ConstantTimeEq;
 use super::reply::Failure;
 
 pub(super) struct Guard {
-    is_on_loopback: bool,
     token: Option<String>,
 }
 
@@ -30,7 +29,7 @@ impl Guard {
                 "other machines can reach {address}, so it needs a token; pass --token-file FILE"
             )));
         }
-        Ok(Self { is_on_loopback: address.is_loopback(), token })
+        Ok(Self { token })
     }
 
     pub(super) fn token(&self) -> Option<&str> {
@@ -38,6 +37,7 @@ impl Guard {
     }
 
     /// A foreign site could point its own name at loopback, and a browser would then let it read the answers.
+    /// It cannot know a token, so with one any name will do, as behind a proxy.
     pub(super) fn check_method_and_host<B>(&self, request: &Request<B>) -> Result<(), Failure> {
         let posts_a_query = request.method() == Method::POST && request.uri().path() == "/api/query";
         if ![Method::GET, Method::HEAD].contains(request.method()) && !posts_a_query {
@@ -49,10 +49,12 @@ impl Guard {
         };
         let host =
             request.headers().get(header::HOST).and_then(|host| Authority::try_from(host.as_bytes()).ok());
-        if self.is_on_loopback
+        if self.token.is_none()
             && !host.is_some_and(|host| is_local(host.host()) && !host.as_str().contains('@'))
         {
-            return Err(Failure::bad_request("the Host must be localhost or a loopback address"));
+            return Err(Failure::bad_request(
+                "the Host must be localhost or a loopback address, unless the server has a --token-file",
+            ));
         }
         Ok(())
     }
