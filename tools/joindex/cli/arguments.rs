@@ -5,6 +5,8 @@ use std::{convert::Infallible, path::PathBuf, time::Duration};
 use clap::{ArgGroup, Args, Parser, Subcommand, ValueEnum, builder::PossibleValuesParser};
 use joindex::Sampling;
 
+use crate::cli::written::NULL;
+
 /// Put before an argument that starts with a hyphen and is no flag.
 pub const MARK: char = '\0';
 
@@ -139,6 +141,9 @@ pub enum Command {
         /// One for each column that `info` says rank takes; \N is NULL
         #[arg(value_name = "VALUE", value_parser = unmarked::<String>, conflicts_with = "rows")]
         values: Vec<String>,
+        /// How the values write NULL
+        #[arg(long, value_name = "TEXT", default_value = NULL, conflicts_with = "rows")]
+        null_as: String,
         /// The values, or the file's rows, are those of the key that the index was built with
         #[arg(long, overrides_with = "key")]
         key: bool,
@@ -337,6 +342,9 @@ pub struct Bounded {
     /// End at this value of the following key, inclusive and in index order; repeatable
     #[arg(long, value_name = "V", help_heading = "Bounds")]
     pub to: Vec<String>,
+    /// How the bounds write NULL
+    #[arg(long, value_name = "TEXT", default_value = NULL, help_heading = "Bounds")]
+    pub null_as: String,
 }
 
 #[derive(Args)]

@@ -184,3 +184,14 @@ def test_an_idle_server_lets_go_of_a_dropped_index(store):
         assert file in maps.read_text()
         del store["t"]
         eventually(lambda: file not in maps.read_text())
+
+
+def test_null_can_be_written_so_that_any_text_can(store):
+    table = pyarrow.table({"text": ["\\N", None, None]})
+    joindex.build("t", "FROM t ORDER BY text", {"t": table}, store=store)
+    assert printed(store, "range", "t", "--equal", "\\N") == "1..3\n"
+    assert printed(store, "range", "t", "--equal", "\\N", "--null-as", "nil") == "0..1\n"
+    assert printed(store, "rank", "t", "nil", "--null-as", "nil") == "1\n"
+    with serving(store) as server:
+        assert server.get("/t/range?equal=nil&null_as=nil")["count"] == "2"
+        assert server.get("/t/rank?value=%5CN&null_as=nil") == {"position": "0"}

@@ -80,8 +80,15 @@ pub fn run(matches: &ArgMatches) -> Result<u8> {
         Command::Get { index, wanted, shuffle, output } => {
             read::get(&store()?.index(&index.name)?, &wanted, shuffle, &output)
         }
-        Command::Rank { index, values, key, rows, csv } => {
-            return read::rank(&store()?.index(&index.name)?, &values, key, rows.as_deref(), &csv.into());
+        Command::Rank { index, values, null_as, key, rows, csv } => {
+            return read::rank(
+                &store()?.index(&index.name)?,
+                &values,
+                &null_as,
+                key,
+                rows.as_deref(),
+                &csv.into(),
+            );
         }
         Command::Quantile { within, quantiles, output } => {
             read::quantile(&store()?, &within, &quantiles, &output)

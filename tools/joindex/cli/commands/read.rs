@@ -78,6 +78,7 @@ fn for_each_line(count: u128, push: &mut dyn FnMut(Range<u128>) -> Result<()>) -
 pub fn rank(
     index: &Index,
     values: &[String],
+    null: &str,
     by_key: bool,
     rows: Option<&Path>,
     options: &CsvOptions,
@@ -95,13 +96,13 @@ pub fn rank(
     match rows {
         Some(rows) if by_key => index.find_file(rows, options, &mut report)?,
         Some(rows) => index.rank_file(rows, options, &mut report)?,
-        None => report(&[written::position(index, values, by_key)?])?,
+        None => report(&[written::position(index, values, null, by_key)?])?,
     }
     Ok(status)
 }
 
 fn bounds<'a>(index: &Index, arguments: &'a Bounded) -> Result<Bounds<'a>> {
-    written::bounds(index, &arguments.equal, &arguments.from, &arguments.to)
+    written::bounds(index, [&arguments.equal, &arguments.from, &arguments.to], &arguments.null_as)
 }
 
 /// The index, and the positions within the bounds.

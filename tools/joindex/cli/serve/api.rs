@@ -14,7 +14,7 @@ use super::{
 };
 use crate::cli::{arguments::SampleArguments, positions::Wanted, written};
 
-const BOUNDS: &[&str] = &["equal", "from", "to"];
+const BOUNDS: &[&str] = &["equal", "from", "to", "null_as"];
 const DEFAULT_ROWS: u128 = 100;
 const DEFAULT_BINS: usize = 20;
 const MOST_QUANTILES: usize = 1000;
@@ -26,7 +26,7 @@ const ROUTES: &[(&str, Route, &[&[&str]])] = &[
     ("", |index, _| Ok(Reply::json(index.info().to_json())), &[]),
     ("inspect", |index, _| Ok(Reply::json(index.inspect()?.to_json())), &[]),
     ("rows", rows, &[&["start", "limit"], BOUNDS, OUTPUT]),
-    ("rank", rank, &[&["value", "key"]]),
+    ("rank", rank, &[&["value", "key", "null_as"]]),
     ("range", range, &[BOUNDS]),
     ("count", range, &[BOUNDS]),
     ("quantile", quantile, &[&["q"], BOUNDS, OUTPUT]),
@@ -103,7 +103,7 @@ fn with_bounds<T>(
     work: impl FnOnce(&Bounds<'_>) -> joindex::Result<T>,
 ) -> Result<T, Failure> {
     let [equal, from, to] = ["equal", "from", "to"].map(|name| parameters.all(name));
-    Ok(work(&written::bounds(index, &equal, &from, &to)?)?)
+    Ok(work(&written::bounds(index, [&equal, &from, &to], parameters.null())?)?)
 }
 
 fn quantiles(parameters: &Parameters) -> Result<Vec<Quantile>, Failure> {
@@ -130,8 +130,8 @@ fn rows(index: &Index, parameters: &Parameters) -> Result<Reply, Failure> {
 
 fn rank(index: &Index, parameters: &Parameters) -> Result<Reply, Failure> {
     let position = match (parameters.all("value"), parameters.all("key")) {
-        (values, key) if key.is_empty() => written::position(index, &values, false)?,
-        (values, key) if values.is_empty() => written::position(index, &key, true)?,
+        (values, key) if key.is_empty() => written::position(index, &values, parameters.null(), false)?,
+        (values, key) if values.is_empty() => written::position(index, &key, parameters.null(), true)?,
         _ => return Err(Failure::bad_request("rank takes value or key, not both")),
     };
     Ok(Reply::json(json!({"position": position.map(|position| position.to_string())}).to_string()))

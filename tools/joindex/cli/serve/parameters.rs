@@ -3,6 +3,7 @@
 use std::str::FromStr;
 
 use super::reply::Failure;
+use crate::cli::written::NULL;
 
 pub(super) struct Parameters(Vec<(String, String)>);
 
@@ -37,6 +38,11 @@ impl Parameters {
             .rfind(|(own, _)| own == name)
             .map(|(_, value)| value.as_str())
             .filter(|value| !value.is_empty())
+    }
+
+    /// How its values write NULL.
+    pub(super) fn null(&self) -> &str {
+        self.text("null_as").unwrap_or(NULL)
     }
 
     pub(super) fn parsed<T: FromStr>(&self, name: &str, what: &str) -> Result<Option<T>, Failure> {
