@@ -74,6 +74,20 @@ fn a_frequent_text_among_many_has_a_bin_of_its_own() {
 }
 
 #[test]
+fn some_groups_or_bins_make_a_batch() {
+    let sandbox = Sandbox::with(&[("t", "city,age a,1 a,2 b,4 c,")]);
+    let (index, all) = (sandbox.build("FROM t ORDER BY city, age"), Bounds::default());
+    let groups = index.groups(&all, &["0.5".parse().unwrap()]).unwrap();
+    let later: Vec<_> = groups.clone().skip(1).map(Result::unwrap).collect();
+    assert_eq!(groups.batch_of(&later).unwrap(), groups.clone().next_batch().unwrap().slice(1, 2));
+    let histogram = index.histogram(&all, 3).unwrap();
+    assert_eq!(
+        histogram.batch_of(&histogram.bins()[1..]).unwrap(),
+        histogram.to_batch().unwrap().slice(1, 2)
+    );
+}
+
+#[test]
 fn the_commands_print_groups_and_bins() {
     let sandbox = Sandbox::with(&[("t", "city,age a,1 a,2 a,9 a, b,4 c,")]);
     let index = sandbox.build("FROM t ORDER BY city, age");

@@ -206,3 +206,16 @@ fn a_prepared_query_keeps_its_version_and_a_session_follows_the_store() {
     assert!(page.run_if_quick(&[1.into()]).unwrap().is_some());
     assert_mentions(page.run(&[(-1).into()]).unwrap_err(), "not negative");
 }
+
+#[test]
+fn a_stream_is_counted_only_up_to_a_limit() {
+    let index = Join::new("SELECT range AS n FROM range(150000)").query().unwrap();
+    let answers = |query: &str| Join::new(query).index("t", &index).answers().unwrap();
+    let (stream, range) = (answers("FROM t WHERE (n + rowid) % 2000 = 0"), answers("FROM t WHERE n > 5"));
+    assert_eq!(stream.count(), None);
+    assert!(stream.counted_up_to(149).unwrap().is_none());
+    let counted = stream.counted_up_to(150).unwrap().unwrap();
+    assert_eq!(counted.count(), Some(150));
+    assert_eq!(range.counted_up_to(1).unwrap().unwrap().count(), Some(149_994));
+    assert_eq!(counted.bytes(), 150 * range.bytes());
+}

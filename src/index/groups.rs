@@ -120,6 +120,11 @@ impl<'a> Groups<'a> {
     pub fn next_batch(&mut self) -> Result<RecordBatch> {
         let most = self.index.batch_rows();
         let groups: Vec<Group<'_>> = self.by_ref().take(most).collect::<Result<_>>()?;
+        self.batch_of(&groups)
+    }
+
+    /// Some groups that it has given, as a batch.
+    pub fn batch_of(&self, groups: &[Group<'_>]) -> Result<RecordBatch> {
         let counts = |count: fn(&Range<u128>) -> u128| {
             arrow::array_of_counts(self.index.count(), groups.iter().map(|group| count(&group.positions)))
         };
@@ -130,7 +135,8 @@ impl<'a> Groups<'a> {
         ];
         for at in 0..self.quantiles.len() {
             let value_type = self.index.keys()[self.key + 1].value_type;
-            arrays.push(arrow::array_of_values(value_type, groups.iter().map(|group| group.quantiles[at]))?);
+            let values = groups.iter().map(|group| group.quantiles.get(at).copied().unwrap_or_default());
+            arrays.push(arrow::array_of_values(value_type, values)?);
         }
         named_batch(self.names(), arrays)
     }

@@ -90,10 +90,15 @@ impl<'a> Histogram<'a> {
 
     /// The bins as a batch with the columns `from`, `to` and `count`.
     pub fn to_batch(&self) -> Result<RecordBatch> {
+        self.batch_of(&self.bins)
+    }
+
+    /// The same for some of its bins.
+    pub fn batch_of(&self, bins: &[Bin<'_>]) -> Result<RecordBatch> {
         let arrays = vec![
-            arrow::array_of_values(self.value_type(), self.bins.iter().map(|bin| bin.from))?,
-            arrow::array_of_values(self.value_type(), self.bins.iter().map(|bin| bin.to))?,
-            arrow::array_of_counts(self.index.count(), self.bins.iter().map(Bin::count)),
+            arrow::array_of_values(self.value_type(), bins.iter().map(|bin| bin.from))?,
+            arrow::array_of_values(self.value_type(), bins.iter().map(|bin| bin.to))?,
+            arrow::array_of_counts(self.index.count(), bins.iter().map(Bin::count)),
         ];
         named_batch(["from", "to", "count"], arrays)
     }

@@ -71,6 +71,10 @@ impl Sequence {
         self.runs.len()
     }
 
+    pub(crate) fn bytes(&self) -> u64 {
+        (size_of_val(&self.runs[..]) + size_of_val(&self.ends[..])) as u64
+    }
+
     pub(crate) fn is_merged(&self) -> bool {
         self.merged_on.is_some()
     }

@@ -122,6 +122,22 @@ impl Answers {
         }
     }
 
+    /// As [`Self::counted`], but `None` for a stream of more than so many answers, which is read no further.
+    pub fn counted_up_to(&self, most: u128) -> Result<Option<Self>> {
+        let first = self.narrowed_stream(0..most.saturating_add(1)).counted()?;
+        Ok((self.count().is_some() || first.count() <= Some(most)).then_some(first))
+    }
+
+    /// About how much memory it holds, beyond the indexes that it reads.
+    pub fn bytes(&self) -> u64 {
+        match &self.0 {
+            Body::Computed(index) => index.info().bytes(),
+            Body::Positions(_, rows) => rows.bytes(),
+            Body::Stream(_, stream) => stream.rows.bytes(),
+            Body::Values(_, _, cells) => size_of_val(&**cells) as u64,
+        }
+    }
+
     /// The answers in a range, which is cut to the count, in batches of bounded size.
     pub fn batches(
         &self,
