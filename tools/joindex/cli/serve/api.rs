@@ -3,36 +3,43 @@
 use std::hash::{BuildHasher, RandomState};
 
 use hyper::{StatusCode, header};
-use joindex::{Bounds, Index, Quantile, Session, Value};
+use joindex::{Bounds, Index, Quantile, Session};
 use percent_encoding::percent_decode_str;
 use serde_json::json;
+use tokio::sync::Semaphore;
 
 use super::{
-    answers::{JsonRows, MOST_ROWS, OUTPUT, SMALL_ROWS, answers, check_rows, file, file_format},
+    capacity::{TURNS_OF_DESCRIPTIONS, TURNS_OF_ROWS},
+    failure::{Failure, Outcome},
+    outlet::Outlet,
+    output::{MOST_ROWS, OUTPUT, Output, SMALL_ROWS, check_rows},
     parameters::Parameters,
-    reply::{Failure, Reply},
+    rows::{COLUMNS, GroupRows, IndexRows, Positions},
 };
-use crate::cli::{arguments::SampleArguments, positions::Wanted, written};
+use crate::cli::{arguments::SampleArguments, written};
 
 const BOUNDS: &[&str] = &["equal", "from", "to", "null_as"];
-const DEFAULT_ROWS: u128 = 100;
 const DEFAULT_BINS: usize = 20;
 const MOST_QUANTILES: usize = 1000;
 
-type Route = fn(&Index, &Parameters) -> Result<Reply, Failure>;
+type Route = fn(&Index, &Parameters, &mut Output<'_>) -> Outcome;
 
 /// By the last part of the path: what answers, and the parameters that it takes besides `id`.
 const ROUTES: &[(&str, Route, &[&[&str]])] = &[
-    ("", |index, _| Ok(Reply::json(index.info().to_json())), &[]),
-    ("inspect", |index, _| Ok(Reply::json(index.inspect()?.to_json())), &[]),
-    ("rows", rows, &[&["start", "limit"], BOUNDS, OUTPUT]),
+    ("", |index, _, output| output.write_object(index.info().to_json()), &[]),
+    ("inspect", |index, _, output| output.write_object(index.inspect()?.to_json()), &[]),
+    ("rows", rows, &[&["start", "limit"], BOUNDS, COLUMNS, OUTPUT]),
     ("rank", rank, &[&["value", "key", "null_as"]]),
     ("range", range, &[BOUNDS]),
     ("count", range, &[BOUNDS]),
-    ("quantile", quantile, &[&["q"], BOUNDS, OUTPUT]),
-    ("sample", sample, &[&["n", "fraction", "weighted", "per", "with_replacement", "seed"], BOUNDS, OUTPUT]),
-    ("groups", groups, &[&["quantile", "q", "limit", "format", "as_text", "escape_formulas"], BOUNDS]),
-    ("histogram", histogram, &[&["bins", "format", "as_text", "escape_formulas"], BOUNDS]),
+    ("quantile", quantile, &[&["q"], BOUNDS, COLUMNS, OUTPUT]),
+    (
+        "sample",
+        sample,
+        &[&["n", "fraction", "weighted", "per", "with_replacement", "seed"], BOUNDS, COLUMNS, OUTPUT],
+    ),
+    ("groups", groups, &[&["quantile", "q", "limit"], BOUNDS, OUTPUT]),
+    ("histogram", histogram, &[&["bins"], BOUNDS, OUTPUT]),
 ];
 
 pub(super) struct Call {
@@ -42,7 +49,7 @@ pub(super) struct Call {
 }
 
 impl Call {
-    pub(super) fn new(path: &str, query: &str) -> Result<Self, Failure> {
+    pub(super) fn new(path: &str, query: &str) -> Outcome<Self> {
         let parameters = Parameters::new(query);
         let (name, last) = match path.split('/').collect::<Vec<_>>()[..] {
             ["indexes"] | ["indexes", ""] => return Ok(Self { target: None, parameters }),
@@ -59,18 +66,20 @@ impl Call {
         })
     }
 
-    pub(super) fn is_small(&self) -> bool {
+    pub(super) fn looks_quick(&self) -> bool {
         match self.target {
-            Some((_, "rows", _)) => {
-                self.parameters.number("limit").is_ok_and(|limit| limit <= Some(SMALL_ROWS))
-            }
+            Some((_, "rows", _)) => self.parameters.limit().is_ok_and(|limit| limit <= SMALL_ROWS),
             Some((_, last, _)) => ["rank", "range", "count"].contains(&last),
             None => false,
         }
     }
 
-    pub(super) fn answer(&self, session: &Session) -> Result<Reply, Failure> {
-        let Some((name, _, route)) = &self.target else { return list(session) };
+    pub(super) fn turns(&self) -> &'static Semaphore {
+        if matches!(self.target, None | Some((_, "", _))) { &TURNS_OF_DESCRIPTIONS } else { &TURNS_OF_ROWS }
+    }
+
+    pub(super) fn answer(&self, session: &Session, outlet: &mut Outlet) -> Outcome {
+        let Some((name, _, route)) = &self.target else { return list(session, outlet) };
         let index = session.index(name)?;
         let id = format!("{:016x}", index.id());
         if self
@@ -80,11 +89,12 @@ impl Call {
         {
             return Err(Failure::new(StatusCode::CONFLICT, format!("the index {name:?} has been replaced")));
         }
-        Ok(route(&index, &self.parameters)?.with_header(header::ETAG, format!("\"{id}\"")))
+        outlet.headers.push((header::ETAG, format!("\"{id}\"")));
+        route(&index, &self.parameters, &mut Output::new(&self.parameters, outlet)?)
     }
 }
 
-fn list(session: &Session) -> Result<Reply, Failure> {
+fn list(session: &Session, outlet: &mut Outlet) -> Outcome {
     let listings = session.store().list()?.into_iter().map(|own| {
         json!({
             "name": own.name,
@@ -94,19 +104,20 @@ fn list(session: &Session) -> Result<Reply, Failure> {
             "query": own.query,
         })
     });
-    Ok(Reply::json(listings.collect::<serde_json::Value>().to_string()))
+    outlet.write(&listings.collect::<serde_json::Value>().to_string());
+    Ok(())
 }
 
 fn with_bounds<T>(
     index: &Index,
     parameters: &Parameters,
     work: impl FnOnce(&Bounds<'_>) -> joindex::Result<T>,
-) -> Result<T, Failure> {
+) -> Outcome<T> {
     let [equal, from, to] = ["equal", "from", "to"].map(|name| parameters.all(name));
     Ok(work(&written::bounds(index, [&equal, &from, &to], parameters.null())?)?)
 }
 
-fn quantiles(parameters: &Parameters) -> Result<Vec<Quantile>, Failure> {
+fn quantiles(parameters: &Parameters) -> Outcome<Vec<Quantile>> {
     let texts = [parameters.all("q"), parameters.all("quantile")].concat();
     if texts.len() > MOST_QUANTILES {
         return Err(Failure::bad_request(format!("there are at most {MOST_QUANTILES} quantiles")));
@@ -114,37 +125,32 @@ fn quantiles(parameters: &Parameters) -> Result<Vec<Quantile>, Failure> {
     Ok(texts.iter().map(|text| text.parse()).collect::<joindex::Result<_>>()?)
 }
 
-fn rows(index: &Index, parameters: &Parameters) -> Result<Reply, Failure> {
-    let limit = parameters.number("limit")?.unwrap_or(DEFAULT_ROWS);
-    check_rows("limit", limit)?;
-    let start = parameters.text("start").unwrap_or("0");
-    let rest = Wanted::parse(&format!("{start}.."))
-        .map_err(|_| Failure::bad_request(format!("start takes a position, not {start:?}")))?;
+fn rows(index: &Index, parameters: &Parameters, output: &mut Output<'_>) -> Outcome {
     let within = with_bounds(index, parameters, |bounds| index.range(bounds))?;
     let count = within.end - within.start;
-    let rest = rest.resolve(count)?;
-    let opening = format!(r#"{{"start":"{}","count":"{count}","rows":"#, rest.start);
-    let positions: Vec<u128> = rest.take(limit as usize).map(|place| within.start + place).collect();
-    answers(index, &positions, parameters, [&opening, "}"])
+    let page = parameters.page(count)?;
+    let positions = Positions::Range(within.start + page.start..within.start + page.end);
+    let opening = format!(r#"{{"start":"{}","count":"{count}""#, page.start);
+    output.write_page(&opening, &mut IndexRows::new(index, positions, parameters)?)
 }
 
-fn rank(index: &Index, parameters: &Parameters) -> Result<Reply, Failure> {
+fn rank(index: &Index, parameters: &Parameters, output: &mut Output<'_>) -> Outcome {
     let position = match (parameters.all("value"), parameters.all("key")) {
         (values, key) if key.is_empty() => written::position(index, &values, parameters.null(), false)?,
         (values, key) if values.is_empty() => written::position(index, &key, parameters.null(), true)?,
         _ => return Err(Failure::bad_request("rank takes value or key, not both")),
     };
-    Ok(Reply::json(json!({"position": position.map(|position| position.to_string())}).to_string()))
+    output.write_object(json!({"position": position.map(|position| position.to_string())}))
 }
 
-fn range(index: &Index, parameters: &Parameters) -> Result<Reply, Failure> {
+fn range(index: &Index, parameters: &Parameters, output: &mut Output<'_>) -> Outcome {
     let range = with_bounds(index, parameters, |bounds| index.range(bounds))?;
     let [start, end, count] =
         [range.start, range.end, range.end - range.start].map(|number| number.to_string());
-    Ok(Reply::json(json!({"start": start, "end": end, "count": count}).to_string()))
+    output.write_object(json!({"start": start, "end": end, "count": count}))
 }
 
-fn quantile(index: &Index, parameters: &Parameters) -> Result<Reply, Failure> {
+fn quantile(index: &Index, parameters: &Parameters, output: &mut Output<'_>) -> Outcome {
     let wanted = quantiles(parameters)?;
     if wanted.is_empty() {
         return Err(Failure::bad_request("quantile needs q"));
@@ -155,10 +161,10 @@ fn quantile(index: &Index, parameters: &Parameters) -> Result<Reply, Failure> {
             .map(|&quantile| index.quantile(quantile, bounds)?.ok_or_else(written::no_quantile))
             .collect::<joindex::Result<Vec<_>>>()
     })?;
-    answers(index, &positions, parameters, ["", ""])
+    output.write(&mut IndexRows::new(index, Positions::List(positions), parameters)?)
 }
 
-fn sample(index: &Index, parameters: &Parameters) -> Result<Reply, Failure> {
+fn sample(index: &Index, parameters: &Parameters, output: &mut Output<'_>) -> Outcome {
     let wanted = SampleArguments {
         n: parameters.number("n")?,
         fraction: parameters.parsed("fraction", "a number")?,
@@ -177,62 +183,38 @@ fn sample(index: &Index, parameters: &Parameters) -> Result<Reply, Failure> {
         .or_else(|_| parameters.number("seed").map(|seed| seed.map(i64::cast_unsigned)))?;
     let seed = seed.unwrap_or_else(|| RandomState::new().hash_one(0));
     let draws = with_bounds(index, parameters, |bounds| index.sample(&wanted.sampling(seed), bounds))?;
-    let positions = draws.take(MOST_ROWS as usize + 1).collect::<joindex::Result<Vec<_>>>()?;
-    check_rows("the size of a sample", positions.len() as u128)?;
-    let reply = answers(index, &positions, parameters, ["", ""])?;
-    Ok(reply.with_header(header::HeaderName::from_static("joindex-seed"), seed.to_string()))
+    output.outlet.headers.push((header::HeaderName::from_static("joindex-seed"), seed.to_string()));
+    let mut positions = Vec::new();
+    for drawn in draws {
+        output.outlet.keep_going()?;
+        positions.push(drawn?);
+        check_rows("the size of a sample", positions.len() as u128)?;
+    }
+    output.write(&mut IndexRows::new(index, Positions::List(positions), parameters)?)
 }
 
 /// A quantile costs as much as a group, so both count towards the limit.
-fn groups(index: &Index, parameters: &Parameters) -> Result<Reply, Failure> {
+fn groups(index: &Index, parameters: &Parameters, output: &mut Output<'_>) -> Outcome {
     let wanted = quantiles(parameters)?;
-    let mut groups = with_bounds(index, parameters, |bounds| index.groups(bounds, &wanted))?;
+    let groups = with_bounds(index, parameters, |bounds| index.groups(bounds, &wanted))?;
     let most = (MOST_ROWS as usize).min(4 * MOST_ROWS as usize / (1 + wanted.len()));
-    let limit: Option<usize> = parameters.number("limit")?;
-    let too_many = || {
-        Failure::bad_request(format!(
-            "there are at most {most} groups in a reply; pass limit, and go on with from"
-        ))
-    };
-    let found = groups
-        .clone()
-        .take(limit.unwrap_or(usize::MAX).min(most + 1))
-        .collect::<joindex::Result<Vec<_>>>()?;
-    if found.len() > most {
-        return Err(too_many());
+    let limit = parameters.number("limit")?.unwrap_or(usize::MAX);
+    if limit > most {
+        for (at, group) in with_bounds(index, parameters, |bounds| index.groups(bounds, &[]))?.enumerate() {
+            group?;
+            output.outlet.keep_going()?;
+            if at == most {
+                let advice = "pass limit, and go on with from";
+                return Err(Failure::bad_request(format!(
+                    "there are at most {most} groups in a reply; {advice}"
+                )));
+            }
+        }
     }
-    if let Some(format) = file_format(parameters)? {
-        let first = groups.next_batch()?;
-        let mut left = found.len();
-        let batches = [Ok(first.clone())].into_iter().chain(std::iter::repeat_with(|| groups.next_batch()));
-        let cut = batches.map_while(|batch| {
-            (left > 0).then(|| {
-                batch
-                    .map(|batch| batch.slice(0, batch.num_rows().min(left)))
-                    .inspect(|batch| left -= batch.num_rows())
-            })
-        });
-        return file(format, first.schema(), cut);
-    }
-    let mut json = JsonRows::new("", groups.names().iter().map(String::as_str), parameters)?;
-    for group in found {
-        let [start, count] = [group.positions.start, group.positions.end - group.positions.start]
-            .map(|number| number.to_string());
-        json.push([group.value, Value::Text(&start), Value::Text(&count)].iter().chain(&group.quantiles))?;
-    }
-    Ok(json.finish(""))
+    output.write(&mut GroupRows::new(groups, limit))
 }
 
-fn histogram(index: &Index, parameters: &Parameters) -> Result<Reply, Failure> {
+fn histogram(index: &Index, parameters: &Parameters, output: &mut Output<'_>) -> Outcome {
     let bins = parameters.number("bins")?.unwrap_or(DEFAULT_BINS);
-    let histogram = with_bounds(index, parameters, |bounds| index.histogram(bounds, bins))?;
-    if let Some(format) = file_format(parameters)? {
-        let batch = histogram.to_batch()?;
-        return file(format, batch.schema(), [Ok::<_, Failure>(batch)].into_iter());
-    }
-    let mut json = JsonRows::new("", ["from", "to", "count"].into_iter(), parameters)?;
-    for bin in histogram.bins() {
-        json.push(&[bin.from, bin.to, Value::Text(&bin.count().to_string())])?;
-    }
-    Ok(json.finish(""))
+    output.write(&mut with_bounds(index, parameters, |bounds| index.histogram(bounds, bins))?)
 }

@@ -6,7 +6,7 @@ use hyper::{Method, Request, StatusCode, header, http::uri::Authority};
 use joindex::{Error, ErrorKind, Result};
 use subtle::ConstantTimeEq;
 
-use super::reply::Failure;
+use super::failure::{Failure, Outcome};
 
 pub(super) struct Guard {
     token: Option<String>,
@@ -38,7 +38,7 @@ impl Guard {
 
     /// A foreign site could point its own name at loopback, and a browser would then let it read the answers.
     /// It cannot know a token, so with one any name will do, as behind a proxy.
-    pub(super) fn check_method_and_host<B>(&self, request: &Request<B>) -> Result<(), Failure> {
+    pub(super) fn check_method_and_host<B>(&self, request: &Request<B>) -> Outcome {
         let posts_a_query = request.method() == Method::POST && request.uri().path() == "/api/query";
         if ![Method::GET, Method::HEAD].contains(request.method()) && !posts_a_query {
             return Err(Failure::bad_request("the server only reads; use GET"));
@@ -59,7 +59,7 @@ impl Guard {
         Ok(())
     }
 
-    pub(super) fn check_token<B>(&self, request: &Request<B>) -> Result<(), Failure> {
+    pub(super) fn check_token<B>(&self, request: &Request<B>) -> Outcome {
         let Some(token) = &self.token else { return Ok(()) };
         let credentials = request
             .headers()

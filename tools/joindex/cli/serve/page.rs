@@ -2,7 +2,10 @@
 
 use hyper::StatusCode;
 
-use super::reply::{Failure, Reply};
+use super::{
+    failure::{Failure, Outcome},
+    reply::Reply,
+};
 
 macro_rules! files {
     ($($name:literal),*) => { &[$(($name, include_str!(concat!("../../../page/", $name)))),*] };
@@ -25,7 +28,7 @@ const FILES: &[(&str, &str)] = files!(
     "scroller.js"
 );
 
-pub(super) fn file(path: &str, has_token: bool) -> Result<Reply, Failure> {
+pub(super) fn file(path: &str, has_token: bool) -> Outcome<Reply> {
     let name = if path == "/" { "index.html" } else { path.strip_prefix('/').unwrap_or_default() };
     let (_, content) = FILES.iter().find(|(own, _)| *own == name).ok_or_else(Failure::no_such_path)?;
     let content_type = match name.rsplit('.').next() {

@@ -1,9 +1,14 @@
 //! The query string of a request.
 
-use std::str::FromStr;
+use std::{ops::Range, str::FromStr};
 
-use super::reply::Failure;
-use crate::cli::written::NULL;
+use super::{
+    failure::{Failure, Outcome},
+    output::check_rows,
+};
+use crate::cli::{positions::Wanted, written::NULL};
+
+const DEFAULT_ROWS: u128 = 100;
 
 pub(super) struct Parameters(Vec<(String, String)>);
 
@@ -17,7 +22,7 @@ impl Parameters {
     }
 
     /// A name that is misspelt must not be taken for no bound at all.
-    pub(super) fn allow_only(&self, known: &[&[&str]]) -> Result<(), Failure> {
+    pub(super) fn allow_only(&self, known: &[&[&str]]) -> Outcome {
         let unknown = self.0.iter().find(|(name, _)| !known.iter().any(|some| some.contains(&name.as_str())));
         unknown.map_or(Ok(()), |(name, _)| {
             Err(Failure::bad_request(format!(
@@ -45,18 +50,32 @@ impl Parameters {
         self.text("null_as").unwrap_or(NULL)
     }
 
-    pub(super) fn parsed<T: FromStr>(&self, name: &str, what: &str) -> Result<Option<T>, Failure> {
+    pub(super) fn parsed<T: FromStr>(&self, name: &str, what: &str) -> Outcome<Option<T>> {
         let parse = |text: &str| {
             text.parse().map_err(|_| Failure::bad_request(format!("{name} takes {what}, not {text:?}")))
         };
         self.text(name).map(parse).transpose()
     }
 
-    pub(super) fn number<T: FromStr>(&self, name: &str) -> Result<Option<T>, Failure> {
+    pub(super) fn number<T: FromStr>(&self, name: &str) -> Outcome<Option<T>> {
         self.parsed(name, "a whole number")
     }
 
-    pub(super) fn flag(&self, name: &str) -> Result<bool, Failure> {
+    pub(super) fn limit(&self) -> Outcome<u128> {
+        let limit = self.number("limit")?.unwrap_or(DEFAULT_ROWS);
+        check_rows("limit", limit).map(|()| limit)
+    }
+
+    /// What `start` and `limit` leave of so many rows.
+    pub(super) fn page(&self, count: u128) -> Outcome<Range<u128>> {
+        let start = self.text("start").unwrap_or("0");
+        let rest = Wanted::parse(&format!("{start}.."))
+            .map_err(|_| Failure::bad_request(format!("start takes a position, not {start:?}")))?;
+        let start = rest.resolve(count)?.start;
+        Ok(start..count.min(start.saturating_add(self.limit()?)))
+    }
+
+    pub(super) fn flag(&self, name: &str) -> Outcome<bool> {
         Ok(self.parsed(name, "true or false")?.unwrap_or(false))
     }
 }

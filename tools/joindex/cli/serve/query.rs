@@ -1,19 +1,16 @@
 //! `/api/query`: SQL on the store's indexes.
 
-use std::sync::Arc;
-
-use hyper::StatusCode;
-use joindex::{Answers, Error, ErrorKind, Observer, Session, Type, Value};
+use joindex::{Answers, Prepared, Session, Type, Value};
 use serde_json::Value as Json;
 
 use super::{
-    answers::{JsonRows, MOST_ROWS, SMALL_ROWS, file, file_format},
+    failure::{Failure, Outcome},
+    outlet::Outlet,
+    output::{MOST_ROWS, OUTPUT, Output, SMALL_ROWS},
     parameters::Parameters,
-    reply::{Failure, Reply},
-    watchdog::Watchdog,
+    rows::QueryRows,
 };
 
-const OPTIONS: &[&str] = &["sql", "param", "format", "as_text", "escape_formulas"];
 /// A longer query may take more than a moment to plan.
 const LONGEST_QUICK_SQL: usize = 4096;
 
@@ -25,7 +22,7 @@ pub(super) struct Query {
 
 impl Query {
     /// The fields of a `body` are as the parameters of the URL.
-    pub(super) fn new(url: &str, body: Option<&[u8]>) -> Result<Self, Failure> {
+    pub(super) fn new(url: &str, body: Option<&[u8]>) -> Outcome<Self> {
         let mut query = Self { options: Parameters::new(url), posted: None };
         let fields = body.map(serde_json::from_slice::<serde_json::Map<String, Json>>).transpose();
         let fields =
@@ -38,35 +35,41 @@ impl Query {
                 (_, other) => query.options.add(name, other.to_string()),
             }
         }
-        query.options.allow_only(&[OPTIONS])?;
+        query.options.allow_only(&[&["sql", "param"], OUTPUT])?;
         query.sql()?;
         Ok(query)
     }
 
-    /// `None` if it would take more than a moment.
-    pub(super) fn answer_if_quick(&self, session: &Session) -> Result<Option<Reply>, Failure> {
-        if self.sql()?.len() > LONGEST_QUICK_SQL {
-            return Ok(None);
+    pub(super) fn looks_quick(&self) -> bool {
+        self.sql().is_ok_and(|sql| sql.len() <= LONGEST_QUICK_SQL)
+    }
+
+    pub(super) fn answer(&self, session: &Session, outlet: &mut Outlet) -> Outcome {
+        let mut output = Output::new(&self.options, outlet)?;
+        let answers = self.run(&*session.prepare(self.sql()?)?, output.outlet)?.counted_up_to(MOST_ROWS)?;
+        let Some(answers) = answers.filter(|answers| answers.count() <= Some(MOST_ROWS)) else {
+            return Err(Failure::bad_request(format!("a reply has at most {MOST_ROWS} rows; add a LIMIT")));
+        };
+        output.outlet.hold(answers.bytes());
+        output.write(&mut QueryRows { answers, places: 0..MOST_ROWS })
+    }
+
+    /// Where the outlet cannot wait, only a few answers are given, and only if positions tell them.
+    fn run(&self, prepared: &Prepared, outlet: &Outlet) -> Outcome<Answers> {
+        if let Some(watchdog) = outlet.watchdog() {
+            return self.with_values(|values| prepared.run_observed(values, watchdog));
         }
-        let prepared = session.prepare(self.sql()?).map_err(failure)?;
         match self.with_values(|values| prepared.run_if_quick(values))? {
-            Some(answers) if answers.count().is_some_and(|count| count <= SMALL_ROWS) => {
-                self.reply(&answers, &()).map(Some)
-            }
-            _ => Ok(None),
+            Some(answers) if answers.count().is_some_and(|count| count <= SMALL_ROWS) => Ok(answers),
+            _ => Err(Failure::NoRoom),
         }
     }
 
-    pub(super) fn answer(&self, session: &Session, watchdog: Arc<Watchdog>) -> Result<Reply, Failure> {
-        let prepared = session.prepare(self.sql()?).map_err(failure)?;
-        self.reply(&self.with_values(|values| prepared.run_observed(values, watchdog.clone()))?, &*watchdog)
-    }
-
-    fn sql(&self) -> Result<&str, Failure> {
+    fn sql(&self) -> Outcome<&str> {
         self.options.text("sql").ok_or_else(|| Failure::bad_request("query needs sql"))
     }
 
-    fn with_values<T>(&self, run: impl FnOnce(&[Value<'_>]) -> joindex::Result<T>) -> Result<T, Failure> {
+    fn with_values<T>(&self, run: impl FnOnce(&[Value<'_>]) -> joindex::Result<T>) -> Outcome<T> {
         // A number is read as a literal would be, and a list as the text of one.
         let spelled: Vec<String> = match &self.posted {
             Some(posted) => posted.iter().map(Json::to_string).collect(),
@@ -83,61 +86,6 @@ impl Query {
                 Some(Json::Array(_) | Json::Object(_)) => Value::Text(text),
             });
         }
-        run(&values).map_err(failure)
+        Ok(run(&values)?)
     }
-
-    fn reply(&self, answers: &Answers, observer: &dyn Observer) -> Result<Reply, Failure> {
-        let too_many =
-            || Error::new(ErrorKind::Usage, format!("a reply has at most {MOST_ROWS} rows; add a LIMIT"));
-        if answers.count() > Some(MOST_ROWS) {
-            return Err(failure(too_many()));
-        }
-        let mut rows = 0;
-        let mut add = |more: usize| {
-            rows += more as u128;
-            match rows {
-                _ if rows > MOST_ROWS => Err(too_many()),
-                _ if (more > 1 || rows % 16 == 0) && observer.is_cancelled() => {
-                    Err(Error::new(ErrorKind::Cancelled, "cancelled"))
-                }
-                _ => Ok(()),
-            }
-        };
-        if let Some(format) = file_format(&self.options)? {
-            let batches =
-                answers.batches(..).map(|batch| batch.and_then(|own| add(own.num_rows()).map(|()| own)));
-            return file(format, answers.schema(), batches.map(|batch| batch.map_err(failure)));
-        }
-        let names = answers.columns().iter().map(|column| column.name.as_str());
-        let mut json = JsonRows::new("", names, &self.options)?;
-        let outcome = answers.for_each(.., |row| {
-            add(1)?;
-            json.push(row).map_err(OfQuery)
-        });
-        outcome.map(|()| json.finish("")).map_err(|OfQuery(failure)| failure)
-    }
-}
-
-struct OfQuery(Failure);
-
-impl From<Error> for OfQuery {
-    fn from(error: Error) -> Self {
-        Self(failure(error))
-    }
-}
-
-/// Here the query is the client's, and so is a fault in it.
-fn failure(error: Error) -> Failure {
-    match error.kind() {
-        ErrorKind::Query | ErrorKind::Source => Failure::bad_request(error),
-        ErrorKind::Cancelled => timed_out(),
-        _ => error.into(),
-    }
-}
-
-pub(super) fn timed_out() -> Failure {
-    Failure::new(
-        StatusCode::SERVICE_UNAVAILABLE,
-        "the query was stopped, for it took longer than the server's --timeout",
-    )
 }

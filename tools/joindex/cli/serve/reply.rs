@@ -1,41 +1,59 @@
-//! What goes back to the client, failures included.
+//! What goes back to the client: a head, and a body that is whole or comes in pieces.
 
-use std::fmt;
+use std::{
+    io,
+    pin::Pin,
+    task::{Context, Poll, ready},
+};
 
-use http_body_util::Full;
+use http_body_util::{Either, Full};
 use hyper::{
     Response, StatusCode,
-    body::Bytes,
+    body::{Body, Bytes, Frame},
     header::{self, HeaderName, HeaderValue},
 };
-use joindex::{Error, ErrorKind};
+use tokio::sync::mpsc;
+
+use super::failure::Failure;
 
 const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; \
                       base-uri 'none'; form-action 'none'; frame-ancestors 'none'; require-trusted-types-for 'script'";
 
+pub(super) const JSON: &str = "application/json";
+
 pub(super) struct Reply {
     pub status: StatusCode,
-    content_type: &'static str,
-    body: Bytes,
-    headers: Vec<(HeaderName, String)>,
+    pub content_type: &'static str,
+    pub headers: Vec<(HeaderName, String)>,
+    pub body: Either<Full<Bytes>, Pieces>,
+}
+
+/// `None` follows the last piece. If the sender goes before that, the connection is broken, so that no client takes a part for the whole.
+pub(super) struct Pieces(pub mpsc::Receiver<Option<Bytes>>);
+
+impl Body for Pieces {
+    type Data = Bytes;
+    type Error = io::Error;
+
+    fn poll_frame(
+        mut self: Pin<&mut Self>,
+        context: &mut Context<'_>,
+    ) -> Poll<Option<io::Result<Frame<Bytes>>>> {
+        Poll::Ready(match ready!(self.0.poll_recv(context)) {
+            Some(piece) => piece.map(|piece| Ok(Frame::data(piece))),
+            None => Some(Err(io::ErrorKind::UnexpectedEof.into())),
+        })
+    }
 }
 
 impl Reply {
     pub(super) fn new(content_type: &'static str, body: impl Into<Bytes>) -> Self {
-        Self { status: StatusCode::OK, content_type, body: body.into(), headers: Vec::new() }
+        let body = Either::Left(Full::new(body.into()));
+        Self { status: StatusCode::OK, content_type, headers: Vec::new(), body }
     }
 
-    pub(super) fn json(body: impl Into<Bytes>) -> Self {
-        Self::new("application/json", body)
-    }
-
-    pub(super) fn with_header(mut self, name: HeaderName, value: String) -> Self {
-        self.headers.push((name, value));
-        self
-    }
-
-    pub(super) fn into_response(self) -> Response<Full<Bytes>> {
-        let mut response = Response::new(Full::new(self.body));
+    pub(super) fn into_response(self) -> Response<Either<Full<Bytes>, Pieces>> {
+        let mut response = Response::new(self.body);
         *response.status_mut() = self.status;
         let always = [
             (header::CONTENT_TYPE, self.content_type),
@@ -58,41 +76,9 @@ impl Reply {
     }
 }
 
-pub(super) struct Failure {
-    status: StatusCode,
-    message: String,
-}
-
-impl Failure {
-    pub(super) fn new(status: StatusCode, message: impl fmt::Display) -> Self {
-        Self { status, message: message.to_string() }
-    }
-
-    pub(super) fn bad_request(message: impl fmt::Display) -> Self {
-        Self::new(StatusCode::BAD_REQUEST, message)
-    }
-
-    pub(super) fn no_such_path() -> Self {
-        Self::new(StatusCode::NOT_FOUND, "there is no such path")
-    }
-}
-
-impl From<Error> for Failure {
-    fn from(error: Error) -> Self {
-        let status = match error.kind() {
-            ErrorKind::NoAnswer | ErrorKind::UnknownIndex => StatusCode::NOT_FOUND,
-            ErrorKind::Usage | ErrorKind::Refused => StatusCode::BAD_REQUEST,
-            _ => StatusCode::INTERNAL_SERVER_ERROR,
-        };
-        Self::new(status, error)
-    }
-}
-
 impl From<Failure> for Reply {
     fn from(failure: Failure) -> Self {
-        Self {
-            status: failure.status,
-            ..Self::json(serde_json::json!({"error": failure.message}).to_string())
-        }
+        let (status, message) = failure.into_status_and_message();
+        Self { status, ..Self::new(JSON, serde_json::json!({"error": message}).to_string()) }
     }
 }

@@ -1,0 +1,36 @@
+//! What all requests share: turns on the processor, and memory.
+//!
+//! Whoever waits for a seat holds nothing, and whoever waits for room holds no turn. Room comes back as clients read.
+//! So no waits form a circle, and a slow client holds up no work.
+
+use tokio::sync::{Semaphore, SemaphorePermit};
+
+pub(super) type Permit = SemaphorePermit<'static>;
+
+pub(super) const THREADS_FOR_SQL: usize = 4;
+/// A reply up to this size needs no seat and no room. Its connection takes as much anyway.
+pub(super) const SMALL_BYTES: usize = 64 << 10;
+/// A larger one is sent in pieces of about this size, or of one row.
+pub(super) const PIECE_BYTES: usize = 256 << 10;
+/// What a reply may hold beside its pieces, such as the positions of a sample.
+pub(super) const SEAT_BYTES: u64 = 2 << 20;
+const ROOM_BYTES: usize = 64 << 20;
+
+/// Each kind of work has its own turns, so that the quick never wait for the slow.
+pub(super) static TURNS_OF_DESCRIPTIONS: Semaphore = Semaphore::const_new(2);
+pub(super) static TURNS_OF_ROWS: Semaphore = Semaphore::const_new(4);
+/// Each has its share of the memory.
+pub(super) static TURNS_OF_SQL: Semaphore = Semaphore::const_new(THREADS_FOR_SQL);
+/// One for each large reply that is being sent.
+pub(super) static SEATS: Semaphore = Semaphore::const_new(64);
+/// One for each byte of the pieces that are being made, or wait for their clients.
+static ROOM: Semaphore = Semaphore::const_new(ROOM_BYTES);
+
+pub(super) async fn one_of(pool: &'static Semaphore) -> Permit {
+    pool.acquire().await.expect("no pool is ever closed")
+}
+
+/// A row that is larger than all room takes all.
+pub(super) async fn room_for(bytes: usize) -> Permit {
+    ROOM.acquire_many(bytes.min(ROOM_BYTES) as u32).await.expect("no pool is ever closed")
+}
