@@ -173,9 +173,10 @@ impl Info {
                 "hidden": column.hidden,
             })
         });
-        let keys = self.index.keys().iter().map(|key| {
+        let keys = self.index.keys().iter().enumerate().map(|(at, key)| {
             json!({
                 "name": key.name,
+                "column": self.index.column_of_key(at),
                 "type": key.value_type.to_string(),
                 "descending": key.descending,
                 "nulls_first": key.nulls_first,

@@ -138,10 +138,15 @@ impl Index {
 
     /// What a key is called as a column.
     pub(super) fn label_of_key(&self, key: usize) -> &str {
+        self.column_of_key(key).unwrap_or(&self.keys()[key].name)
+    }
+
+    /// The name of the column, perhaps a hidden one, that has the values of a key.
+    pub(super) fn column_of_key(&self, key: usize) -> Option<&str> {
         let contents = &*self.contents;
         let column = (0..contents.columns.len())
             .find(|&column| self.variable_of(column) == Some(contents.key_variables[key]));
-        column.map_or(&self.keys()[key].name, |column| &contents.columns[column].name)
+        column.map(|column| contents.columns[column].name.as_str())
     }
 
     /// How many answers sort before a prefix of keys, or with `or_equal`, no later than it.

@@ -195,3 +195,7 @@ def test_null_can_be_written_so_that_any_text_can(store):
     with serving(store) as server:
         assert server.get("/t/range?equal=nil&null_as=nil")["count"] == "2"
         assert server.get("/t/rank?value=%5CN&null_as=nil") == {"position": "0"}
+
+
+def test_each_key_names_its_column(server):
+    assert [key["column"] for key in server.get("/pairs")["keys"]] == ["dest", "first", "second"]
