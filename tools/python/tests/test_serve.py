@@ -199,3 +199,17 @@ def test_null_can_be_written_so_that_any_text_can(store):
 
 def test_each_key_names_its_column(server):
     assert [key["column"] for key in server.get("/pairs")["keys"]] == ["dest", "first", "second"]
+
+
+def test_rows_can_have_their_key_and_short_values(store):
+    table = pyarrow.table({"id": [7], "rank": [1], "text": ["ああああ"]})
+    joindex.build("t", "SELECT text FROM t ORDER BY rank", {"t": table}, store=store, key="id")
+    with serving(store) as server:
+        assert server.get("/t/rows?with_key=true&as_text=true&cut=3")["rows"] == [
+            {"text": "あああ", "id": "7"}
+        ]
+        assert (
+            server.request("/api/indexes/t/rows?with_key=true&format=csv")[1].decode()
+            == "text,id\nああああ,7\n"
+        )
+        assert "as_text" in server.get("/t/rows?cut=3", 400)["error"]

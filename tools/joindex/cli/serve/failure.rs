@@ -3,7 +3,7 @@
 use std::fmt;
 
 use hyper::StatusCode;
-use joindex::{Error, ErrorKind};
+use joindex::{Error, ErrorKind, arrow_schema::ArrowError};
 
 pub(super) type Outcome<T = ()> = Result<T, Failure>;
 
@@ -65,5 +65,11 @@ impl Failure {
 impl From<Error> for Failure {
     fn from(error: Error) -> Self {
         Self::OfLibrary(error)
+    }
+}
+
+impl From<ArrowError> for Failure {
+    fn from(error: ArrowError) -> Self {
+        Self::new(StatusCode::INTERNAL_SERVER_ERROR, error)
     }
 }

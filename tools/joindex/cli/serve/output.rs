@@ -18,7 +18,7 @@ pub(super) const MOST_ROWS: u128 = 100_000;
 /// Up to so many rows take less time than handing them to another thread would cost others.
 pub(super) const SMALL_ROWS: u128 = 500;
 /// The parameters that say how rows are written.
-pub(super) const OUTPUT: &[&str] = &["format", "as_text", "escape_formulas"];
+pub(super) const OUTPUT: &[&str] = &["format", "as_text", "cut", "escape_formulas"];
 /// About what a number takes in JSON, with what surrounds it.
 const VALUE_BYTES: usize = 24;
 
@@ -47,8 +47,8 @@ pub(super) struct Output<'o> {
     pub outlet: &'o mut Outlet,
     /// `None` for JSON.
     format: Option<Format>,
-    /// Whether every value but NULL is a string, which no client rounds.
-    as_text: bool,
+    /// If every value but NULL is a string, which no client rounds: how many characters it has at most.
+    longest_text: Option<usize>,
 }
 
 impl<'o> Output<'o> {
@@ -67,7 +67,11 @@ impl<'o> Output<'o> {
             Some(_) => outlet.content_type = "text/csv; charset=utf-8",
             None => {}
         }
-        Ok(Self { outlet, format, as_text: format.is_none() && parameters.flag("as_text")? })
+        let (as_text, cut) = (format.is_none() && parameters.flag("as_text")?, parameters.number("cut")?);
+        if cut.is_some() && !as_text {
+            return Err(Failure::bad_request("cut needs as_text=true, and JSON"));
+        }
+        Ok(Self { outlet, format, longest_text: as_text.then_some(cut.unwrap_or(usize::MAX)) })
     }
 
     /// For a reply that has no rows.
@@ -97,7 +101,7 @@ impl<'o> Output<'o> {
 
     fn write_json(&mut self, rows: &mut dyn Rows) -> Outcome {
         let label = |name: String| format!("{}:", serde_json::Value::from(name));
-        let (labels, as_text) = (Vec::from_iter(rows.names()?.into_iter().map(label)), self.as_text);
+        let (labels, longest) = (Vec::from_iter(rows.names()?.into_iter().map(label)), self.longest_text);
         let mut is_first = true;
         let write_row = |row: &[Value<'_>], out: &mut Vec<u8>| {
             out.extend_from_slice(if std::mem::take(&mut is_first) { b"{" } else { b",{" });
@@ -106,10 +110,10 @@ impl<'o> Output<'o> {
                     out.push(b',');
                 }
                 out.extend_from_slice(label.as_bytes());
-                if as_text && !value.is_null() {
-                    Value::Text(&value.to_string()).write_json(out);
-                } else {
-                    value.write_json(out);
+                match (longest, value) {
+                    (None, _) | (_, Value::Null) => value.write_json(out),
+                    (Some(longest), Value::Text(text)) => start_of(text, longest).write_json(out),
+                    (Some(longest), _) => start_of(&value.to_string(), longest).write_json(out),
                 }
             }
             out.push(b'}');
@@ -167,6 +171,11 @@ impl<'o> Output<'o> {
             outlet.make_room(wanted)?;
         }
     }
+}
+
+fn start_of(text: &str, characters: usize) -> Value<'_> {
+    let end = if text.len() > characters { text.char_indices().nth(characters) } else { None };
+    Value::Text(end.map_or(text, |(end, _)| &text[..end]))
 }
 
 /// About what it takes in a reply.

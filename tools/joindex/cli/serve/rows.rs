@@ -13,7 +13,7 @@ use super::{
 };
 
 /// The parameters that say which columns an answer of an index has.
-pub(super) const COLUMNS: &[&str] = &["positions", "all_columns"];
+pub(super) const COLUMNS: &[&str] = &["positions", "all_columns", "with_key"];
 
 pub(super) enum Positions {
     Range(Range<u128>),
@@ -24,26 +24,43 @@ pub(super) struct IndexRows {
     index: Index,
     positions: Positions,
     shows_positions: bool,
+    /// The places of the columns that are shown, unless all are.
+    picked: Option<Vec<usize>>,
 }
 
 impl IndexRows {
     pub(super) fn new(index: &Index, positions: Positions, parameters: &Parameters) -> Outcome<Self> {
-        let index = if parameters.flag("all_columns")? { index.with_hidden_columns() } else { index.clone() };
-        Ok(Self { index, positions, shows_positions: parameters.flag("positions")? })
+        let (shows_all, shows_key) = (parameters.flag("all_columns")?, parameters.flag("with_key")?);
+        let index = if shows_all || shows_key { index.with_hidden_columns() } else { index.clone() };
+        let is_shown = |&at: &usize| {
+            let column = &index.columns()[at];
+            !column.hidden || index.key_columns().contains(column)
+        };
+        let picked = (shows_key && !shows_all).then(|| (0..index.columns().len()).filter(is_shown).collect());
+        Ok(Self { index, positions, shows_positions: parameters.flag("positions")?, picked })
+    }
+
+    fn is_plain(&self) -> bool {
+        !self.shows_positions && self.picked.is_none()
     }
 
     fn show(&self, position: u128, row: &[Value<'_>], visit: &mut Visit<'_>) -> Outcome {
-        if self.shows_positions {
-            visit(&[&[Value::Text(&position.to_string())], row].concat())
-        } else {
-            visit(row)
+        if self.is_plain() {
+            return visit(row);
         }
+        let digits = self.shows_positions.then(|| position.to_string());
+        let mut shown = Vec::from_iter(digits.as_deref().map(Value::Text));
+        match &self.picked {
+            Some(picked) => shown.extend(picked.iter().map(|&at| row[at])),
+            None => shown.extend(row),
+        }
+        visit(&shown)
     }
 }
 
 impl Rows for IndexRows {
     fn names(&self) -> Outcome<Vec<String>> {
-        if !self.shows_positions {
+        if self.is_plain() {
             return Ok(self.index.columns().iter().map(|column| column.name.clone()).collect());
         }
         Ok(self.batch(0..0)?.schema().fields().iter().map(|field| field.name().clone()).collect())
@@ -73,7 +90,10 @@ impl Rows for IndexRows {
             Positions::Range(all) => rows.map(|row| all.start + row as u128).collect(),
             Positions::List(all) => all[rows].to_vec(),
         };
-        let batch = self.index.take(&positions)?;
+        let mut batch = self.index.take(&positions)?;
+        if let Some(picked) = &self.picked {
+            batch = batch.project(picked)?;
+        }
         Ok(if self.shows_positions { with_positions(&batch, &positions, self.index.count())? } else { batch })
     }
 }
@@ -96,8 +116,7 @@ impl Rows for QueryRows {
     fn batch(&self, rows: Range<usize>) -> Outcome<RecordBatch> {
         let [start, end] = [rows.start, rows.end].map(|row| self.places.start + row as u128);
         let batches = self.answers.batches(start..end).collect::<joindex::Result<Vec<_>>>()?;
-        let whole = arrow_select::concat::concat_batches(&self.answers.schema(), &batches);
-        Ok(whole.map_err(|cause| joindex::Error::from(std::io::Error::other(cause)))?)
+        Ok(arrow_select::concat::concat_batches(&self.answers.schema(), &batches)?)
     }
 }
 
