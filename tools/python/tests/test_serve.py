@@ -213,3 +213,20 @@ def test_rows_can_have_their_key_and_short_values(store):
             == "text,id\nああああ,7\n"
         )
         assert "as_text" in server.get("/t/rows?cut=3", 400)["error"]
+
+
+def test_a_version_of_a_live_index_is_kept_on_request(store):
+    def numbers(*values):
+        return {"t": pyarrow.table({"n": values})}
+
+    joindex.build("q", "FROM t", numbers(1), store=store, live=True)
+    with serving(store) as server:
+        kept = server.get("/q?keep=true")["id"]
+        store.apply("q", upsert=numbers(2))
+        passed = server.get("/q")["id"]
+        store.apply("q", upsert=numbers(3))
+        assert server.get(f"/q/rows?id={kept}")["rows"] == [{"n": 1}]
+        assert server.get("/q/count")["count"] == "3"
+        server.get(f"/q/rows?id={passed}", 409)
+        del store["q"]
+        server.get(f"/q/rows?id={kept}", 404)

@@ -2,7 +2,7 @@
 
 use std::hash::{BuildHasher, RandomState};
 
-use hyper::{StatusCode, header};
+use hyper::header;
 use joindex::{Bounds, Index, Quantile, Session};
 use percent_encoding::percent_decode_str;
 use serde_json::json;
@@ -15,6 +15,8 @@ use super::{
     output::{MOST_ROWS, OUTPUT, Output, SMALL_ROWS, check_rows},
     parameters::Parameters,
     rows::{COLUMNS, GroupRows, IndexRows, Positions},
+    shared::Server,
+    versions::id_of,
 };
 use crate::cli::{arguments::SampleArguments, written};
 
@@ -24,7 +26,7 @@ const MOST_QUANTILES: usize = 1000;
 
 type Route = fn(&Index, &Parameters, &mut Output<'_>) -> Outcome;
 
-/// By the last part of the path: what answers, and the parameters that it takes besides `id`.
+/// By the last part of the path: what answers, and the parameters that it takes besides `id` and `keep`.
 const ROUTES: &[(&str, Route, &[&[&str]])] = &[
     ("", |index, _, output| output.write_object(index.info().to_json()), &[]),
     ("inspect", |index, _, output| output.write_object(index.inspect()?.to_json()), &[]),
@@ -59,7 +61,7 @@ impl Call {
         };
         let &(last, route, known) =
             ROUTES.iter().find(|(own, ..)| *own == last).ok_or_else(Failure::no_such_path)?;
-        parameters.allow_only(&[known, &[&["id"]]].concat())?;
+        parameters.allow_only(&[known, &[&["id", "keep"]]].concat())?;
         Ok(Self {
             target: Some((percent_decode_str(name).decode_utf8_lossy().into_owned(), last, route)),
             parameters,
@@ -78,18 +80,13 @@ impl Call {
         if matches!(self.target, None | Some((_, "", _))) { &TURNS_OF_DESCRIPTIONS } else { &TURNS_OF_ROWS }
     }
 
-    pub(super) fn answer(&self, session: &Session, outlet: &mut Outlet) -> Outcome {
-        let Some((name, _, route)) = &self.target else { return list(session, outlet) };
-        let index = session.index(name)?;
-        let id = format!("{:016x}", index.id());
-        if self
-            .parameters
-            .text("id")
-            .is_some_and(|pinned| pinned.trim_start_matches("W/").trim_matches('"') != id)
-        {
-            return Err(Failure::new(StatusCode::CONFLICT, format!("the index {name:?} has been replaced")));
+    pub(super) fn answer(&self, server: &Server, outlet: &mut Outlet) -> Outcome {
+        let Some((name, _, route)) = &self.target else { return list(&server.session, outlet) };
+        let index = server.versions.find(&server.session, name, self.parameters.text("id"))?;
+        if self.parameters.flag("keep")? {
+            server.versions.keep_if_live(name, &index);
         }
-        outlet.headers.push((header::ETAG, format!("\"{id}\"")));
+        outlet.headers.push((header::ETAG, format!("\"{}\"", id_of(&index))));
         route(&index, &self.parameters, &mut Output::new(&self.parameters, outlet)?)
     }
 }

@@ -80,8 +80,7 @@ async fn respond(server: Arc<Server>, request: Request<Incoming>, socket: Socket
     }
     let call = Call::new(path, request.uri().query().unwrap_or_default())?;
     let watchdog = Watchdog::start(Duration::MAX, socket);
-    deliver(call.looks_quick(), call.turns(), watchdog, move |outlet| call.answer(&server.session, outlet))
-        .await
+    deliver(call.looks_quick(), call.turns(), watchdog, move |outlet| call.answer(&server, outlet)).await
 }
 
 async fn respond_to_sql(server: Arc<Server>, request: Request<Incoming>, socket: Socket) -> Outcome<Reply> {

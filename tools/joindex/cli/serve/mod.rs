@@ -5,6 +5,7 @@ mod capacity;
 mod connection;
 mod failure;
 mod guard;
+mod kept;
 mod outlet;
 mod output;
 mod page;
@@ -13,6 +14,7 @@ mod query;
 mod reply;
 mod rows;
 mod shared;
+mod versions;
 mod watchdog;
 
 use std::{
@@ -23,7 +25,7 @@ use std::{
 
 use joindex::{Error, ErrorKind, Follower, Join, Result, Session, Store, WireServer};
 
-use self::{capacity::THREADS_FOR_SQL, connection::listen, guard::Guard, shared::Server};
+use self::{capacity::THREADS_FOR_SQL, connection::listen, guard::Guard, shared::Server, versions::Versions};
 use crate::cli::{
     arguments::{MemoryArguments, ServeArguments},
     following::follow,
@@ -43,6 +45,7 @@ pub fn serve(store: Store, arguments: &ServeArguments) -> Result<()> {
         guard: Guard::new(address.ip(), token_file.as_deref())?,
         session: Session::new(store).with_options(|join| limited(join, arguments, THREADS_FOR_SQL)),
         timeout: arguments.timeout,
+        versions: Versions::new(),
     });
     if arguments.follow {
         let (store, every) = (server.session.store().clone(), arguments.every);
@@ -72,7 +75,7 @@ pub fn serve(store: Store, arguments: &ServeArguments) -> Result<()> {
     std::thread::spawn(move || {
         loop {
             std::thread::sleep(PAUSE_BETWEEN_CLOSINGS);
-            idle.session.close_unused();
+            idle.close_unused();
         }
     });
     tokio::runtime::Builder::new_multi_thread().enable_all().build()?.block_on(listen(server, listener))

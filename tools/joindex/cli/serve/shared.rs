@@ -4,11 +4,19 @@ use std::time::Duration;
 
 use joindex::Session;
 
-use super::guard::Guard;
+use super::{guard::Guard, versions::Versions};
 
 pub(super) struct Server {
     pub guard: Guard,
     pub session: Session,
     /// That of a query.
     pub timeout: Duration,
+    pub versions: Versions,
+}
+
+impl Server {
+    pub(super) fn close_unused(&self) {
+        self.session.close_unused();
+        self.versions.close_unused();
+    }
 }
