@@ -5,6 +5,7 @@ import socket
 import time
 from urllib.parse import urlencode
 
+import joindex
 import pyarrow
 import pytest
 from serving import printed, serving
@@ -101,3 +102,47 @@ def test_a_query_stops_when_its_client_goes_and_holds_no_small_one_up(flights_st
             client.close()
         # This one needs a thread that those four had.
         assert ask(server, "SELECT sum(1) AS n FROM (FROM pairs LIMIT 3)") == [{"n": 3}]
+
+
+def page_of(server, sql, status=200, **options):
+    found, body, _ = server.request("/api/query/rows", "POST", json.dumps({"sql": sql, **options}))
+    assert found == status, body
+    return json.loads(body)
+
+
+@pytest.mark.parametrize(
+    "sql",
+    [
+        "FROM pairs WHERE dest IN ('ABQ', 'ANC') AND first > 0",
+        "FROM pairs WHERE dest IN ('ABQ', 'SBN', 'MVY', 'ACK') AND (first + second) % 50 = 0",
+        "SELECT dest, first, count(*) AS n FROM pairs GROUP BY ALL ORDER BY n DESC, dest, first",
+        "FROM pairs USING SAMPLE 900",
+    ],
+)
+def test_the_pages_of_a_query_are_those_of_one_result(server, flights_store, pairs, sql):
+    whole = json.loads(printed(flights_store, "query", sql, "--seed=0", "--format=json"))
+    for start in (0, 601, -7):
+        page = page_of(server, sql, start=start, limit=200)
+        assert (page["count"], page["rows"]) == (str(len(whole)), whole[start:][:200])
+    assert page["columns"][0] == {"name": "dest", "type": "text"}
+    assert page["indexes"] == {"pairs": pairs.info()["id"]}
+
+
+def test_pages_have_a_seed_and_can_refuse_to_read_rows(server):
+    draws = [page_of(server, "FROM pairs USING SAMPLE 9", seed=seed)["rows"] for seed in (1, 2, 1)]
+    assert draws[0] == draws[2] != draws[1]
+    assert page_of(server, "FROM pairs", by_position=True, limit=0)["count"] == "2970896868"
+    tested = "FROM pairs WHERE dest = 'ANC' AND first < rowid"
+    assert "budget" in page_of(server, tested, 400, by_position=True)["error"]
+
+
+def test_pages_stay_with_their_versions(store):
+    for name in ("live", "plain"):
+        joindex.build(name, "FROM t", {"t": pyarrow.table({"n": [1]})}, store=store, live=name == "live")
+    sql = "FROM live UNION ALL FROM plain"
+    with serving(store) as server:
+        ids = list(page_of(server, sql)["indexes"].values())
+        store.apply("live", upsert={"t": pyarrow.table({"n": [2]})})
+        assert [page_of(server, sql, id=own)["count"] for own in (ids, [])] == ["2", "3"]
+        joindex.build("plain", "SELECT 5 AS n", store=store, replace=True)
+        assert "replaced" in page_of(server, sql, 409, id=ids)["error"]

@@ -19,6 +19,7 @@ use super::{
     page,
     query::Query,
     reply::Reply,
+    results::PAGING,
     shared::Server,
     watchdog::{Socket, Watchdog},
 };
@@ -75,7 +76,7 @@ async fn respond(server: Arc<Server>, request: Request<Incoming>, socket: Socket
         return page::file(request.uri().path(), has_token.is_ok());
     };
     has_token?;
-    if path == "query" {
+    if ["query", "query/rows"].contains(&path) {
         return respond_to_sql(server, request, socket).await;
     }
     let call = Call::new(path, request.uri().query().unwrap_or_default())?;
@@ -89,11 +90,18 @@ async fn respond_to_sql(server: Arc<Server>, request: Request<Incoming>, socket:
         Ok(Ok(body)) => body.to_bytes(),
         _ => return Err(Failure::bad_request("the body is incomplete, or has more than 2 MiB")),
     };
-    let query =
-        Query::new(head.uri.query().unwrap_or_default(), (head.method == Method::POST).then_some(&body))?;
+    let (is_paged, body) =
+        (head.uri.path().ends_with("/rows"), (head.method == Method::POST).then_some(&body[..]));
+    let query = Query::new(head.uri.query().unwrap_or_default(), body, if is_paged { PAGING } else { &[] })?;
     let watchdog = Watchdog::start(server.timeout, socket);
     deliver(query.looks_quick(), &TURNS_OF_SQL, watchdog, move |outlet| {
-        query.answer(&server.session, outlet).map_err(Failure::in_sql)
+        let Server { session, versions, results, .. } = &*server;
+        let outcome = if is_paged {
+            results.answer(&query, session, versions, outlet)
+        } else {
+            query.answer(session, outlet)
+        };
+        outcome.map_err(Failure::in_sql)
     })
     .await
 }

@@ -39,7 +39,8 @@ impl Guard {
     /// A foreign site could point its own name at loopback, and a browser would then let it read the answers.
     /// It cannot know a token, so with one any name will do, as behind a proxy.
     pub(super) fn check_method_and_host<B>(&self, request: &Request<B>) -> Outcome {
-        let posts_a_query = request.method() == Method::POST && request.uri().path() == "/api/query";
+        let posts_a_query = request.method() == Method::POST
+            && ["/api/query", "/api/query/rows"].contains(&request.uri().path());
         if ![Method::GET, Method::HEAD].contains(request.method()) && !posts_a_query {
             return Err(Failure::bad_request("the server only reads; use GET"));
         }

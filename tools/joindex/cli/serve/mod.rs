@@ -12,6 +12,7 @@ mod page;
 mod parameters;
 mod query;
 mod reply;
+mod results;
 mod rows;
 mod shared;
 mod versions;
@@ -25,7 +26,10 @@ use std::{
 
 use joindex::{Error, ErrorKind, Follower, Join, Result, Session, Store, WireServer};
 
-use self::{capacity::THREADS_FOR_SQL, connection::listen, guard::Guard, shared::Server, versions::Versions};
+use self::{
+    capacity::THREADS_FOR_SQL, connection::listen, guard::Guard, results::Results, shared::Server,
+    versions::Versions,
+};
 use crate::cli::{
     arguments::{MemoryArguments, ServeArguments},
     following::follow,
@@ -41,11 +45,16 @@ pub fn serve(store: Store, arguments: &ServeArguments) -> Result<()> {
     let unknown = || Error::new(ErrorKind::Usage, format!("--host {host:?} is no address of this machine"));
     let addresses = (host.trim_matches(['[', ']']), *port).to_socket_addrs();
     let address = addresses.ok().and_then(|addresses| addresses.min()).ok_or_else(unknown)?;
+    // The protocols halve the memory. In HTTP each query has a share, and so have the results that are kept.
+    let protocols = 1 + u64::from(arguments.sql_port.is_some());
+    let memory = arguments.memory_limit.unwrap_or_else(joindex::default_memory_limit) / protocols;
+    let share = memory / (THREADS_FOR_SQL as u64 + 1);
     let server = Arc::new(Server {
         guard: Guard::new(address.ip(), token_file.as_deref())?,
-        session: Session::new(store).with_options(|join| limited(join, arguments, THREADS_FOR_SQL)),
+        session: Session::new(store).with_options(|join| limited(join, arguments, share)),
         timeout: arguments.timeout,
         versions: Versions::new(),
+        results: Results::new(share),
     });
     if arguments.follow {
         let (store, every) = (server.session.store().clone(), arguments.every);
@@ -58,8 +67,8 @@ pub fn serve(store: Store, arguments: &ServeArguments) -> Result<()> {
     print(format_args!("http://{}/\n", listener.local_addr()?))?;
     if let Some(listener) = sql_listener {
         print(format_args!("postgresql://{}/joindex\n", listener.local_addr()?))?;
-        let session =
-            Session::new(server.session.store().clone()).with_options(|join| limited(join, arguments, 1));
+        let session = Session::new(server.session.store().clone())
+            .with_options(|join| limited(join, arguments, memory));
         let wire = server
             .guard
             .token()
@@ -87,10 +96,8 @@ fn bind(address: SocketAddr, flag: &str) -> Result<std::net::TcpListener> {
     })
 }
 
-/// What SQL from the network may do. The protocols halve the memory, and each half has so many shares.
-fn limited(join: Join, arguments: &ServeArguments, shares: usize) -> Join {
-    let protocols = 1 + u64::from(arguments.sql_port.is_some());
-    let memory = arguments.memory_limit.unwrap_or_else(joindex::default_memory_limit);
-    let join = join.without_paths().memory_limit(memory / protocols / shares as u64);
+/// What SQL from the network may do.
+fn limited(join: Join, arguments: &ServeArguments, memory: u64) -> Join {
+    let join = join.without_paths().memory_limit(memory);
     arguments.temp_dir.iter().fold(arguments.max_rows.into_iter().fold(join, Join::max_rows), Join::temp_dir)
 }

@@ -15,14 +15,14 @@ use super::{
 const LONGEST_QUICK_SQL: usize = 4096;
 
 pub(super) struct Query {
-    options: Parameters,
+    pub options: Parameters,
     /// Those of a JSON body, which have types.
-    posted: Option<Vec<Json>>,
+    pub posted: Option<Vec<Json>>,
 }
 
 impl Query {
-    /// The fields of a `body` are as the parameters of the URL.
-    pub(super) fn new(url: &str, body: Option<&[u8]>) -> Outcome<Self> {
+    /// The fields of a `body` are as the parameters of the URL. It may also have the `further` ones.
+    pub(super) fn new(url: &str, body: Option<&[u8]>, further: &[&str]) -> Outcome<Self> {
         let mut query = Self { options: Parameters::new(url), posted: None };
         let fields = body.map(serde_json::from_slice::<serde_json::Map<String, Json>>).transpose();
         let fields =
@@ -31,13 +31,18 @@ impl Query {
             match (name.as_str(), value) {
                 ("param" | "params" | "parameters", Json::Array(values)) => query.posted = Some(values),
                 ("param", value) => query.posted = Some(vec![value]),
-                (_, Json::String(text)) => query.options.add(name, text),
-                (_, other) => query.options.add(name, other.to_string()),
+                (_, Json::Array(values)) => values.into_iter().for_each(|own| query.add_option(&name, own)),
+                (_, value) => query.add_option(&name, value),
             }
         }
-        query.options.allow_only(&[&["sql", "param"], OUTPUT])?;
+        query.options.allow_only(&[&["sql", "param"], OUTPUT, further])?;
         query.sql()?;
         Ok(query)
+    }
+
+    fn add_option(&mut self, name: &str, value: Json) {
+        self.options
+            .add(name.to_owned(), if let Json::String(text) = value { text } else { value.to_string() });
     }
 
     pub(super) fn looks_quick(&self) -> bool {
@@ -50,31 +55,36 @@ impl Query {
         let Some(answers) = answers.filter(|answers| answers.count() <= Some(MOST_ROWS)) else {
             return Err(Failure::bad_request(format!("a reply has at most {MOST_ROWS} rows; add a LIMIT")));
         };
+        if answers.count() > Some(SMALL_ROWS) && output.outlet.watchdog().is_none() {
+            return Err(Failure::NoRoom);
+        }
         output.outlet.hold(answers.bytes());
         output.write(&mut QueryRows { answers, places: 0..MOST_ROWS })
     }
 
-    /// Where the outlet cannot wait, only a few answers are given, and only if positions tell them.
-    fn run(&self, prepared: &Prepared, outlet: &Outlet) -> Outcome<Answers> {
+    /// Where the outlet cannot wait, it gives only answers that positions tell.
+    pub(super) fn run(&self, prepared: &Prepared, outlet: &Outlet) -> Outcome<Answers> {
         if let Some(watchdog) = outlet.watchdog() {
             return self.with_values(|values| prepared.run_observed(values, watchdog));
         }
-        match self.with_values(|values| prepared.run_if_quick(values))? {
-            Some(answers) if answers.count().is_some_and(|count| count <= SMALL_ROWS) => Ok(answers),
-            _ => Err(Failure::NoRoom),
-        }
+        let answers = self.with_values(|values| prepared.run_if_quick(values))?;
+        answers.filter(|answers| answers.count().is_some()).ok_or(Failure::NoRoom)
     }
 
-    fn sql(&self) -> Outcome<&str> {
+    pub(super) fn sql(&self) -> Outcome<&str> {
         self.options.text("sql").ok_or_else(|| Failure::bad_request("query needs sql"))
+    }
+
+    pub(super) fn spelled_parameters(&self) -> Vec<String> {
+        match &self.posted {
+            Some(posted) => posted.iter().map(Json::to_string).collect(),
+            None => self.options.all("param"),
+        }
     }
 
     fn with_values<T>(&self, run: impl FnOnce(&[Value<'_>]) -> joindex::Result<T>) -> Outcome<T> {
         // A number is read as a literal would be, and a list as the text of one.
-        let spelled: Vec<String> = match &self.posted {
-            Some(posted) => posted.iter().map(Json::to_string).collect(),
-            None => self.options.all("param"),
-        };
+        let spelled = self.spelled_parameters();
         let mut values = Vec::new();
         for (at, text) in spelled.iter().enumerate() {
             values.push(match self.posted.as_ref().map(|posted| &posted[at]) {

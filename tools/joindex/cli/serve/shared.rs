@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use joindex::Session;
 
-use super::{guard::Guard, versions::Versions};
+use super::{guard::Guard, results::Results, versions::Versions};
 
 pub(super) struct Server {
     pub guard: Guard,
@@ -12,11 +12,13 @@ pub(super) struct Server {
     /// That of a query.
     pub timeout: Duration,
     pub versions: Versions,
+    pub results: Results,
 }
 
 impl Server {
     pub(super) fn close_unused(&self) {
         self.session.close_unused();
         self.versions.close_unused();
+        self.results.close_unused();
     }
 }
