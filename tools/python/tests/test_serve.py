@@ -152,6 +152,7 @@ def test_slow_clients_keep_no_one_waiting(server):
 def test_it_sees_builds_replaces_drops_and_damage(store):
     with serving(store) as server:
         assert server.get("") == []
+        assert json.loads(server.request("/api/store")[1]) == {"path": str(store.path)}
         joindex.build("a/b", "SELECT 1 AS n", store=store, key="n")
         assert server.get("/a%2Fb/rank?key=1") == {"position": "0"}
         pinned = server.request("/api/indexes/a%2Fb/rows")[2]["ETag"].strip('"')

@@ -45,16 +45,23 @@ const ROUTES: &[(&str, Route, &[&[&str]])] = &[
 ];
 
 pub(super) struct Call {
-    /// The index and the route; `None` for the list.
-    target: Option<(String, &'static str, Route)>,
+    target: Target,
     parameters: Parameters,
+}
+
+enum Target {
+    Store,
+    List,
+    /// Its name, and a route with the last part of its path.
+    Index(String, &'static str, Route),
 }
 
 impl Call {
     pub(super) fn new(path: &str, query: &str) -> Outcome<Self> {
         let parameters = Parameters::new(query);
         let (name, last) = match path.split('/').collect::<Vec<_>>()[..] {
-            ["indexes"] | ["indexes", ""] => return Ok(Self { target: None, parameters }),
+            ["store"] => return Ok(Self { target: Target::Store, parameters }),
+            ["indexes"] | ["indexes", ""] => return Ok(Self { target: Target::List, parameters }),
             ["indexes", name] => (name, ""),
             ["indexes", name, last] => (name, last),
             _ => return Err(Failure::no_such_path()),
@@ -63,25 +70,32 @@ impl Call {
             ROUTES.iter().find(|(own, ..)| *own == last).ok_or_else(Failure::no_such_path)?;
         parameters.allow_only(&[known, &[&["id", "keep"]]].concat())?;
         Ok(Self {
-            target: Some((percent_decode_str(name).decode_utf8_lossy().into_owned(), last, route)),
+            target: Target::Index(percent_decode_str(name).decode_utf8_lossy().into_owned(), last, route),
             parameters,
         })
     }
 
     pub(super) fn looks_quick(&self) -> bool {
         match self.target {
-            Some((_, "rows", _)) => self.parameters.limit().is_ok_and(|limit| limit <= SMALL_ROWS),
-            Some((_, last, _)) => ["rank", "range", "count"].contains(&last),
-            None => false,
+            Target::Index(_, "rows", _) => self.parameters.limit().is_ok_and(|limit| limit <= SMALL_ROWS),
+            Target::Index(_, last, _) => ["rank", "range", "count"].contains(&last),
+            Target::Store | Target::List => false,
         }
     }
 
     pub(super) fn turns(&self) -> &'static Semaphore {
-        if matches!(self.target, None | Some((_, "", _))) { &TURNS_OF_DESCRIPTIONS } else { &TURNS_OF_ROWS }
+        match self.target {
+            Target::Store | Target::List | Target::Index(_, "", _) => &TURNS_OF_DESCRIPTIONS,
+            Target::Index(..) => &TURNS_OF_ROWS,
+        }
     }
 
     pub(super) fn answer(&self, server: &Server, outlet: &mut Outlet) -> Outcome {
-        let Some((name, _, route)) = &self.target else { return list(&server.session, outlet) };
+        let (name, route) = match &self.target {
+            Target::Store => return store(&server.session, outlet),
+            Target::List => return list(&server.session, outlet),
+            Target::Index(name, _, route) => (name, route),
+        };
         let index = server.versions.find(&server.session, name, self.parameters.text("id"))?;
         if self.parameters.flag("keep")? {
             server.versions.keep_if_live(name, &index);
@@ -89,6 +103,12 @@ impl Call {
         outlet.headers.push((header::ETAG, format!("\"{}\"", id_of(&index))));
         route(&index, &self.parameters, &mut Output::new(&self.parameters, outlet)?)
     }
+}
+
+fn store(session: &Session, outlet: &mut Outlet) -> Outcome {
+    let path = std::path::absolute(session.store().path()).map_err(joindex::Error::from)?;
+    outlet.write(&json!({"path": path.to_string_lossy()}).to_string());
+    Ok(())
 }
 
 fn list(session: &Session, outlet: &mut Outlet) -> Outcome {
