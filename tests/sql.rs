@@ -254,3 +254,11 @@ fn spellings_that_the_parser_would_misread_mean_what_they_do_in_duckdb() {
         assert_eq!(sandbox.answers(query), expected, "{query}");
     }
 }
+
+#[test]
+fn the_key_of_a_series_is_called_as_its_column() {
+    let index = joindex::Join::new("SELECT range % 3 AS a, range AS n FROM range(300) ORDER BY a, n")
+        .query()
+        .unwrap();
+    assert_eq!(index.info().order_by(), "ORDER BY a, range");
+}

@@ -6,7 +6,10 @@ use super::{Binder, interval::Term};
 use crate::{
     base::{error::Result, work::limits},
     query::statement::{Expression, Item, Rows, Select, TableId},
-    value::{Value, expr::Comparison},
+    value::{
+        Value,
+        expr::{Comparison, Written},
+    },
 };
 
 /// A step of months meets every length of a month within so many.
@@ -42,7 +45,8 @@ impl Binder<'_> {
         let rows = self.length_of(&series, end, name != "range")?;
         let steps = self.statement.add(vec![name.to_owned()], Rows::Series(rows))?;
         let mut select = Select::of_table(steps, []);
-        let expression = series.value(Expression::column(0, 0)).written_as(self.written(end));
+        let written = Written { text: Some(name.into()), ..self.written(end) };
+        let expression = series.value(Expression::column(0, 0)).written_as(written);
         select.outputs.push(Item { name: name.to_owned(), ..Item::unnamed(expression) });
         self.statement.add_select(select).map(Some)
     }
