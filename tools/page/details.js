@@ -1,14 +1,37 @@
 // What an index is made of: its query, and its tree of layers with their sizes.
 
 import { counted, element, messageOf, notice, size } from "./dom.js";
+import { quoted } from "./filter.js";
+import { linkTo } from "./place.js";
+import { state } from "./state.js";
 
 /**
  * @typedef {{ parent: number | null, variables: string[], key: string[], rows: number, buckets: number,
- *   bytes: Record<string, number>, shard?: number, part?: { number: number, negative: boolean } }} Layer
+ *   bytes: Record<string, number>, shard?: number, part?: { number: number, negative: boolean, count: string } }} Layer
  */
 
+export function details() {
+  const holder = element("div");
+  state.follow(
+    // The commits of a live index leave its file as it is.
+    () => [state.view?.index?.info.file ?? state.view],
+    () => {
+      const { view } = state;
+      holder.replaceChildren(...(view?.index ? ofIndex(view.index) : ofQuery(Object.keys(view?.ids ?? {}))));
+    },
+  );
+  return holder;
+}
+
+/** @param {string[]} names */
+function ofQuery(names) {
+  const item = (/** @type {string} */ index) =>
+    element("li", {}, element("a", { href: linkTo({ index }) }, index));
+  return names.length ? [element("h2", {}, "It reads"), element("ul", {}, ...names.map(item))] : [];
+}
+
 /** @param {import("./api.js").Index} index */
-export function details(index) {
+function ofIndex(index) {
   const layers = element("div", {}, notice("loading", "Reading the layers…"));
   index.json("inspect").then(
     (inspection) => layers.replaceChildren(...drawn(inspection.layers, index.info.shards)),
@@ -17,6 +40,7 @@ export function details(index) {
   return [
     element("h2", {}, "Query"),
     element("pre", {}, index.info.query.trim()),
+    element("a", { href: linkTo({ sql: `SELECT * FROM ${quoted(index.name)}` }) }, "Ask it in SQL"),
     element("h2", {}, "Full order"),
     element("pre", {}, index.info.order.replace(/^ORDER BY /, "") || "none"),
     element("h2", {}, "Layers"),
@@ -60,9 +84,10 @@ function drawn(all, shards) {
 function card(layer, largest) {
   const fill = element("span");
   fill.style.width = `${(100 * bytesOf(layer)) / largest}%`;
-  const part =
-    layer.part && layer.parent === null
-      ? `part ${layer.part.number}, ${layer.part.negative ? "taken away" : "added"}: `
+  const { part } = layer;
+  const role =
+    part && layer.parent === null
+      ? `Part ${part.number} ${part.negative ? "takes away" : "adds"} ${counted(BigInt(part.count), "answer")}`
       : "";
   const buckets = layer.key.length
     ? `, by ${layer.key.join(", ")}`
@@ -75,6 +100,7 @@ function card(layer, largest) {
     element("strong", {}, layer.variables.join(", ")),
     element("span", { className: "quiet" }, size(bytesOf(layer))),
     element("div", { className: "meter" }, fill),
-    element("small", { className: "quiet" }, `${part}${counted(layer.rows, "row")}${buckets}`),
+    element("small", { className: "quiet" }, `${counted(layer.rows, "row")}${buckets}`),
+    role && element("small", { className: "part" }, role),
   );
 }

@@ -24,6 +24,20 @@ export function notice(kind, title, ...details) {
   return element("div", { className: `notice ${kind}`, role }, element("strong", {}, title), ...details);
 }
 
+/**
+ * A value on one line, with a sign for each character that would not be seen.
+ * @param {string | null} value
+ */
+export function legible(value) {
+  /** @type {Record<string, string>} */
+  const signs = { "\t": "⇥", "\n": "↵" };
+  const pictured = (/** @type {string} */ control) =>
+    signs[control] ?? (control < " " ? String.fromCharCode(0x2400 + control.charCodeAt(0)) : "�");
+  return (value ?? "NULL")
+    .replace(/^ +| +$/g, (spaces) => "␣".repeat(spaces.length))
+    .replace(/\p{Cc}/gu, pictured);
+}
+
 /** @param {unknown} error */
 export function messageOf(error) {
   return error instanceof Error ? error.message : String(error);

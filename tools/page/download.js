@@ -1,15 +1,11 @@
-// The form that saves a range or a sample as a file.
+// The form that saves the grid's columns as a file: from the row that the user is at, or of a sample.
 
-import { clamped, element, messageOf } from "./dom.js";
+import { element, messageOf, size } from "./dom.js";
+import { state } from "./state.js";
 
 const MOST_ROWS = 100_000;
 
-/**
- * @param {import("./api.js").Index} index
- * @param {import("./api.js").Bounds} bounds
- * @param {() => { start: bigint, end: bigint }} rest The positions from the grid's first row on.
- */
-export function downloadForm(index, bounds, rest) {
+export function downloadForm() {
   const rows = element("input", {
     type: "number",
     min: "1",
@@ -23,37 +19,90 @@ export function downloadForm(index, bounds, rest) {
     element("option", { value: "csv" }, "CSV"),
     element("option", { value: "arrow" }, "Arrow"),
   );
-  const buttons = [
-    element("button", { value: "rows" }, "From here"),
-    element("button", { value: "sample" }, "Random sample"),
-  ];
-  const problem = element("p", { className: "problem", role: "alert" });
+  const [fromHere, sample] = [element("button", {}, "From here"), element("button", {}, "Random sample")];
+  const cancel = element("button", { type: "button", hidden: true }, "Cancel");
+  const progress = element("p", { role: "status" });
   const form = element(
     "form",
     { className: "download" },
+    element("h2", {}, "Download"),
     element("label", {}, "Rows", rows),
     element("label", {}, "Format", format),
-    ...buttons,
-    problem,
+    fromHere,
+    sample,
+    progress,
+    cancel,
   );
+  const report = (/** @type {string} */ text, className = "quiet") =>
+    Object.assign(progress, { textContent: text, className });
+  const setBusy = (/** @type {boolean} */ isBusy) => {
+    fromHere.disabled = sample.disabled = isBusy;
+    cancel.hidden = !isBusy;
+  };
   form.onsubmit = async (event) => {
     event.preventDefault();
-    const { start, end } = rest();
-    const count = BigInt(rows.valueAsNumber);
-    const output = { format: format.value, escape_formulas: true };
-    problem.textContent = "";
+    const control = new AbortController();
+    cancel.onclick = () => control.abort();
+    setBusy(true);
+    report("Asking…");
     try {
-      const isSample = event.submitter === buttons[1];
-      const response = await (isSample
-        ? index.request("sample", { ...bounds, ...output, n: count })
-        : index.request("rows", { ...output, start, limit: clamped(count, 0n, end - start) }));
-      const what = isSample ? `sample-${response.headers.get("joindex-seed")}` : `from-${start}`;
-      const href = URL.createObjectURL(await response.blob());
-      element("a", { href, download: `${index.name}-${what}.${format.value}` }).click();
+      const wanted = {
+        rows: BigInt(rows.valueAsNumber),
+        format: format.value,
+        isSample: event.submitter === sample,
+      };
+      const { response, name } = await ask(wanted, control.signal);
+      const blob = await received(response, (bytes) => report(`${size(bytes)} so far…`));
+      const href = URL.createObjectURL(blob);
+      element("a", { href, download: name }).click();
       URL.revokeObjectURL(href);
+      report(`Saved ${size(blob.size)}.`);
     } catch (error) {
-      problem.textContent = messageOf(error);
+      report(control.signal.aborted ? "" : messageOf(error), "problem");
     }
+    setBusy(false);
   };
+  state.follow(
+    () => [state.view],
+    () => {
+      form.hidden = !state.view?.source.count;
+      sample.hidden = !state.view?.source.sample;
+    },
+  );
   return form;
+}
+
+/**
+ * @param {{ rows: bigint, format: string, isSample: boolean }} wanted
+ * @param {AbortSignal} signal
+ */
+async function ask({ rows, format, isSample }, signal) {
+  const { here } = state;
+  const view = /** @type {import("./view.js").View} */ (state.view);
+  const output = { format, escape_formulas: true };
+  const named = (/** @type {string} */ what) => `${view.index?.name ?? "query"}-${what}.${format}`;
+  if (isSample && view.source.sample) {
+    const [seed = 0] = crypto.getRandomValues(new Uint32Array(1));
+    return {
+      name: named(`sample-${seed}`),
+      response: await view.source.sample(rows, { ...output, seed }, signal),
+    };
+  }
+  const name = named(`from-${await view.positionOf(here)}`);
+  return { name, response: await view.source.rows(here, rows, output, signal) };
+}
+
+/**
+ * @param {Response} response
+ * @param {(bytes: number) => void} onProgress
+ */
+async function received(response, onProgress) {
+  const reader = /** @type {ReadableStream<Uint8Array<ArrayBuffer>>} */ (response.body).getReader();
+  const pieces = [];
+  let bytes = 0;
+  for (let next = await reader.read(); !next.done; next = await reader.read()) {
+    pieces.push(next.value);
+    onProgress((bytes += next.value.length));
+  }
+  return new Blob(pieces, { type: response.headers.get("content-type") ?? "" });
 }

@@ -1,156 +1,166 @@
-// The answers in a range of positions. Only the visible rows exist as elements, and only pages near them are fetched.
+// The rows on the screen. Only those exist as elements, which are reused, so that a redraw takes no click or selection away.
 
-import { clamped, element, grouped } from "./dom.js";
+import { statusOf } from "./api.js";
+import { clamped, element, grouped, legible } from "./dom.js";
+import { markRow } from "./navigation.js";
 import { Scroller } from "./scroller.js";
+import { state } from "./state.js";
+import { look } from "./watch.js";
 
-/** @typedef {Record<string, string | null>} Row */
-
-const PAGE_ROWS = 200n;
-const PAGES_KEPT = 16;
-/** While the bar is dragged, most pages are passed before they could arrive. */
-const REQUESTS_AT_ONCE = 2;
+/** @typedef {import("./api.js").Column} Column */
 
 export class Grid {
-  /** @type {Map<bigint, Row[]>} */
-  #pages = new Map();
-  /** @type {Set<bigint>} */
-  #requested = new Set();
-  #hasFailed = false;
-  /** @type {bigint | null} */
-  #marked = null;
+  #headings = element("tr");
   #body = element("tbody");
+  /** @type {import("./view.js").View | null} Its rows have failed to come, and are not asked for again until something changes. */
+  #failed = null;
 
-  /**
-   * @param {import("./api.js").Index} index
-   * @param {{ start: bigint, end: bigint }} range
-   * @param {{ onMove: (first: bigint, last: bigint) => void, onError: (error: unknown) => void }} listeners
-   */
-  constructor(index, range, listeners) {
-    this.index = index;
-    this.range = range;
-    this.listeners = listeners;
-    this.columns = index.info.columns.filter(
-      (column) => !column.hidden || index.info.key_columns.includes(column.name),
-    );
-    this.headings = [
-      element("th", { className: "position", scope: "col" }, "position"),
-      ...this.columns.map(heading),
-    ];
-    const filler = element("th", { className: "filler", ariaHidden: "true" });
-    const table = element(
-      "table",
-      {},
-      element("thead", {}, element("tr", {}, ...this.headings, filler)),
-      this.#body,
-    );
+  constructor() {
+    const table = element("table", {}, element("thead", {}, this.#headings), this.#body);
     const track = element("div", { className: "track" }, element("div", { className: "sheet" }, table));
     this.element = element(
       "div",
       { className: "grid", tabIndex: 0, role: "region", ariaLabel: "Answers" },
       track,
     );
-    this.scroller = new Scroller(this.element, track, range.end - range.start, () => this.#draw());
+    this.scroller = new Scroller(this.element, track, {
+      onMove: (top) => state.update({ top }),
+      onResize: (visible) => state.update({ visible }),
+    });
+    this.#listen();
+    state.follow(
+      () => [state.view?.place.index, JSON.stringify(state.view?.source.columns)],
+      () => this.#drawHeadings(state.view?.source.columns ?? []),
+    );
+    state.follow(
+      () => [state.shown, state.fate],
+      () => {
+        this.#failed = null;
+        this.scroller.measure();
+      },
+    );
+    state.follow(
+      () => [state.shown, state.fate, state.first, state.visible, state.mark, state.arrivals, state.isBusy],
+      () => this.#draw(),
+    );
+    state.follow(
+      () => [state.isBusy],
+      () => {
+        if (!state.isBusy && document.activeElement?.matches("body, a")) {
+          this.element.focus({ preventScroll: true });
+        }
+      },
+    );
   }
 
-  /**
-   * Puts a position at the top, or as near to it as the end allows.
-   * @param {bigint} position
-   * @param {boolean} marks
-   */
-  show(position, marks) {
-    const within = clamped(position, this.range.start, this.range.end - 1n);
-    this.#marked = marks ? within : null;
-    this.scroller.measure();
-    this.scroller.moveTo(within - this.range.start);
+  #listen() {
+    const rowOf = (/** @type {Event} */ { target }) =>
+      state.first + BigInt(/** @type {Element} */ (target).closest("tr")?.sectionRowIndex ?? 0);
+    this.#body.onclick = (event) => markRow(rowOf(event));
+    this.element.onpointerover = ({ target }) => {
+      if (target instanceof HTMLTableCellElement) {
+        target.title = target.scrollWidth > target.clientWidth ? target.innerText : "";
+      }
+    };
+  }
+
+  /** @param {Column[]} columns */
+  #drawHeadings(columns) {
+    const heading = (/** @type {Column} */ column) =>
+      element(
+        "th",
+        { className: alignment(column), scope: "col" },
+        column.name,
+        element("small", {}, column.type),
+      );
+    this.#headings.replaceChildren(
+      element("th", { className: "position", scope: "col" }, "position"),
+      ...columns.map(heading),
+      element("th", { className: "filler", ariaHidden: "true" }),
+    );
+    this.#body.replaceChildren();
   }
 
   #draw() {
-    const first = this.range.start + this.scroller.first;
-    const end = clamped(first + this.scroller.visible + 1n, first, this.range.end);
-    const rows = [];
-    for (let position = first; position < end; position++) {
-      rows.push(this.#row(position));
+    const { shown: view, first } = state;
+    const end = view ? clamped(state.end + 1n, first, view.source.count) : first;
+    while (this.#body.rows.length > end - first) {
+      this.#body.deleteRow(-1);
     }
-    this.#body.replaceChildren(...rows);
-    this.element.ariaBusy = String(rows.some((row) => row.classList.contains("pending")));
-    // Columns only ever widen, so that they stand still while the rows move.
-    const widths = this.headings.map((cell) => cell.offsetWidth);
-    this.headings.forEach((cell, at) => (cell.style.minWidth = `${widths[at]}px`));
-    this.listeners.onMove(first, clamped(first + this.scroller.visible, first, this.range.end) - 1n);
-    for (const position of [first, end - 1n, end + PAGE_ROWS / 4n, first - PAGE_ROWS / 4n]) {
-      this.#fetch(clamped(position, this.range.start, this.range.end - 1n) / PAGE_ROWS);
+    if (view) {
+      for (let row = first; row < end; row++) {
+        fill(this.#body.rows[Number(row - first)] ?? this.#addRow(view.source.columns), view, row);
+      }
+      this.#widenColumns();
+      this.scroller.follow(view.source.count, first);
+      this.#fetch(view, first, end);
     }
+    this.element.ariaBusy = String(!view || state.isBusy || this.#body.querySelector(".pending") !== null);
   }
 
-  /** @param {bigint} position */
-  #row(position) {
-    const values = this.#pages.get(position / PAGE_ROWS)?.[Number(position % PAGE_ROWS)];
-    const cells = this.columns.map((column) =>
-      values ? cell(column, values[column.name] ?? null) : element("td"),
+  /** @param {Column[]} columns */
+  #addRow(columns) {
+    const position = element("th", { className: "position", scope: "row" });
+    const cells = columns.map((column) => element("td", { className: alignment(column) }));
+    return this.#body.appendChild(
+      element("tr", {}, position, ...cells, element("td", { className: "filler" })),
     );
-    const row = element(
-      "tr",
-      {},
-      element("th", { className: "position", scope: "row" }, grouped(position)),
-      ...cells,
-      element("td", { className: "filler" }),
-    );
-    row.classList.toggle("pending", !values);
-    row.classList.toggle("marked", position === this.#marked);
-    return row;
   }
 
-  /** @param {bigint} page */
-  async #fetch(page) {
-    if (
-      this.#hasFailed ||
-      this.#pages.has(page) ||
-      this.#requested.has(page) ||
-      this.#requested.size >= REQUESTS_AT_ONCE
-    ) {
-      return;
-    }
-    this.#requested.add(page);
-    try {
-      const { rows } = await this.index.json("rows", {
-        start: page * PAGE_ROWS,
-        limit: PAGE_ROWS,
-        all_columns: true,
-        as_text: true,
-      });
-      this.#pages.set(page, rows);
-    } catch (error) {
-      this.#hasFailed = true;
-      this.listeners.onError(error);
-    }
-    this.#requested.delete(page);
-    [...this.#pages.keys()].slice(0, -PAGES_KEPT).forEach((old) => this.#pages.delete(old));
-    if (this.element.isConnected) {
-      this.#draw();
+  /** Columns only ever widen, so that they stand still while the rows move. */
+  #widenColumns() {
+    const headings = [...this.#headings.cells].slice(0, -1);
+    const widths = headings.map((cell) => cell.offsetWidth);
+    headings.forEach((cell, at) => (cell.style.minWidth = `${widths[at]}px`));
+  }
+
+  /**
+   * @param {import("./view.js").View} view
+   * @param {bigint} first
+   * @param {bigint} end
+   */
+  #fetch(view, first, end) {
+    const fail = (/** @type {unknown} */ failure) => {
+      this.#failed = view;
+      const status = statusOf(failure);
+      if (status === 404 || status === 409) {
+        look();
+      } else if (state.view === view) {
+        state.update(status === 0 ? { fate: "unreachable" } : { failure });
+      }
+    };
+    for (const request of view === this.#failed ? [] : view.pages.fetchSoon(first, end)) {
+      request.then(() => state.update({ arrivals: state.arrivals + 1 }), fail);
     }
   }
 }
 
-/** @param {import("./api.js").Column} column */
+/** @param {Column} column */
 function alignment(column) {
   return /^(integer|float|decimal\(.*\))$/.test(column.type) ? "number" : "";
 }
 
-/** @param {import("./api.js").Column} column */
-function heading(column) {
-  return element(
-    "th",
-    { className: alignment(column), scope: "col" },
-    column.name,
-    element("small", {}, column.type),
-  );
-}
-
 /**
- * @param {import("./api.js").Column} column
- * @param {string | null} value
+ * @param {HTMLTableRowElement} line
+ * @param {import("./view.js").View} view
+ * @param {bigint} row
  */
-function cell(column, value) {
-  const className = `${alignment(column)} ${value === null ? "null" : ""}`;
-  return element("td", { className, title: value && value.length > 30 ? value : "" }, value ?? "NULL");
+function fill(line, { pages, source }, row) {
+  const [position, values] = [pages.position(row), pages.values(row)];
+  const write = (/** @type {number} */ at, /** @type {string} */ text) => {
+    const cell = /** @type {HTMLElement} */ (line.cells[at]);
+    if (cell.textContent !== text) {
+      cell.textContent = text;
+    }
+    return cell;
+  };
+  write(0, position === undefined ? "" : grouped(position));
+  source.columns.forEach(({ name }, at) =>
+    write(at + 1, values ? legible(values[name] ?? null) : "").classList.toggle(
+      "null",
+      values?.[name] === null,
+    ),
+  );
+  line.classList.toggle("pending", !values);
+  line.classList.toggle("marked", row === state.mark?.row);
 }

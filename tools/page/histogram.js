@@ -1,98 +1,133 @@
 // The bars of the first key that the bounds leave open. Each is a link that narrows the bounds to it.
 
-import { NULL } from "./api.js";
-import { counted, element, messageOf, notice } from "./dom.js";
+import { counted, element, legible, messageOf } from "./dom.js";
 import { linkTo } from "./place.js";
+import { state } from "./state.js";
 
-/** @typedef {{ from: string | null, to: string | null, count: string }} Bin */
+/** @typedef {import("./view.js").Bin} Bin */
 
-const PIXELS_A_BAR = 7;
-const MOST_BARS = 120;
 const PIXELS_A_LABEL = 130;
+const HINT = "Click a bar to narrow to it";
 
 export class Histogram {
-  element = element("section", { className: "histogram", ariaLabel: "Histogram" });
-  /** @type {{ bar: HTMLElement, start: bigint, end: bigint }[]} */
-  #bars = [];
-  #visible = { first: 0n, last: -1n };
+  #title = element("h2");
+  #caption = element("span", { className: "caption" });
+  /** Apart from the caption, so that a long one cannot push it out. */
+  #count = element("strong");
+  /** Its bars are reused, so that a live index takes no click or focus away. */
+  #bars = element("div", { className: "bars" });
+  #ticks = element("div", { className: "ticks", ariaHidden: "true" });
+  /** @type {Bin[]} */
+  #bins = [];
+  /** @type {number | null} The bar that has the pointer or the focus. */
+  #pointed = null;
 
-  /**
-   * @param {import("./api.js").Index} index
-   * @param {import("./api.js").Bounds} bounds
-   * @param {bigint} start The first position within them.
-   */
-  async load(index, bounds, start) {
-    const key = index.info.keys[bounds.equal.length];
-    this.element.hidden = !key;
-    if (!key) {
+  constructor() {
+    const header = element("header", {}, this.#title, this.#caption, this.#count);
+    this.element = element(
+      "section",
+      { className: "histogram", ariaLabel: "Histogram" },
+      header,
+      this.#bars,
+      this.#ticks,
+    );
+    state.follow(
+      () => [state.shown],
+      () => this.#load(state.shown),
+    );
+    state.follow(
+      () => [state.first, state.end],
+      () => this.#markCurrent(),
+    );
+  }
+
+  /** @param {import("./view.js").View | null} view */
+  async #load(view) {
+    this.element.hidden = !view?.key || !view.source.count;
+    if (!view?.key) {
       return;
     }
-    this.element.replaceChildren(notice("loading", "Counting…"));
-    const width = this.element.clientWidth;
-    const bins = Math.min(Math.max(Math.floor(width / PIXELS_A_BAR), 10), MOST_BARS);
-    try {
-      const found = await index.json("histogram", { ...bounds, bins, as_text: true });
-      this.#draw(key.name, found, start, width, (bin) => linkTo(index.name, narrowed(bounds, bin)));
-    } catch (error) {
-      this.element.replaceChildren(notice("error", messageOf(error)));
+    this.#title.textContent = `Answers by ${view.key.name}`;
+    this.element.ariaBusy = "true";
+    const found = await view.bins().catch(messageOf);
+    if (view === state.shown) {
+      this.#bins = typeof found === "string" ? [] : found;
+      this.#drawBars(view.place);
+      this.#drawTicks();
+      this.#markCurrent();
+      this.#describe(this.#pointed, typeof found === "string" ? found : HINT);
+      this.element.ariaBusy = "false";
     }
   }
 
-  /**
-   * Marks the bars of the rows that the grid shows.
-   * @param {bigint} first
-   * @param {bigint} last
-   */
-  follow(first, last) {
-    this.#visible = { first, last };
-    this.#bars.forEach(({ bar, start, end }) =>
-      bar.classList.toggle("current", start < end && start <= last && first < end),
+  /** @param {import("./place.js").Place} place */
+  #drawBars(place) {
+    const tallest = Math.max(...this.#bins.map(({ first, end }) => Number(end - first)));
+    [...this.#bars.children].slice(this.#bins.length).forEach((bar) => bar.remove());
+    this.#bins.forEach((bin, at) => {
+      const bar = /** @type {HTMLAnchorElement} */ (this.#bars.children[at] ?? this.#addBar(at));
+      const count = Number(bin.end - bin.first);
+      bar.classList.toggle("of-null", bin.from === null);
+      bar.style.setProperty("--height", count ? `max(${(100 * count) / tallest}%, 2px)` : "0");
+      bar.ariaLabel = count ? `${label(bin)}: ${answersOf(bin)}` : null;
+      if (count) {
+        bar.href = linkTo({ ...place, bounds: narrowed(place.bounds, bin), at: null });
+      } else {
+        bar.removeAttribute("href");
+      }
+    });
+  }
+
+  /** @param {number} at */
+  #addBar(at) {
+    const bar = element("a", {}, element("span"));
+    bar.onpointerenter = bar.onfocus = () => this.#describe(at);
+    bar.onpointerleave = bar.onblur = () => this.#describe(null);
+    return this.#bars.appendChild(bar);
+  }
+
+  #drawTicks() {
+    const { length } = this.#bins;
+    const step = Math.ceil(length / Math.max(Math.floor(this.element.clientWidth / PIXELS_A_LABEL), 1));
+    const tick = (/** @type {Bin} */ { from }, /** @type {number} */ at) => {
+      const tick = element("span", { className: from === null ? "null" : "" }, legible(from));
+      tick.style.flexGrow = String(Math.min(step, length - at * step));
+      return tick;
+    };
+    this.#ticks.replaceChildren(...this.#bins.filter((_, at) => at % step === 0).map(tick));
+  }
+
+  /** Marks the bars of the rows that the grid shows. */
+  #markCurrent() {
+    this.#bins.forEach(({ first, end }, at) =>
+      this.#bars.children[at]?.classList.toggle(
+        "current",
+        first < end && first < state.end && state.first < end,
+      ),
     );
   }
 
   /**
-   * @param {string} name
-   * @param {Bin[]} bins
-   * @param {bigint} start
-   * @param {number} width
-   * @param {(bin: Bin) => string} link
+   * @param {number | null} at
+   * @param {string} otherwise
    */
-  #draw(name, bins, start, width, link) {
-    const hint = "Click a bar to narrow to it";
-    const caption = element("span", {}, hint);
-    const tallest = Math.max(...bins.map((bin) => Number(bin.count)));
-    let end = start;
-    this.#bars = bins.map((bin) => {
-      const count = BigInt(bin.count);
-      const ariaLabel = `${label(bin)}: ${counted(count, "answer")}`;
-      const fill = element("span");
-      fill.style.height = count ? `max(${(100 * Number(count)) / tallest}%, 2px)` : "0";
-      const bar = count ? element("a", { href: link(bin), ariaLabel }, fill) : element("span", {}, fill);
-      bar.onpointerenter = bar.onfocus = () => (caption.textContent = ariaLabel);
-      bar.onpointerleave = bar.onblur = () => (caption.textContent = hint);
-      end += count;
-      return { bar, start: end - count, end };
-    });
-    const step = Math.ceil(bins.length / Math.max(Math.floor(width / PIXELS_A_LABEL), 1));
-    const ticks = bins
-      .filter((_, at) => at % step === 0)
-      .map((bin, at) => {
-        const tick = element("span", {}, bin.from ?? "NULL");
-        tick.style.flexGrow = String(Math.min(step, bins.length - at * step));
-        return tick;
-      });
-    this.element.replaceChildren(
-      element("header", {}, element("h2", {}, `Answers by ${name}`), caption),
-      element("div", { className: "bars" }, ...this.#bars.map(({ bar }) => bar)),
-      element("div", { className: "ticks", ariaHidden: "true" }, ...ticks),
-    );
-    this.follow(this.#visible.first, this.#visible.last);
+  #describe(at, otherwise = HINT) {
+    const bin = at === null ? undefined : this.#bins[at];
+    this.#pointed = at;
+    this.#caption.textContent = bin ? label(bin) : otherwise;
+    this.#caption.classList.toggle("null", bin?.from === null);
+    this.#count.textContent = bin ? answersOf(bin) : "";
   }
 }
 
 /** @param {Bin} bin */
 function label({ from, to }) {
-  return from === to ? (from ?? "NULL") : `${from} to ${to}`;
+  return from === to ? legible(from) : `${legible(from)} to ${legible(to)}`;
+}
+
+/** @param {Bin} bin */
+function answersOf({ first, end }) {
+  return counted(end - first, "answer");
 }
 
 /**
@@ -101,7 +136,5 @@ function label({ from, to }) {
  * @param {Bin} bin
  */
 function narrowed({ equal }, { from, to }) {
-  return from === to
-    ? { equal: [...equal, from ?? NULL] }
-    : { equal, from: [from ?? NULL], to: [to ?? NULL] };
+  return from === to ? { equal: [...equal, from] } : { equal, from: [from], to: [to] };
 }

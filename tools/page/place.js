@@ -1,30 +1,45 @@
 // Where the user is, as the fragment of the URL, so that it can be shared.
 
-/** @typedef {{ index: string | null, bounds: import("./api.js").Bounds, at: bigint | null }} Place */
+import { NULL, spelled } from "./api.js";
 
-/** @returns {Place} */
-export function currentPlace() {
-  const parts = new URLSearchParams(location.hash.slice(1));
+/**
+ * @typedef {Map<string, import("./api.js").Value[]>} Choices For some columns, the values that the filter lets pass.
+ * @typedef {{ index: string | null, sql: string | null, bounds: import("./api.js").Bounds, choices: Choices,
+ *   at: bigint | null }} Place
+ */
+
+const CHOICE_PREFIX = "is.";
+
+/**
+ * @param {string} fragment
+ * @returns {Place}
+ */
+export function placeOf(fragment) {
+  const parts = new URLSearchParams(fragment.slice(1));
+  const word = parts.get("null_as") ?? NULL;
+  const values = (/** @type {string} */ name) => parts.getAll(name).map((own) => (own === word ? null : own));
+  const chosen = [...parts.keys()].filter((name) => name.startsWith(CHOICE_PREFIX));
   const at = parts.get("at") ?? "";
   return {
     index: parts.get("index"),
-    bounds: { equal: parts.getAll("equal"), from: parts.getAll("from"), to: parts.getAll("to") },
-    at: /^\d+$/.test(at) ? BigInt(at) : null,
+    sql: parts.get("sql"),
+    bounds: { equal: values("equal"), from: values("from"), to: values("to") },
+    choices: new Map(chosen.map((name) => [name.slice(CHOICE_PREFIX.length), values(name)])),
+    at: /^-?\d+$/.test(at) ? BigInt(at) : null,
   };
 }
 
+/** @param {Partial<Omit<Place, "bounds"> & { bounds: Partial<import("./api.js").Bounds> }>} place */
+export function linkTo({ index = null, sql = null, bounds = {}, choices = new Map(), at = null }) {
+  const chosen = [...choices].map(([column, values]) => [CHOICE_PREFIX + column, values]);
+  const what = sql === null ? { index: index ?? [], ...bounds, ...Object.fromEntries(chosen) } : { sql };
+  return `#${spelled({ ...what, at: at ?? [] })}`;
+}
+
 /**
- * @param {string} index
- * @param {Partial<import("./api.js").Bounds>} bounds
- * @param {bigint | null} at
+ * The link to the same answers, from their start.
+ * @param {Place} place
  */
-export function linkTo(index, bounds = {}, at = null) {
-  const parts = new URLSearchParams({ index });
-  for (const [name, values] of Object.entries(bounds)) {
-    values.forEach((value) => parts.append(name, value));
-  }
-  if (at !== null) {
-    parts.set("at", String(at));
-  }
-  return `#${parts}`;
+export function linkToStart(place) {
+  return linkTo({ ...place, at: null });
 }

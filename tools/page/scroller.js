@@ -5,30 +5,29 @@
 
 import { clamped } from "./dom.js";
 
-export const ROW_PIXELS = 28;
+const ROW_PIXELS = 28;
 /** Well below the greatest height that any browser lays out. */
 const MOST_PIXELS = 8_000_000;
 /** Dragging the bar of a full-height track by one pixel moves further than this. */
 const SHORT_MOVE_PIXELS = 1500;
 
 export class Scroller {
-  first = 0n;
+  #rows = 0n;
+  #first = 0n;
   /** How many rows fit whole. */
-  visible = 1n;
+  #visible = 1n;
   #knownTop = 0;
   #leftoverPixels = 0;
 
   /**
    * @param {HTMLElement} viewport It scrolls, and has one row's height of header.
    * @param {HTMLElement} track Its only child.
-   * @param {bigint} rows
-   * @param {() => void} onMove
+   * @param {{ onMove: (first: bigint) => void, onResize: (visible: bigint) => void }} listeners
    */
-  constructor(viewport, track, rows, onMove) {
+  constructor(viewport, track, listeners) {
     this.viewport = viewport;
     this.track = track;
-    this.rows = rows;
-    this.onMove = onMove;
+    this.listeners = listeners;
     viewport.addEventListener("scroll", () => this.#followBar());
     viewport.addEventListener("scrollend", () => this.#placeBar());
     viewport.addEventListener("wheel", (event) => this.#turnWheel(event), { passive: false });
@@ -37,7 +36,7 @@ export class Scroller {
   }
 
   get #last() {
-    return this.rows > this.visible ? this.rows - this.visible : 0n;
+    return this.#rows > this.#visible ? this.#rows - this.#visible : 0n;
   }
 
   get #travel() {
@@ -45,33 +44,46 @@ export class Scroller {
   }
 
   measure() {
-    if (this.viewport.isConnected) {
-      this.visible = BigInt(Math.max(Math.floor(this.viewport.clientHeight / ROW_PIXELS) - 1, 1));
-      this.viewport.style.setProperty("--visible-height", `${this.viewport.clientHeight}px`);
-      this.track.style.height = `${this.viewport.clientHeight + this.#travel}px`;
-      this.moveTo(this.first);
+    const height = this.viewport.clientHeight;
+    if (height) {
+      this.#visible = BigInt(Math.max(Math.floor(height / ROW_PIXELS) - 1, 1));
+      this.viewport.style.setProperty("--visible-height", `${height}px`);
+      this.#placeBar();
+      this.listeners.onResize(this.#visible);
+    }
+  }
+
+  /**
+   * Goes where something else has moved the rows.
+   * @param {bigint} rows
+   * @param {bigint} first
+   */
+  follow(rows, first) {
+    if (rows !== this.#rows || first !== this.#first) {
+      [this.#rows, this.#first] = [rows, first];
+      this.#placeBar();
     }
   }
 
   /** @param {bigint} first */
-  moveTo(first) {
+  #moveTo(first) {
     this.#show(first);
     this.#placeBar();
   }
 
   /** @param {bigint} first */
   #show(first) {
-    this.first = clamped(first, 0n, this.#last);
-    this.onMove();
+    this.#first = clamped(first, 0n, this.#last);
+    this.listeners.onMove(this.#first);
   }
 
-  /** The bar is at an end only if the rows are, so that it can always be moved towards them. */
+  /** Near an end, the bar is as far from it as the rows are, so that a short move reaches both together. */
   #placeBar() {
-    const top = this.#last ? Number((this.first * BigInt(this.#travel)) / this.#last) : 0;
-    const isAtAnEnd = this.first === 0n || this.first === this.#last;
-    this.viewport.scrollTop = isAtAnEnd
-      ? top
-      : Math.min(Math.max(top, ROW_PIXELS), this.#travel - ROW_PIXELS);
+    const pixelsOf = (/** @type {bigint} */ rows) => Math.min(Number(rows) * ROW_PIXELS, SHORT_MOVE_PIXELS);
+    const top = this.#last ? Number((this.#first * BigInt(this.#travel)) / this.#last) : 0;
+    const [least, most] = [pixelsOf(this.#first), this.#travel - pixelsOf(this.#last - this.#first)];
+    this.track.style.height = `${this.viewport.clientHeight + this.#travel}px`;
+    this.viewport.scrollTop = Math.min(Math.max(top, least), most);
     this.#knownTop = this.viewport.scrollTop;
   }
 
@@ -79,16 +91,16 @@ export class Scroller {
     const top = this.viewport.scrollTop;
     const moved = top - this.#knownTop;
     this.#knownTop = top;
-    if (moved === 0 || this.#travel === 0) {
+    if (moved === 0 || this.#travel === 0 || !this.viewport.clientHeight) {
       return;
     }
-    if (this.#travel === MOST_PIXELS && Math.abs(moved) < SHORT_MOVE_PIXELS) {
-      this.#show(this.first + this.#rowsIn(moved));
+    if (top < 1 || top > this.#travel - 1) {
+      this.#show(top < 1 ? 0n : this.#last);
+    } else if (this.#travel === MOST_PIXELS && Math.abs(moved) < SHORT_MOVE_PIXELS) {
+      this.#show(this.#first + this.#rowsIn(moved));
     } else {
       const travel = BigInt(this.#travel);
-      this.#show(
-        top > this.#travel - 1 ? this.#last : (BigInt(Math.round(top)) * this.#last + travel / 2n) / travel,
-      );
+      this.#show((BigInt(Math.round(top)) * this.#last + travel / 2n) / travel);
     }
   }
 
@@ -107,7 +119,7 @@ export class Scroller {
     }
     event.preventDefault();
     const unit = [1, ROW_PIXELS, this.viewport.clientHeight][event.deltaMode] ?? 1;
-    this.moveTo(this.first + this.#rowsIn(event.deltaY * unit));
+    this.#moveTo(this.#first + this.#rowsIn(event.deltaY * unit));
   }
 
   /** @param {KeyboardEvent} event */
@@ -116,16 +128,16 @@ export class Scroller {
     const steps = {
       ArrowUp: -1n,
       ArrowDown: 1n,
-      PageUp: -this.visible,
-      PageDown: this.visible,
-      " ": event.shiftKey ? -this.visible : this.visible,
-      Home: -this.rows,
-      End: this.rows,
+      PageUp: -this.#visible,
+      PageDown: this.#visible,
+      " ": event.shiftKey ? -this.#visible : this.#visible,
+      Home: -this.#rows,
+      End: this.#rows,
     };
     const step = steps[event.key];
     if (step !== undefined) {
       event.preventDefault();
-      this.moveTo(this.first + step);
+      this.#moveTo(this.#first + step);
     }
   }
 }

@@ -15,17 +15,29 @@ const FILES: &[(&str, &str)] = files!(
     "index.html",
     "style.css",
     "icon.svg",
+    "address.js",
     "api.js",
     "details.js",
     "dom.js",
     "download.js",
-    "explorer.js",
+    "filter.js",
+    "footer.js",
     "grid.js",
+    "heading.js",
     "histogram.js",
     "jump.js",
+    "list.js",
     "main.js",
+    "navigation.js",
+    "notices.js",
+    "pages.js",
     "place.js",
-    "scroller.js"
+    "scroller.js",
+    "sources.js",
+    "state.js",
+    "trail.js",
+    "view.js",
+    "watch.js"
 );
 
 pub(super) fn file(path: &str, has_token: bool) -> Outcome<Reply> {
