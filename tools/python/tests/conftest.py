@@ -162,3 +162,37 @@ def twins(postgres_server, tmp_path_factory):
 
     with board_in_both(postgres_server, joindex.Store(tmp_path_factory.mktemp("twins"))) as both:
         yield both
+
+
+@pytest.fixture(scope="module")
+def browser():
+    from playwright.sync_api import sync_playwright
+
+    program = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
+    assert program, "the tests of the page need Chromium"
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(
+            executable_path=program,
+            ignore_default_args=["--hide-scrollbars"],
+            args=["--disable-smooth-scrolling"],
+        )
+
+
+@pytest.fixture
+def page(browser):
+    with browser.new_context(viewport={"width": 1280, "height": 800}) as context:
+        context.grant_permissions(["clipboard-read", "clipboard-write"])
+        page, problems = context.new_page(), []
+        page.on("pageerror", problems.append)
+        page.on("dialog", problems.append)
+        page.on(
+            "console", lambda message: "Content Security Policy" in message.text and problems.append(message)
+        )
+        page.on(
+            "request",
+            lambda request: (
+                request.url.startswith(("http://127.0.0.1:", "blob:")) or problems.append(request)
+            ),
+        )
+        yield page
+        assert problems == []

@@ -1,14 +1,15 @@
 """The page, in headless Chromium."""
 
-import csv
-import io
-import shutil
+import shlex
+import subprocess
+from urllib.parse import quote
 
 import joindex
 import pyarrow
 import pytest
-from conftest import PAIRS, ROOT
-from playwright.sync_api import expect, sync_playwright
+from browsing import downloaded, drag_bar, expect_marked, expect_unmarked, jump, settled_rows, shown
+from conftest import COMMAND, PAIRS, ROOT
+from playwright.sync_api import expect
 from serving import printed, serving
 
 MARKUP = "<img src=x onerror=alert(1)>"
@@ -30,80 +31,6 @@ def indexes(tmp_path_factory):
 def url(indexes):
     with serving(indexes) as server:
         yield server.url
-
-
-@pytest.fixture(scope="module")
-def browser():
-    program = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
-    assert program, "the tests of the page need Chromium"
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(
-            executable_path=program,
-            ignore_default_args=["--hide-scrollbars"],
-            args=["--disable-smooth-scrolling"],
-        )
-
-
-@pytest.fixture
-def page(browser):
-    with browser.new_context(viewport={"width": 1280, "height": 800}) as context:
-        page, problems = context.new_page(), []
-        page.on("pageerror", problems.append)
-        page.on("dialog", problems.append)
-        page.on(
-            "console", lambda message: "Content Security Policy" in message.text and problems.append(message)
-        )
-        page.on(
-            "request",
-            lambda request: (
-                request.url.startswith(("http://127.0.0.1:", "blob:")) or problems.append(request)
-            ),
-        )
-        yield page
-        assert problems == []
-
-
-def settled_rows(page):
-    page.evaluate("new Promise(done => requestAnimationFrame(() => requestAnimationFrame(done)))")
-    expect(page.locator(".grid")).to_have_attribute("aria-busy", "false")
-    cells = (
-        "rows => rows.map(row => [...row.querySelectorAll(':not(.filler)')].map(cell => cell.textContent))"
-    )
-    return [
-        [position.replace(",", ""), *values]
-        for position, *values in page.locator("tbody tr").evaluate_all(cells)
-    ]
-
-
-def shown(page, store, name):
-    """The positions in the grid, whose rows must be the command's."""
-    rows = settled_rows(page)
-    first = int(rows[0][0])
-    _, *expected = csv.reader(
-        io.StringIO(printed(store, "get", name, f"{first}..{first + len(rows)}", "--positions"))
-    )
-    assert rows == [[value or "NULL" for value in row] for row in expected]
-    return range(first, first + len(rows))
-
-
-def drag_bar(page, start, end):
-    """From one share of the track to another."""
-    box, thumb = page.locator(".grid").bounding_box(), 36
-    x, top, travel = box["x"] + box["width"] - 7, box["y"] + 1 + thumb / 2, box["height"] - 2 - thumb
-    page.mouse.move(x, top + start * travel)
-    page.mouse.down()
-    page.mouse.move(x, top + end * travel, steps=8)
-    page.mouse.up()
-
-
-def jump(page, way, text):
-    page.get_by_label("Jump by").select_option(way)
-    page.get_by_label("Jump to").fill(text)
-    page.get_by_role("button", name="Jump").click()
-
-
-def expect_marked(page, position):
-    expect(page.locator(".marked .position")).to_have_text(f"{position:,}")
 
 
 @pytest.mark.parametrize("name", ["pairs", "vast"])
@@ -200,4 +127,99 @@ def test_empty_failed_locked_and_replaced_states(page, url, store, tmp_path):
         joindex.build("q", "SELECT 7 AS n", store=store, replace=True)
         page.locator(".grid").press("End")
         page.get_by_role("button", name="Show the new one").click()
+        assert settled_rows(page) == [["0", "7"]]
+
+
+def test_what_is_not_found_is_not_marked(page, url, indexes):
+    page.goto(f"{url}#index=pairs&at=5")
+    expect_marked(page, 5)
+    jump(page, "value", "ORE")
+    expect_unmarked(page, "No answer has dest = ORE")
+    assert shown(page, indexes, "pairs").start == indexes["pairs"].range(equal="ORD").stop
+    page.wait_for_url("**&at=2*")
+    page.reload()
+    settled_rows(page)
+    expect(page.locator(".marked")).to_have_count(0)
+
+    count = indexes["pairs"].size
+    for text, message in ((count, f"the last is {count - 1:,}"), (-count - 1, "before the first")):
+        jump(page, "position", str(text))
+        expect_unmarked(page, message)
+    page.goto(f"{url}#index=pairs&at={count}")
+    expect_unmarked(page, f"no position {count:,}")
+
+
+def test_a_jump_to_just_after_the_bounds_leaves_them(page, url, indexes):
+    page.goto(f"{url}#index={quote(MARKUP)}&equal={quote(MARKUP)}")
+    assert len(settled_rows(page)) == 1
+    jump(page, "key", "2")
+    expect_marked(page, 1)
+    expect(page.locator(".trail a")).to_have_text(["All answers"])
+
+
+def test_links_and_downloads_start_at_the_marked_row(page, url, indexes):
+    count = indexes["pairs"].size
+    page.goto(f"{url}#index=pairs")
+    jump(page, "position", "-3")
+    expect_marked(page, count - 3)
+    page.get_by_role("button", name="Copy link").click()
+    assert page.evaluate("navigator.clipboard.readText()") == f"{url}#index=pairs&at={count - 3}"
+    assert downloaded(page, "From here") == printed(indexes, "get", "pairs", f"{count - 3}..")
+
+
+def test_an_error_of_one_way_to_jump_does_not_block_another(page, url, indexes):
+    page.goto(f"{url}#index=pairs")
+    jump(page, "position", "ORD")
+    expect_unmarked(page, "whole number")
+    page.get_by_label("Jump by").select_option("value")
+    page.get_by_role("button", name="Jump").click()
+    expect_marked(page, indexes["pairs"].range(equal="ORD").start)
+    expect(page.locator(".message")).to_be_empty()
+
+
+def test_back_undoes_a_jump_and_a_link_may_count_from_the_end(page, url, indexes):
+    page.goto(f"{url}#index=pairs&at=-1")
+    expect_marked(page, indexes["pairs"].size - 1)
+    jump(page, "position", "1000")
+    expect_marked(page, 1000)
+    page.locator(".grid").press("PageDown")
+    scrolled = shown(page, indexes, "pairs")
+    jump(page, "percent", "50")
+    expect_marked(page, indexes["pairs"].size // 2 - 1)
+    page.go_back()
+    expect(page.locator("tbody .position").first).to_have_text(f"{scrolled.start:,}")
+    expect(page.locator(".marked")).to_have_count(0)
+    page.go_back()
+    expect_marked(page, indexes["pairs"].size - 1)
+
+
+def test_a_short_drag_reaches_either_end(page, url, indexes):
+    count = indexes["pairs"].size
+    page.goto(f"{url}#index=pairs&at=86")
+    expect_marked(page, 86)
+    drag_bar(page, 0, -0.1)
+    assert shown(page, indexes, "pairs").start == 0
+    jump(page, "position", "-86")
+    expect_marked(page, count - 86)
+    drag_bar(page, 1, 1.05)
+    assert shown(page, indexes, "pairs").stop == count
+
+
+def test_a_wrong_token_is_named(page, store, tmp_path):
+    (tmp_path / "token").write_text("s3cret")
+    with serving(store, "--token-file", tmp_path / "token") as server:
+        page.goto(server.url)
+        page.get_by_label("Token").fill("secret")
+        page.get_by_role("button", name="Open").click()
+        expect(page.get_by_role("alert")).to_contain_text("not this server's token")
+
+
+def test_the_advice_for_an_empty_store_works(page, tmp_path):
+    (tmp_path / "t.csv").write_text("n\n7\n")
+    with serving(joindex.Store(tmp_path / "it's a store")) as server:
+        page.goto(server.url)
+        expect(page.locator(".notice pre")).to_contain_text("--store")
+        advice = page.locator(".notice pre").inner_text().replace("FOLDER", ".").replace("…", "* FROM t")
+        subprocess.run([COMMAND, *shlex.split(advice)[1:]], cwd=tmp_path, check=True, capture_output=True)
+        expect(page.locator("h1")).to_have_text("NAME")
         assert settled_rows(page) == [["0", "7"]]
