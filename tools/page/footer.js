@@ -2,6 +2,7 @@
 
 import { linkToHere } from "./address.js";
 import { counted, element, grouped } from "./dom.js";
+import { openRow } from "./row.js";
 import { state } from "./state.js";
 
 const CONFIRMATION_MILLISECONDS = 1500;
@@ -20,7 +21,8 @@ export function footer() {
       }
     },
   );
-  return element("footer", {}, status, copyButton());
+  const open = element("button", { title: "Enter", onclick: () => openRow(state.here) }, "Open row");
+  return element("footer", {}, status, open, copyButton());
 }
 
 function copyButton() {

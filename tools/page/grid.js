@@ -3,6 +3,7 @@
 import { statusOf } from "./api.js";
 import { clamped, element, grouped, legible } from "./dom.js";
 import { markRow } from "./navigation.js";
+import { openRow } from "./row.js";
 import { Scroller } from "./scroller.js";
 import { state } from "./state.js";
 import { look } from "./watch.js";
@@ -57,6 +58,13 @@ export class Grid {
     const rowOf = (/** @type {Event} */ { target }) =>
       state.first + BigInt(/** @type {Element} */ (target).closest("tr")?.sectionRowIndex ?? 0);
     this.#body.onclick = (event) => markRow(rowOf(event));
+    this.#body.ondblclick = () => state.update({ isRowOpen: state.mark !== null });
+    this.element.onkeydown = (event) => {
+      if (event.key === "Enter") {
+        event.preventDefault();
+        openRow(state.here);
+      }
+    };
     this.element.onpointerover = ({ target }) => {
       if (target instanceof HTMLTableCellElement) {
         target.title = target.scrollWidth > target.clientWidth ? target.innerText : "";

@@ -12,6 +12,7 @@ import { jumpForm } from "./jump.js";
 import { followList } from "./list.js";
 import { open } from "./navigation.js";
 import { banner, standIn } from "./notices.js";
+import { rowDialog } from "./row.js";
 import { state } from "./state.js";
 import { trail } from "./trail.js";
 import { watch } from "./watch.js";
@@ -43,7 +44,7 @@ const toolbar = element("div", { className: "toolbar" }, trail(), jumpForm());
 ofRows.append(new Grid().element, footer());
 work.append(new Histogram().element, toolbar, message, ofRows, none);
 aside.append(details(), downloadForm());
-main.replaceChildren(banner(), heading(), standIn(), work, aside);
+main.replaceChildren(banner(), heading(), standIn(), work, aside, rowDialog());
 followList(/** @type {HTMLElement} */ (document.querySelector("nav")));
 
 keepAddressCurrent();

@@ -32,6 +32,7 @@ const FILES: &[(&str, &str)] = files!(
     "notices.js",
     "pages.js",
     "place.js",
+    "row.js",
     "scroller.js",
     "sources.js",
     "state.js",
