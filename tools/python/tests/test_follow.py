@@ -2,6 +2,7 @@
 
 import contextlib
 import random
+import re
 import subprocess
 import threading
 import time
@@ -14,6 +15,8 @@ import servers
 from conftest import COMMAND
 from databases import eventually, in_postgres
 from differential.portable import MOODS, TABLES, VALUES, fill, random_query
+from playwright.sync_api import expect
+from serving import serving
 from test_databases_at_random import comparable
 from test_postgres import TYPES
 
@@ -406,3 +409,13 @@ def test_random_queries_under_a_collation_keep_the_answers_of_the_database(game,
                     for rows in (store[name], game.run(query))
                 )
                 assert ours == theirs, query
+
+
+def test_the_page_follows_and_shows_how_far_behind_it_is(game, store, page):
+    with serving(store) as server:
+        with following(game, store):
+            page.goto(server.url)
+            game.script("UPDATE players SET score = 11 WHERE id = 3")
+            expect(page.locator("tbody td").first).to_have_text("3")
+            expect(page.locator("main > header")).to_contain_text("s behind its database")
+        expect(page.locator("main > header")).to_contain_text(re.compile(r"at most [2-9]\.\d s behind"))
