@@ -4,6 +4,7 @@ import { keepAddressCurrent } from "./address.js";
 import { details } from "./details.js";
 import { element, notice } from "./dom.js";
 import { downloadForm } from "./download.js";
+import { facets } from "./facets.js";
 import { footer } from "./footer.js";
 import { Grid } from "./grid.js";
 import { heading } from "./heading.js";
@@ -40,7 +41,7 @@ state.follow(
   },
 );
 
-const toolbar = element("div", { className: "toolbar" }, trail(), jumpForm());
+const toolbar = element("div", { className: "toolbar" }, trail(), jumpForm(), facets());
 ofRows.append(new Grid().element, footer());
 work.append(new Histogram().element, toolbar, message, ofRows, none);
 aside.append(details(), downloadForm());

@@ -20,6 +20,7 @@ const FILES: &[(&str, &str)] = files!(
     "details.js",
     "dom.js",
     "download.js",
+    "facets.js",
     "filter.js",
     "footer.js",
     "grid.js",
