@@ -13,6 +13,7 @@ import compact_values
 import database_sources
 import everyday
 import index_tables
+import large_replies
 import live_indexes
 import ordinary
 import report
@@ -410,7 +411,7 @@ SECTIONS: dict[str, Callable[[], Results]] = {
 def main() -> None:
     sections = SECTIONS | everyday.SECTIONS | ordinary.SECTIONS | analytics.SECTIONS | index_tables.SECTIONS
     sections |= database_sources.SECTIONS | wire.SECTIONS | live_indexes.SECTIONS | samples.SECTIONS
-    sections |= compact_values.SECTIONS | blocking_rules.SECTIONS
+    sections |= compact_values.SECTIONS | blocking_rules.SECTIONS | large_replies.SECTIONS
     parser = argparse.ArgumentParser(prog="tools/bench/run", description=__doc__)
     parser.add_argument(
         "--only",
@@ -437,6 +438,7 @@ def main() -> None:
         (samples.SECTIONS, partial(report.write_targets, "samples")),
         (compact_values.SECTIONS, partial(report.write_targets, "compact values")),
         (blocking_rules.SECTIONS, partial(report.write_targets, "rules")),
+        (large_replies.SECTIONS, partial(report.write_targets, "large replies")),
     ]
     for own, write in tables:
         if results.keys() >= own.keys():

@@ -3,6 +3,8 @@
 import re
 import subprocess
 import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from statistics import median
 from urllib.request import ProxyHandler, build_opener
@@ -16,6 +18,23 @@ SECONDS = 4
 SCRIPT = """
 request = function() return wrk.format(nil, {path}) end
 """
+
+
+@contextmanager
+def http_server() -> Iterator[tuple[str, int]]:
+    """Its URL and its process."""
+    words = [str(COMMAND), "--store", str(SCRATCH / "store"), "serve", "--port", "0"]
+    with subprocess.Popen(words, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, text=True) as server:
+        try:
+            assert server.stdout
+            yield server.stdout.readline().strip(), server.pid
+        finally:
+            server.kill()
+
+
+def fetch(url: str) -> bytes:
+    body: bytes = build_opener(ProxyHandler({})).open(url).read()
+    return body
 
 
 def _requests_a_second(url: str, path: str) -> float:
@@ -37,29 +56,17 @@ def _pages() -> list[str]:
     build(path)
     count = int(info(path)["count"])
     pages = f'string.format("/api/indexes/{path.name}/rows?limit=50&start=%.0f", math.floor(math.random() * {count - 50}))'
-    words = [str(COMMAND), "--store", str(SCRATCH / "store"), "serve", "--port", "0"]
-    with subprocess.Popen(words, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, text=True) as server:
-        try:
-            assert server.stdout
-            url = server.stdout.readline().strip()
-            page = (
-                build_opener(ProxyHandler({}))
-                .open(f"{url}api/indexes/{path.name}/rows?limit=50&start={count // 2}")
-                .read()
-            )
-            constant = min(
-                (ROOT / "tools/page").glob("*.js"), key=lambda file: abs(file.stat().st_size - len(page))
-            )
-            rounds = [
-                [_requests_a_second(url, own) for own in (pages, f'"/{constant.name}"')] for _ in range(5)
-            ]
+    with http_server() as (url, _):
+        page = fetch(f"{url}api/indexes/{path.name}/rows?limit=50&start={count // 2}")
+        constant = min(
+            (ROOT / "tools/page").glob("*.js"), key=lambda file: abs(file.stat().st_size - len(page))
+        )
+        rounds = [[_requests_a_second(url, own) for own in (pages, f'"/{constant.name}"')] for _ in range(5)]
 
-            replacing = threading.Thread(target=lambda: [build(path) for _ in range(3)])
-            replacing.start()
-            while replacing.is_alive():
-                _requests_a_second(url, pages)
-        finally:
-            server.kill()
+        replacing = threading.Thread(target=lambda: [build(path) for _ in range(3)])
+        replacing.start()
+        while replacing.is_alive():
+            _requests_a_second(url, pages)
     ours, theirs = (median(side) / 1000 for side in zip(*rounds, strict=True))
     what = f"`serve`: 50 rows of path at random ({len(page)} B), 64 connections; none fails during replaces"
     return target(
