@@ -5,6 +5,7 @@ import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from functools import partial
 from http.client import HTTPConnection
+from itertools import cycle
 from pathlib import Path
 from statistics import median
 from urllib.parse import urlsplit
@@ -15,16 +16,16 @@ from serving import fetch, http_server
 
 READERS = 32
 BYTES_A_SECOND = 5e6
-PAGE = "/api/indexes/long/rows?limit=100000"
+PAGES = [f"/api/indexes/long/rows?limit=100000&format={own}" for own in ("json", "csv", "json", "arrow")]
 # Each row has about 1,000 bytes, which no other has.
 LONG = f"SELECT range AS n, {' || '.join(f'md5((range + {at})::text)' for at in range(31))} AS text FROM range(100000) ORDER BY n"
 PAIRS = "SELECT a.range AS a, b.range AS b FROM range(20000) a, range(20000) b"
 CANCELLING = f"{PAIRS} EXCEPT {PAIRS} WHERE a.range < b.range OR a.range > b.range"
 
 
-def _read_slowly(address: str) -> int:
+def _read_slowly(address: str, page: str) -> int:
     connection = HTTPConnection(address)
-    connection.request("GET", PAGE)
+    connection.request("GET", page)
     response, started, done = connection.getresponse(), time.perf_counter(), 0
     while piece := response.read(1 << 16):
         done += len(piece)
@@ -34,7 +35,7 @@ def _read_slowly(address: str) -> int:
 
 def _all_read_slowly(address: str) -> set[int]:
     with ThreadPoolExecutor(READERS) as pool:
-        return set(pool.map(_read_slowly, [address] * READERS))
+        return set(pool.map(_read_slowly, [address] * READERS, cycle(PAGES)))
 
 
 def _count_seconds(address: str) -> float:
@@ -65,7 +66,7 @@ def slow_readers() -> Results:
         agree("the readers are still reading", reading.done(), False)
         sizes = reading.result()
         peak = 1024 * int(Path(f"/proc/{process}/status").read_text().partition("VmHWM:")[2].split()[0])
-        agree("the size of each reply", sizes, {len(fetch(url + PAGE[1:]))})
+        agree("the size of each reply", sizes, {len(fetch(url + page[1:])) for page in PAGES})
     what = f"{READERS} slow readers of {min(sizes) / 1e6:.0f} MB each"
     return {
         "targets": [

@@ -3,11 +3,15 @@
 //! Whoever waits for a seat holds nothing, and whoever waits for room holds no turn. Room comes back as clients read.
 //! So no waits form a circle, and a slow client holds up no work.
 
+use std::sync::LazyLock;
+
+use rayon::{ThreadPool, ThreadPoolBuilder};
 use tokio::sync::{Semaphore, SemaphorePermit};
 
 pub(super) type Permit = SemaphorePermit<'static>;
 
 pub(super) const THREADS_FOR_SQL: usize = 4;
+const THREADS_FOR_ROWS: usize = 4;
 /// A reply up to this size needs no seat and no room. Its connection takes as much anyway.
 pub(super) const SMALL_BYTES: usize = 64 << 10;
 /// A larger one is sent in pieces of about this size, or of one row.
@@ -18,7 +22,7 @@ const ROOM_BYTES: usize = 64 << 20;
 
 /// Each kind of work has its own turns, so that the quick never wait for the slow.
 pub(super) static TURNS_OF_DESCRIPTIONS: Semaphore = Semaphore::const_new(2);
-pub(super) static TURNS_OF_ROWS: Semaphore = Semaphore::const_new(4);
+pub(super) static TURNS_OF_ROWS: Semaphore = Semaphore::const_new(THREADS_FOR_ROWS);
 /// Each has its share of the memory.
 pub(super) static TURNS_OF_SQL: Semaphore = Semaphore::const_new(THREADS_FOR_SQL);
 /// One for each large reply that is being sent.
@@ -33,4 +37,14 @@ pub(super) async fn one_of(pool: &'static Semaphore) -> Permit {
 /// A row that is larger than all room takes all.
 pub(super) async fn room_for(bytes: usize) -> Permit {
     ROOM.acquire_many(bytes.min(ROOM_BYTES) as u32).await.expect("no pool is ever closed")
+}
+
+/// The allocator keeps megabytes for each thread that has made a piece, so only these few do, and not each reply's own.
+pub(super) fn on_a_shared_thread<T: Send>(work: impl FnOnce() -> T + Send) -> T {
+    static THREADS: LazyLock<Option<ThreadPool>> =
+        LazyLock::new(|| ThreadPoolBuilder::new().num_threads(THREADS_FOR_ROWS).build().ok());
+    match &*THREADS {
+        Some(threads) => threads.install(work),
+        None => work(),
+    }
 }

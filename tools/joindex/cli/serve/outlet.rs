@@ -21,7 +21,10 @@ use tokio::{
 };
 
 use super::{
-    capacity::{PIECE_BYTES, Permit, SEAT_BYTES, SEATS, SMALL_BYTES, TURNS_OF_ROWS, one_of, room_for},
+    capacity::{
+        PIECE_BYTES, Permit, SEAT_BYTES, SEATS, SMALL_BYTES, TURNS_OF_ROWS, on_a_shared_thread, one_of,
+        room_for,
+    },
     failure::{Failure, Outcome},
     reply::{JSON, Pieces, Reply},
     watchdog::{Client, Watchdog},
@@ -129,9 +132,18 @@ impl Outlet {
         }
         self.most_bytes = self.piece.len() + bytes.max(PIECE_BYTES);
         let most_bytes = self.most_bytes;
-        self.seated()?.wait_for_room(most_bytes)?;
-        self.piece.reserve_exact(self.room_left());
-        Ok(())
+        self.seated()?.wait_for_room(most_bytes)
+    }
+
+    /// Lets `write` add to the piece. It must not wait.
+    pub(super) fn fill<T: Send>(&mut self, write: impl FnOnce(&mut Self) -> T + Send) -> T {
+        if self.worker.as_ref().is_none_or(|worker| worker.room.is_none()) {
+            return write(self);
+        }
+        on_a_shared_thread(|| {
+            self.piece.reserve_exact(self.room_left());
+            write(self)
+        })
     }
 
     /// For work that may take long. There is none where there must be no wait.

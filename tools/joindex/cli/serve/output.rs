@@ -25,7 +25,7 @@ const VALUE_BYTES: usize = 24;
 pub(super) type Visit<'v> = dyn FnMut(&[Value<'_>]) -> Outcome + 'v;
 
 /// What a reply lists. Rows are numbered from 0, and are asked for in order.
-pub(super) trait Rows {
+pub(super) trait Rows: Send {
     fn names(&self) -> Outcome<Vec<String>>;
 
     /// Goes on from a row until `visit` fails, or there are no more.
@@ -143,11 +143,12 @@ impl<'o> Output<'o> {
         &mut self,
         rows: &mut dyn Rows,
         label_bytes: usize,
-        mut write_row: impl FnMut(&[Value<'_>], &mut Vec<u8>),
-        mut write_rows: impl FnMut(&dyn Rows, Range<usize>, &mut Vec<u8>) -> Outcome,
+        mut write_row: impl FnMut(&[Value<'_>], &mut Vec<u8>) + Send,
+        mut write_rows: impl FnMut(&dyn Rows, Range<usize>, &mut Vec<u8>) -> Outcome + Send,
     ) -> Outcome {
-        let (outlet, mut written) = (&mut *self.outlet, 0);
-        loop {
+        let mut written = 0;
+        // It gives the size of the first row that does not fit.
+        let mut fill = |outlet: &mut Outlet| {
             let (first, mut left, mut wanted) = (written, outlet.room_left(), 0);
             let visited = rows.for_each(first, &mut |row| {
                 outlet.keep_going()?;
@@ -157,19 +158,20 @@ impl<'o> Output<'o> {
                 written += 1;
                 Ok(())
             });
-            let is_all = match visited {
-                Ok(()) => true,
-                Err(Failure::NoRoom) => false,
+            let next = match visited {
+                Ok(()) => None,
+                Err(Failure::NoRoom) => Some(wanted),
                 Err(failure) => return Err(failure),
             };
             if written > first {
                 write_rows(rows, first..written, &mut outlet.piece)?;
             }
-            if is_all {
-                return Ok(());
-            }
-            outlet.make_room(wanted)?;
+            Ok(next)
+        };
+        while let Some(bytes) = self.outlet.fill(&mut fill)? {
+            self.outlet.make_room(bytes)?;
         }
+        Ok(())
     }
 }
 
