@@ -10,8 +10,10 @@ pub(super) type Outcome<T = ()> = Result<T, Failure>;
 pub(super) enum Failure {
     OfServer(StatusCode, String),
     OfLibrary(Error),
-    /// The work can go on, or be done again, once it has more room. No client is told of it.
-    NoRoom,
+    /// The work is to be done again, once it has a thread or a seat. No client is told of it.
+    MustWait,
+    /// A visit of rows stops here, and goes on in the next piece.
+    PieceIsFull,
 }
 
 impl Failure {
@@ -55,7 +57,7 @@ impl Failure {
                 };
                 (status, error.to_string())
             }
-            Self::NoRoom => {
+            Self::MustWait | Self::PieceIsFull => {
                 (StatusCode::SERVICE_UNAVAILABLE, "the server has no room for this reply".to_owned())
             }
         }

@@ -42,10 +42,13 @@ pub(super) struct Outlet {
 
 struct Worker {
     watchdog: Arc<Watchdog>,
+    /// It has one while it works, and none while it waits.
     turn: Option<Permit>,
     /// A turn that stands for the memory of a large result.
     kept_turn: Option<Permit>,
+    /// It has one from when the reply is no longer small.
     seat: Option<Permit>,
+    /// For the piece that is being written, unless that is still small.
     room: Option<Permit>,
     /// Until the head is sent, where that goes, and the other end of `pieces`.
     head: Option<(oneshot::Sender<Outcome<Reply>>, Pieces)>,
@@ -74,7 +77,7 @@ pub(super) async fn deliver(
     if looks_quick {
         let mut outlet = Outlet::new(None);
         match outlet.run(&work) {
-            Err(Failure::NoRoom) => {}
+            Err(Failure::MustWait) => {}
             outcome => return outcome.map(|()| outlet.whole_reply(None)),
         }
     }
@@ -99,7 +102,7 @@ pub(super) async fn deliver(
             outlet.finish(outcome);
         });
         match reply.await.unwrap_or_else(|_| Err(bug())) {
-            Err(Failure::NoRoom) => seat = Some(in_time(&SEATS).await.map_err(|_| Failure::stopped())?),
+            Err(Failure::MustWait) => seat = Some(in_time(&SEATS).await.map_err(|_| Failure::stopped())?),
             outcome => return outcome,
         }
     }
@@ -146,7 +149,12 @@ impl Outlet {
         })
     }
 
-    /// For work that may take long. There is none where there must be no wait.
+    /// It may not on the thread of a connection.
+    pub(super) fn may_wait(&self) -> bool {
+        self.worker.is_some()
+    }
+
+    /// There is one if it may wait.
     pub(super) fn watchdog(&self) -> Option<Arc<Watchdog>> {
         self.worker.as_ref().map(|worker| worker.watchdog.clone())
     }
@@ -176,9 +184,9 @@ impl Outlet {
     }
 
     fn seated(&mut self) -> Outcome<&mut Worker> {
-        let worker = self.worker.as_mut().ok_or(Failure::NoRoom)?;
+        let worker = self.worker.as_mut().ok_or(Failure::MustWait)?;
         if worker.seat.is_none() {
-            worker.seat = Some(SEATS.try_acquire().map_err(|_| Failure::NoRoom)?);
+            worker.seat = Some(SEATS.try_acquire().map_err(|_| Failure::MustWait)?);
         }
         Ok(worker)
     }

@@ -153,14 +153,14 @@ impl<'o> Output<'o> {
             let visited = rows.for_each(first, &mut |row| {
                 outlet.keep_going()?;
                 wanted = VALUE_BYTES + label_bytes + row.iter().map(bytes_of).sum::<usize>();
-                left = left.checked_sub(wanted).ok_or(Failure::NoRoom)?;
+                left = left.checked_sub(wanted).ok_or(Failure::PieceIsFull)?;
                 write_row(row, &mut outlet.piece);
                 written += 1;
                 Ok(())
             });
             let next = match visited {
                 Ok(()) => None,
-                Err(Failure::NoRoom) => Some(wanted),
+                Err(Failure::PieceIsFull) => Some(wanted),
                 Err(failure) => return Err(failure),
             };
             if written > first {

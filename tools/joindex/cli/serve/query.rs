@@ -55,8 +55,8 @@ impl Query {
         let Some(answers) = answers.filter(|answers| answers.count() <= Some(MOST_ROWS)) else {
             return Err(Failure::bad_request(format!("a reply has at most {MOST_ROWS} rows; add a LIMIT")));
         };
-        if answers.count() > Some(SMALL_ROWS) && output.outlet.watchdog().is_none() {
-            return Err(Failure::NoRoom);
+        if answers.count() > Some(SMALL_ROWS) && !output.outlet.may_wait() {
+            return Err(Failure::MustWait);
         }
         output.outlet.hold(answers.bytes());
         output.write(&mut QueryRows { answers, places: 0..MOST_ROWS })
@@ -68,7 +68,7 @@ impl Query {
             return self.with_values(|values| prepared.run_observed(values, watchdog));
         }
         let answers = self.with_values(|values| prepared.run_if_quick(values))?;
-        answers.filter(|answers| answers.count().is_some()).ok_or(Failure::NoRoom)
+        answers.filter(|answers| answers.count().is_some()).ok_or(Failure::MustWait)
     }
 
     pub(super) fn sql(&self) -> Outcome<&str> {

@@ -61,9 +61,9 @@ impl Results {
         outlet: &mut Outlet,
     ) -> Outcome {
         let mut output = Output::new(&query.options, outlet)?;
-        let is_hurried = output.outlet.watchdog().is_none();
+        let is_hurried = !output.outlet.may_wait();
         if is_hurried && query.options.limit()? > SMALL_ROWS {
-            return Err(Failure::NoRoom);
+            return Err(Failure::MustWait);
         }
         let seed = query.options.number("seed")?.unwrap_or(0);
         let (prepared, read) = prepare(query, seed, session, versions)?;
