@@ -7,6 +7,7 @@ import json
 import socket
 from contextlib import ExitStack, closing
 from pathlib import Path
+from urllib.parse import quote
 
 import joindex
 import pyarrow
@@ -139,3 +140,13 @@ def test_a_reply_that_fails_halfway_never_looks_whole(server, version):
     ):
         response_on(client).read()
     assert server.request(f"/api/query?sql={sql.replace('1500', '15')}")[0] == 400
+
+
+def test_slow_readers_of_large_results_hold_up_no_query(server):
+    sql = quote("SELECT DISTINCT md5(n::text) || md5((-n)::text), text FROM wide WHERE n < 40000")
+    with ExitStack() as stack:
+        readers = [stack.enter_context(closing(sent(server, f"query?sql={sql}"))) for _ in range(4)]
+        responses = [response_on(reader) for reader in readers]
+        assert server.request("/api/query?sql=SELECT+sum(n)+AS+n+FROM+wide")[1] == b'[{"n":4999950000}]'
+        # Had it waited for them to be dropped, they would be cut short.
+        assert len(json.load(responses[0])) == 40000

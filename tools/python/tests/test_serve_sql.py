@@ -98,6 +98,8 @@ def test_a_query_stops_when_its_client_goes_and_holds_no_small_one_up(flights_st
             )
         time.sleep(0.3)
         assert ask(server, "SELECT count(*) AS n FROM pairs") == [{"n": 2970896868}]
+        long = "FROM pairs -- " + "-" * 5000
+        assert page_of(server, long, by_position=True, limit=0)["count"] == "2970896868"
         for client in clients:
             client.close()
         # This one needs a thread that those four had.

@@ -1,7 +1,7 @@
 //! What all requests share: turns on the processor, and memory.
 //!
 //! Whoever waits for a seat holds nothing, and whoever waits for room holds no turn. Room comes back as clients read.
-//! So no waits form a circle, and a slow client holds up no work.
+//! So no waits form a circle. Slow clients hold up other large replies, and SQL only once their results fill its room.
 
 use std::sync::LazyLock;
 
@@ -25,10 +25,23 @@ pub(super) static TURNS_OF_DESCRIPTIONS: Semaphore = Semaphore::const_new(2);
 pub(super) static TURNS_OF_ROWS: Semaphore = Semaphore::const_new(THREADS_FOR_ROWS);
 /// Each has its share of the memory.
 pub(super) static TURNS_OF_SQL: Semaphore = Semaphore::const_new(THREADS_FOR_SQL);
+/// For SQL that may read no rows, and so needs no share.
+pub(super) static TURNS_OF_POSITIONS: Semaphore = Semaphore::const_new(2);
 /// One for each large reply that is being sent.
 pub(super) static SEATS: Semaphore = Semaphore::const_new(64);
 /// One for each byte of the pieces that are being made, or wait for their clients.
 static ROOM: Semaphore = Semaphore::const_new(ROOM_BYTES);
+
+/// One for each kibibyte of the large results that are being sent.
+static ROOM_OF_RESULTS: Semaphore = Semaphore::const_new(0);
+
+pub(super) fn allow_results(bytes: u64) {
+    ROOM_OF_RESULTS.add_permits((bytes >> 10).min(Semaphore::MAX_PERMITS as u64) as usize);
+}
+
+pub(super) fn room_for_a_result(bytes: u64) -> Option<Permit> {
+    ROOM_OF_RESULTS.try_acquire_many((bytes >> 10).try_into().ok()?).ok()
+}
 
 pub(super) async fn one_of(pool: &'static Semaphore) -> Permit {
     pool.acquire().await.expect("no pool is ever closed")

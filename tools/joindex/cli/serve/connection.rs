@@ -13,7 +13,6 @@ use tokio_io_timeout::TimeoutStream;
 
 use super::{
     api::Call,
-    capacity::TURNS_OF_SQL,
     failure::{Failure, Outcome},
     outlet::deliver,
     page,
@@ -94,7 +93,7 @@ async fn respond_to_sql(server: Arc<Server>, request: Request<Incoming>, socket:
         (head.uri.path().ends_with("/rows"), (head.method == Method::POST).then_some(&body[..]));
     let query = Query::new(head.uri.query().unwrap_or_default(), body, if is_paged { PAGING } else { &[] })?;
     let watchdog = Watchdog::start(server.timeout, socket);
-    deliver(query.looks_quick(), &TURNS_OF_SQL, watchdog, move |outlet| {
+    deliver(query.looks_quick(), query.turns()?, watchdog, move |outlet| {
         let Server { session, versions, results, .. } = &*server;
         let outcome = if is_paged {
             results.answer(&query, session, versions, outlet)

@@ -27,7 +27,11 @@ use std::{
 use joindex::{Error, ErrorKind, Follower, Join, Result, Session, Store, WireServer};
 
 use self::{
-    capacity::THREADS_FOR_SQL, connection::listen, guard::Guard, results::Results, shared::Server,
+    capacity::{THREADS_FOR_SQL, allow_results},
+    connection::listen,
+    guard::Guard,
+    results::Results,
+    shared::Server,
     versions::Versions,
 };
 use crate::cli::{
@@ -45,10 +49,11 @@ pub fn serve(store: Store, arguments: &ServeArguments) -> Result<()> {
     let unknown = || Error::new(ErrorKind::Usage, format!("--host {host:?} is no address of this machine"));
     let addresses = (host.trim_matches(['[', ']']), *port).to_socket_addrs();
     let address = addresses.ok().and_then(|addresses| addresses.min()).ok_or_else(unknown)?;
-    // The protocols halve the memory. In HTTP each query has a share, and so have the results that are kept.
+    // The protocols halve the memory. In HTTP each query has a share, and results that are kept or being sent halve one more.
     let protocols = 1 + u64::from(arguments.sql_port.is_some());
     let memory = arguments.memory_limit.unwrap_or_else(joindex::default_memory_limit) / protocols;
     let share = memory / (THREADS_FOR_SQL as u64 + 1);
+    allow_results(share / 2);
     let server = Arc::new(Server {
         guard: Guard::new(address.ip(), token_file.as_deref())?,
         session: Session::new(store).with_options(|join| limited(join, arguments, share)),

@@ -23,7 +23,7 @@ use tokio::{
 use super::{
     capacity::{
         PIECE_BYTES, Permit, SEAT_BYTES, SEATS, SMALL_BYTES, TURNS_OF_ROWS, on_a_shared_thread, one_of,
-        room_for,
+        room_for, room_for_a_result,
     },
     failure::{Failure, Outcome},
     reply::{JSON, Pieces, Reply},
@@ -44,8 +44,8 @@ struct Worker {
     watchdog: Arc<Watchdog>,
     /// It has one while it works, and none while it waits.
     turn: Option<Permit>,
-    /// A turn that stands for the memory of a large result.
-    kept_turn: Option<Permit>,
+    /// What stands for the memory of a large result.
+    held: Option<Permit>,
     /// It has one from when the reply is no longer small.
     seat: Option<Permit>,
     /// For the piece that is being written, unless that is still small.
@@ -89,7 +89,7 @@ pub(super) async fn deliver(
         let worker = Worker {
             watchdog: watchdog.clone(),
             turn: Some(turn),
-            kept_turn: None,
+            held: None,
             seat: seat.take(),
             room: None,
             head: Some((head, Pieces(body))),
@@ -164,7 +164,8 @@ impl Outlet {
         if let Some(worker) = &mut self.worker
             && bytes > SEAT_BYTES
         {
-            worker.kept_turn = worker.turn.take();
+            // A query's turn comes with a share of the memory.
+            worker.held = room_for_a_result(bytes).or_else(|| worker.turn.take());
         }
     }
 

@@ -2,8 +2,10 @@
 
 use joindex::{Answers, Prepared, Session, Type, Value};
 use serde_json::Value as Json;
+use tokio::sync::Semaphore;
 
 use super::{
+    capacity::{TURNS_OF_POSITIONS, TURNS_OF_SQL},
     failure::{Failure, Outcome},
     outlet::Outlet,
     output::{MOST_ROWS, OUTPUT, Output, SMALL_ROWS},
@@ -47,6 +49,10 @@ impl Query {
 
     pub(super) fn looks_quick(&self) -> bool {
         self.sql().is_ok_and(|sql| sql.len() <= LONGEST_QUICK_SQL)
+    }
+
+    pub(super) fn turns(&self) -> Outcome<&'static Semaphore> {
+        Ok(if self.options.flag("by_position")? { &TURNS_OF_POSITIONS } else { &TURNS_OF_SQL })
     }
 
     pub(super) fn answer(&self, session: &Session, outlet: &mut Outlet) -> Outcome {

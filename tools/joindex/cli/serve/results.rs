@@ -29,7 +29,7 @@ type Read = Vec<(String, Index)>;
 
 pub(super) struct Results {
     kept: Kept<Asked, (Answers, Read)>,
-    /// The memory of one query, and also of all that is kept.
+    /// The memory of one query.
     share: u64,
 }
 
@@ -45,7 +45,7 @@ struct Asked {
 
 impl Results {
     pub(super) fn new(share: u64) -> Self {
-        Self { kept: Kept::new(share), share }
+        Self { kept: Kept::new(share / 2), share }
     }
 
     pub(super) fn close_unused(&self) {
