@@ -148,3 +148,5 @@ def test_pages_stay_with_their_versions(store):
         assert [page_of(server, sql, id=own)["count"] for own in (ids, [])] == ["2", "3"]
         joindex.build("plain", "SELECT 5 AS n", store=store, replace=True)
         assert "replaced" in page_of(server, sql, 409, id=ids)["error"]
+        del store["live"]
+        page_of(server, sql, 404, id=ids)

@@ -80,6 +80,8 @@ impl Results {
             None if is_hurried => query.run(&prepared, output.outlet)?,
             None => self.counted(&query.run(&prepared, output.outlet)?, asked, &read)?,
         };
+        // Only now, since the query may have taken longer than a version is kept.
+        read.iter().for_each(|(name, index)| versions.keep_if_live(name, index));
         let count = answers.count().unwrap_or(0);
         let places = query.options.page(count)?;
         let columns =
@@ -108,7 +110,12 @@ impl Results {
 /// On the versions that `id` names, and on the last of any other index.
 fn prepare(query: &Query, seed: u64, session: &Session, versions: &Versions) -> Outcome<(Prepared, Read)> {
     let ids = query.options.all("id");
-    let mut read: Read = ids.iter().filter_map(|id| versions.kept(id_in(id))).collect();
+    let mut read = Read::new();
+    for id in &ids {
+        if let Some((name, _)) = versions.kept(id_in(id)) {
+            read.push((name.clone(), versions.find(session, &name, Some(id))?));
+        }
+    }
     let mut join = session.join(query.sql()?).seed(seed);
     if query.options.flag("by_position")? {
         join = join.max_rows(0);
@@ -119,6 +126,5 @@ fn prepare(query: &Query, seed: u64, session: &Session, versions: &Versions) -> 
         return Err(Failure::new(StatusCode::CONFLICT, "an index that the query reads has been replaced"));
     }
     read.sort_by(|(a, _), (b, _)| a.cmp(b));
-    read.iter().for_each(|(name, index)| versions.keep_if_live(name, index));
     Ok((prepared, read))
 }
