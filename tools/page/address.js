@@ -9,10 +9,16 @@ const DELAY_MILLISECONDS = 150;
 /** Any other fragment is one that the user has gone to, and that the state has yet to follow. */
 let known = location.hash;
 
-/** The place in the URL, and whether its row is marked or only at the top. */
+/**
+ * The place in the URL, and what says whether its row is to be marked in a view. That of a link always is.
+ * One that the user has been at is if it was then, and in the same version, for in any other it is another row.
+ */
 export function readAddress() {
   known = location.hash;
-  return { place: placeOf(known), marks: Boolean(history.state?.marks ?? true) };
+  const entry = history.state;
+  const isMarkedIn = (/** @type {import("./view.js").View} */ view) =>
+    !entry || entry.markedIn === JSON.stringify(view.ids);
+  return { place: placeOf(known), isMarkedIn };
 }
 
 /** The link to the row that the user is at. */
@@ -30,7 +36,8 @@ export function writeAddress(isNewEntry = false) {
   if (state.shown && !state.isBusy && location.hash === known) {
     const link = linkToHere();
     const write = isNewEntry && link !== known ? history.pushState : history.replaceState;
-    write.call(history, { marks: state.here === state.mark?.row }, "", link);
+    const markedIn = state.here === state.mark?.row ? JSON.stringify(state.shown.ids) : null;
+    write.call(history, { markedIn }, "", link);
     known = location.hash;
   }
 }

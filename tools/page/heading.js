@@ -2,7 +2,7 @@
 
 import { element, grouped, size } from "./dom.js";
 import { quoted } from "./filter.js";
-import { open } from "./navigation.js";
+import { renew } from "./navigation.js";
 import { linkTo } from "./place.js";
 import { state } from "./state.js";
 
@@ -63,7 +63,7 @@ function sqlBox() {
   form.onsubmit = (event) => {
     event.preventDefault();
     if (text.value === state.place.sql) {
-      open(true);
+      renew();
     } else {
       location.hash = linkTo({ sql: text.value });
     }

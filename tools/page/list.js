@@ -1,7 +1,7 @@
 // The indexes of the store. That which is shown has the count of the version that is shown.
 
 import { element, roughly } from "./dom.js";
-import { open } from "./navigation.js";
+import { renew } from "./navigation.js";
 import { linkTo } from "./place.js";
 import { state } from "./state.js";
 
@@ -41,7 +41,7 @@ function item({ name, size, isReplaced, isCurrent }) {
   if (isReplaced) {
     link.onclick = (event) => {
       event.preventDefault();
-      open(true);
+      renew();
     };
   }
   return element("li", {}, link);

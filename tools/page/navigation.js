@@ -3,61 +3,79 @@
 import { readAddress, writeAddress } from "./address.js";
 import { Index, list, statusOf } from "./api.js";
 import { clamped, grouped, messageOf } from "./dom.js";
-import { linkTo, linkToStart, placeOf } from "./place.js";
+import { linkToStart, placeOf } from "./place.js";
 import { state } from "./state.js";
 import { View } from "./view.js";
 
+/** @typedef {import("./place.js").Place} Place */
 /** @typedef {{ position: bigint, absence?: string }} Found With an `absence`, it is only where the answer would be. */
 
+/** Shows the place in the URL. An index stays in the version that is shown. */
+export function open() {
+  return show(async (place, old, signal) => {
+    if (old && linkToStart(place) === linkToStart(old.place)) {
+      return { view: old, at: place.at };
+    }
+    return old?.index
+      ? { view: await View.ofIndex(place, old.index), at: place.at }
+      : lastVersion(place, signal);
+  });
+}
+
+/** Shows the place in the URL, in the last version. */
+export function renew() {
+  return show(async (place, old, signal) => {
+    if (!old?.index) {
+      return lastVersion(place, signal);
+    }
+    // Bounds mean nothing in another order, and a position means nothing in another version.
+    const index = await Index.open(old.index.name);
+    const view = await View.ofIndex(index.isOrderedAs(old.index) ? place : placeOf(""), index);
+    return { view, at: index.info.id === old.index.info.id ? place.at : null };
+  });
+}
+
 /**
- * Shows the place in the URL. An index stays in the version that is shown.
- * @param {boolean} renews Whether to take the last version instead.
+ * @param {Place} place
+ * @param {AbortSignal} signal
  */
-export function open(renews = false) {
-  const { place, marks } = readAddress();
-  const isSame = state.view && place.sql === state.view.place.sql && place.index === state.view.place.index;
+async function lastVersion(place, signal) {
+  if (place.sql !== null) {
+    return { view: place.sql.trim() ? await View.ofQuery(place, signal) : null, at: place.at };
+  }
+  const name = place.index ?? state.listings[0]?.name;
+  return {
+    view: name === undefined ? null : await View.ofIndex(place, await Index.open(name)),
+    at: place.at,
+  };
+}
+
+/**
+ * `load` is also given what is shown of the same index or query.
+ * @param {(place: Place, old: View | null, signal: AbortSignal) => Promise<{ view: View | null, at: bigint | null }>} load
+ */
+function show(load) {
+  const { place, isMarkedIn } = readAddress();
+  const isSame = place.sql === state.view?.place.sql && place.index === state.view.place.index;
   const old = isSame ? state.view : null;
   state.update({ place });
   return state.step(async (signal) => {
     try {
       state.update({ listings: await list() });
-      const view = await viewOf(place, old, renews, signal);
-      const at = view === old ? place.at : (view?.place.at ?? null);
-      const fresh = old && !renews ? {} : { fate: null, lag: view?.index?.info.lag_seconds ?? null };
-      return { view, failure: null, ...fresh, ...(view && (await spotIn(view, at, marks))) };
+      const { view, at } = await load(place, old, signal);
+      if (!view) {
+        return { view, failure: null };
+      }
+      const spot = await spotIn(view, at, isMarkedIn(view));
+      const isOtherVersion = JSON.stringify(view.ids) !== JSON.stringify(old?.ids);
+      const [fate, lag] = isOtherVersion
+        ? [null, view.index?.info.lag_seconds ?? null]
+        : [state.fate, state.lag];
+      return { ...spot, view, failure: null, fate, lag };
     } catch (failure) {
       return { view: old, failure };
     }
   });
-}
-
-/**
- * @param {import("./place.js").Place} place
- * @param {View | null} old What is shown of the same index or query.
- * @param {boolean} renews
- * @param {AbortSignal} signal
- */
-async function viewOf(place, old, renews, signal) {
-  if (old && !renews && linkToStart(place) === linkToStart(old.place)) {
-    return old;
-  }
-  if (place.sql !== null) {
-    return place.sql.trim() ? View.ofQuery(place, signal) : null;
-  }
-  const name = place.index ?? state.listings[0]?.name;
-  if (name === undefined) {
-    return null;
-  }
-  if (!old?.index) {
-    return View.ofIndex(place, await Index.open(name));
-  }
-  if (!renews) {
-    return View.ofIndex(place, old.index);
-  }
-  // A position means nothing in another version, and bounds mean nothing in another order.
-  const index = await Index.open(name);
-  const kept = index.isOrderedAs(old.index) ? place : placeOf(linkTo({ index: name }));
-  return View.ofIndex(index.info.id === old.index.info.id ? place : { ...kept, at: null }, index);
 }
 
 /**

@@ -2,7 +2,7 @@
 
 import { hasToken, statusOf, storePath, useToken } from "./api.js";
 import { element, messageOf, notice } from "./dom.js";
-import { open } from "./navigation.js";
+import { open, renew } from "./navigation.js";
 import { linkTo } from "./place.js";
 import { state } from "./state.js";
 
@@ -41,7 +41,7 @@ export function standIn() {
 
 /** @param {string} label */
 function renewButton(label) {
-  return element("button", { className: "primary", onclick: () => open(true) }, label);
+  return element("button", { className: "primary", onclick: renew }, label);
 }
 
 function nothingYet() {

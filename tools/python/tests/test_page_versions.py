@@ -145,3 +145,16 @@ def test_a_server_that_stops_is_noticed(page, server, store):
     settled_rows(page)
     server.process.kill()
     expect(page.get_by_role("alert")).to_contain_text("does not answer")
+
+
+def test_back_marks_no_row_of_a_later_version(page, server, store):
+    build_board(store, key="id")
+    build(store, 30, "n")
+    page.goto(f"{server.url}#index=board&at=500")
+    expect_marked(page, 500)
+    page.get_by_role("link", name="q 30").click()
+    expect(page.locator("h1")).to_have_text("q")
+    store.apply("board", upsert=players([1000], [20_000]))
+    page.go_back()
+    expect(page.locator("tbody .position").first).to_have_text("500")
+    expect(page.locator(".marked")).to_have_count(0)
