@@ -58,7 +58,7 @@ export class Grid {
     const rowOf = (/** @type {Event} */ { target }) =>
       state.first + BigInt(/** @type {Element} */ (target).closest("tr")?.sectionRowIndex ?? 0);
     this.#body.onclick = (event) => markRow(rowOf(event));
-    this.#body.ondblclick = () => state.update({ isRowOpen: state.mark !== null });
+    this.#body.ondblclick = (event) => openRow(rowOf(event));
     this.element.onkeydown = (event) => {
       if (event.key === "Enter") {
         event.preventDefault();

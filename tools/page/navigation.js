@@ -135,27 +135,30 @@ async function spotOfFound(view, { position, absence }) {
     throw new Error(`There is no position ${grouped(position)}: the last is ${grouped(count - 1n)}.`);
   }
   const whole = await View.ofIndex(placeOf(""), view.index);
-  return {
-    view: whole,
-    place: whole.place,
-    top: position,
-    mark: whole.mark(position, position),
-    message: "",
-  };
+  const message = view.place.choices.size
+    ? "That answer is outside the filter, so all are shown. Back returns to it."
+    : "";
+  return { view: whole, place: whole.place, top: position, mark: whole.mark(position, position), message };
 }
 
 /**
- * Marks a row, and scrolls just so far that it is on the screen.
+ * Marks a row, and scrolls just so far that it is on the screen. Returns whether it could.
  * @param {bigint} row
  */
-export function markRow(row) {
+export async function markRow(row) {
   const { view } = state;
-  if (!view || state.isBusy || row < 0n || row >= view.source.count) {
-    return Promise.resolve(false);
+  if (!view || row < 0n || row >= view.source.count) {
+    return false;
   }
-  return state.step(async () => ({
-    mark: view.mark(row, await view.positionOf(row)),
-    top: clamped(state.first, row - state.visible + 1n, row),
-    message: "",
-  }));
+  const position = await view.positionOf(row).catch(messageOf);
+  if (view !== state.view || state.isBusy) {
+    return false;
+  }
+  if (typeof position === "string") {
+    state.update({ message: position });
+    return false;
+  }
+  const top = clamped(state.first, row - state.visible + 1n, row);
+  state.update({ mark: view.mark(row, position), top, message: "" });
+  return true;
 }

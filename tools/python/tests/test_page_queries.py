@@ -83,6 +83,7 @@ def test_a_filter_goes_with_bounds_and_null(page, url, flights_store):
     jump(page, "position", "0")
     expect_marked(page, 0)
     expect(page.locator("summary.chosen")).to_have_count(0)
+    expect(page.locator(".message")).to_contain_text("outside the filter")
 
 
 def test_a_facet_with_too_many_values_says_so(page, store):
