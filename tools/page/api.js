@@ -19,7 +19,7 @@ export const NULL = "\\N";
 
 export class ApiError extends Error {
   /**
-   * @param {number} status 0 if there was no reply.
+   * @param {number} status 0 if the server did not reply.
    * @param {string} message
    */
   constructor(status, message) {
@@ -70,8 +70,10 @@ async function send(path, options) {
     throw new ApiError(0, "The server does not answer.");
   });
   if (!response.ok) {
-    const body = await response.json().catch(() => ({ error: response.statusText }));
-    throw new ApiError(response.status, body.error);
+    // The server's own errors are JSON, so any other is a proxy's.
+    const body = await response.json().catch(() => null);
+    const status = !body && response.status >= 500 ? 0 : response.status;
+    throw new ApiError(status, body?.error ?? `${response.status} ${response.statusText}`);
   }
   return response;
 }

@@ -7,8 +7,6 @@ import { state } from "./state.js";
 
 /** @typedef {import("./api.js").Value} Value */
 
-const MOST_VALUES = 200;
-
 export function facets() {
   const bar = element("div", { className: "facets", role: "group", ariaLabel: "Filter" });
   /** @type {Facet[]} */
@@ -18,11 +16,12 @@ export function facets() {
     () => [state.view?.index?.name, JSON.stringify(columns())],
     () => {
       all = columns().map((column) => new Facet(column));
+      state.update({ menu: null });
       bar.replaceChildren(...all.map((facet) => facet.element));
     },
   );
   state.follow(
-    () => [state.view],
+    () => [state.view, state.menu],
     () => all.forEach((facet) => facet.draw()),
   );
   addEventListener("pointerdown", ({ target }) =>
@@ -43,22 +42,26 @@ class Facet {
   #note = element("p", { className: "quiet" });
   /** @type {Map<Value, HTMLLabelElement>} They are reused, so that a live index takes no click or focus away. */
   #items = new Map();
-  /** Counts the requests, so that a slow one cannot replace a later one. */
-  #requests = 0;
+  #any = element("button", { onclick: () => this.#choose([]) }, "Any");
 
   /** @param {string} column */
   constructor(column) {
     this.column = column;
-    const clear = element("button", { onclick: () => this.#choose([]) }, "Any");
     const menu = element(
       "div",
       { className: "menu" },
-      element("div", {}, this.#search, clear),
+      element("div", {}, this.#search, this.#any),
       this.#list,
       this.#note,
     );
     this.element = element("details", { name: "facet" }, this.#summary, menu);
-    this.element.ontoggle = this.#search.oninput = () => this.draw();
+    this.element.ontoggle = this.#search.oninput = () => {
+      if (this.element.open) {
+        state.update({ menu: { column, search: this.#search.value } });
+      } else if (state.menu?.column === column) {
+        state.update({ menu: null });
+      }
+    };
     this.element.onkeydown = ({ key }) => {
       if (key === "Escape") {
         this.element.open = false;
@@ -72,24 +75,25 @@ class Facet {
   }
 
   async draw() {
-    const [filter, request] = [state.view?.filter, ++this.#requests];
-    const chosen = filter?.choices.get(this.column) ?? [];
+    const { view, menu } = state;
+    const chosen = view?.place.choices.get(this.column) ?? [];
+    this.#any.disabled = chosen.length === 0;
     this.#summary.textContent = `${this.column}: ${chosen.map(legible).join(", ") || "any"}`;
     this.#summary.classList.toggle("chosen", chosen.length > 0);
     // Until the new counts are here, the old ones must not pass for them.
     this.#list.ariaBusy = "true";
-    if (!filter || !this.element.open) {
+    if (!view?.filter || menu?.column !== this.column) {
       return;
     }
-    const { count, rows, problem } = await filter.values(this.column, this.#search.value, MOST_VALUES).then(
+    const { count, rows, problem } = await view.valuesOf(menu).then(
       (found) => ({ ...found, problem: "" }),
       (error) => ({ count: "0", rows: [], problem: problemOf(error) }),
     );
-    if (request !== this.#requests) {
+    if (view !== state.view || menu !== state.menu) {
       return;
     }
     const more = BigInt(count) - BigInt(rows.length);
-    const isAll = !more && !problem && !this.#search.value;
+    const isAll = !more && !problem && !menu.search;
     const unlisted = chosen.filter((value) => !rows.some((row) => row.value === value));
     const items = [
       ...unlisted.map((value) => this.#item(value, isAll ? "0" : "")),

@@ -5,6 +5,7 @@ import { askQuery } from "./api.js";
 /** @typedef {import("./api.js").Value} Value */
 
 const MOST_FACETS = 3;
+const MOST_VALUES = 200;
 
 /** @param {string} name */
 export function quoted(name) {
@@ -38,12 +39,14 @@ export class Filter {
   /**
    * The fields of a request for `SELECT outputs FROM the index WHERE this filter` and then `rest`.
    * @param {string} outputs
-   * @param {{ rest?: string, param?: Value[], choices?: import("./place.js").Choices }} more `param` is what `rest` reads.
+   * @param {{ rest?: string, restReads?: Value[], choices?: import("./place.js").Choices }} more `restReads` are its parameters.
    */
-  query(outputs, { rest = "", param = [], choices = this.choices } = {}) {
+  query(outputs, { rest = "", restReads = [], choices = this.choices } = {}) {
     const { name, info } = this.index;
+    const param = [...restReads];
+    const addParameter = (/** @type {string} */ value) => "$" + param.push(value);
     const isAnyOf = (/** @type {string} */ column, /** @type {Value[]} */ values) => {
-      const tests = values.map((value) => (value === null ? "IS NULL" : `= $${param.push(value)}`));
+      const tests = values.map((value) => (value === null ? "IS NULL" : `= ${addParameter(value)}`));
       return `(${tests.map((test) => `${quoted(column)} ${test}`).join(" OR ")})`;
     };
     const conditions = [
@@ -71,16 +74,15 @@ export class Filter {
    * The first values of a facet that contain a text, each with the answers that the other facets leave it.
    * @param {string} column
    * @param {string} text
-   * @param {number} limit
    * @returns {Promise<{ count: string, rows: { value: Value, answers: string }[] }>}
    */
-  async values(column, text, limit) {
+  async values(column, text) {
     const search = text && `AND contains(lower(${quoted(column)}::text), lower($1))`;
     const query = this.query(`${quoted(column)} AS value, count(*) AS answers`, {
       rest: `${search} GROUP BY 1 ORDER BY 1`,
-      param: text ? [text] : [],
+      restReads: text ? [text] : [],
       choices: new Map([...this.choices].filter(([own]) => own !== column)),
     });
-    return (await askQuery({ ...query, limit, as_text: true })).json();
+    return (await askQuery({ ...query, limit: MOST_VALUES, as_text: true })).json();
   }
 }

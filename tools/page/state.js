@@ -26,6 +26,8 @@ class State {
   /** @type {import("./view.js").Mark | null} The row that was found or picked. */
   mark = null;
   isRowOpen = false;
+  /** @type {import("./view.js").Menu | null} The facet whose values are listed. */
+  menu = null;
   /** Why no row was marked, or none is any longer. */
   message = "";
   /** Counts the pages of rows that have arrived. */

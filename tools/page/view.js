@@ -7,6 +7,7 @@ import { boundedSource, filteredSource, querySource } from "./sources.js";
 /**
  * @typedef {import("./api.js").Value} Value
  * @typedef {{ from: Value, to: Value, first: bigint, end: bigint }} Bin With its rows.
+ * @typedef {{ column: string, search: string }} Menu
  * @typedef {{ row: bigint, position: bigint, values: Promise<import("./api.js").Values> }} Mark Its values are whole.
  */
 
@@ -17,6 +18,8 @@ const MOST_BINS = 120;
 export class View {
   /** @type {Promise<Bin[]> | undefined} */
   #bins;
+  /** @type {WeakMap<Menu, ReturnType<Filter["values"]>>} */
+  #values = new WeakMap();
 
   /**
    * @param {import("./place.js").Place} place
@@ -84,6 +87,14 @@ export class View {
     // A failure matters only to whoever needs the values.
     values.catch(() => {});
     return { row, position, values };
+  }
+
+  /** @param {Menu} menu */
+  valuesOf(menu) {
+    const values =
+      this.#values.get(menu) ?? /** @type {Filter} */ (this.filter).values(menu.column, menu.search);
+    this.#values.set(menu, values);
+    return values;
   }
 
   /** Those of the open key. */

@@ -1,10 +1,15 @@
 // Asks the server now and then what has changed. A live index is updated in place; of any other, the state learns the fate.
 
 import { Index, askIndex, list, statusOf } from "./api.js";
-import { clamped } from "./dom.js";
+import { clamped, messageOf } from "./dom.js";
 import { open } from "./navigation.js";
 import { state } from "./state.js";
 import { View } from "./view.js";
+
+/**
+ * @typedef {import("./view.js").Mark} Mark
+ * @typedef {(changes: import("./state.js").Changes) => void} Tell It drops news of a view or a mark that the user has left.
+ */
 
 const PAUSE_MILLISECONDS = 1000;
 
@@ -22,88 +27,113 @@ export async function look() {
   }
   isLooking = true;
   const { view, mark } = state;
-  const isCurrent = () => state.view === view && state.mark === mark && !state.isBusy;
+  /** @type {Tell} */
+  const tell = (changes) => {
+    if (state.view === view && state.mark === mark && !state.isBusy) {
+      state.update(changes);
+    }
+  };
   try {
     const listings = await list();
     const hasChanged = JSON.stringify(listings) !== JSON.stringify(state.listings);
     state.update(hasChanged ? { listings } : {});
-    if (statusOf(state.failure) === 0 || (!view && hasChanged && state.place.sql === null)) {
-      await (isCurrent() && open());
+    const mayShowNow = statusOf(state.failure) === 0 || (!view && hasChanged && state.place.sql === null);
+    if (mayShowNow && !state.isBusy) {
+      await open();
     } else if (view) {
-      const changes = await (view.index ? newsOfIndex(view, view.index) : newsOfQuery(view));
-      state.update(isCurrent() ? changes() : {});
+      await (view.index ? lookAtIndex(view, view.index, tell) : lookAtQuery(view, tell));
     }
-  } catch (error) {
-    const status = statusOf(error);
-    if (isCurrent() && status !== 409) {
-      const fate = status === 404 ? "dropped" : "unreachable";
-      state.update(status === 404 || status === 0 ? { fate } : { failure: error });
+  } catch (failure) {
+    const status = statusOf(failure);
+    if (status === 401 || status === 400) {
+      tell({ failure });
+    } else if (status !== 409) {
+      tell({ fate: status === 404 ? "dropped" : "unreachable" });
     }
   } finally {
     isLooking = false;
   }
 }
 
-/** @typedef {Promise<() => import("./state.js").Changes>} News The changes are worked out when they are made, as the user may scroll meanwhile. */
-
 /**
  * @param {View} view
- * @returns {News}
+ * @param {Tell} tell
  */
-async function newsOfQuery(view) {
+async function lookAtQuery(view, tell) {
   const hasChanged = async (/** @type {[string, string]} */ [name, id]) => {
     // Asking for a version of a live index keeps it.
     await askIndex(name, "count", { id }).catch(() => {});
     return (await (await askIndex(name, "", {})).json()).id !== id;
   };
   const changes = await Promise.all(Object.entries(view.ids).map(hasChanged));
-  return () => ({ fate: changes.includes(true) ? "changed" : null });
+  tell({ fate: changes.includes(true) ? "changed" : null });
 }
 
 /**
  * @param {View} view
  * @param {Index} index
- * @returns {News}
+ * @param {Tell} tell
  */
-async function newsOfIndex(view, index) {
+async function lookAtIndex(view, index, tell) {
   const last = await Index.open(index.name);
-  const current = { fate: null, lag: last.info.lag_seconds };
+  const lag = last.info.lag_seconds;
   if (last.info.id === index.info.id) {
-    return () => current;
+    return tell({ fate: null, lag });
   }
   if (!index.leadsTo(last)) {
-    return () => ({ fate: "replaced" });
+    return tell({ fate: "replaced" });
   }
   const old = state.mark;
   const later = await View.ofIndex(state.failure ? state.place : view.place, last);
-  const mark = old && (await markAgain(old, later, last));
-  const top = () => (mark && state.here === old?.row ? mark.row - (old.row - state.first) : state.first);
+  const { mark, message } = old ? await markAgain(old, later, last) : state;
   // All that is on the screen is fetched first, so that it changes at once.
-  const first = clamped(top(), 0n, later.source.count - state.visible);
-  await Promise.all([later.pages.fetch(first, first + state.visible + 1n), later.bins().catch(() => {})]);
-  const lost = old && !mark ? { message: "The marked answer is no longer among these." } : {};
-  return () => ({ ...current, view: later, failure: null, mark, top: top(), ...lost });
+  const first = clamped(topWith(old, mark), 0n, later.source.count - state.visible);
+  const counts = Promise.allSettled([later.bins(), state.menu && later.valuesOf(state.menu)]);
+  await Promise.all([later.pages.fetch(first, first + state.visible + 1n), counts]);
+  // The user may have scrolled meanwhile.
+  tell({ view: later, top: topWith(old, mark), mark, message, failure: null, fate: null, lag });
+}
+
+/**
+ * The top row that leaves a mark where it is on the screen, if it is on it.
+ * @param {Mark | null} old
+ * @param {Mark | null} moved
+ */
+function topWith(old, moved) {
+  return moved && state.here === old?.row ? state.first + (moved.row - old.row) : state.first;
 }
 
 /**
  * Finds an answer in a later version: by its key, or else by all keys of the order.
- * @param {import("./view.js").Mark} old
+ * @param {Mark} old
  * @param {View} view
  * @param {Index} index
  */
 async function markAgain(old, view, index) {
-  const values = await old.values.catch(() => null);
   const { keys, key_columns } = index.info;
   const columns = key_columns.length ? key_columns : keys.map(({ column }) => column);
-  if (!values || columns.includes(null)) {
-    return null;
+  try {
+    const values = await old.values;
+    const sought = columns.map((column) => values[column ?? ""]);
+    if (!sought.every((value) => value !== undefined)) {
+      throw new Error("the index has no key");
+    }
+    const position = key_columns.length
+      ? await index.find(sought)
+      : nearestIn(await index.range({ equal: sought }), old.position);
+    const row = position === null ? null : await view.rowAt(position);
+    return position === null || row === null
+      ? { mark: null, message: "The marked answer is no longer among these." }
+      : { mark: view.mark(row, position), message: state.message };
+  } catch (error) {
+    return { mark: null, message: `The marked answer could not be followed: ${messageOf(error)}` };
   }
-  const sought = columns.map((column) => values[column ?? ""] ?? null);
-  const ofEqualAnswers = (/** @type {import("./api.js").Range} */ { start, end }) =>
-    start < end ? clamped(old.position, start, end - 1n) : null;
-  const position = key_columns.length
-    ? await index.find(sought)
-    : ofEqualAnswers(await index.range({ equal: sought }));
-  const row = position === null ? null : await view.rowAt(position);
-  return position === null || row === null ? null : view.mark(row, position);
+}
+
+/**
+ * @param {import("./api.js").Range} equalAnswers
+ * @param {bigint} position
+ */
+function nearestIn({ start, end }, position) {
+  return start < end ? clamped(position, start, end - 1n) : null;
 }

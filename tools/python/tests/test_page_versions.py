@@ -8,6 +8,7 @@ import joindex
 import pyarrow
 import pytest
 from browsing import expect_marked, expect_unmarked, jump, settled_rows
+from databases import eventually
 from playwright.sync_api import expect
 from serving import serving
 
@@ -158,3 +159,33 @@ def test_back_marks_no_row_of_a_later_version(page, server, store):
     page.go_back()
     expect(page.locator("tbody .position").first).to_have_text("500")
     expect(page.locator(".marked")).to_have_count(0)
+
+
+def test_a_slow_menu_fills_under_commits(page, server, store):
+    joindex.build("q", "SELECT team, id FROM t ORDER BY ALL", players([0], [0]), store=store, live=True)
+    page.add_init_script("""const quick = fetch;
+        window.fetch = async (url, options) => {
+            const response = await quick(url, options);
+            await new Promise((done) => setTimeout(done, options.body?.includes("GROUP BY") ? 1500 : 0));
+            return response;
+        };""")
+    page.goto(server.url)
+    page.get_by_text("team: any").click()
+    ids = itertools.count(1)
+
+    def commit_and_look():
+        store.apply("q", upsert=players([next(ids)], [0]))
+        return page.get_by_role("checkbox").count() == 3
+
+    eventually(commit_and_look)
+
+
+def test_a_proxy_that_fails_for_a_moment_takes_no_rows_away(page, server, store):
+    build(store, 300, "n")
+    page.goto(server.url)
+    rows = settled_rows(page)
+    page.route("**/api/**", lambda route: route.fulfill(status=502, body="Bad Gateway"))
+    expect(page.get_by_role("alert")).to_contain_text("does not answer")
+    page.unroute("**/api/**")
+    expect(page.get_by_role("alert")).to_have_count(0)
+    assert settled_rows(page) == rows
