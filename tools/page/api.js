@@ -160,6 +160,15 @@ export class Index {
   }
 
   /**
+   * The keys after so many that can be narrowed by. They end at a collation key, whose values are not the user's texts.
+   * @param {number} fixed
+   */
+  openKeys(fixed) {
+    const end = this.info.keys.findIndex(({ name }) => name.startsWith("collation_key("));
+    return this.keys.slice(fixed, end < 0 ? undefined : end);
+  }
+
+  /**
    * Whether bounds mean the same in both.
    * @param {Index} other
    */

@@ -27,11 +27,11 @@ export class Filter {
 
   /** The columns that can be filtered by. A column called rowid would hide the positions. */
   get facets() {
-    const { keys, columns } = this.index.info;
+    const { columns } = this.index.info;
     if (columns.some(({ name }) => name.toLowerCase() === "rowid")) {
       return [];
     }
-    const open = keys.slice(this.equal.length).filter(({ name }) => !name.startsWith("collation_key("));
+    const open = this.index.openKeys(this.equal.length);
     const first = open.slice(0, MOST_FACETS).flatMap(({ column }) => column ?? []);
     return [...new Set([...first, ...this.choices.keys()])];
   }

@@ -116,7 +116,9 @@ async function atValue(view, text = "") {
   const index = /** @type {import("./api.js").Index} */ (view.index);
   const rangeOf = (/** @type {string | null} */ value) =>
     index.range({ equal: [...view.place.bounds.equal, value] });
-  const ranges = await Promise.all(meaningsOf(text, view.key?.type).map(rangeOf));
+  // A key that ignores case holds its texts in lower case.
+  const sought = /COLLATE NOCASE/i.test(view.key?.name ?? "") ? text.toLowerCase() : text;
+  const ranges = await Promise.all(meaningsOf(sought, view.key?.type).map(rangeOf));
   const { start = 0n, end = 0n } = ranges.find(({ start, end }) => start < end) ?? ranges[0] ?? {};
   const [first = 0n, after] = await view.source.countsBefore([start, end]);
   if (first !== after) {

@@ -56,7 +56,7 @@ export class View {
     this.filter = filter;
     this.index = filter?.index ?? null;
     /** The first key that the bounds leave open. */
-    this.key = this.index?.keys[place.bounds.equal.length] ?? null;
+    this.key = this.index?.openKeys(place.bounds.equal.length)[0] ?? null;
     this.pages = new Pages(source);
   }
 

@@ -6,7 +6,7 @@ import io
 import joindex
 import pyarrow
 import pytest
-from browsing import downloaded, expect_marked, settled_rows
+from browsing import downloaded, expect_marked, jump, settled_rows
 from playwright.sync_api import expect
 from serving import serving
 
@@ -25,6 +25,7 @@ def url(tmp_path_factory):
 
     build("texts", "FROM t ORDER BY n", {"n": range(len(TEXTS)), LONG_NAME: TEXTS})
     build("nulls", "FROM t ORDER BY x, n", {"x": ["\\N", "y" * 300, None, None], "n": [1, 2, 3, 4]})
+    build("caseless", "FROM t ORDER BY x COLLATE NOCASE", {"x": ["a", "B", "b"]})
     many = [f"t{n:05}" for n in range(20_000)] + ["t15000x"] * 2000
     build("skewed", "SELECT x FROM t a JOIN t b USING (x) ORDER BY x", {"x": many})
     build("huge", "SELECT range AS n, text FROM range(1000), t ORDER BY n", {"text": ["é" * 385_000]})
@@ -130,3 +131,22 @@ def test_a_download_shows_its_progress_and_can_be_cancelled(page, url):
 def test_a_part_says_how_many_answers_it_takes_away(page, url):
     page.goto(f"{url}#index=either")
     expect(page.locator(".part").last).to_have_text("Part 2 takes away 1,500,000 answers")
+
+
+def test_a_key_that_ignores_case_is_found_in_any(page, url):
+    page.goto(f"{url}#index=caseless")
+    jump(page, "value", "B")
+    expect_marked(page, 1)
+
+
+def test_a_collation_key_is_not_offered(page, postgres, store):
+    postgres.script(
+        """CREATE TABLE t (n int, x text COLLATE "en-x-icu"); INSERT INTO t VALUES (1, 'a'), (1, 'B')"""
+    )
+    joindex.build("q", "SELECT n, x FROM t ORDER BY n, x", data=postgres.location, store=store)
+    with serving(store) as server:
+        page.goto(server.url)
+        expect(page.locator("summary")).to_have_text(["n: any"])
+        page.locator(".bars a").click()
+        expect(page.locator(".histogram")).to_be_hidden()
+        assert settled_rows(page) == [["0", "1", "a"], ["1", "1", "B"]]
