@@ -53,8 +53,11 @@ impl OpenIndexes {
         }
         let current = self.store.index_after(name, known.map(|(index, _)| index));
         let mut open = self.open.write().unwrap_or_else(PoisonError::into_inner);
-        open.retain(|own, (_, seen)| own != name && seen.elapsed() < LONGEST_IDLE);
+        let other = open.remove(name).map(|(index, _)| index);
+        open.retain(|_, (_, seen)| seen.elapsed() < LONGEST_IDLE);
         let index = current?;
+        // Another thread may have opened it meanwhile, and all should share one map.
+        let index = other.filter(|own| own.id() == index.id() && own.path() == index.path()).unwrap_or(index);
         open.insert(name.to_owned(), (index.clone(), Instant::now()));
         Ok(index)
     }

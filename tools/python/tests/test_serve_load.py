@@ -92,6 +92,9 @@ def test_slow_readers_take_bounded_memory_and_each_gets_its_turn(server):
         last = stack.enter_context(closing(sent(server, "indexes/wide/rows?limit=3000")))
         assert server.get("/wide")["count"] == server.get("/wide/count")["count"] == "100000"
         assert len(server.get("/wide/histogram")) == 20
+        maps = Path(f"/proc/{server.process.pid}/maps").read_text().splitlines()
+        file = server.get("/wide")["file"]
+        assert [line.split()[2] for line in maps if file in line].count("00000000") == 1
         assert peak_bytes(server) < 600 * MEGABYTE
         for reader in readers:
             reader.close()
