@@ -201,7 +201,7 @@ fn sample(index: &Index, parameters: &Parameters, output: &mut Output<'_>) -> Ou
     let seed = seed.unwrap_or_else(|| RandomState::new().hash_one(0));
     let draws = with_bounds(index, parameters, |bounds| index.sample(&wanted.sampling(seed), bounds))?;
     output.outlet.headers.push((header::HeaderName::from_static("joindex-seed"), seed.to_string()));
-    let mut positions = Vec::new();
+    let mut positions = Vec::with_capacity(wanted.n.unwrap_or(0) as usize);
     for drawn in draws {
         output.outlet.keep_going()?;
         positions.push(drawn?);

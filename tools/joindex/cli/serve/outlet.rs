@@ -114,7 +114,8 @@ fn bug() -> Failure {
 
 impl Outlet {
     fn new(worker: Option<Worker>) -> Self {
-        let piece = Vec::with_capacity(4096);
+        // A thread keeps memory for each size that it has grown a piece through.
+        let piece = Vec::with_capacity(if worker.is_some() { SMALL_BYTES } else { 4096 });
         Self { content_type: JSON, headers: Vec::new(), piece, most_bytes: SMALL_BYTES, worker }
     }
 
