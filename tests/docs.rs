@@ -91,3 +91,13 @@ fn live() {
 fn samples() {
     run_page("docs/samples.md");
 }
+
+#[test]
+fn commands() {
+    run_page("docs/commands.md");
+}
+
+#[test]
+fn sources() {
+    run_page("docs/sources.md");
+}
