@@ -273,3 +273,18 @@ impl<'a> Call<'a> {
         Ok(Datum::Value(self.result.value(ordinal)))
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_specification_has_every_function_that_a_file_can_call() {
+        let specification = include_str!("../../../../format/README.md").replace("\\|", "|");
+        let (_, section) = specification.split_once("## Evaluating an expression").unwrap();
+        for Function { name, storing, .. } in table::FUNCTIONS {
+            let found = [format!("`{name}`"), format!("`{name}` †")].map(|own| section.contains(&own));
+            assert_eq!(found, [*storing != Storing::Never, *storing == Storing::AsFeature], "{name}");
+        }
+    }
+}
