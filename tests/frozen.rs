@@ -65,7 +65,10 @@ const CODECS: Frozen = Frozen { folder: "v1-codecs", names: &["bytes", "floats",
 
 const TEXTS: Frozen = Frozen { folder: "v1-texts", names: &["texts"] };
 
-const ALL: [Frozen; 8] = [PLAIN, FEATURED, RIDERS, RANKS, LIVE, WEIGHTS, CODECS, TEXTS];
+/// Its two indexes have all features of that release together. The live one has three commits in its log.
+const RELEASE_0_3: Frozen = Frozen { folder: "v1-0.3", names: &["key_board", "pairs"] };
+
+const ALL: [Frozen; 9] = [PLAIN, FEATURED, RIDERS, RANKS, LIVE, WEIGHTS, CODECS, TEXTS, RELEASE_0_3];
 
 impl Frozen {
     pub fn path(&self, name: &str) -> PathBuf {
@@ -194,10 +197,10 @@ fn a_build_on_spark_opens_and_imports() {
 }
 
 #[test]
-fn every_feature_of_the_specification_is_frozen() {
+fn every_feature_of_the_specification_is_frozen_with_a_release() {
     let specification = include_str!("../format/README.md");
     let specified = specification.lines().filter_map(|line| line.strip_prefix("### `")?.strip_suffix('`'));
-    let files = ALL.iter().flat_map(Frozen::index_files);
+    let files = [FEATURED, RELEASE_0_3].iter().flat_map(Frozen::index_files);
     let headers: Vec<String> = files.map(|file| String::from_utf8(file[40..248].to_vec()).unwrap()).collect();
     let frozen = headers.iter().flat_map(|header| header.trim_end_matches('\0').split_terminator(','));
     assert_eq!(BTreeSet::from_iter(frozen), BTreeSet::from_iter(specified));
