@@ -300,7 +300,8 @@ impl FromStr for Type {
         }
         let (name, arguments) =
             lower.strip_suffix(')').and_then(|rest| rest.split_once('(')).unwrap_or((&lower, ""));
-        let numbers = arguments.split_terminator(',').map(|number| number.parse().map_err(|_| unknown()));
+        let numbers =
+            arguments.split_terminator(',').map(|number| number.parse::<u8>().map_err(|_| unknown()));
         let numbers: Vec<u8> = numbers.collect::<Result<_>>()?;
         let unit = TimeUnit::holding(numbers.first().copied().unwrap_or(6));
         Ok(match (name, &numbers[..]) {
