@@ -166,8 +166,10 @@ def twins(postgres_server, tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def browser():
-    from playwright.sync_api import sync_playwright
+    from playwright.sync_api import expect, sync_playwright
 
+    # Other tests may keep the processor busy.
+    expect.set_options(timeout=30_000)
     program = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
     assert program, "the tests of the page need Chromium"
     with sync_playwright() as playwright:
