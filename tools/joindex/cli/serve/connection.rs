@@ -16,7 +16,7 @@ use super::{
     failure::{Failure, Outcome},
     outlet::deliver,
     page,
-    query::Query,
+    query::{PAGED_PATH, Query, takes_sql},
     reply::Reply,
     results::PAGING,
     shared::Server,
@@ -75,7 +75,7 @@ async fn respond(server: Arc<Server>, request: Request<Incoming>, socket: Socket
         return page::file(request.uri().path(), has_token.is_ok());
     };
     has_token?;
-    if ["query", "query/rows"].contains(&path) {
+    if takes_sql(request.uri().path()) {
         return respond_to_sql(server, request, socket).await;
     }
     let call = Call::new(path, request.uri().query().unwrap_or_default())?;
@@ -90,7 +90,7 @@ async fn respond_to_sql(server: Arc<Server>, request: Request<Incoming>, socket:
         _ => return Err(Failure::bad_request("the body is incomplete, or has more than 2 MiB")),
     };
     let (is_paged, body) =
-        (head.uri.path().ends_with("/rows"), (head.method == Method::POST).then_some(&body[..]));
+        (head.uri.path() == PAGED_PATH, (head.method == Method::POST).then_some(&body[..]));
     let query = Query::new(head.uri.query().unwrap_or_default(), body, if is_paged { PAGING } else { &[] })?;
     let watchdog = Watchdog::start(server.timeout, socket);
     deliver(query.looks_quick(), query.turns()?, watchdog, move |outlet| {

@@ -6,7 +6,10 @@ use hyper::{Method, Request, StatusCode, header, http::uri::Authority};
 use joindex::{Error, ErrorKind, Result};
 use subtle::ConstantTimeEq;
 
-use super::failure::{Failure, Outcome};
+use super::{
+    failure::{Failure, Outcome},
+    query::takes_sql,
+};
 
 pub(super) struct Guard {
     token: Option<String>,
@@ -39,8 +42,7 @@ impl Guard {
     /// A foreign site could point its own name at loopback, and a browser would then let it read the answers.
     /// It cannot know a token, so with one any name will do, as behind a proxy.
     pub(super) fn check_method_and_host<B>(&self, request: &Request<B>) -> Outcome {
-        let posts_a_query = request.method() == Method::POST
-            && ["/api/query", "/api/query/rows"].contains(&request.uri().path());
+        let posts_a_query = request.method() == Method::POST && takes_sql(request.uri().path());
         if ![Method::GET, Method::HEAD].contains(request.method()) && !posts_a_query {
             return Err(Failure::bad_request("the server only reads; use GET"));
         }

@@ -13,8 +13,14 @@ use super::{
     rows::QueryRows,
 };
 
+const WHOLE_PATH: &str = "/api/query";
+pub(super) const PAGED_PATH: &str = "/api/query/rows";
 /// A longer query may take more than a moment to plan.
 const LONGEST_QUICK_SQL: usize = 4096;
+
+pub(super) fn takes_sql(path: &str) -> bool {
+    [WHOLE_PATH, PAGED_PATH].contains(&path)
+}
 
 pub(super) struct Query {
     pub options: Parameters,
