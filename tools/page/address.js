@@ -17,7 +17,7 @@ export function readAddress() {
   known = location.hash;
   const entry = history.state;
   const isMarkedIn = (/** @type {import("./view.js").View} */ view) =>
-    !entry || entry.markedIn === JSON.stringify(view.ids);
+    !entry || entry.markedIn === view.version;
   return { place: placeOf(known), isMarkedIn };
 }
 
@@ -36,7 +36,7 @@ export function writeAddress(isNewEntry = false) {
   if (state.shown && !state.isBusy && location.hash === known) {
     const link = linkToHere();
     const write = isNewEntry && link !== known ? history.pushState : history.replaceState;
-    const markedIn = state.here === state.mark?.row ? JSON.stringify(state.shown.ids) : null;
+    const markedIn = state.here === state.mark?.row ? state.shown.version : null;
     write.call(history, { markedIn }, "", link);
     known = location.hash;
   }

@@ -49,6 +49,6 @@ main.replaceChildren(banner(), heading(), standIn(), work, aside, rowDialog());
 followList(/** @type {HTMLElement} */ (document.querySelector("nav")));
 
 keepAddressCurrent();
-addEventListener("hashchange", () => open());
+addEventListener("hashchange", open);
 watch();
 open();

@@ -67,11 +67,10 @@ function show(load) {
         return { view, failure: null };
       }
       const spot = await spotIn(view, at, isMarkedIn(view));
-      const isOtherVersion = JSON.stringify(view.ids) !== JSON.stringify(old?.ids);
-      const [fate, lag] = isOtherVersion
-        ? [null, view.index?.info.lag_seconds ?? null]
-        : [state.fate, state.lag];
-      return { ...spot, view, failure: null, fate, lag };
+      if (view.version === old?.version) {
+        return { ...spot, view, failure: null };
+      }
+      return { ...spot, view, failure: null, fate: null, lag: view.index?.info.lag_seconds ?? null };
     } catch (failure) {
       return { view: old, failure };
     }
@@ -84,11 +83,12 @@ function show(load) {
  * @param {boolean} marks
  */
 async function spotIn(view, at, marks) {
-  const fromEnd = view.source.count + (at ?? 0n);
-  const row = at === null ? null : at >= 0n ? await view.rowAt(at) : fromEnd >= 0n ? fromEnd : null;
-  if (row === null) {
-    const message = at === null ? "" : `There is no position ${grouped(at)} among these answers.`;
-    return { top: 0n, mark: null, message };
+  if (at === null) {
+    return { top: 0n, mark: null, message: "" };
+  }
+  const row = at < 0n ? view.source.count + at : await view.rowAt(at);
+  if (row === null || row < 0n) {
+    return { top: 0n, mark: null, message: `There is no position ${grouped(at)} among these answers.` };
   }
   return { top: row, mark: marks ? view.mark(row, await view.positionOf(row)) : null, message: "" };
 }

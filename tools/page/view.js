@@ -53,6 +53,8 @@ export class View {
     this.place = place;
     this.source = source;
     this.ids = ids;
+    /** It is the same for all views of the same versions. */
+    this.version = JSON.stringify(ids);
     this.filter = filter;
     this.index = filter?.index ?? null;
     /** The first key that the bounds leave open. */
