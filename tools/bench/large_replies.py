@@ -6,12 +6,12 @@ from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from functools import partial
 from http.client import HTTPConnection
 from itertools import cycle
-from pathlib import Path
 from statistics import median
 from urllib.parse import urlsplit
 
 from measure import Run, agree, joindex, side_by_side
 from report import Results, target
+from servers import peak_bytes
 from serving import fetch, http_server
 
 READERS = 32
@@ -65,7 +65,7 @@ def slow_readers() -> Results:
         loaded = _count_seconds(address)
         agree("the readers are still reading", reading.done(), False)
         sizes = reading.result()
-        peak = 1024 * int(Path(f"/proc/{process}/status").read_text().partition("VmHWM:")[2].split()[0])
+        peak = peak_bytes(process)
         agree("the size of each reply", sizes, {len(fetch(url + page[1:])) for page in PAGES})
     what = f"{READERS} slow readers of {min(sizes) / 1e6:.0f} MB each"
     return {

@@ -28,6 +28,16 @@ class Server:
         return self.folder / "server.crt"
 
 
+def free_port() -> int:
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        return int(free.getsockname()[1])
+
+
+def peak_bytes(process: int) -> int:
+    """Of a process that still runs, with the files that it has mapped."""
+    return 1024 * int(Path(f"/proc/{process}/status").read_text().partition("VmHWM:")[2].split()[0])
+
+
 def run(server: Server, *words: object) -> None:
     command, environment = [str(word) for word in words], os.environ | {"LOCPATH": str(server.folder)}
     done = subprocess.run(
@@ -43,8 +53,7 @@ def prepared() -> Iterator[Server]:
     with tempfile.TemporaryDirectory(prefix="joindex-server-") as folder:
         if USER:
             shutil.chown(folder, USER)
-        with socket.create_server(("127.0.0.1", 0)) as free:
-            server = Server(free.getsockname()[1], Path(folder))
+        server = Server(free_port(), Path(folder))
         key = ["-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256", "-nodes", "-keyout", "server.key"]
         names = ["-subj", "/CN=localhost", "-addext", "subjectAltName=DNS:localhost"]
         run(server, "openssl", "req", "-x509", *key, *names, "-out", server.certificate)

@@ -1,12 +1,12 @@
 """The page, in the Firefox of the system. Playwright drives only a build of its own, so this uses Mozilla's driver."""
 
 import shutil
-import socket
 
 import pytest
 from databases import eventually
 from marionette_driver.keys import Keys
 from marionette_driver.marionette import Marionette
+from servers import free_port
 from serving import serving
 
 # Firefox looks up no name, so it contacts nothing but the server.
@@ -17,10 +17,10 @@ OFFLINE = {"network.dns.disabled": True, "network.proxy.type": 0}
 def firefox(tmp_path):
     program = shutil.which("firefox-esr") or shutil.which("firefox")
     assert program, "this test needs Firefox"
-    with socket.create_server(("127.0.0.1", 0)) as free:
-        port = free.getsockname()[1]
     places = {"workspace": str(tmp_path), "gecko_log": str(tmp_path / "firefox.log")}
-    driver = Marionette(app="fxdesktop", bin=program, port=port, headless=True, prefs=OFFLINE, **places)
+    driver = Marionette(
+        app="fxdesktop", bin=program, port=free_port(), headless=True, prefs=OFFLINE, **places
+    )
     try:
         driver.start_session()
         driver.timeout.implicit = 30

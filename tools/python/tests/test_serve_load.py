@@ -13,6 +13,7 @@ import joindex
 import pyarrow
 import pytest
 from databases import eventually
+from servers import peak_bytes
 from serving import printed, serving
 
 MEGABYTE = 1 << 20
@@ -49,11 +50,6 @@ def response_on(connection):
     response = http.client.HTTPResponse(connection)
     response.begin()
     return response
-
-
-def peak_bytes(server):
-    status = Path(f"/proc/{server.process.pid}/status").read_text()
-    return 1024 * int(status.partition("VmHWM:")[2].split()[0])
 
 
 def busy_ticks(server):
@@ -95,7 +91,7 @@ def test_slow_readers_take_bounded_memory_and_each_gets_its_turn(server):
         maps = Path(f"/proc/{server.process.pid}/maps").read_text().splitlines()
         file = server.get("/wide")["file"]
         assert [line.split()[2] for line in maps if file in line].count("00000000") == 1
-        assert peak_bytes(server) < 600 * MEGABYTE
+        assert peak_bytes(server.process.pid) < 600 * MEGABYTE
         for reader in readers:
             reader.close()
         assert len(json.load(response_on(last))["rows"]) == 3000
